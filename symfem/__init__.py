@@ -1,0 +1,1 @@
+"""symfem: from a typed differential equation to its derivation, solution and verdict."""

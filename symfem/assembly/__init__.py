@@ -1,0 +1,1 @@
+"""Numbering, quadrature and the one assembler. Nothing here knows SymPy."""

@@ -1,0 +1,55 @@
+"""What symfem raises and warns, and the helpers that word it."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+
+class SymfemError(Exception):
+    """The base of every error that symfem raises."""
+
+
+class ProblemError(SymfemError):
+    """Bad input: a formula, a file, a mesh or an option."""
+
+
+class SolveError(SymfemError):
+    """A numerical failure on input that was well formed."""
+
+
+class SymfemWarning(UserWarning):
+    """A result that was computed, but is doubtful."""
+
+
+def warn(message: str) -> None:
+    """Warn at the first line outside symfem, which is the one that the user can change."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SymfemWarning, stacklevel=level)
+
+
+def listing(words: Iterable[object], joint: str = "and") -> str:
+    """`a`, `a and b`, or `a, b and c`."""
+    *most, last = [str(word) for word in words] or ["nothing"]
+    return f"{', '.join(most)} {joint} {last}" if most else last
+
+
+def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """The known word that `word` is most likely a slip for, letter case aside."""
+    by_lower = {name.lower(): name for name in known}
+    matches = difflib.get_close_matches(word[:100].lower(), by_lower, n=1, cutoff=cutoff)
+    return by_lower[matches[0]] if matches else None
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """` Did you mean "left"?`, or nothing, to end a message with."""
+    match = nearest(word, known)
+    return f' Did you mean "{match}"?' if match else ""

@@ -1,0 +1,1 @@
+"""SymPy to NumPy: the only place that calls lambdify."""

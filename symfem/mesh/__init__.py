@@ -1,0 +1,1 @@
+"""Shapes, meshes, their topology, and mesh files."""

@@ -1,0 +1,1 @@
+"""Documents, plots, result files and exported code."""

@@ -1,0 +1,1 @@
+"""The objects that a problem hands to its user."""

@@ -1,0 +1,1 @@
+"""Linear and nonlinear solves, time steps and eigenvalues. Nothing here knows SymPy."""

@@ -1,0 +1,1 @@
+"""From the strong form to weak forms, elements, stencils and exact solutions."""

@@ -1,0 +1,1 @@
+"""Norms, studies, verdicts and generated tests."""
