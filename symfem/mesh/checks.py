@@ -1,0 +1,93 @@
+"""Faults of a mesh that would otherwise give wrong numbers in silence."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import ProblemError, listing, warn
+from .geometry import CellGeometry, point_text, signed_measures
+from .rows import BLOCK, blocks, number_keys, number_rows
+
+if TYPE_CHECKING:
+    from .mesh import Mesh
+
+ROUNDING = 4 * np.finfo(float).eps
+MIXER = np.uint64(0x9E3779B97F4A7C15)  # an odd number whose bits have no pattern
+
+
+def refuse_flat_cells(mesh: Mesh) -> None:
+    with np.errstate(all="ignore"):
+        parts = [_is_flat(mesh, block) for block in blocks(len(mesh.cells), 2 * BLOCK // mesh._dim)]
+    flat = np.flatnonzero(np.concatenate(parts))
+    if len(flat):
+        corners = listing(map(point_text, mesh.points[mesh.cells[flat[0]]]))
+        others = f" In all, {len(flat)} of the {len(mesh.cells)} cells are flat." * (len(flat) > 1)
+        raise ProblemError(
+            f"Cell {flat[0]} is flat: its corners {corners} enclose no "
+            f"{('length', 'area', 'volume')[mesh._dim - 1]}.{others}"
+        )
+
+
+def _is_flat(mesh: Mesh, block: slice) -> np.ndarray:
+    """Whether each measure is lost in rounding, whatever the units and the cell's proportions."""
+    geometry = CellGeometry(mesh, block)
+    measures = np.abs(geometry.determinant)
+    widest = max(geometry.jacobian.max(), -geometry.jacobian.min())
+    if measures.min() > 1e-4 * widest**mesh._dim:
+        return np.zeros(len(measures), bool)
+    widths = np.abs(geometry.jacobian).max(axis=1)
+    noise = ROUNDING * (np.abs(geometry.corners[0]) + widths.max(axis=0))
+    return ~(measures > widths.prod(axis=0) * (1e-13 + (noise / widths).sum(axis=0)))
+
+
+def refuse_repeated_cells(mesh: Mesh) -> None:
+    hashes = np.zeros(len(mesh.cells), np.uint64)
+    for block in blocks(len(hashes), 4 * BLOCK):
+        part = hashes[block]
+        for column in mesh._topology.columns:
+            part += column[block].view(np.uint32)
+            part *= MIXER
+    hashes.sort()
+    if (hashes[1:] != hashes[:-1]).all():
+        return
+    first, ranks = number_rows(mesh.cells)
+    for cell in np.flatnonzero(first[ranks] != np.arange(len(ranks)))[:1]:
+        raise ProblemError(
+            f"Cell {cell} repeats cell {first[ranks[cell]]}. List each cell once; "
+            "regions may share cells."
+        )
+
+
+def refuse_stray_facets(mesh: Mesh, given: dict[str, np.ndarray], numbers: np.ndarray) -> None:
+    """`numbers` takes the points as given to those of the mesh, or to -1 if they are unused."""
+    facets = np.concatenate(list(given.values()))
+    vertices = numbers[facets]
+    stray = (vertices < 0).any(axis=1)
+    stray[~stray] = mesh._topology.search(vertices[~stray]).cells < 0
+    if stray.any():
+        ends = np.cumsum([len(part) for part in given.values()])
+        name = list(given)[np.searchsorted(ends, stray.argmax(), side="right")]
+        raise ProblemError(
+            f'The boundary "{name}" lists {facets[stray.argmax()].tolist()}, which is not '
+            f"{('an end', 'an edge', 'a face')[mesh._dim - 1]} of any cell."
+        )
+
+
+def check_overlap(mesh: Mesh) -> None:
+    """Look for two cells on the same side of a facet that they share."""
+    dim, topology = mesh._dim, mesh._topology
+    facets = topology.entities(dim - 1)[1].astype(np.int64)
+    positive = signed_measures(mesh.points, topology.cells) > 0
+    sides = positive[:, None] ^ (np.arange(dim + 1) % 2 == 1)
+    first, ranks = number_keys((2 * facets + sides).ravel())
+    if len(first) == len(ranks):
+        return
+    later = (first[ranks] != np.arange(len(ranks))).argmax()
+    one, other = first[ranks[later]] // (dim + 1), later // (dim + 1)
+    place = point_text(mesh.points[mesh.cells[other]].mean(axis=0))
+    message = f"Cells {one} and {other} overlap near {place}"
+    if dim == 1 or np.bincount(facets.ravel()).max() > 2:
+        raise ProblemError(f"{message}. Cells may touch, but each must cover its own ground.")
+    warn(f"{message}: the mesh is folded there, so that part of the domain counts more than once.")

@@ -1,0 +1,155 @@
+"""Finding the cell that holds a point."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import ProblemError
+from .geometry import CellGeometry, point_text, span_text
+from .rows import blocks
+
+if TYPE_CHECKING:
+    from .mesh import Mesh
+
+TOLERANCE = 1e-9  # how far outside a point may lie, relative to the mesh
+BRANCHES = 4
+LEAF_SIZE = 16
+PAIR_LIMIT = 2**15  # pairs of a point and a box that are looked at together
+
+Pairs = tuple[np.ndarray, np.ndarray]
+
+
+def locate(mesh: Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cell of each point, and its reference coordinates there, in the shape (n, dim)."""
+    points = np.asarray(points, float).reshape(-1, mesh._dim)
+    coordinates = np.ascontiguousarray(points.T)
+    cells = _containing_cells(mesh, coordinates)
+    if mesh._circle and (cells < 0).any():
+        cells[cells < 0] = _rim_cells(mesh, points[cells < 0])
+    if (cells < 0).any():
+        raise ProblemError(_outside_message(mesh, points[cells < 0]))
+    reference = np.empty(points.shape)
+    for block in blocks(len(points)):
+        geometry = CellGeometry(mesh, cells[block])
+        offsets = coordinates[:, block] - geometry.corners[0]
+        reference[block] = (geometry.inverse * offsets).sum(axis=1).T
+    return cells, reference
+
+
+class CellTree:
+    """Nested bounding boxes with equally many cells each, so that grading does not matter.
+
+    A level has the shape (dim, n_parents, n_children). The last level's boxes are the cells'.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        low, high = np.empty((2, mesh._dim, len(mesh.cells)))
+        for block in blocks(len(mesh.cells)):
+            corners = CellGeometry(mesh, block).corners
+            low[:, block], high[:, block] = corners.min(axis=0), corners.max(axis=0)
+        start, end = low.min(axis=1, keepdims=True), high.max(axis=1, keepdims=True)
+        margin = TOLERANCE * (end - start) + 4 * np.spacing(np.maximum(-start, end))
+        self.tolerance = float(np.linalg.norm(margin))
+        self.levels: list[Pairs] = []
+        if mesh._dim == 1:
+            self.order = np.argsort(low[0])
+            self.starts, self.ends = low[0, self.order], high[0, self.order]
+            return
+        self.order, n_leaves = _partition(low, high)
+        low, high = low.take(self.order, axis=1) - margin, high.take(self.order, axis=1) + margin
+        n_parents = n_leaves
+        while n_parents:
+            low, high = (bound.reshape(mesh._dim, n_parents, -1) for bound in (low, high))
+            self.levels.insert(0, (low, high))
+            low, high, n_parents = low.min(axis=2), high.max(axis=2), n_parents // BRANCHES
+
+    def search_line(self, x: np.ndarray) -> np.ndarray:
+        """On a line: the cell of each point, the right-hand one at a node, or -1."""
+        index = np.searchsorted(self.starts, x, side="right") - 1
+        beyond = (index < 0) | (x > self.ends[index] + self.tolerance)
+        index = np.minimum(index + beyond, len(self.order) - 1)
+        inside = (x >= self.starts[index] - self.tolerance) & (
+            x <= self.ends[index] + self.tolerance
+        )
+        return np.where(inside, self.order[index], -1)
+
+    def candidates(self, coordinates: np.ndarray) -> Iterator[Pairs]:
+        """Batches of points' numbers, each with a cell whose box holds that point."""
+        count = coordinates.shape[1]
+        pending = [(0, np.arange(count), np.zeros(count, np.intp))]
+        while pending:
+            level, points, boxes = pending.pop()
+            if len(points) > PAIR_LIMIT:
+                pending += [(level, points[part], boxes[part]) for part in blocks(len(points))]
+            elif level == len(self.levels):
+                yield points, self.order[boxes]
+            else:
+                low, high = self.levels[level]
+                x = coordinates.take(points, axis=1)[:, :, None]
+                inside = (low.take(boxes, axis=1) <= x) & (x <= high.take(boxes, axis=1))
+                pair, child = np.nonzero(inside.all(axis=0))
+                pending.append((level + 1, points[pair], boxes[pair] * low.shape[2] + child))
+
+
+def _partition(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, int]:
+    """An order in which neighbours stand together, padded with repeats to fill every leaf."""
+    n_cells = low.shape[1]
+    n_leaves = 1
+    while n_leaves * LEAF_SIZE < n_cells:
+        n_leaves *= BRANCHES
+    size = n_leaves * -(-n_cells // n_leaves)
+    order = (np.arange(size) * n_cells // size).reshape(1, -1)
+    middles, widths = (low + high) / 2, high - low
+    while len(order) < n_leaves:
+        # Cut each group across the axis along which it has the most cells, judged by a sample.
+        sample = order[:, :: 1 + order.shape[1] // 64]
+        axes = (np.ptp(middles[:, sample], axis=2) / widths[:, sample].sum(axis=2)).argmax(axis=0)
+        ranks = np.argsort(middles.take(order + n_cells * axes[:, None]), axis=1)
+        order = np.take_along_axis(order, ranks, axis=1).reshape(BRANCHES * len(order), -1)
+    return order.ravel(), n_leaves
+
+
+def _containing_cells(mesh: Mesh, coordinates: np.ndarray) -> np.ndarray:
+    tree = mesh._tree
+    if mesh._dim == 1:
+        return tree.search_line(coordinates[0])
+    found = np.full(coordinates.shape[1], -1)
+    deepest = np.full(len(found), -tree.tolerance)
+    for points, cells in tree.candidates(coordinates):
+        depths = _depths(CellGeometry(mesh, cells), coordinates.take(points, axis=1))
+        np.maximum.at(deepest, points, depths)
+        best = depths == deepest[points]
+        found[points[best]] = cells[best]
+    return found
+
+
+def _depths(geometry: CellGeometry, coordinates: np.ndarray) -> np.ndarray:
+    """The distance from each point to its cell's nearest facet, negative outside."""
+    barycentric = (geometry.gradients * (coordinates - geometry.corners[0])).sum(axis=1)
+    barycentric[0] += 1
+    return (barycentric / np.sqrt((geometry.gradients**2).sum(axis=1))).min(axis=0)
+
+
+def _rim_cells(mesh: Mesh, points: np.ndarray) -> np.ndarray:
+    """The nearest cells to points between a disk's mesh and its circle; -1 for other points."""
+    from scipy.spatial import KDTree
+
+    assert mesh._circle
+    center, radius = mesh._circle
+    rim = mesh._topology.exterior
+    middles = mesh.points[mesh._topology.facet_vertices(rim)].mean(axis=1)
+    inside = np.hypot(*(points - center).T) <= radius + mesh._tree.tolerance
+    cells = np.full(len(points), -1)
+    cells[inside] = rim.cells[KDTree(middles).query(points[inside])[1]]
+    return cells
+
+
+def _outside_message(mesh: Mesh, points: np.ndarray) -> str:
+    others = f" In all, {len(points):,} of the points lie outside." * (len(points) > 1)
+    return (
+        f"The point {point_text(points[0])} is outside the mesh, "
+        f"whose extent is {span_text(mesh)}.{others}"
+    )

@@ -1,0 +1,106 @@
+"""Uniform refinement: a new point in the middle of every edge."""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+import numpy as np
+
+from ..limits import require_memory
+from .geometry import positively_oriented
+from .mesh import Circle, Mesh
+from .rows import match_rows
+
+BYTES_PER_CELL = 120  # of the finest mesh, while it is being made
+
+# A simplex's nodes are its corners and then the middles of its edges, in the order of
+# `combinations`. A tetrahedron leaves an octahedron, which is split apart.
+CHILDREN = {
+    0: [[0]],
+    1: [[0, 2], [2, 1]],
+    2: [[0, 3, 4], [3, 1, 5], [4, 5, 2], [3, 5, 4]],
+    3: [[0, 4, 5, 6], [4, 1, 7, 8], [5, 7, 2, 9], [6, 8, 9, 3]],
+}
+DIAGONALS = [(4, 9), (5, 8), (6, 7)]
+
+
+def refine(mesh: Mesh, times: int) -> Mesh:
+    if times:
+        # No machine holds 64 refinements, and the power of a huge count would itself take long.
+        n_cells = len(mesh.cells) * 2 ** (mesh._dim * min(times, 64))
+        require_memory(
+            n_cells * BYTES_PER_CELL, f"Refining {len(mesh.cells):,} cells {times} times"
+        )
+    for _ in range(times):
+        mesh = _halve(mesh)
+    return _left_to_right(mesh) if times and mesh._dim == 1 else mesh
+
+
+def _halve(mesh: Mesh) -> Mesh:
+    edges, cell_edges = mesh._topology.entities(1)
+    middles = (mesh.points[edges[:, 0]] + mesh.points[edges[:, 1]]) / 2
+    if mesh._circle:
+        outer = mesh._topology.exterior
+        rim = cell_edges[outer.cells, 2 - outer.local]
+        middles[rim] = _onto_circle(middles[rim], mesh._circle)
+    points = np.concatenate([mesh.points, middles])
+    nodes = np.hstack([mesh._topology.cells, cell_edges + len(mesh.points)])
+    children = nodes[:, CHILDREN[mesh._dim]]
+    if mesh._dim == 3:
+        children = np.concatenate([children, _split_octahedra(points, nodes)], axis=1)
+    count = children.shape[1]
+    return Mesh._unchecked(
+        points,
+        positively_oriented(points, children.reshape(-1, mesh._dim + 1)),
+        {
+            name: (count * cells[:, None] + np.arange(count)).ravel()
+            for name, cells in mesh.regions.items()
+        },
+        {
+            name: _split_facets(facets, edges, len(mesh.points))
+            for name, facets in mesh.boundaries.items()
+        },
+        mesh._circle,
+    )
+
+
+def _onto_circle(points: np.ndarray, circle: Circle) -> np.ndarray:
+    offsets = points - circle.center
+    return circle.center + offsets * (circle.radius / np.hypot(*offsets.T))[:, None]
+
+
+def _split_octahedra(points: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Four tetrahedra around the shortest diagonal, which keeps their shapes from decaying."""
+    lengths = [((points[nodes[:, a]] - points[nodes[:, b]]) ** 2).sum(axis=1) for a, b in DIAGONALS]
+    shortest = np.argmin(lengths, axis=0)
+    children = np.empty((len(nodes), 4, 4), np.int32)
+    for index, diagonal in enumerate(DIAGONALS):
+        one, other = DIAGONALS[index - 1], DIAGONALS[index - 2]
+        chosen = shortest == index
+        children[chosen] = nodes[chosen][:, [[*diagonal, a, b] for a in one for b in other]]
+    return children
+
+
+def _split_facets(facets: np.ndarray, edges: np.ndarray, n_points: int) -> np.ndarray:
+    width = facets.shape[1]
+    if width == 1 or len(facets) == 0:
+        return facets
+    near = np.flatnonzero(np.isin(edges[:, 0], facets))
+    own_edges = facets[:, list(combinations(range(width), 2))].reshape(-1, 2)
+    middles = n_points + near[match_rows(edges[near], own_edges)]
+    nodes = np.hstack([facets, middles.reshape(len(facets), -1)])
+    return nodes[:, CHILDREN[width - 1]].reshape(-1, width)
+
+
+def _left_to_right(mesh: Mesh) -> Mesh:
+    order = np.argsort(mesh.points[:, 0], kind="stable")
+    numbers = np.argsort(order)
+    cells = numbers[mesh.cells]
+    cell_order = np.argsort(cells[:, 0])
+    cell_numbers = np.argsort(cell_order)
+    return Mesh._unchecked(
+        mesh.points[order],
+        cells[cell_order],
+        {name: np.sort(cell_numbers[part]) for name, part in mesh.regions.items()},
+        {name: numbers[part] for name, part in mesh.boundaries.items()},
+    )

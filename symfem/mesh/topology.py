@@ -1,0 +1,119 @@
+"""Which cells share which edges and facets. Nothing is computed until it is asked for."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import ProblemError
+from .rows import KEY_LIMIT, as_rows, frozen, match_rows, number_keys, row_keys, sorted_columns
+
+
+class Facets(NamedTuple):
+    """Facets as their owning cell and its opposite vertex, in the order of `Topology.cells`."""
+
+    cells: np.ndarray
+    local: np.ndarray
+
+
+def facet_corners(dim: int) -> np.ndarray:
+    """Row k lists the local vertices of the facet opposite vertex k."""
+    return np.array(list(combinations(range(dim + 1), dim))[::-1])
+
+
+class Topology:
+    """Each cell's vertices ascend, so that cells agree on the orientation of what they share."""
+
+    def __init__(self, cells: np.ndarray, n_points: int) -> None:
+        self.dim = cells.shape[1] - 1
+        self.n_points = n_points
+        self.columns = frozen(sorted_columns(cells))
+        self._entities: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        return frozen(as_rows(self.columns))
+
+    def entities(self, dim: int) -> tuple[np.ndarray, np.ndarray]:
+        """The vertices of each edge (dim 1) or face (dim 2), and each cell's edges or faces.
+
+        A cell lists its own in the order of `itertools.combinations` of its vertices.
+        """
+        if dim not in self._entities:
+            columns = self._entity_columns(dim)
+            first, numbers = number_keys(row_keys(columns, self.n_points))
+            self._entities[dim] = (
+                frozen(as_rows(columns.take(first, axis=1))),
+                frozen(as_rows(numbers.reshape(-1, self.columns.shape[1]))),
+            )
+        return self._entities[dim]
+
+    @cached_property
+    def exterior(self) -> Facets:
+        """The facets that belong to one cell only."""
+        if self.n_points**self.dim >= KEY_LIMIT:
+            return self._shared_by(1)
+        keys = row_keys(self._entity_columns(self.dim - 1), self.n_points)
+        keys.sort()
+        differs = np.ones(len(keys) + 1, bool)
+        np.not_equal(keys[1:], keys[:-1], out=differs[1:-1])
+        lone = keys[differs[1:] & differs[:-1]]
+        return self.find(np.column_stack(np.unravel_index(lone, (self.n_points,) * self.dim)))
+
+    @cached_property
+    def interior(self) -> Facets:
+        """Both sides of every inner facet, one straight after the other."""
+        return self._shared_by(2)
+
+    @cached_property
+    def pieces(self) -> np.ndarray:
+        """For each vertex, the number of the connected piece that it lies in."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        starts, ends = np.tile(self.columns[0], self.dim), self.columns[1:].ravel()
+        graph = coo_array((np.ones(len(ends)), (starts, ends)), shape=(self.n_points,) * 2)
+        return frozen(connected_components(graph, directed=False)[1])
+
+    def facet_vertices(self, facets: Facets) -> np.ndarray:
+        """Shape (n_facets, dim), each row ascending."""
+        return self.columns[facet_corners(self.dim)[facets.local], facets.cells[:, None]]
+
+    def find(self, vertices: np.ndarray) -> Facets:
+        """The facets with these vertices, each with the first cell that has it."""
+        vertices = np.asarray(vertices, np.int32).reshape(-1, self.dim)
+        facets = self.search(vertices)
+        if (facets.cells < 0).any():
+            stray = vertices[facets.cells.argmin()].tolist()
+            raise ProblemError(f"No cell of the mesh has a facet with the vertices {stray}.")
+        return facets
+
+    def search(self, vertices: np.ndarray) -> Facets:
+        """Like `find`, but with the cell -1 where there is no such facet."""
+        candidates = self.facets_among(vertices)
+        found = match_rows(self.facet_vertices(candidates), vertices)
+        return Facets(*(frozen(np.append(part, -1)[found]) for part in candidates))
+
+    def facets_among(self, vertices: np.ndarray) -> Facets:
+        """Every side of every facet whose vertices are all among these."""
+        marked = np.zeros(self.n_points, np.uint8)
+        marked[vertices] = 1
+        hits = np.array([marked.take(column) for column in self.columns])
+        counts = hits.sum(axis=0, dtype=np.uint8)
+        near = np.flatnonzero(counts >= self.dim)
+        index, local = np.nonzero(self.dim == (counts[near] - hits[:, near]).T)
+        return Facets(near[index], local)
+
+    def _entity_columns(self, dim: int) -> np.ndarray:
+        """The vertices of every cell's first entity, then of every cell's second, and so on."""
+        corners = np.array(list(combinations(range(self.dim + 1), dim + 1)))
+        return self.columns[corners.T].reshape(dim + 1, -1)
+
+    def _shared_by(self, count: int) -> Facets:
+        numbers = self.entities(self.dim - 1)[1].ravel()
+        chosen = np.flatnonzero(np.bincount(numbers)[numbers] == count)
+        cells, index = np.divmod(chosen[np.argsort(numbers[chosen], kind="stable")], self.dim + 1)
+        return Facets(frozen(cells), frozen(self.dim - index))
