@@ -1,0 +1,271 @@
+"""Solve a sparse linear system by whichever method is quickest for it, and check the result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from symfem.errors import SolveError
+from symfem.solvers.direct import (
+    DOUBTFUL_CONDITION,
+    DirectSolver,
+    Operator,
+    by_parts,
+    equilibrate,
+    judge_condition,
+    magnitudes,
+    probe,
+)
+from symfem.solvers.krylov import Task, conjugate_gradients, conjugate_residuals
+from symfem.solvers.multigrid import Multigrid
+
+# Below this size, factorising anew is quicker than iterating with the old factors.
+_REUSE_SIZE = 3000
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What is known of where a matrix comes from. It affects the speed, never the answer."""
+
+    dim: int = 0
+    """Of the mesh; 0 without one."""
+    components: int = 1
+    """Of the single unknown; 0 if there are several unknowns."""
+    prolongation: Callable[[], csr_array] | None = None
+    """From the free unknowns of the P1 subspace to the matrix's, if the degree is above 1."""
+    near_null: Callable[[], np.ndarray] | None = None
+    """A vector unknown's rigid motions (n, k), on the P1 subspace if there is a prolongation."""
+
+
+@dataclass(frozen=True)
+class _Preconditioner:
+    name: str
+    apply: Operator
+    limit: int
+    """The iterations after which the next method would have been cheaper."""
+    definite: bool
+
+
+class LinearSolver:
+    """Solves `matrix @ x = rhs` for about `solves` right sides.
+
+    With `check`, a matrix that is singular to working precision raises `SingularMatrix`, here or
+    in `solve`, and one that nearly is warns. Without it, only an exactly singular matrix raises.
+    """
+
+    def __init__(
+        self,
+        matrix: csr_array,
+        structure: Structure = Structure(),  # noqa: B008 (it is immutable)
+        *,
+        solves: int = 1,
+        check: bool = True,
+    ) -> None:
+        self._structure, self._solves, self._check = structure, solves, check
+        self.method = "dense"
+        self.iterations = 0
+        self._direct: DirectSolver | None = None
+        self._preconditioner: _Preconditioner | None = None
+        self._untried = [self._jacobi, self._multigrid]
+        self._stale = False
+        self._take(matrix)
+        self._advance()
+
+    def solve(self, rhs: np.ndarray, tolerance: float = 1e-10) -> np.ndarray:
+        """The solution; `tolerance` is the relative error that an iteration may leave."""
+        if rhs.dtype.kind != "c":
+            rhs = np.asarray(rhs, self._matrix.dtype)
+        if len(rhs) == 0:
+            return rhs.copy()
+        if self._direct is not None:
+            return self._direct.solve(rhs)
+        if rhs.dtype.kind == "c" and self._matrix.dtype.kind != "c":
+            return by_parts(lambda part: self.solve(part, tolerance), rhs)
+        solution = self._iterate(rhs, tolerance)
+        if solution is None:
+            self._advance()
+            return self.solve(rhs, tolerance)
+        return solution
+
+    def update(self, matrix: csr_array) -> None:
+        """Change to a nearby matrix, keeping what was built for the last one while it helps."""
+        self._take(matrix)
+        if self._direct is not None and self._factors_are_dear():
+            self._preconditioner = _Preconditioner("old LU", self._direct.approximate, 12, False)
+        self._direct = None
+        if self._preconditioner is None:
+            self._advance()
+        else:
+            self._stale = True
+
+    def _take(self, matrix: csr_array) -> None:
+        if not isinstance(matrix, csr_array) or matrix.dtype not in (float, complex):
+            matrix = csr_array(matrix, dtype=complex if matrix.dtype.kind == "c" else float)
+        if not np.isfinite(matrix.data).all():
+            raise SolveError("The matrix has entries that are infinite or not a number.")
+        self._matrix = matrix
+        self._traits = _Traits(matrix)
+
+    def _factors_are_dear(self) -> bool:
+        dear = self.method == "sparse LU" and self._structure.dim > 1 and self._solves < 3
+        return dear and self._matrix.shape[0] > _REUSE_SIZE
+
+    def _advance(self) -> None:
+        """Prepare the next method: each is dearer and surer than the one before."""
+        if self._untried and self._preconditioner is not None and not self._stale:
+            del self._untried[0]
+        self._preconditioner, self._stale = None, False
+        while self._untried and self._is_worth_iterating():
+            with np.errstate(all="ignore"):
+                self._preconditioner = self._untried[0]()
+                if self._preconditioner is not None and self._is_known_regular():
+                    self.method = self._preconditioner.name
+                    return
+            del self._untried[0]
+        self._preconditioner = None
+        if self._matrix.shape[0]:
+            self._direct = DirectSolver(self._matrix, check=self._check)
+            self.method = self._direct.method
+
+    def _is_worth_iterating(self) -> bool:
+        """Compare rough costs, in units of one iterative solve, fitted to measurements."""
+        size, structure = self._matrix.shape[0], self._structure
+        if structure.dim == 2 and structure.components > 0:
+            factorising, substituting = (size / (15_000 * structure.components**2)) ** 0.5, 0.1
+        elif structure.dim == 3:
+            factorising, substituting = size / 2500, 0.3
+        else:
+            return False
+        cheaper = factorising > 1 + (self._solves - 1) * 0.6 * (1 - substituting)
+        # Past this, the factors would take gigabytes.
+        too_large = size > (1_500_000 if structure.dim == 2 else 80_000)
+        return (cheaper or too_large) and self._traits.phase is not None
+
+    def _jacobi(self) -> _Preconditioner | None:
+        """In space, meshes have so few cells across that the diagonal often beats multigrid."""
+        size = self._matrix.shape[0]
+        if self._structure.dim < 3 or not self._traits.symmetric or size > 400_000:
+            return None
+        weights = 1 / self._traits.diagonal
+        return _Preconditioner("Jacobi", lambda residual: weights * residual, 400, True)
+
+    def _multigrid(self) -> _Preconditioner | None:
+        phase = self._traits.phase
+        positive = self._matrix if phase == 1 else (self._matrix / phase).real
+        cycle = Multigrid(positive, self._structure.dim, self._prolongation, self._near_null)
+        apply = cycle if phase == 1 else lambda residual: cycle(residual) / phase
+        limit = 80 if self._structure.dim < 3 else 500
+        return _Preconditioner("multigrid", apply, limit, self._traits.symmetric)
+
+    @cached_property
+    def _prolongation(self) -> csr_array | None:
+        return self._structure.prolongation() if self._structure.prolongation else None
+
+    @cached_property
+    def _near_null(self) -> np.ndarray | None:
+        return self._structure.near_null() if self._structure.near_null else None
+
+    def _is_known_regular(self) -> bool:
+        """An iteration finds one of a singular system's solutions and notices nothing, so look."""
+        if not self._check:
+            return True
+        size, motions = self._matrix.shape[0], self._near_null
+        if motions is not None and self._prolongation is not None:
+            motions = self._prolongation @ motions
+        condition = _condition_along(
+            self._matrix, np.ones((size, 1)) if motions is None else motions
+        )
+        if condition > DOUBTFUL_CONDITION:
+            judge_condition(condition)
+        if self._traits.symmetric and (self._structure.components == 1 or motions is not None):
+            return True
+        # The null space could be anything, but a right side in no special direction has a part in it.
+        rhs = (probe(size) / self._traits.scales[0]).astype(self._matrix.dtype)
+        return self._iterate(rhs, 1e-8) is not None
+
+    @np.errstate(all="ignore")
+    def _iterate(self, rhs: np.ndarray, tolerance: float) -> np.ndarray | None:
+        """The solution if the present preconditioner gets there, judged by the true residual."""
+        preconditioner, (rows, columns) = self._preconditioner, self._traits.scales
+        assert preconditioner is not None
+        largest = np.abs(rhs).max()
+        if largest == 0 or not np.isfinite(largest):
+            return rhs * largest
+        # Inner products of numbers near 1e300 would overflow.
+        task = Task(self._matrix, rhs / largest, rows, columns, tolerance)
+        definite = preconditioner.definite and self._traits.symmetric
+        iteration = conjugate_gradients if definite else conjugate_residuals
+        solution, count = iteration(task, preconditioner.apply, preconditioner.limit)
+        self.iterations += count
+        self.method = f"{'CG' if definite else 'GCR'} with {preconditioner.name}"
+        return solution * largest if solution is not None and task.is_solved_by(solution) else None
+
+
+class _Traits:
+    """Facts about a matrix that only iterations need, each found when first asked for."""
+
+    def __init__(self, matrix: csr_array) -> None:
+        self._matrix = matrix
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        return self._matrix.diagonal()
+
+    @cached_property
+    def symmetric(self) -> bool:
+        return self._matrix.dtype.kind != "c" and is_symmetric(self._matrix)
+
+    @cached_property
+    def phase(self) -> complex | None:
+        """The unit number that, divided out, leaves the diagonal's real part positive, if any."""
+        phase = np.sign(np.sign(self.diagonal).sum())
+        return phase if ((self.diagonal * np.conj(phase)).real > 0).all() else None
+
+    @cached_property
+    def scales(self) -> tuple[np.ndarray, np.ndarray]:
+        if self.symmetric and self.phase is not None:
+            scale = 1 / np.sqrt(np.abs(self.diagonal))
+            return scale, scale
+        return equilibrate(magnitudes(self._matrix))
+
+
+def is_symmetric(matrix: csr_array, conjugate: bool = False) -> bool:
+    """Whether the matrix equals its transpose, or its conjugate transpose, but for rounding."""
+    if matrix.shape[0] != matrix.shape[1]:
+        return False
+    matrix = csr_array(matrix)
+    root = np.sqrt(np.abs(matrix.diagonal()))
+    vector = probe(len(root)) / np.where(root > 0, root, 1)
+    mirrored = matrix.T @ vector
+    difference = np.abs(matrix @ vector - (mirrored.conj() if conjugate else mirrored))
+    return bool((difference <= 1e-12 * (magnitudes(matrix) @ np.abs(vector))).all())
+
+
+def _condition_along(matrix: csr_array, motions: np.ndarray) -> float:
+    """A lower bound on the condition number, from the motions of each connected piece alone."""
+    from scipy.sparse.csgraph import connected_components
+
+    sizes = magnitudes(matrix)
+    if not sizes.data.all():  # a stored zero would count as a connection
+        sizes = sizes.copy()
+        sizes.eliminate_zeros()
+    # The pattern is symmetric, and strong components are found without a transpose.
+    count, pieces = connected_components(sizes, connection="strong")
+    weights = sizes @ np.ones(len(pieces))
+
+    def gram(images: np.ndarray) -> np.ndarray:
+        sums = [np.bincount(pieces, left * right) for left in motions.T for right in images.T]
+        return np.transpose(sums).reshape(count, motions.shape[1], motions.shape[1])
+
+    # Make each piece's motions orthonormal; those that it has too few unknowns for become zero.
+    lengths, axes = np.linalg.eigh(gram(weights[:, None] * motions))
+    present = lengths > 1e-13 * lengths[:, -1:]
+    axes = axes * np.where(present, 1 / np.sqrt(np.abs(lengths)), 0)[:, None, :]
+    images = matrix @ motions
+    energies = gram(images.real) + (1j * gram(images.imag) if images.dtype.kind == "c" else 0)
+    energies = axes.mT @ energies @ axes + ~present[:, None, :] * np.eye(motions.shape[1])
+    return float(1 / np.linalg.svd(energies, compute_uv=False).min())
