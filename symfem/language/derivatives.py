@@ -1,0 +1,170 @@
+"""Derivatives of lowered formulas, in which unknowns and their derivatives are plain symbols.
+
+Steps are flat here: the derivative of `floor` or of a branch holds no delta. Whoever differentiates
+in space or time asks `jumps` whether that loses something.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import sympy
+from sympy.core.function import AppliedUndef, ArgumentIndexError
+from sympy.core.relational import Relational
+
+from .. import limits
+from ..errors import ProblemError
+from .size import SizeCheck, too_large
+from .symbols import TIME, Jet, Region
+
+_ZERO, _ONE = sympy.S.Zero, sympy.S.One
+STEPS = (sympy.floor, sympy.ceiling, sympy.sign, sympy.Heaviside)
+
+
+def is_complex(expression: sympy.Basic) -> bool:
+    return bool(expression.has(sympy.I)) or any(
+        not symbol.is_real and not isinstance(symbol, Region) for symbol in expression.free_symbols
+    )
+
+
+def total_derivative(expression: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
+    """Along a coordinate or in time, through the unknowns as well."""
+
+    def of_symbol(symbol: sympy.Symbol) -> sympy.Expr:
+        if isinstance(symbol, Jet):
+            return symbol.with_derivatives(symbol.along + variable.name, symbol.shift)
+        return _ONE if symbol == variable else _ZERO
+
+    return SizeCheck()(_Chain(of_symbol, along_real=True).derivative(expression))
+
+
+def partial_derivative(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
+    """By one symbol, with the others and its own conjugate held fixed."""
+    chain = _Chain(lambda other: _ONE if other == symbol else _ZERO, bool(symbol.is_real))
+    return chain.derivative(expression)
+
+
+class _Chain:
+    """The chain rule, applied once to each distinct subexpression."""
+
+    def __init__(self, of_symbol: Callable[[sympy.Symbol], sympy.Expr], along_real: bool) -> None:
+        self.of_symbol, self.along_real = of_symbol, along_real
+        self.known: dict[sympy.Expr, sympy.Expr] = {}
+        self.work = 0
+
+    def derivative(self, node: sympy.Expr) -> sympy.Expr:
+        if node.is_Symbol:
+            return self.of_symbol(node)
+        if node.is_Atom or isinstance(node, STEPS):
+            return _ZERO
+        if node not in self.known:
+            self.known[node] = self.composite(node)
+        return self.known[node]
+
+    def composite(self, node: sympy.Expr) -> sympy.Expr:
+        if isinstance(node, sympy.Piecewise):
+            return sympy.Piecewise(*((self.derivative(value), when) for value, when in node.args))
+        if isinstance(node, AppliedUndef | sympy.Derivative | sympy.Subs):
+            slopes = ((s, self.of_symbol(s)) for s in node.free_symbols)
+            return sympy.Add(*(node.diff(s) * slope for s, slope in slopes if slope != 0))
+        slopes = [self.derivative(argument) for argument in node.args]
+        if all(slope == 0 for slope in slopes):
+            return _ZERO
+        self.work += len(slopes) * (sum(slope != 0 for slope in slopes) if node.is_Mul else 1)
+        if self.work > limits.EXPANDED_SIZE // 4:
+            raise too_large()
+        if isinstance(node, sympy.Min | sympy.Max):
+            return _slope_of_extreme(node, slopes)
+        if isinstance(node, sympy.Abs | sympy.re | sympy.im | sympy.conjugate | sympy.arg):
+            return self.not_holomorphic(node, slopes[0])
+        return sympy.Add(*(_by_argument(node, k) * s for k, s in enumerate(slopes) if s != 0))
+
+    def not_holomorphic(self, node: sympy.Expr, slope: sympy.Expr) -> sympy.Expr:
+        z = node.args[0]
+        if not is_complex(z):
+            return {sympy.Abs: sympy.sign(z), sympy.im: 0, sympy.arg: 0}.get(node.func, 1) * slope
+        bar = sympy.conjugate(z)
+        bar_slope = sympy.conjugate(slope) if self.along_real else _ZERO
+        return {
+            sympy.conjugate: bar_slope,
+            sympy.re: (slope + bar_slope) / 2,
+            sympy.im: (slope - bar_slope) / (2 * sympy.I),
+            sympy.Abs: (bar * slope + z * bar_slope) / (2 * node),
+            sympy.arg: (slope / z - bar_slope / bar) / (2 * sympy.I),
+        }[node.func]
+
+
+def _by_argument(node: sympy.Expr, k: int) -> sympy.Expr:
+    if node.is_Add:
+        return _ONE
+    if node.is_Mul:
+        return sympy.Mul(*node.args[:k], *node.args[k + 1 :])
+    if node.is_Pow:
+        return node * sympy.log(node.base) if k else node.exp * node.base ** (node.exp - 1)
+    if isinstance(node, sympy.Mod):
+        return -sympy.floor(node.args[0] / node.args[1]) if k else _ONE
+    try:
+        return node.fdiff(k + 1)
+    except (ArgumentIndexError, AttributeError):
+        raise ProblemError(f"{node} cannot be differentiated by {node.args[k]}.") from None
+
+
+def _slope_of_extreme(node: sympy.Expr, slopes: list[sympy.Expr]) -> sympy.Expr:
+    beats = sympy.Ge if isinstance(node, sympy.Max) else sympy.Le
+    wins = [
+        sympy.And(*(beats(argument, later) for later in node.args[k + 1 :]))
+        for k, argument in enumerate(node.args)
+    ]
+    return sympy.Piecewise(*zip(slopes, wins, strict=True))
+
+
+def jumps(expression: sympy.Expr, variable: sympy.Symbol) -> bool:
+    """Whether the formula may be discontinuous along a coordinate or in time. In doubt, it is."""
+
+    def varies(node: sympy.Basic) -> bool:
+        return any(s == variable or isinstance(s, Jet) for s in node.free_symbols)
+
+    if variable != TIME and expression.has(Region):
+        return True
+    if any(map(varies, expression.atoms(sympy.floor, sympy.ceiling, sympy.Mod))):
+        return True
+    if not expression.has(sympy.Piecewise, sympy.sign, sympy.Heaviside):
+        return False
+    return any(
+        _jumps_at(expression, switch, variable) for switch in switches(expression) if varies(switch)
+    )
+
+
+def switches(expression: sympy.Basic) -> set[sympy.Expr]:
+    """The formulas at whose zeros a branch or a step changes."""
+    return {_switch(node) for node in expression.atoms(Relational, sympy.sign, sympy.Heaviside)}
+
+
+def _switch(node: sympy.Basic) -> sympy.Expr:
+    return node.lhs - node.rhs if isinstance(node, Relational) else node.args[0]
+
+
+def _jumps_at(expression: sympy.Expr, switch: sympy.Expr, variable: sympy.Symbol) -> bool:
+    """Compare the two sides of `switch = 0`, where that can be solved for a symbol."""
+    movers = [
+        s for s in sorted(switch.free_symbols, key=str) if s == variable or isinstance(s, Jet)
+    ]
+    for symbol in movers:
+        slope = partial_derivative(switch, symbol)
+        if slope.is_number and slope != 0 and not switch.has(*STEPS, sympy.Piecewise):
+            at_zero = {symbol: sympy.expand(symbol - switch / slope)}
+            below, above = (_one_side(expression, symbol, at_zero, side) for side in (-1, 1))
+            return bool(sympy.expand(above - below) != 0)
+    return True
+
+
+def _one_side(
+    expression: sympy.Expr, symbol: sympy.Symbol, at_zero: dict[sympy.Symbol, sympy.Expr], side: int
+) -> sympy.Expr:
+    decided = {}
+    for node in expression.atoms(Relational, sympy.sign, sympy.Heaviside):
+        slope = partial_derivative(_switch(node), symbol)
+        if slope.is_number and sympy.expand(_switch(node).xreplace(at_zero)) == 0:
+            arguments = (side * slope, 0) if isinstance(node, Relational) else (side * slope,)
+            decided[node] = node.func(*arguments)
+    return expression.xreplace(decided).xreplace(at_zero)

@@ -1,0 +1,45 @@
+"""Reading a single formula, condition or number."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy
+
+from ..errors import ProblemError
+from .binding import OpenVector
+from .from_sympy import tree_of
+from .lowering import Lowering
+from .names import Reader
+from .numbers import is_number
+from .scope import Formula, Scope
+from .symbols import Frame
+from .tokens import Source
+
+
+def formula_of(value: Any, role: str) -> Formula:
+    """`role` names it in messages: `the equation`, `given "k"`."""
+    if isinstance(value, str):
+        return Formula(Source(value, role))
+    tree = tree_of(value, Source("", role))
+    shown = "" if is_number(value) and abs(value) > 1e300 else str(value)
+    return Formula(Source(shown, role), tree)
+
+
+def read_formula(value: Any, role: str, scope: Scope, on_boundary: bool = False) -> sympy.Expr:
+    """A typed formula in the names of `scope`."""
+    formula = formula_of(value, role)
+    while True:
+        try:
+            return Reader(scope, formula.source, on_boundary).value(scope.tree(formula))
+        except OpenVector:
+            scope.bound.clear()
+
+
+def read_number(value: Any, what: str) -> sympy.Expr:
+    """An exact, real and finite number, which may be written as a formula such as `2*pi`."""
+    frame = Frame(0)
+    number = Lowering(frame)(read_formula(value, what, Scope(frame)))
+    if not (number.is_number and number.is_real):
+        raise ProblemError(f"{what[:1].upper()}{what[1:]} must be a real number, not {value!r}.")
+    return number

@@ -1,0 +1,167 @@
+"""Operators that stay as typed until they are lowered to components.
+
+A *typed* formula is a SymPy expression over these classes. Vectors and matrices do not commute,
+which keeps their order in a product. In one dimension every quantity is a scalar.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy
+from sympy.core.symbol import Str
+
+
+def rank(expression: sympy.Basic) -> int:
+    """0 for a scalar, 1 for a vector and 2 for a matrix."""
+    if isinstance(expression, Operator):
+        return expression.rank
+    if isinstance(expression, sympy.Mul):
+        # A product of matrices is a matrix, and a vector among them makes it a vector.
+        return min(
+            (rank(factor) for factor in expression.args if not factor.is_commutative), default=0
+        )
+    if isinstance(expression, sympy.Add | sympy.Pow):
+        return rank(expression.args[0])
+    return 0
+
+
+class Operator(sympy.Expr):
+    is_number = False
+
+    def __new__(cls, *args: Any) -> Operator:
+        return sympy.Expr.__new__(
+            cls, *(sympy.Integer(a) if isinstance(a, int) else a for a in args)
+        )
+
+    @property
+    def operand(self) -> sympy.Expr:
+        return self.args[0]
+
+    @property
+    def rank(self) -> int:
+        return rank(self.operand)
+
+    def _eval_is_commutative(self) -> bool:
+        return self.rank == 0
+
+
+class Named(Operator):
+    """`Named(value, Str(name), *arguments)`: a formula that prints as `k` or `a(x/eps)`."""
+
+    @property
+    def name(self) -> str:
+        return str(self.args[1].name)
+
+    @property
+    def arguments(self) -> tuple[sympy.Expr, ...]:
+        return tuple(self.args[2:])
+
+
+def named(name: str, value: sympy.Expr, *arguments: sympy.Expr) -> Named:
+    return Named(value, Str(name), *arguments)
+
+
+class Array(Operator):
+    """`Array(*entries)`: a vector, or a matrix of its rows."""
+
+    @property
+    def rank(self) -> int:
+        return rank(self.operand) + 1
+
+
+class Cases(Operator):
+    """`Cases(value, condition, value, condition, ...)`: the first value whose condition holds."""
+
+    @property
+    def pairs(self) -> list[tuple[sympy.Expr, sympy.Basic]]:
+        return list(zip(self.args[::2], self.args[1::2], strict=True))
+
+
+class Partial(Operator):
+    """`Partial(formula, variable)`: the derivative along a coordinate or in time."""
+
+    @property
+    def variable(self) -> sympy.Symbol:
+        return self.args[1]
+
+
+class Grad(Operator):
+    """`Grad(formula, dim)`, whose last index runs over the coordinates."""
+
+    @property
+    def rank(self) -> int:
+        return rank(self.operand) + int(self.args[1] > 1)
+
+
+class Div(Operator):
+    """`Div(formula)`, taken over the last index."""
+
+    @property
+    def rank(self) -> int:
+        return max(rank(self.operand) - 1, 0)
+
+
+class Laplacian(Operator):
+    """`Laplacian(formula)`."""
+
+
+class NormalDerivative(Operator):
+    """`NormalDerivative(formula)`: along the outward normal."""
+
+
+class Dot(Operator):
+    """`Dot(a, b)` sums over the last index of a and the first of b."""
+
+    @property
+    def rank(self) -> int:
+        return max(rank(self.args[0]) + rank(self.args[1]) - 2, 0)
+
+
+class Inner(Operator):
+    """`Inner(a, b)` sums over all indices."""
+
+    @property
+    def rank(self) -> int:
+        return 0
+
+
+class Trace(Operator):
+    """`Trace(matrix)`."""
+
+    @property
+    def rank(self) -> int:
+        return 0
+
+
+class Transpose(Operator):
+    """`Transpose(matrix)`."""
+
+
+class Sym(Operator):
+    """`Sym(matrix)`: its symmetric part."""
+
+
+class Component(Operator):
+    """`Component(formula, *indices)`."""
+
+    @property
+    def indices(self) -> tuple[int, ...]:
+        return tuple(int(index) for index in self.args[1:])
+
+    @property
+    def rank(self) -> int:
+        return rank(self.operand) - len(self.indices)
+
+
+class Delta(Operator):
+    """`Delta(x - a, y - b)`: a point source, with one argument for each coordinate."""
+
+
+def identity(dim: int) -> sympy.Expr:
+    rows = (Array(*(int(i == j) for j in range(dim))) for i in range(dim))
+    return named("Id", Array(*rows)) if dim > 1 else sympy.S.One
+
+
+def vector(name: str, entries: tuple[sympy.Expr, ...]) -> sympy.Expr:
+    return named(name, Array(*entries) if len(entries) > 1 else entries[0])

@@ -1,0 +1,232 @@
+"""From a statement to its strong form."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import sympy
+
+from ..errors import ProblemError, listing
+from . import operators as op
+from .binding import RANKS, OpenVector
+from .derivatives import is_complex
+from .names import Reader
+from .places import Place
+from .scope import Formula, Scope, Unknown
+from .statement import Statement
+from .strong_form import BoundaryEntry, Equation, StrongForm
+from .symbols import TIME, Jet, Normal, Region
+from .syntax import Node
+from .tokens import Source
+
+
+def read_strong_form(statement: Statement) -> StrongForm:
+    strong = _read(statement, real=True)
+    posed = set(strong.formulas()) - {formula for _, formula in strong.exact}
+    return _read(statement, real=False) if any(map(is_complex, posed)) else strong
+
+
+def _read(statement: Statement, real: bool) -> StrongForm:
+    unknowns = {
+        name: _unknown(name, is_vector, statement, real) for name, is_vector in statement.unknowns
+    }
+    scope = Scope(statement.frame, unknowns, {entry.name: entry for entry in statement.given})
+    _parse_all(statement, scope)
+    while True:
+        try:
+            return _bind_all(statement, scope, real)
+        except OpenVector:
+            scope.bound.clear()
+
+
+def _unknown(name: str, is_vector: bool, statement: Statement, real: bool) -> Unknown:
+    frame = statement.frame
+    if is_vector and (frame.symmetry or not frame.dim):
+        reason = "symmetry is for scalar unknowns" if frame.dim else "the problem has no domain"
+        raise ProblemError(f"{name} cannot be a vector: {reason}. List its components as unknowns.")
+    indices = range(frame.dim) if is_vector and frame.dim > 1 else [None]
+    return Unknown(name, is_vector, tuple(Jet(name, index, real) for index in indices))
+
+
+def _is_periodic(formula: Formula) -> bool:
+    return formula.source.text.strip().lower() == "periodic"
+
+
+def _parse_all(statement: Statement, scope: Scope) -> None:
+    """Before anything is bound, so that `k` is known for a function wherever `k(x)` stands."""
+    for formula in statement.equations:
+        scope.tree(formula)
+    for definition in statement.given:
+        for _, formula in definition.values:
+            scope.tree(formula, definition.formals)
+    conditions = [formula for _, formulas in statement.boundary for formula in formulas]
+    for formula in (*conditions, *statement.initial):
+        scope.tree(formula, condition=True)
+
+
+def _bind_all(statement: Statement, scope: Scope, real: bool) -> StrongForm:
+    unknowns = tuple(scope.unknowns.values())
+    if len(statement.equations) != len(unknowns):
+        raise ProblemError(
+            f"There are {len(statement.equations)} equation(s) for {len(unknowns)} unknown(s): "
+            f"{listing(scope.unknowns)}. Name one unknown for each equation in `unknowns`."
+        )
+    equations = tuple(
+        _equation(f, u, scope) for f, u in zip(statement.equations, unknowns, strict=True)
+    )
+    _check_unknowns_appear(equations, scope)
+    boundary = tuple(
+        _boundary_entry(place, formulas, scope) for place, formulas in statement.boundary
+    )
+    initial = tuple(
+        e for formula in statement.initial for e in _conditions(formula, scope, on_boundary=False)
+    )
+    exact = tuple(
+        (name, solution_formula(formula, scope.unknowns[name], scope))
+        for name, formula in statement.exact
+    )
+    if "n" in scope.open_names and any(
+        c.residual.has(Normal) for e in boundary for c in e.conditions
+    ):
+        raise ProblemError(
+            "n is the normal in a condition, but an open name elsewhere. Give n a value, or rename it."
+        )
+    regions = _regions(scope)
+    places = [*(entry.place for entry in boundary), *(p for _, places in regions for p in places)]
+    conditions = {place: place_condition(place, scope) for place in places if not place.names}
+    return StrongForm(
+        statement.frame, unknowns, equations, boundary, initial, exact,
+        place_conditions=tuple(conditions.items()),
+        regions=regions,
+        is_complex=not real,
+        given=statement.given,
+        open_functions=tuple(scope.open_functions.items()),
+        open_vectors=frozenset(scope.open_vectors),
+        doubts=tuple(scope.doubts),
+    )  # fmt: skip
+
+
+def _regions(scope: Scope) -> tuple[tuple[str, tuple[Place, ...]], ...]:
+    found = {
+        name: tuple(place for place, _ in entry.values if place)
+        for name, entry in scope.given.items()
+    }
+    return tuple((name, places) for name, places in found.items() if places)
+
+
+def _check_unknowns_appear(equations: tuple[Equation, ...], scope: Scope) -> None:
+    present = {jet.unknown for equation in equations for jet in equation.residual.atoms(Jet)}
+    for name in [name for name in scope.unknowns if name not in present]:
+        likely = sorted({open_name.partition("_")[0] for open_name in scope.open_names})
+        others = f" The other names are {listing(likely)}." if likely else ""
+        raise ProblemError(
+            f"The unknown {name} is in no equation. Name the right one in `unknowns`.{others}"
+        )
+    for equation in equations:
+        if not equation.residual.has(Jet):
+            raise ProblemError(f"There is no unknown in {equation.role}: {equation}.")
+
+
+def _equation(formula: Formula, unknown: Unknown, scope: Scope) -> Equation:
+    tree = scope.tree(formula)
+    equation, *more = _equations(tree, Reader(scope, formula.source), formula)
+    if more:
+        raise formula.source.error(
+            "there is more than one equals sign.", tree.children[1].end, tree.children[2].start
+        )
+    if equation.rank != op.rank(unknown.typed) and equation.residual.has(Jet):
+        raise formula.source.error(
+            f"this equates {RANKS[equation.rank]}, but it is tested like its unknown {unknown.name}, "
+            f"which is {RANKS[op.rank(unknown.typed)]}. Equations and unknowns go in the same order, "
+            'and unknowns={"u": "vector"} declares a vector.'
+        )
+    return equation
+
+
+def _boundary_entry(place: Place, formulas: tuple[Formula, ...], scope: Scope) -> BoundaryEntry:
+    if not scope.frame.dim:
+        raise ProblemError("A boundary condition needs a domain. Without one, use `initial`.")
+    if any(map(_is_periodic, formulas)):
+        if len(formulas) > 1:
+            raise ProblemError(
+                f'"periodic" holds for every unknown, so "{place}" takes no other condition.'
+            )
+        return BoundaryEntry(place, (), periodic=True)
+    return BoundaryEntry(
+        place, tuple(e for f in formulas for e in _conditions(f, scope, on_boundary=True))
+    )
+
+
+def _conditions(formula: Formula, scope: Scope, on_boundary: bool) -> list[Equation]:
+    reader = Reader(scope, formula.source, on_boundary)
+    reader.pins = []
+    equations = _equations(scope.tree(formula, condition=True), reader, formula)
+    for letter, value in reader.pins:
+        if (letter == "t") == on_boundary or value.has(Jet, TIME, *scope.frame.coordinates):
+            example = "u(0, t)" if on_boundary else "u(x, 0)" if scope.frame.dim else "u(0)"
+            raise formula.source.error(
+                f"an unknown cannot be taken at this point. Write u, or {example}."
+            )
+    for equation in equations:
+        if not equation.residual.has(Jet):
+            raise formula.source.error(
+                f"there is no unknown here. The problem has {listing(scope.unknowns)}."
+            )
+    return equations
+
+
+def _equations(tree: Node, reader: Reader, formula: Formula) -> list[Equation]:
+    """`a = b = c` is `a = c` and `b = c`."""
+    if tree.kind == "truth":
+        raise formula.source.error(
+            "SymPy has already decided this equation. Write Eq(a, b, evaluate=False), or text."
+        )
+    if tree.kind != "compare" and formula.tree is not None and tree.kind != "value":
+        tree = Node("compare", ("=",), (tree, Node("value", 0)))
+    if tree.kind != "compare" or set(tree.value) != {"="}:
+        name = next(iter(reader.scope.unknowns))
+        raise formula.source.error(
+            f'this is no equation. Write one with "=", such as {name} = 0.', tree.start, tree.end
+        )
+    signed = [list(_terms(side)) for side in tree.children]
+    values = iter(reader.alike(tuple(node for side in signed for _, node in side)))
+    sides = [
+        tuple(t for t in [sign * next(values) for sign, _ in side] if not _is_zero(t))
+        for side in signed
+    ]
+    pins = tuple(reader.pins or ())
+    links = [(side, sides[-1]) for side, _ in pairwise(sides)]
+    return [Equation(left, right, formula.source.role, pins) for left, right in links]
+
+
+def _is_zero(term: sympy.Expr) -> bool:
+    bare = term.as_coeff_Mul()[1]
+    return term == 0 or (isinstance(bare, op.Array) and all(map(_is_zero, bare.args)))
+
+
+def _terms(side: Node) -> Iterator[tuple[int, Node]]:
+    if side.kind == "sum":
+        signs = (-1 if sign == "-" else 1 for sign in ("+", *side.value))
+        yield from zip(signs, side.children, strict=True)
+    else:
+        yield 1, side
+
+
+def solution_formula(formula: Formula, unknown: Unknown, scope: Scope) -> sympy.Expr:
+    """A formula that stands for an unknown, as `exact` and `guess` do; `u = ...` is allowed."""
+    tree = scope.tree(formula)
+    if tree.kind == "compare" and tree.value == ("=",) and tree.children[0].value == unknown.name:
+        tree = tree.children[1]
+    value = Reader(scope, formula.source).value(tree, op.rank(unknown.typed))
+    if value.has(Jet):
+        raise formula.source.error("this formula cannot use the unknowns.")
+    return value
+
+
+def place_condition(place: Place, scope: Scope) -> sympy.Basic:
+    source = Source(place.text, "a place")
+    condition = Reader(scope, source).condition(scope.tree(Formula(source)))
+    if condition.has(Jet, TIME, Region):
+        raise source.error("a place depends on the coordinates alone. For a switch, use if(...).")
+    return condition

@@ -1,0 +1,244 @@
+"""A problem's arguments, checked for their types and frozen, with the numbers taken out.
+
+Two problems that differ only in the numbers of `given` have equal statements, and so share
+everything that is derived from one.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+
+from .. import limits
+from ..errors import ProblemError, listing, suggestion
+from .binding import OpenVector
+from .formulas import formula_of
+from .functions import CONSTANTS, FUNCTION_NAMES
+from .lowering import Lowering
+from .names import Reader
+from .places import Place, read_place
+from .scope import Definition, Formula, Scope
+from .symbols import Frame
+from .syntax import Node
+from .tokens import Source, canonical_name, tokenize
+
+Numbers = dict[sympy.Symbol, sympy.Expr]
+_SYMMETRIES = ("cylindrical", "spherical")
+
+
+@dataclass(frozen=True)
+class Statement:
+    frame: Frame
+    unknowns: tuple[tuple[str, bool], ...]  # each name, and whether it is a vector
+    equations: tuple[Formula, ...]
+    boundary: tuple[tuple[Place, tuple[Formula, ...]], ...]
+    initial: tuple[Formula, ...]
+    given: tuple[Definition, ...]
+    exact: tuple[tuple[str, Formula], ...]
+
+
+def read_statement(arguments: Mapping[str, Any], dim: int) -> tuple[Statement, Numbers]:
+    """From the keyword arguments of `Problem`."""
+    frame = Frame(dim, _symmetry(arguments["symmetry"]))
+    unknowns = _unknowns(arguments["unknowns"])
+    given = _Given(frame, [name for name, _ in unknowns], _mapping(arguments["given"], "given"))
+    equations = _listed(arguments["equation"])
+    roles = (
+        [f"equation {k + 1}" for k in range(len(equations))]
+        if len(equations) > 1
+        else ["the equation"]
+    )
+    boundary = []
+    for key, conditions in _mapping(arguments["boundary"], "boundary").items():
+        place = read_place(key)
+        if not _listed(conditions):
+            raise ProblemError(f'The boundary "{place}" has no condition.')
+        boundary.append(
+            (
+                place,
+                tuple(formula_of(c, f'the condition on "{place}"') for c in _listed(conditions)),
+            )
+        )
+    statement = Statement(
+        frame,
+        unknowns,
+        tuple(map(formula_of, equations, roles)),
+        tuple(boundary),
+        tuple(formula_of(c, "the initial condition") for c in _listed(arguments["initial"])),
+        given.definitions,
+        by_unknown(arguments["exact"], [name for name, _ in unknowns], "exact"),
+    )
+    return statement, given.numbers
+
+
+def by_unknown(value: Any, names: list[str], what: str) -> tuple[tuple[str, Formula], ...]:
+    """A formula for the one unknown, or a dict of them by name."""
+    if value is None:
+        return ()
+    if not isinstance(value, Mapping):
+        if len(names) > 1:
+            raise ProblemError(
+                f"With several unknowns, {what} is a dict by name: {listing(names)}."
+            )
+        return ((names[0], formula_of(value, what)),)
+    found = {unknown_name(key, names, what): formula for key, formula in value.items()}
+    return tuple(
+        (name, formula_of(found[name], f'{what} "{name}"')) for name in names if name in found
+    )
+
+
+def unknown_name(key: Any, names: list[str], what: str) -> str:
+    name = read_name(key, f"A name in {what}")
+    if name not in names:
+        raise ProblemError(
+            f'In {what}: no unknown "{name}". There is {listing(names)}.{suggestion(name, names)}'
+        )
+    return name
+
+
+def read_name(value: Any, what: str) -> str:
+    if isinstance(value, sympy.Basic | sympy.FunctionClass):
+        value = getattr(value, "name", value)
+    if isinstance(value, str):
+        tokens = tokenize(Source(value.lstrip("\\").replace("lamda", "lambda"), what.lower()))
+        if [token.kind for token in tokens] == ["name", "end"]:
+            return tokens[0].text
+    raise ProblemError(
+        f"{what} is a letter followed by letters, digits or underscores, not {value!r}."
+    )
+
+
+def given_key(key: Any) -> tuple[str, tuple[str, ...]]:
+    """`k` or `a(s)` as a name and its formal arguments."""
+    call = re.fullmatch(r"([^(]+)\((.*)\)\s*", str(key))
+    name, formals = (call[1], call[2].split(",")) if call else (key, [])
+    arguments = tuple(read_name(formal, f'An argument of "{key}"') for formal in formals)
+    if len(set(arguments)) < len(arguments):
+        raise ProblemError(f'The given function "{key}" names an argument twice.')
+    return read_name(name, "A given name"), arguments
+
+
+def _listed(value: Any) -> list[Any]:
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _mapping(value: Any, what: str) -> Mapping[Any, Any]:
+    if value is not None and not isinstance(value, Mapping):
+        example = '{"k": 2}' if what == "given" else '{"all": "u = 0"}'
+        raise ProblemError(f"{what} must be a dict such as {example}, not {value!r}.")
+    return value or {}
+
+
+def _symmetry(value: Any) -> str | None:
+    word = value.strip().lower() if isinstance(value, str) else value
+    if word is None or (isinstance(word, str) and word in _SYMMETRIES):
+        return word
+    raise ProblemError(
+        f'symmetry is "cylindrical" or "spherical", not {value!r}.{suggestion(str(value), _SYMMETRIES)}'
+    )
+
+
+def _unknowns(value: Any) -> tuple[tuple[str, bool], ...]:
+    if isinstance(value, str):
+        value = value.split(",")
+    pairs = (
+        list(value.items())
+        if isinstance(value, Mapping)
+        else [(v, "scalar") for v in _listed(value)]
+    )
+    if not 0 < len(pairs) <= limits.UNKNOWNS:
+        raise ProblemError(f"A problem has from 1 to {limits.UNKNOWNS} unknowns, not {len(pairs)}.")
+    found: dict[str, bool] = {}
+    for key, kind in pairs:
+        name, word = read_name(key, "An unknown's name"), str(kind).strip().lower()
+        if word not in ("scalar", "vector"):
+            raise ProblemError(f'The unknown {name} is "scalar" or "vector", not {kind!r}.')
+        if name in found:
+            raise ProblemError(f"The unknown {name} is listed twice.")
+        found[name] = word == "vector"
+    return tuple(found.items())
+
+
+class _Given:
+    """The entries of `given`, with a parameter in place of each plain number."""
+
+    def __init__(self, frame: Frame, unknowns: list[str], given: Mapping[Any, Any]) -> None:
+        if len(given) > limits.GIVEN_NAMES:
+            raise ProblemError(f"given has more than the limit of {limits.GIVEN_NAMES} names.")
+        keys = [given_key(key) for key in given]
+        self.declared: set[str] = set()
+        for name in (*unknowns, *(name for name, _ in keys)):
+            if name in self.declared:
+                raise ProblemError(f"{name} is declared twice among the unknowns and given.")
+            if name in tuple(frame.letters):
+                raise ProblemError(
+                    f"{name} is a coordinate, so it cannot be an unknown or be given."
+                )
+            self.declared.add(name)
+        self.frame = frame
+        self.numbers: Numbers = {}
+        self.definitions = tuple(
+            self.definition(*key, value) for key, value in zip(keys, given.values(), strict=True)
+        )
+
+    def definition(self, name: str, formals: tuple[str, ...], value: Any) -> Definition:
+        role = f'given "{name}"'
+        if not isinstance(value, Mapping):
+            return Definition(name, formals, ((None, self.formula(name, formals, value, role)),))
+        if not value or not self.frame.dim:
+            raise ProblemError(
+                f"{name} is given by region, which needs a domain and at least one place."
+            )
+        places = sorted(
+            ((read_place(key), v) for key, v in value.items()), key=lambda pair: pair[0].is_rest
+        )
+        values = (
+            (p, self.formula(f"{name}[{p}]", formals, v, f'{role} on "{p}"')) for p, v in places
+        )
+        return Definition(name, formals, tuple(values))
+
+    def formula(self, label: str, formals: tuple[str, ...], value: Any, role: str) -> Formula:
+        formula = formula_of(value, role)
+        names = _names_in(formula)
+        if not names <= {*CONSTANTS, *FUNCTION_NAMES} - self.declared - {*formals, "delta"}:
+            return formula
+        scope = Scope(self.frame)
+        try:
+            typed = Reader(scope, formula.source).value(scope.tree(formula))
+        except OpenVector:
+            return formula
+        number = Lowering(self.frame)(typed)
+        return (
+            formula
+            if scope.open_names
+            else Formula(Source("", role), self.parameters(label, number))
+        )
+
+    def parameters(self, label: str, number: Any) -> Node:
+        if not isinstance(number, sympy.Basic):
+            rows = (self.parameters(f"{label}[{k}]", row) for k, row in enumerate(number))
+            return Node("list", None, tuple(rows))
+        node = Node("parameter", (label, complex(number).imag == 0))
+        self.numbers[Reader(Scope(self.frame), Source("", "")).value(node)] = number
+        return node
+
+
+def _names_in(formula: Formula) -> set[str]:
+    if formula.tree is None:
+        tokens = tokenize(formula.source)
+        return {canonical_name(token.text) for token in tokens if token.kind == "name"} | {
+            token.text
+            for token in tokens
+            if token.kind == "superscript" and not token.text.lstrip("+-").isdigit()
+        }
+    names = set()
+    for node in formula.tree.walk():
+        if node.kind == "text":
+            names |= _names_in(Formula(Source(node.value, formula.source.role)))
+        elif node.kind in ("symbol", "function"):
+            names.add(f"{node.kind} {node.value}")
+    return names

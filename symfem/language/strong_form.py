@@ -1,0 +1,114 @@
+"""The problem as it was typed, in SymPy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import sympy
+
+from .formulas import read_formula
+from .operators import Named, rank
+from .places import Place
+from .plain_text import plain_text
+from .scope import Definition, Scope, Unknown
+from .symbols import Frame, Jet
+
+
+@dataclass(frozen=True)
+class Equation:
+    """The top-level terms of each side, in the order in which they were typed."""
+
+    left: tuple[sympy.Expr, ...]
+    right: tuple[sympy.Expr, ...]
+    role: str = field(compare=False)  # `the equation`, `the condition on "left"`
+    pins: tuple[tuple[str, sympy.Expr], ...] = ()  # `u(0) = 1` pins x to 0
+
+    @property
+    def terms(self) -> tuple[sympy.Expr, ...]:
+        """Those of the left side minus the right side."""
+        return (*self.left, *(-term for term in self.right))
+
+    @property
+    def residual(self) -> sympy.Expr:
+        return sympy.Add(*self.terms)
+
+    @property
+    def rank(self) -> int:
+        return max(map(rank, self.terms), default=0)
+
+    def __str__(self) -> str:
+        sides = (" + ".join(map(plain_text, side)) or "0" for side in (self.left, self.right))
+        return " = ".join(sides).replace("+ -", "- ")
+
+
+@dataclass(frozen=True)
+class BoundaryEntry:
+    place: Place
+    conditions: tuple[Equation, ...]
+    periodic: bool = False
+
+
+@dataclass(frozen=True)
+class StrongForm:
+    """Every formula here is typed: see `operators`."""
+
+    frame: Frame
+    unknowns: tuple[Unknown, ...]
+    equations: tuple[Equation, ...]
+    boundary: tuple[BoundaryEntry, ...]
+    initial: tuple[Equation, ...]
+    exact: tuple[tuple[str, sympy.Expr], ...]
+    # The condition of each place that is one, for boundaries and for values by region.
+    place_conditions: tuple[tuple[Place, sympy.Basic], ...]
+    # Each name that is given by region, with its places; all but the last have a `Region` symbol.
+    regions: tuple[tuple[str, tuple[Place, ...]], ...]
+    is_complex: bool
+    # For each unknown or for none: a formula whose jump between cells is a source on that facet.
+    # It is the exact solution's `flux·n`, with the flux as `symbolic.fluxes` gives it.
+    interface_fluxes: tuple[sympy.Expr, ...] = ()
+    given: tuple[Definition, ...] = ()
+    open_functions: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    open_vectors: frozenset[str] = frozenset()
+    doubts: tuple[str, ...] = field(default=(), compare=False)
+
+    @property
+    def components(self) -> tuple[Jet, ...]:
+        """The scalar components of all unknowns. Equations and slots are numbered like these."""
+        return tuple(jet for unknown in self.unknowns for jet in unknown.components)
+
+    @property
+    def names(self) -> list[str]:
+        return [unknown.name for unknown in self.unknowns]
+
+    def formulas(self) -> Iterator[sympy.Basic]:
+        conditions = (condition for entry in self.boundary for condition in entry.conditions)
+        for equation in (*self.equations, *conditions, *self.initial):
+            yield from (*equation.left, *equation.right)
+        yield from (formula for _, formula in self.exact)
+
+    def definitions(self) -> list[Named]:
+        """Each given name that is used, in the order of `given`; a function once for each call."""
+        order = {definition.name: k for k, definition in enumerate(self.given)}
+        used = {name for formula in self.formulas() for name in formula.atoms(Named)}
+        return sorted(
+            (n for n in used if n.name in order), key=lambda n: (order[n.name], plain_text(n))
+        )
+
+    def scope(self) -> Scope:
+        return Scope(
+            self.frame,
+            {unknown.name: unknown for unknown in self.unknowns},
+            {definition.name: definition for definition in self.given},
+            dict(self.open_functions),
+            set(self.open_vectors),
+        )
+
+    def read(self, value: Any, role: str, on_boundary: bool = False) -> sympy.Expr:
+        """Another formula in this problem's names."""
+        return read_formula(value, role, self.scope(), on_boundary)
+
+    def operator_only(self) -> StrongForm:
+        """Without what has no bearing on the weak form, so that a change there keeps it cached."""
+        return replace(self, initial=(), exact=(), given=())
