@@ -29,10 +29,12 @@ class Measurement:
     peak_bytes: int
 
 
-def measure(library: str, job: Job, solver: str = "", threads: int = CORES) -> Measurement:
+def measure(
+    library: str, job: Job, solver: str = "", threads: int = CORES, timeout: float = 300
+) -> Measurement:
     limits = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], str(threads))
     command = [sys.executable, __file__, library, json.dumps(asdict(job)), solver]
-    output = subprocess.check_output(command, env=os.environ | limits, text=True)
+    output = subprocess.check_output(command, env=os.environ | limits, text=True, timeout=timeout)
     return Measurement(solver, threads, *json.loads(output.splitlines()[-1]))
 
 

@@ -9,7 +9,11 @@ from __future__ import annotations
 import argparse
 import importlib
 import sys
+import time
+from contextlib import suppress
 from importlib.metadata import version
+from itertools import product
+from subprocess import TimeoutExpired
 
 import numpy as np
 from jobs import JOBS, Job
@@ -26,7 +30,12 @@ separates into g(t) h(x), and then assembles it once."""
 def best(library: str, job: Job, repeats: int, verbose: bool) -> Measurement:
     solvers = importlib.import_module(LIBRARIES[library]).solvers(job)
     counts = sorted({1, CORES}) if library in PEERS else [CORES]
-    runs = [measure(library, job, solver, threads) for solver in solvers for threads in counts]
+    start = time.perf_counter()
+    runs = [measure(library, job, solvers[0], counts[0])]
+    patience = 1.5 * (time.perf_counter() - start) + 1  # a slower choice need not finish
+    for solver, threads in list(product(solvers, counts))[1:]:
+        with suppress(TimeoutExpired):
+            runs.append(measure(library, job, solver, threads, patience))
     winner = min(runs, key=lambda run: run.seconds)
     runs += [measure(library, job, winner.solver, winner.threads) for _ in range(repeats - 1)]
     for run in runs if verbose else []:

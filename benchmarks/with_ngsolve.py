@@ -24,7 +24,8 @@ def solvers(job: Job) -> list[str]:
         return ["Cholesky"]
     if job.dim == 3:
         return ["Jacobi CG"] if job.kind == "elasticity" else ["Jacobi CG", "AMG"]
-    return ["Cholesky", "AMG", "BDDC", "BDDC with AMG"]
+    # Its AMG is for degree 1: applied to degree 2 without BDDC, it fills all memory.
+    return ["Cholesky", "BDDC", "BDDC with AMG"]
 
 
 def prepare(points, cells):

@@ -23,7 +23,9 @@ def solvers(job: Job) -> list[str]:
         return [""]
     if job.steps:
         return ["SuperLU"]
-    return ["PyAMG classical", "PyAMG aggregation", "SuperLU" if job.dim < 3 else "Jacobi CG"]
+    if job.dim == 3:
+        return ["Jacobi CG", "PyAMG aggregation", "PyAMG classical"]
+    return ["PyAMG classical", "PyAMG aggregation", "SuperLU"]
 
 
 def prepare(points, cells):
