@@ -1,15 +1,15 @@
-"""Regular meshes of an interval, a rectangle and a box."""
+"""Regular meshes of an interval, a rectangle, a box and a disk."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from itertools import permutations
+from itertools import pairwise, permutations
 
 import numpy as np
 
 from ..errors import ProblemError
 from .geometry import positively_oriented
-from .mesh import Mesh
+from .mesh import Circle, Mesh
 
 
 def grid_mesh(
@@ -75,3 +75,40 @@ def _side(numbers: np.ndarray, simplices: np.ndarray, normal: tuple[int, ...]) -
     faces = [corners[corners[:, axis] == end] for corners in simplices]
     facets = np.array([face for face in faces if len(face) == numbers.ndim])
     return _tile(layer, np.delete(facets, axis, axis=2))
+
+
+def disk_mesh(circle: Circle, across: int) -> Mesh:
+    """Evenly spaced rings around a point or a triangle, each with six more points than the last."""
+    if circle.radius / across < 100 * np.spacing(max(map(abs, circle.center))):
+        raise ProblemError(
+            "Floating-point numbers cannot tell the cells of this disk apart. "
+            "Move the origin nearer to the domain."
+        )
+    diameters = range(across % 2, across + 1, 2)
+    sizes = [max(3 * diameter, 1) for diameter in diameters]
+    points = np.concatenate(
+        [
+            diameter / across * np.exp(2j * np.pi * np.arange(size) / size)
+            for diameter, size in zip(diameters, sizes, strict=True)
+        ]
+    )
+    rings = np.split(np.arange(len(points)), np.cumsum(sizes)[:-1])
+    cells = [_band(inner, outer) for inner, outer in pairwise(rings)]
+    if across % 2:
+        cells.insert(0, rings[0][None])
+    return Mesh._unchecked(
+        circle.center + circle.radius * np.column_stack([points.real, points.imag]),
+        np.concatenate(cells),
+        circle=circle,
+    )
+
+
+def _band(inner: np.ndarray, outer: np.ndarray) -> np.ndarray:
+    """Join each edge of either ring to the other ring's point that is nearest in angle."""
+    n, m = len(inner), len(outer)
+    # Rounding in whole numbers breaks a tie one way for one ring and the other way for the other.
+    inward = ((2 * np.arange(m) + 1) * n + m) // (2 * m) % n
+    outward = ((2 * np.arange(n) + 1) * m + n - 1) // (2 * n) % m
+    on_outer = np.column_stack([outer, np.roll(outer, -1), inner[inward]])
+    on_inner = np.column_stack([np.roll(inner, -1), inner, outer[outward]])
+    return np.concatenate([on_inner, on_outer]) if n > 1 else on_outer

@@ -69,7 +69,7 @@ class Mesh(Immutable):
         points = arrays.without_constant_axes(points, dim)
         named = {name: numbers[facets] for name, facets in given.items()}
         if dim == 1 and not named:
-            named = {"left": points.argmin(keepdims=True), "right": points.argmax(keepdims=True)}
+            named = {"left": points.argmin(0)[None], "right": points.argmax(0)[None]}
         self.__setstate__((points, cells, arrays.read_regions(regions, len(cells)), named, None))
         checks.refuse_flat_cells(self)
         checks.refuse_repeated_cells(self)

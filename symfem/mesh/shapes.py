@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from reprlib import repr as brief
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy
@@ -16,10 +16,12 @@ from ..errors import ProblemError, listing
 from ..language.formulas import read_number
 from ..limits import require_memory
 from .arrays import read_count
-from .grids import grid_mesh
-from .mesh import Immutable, Mesh
+from .grids import disk_mesh, grid_mesh
+from .mesh import Circle, Immutable, Mesh
+from .outline import distinct_corners, refuse_crossings
+from .triangulation import polygon_mesh
 
-Number = float | str | sympy.Expr
+Number: TypeAlias = float | str | sympy.Expr
 Pair = tuple[sympy.Expr, sympy.Expr]
 
 
@@ -119,6 +121,52 @@ class Box(_Grid):
     ) -> None:
         bounds = _read_ranges("box", xs, ys, zs)
         vars(self).update(_arguments=bounds, _bounds=bounds)
+
+
+class Polygon(Shape):
+    """The inside of a closed path through the vertices, which must not cross itself."""
+
+    _vertices: tuple[Pair, ...]
+
+    def __init__(self, vertices: Iterable[Sequence[Number]]) -> None:
+        given = [
+            _read_pair(vertex, "a vertex of the polygon") for vertex in _as_list(vertices) or []
+        ]
+        corners = tuple(given[index] for index in distinct_corners(np.array(given, float)))
+        if len(corners) < 3:
+            raise ProblemError(
+                "A polygon needs a list of three or more different vertices, such as "
+                f"[(0, 0), (1, 0), (0, 1)], not {brief(vertices)}."
+            )
+        refuse_crossings(np.array(corners, float))
+        axes = zip(*corners, strict=True)
+        bounds = tuple((min(axis, key=float), max(axis, key=float)) for axis in axes)
+        vars(self).update(_arguments=(corners,), _vertices=corners, _bounds=bounds)
+
+    def mesh(self, cells: int | Sequence[int]) -> Mesh:
+        """Well-shaped triangles: about `cells` across the longest extent, and more where narrow."""
+        return polygon_mesh(np.array(self._vertices, float), read_count(cells, "cells", least=1))
+
+
+class Disk(Shape):
+    """The inside of a circle."""
+
+    _radius: sympy.Expr
+    _center: Pair
+
+    def __init__(self, radius: Number, center: Sequence[Number] = (0, 0)) -> None:
+        size = _read_length(radius, "the disk's radius")
+        if not float(size) > 0:
+            raise ProblemError(f"The disk's radius must be positive, not {_source(size)}.")
+        middle = _read_pair(center, "the disk's center")
+        bounds = tuple((coordinate - size, coordinate + size) for coordinate in middle)
+        vars(self).update(_arguments=(size, middle), _radius=size, _center=middle, _bounds=bounds)
+
+    def mesh(self, cells: int | Sequence[int]) -> Mesh:
+        """Rings of triangles, with `cells` across the diameter."""
+        count = read_count(cells, "cells", least=1)
+        require_memory(150 * count**2, f"A mesh with cells={brief(cells)}")
+        return disk_mesh(Circle(tuple(map(float, self._center)), float(self._radius)), count)
 
 
 def _as_list(value: Any) -> list[Any] | None:

@@ -1,0 +1,197 @@
+"""Pictures of meshes."""
+
+from __future__ import annotations
+
+import base64
+import io
+from html import escape
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+from mpl_toolkits.mplot3d.proj3d import proj_transform
+
+from ..errors import ProblemError
+from .geometry import facet_normals
+from .outline import cross
+from .rows import number_rows
+
+if TYPE_CHECKING:
+    from .mesh import Mesh
+
+INK = "0.15"
+PLAIN = (0.93, 0.94, 0.96)
+MOST_NUMBERED_POINTS = 100
+MOST_LEGEND_ENTRIES = 12
+MOST_NOTEBOOK_CELLS = 50_000
+LONGEST_TRUE_ASPECT = 30  # beyond which a picture to scale would be a line
+CREASE = np.cos(np.radians(35))
+
+
+class _Creases(Line2D):
+    """The sharp edges of a surface that can be seen from where the camera now stands."""
+
+    def __init__(self, points: np.ndarray, faces: np.ndarray, normals: np.ndarray) -> None:
+        super().__init__([], [], color=INK, linewidth=2, solid_capstyle="round", zorder=10)
+        edges = faces[:, [(0, 1), (0, 2), (1, 2)]].reshape(-1, 2)
+        first, ranks = number_rows(edges)
+        normals = normals.repeat(3, axis=0)
+        sharp = (normals * normals[first[ranks]]).sum(axis=1) < CREASE
+        self._points, self._faces, self._edges = points, faces, edges[sharp]
+
+    def draw(self, renderer: Any) -> None:
+        screen = _on_screen(self.axes, self._points)
+        seen = _in_sight(screen[self._edges].mean(axis=1), screen[self._faces])
+        self.set_data(*_lines(screen[:, :2], self._edges[seen]))
+        super().draw(renderer)
+
+
+def _on_screen(ax: Any, points: np.ndarray) -> np.ndarray:
+    """Each point's place in the picture, and its depth."""
+    return np.column_stack(proj_transform(*points.T, ax.get_proj()))
+
+
+def _in_sight(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """Whether no triangle hides each point, when both are given on the screen."""
+    origins, first, second = triangles[:, 0], *(triangles[:, 1:] - triangles[:, :1]).swapaxes(0, 1)
+    areas, margin = cross(first, second), 1e-6 * np.ptp(triangles[..., 2])
+    low, high = triangles[..., :2].min(axis=1).T.copy(), triangles[..., :2].max(axis=1).T.copy()
+    seen = np.empty(len(points), bool)
+    for index, point in enumerate(points):
+        x, y = point[:2]
+        near = np.flatnonzero((low[0] <= x) & (x <= high[0]) & (low[1] <= y) & (y <= high[1]))
+        near = near[np.abs(areas[near]) > 1e-14]
+        offsets = point - origins[near]
+        s, t = np.array([cross(offsets, second[near]), cross(first[near], offsets)]) / areas[near]
+        behind = offsets[:, 2] - s * first[near, 2] - t * second[near, 2] > margin
+        seen[index] = not (behind & (np.minimum(s, t) >= -1e-9) & (s + t <= 1 + 1e-9)).any()
+    return seen
+
+
+def draw_mesh(mesh: Mesh, ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = _new_axes(mesh, pyplot.figure())
+    if not isinstance(ax, Axes) or (ax.name == "3d") != (mesh._dim == 3):
+        kind = 'axes made with projection="3d"' if mesh._dim == 3 else "plain Matplotlib axes"
+        raise ProblemError(f"A {mesh._dim}D mesh is drawn on {kind}, not on {ax!r}.")
+    colours, legend = _tints(mesh)
+    (_draw_line, _draw_plane, _draw_solid)[mesh._dim - 1](mesh, ax, colours)
+    ax.set(**{f"{axis}label": axis for axis in "xyz"[: mesh._dim]})
+    if len(mesh.points) < MOST_NUMBERED_POINTS:
+        _number_points(mesh, ax)
+    if legend:
+        corner = (1.15 if mesh._dim == 3 else 1.01, 1)
+        names = [name.replace("$", r"\$") for name in legend]
+        box = ax.legend(
+            legend.values(), ["."] * len(names), loc="upper left", bbox_to_anchor=corner
+        )
+        # Set afterwards, as Matplotlib leaves out a label that starts with an underscore.
+        for text, name in zip(box.get_texts(), names, strict=True):
+            text.set_text(name)
+    return ax
+
+
+def mesh_html(mesh: Mesh) -> str:
+    caption = f"<p>{escape(repr(mesh)[1:-1])}</p>"
+    if len(mesh.cells) > MOST_NOTEBOOK_CELLS:
+        return caption
+    figure, image = Figure(), io.BytesIO()
+    draw_mesh(mesh, _new_axes(mesh, figure))
+    figure.savefig(image, format="png", dpi=80, bbox_inches="tight")
+    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    return f'{caption}<img alt="The mesh" src="{source}"/>'
+
+
+def _new_axes(mesh: Mesh, figure: Figure) -> Axes:
+    figure.set_layout_engine("constrained")
+    if mesh._dim == 1:
+        figure.set_figheight(1.8)
+    return figure.add_subplot(projection="3d" if mesh._dim == 3 else None)
+
+
+def _tints(mesh: Mesh) -> tuple[np.ndarray, dict[str, Patch]]:
+    """Each cell's colour. Where regions overlap, the smaller one shows."""
+    palette = 1 - 0.5 * (1 - colormaps["tab10"](range(10))[:, :3])
+    tints = dict(zip(mesh.regions, cycle(palette.tolist())))
+    colours = np.tile(PLAIN, (len(mesh.cells), 1))
+    for name, cells in sorted(mesh.regions.items(), key=lambda item: -len(item[1])):
+        colours[cells] = tints[name]
+    named = list(tints)[:MOST_LEGEND_ENTRIES]
+    return colours, {name: Patch(facecolor=tints[name], edgecolor=INK) for name in named}
+
+
+def _line_width(n_cells: int) -> float:
+    return min(0.6, 30 / n_cells**0.5)
+
+
+def _lines(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Coordinates for one broken line, which draws far faster than a line for each edge."""
+    gaps = np.full((len(edges), 1, points.shape[1]), np.nan)
+    return np.concatenate([points[edges], gaps], axis=1).reshape(-1, points.shape[1]).T
+
+
+def _to_scale(mesh: Mesh) -> bool:
+    spans = np.ptp(mesh._coordinates, axis=1)
+    return bool(spans.max() <= LONGEST_TRUE_ASPECT * spans.min())
+
+
+def _draw_line(mesh: Mesh, ax: Axes, colours: np.ndarray) -> None:
+    x = mesh.points[:, 0]
+    points = np.column_stack([x, np.zeros_like(x)])
+    bands = points[mesh.cells[:, [0, 1, 1, 0]]] + [(0, -0.1), (0, -0.1), (0, 0.1), (0, 0.1)]
+    ax.add_collection(PolyCollection(bands, facecolors=colours, antialiased=False))
+    ends = mesh._topology.facet_vertices(mesh._topology.exterior).ravel()
+    ax.plot(*_lines(points, mesh.cells), color=INK, linewidth=0.8)
+    ax.plot(*points.T, "o", color=INK, markersize=min(4, 300 / len(x)))
+    ax.plot(*points[ends].T, "|", color=INK, markersize=16, markeredgewidth=2)
+    ax.set(yticks=[], ylim=(-1, 1))
+    ax.spines[["left", "right", "top"]].set_visible(False)
+
+
+def _draw_plane(mesh: Mesh, ax: Axes, colours: np.ndarray) -> None:
+    topology = mesh._topology
+    corners = mesh.points[mesh.cells]
+    ax.add_collection(PolyCollection(corners, facecolors=colours, antialiased=False))
+    edges, outline = topology.entities(1)[0], topology.facet_vertices(topology.exterior)
+    ax.plot(*_lines(mesh.points, edges), color="0.4", linewidth=_line_width(len(mesh.cells)))
+    ax.plot(*_lines(mesh.points, outline), color=INK, linewidth=2, solid_capstyle="round")
+    ax.set_aspect("equal" if _to_scale(mesh) else "auto")
+    ax.spines[["right", "top"]].set_visible(False)
+
+
+def _draw_solid(mesh: Mesh, ax: Any, colours: np.ndarray) -> None:
+    surface = mesh._topology.exterior
+    faces, normals = mesh._topology.facet_vertices(surface), facet_normals(mesh, surface)
+    light = 0.85 + 0.15 * normals @ [0.2, -0.5, 0.84]
+    shades = colours[surface.cells] * light[:, None]
+    width = _line_width(len(faces))
+    ax.add_collection3d(
+        Poly3DCollection(mesh.points[faces], facecolors=shades, edgecolors="0.4", linewidths=width)
+    )
+    ax.add_artist(_Creases(mesh.points, faces, normals))
+    ax.auto_scale_xyz(*mesh.points.T)
+    if _to_scale(mesh):
+        ax.set_box_aspect(np.ptp(mesh.points, axis=0), zoom=0.9)
+
+
+def _number_points(mesh: Mesh, ax: Any) -> None:
+    style = {"fontsize": 8, "color": "firebrick", "zorder": 20}
+    if mesh._dim == 3:
+        screen = _on_screen(ax, mesh.points)
+        faces = mesh._topology.facet_vertices(mesh._topology.exterior)
+        for number in np.flatnonzero(_in_sight(screen, screen[faces])):
+            ax.text(*mesh.points[number], f" {number}", va="bottom", **style)
+        return
+    offset, align = ((0, 11), "center") if mesh._dim == 1 else ((3, 3), "left")
+    for number, point in enumerate(mesh.points):
+        place = (*point, 0)[:2]
+        ax.annotate(str(number), place, offset, textcoords="offset points", ha=align, **style)
