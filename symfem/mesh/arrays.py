@@ -13,6 +13,7 @@ from ..errors import ProblemError, listing, warn
 from .geometry import point_text
 from .rows import distinct_rows
 
+LARGEST_COORDINATE = 1e50  # so that squared volumes stay finite
 FLATNESS = 1e-10  # the spread, relative to the mesh, below which a coordinate is constant
 
 
@@ -32,9 +33,10 @@ def read_points(points: Any) -> np.ndarray:
             + _transpose_hint(array, 3)
         )
     array = array.astype(float, order="C")
-    if not np.isfinite(array).all():
-        index = np.isfinite(array).all(axis=1).argmin()
-        raise ProblemError(f"Point {index} is not finite: {point_text(array[index])}.")
+    if not -LARGEST_COORDINATE < array.min() <= array.max() < LARGEST_COORDINATE:
+        index = (np.abs(array) < LARGEST_COORDINATE).all(axis=1).argmin()
+        fault = "too far away" if np.isfinite(array[index]).all() else "not finite"
+        raise ProblemError(f"Point {index} is {fault}: {point_text(array[index])}.")
     return array
 
 
@@ -67,7 +69,8 @@ def without_constant_axes(points: np.ndarray, dim: int) -> np.ndarray:
         )[dim - 1]
         raise ProblemError(
             f"The {found} in {points.shape[1]}D space, and equations on those are not supported. "
-            f"A {dim}D mesh must lie {allowed}. If this is the boundary of a body, mesh its inside."
+            f"A {dim}D mesh must lie {allowed}. If this is the boundary of a body, mesh its inside "
+            "too (Gmsh saves that only if it is in a physical group, once there are any)."
         )
     kept = np.sort(np.argsort(constant, kind="stable")[:dim])
     if kept[-1] >= dim:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import ProblemError, listing, warn
-from .geometry import CellGeometry, point_text, signed_measures
+from .geometry import CellGeometry, extent, point_text, signed_measures
 from .rows import BLOCK, blocks, number_keys, number_rows
 
 if TYPE_CHECKING:
@@ -91,3 +91,20 @@ def check_overlap(mesh: Mesh) -> None:
     if dim == 1 or np.bincount(facets.ravel()).max() > 2:
         raise ProblemError(f"{message}. Cells may touch, but each must cover its own ground.")
     warn(f"{message}: the mesh is folded there, so that part of the domain counts more than once.")
+
+
+def warn_of_unjoined_pieces(mesh: Mesh) -> None:
+    """Pieces that touch but share no points act as if insulated from each other."""
+    topology = mesh._topology
+    if not topology.pieces.any():
+        return
+    from scipy.spatial import KDTree
+
+    outer = np.unique(topology.facet_vertices(topology.exterior))
+    tree = KDTree(mesh.points[outer])
+    pairs = outer[tree.query_pairs(1e-9 * extent(mesh), output_type="ndarray")]
+    for point in pairs[topology.pieces[pairs[:, 0]] != topology.pieces[pairs[:, 1]], 0][:1]:
+        warn(
+            f"Pieces of the mesh touch at {point_text(mesh.points[point])} but share no nodes, so "
+            "nothing passes between them. If they are one body, merge the coincident nodes."
+        )

@@ -60,7 +60,8 @@ def _on_screen(ax: Any, points: np.ndarray) -> np.ndarray:
 
 def _in_sight(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     """Whether no triangle hides each point, when both are given on the screen."""
-    origins, first, second = triangles[:, 0], *(triangles[:, 1:] - triangles[:, :1]).swapaxes(0, 1)
+    origins = triangles[:, 0]
+    first, second = triangles[:, 1] - origins, triangles[:, 2] - origins
     areas, margin = cross(first, second), 1e-6 * np.ptp(triangles[..., 2])
     low, high = triangles[..., :2].min(axis=1).T.copy(), triangles[..., :2].max(axis=1).T.copy()
     seen = np.empty(len(points), bool)
@@ -188,7 +189,7 @@ def _number_points(mesh: Mesh, ax: Any) -> None:
     if mesh._dim == 3:
         screen = _on_screen(ax, mesh.points)
         faces = mesh._topology.facet_vertices(mesh._topology.exterior)
-        for number in np.flatnonzero(_in_sight(screen, screen[faces])):
+        for number in np.flatnonzero(_in_sight(screen, screen[faces])).tolist():
             ax.text(*mesh.points[number], f" {number}", va="bottom", **style)
         return
     offset, align = ((0, 11), "center") if mesh._dim == 1 else ((3, 3), "left")

@@ -15,7 +15,7 @@ import sympy
 from ..errors import ProblemError, listing
 from ..language.formulas import read_number
 from ..limits import require_memory
-from .arrays import read_count
+from .arrays import LARGEST_COORDINATE, read_count
 from .grids import disk_mesh, grid_mesh
 from .mesh import Circle, Immutable, Mesh
 from .outline import distinct_corners, refuse_crossings
@@ -188,7 +188,7 @@ def _read_pair(value: Any, what: str) -> Pair:
 
 def _read_length(value: Any, what: str) -> sympy.Expr:
     number = read_number(value, what)
-    if not abs(float(number)) < 1e100:
+    if not abs(float(number)) < LARGEST_COORDINATE:
         raise ProblemError(f"{brief(value)} is too large for {what}. Choose larger units.")
     return number
 
