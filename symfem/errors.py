@@ -6,7 +6,9 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 
@@ -26,8 +28,29 @@ class SymfemWarning(UserWarning):
     """A result that was computed, but is doubtful."""
 
 
+# The lists that warnings are added to, innermost last, and whether each keeps them to itself.
+_collectors: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("collectors", default=())
+
+
+@contextmanager
+def collecting_warnings(silent: bool = False) -> Iterator[list[str]]:
+    """Yield the list of symfem's warnings in this block. Unlike `warnings`, it is thread-safe."""
+    messages: list[str] = []
+    token = _collectors.set((*_collectors.get(), (messages, silent)))
+    try:
+        yield messages
+    finally:
+        _collectors.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the first line outside symfem, which is the one that the user can change."""
+    for messages, silent in reversed(_collectors.get()):
+        if message in messages:
+            return
+        messages.append(message)
+        if silent:
+            return
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1

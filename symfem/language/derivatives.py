@@ -22,7 +22,12 @@ STEPS = (sympy.floor, sympy.ceiling, sympy.sign, sympy.Heaviside)
 
 
 def is_complex(expression: sympy.Basic) -> bool:
-    return bool(expression.has(sympy.I)) or any(
+    roots = (
+        root for root in expression.atoms(sympy.Pow) if root.base.is_number and root.exp.is_number
+    )
+    if expression.has(sympy.I) or any(root.is_real is False for root in roots):
+        return True
+    return any(
         not symbol.is_real and not isinstance(symbol, Region) for symbol in expression.free_symbols
     )
 

@@ -91,7 +91,7 @@ class Grad(Operator):
 
     @property
     def rank(self) -> int:
-        return rank(self.operand) + int(self.args[1] > 1)
+        return rank(self.operand) + (1 if self.args[1] > 1 else 0)
 
 
 class Div(Operator):
@@ -156,6 +156,19 @@ class Component(Operator):
 
 class Delta(Operator):
     """`Delta(x - a, y - b)`: a point source, with one argument for each coordinate."""
+
+
+def dot(first: sympy.Expr, second: sympy.Expr) -> sympy.Expr:
+    """`Dot`, or the plain product where one side is a scalar."""
+    return Dot(first, second) if rank(first) and rank(second) else first * second
+
+
+def inner(first: sympy.Expr, second: sympy.Expr) -> sympy.Expr:
+    """Over all indices, with scalar factors of the first left outside."""
+    if not rank(first):
+        return first * second
+    scalars, tensors = first.args_cnc()
+    return sympy.Mul(*scalars) * (Dot if rank(first) == 1 else Inner)(sympy.Mul(*tensors), second)
 
 
 def identity(dim: int) -> sympy.Expr:

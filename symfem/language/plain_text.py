@@ -30,6 +30,8 @@ _CALLS = {
 
 
 class _Printer(StrPrinter):
+    primes = False
+
     def _print(self, node: Any, **settings: Any) -> str:
         if type(node) in _CALLS:
             return self.call(_CALLS[type(node)], node.args)
@@ -54,6 +56,8 @@ class _Printer(StrPrinter):
         return f"{self.tight(node.operand)}{list(node.indices)}"
 
     def _print_Partial(self, node: op.Partial) -> str:
+        if self.primes:
+            return f"{self.tight(node.operand)}'"
         joint = "" if isinstance(node.operand, op.Partial) else "_"
         return f"{self.tight(node.operand)}{joint}{node.variable}"
 
@@ -91,6 +95,9 @@ class _Printer(StrPrinter):
         return "exp(1)"
 
 
-def plain_text(node: sympy.Basic, limit: int | None = 200) -> str:
-    text = _Printer({"order": "none"}).doprint(node).replace("**", "^")
+def plain_text(node: sympy.Basic, limit: int | None = 200, primes: bool = False) -> str:
+    """With `primes`, every derivative is written as one."""
+    printer = _Printer({"order": "none"})
+    printer.primes = primes
+    text = printer.doprint(node).replace("**", "^")
     return str(text if limit is None or len(text) <= limit else text[:limit] + "...")

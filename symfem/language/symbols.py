@@ -29,6 +29,14 @@ class Normal(sympy.Symbol):
     """A component of the outward normal, named `n_x` and so on."""
 
 
+class Inside(sympy.Symbol):
+    """A coordinate taken a hair inside the cell, which decides a branch that changes on a facet."""
+
+
+class Spacing(sympy.Symbol):
+    """The distance between the nodes of a difference stencil."""
+
+
 class Jet(sympy.Symbol):
     """One component of an unknown, or a derivative of it, as a plain symbol.
 

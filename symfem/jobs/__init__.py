@@ -1,0 +1,1 @@
+"""What each method of `Problem` does: it asks the pipeline, and hands the results on."""

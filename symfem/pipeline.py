@@ -1,0 +1,216 @@
+"""The stages from a statement to a solution, and one problem's way of asking for them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import sympy
+
+from .assembly.discrete import Discrete, Rules, discretise
+from .assembly.space import Layout, Space
+from .errors import ProblemError
+from .graph import Choice, Graph, Stage, stage
+from .kernels.forms import Forms, compile_forms
+from .kernels.start import Start, compile_start
+from .language.reading import read_strong_form
+from .language.statement import Statement
+from .language.strong_form import StrongForm
+from .layout import default_cells, layout_of
+from .mesh.mesh import Mesh
+from .mesh.shapes import Shape
+from .options import Options, read_options
+from .results.guess import Guess, read_guess
+from .results.solution import Solution
+from .results.states import States
+from .solvers.running import run
+from .solvers.trajectory import Trajectory
+from .symbolic.differences import difference_residual
+from .symbolic.integrals import Residual, weak_residual
+from .symbolic.linearisation import eigenproblem
+from .symbolic.weak_form import WeakForm, derive_weak_form
+
+Result = TypeVar("Result")
+Numbers = tuple[tuple[sympy.Symbol, sympy.Expr], ...]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What is manufactured: a typed formula by unknown, and the parts whose data it replaces."""
+
+    exact: tuple[tuple[str, sympy.Expr], ...]
+    parts: frozenset[str] = frozenset(("equation", "boundary", "initial", "exact"))
+
+
+@stage("statement")
+def strong_form(statement: Statement) -> StrongForm:
+    return read_strong_form(statement)
+
+
+@stage(strong_form, "recipe")
+def manufactured(strong: StrongForm, recipe: Recipe) -> StrongForm:
+    from .symbolic.manufactured import manufacture
+
+    return manufacture(strong, recipe.exact, recipe.parts)
+
+
+posed = Choice((strong_form, manufactured), lambda sources: sources["recipe"] is not None)
+_operator = Choice((posed,), view=StrongForm.operator_only)
+
+
+@stage(_operator)
+def weak_form(strong: StrongForm) -> WeakForm:
+    return derive_weak_form(strong)
+
+
+@stage(_operator)
+def differences(strong: StrongForm) -> Residual:
+    return difference_residual(strong)
+
+
+@stage(Choice((weak_form, differences), lambda sources: sources["method"] == "fd"), "eigenvalue")
+def element(form: WeakForm | Residual, eigenvalue: str | None) -> Residual:
+    """What is integrated over one cell or facet, component by component."""
+    residual = weak_residual(form) if isinstance(form, WeakForm) else form
+    return eigenproblem(residual, eigenvalue) if eigenvalue else residual
+
+
+@stage(element)
+def kernels(residual: Residual) -> Forms:
+    return compile_forms(residual)
+
+
+@stage(posed)
+def start(strong: StrongForm) -> Start:
+    return compile_start(strong)
+
+
+@stage("domain", "cells", "refine", keep=4)
+def mesh(domain: Shape | Mesh | None, cells: Any, refine: int) -> Mesh | None:
+    coarse = domain.mesh(cells) if isinstance(domain, Shape) else domain
+    return coarse.refine(refine) if coarse is not None and refine else coarse
+
+
+@stage(mesh, "layout", keep=2)
+def space(cells: Mesh | None, layout: Layout) -> Space:
+    return Space(cells, layout)
+
+
+@stage(kernels, space, "parameters", "rules", keep=1)
+def system(
+    forms: Forms, nodes: Space, parameters: tuple[tuple[str, complex], ...], rules: Rules
+) -> Discrete:
+    return discretise(forms, nodes, dict(parameters), rules)
+
+
+@stage(system, start, "run", "guess", keep=1)
+def solution(
+    discrete: Discrete, initial: Start, options: Options, guess: Guess | None
+) -> Trajectory:
+    return run(discrete, initial, options, guess.on(discrete.space) if guess else None)
+
+
+STAGES: tuple[Stage[Any], ...] = (
+    strong_form, manufactured, weak_form, differences, element, kernels, start, mesh, space, system, solution,
+)  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Pipeline:
+    """One problem's sources and its graph. It can be pickled, to run in another process."""
+
+    graph: Graph
+    statement: Statement
+    numbers: Mapping[sympy.Symbol, sympy.Expr]  # each parameter's exact value
+    domain: Shape | Mesh | None
+    title: str | None = None
+    recipe: Recipe | None = None
+    defaults: Mapping[str, Any] = field(default_factory=dict)  # a problem file's [solve] table
+
+    def get(self, wanted: Stage[Result] | Choice, **sources: Hashable) -> Result:
+        """A stage's result. `sources` are the inputs that it needs beyond the problem's own."""
+        own = {
+            "statement": self.statement,
+            "recipe": self.recipe,
+            "numbers": tuple(self.numbers.items()),
+            "domain": self.domain,
+            "title": self.title,
+            "method": "fem",
+            "eigenvalue": None,
+        }
+        return self.graph._get(wanted, own | sources)
+
+    def options(self, given: Mapping[str, Any]) -> Options:
+        return read_options(given, self.defaults)
+
+    @property
+    def strong(self) -> StrongForm:
+        """The problem as posed: as typed, or with its manufactured data."""
+        return self.get(posed)
+
+    @property
+    def weak(self) -> WeakForm:
+        return self.get(weak_form)
+
+    def residual(self, method: str = "fem", eigenvalue: str | None = None) -> Residual:
+        return self.get(element, method=method, eigenvalue=eigenvalue)
+
+    def layout(self, options: Options) -> Layout:
+        """Each unknown's element."""
+        return layout_of(self.strong, self.weak if options.method == "fem" else None, options)
+
+    def mesh_sources(self, options: Options) -> dict[str, Hashable]:
+        cells = options.cells
+        if not isinstance(self.domain, Shape):
+            if cells is not None:
+                mend = "A mesh is made finer with refine." if self.domain else "There is no domain."
+                raise ProblemError(f"cells is for a shape such as Interval(0, 1). {mend}")
+        elif cells is None:
+            cells = default_cells(self.domain, self.strong, self.numbers, options)
+        return {"cells": cells, "refine": options.refine}
+
+    def mesh(self, options: Options) -> Mesh | None:
+        return self.get(mesh, **self.mesh_sources(options))
+
+    def space(self, options: Options) -> Space:
+        return self.get(space, layout=self.layout(options), **self.mesh_sources(options))
+
+    def _system_sources(self, options: Options) -> dict[str, Hashable]:
+        if options.method == "shooting":
+            raise ProblemError('method="shooting" has no matrices. Use "fem" or "fd".')
+        return self.mesh_sources(options) | {
+            "method": options.method,
+            "layout": self.layout(options),
+            "parameters": tuple(
+                (symbol.name, complex(value)) for symbol, value in self.numbers.items()
+            ),
+            "rules": Rules(options.method, options.mass == "lumped", options.quadrature),
+        }
+
+    def system(self, options: Options, eigenvalue: str | None = None) -> Discrete:
+        self.require_values(self.residual(options.method, eigenvalue).formulas())
+        return self.get(system, eigenvalue=eigenvalue, **self._system_sources(options))
+
+    def require_values(self, formulas: list[sympy.Basic]) -> None:
+        from .kernels.open_names import require_values
+
+        require_values(formulas, self.strong)
+
+    def trajectory(self, options: Options) -> Trajectory:
+        guess = read_guess(options.guess, self.strong, self.numbers)
+        if options.method == "shooting":
+            from .jobs.shooting import shoot
+
+            return shoot(self, options, guess)
+        starts = [term for condition in self.strong.initial for term in condition.terms]
+        self.require_values([*self.residual(options.method).formulas(), *starts])
+        run_options = replace(options, guess=None)
+        return self.get(solution, run=run_options, guess=guess, **self._system_sources(options))
+
+    def wrap(self, nodes: Space, trajectory: Trajectory) -> Solution:
+        return Solution(States(self.strong, self.numbers, nodes, trajectory, self.title))
+
+    def solve(self, options: Options) -> Solution:
+        trajectory = self.trajectory(options)
+        return self.wrap(self.space(options), trajectory)

@@ -1,0 +1,179 @@
+"""Solving conditions that hold derivatives for the fluxes that the weak form needs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+import sympy
+
+from ..language.derivatives import partial_derivative
+from ..language.symbols import Frame, Jet, jets_in
+from .probing import Probes, close
+
+
+@dataclass(frozen=True)
+class Determined:
+    """Flux by slot. Where `pivot` is 0 the conditions are tangential, and determine nothing."""
+
+    fluxes: dict[Jet, sympy.Expr]
+    pivot: sympy.Expr = sympy.S.One
+
+
+def determine_fluxes(
+    conditions: Sequence[sympy.Expr],
+    fluxes: Mapping[Jet, sympy.Expr],
+    gradients: Sequence[Jet],
+    frame: Frame,
+) -> Determined | None:
+    """Solve `conditions = 0` for as many of `fluxes`, or return None if they do not decide that.
+
+    The free quantities on a boundary are the normal derivatives d. With P = ∂conditions/∂d, a flux
+    is determined when its own ∂/∂d is a combination of the rows of P.
+    """
+    probes, directions = Probes(frame, gradients), _normal_directions(gradients, frame)
+    given = sympy.Matrix(conditions)
+    slopes = _along(given, directions)
+    numbers = probes.values(slopes)
+    if not directions or max(map(_rank, numbers)) < len(conditions):
+        return None
+    slots = [
+        slot
+        for slot in fluxes
+        if _in_row_space(probes.values(_along(sympy.Matrix([fluxes[slot]]), directions)), numbers)
+    ]
+    if len(slots) != len(conditions):
+        return None
+    wanted = sympy.Matrix([fluxes[slot] for slot in slots])
+    pivots = _pivot_columns(max(numbers, key=_rank))
+    square, directions = slopes[:, pivots], [directions[k] for k in pivots]
+    ratio = _ratio(_along(wanted, directions), square, probes, frame)
+    if (
+        ratio is not None
+        and (found := _without_gradients(wanted, ratio * given, probes)) is not None
+    ):
+        return Determined(dict(zip(slots, found, strict=True)))
+    if not probes.ignores(square, "gradient"):
+        return None
+    found, pivot = _with_normal_derivatives(wanted, given, square, directions, probes, frame)
+    return Determined(dict(zip(slots, found, strict=True)), pivot)
+
+
+_Direction = dict[Jet, sympy.Expr]
+
+
+def _normal_directions(gradients: Sequence[Jet], frame: Frame) -> list[_Direction]:
+    """How the gradients change with each normal derivative."""
+    if frame.dim == 1:
+        return [{jet: sympy.S.One} for jet in gradients]
+    fields = dict.fromkeys(jet.with_derivatives("t" * jet.time_order) for jet in gradients)
+    axes = list(zip(frame.letters, frame.normal, strict=True))
+    return [{field.with_derivatives(field.along + x): n for x, n in axes} for field in fields]
+
+
+def _along(column: sympy.Matrix, directions: list[_Direction]) -> sympy.Matrix:
+    def slope(row: int, k: int) -> sympy.Expr:
+        return sympy.Add(
+            *(n * partial_derivative(column[row], jet) for jet, n in directions[k].items())
+        )
+
+    return sympy.Matrix(len(column), len(directions), slope)
+
+
+def _rank(matrix: np.ndarray) -> int:
+    for axis in (1, 0):
+        sizes = abs(matrix).max(axis=axis, keepdims=True, initial=0)
+        matrix = matrix / np.where(sizes > 0, sizes, 1)
+    return int(np.linalg.matrix_rank(matrix, tol=1e-10)) if matrix.size else 0
+
+
+def _in_row_space(rows: np.ndarray, matrices: np.ndarray) -> bool:
+    pairs = zip(rows, matrices, strict=True)
+    return bool(rows.any()) and all(_rank(np.vstack([m, row])) == _rank(m) for row, m in pairs)
+
+
+def _pivot_columns(matrix: np.ndarray) -> list[int]:
+    chosen: list[int] = []
+    for column in range(matrix.shape[1]):
+        if _rank(matrix[:, [*chosen, column]]) > len(chosen):
+            chosen.append(column)
+    return chosen
+
+
+def _ratio(
+    above: sympy.Matrix, below: sympy.Matrix, probes: Probes, frame: Frame
+) -> sympy.Matrix | None:
+    """`above * below⁻¹`, if that depends on neither the gradients nor, on a surface, the normal."""
+    if (constant := _constant_ratio(probes.values(above), probes.values(below))) is not None:
+        return constant
+    ratio = above * _inverse(below)
+    if not (
+        probes.ignores(ratio, "gradient") and (frame.dim == 1 or probes.ignores(ratio, "normal"))
+    ):
+        return None
+    anywhere = dict.fromkeys(probes.gradients, sympy.S.One) | _first_axis(frame)
+    return ratio.xreplace(anywhere).applyfunc(sympy.factor_terms)
+
+
+def _constant_ratio(above: np.ndarray, below: np.ndarray) -> sympy.Matrix | None:
+    """The usual case, where a condition is the flux itself times a simple number."""
+    if min(map(_rank, below)) < below.shape[1]:
+        return None
+    guess = (above[0] @ np.linalg.inv(below[0])).real
+    fractions = [Fraction(entry).limit_denominator(100) for entry in guess.flat]
+    if not close(np.array(fractions, dtype=float).reshape(guess.shape) @ below, above):
+        return None
+    return sympy.Matrix(
+        *guess.shape, [sympy.Rational(f.numerator, f.denominator) for f in fractions]
+    )
+
+
+def _inverse(matrix: sympy.Matrix) -> sympy.Matrix:
+    if matrix.is_diagonal():
+        return sympy.diag(*(1 / entry for entry in matrix.diagonal()))
+    return matrix.adjugate(method="laplace") / matrix.det(method="laplace")
+
+
+def _first_axis(frame: Frame) -> dict[sympy.Symbol, sympy.Expr]:
+    return {n: sympy.Integer(k == 0) for k, n in enumerate(frame.normal) if frame.dim > 1}
+
+
+def _without_gradients(
+    flux: sympy.Matrix, zero: sympy.Matrix, probes: Probes
+) -> sympy.Matrix | None:
+    """`flux - zero`, if the gradients cancel in it."""
+    for jet in filter(
+        lambda jet: flux.has(jet) or zero.has(jet), sorted(probes.gradients, key=str)
+    ):
+        slopes = (probes.values(_along(side, [{jet: sympy.S.One}])) for side in (flux, zero))
+        if not close(*slopes):
+            return None
+    for value in (sympy.S.Zero, sympy.S.One):
+        rest = (flux - zero).xreplace(dict.fromkeys(probes.gradients, value))
+        if not rest.has(sympy.nan, sympy.zoo):
+            return rest
+    return None
+
+
+def _with_normal_derivatives(
+    flux: sympy.Matrix,
+    conditions: sympy.Matrix,
+    slopes: sympy.Matrix,
+    directions: list[_Direction],
+    probes: Probes,
+    frame: Frame,
+) -> tuple[sympy.Matrix, sympy.Expr]:
+    """Put in the normal derivatives that the conditions set. Tangential ones stay in the flux."""
+    if probes.ignores(slopes, "normal"):
+        slopes = slopes.xreplace(_first_axis(frame))
+    corrections = _inverse(slopes) * conditions
+    corrected = {
+        jet: sympy.expand_mul(jet - n * correction, deep=False)
+        for direction, correction in zip(directions, corrections, strict=True)
+        for jet, n in direction.items()
+    }
+    determinant = slopes.det(method="laplace")
+    tangential = frame.dim > 1 and determinant.has(*frame.normal) and not jets_in(determinant)
+    return flux.xreplace(corrected), determinant if tangential else sympy.S.One
