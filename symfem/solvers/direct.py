@@ -183,9 +183,9 @@ def equilibrate(sizes: csr_array) -> tuple[np.ndarray, np.ndarray]:
         bound = transposed @ columns
         columns = np.where(diagonal > 0, columns, np.where(bound > 0, 1 / bound, 1.0))
     rows = columns
-    for _ in range(30):  # an equation may have other units than its unknown
+    for _ in range(60):  # an equation may have other units than its unknown
         imbalance = (rows * (sizes @ columns) / (columns * (transposed @ rows))) ** 0.25
-        if not (imbalance.max() > 1.5 or imbalance.min() < 1 / 1.5):
+        if not (imbalance.max() > 1.2 or imbalance.min() < 1 / 1.2):
             break
         rows, columns = rows / imbalance, columns * imbalance
     for _ in range(2):
@@ -295,6 +295,8 @@ def _sparse(matrix: csr_array, prefer_diagonal: bool) -> Factors:
     symmetric_mode = {
         "permc_spec": "MMD_AT_PLUS_A",
         "diag_pivot_thresh": 1e-4,
+        "relax": 1,
+        "panel_size": 4,
         "options": {"SymmetricMode": True},
     }
     # The arrays of a CSR matrix are those of its transpose in CSC, which SuperLU wants.

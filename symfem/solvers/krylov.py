@@ -65,11 +65,11 @@ class _Progress:
         return self._task.size(residual) <= _RESIDUAL_SLACK * tolerance * self._first
 
     def is_hopeless(self) -> bool:
-        """Whether, at the recent rate, it would take over twice the iterations allowed."""
+        """Whether, at the recent rate, it would take over twice the limit."""
         history, count = self._history, len(self._history) - 1
-        if count >= self._limit or not math.isfinite(history[-1]):
+        if count >= 2 * self._limit or not math.isfinite(history[-1]):
             return True
-        if count < max(4, self._limit // 4):
+        if count < max(4, self._limit // 2):
             return False
         rate = (history[-1] / history[count // 2]) ** (1 / (count - count // 2))
         return history[-1] * rate ** (2 * self._limit - count) > self._task.tolerance * history[0]
@@ -78,13 +78,13 @@ class _Progress:
 def conjugate_gradients(
     task: Task, precondition: Operator, limit: int
 ) -> tuple[np.ndarray | None, int]:
-    """The solution, or None, and the iterations spent; for a real definite matrix of either sign."""
+    """The solution, or None, and the iterations spent. The matrix is real and definite."""
     solution, residual = np.zeros_like(task.rhs), task.rhs.copy()
     direction, step = precondition(residual), np.empty_like(solution)
     product = _dot(residual, direction)
     progress = _Progress(task, limit)
     progress.record(math.sqrt(abs(product)))
-    for count in range(1, limit + 1):
+    for count in range(1, 2 * limit + 1):
         image = task.matrix @ direction
         length = product / _dot(direction, image)
         if not 0 < length < math.inf:  # the matrix is not definite after all
@@ -111,7 +111,7 @@ def conjugate_residuals(
     basis: list[tuple[np.ndarray, np.ndarray]] = []
     progress = _Progress(task, limit)
     progress.record(task.size(residual))
-    for count in range(1, limit + 1):
+    for count in range(1, 2 * limit + 1):
         direction = precondition(residual)
         image = task.rows * (task.matrix @ direction)
         for old_direction, old_image in basis:

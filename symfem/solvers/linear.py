@@ -11,7 +11,6 @@ from scipy.sparse import csr_array
 
 from symfem.errors import SolveError
 from symfem.solvers.direct import (
-    DOUBTFUL_CONDITION,
     DirectSolver,
     Operator,
     by_parts,
@@ -60,7 +59,7 @@ class LinearSolver:
     def __init__(
         self,
         matrix: csr_array,
-        structure: Structure = Structure(),  # noqa: B008 (it is immutable)
+        structure: Structure = Structure(),
         *,
         solves: int = 1,
         check: bool = True,
@@ -93,9 +92,12 @@ class LinearSolver:
 
     def update(self, matrix: csr_array) -> None:
         """Change to a nearby matrix, keeping what was built for the last one while it helps."""
+        old_type = self._matrix.dtype
         self._take(matrix)
-        if self._direct is not None and self._factors_are_dear():
-            self._preconditioner = _Preconditioner("old LU", self._direct.approximate, 12, False)
+        if self._matrix.dtype != old_type:
+            self._preconditioner = None
+        elif self._direct is not None and self._factors_are_dear():
+            self._preconditioner = _Preconditioner("old LU", self._direct.approximate, 20, False)
         self._direct = None
         if self._preconditioner is None:
             self._advance()
@@ -132,33 +134,39 @@ class LinearSolver:
             self.method = self._direct.method
 
     def _is_worth_iterating(self) -> bool:
-        """Compare rough costs, in units of one iterative solve, fitted to measurements."""
-        size, structure = self._matrix.shape[0], self._structure
-        if structure.dim == 2 and structure.components > 0:
-            factorising, substituting = (size / (15_000 * structure.components**2)) ** 0.5, 0.1
-        elif structure.dim == 3:
-            factorising, substituting = size / 2500, 0.3
+        """Compare rough costs, fitted to measurements, in units of one iterative solve."""
+        size, dim, components = (
+            self._matrix.shape[0],
+            self._structure.dim,
+            self._structure.components,
+        )
+        # Small systems are factorised even if that is a little slower: it leaves only rounding.
+        if dim == 2 and components > 0 and size > 15_000 * components**2:
+            factorising, substituting = (size / 2500) ** 0.5 / components, 0.2
+        elif dim == 3 and size > 4000:
+            factorising, substituting = size / 400, size / 20_000
         else:
             return False
-        cheaper = factorising > 1 + (self._solves - 1) * 0.6 * (1 - substituting)
-        # Past this, the factors would take gigabytes.
-        too_large = size > (1_500_000 if structure.dim == 2 else 80_000)
-        return (cheaper or too_large) and self._traits.phase is not None
+        cheaper = factorising + self._solves * substituting > self._solves
+        fills_memory = size > 1_500_000
+        return (cheaper or fills_memory) and self._traits.phase is not None
 
     def _jacobi(self) -> _Preconditioner | None:
         """In space, meshes have so few cells across that the diagonal often beats multigrid."""
         size = self._matrix.shape[0]
-        if self._structure.dim < 3 or not self._traits.symmetric or size > 400_000:
+        largest = 20_000 if self._structure.prolongation else 400_000
+        if self._structure.dim < 3 or not self._traits.symmetric or size > largest:
             return None
+        limit = 200 if self._structure.components == 1 else 400
         weights = 1 / self._traits.diagonal
-        return _Preconditioner("Jacobi", lambda residual: weights * residual, 400, True)
+        return _Preconditioner("Jacobi", lambda residual: weights * residual, limit, True)
 
     def _multigrid(self) -> _Preconditioner | None:
         phase = self._traits.phase
         positive = self._matrix if phase == 1 else (self._matrix / phase).real
         cycle = Multigrid(positive, self._structure.dim, self._prolongation, self._near_null)
         apply = cycle if phase == 1 else lambda residual: cycle(residual) / phase
-        limit = 80 if self._structure.dim < 3 else 500
+        limit = 50 if self._structure.dim < 3 else 300
         return _Preconditioner("multigrid", apply, limit, self._traits.symmetric)
 
     @cached_property
@@ -179,11 +187,10 @@ class LinearSolver:
         condition = _condition_along(
             self._matrix, np.ones((size, 1)) if motions is None else motions
         )
-        if condition > DOUBTFUL_CONDITION:
-            judge_condition(condition)
+        judge_condition(condition)
         if self._traits.symmetric and (self._structure.components == 1 or motions is not None):
             return True
-        # The null space could be anything, but a right side in no special direction has a part in it.
+        # Whatever the null space is, a right side in no special direction has a part in it.
         rhs = (probe(size) / self._traits.scales[0]).astype(self._matrix.dtype)
         return self._iterate(rhs, 1e-8) is not None
 
@@ -199,7 +206,8 @@ class LinearSolver:
         task = Task(self._matrix, rhs / largest, rows, columns, tolerance)
         definite = preconditioner.definite and self._traits.symmetric
         iteration = conjugate_gradients if definite else conjugate_residuals
-        solution, count = iteration(task, preconditioner.apply, preconditioner.limit)
+        limit = preconditioner.limit // 2 if self._stale else preconditioner.limit
+        solution, count = iteration(task, preconditioner.apply, limit)
         self.iterations += count
         self.method = f"{'CG' if definite else 'GCR'} with {preconditioner.name}"
         return solution * largest if solution is not None and task.is_solved_by(solution) else None
@@ -255,17 +263,25 @@ def _condition_along(matrix: csr_array, motions: np.ndarray) -> float:
         sizes.eliminate_zeros()
     # The pattern is symmetric, and strong components are found without a transpose.
     count, pieces = connected_components(sizes, connection="strong")
-    weights = sizes @ np.ones(len(pieces))
+    weights = (sizes @ np.ones(len(pieces)))[:, None]
 
-    def gram(images: np.ndarray) -> np.ndarray:
-        sums = [np.bincount(pieces, left * right) for left in motions.T for right in images.T]
-        return np.transpose(sums).reshape(count, motions.shape[1], motions.shape[1])
+    def gram(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """leftᴴ right within each piece: (n_pieces, k, k)."""
+        if count == 1:
+            return (left.conj().T @ right)[None]
+        members = csr_array((np.ones(len(pieces)), (pieces, np.arange(len(pieces)))))
+        return np.stack([members @ (column.conj()[:, None] * right) for column in left.T], axis=1)
 
-    # Make each piece's motions orthonormal; those that it has too few unknowns for become zero.
-    lengths, axes = np.linalg.eigh(gram(weights[:, None] * motions))
+    # Make each piece's motions orthonormal; those that it has too few unknowns for are left out.
+    lengths, axes = np.linalg.eigh(gram(motions, weights * motions))
     present = lengths > 1e-13 * lengths[:, -1:]
     axes = axes * np.where(present, 1 / np.sqrt(np.abs(lengths)), 0)[:, None, :]
+
+    def least(form: np.ndarray) -> np.ndarray:
+        reduced = axes.mT @ form @ axes + ~present[:, None, :] * np.eye(motions.shape[1])
+        return np.linalg.svd(reduced, compute_uv=False)[:, -1]
+
+    # The energy is the sharper measure, but an indefinite matrix's can vanish by chance.
     images = matrix @ motions
-    energies = gram(images.real) + (1j * gram(images.imag) if images.dtype.kind == "c" else 0)
-    energies = axes.mT @ energies @ axes + ~present[:, None, :] * np.eye(motions.shape[1])
-    return float(1 / np.linalg.svd(energies, compute_uv=False).min())
+    energy, force = least(gram(motions, images)), least(gram(images, images / weights))
+    return float(1 / np.maximum(energy, force).min())

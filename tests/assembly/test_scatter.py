@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from symfem.assembly.scatter import Scatter
 
-CALLS = 6  # enough to pass from sparse products to the stored pattern
+CALLS = 9  # enough to pass from sparse products to the stored pattern
 
 
 def summed(rows, columns, local, shape):
@@ -44,9 +44,11 @@ def test_changing_a_result_changes_no_other():
         matrix.eliminate_zeros()
 
 
+@pytest.mark.parametrize("cores", [1, 2, 3])
 @pytest.mark.parametrize("unit", [1.0, 1j])
-def test_many_cells(unit):
-    count = 150_000
+def test_many_cells(unit, cores, monkeypatch):
+    monkeypatch.setattr("symfem.assembly.scatter._cores", lambda: cores)
+    count = 200_000
     cells = np.random.default_rng(0).permutation(count).astype(np.int32)[:, None] + np.int32([0, 1])
     scatter = Scatter(cells, cells, (count + 1, count + 1))
     local = np.tile(unit * np.array([[1.0, -2.0], [-3.0, 4.0]]), (count, 1, 1))

@@ -8,6 +8,7 @@ import skfem
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import block_array, block_diag, csr_array, diags_array, eye_array
+from scipy.sparse.linalg import LinearOperator, cg
 from skfem.helpers import ddot, div, grad
 from skfem.models.elasticity import linear_elasticity
 from skfem.models.poisson import laplace, mass
@@ -15,6 +16,7 @@ from skfem.models.poisson import laplace, mass
 from symfem.errors import SolveError, SymfemWarning
 from symfem.solvers.direct import SingularMatrix
 from symfem.solvers.linear import LinearSolver, Structure, is_symmetric
+from symfem.solvers.multigrid import Multigrid
 
 MESHES = {1: skfem.MeshLine, 2: skfem.MeshTri, 3: skfem.MeshTet}
 ELEMENTS = {
@@ -140,8 +142,36 @@ def test_one_floating_piece_is_singular(dim, cells):
         LinearSolver(matrix, Structure(dim)).solve(matrix @ chosen(matrix.shape[0]))
 
 
+def test_a_constant_without_energy_is_no_null_vector():
+    stiffness, masses, _, structure = scalar(2, 160)
+    matrix = stiffness - stiffness.sum() / masses.sum() * masses
+    assert_solves(LinearSolver(matrix, structure), matrix)
+
+
+@pytest.mark.parametrize(("dim", "cells", "degree"), [case[:3] for case in CASES[-4:]])
+def test_a_tight_tolerance_is_met_by_iterating(dim, cells, degree):
+    matrix, _, _, structure = scalar(dim, cells, degree)
+    solver, expected = LinearSolver(matrix, structure), chosen(matrix.shape[0])
+    assert np.abs(solver.solve(matrix @ expected, 1e-14) - expected).max() < 1e-12
+    assert solver.method.startswith("CG")
+
+
+def test_multigrid_uses_the_rigid_motions():
+    matrix, structure = elastic(12, (0, 1, 2))
+    cycle, expected = Multigrid(matrix, 3, None, structure.near_null()), chosen(matrix.shape[0])
+    solution, failed = cg(
+        matrix,
+        matrix @ expected,
+        rtol=1e-10,
+        maxiter=40,
+        M=LinearOperator(matrix.shape, cycle, dtype=float),
+    )
+    assert not failed
+    assert solution == pytest.approx(expected, abs=1e-7)
+
+
 def test_coupled_unknowns_with_a_free_level_are_singular():
-    stiffness, masses, _, _ = scalar(3, 11, fixed=False)
+    stiffness, masses, _, _ = scalar(3, 12, fixed=False)
     blocks = [[stiffness + masses, -2 * masses], [-2 * masses, stiffness + 4 * masses]]
     matrix = csr_array(block_array(blocks))
     with pytest.raises(SingularMatrix):
