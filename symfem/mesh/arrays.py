@@ -47,8 +47,8 @@ def read_cells(cells: Any, points: np.ndarray) -> np.ndarray:
     dim = points.shape[1]
     if array.ndim != 2 or not 2 <= array.shape[1] <= dim + 1:
         hint = _transpose_hint(array, dim + 1)
-        if not hint and array.shape[1:] == (2**dim,):
-            hint = " Split quadrilaterals and hexahedra into simplices, as read_mesh does."
+        if dim > 1 and array.shape[1:] == (2**dim,):
+            hint += " Split quadrilaterals and hexahedra into simplices, as read_mesh does."
         raise ProblemError(
             f"For points of shape {points.shape}, cells must have the shape "
             f"(n_cells, {dim + 1}), not {array.shape}.{hint}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -75,7 +76,35 @@ def refuse_stray_facets(mesh: Mesh, given: dict[str, np.ndarray], numbers: np.nd
         )
 
 
-def check_overlap(mesh: Mesh) -> None:
+def check_fit(mesh: Mesh) -> None:
+    """Look for cells that do not meet their neighbours facet to facet."""
+    _check_overlap(mesh)
+    if mesh._dim > 1:
+        _warn_of_hanging_nodes(mesh)
+
+
+def _warn_of_hanging_nodes(mesh: Mesh) -> None:
+    """Refining on one side of an edge leaves a point in its middle, and both seem exterior."""
+    facets = mesh._topology.facet_vertices(mesh._topology.exterior)
+    edges = facets[:, list(combinations(range(mesh._dim), 2))].reshape(-1, 2)
+    starts, ends = mesh.points[edges[:, 0]], mesh.points[edges[:, 1]]
+    middles, outer = (starts + ends) / 2, mesh.points[np.unique(facets)]
+    # Along a direction that no grid follows, equal points are neighbours.
+    direction = np.sqrt([2, 3, 5])[: mesh._dim]
+    outer = outer[np.argsort(outer @ direction)]
+    heights = outer @ direction
+    nearest = outer[np.searchsorted((heights[1:] + heights[:-1]) / 2, middles @ direction)]
+    # Per axis, so that the far side of a very thin cell does not count.
+    tolerance = 1e-9 * np.abs(ends - starts) + ROUNDING * np.abs(middles)
+    hanging = (np.abs(nearest - middles) <= tolerance).all(axis=1)
+    for point in middles[hanging][:1]:
+        warn(
+            f"The node at {point_text(point)} hangs in the middle of another cell's edge, so the "
+            "mesh acts as if it were cut there. Cells must meet in whole facets."
+        )
+
+
+def _check_overlap(mesh: Mesh) -> None:
     """Look for two cells on the same side of a facet that they share."""
     dim, topology = mesh._dim, mesh._topology
     facets = topology.entities(dim - 1)[1].astype(np.int64)

@@ -22,8 +22,8 @@ CELL_NAMES = {
     2: ("triangle", "triangles"),
     3: ("tetrahedron", "tetrahedra"),
 }
-# The search for overlaps costs several times as much as all other checks together.
-OVERLAP_CHECK_LIMIT = 100_000
+# Checking that cells fit together costs several times as much as all other checks together.
+FIT_CHECK_LIMIT = 100_000
 
 
 class Circle(NamedTuple):
@@ -75,8 +75,8 @@ class Mesh(Immutable):
         checks.refuse_repeated_cells(self)
         if given:
             checks.refuse_stray_facets(self, given, numbers)
-        if len(cells) <= OVERLAP_CHECK_LIMIT:
-            checks.check_overlap(self)
+        if len(cells) <= FIT_CHECK_LIMIT:
+            checks.check_fit(self)
 
     @classmethod
     def _unchecked(

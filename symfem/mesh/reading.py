@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import ProblemError, listing, warn
 from ..files import PathLike
 from .arrays import LARGEST_COORDINATE
-from .checks import check_overlap, warn_of_unjoined_pieces
+from .checks import check_fit, warn_of_unjoined_pieces
 from .formats.abaqus import read_abaqus
 from .formats.contents import Block, Contents, Groups, Kind
 from .formats.gmsh import read_gmsh
@@ -23,7 +23,7 @@ from .formats.scanning import read_bytes
 from .formats.vtk_legacy import read_vtk
 from .formats.vtu import read_vtu
 from .geometry import positively_oriented
-from .mesh import CELL_NAMES, OVERLAP_CHECK_LIMIT, Mesh
+from .mesh import CELL_NAMES, FIT_CHECK_LIMIT, Mesh
 from .rows import match_rows, number_rows
 from .splitting import split_cells, split_facets
 from .topology import Topology
@@ -98,8 +98,8 @@ def _build(contents: Contents, name: str) -> Mesh:
     mesh = Mesh(
         points, cells, regions, listed | {key: spanned[key] for key in spanned if key not in listed}
     )
-    if len(cells) > OVERLAP_CHECK_LIMIT:
-        check_overlap(mesh)
+    if len(cells) > FIT_CHECK_LIMIT:
+        check_fit(mesh)
     warn_of_unjoined_pieces(mesh)
     _warn_of_changes(cell_blocks, name)
     oriented = (

@@ -59,11 +59,24 @@ class Outline(NamedTuple):
         share = 2 ** np.round(np.log2(lengths / 2)) / lengths
         starts, ends = self.is_corner[self.segments[chosen]].T
         along = np.where(starts == ends, 0.5, np.where(starts, share, 1 - share))
+        along = self._facing(chosen, along)
         places = np.flatnonzero(chosen) + 1
         return Outline(
             np.insert(self.points, places, self.points[chosen] + along[:, None] * edges, axis=0),
             np.insert(self.is_corner, places, False),
         )
+
+    def _facing(self, chosen: np.ndarray, along: np.ndarray) -> np.ndarray:
+        """Move cuts to face a point across a slit, whose lips would else be cut to its width."""
+        from scipy.spatial import KDTree
+
+        edges = edge_vectors(self.points)[chosen]
+        offsets = (
+            self.points[KDTree(self.points).query(self.middles[chosen])[1]] - self.points[chosen]
+        )
+        squares = (edges**2).sum(axis=1)
+        foot, gap = (offsets * edges).sum(axis=1) / squares, cross(offsets, edges) / squares
+        return np.where((gap > 0) & (gap < np.minimum(foot, 1 - foot) / 4), foot, along)
 
 
 def polygon_mesh(corners: np.ndarray, across: int) -> Mesh:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import lzma
 import re
 import zlib
 from collections.abc import Callable
@@ -19,10 +18,6 @@ from .contents import Contents
 from .scanning import decode, parse_floats, whole
 from .vtk_cells import vtk_blocks
 
-DECOMPRESSORS: dict[str, Callable[[], Any]] = {
-    "vtkZLibDataCompressor": zlib.decompressobj,
-    "vtkLZMADataCompressor": lzma.LZMADecompressor,
-}
 NUMBER_TYPE = re.compile(r"U?Int(8|16|32|64)|Float(32|64)")
 APPENDED = re.compile(rb"(<AppendedData[^>]*>)\s*_")
 
@@ -137,20 +132,32 @@ class _Arrays:
         first = int(np.frombuffer(take(0, width), self.header_type)[0])
         if not self.compressor:
             return take(width, first)
-        if self.compressor not in DECOMPRESSORS:
-            raise ProblemError(f"It is packed with {self.compressor}. Save it with ZLib instead.")
         block_size, _, *sizes = np.frombuffer(
             take(width, (2 + first) * width), self.header_type
         ).tolist()
         require_memory(4 * first * block_size, "Unpacking it")
         packed = take((3 + first) * width, sum(sizes))
-        try:
-            return b"".join(
-                DECOMPRESSORS[self.compressor]().decompress(packed[start:end], max(block_size, 1))
-                for start, end in pairwise(accumulate(sizes, initial=0))
-            )
-        except (zlib.error, lzma.LZMAError):
-            raise ProblemError("Its compressed data is damaged.") from None
+        spans = pairwise(accumulate(sizes, initial=0))
+        return b"".join(
+            _unpack(packed[start:end], self.compressor, block_size) for start, end in spans
+        )
+
+
+def _unpack(block: bytes, compressor: str, size: int) -> bytes:
+    unpack: Callable[[bytes, int], bytes]
+    failure: type[Exception]
+    if compressor == "vtkZLibDataCompressor":
+        unpack, failure = zlib.decompressobj().decompress, zlib.error
+    elif compressor == "vtkLZMADataCompressor":
+        import lzma  # late, as some builds of Python lack it
+
+        unpack, failure = lzma.LZMADecompressor().decompress, lzma.LZMAError
+    else:
+        raise ProblemError(f"It is packed with {compressor[:30]}. Save it with ZLib instead.")
+    try:
+        return unpack(block, max(size, 1))
+    except failure:
+        raise ProblemError("Its compressed data is damaged.") from None
 
 
 def _take(source: memoryview, count: int, is_raw: bool) -> bytes:
