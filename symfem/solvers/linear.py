@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -166,8 +166,10 @@ class LinearSolver:
         positive = self._matrix if phase == 1 else (self._matrix / phase).real
         cycle = Multigrid(positive, self._structure.dim, self._prolongation, self._near_null)
         apply = cycle if phase == 1 else lambda residual: cycle(residual) / phase
-        limit = 50 if self._structure.dim < 3 else 300
-        return _Preconditioner("multigrid", apply, limit, self._traits.symmetric)
+        symmetric = self._traits.symmetric
+        # In space, the cost of factorising grows so fast that it is worth waiting longer.
+        limit = 25 if self._structure.dim < 3 else min(50 + self._matrix.shape[0] // 300, 500)
+        return _Preconditioner("multigrid", apply, 2 * limit if symmetric else limit, symmetric)
 
     @cached_property
     def _prolongation(self) -> csr_array | None:
@@ -208,6 +210,12 @@ class LinearSolver:
         iteration = conjugate_gradients if definite else conjugate_residuals
         limit = preconditioner.limit // 2 if self._stale else preconditioner.limit
         solution, count = iteration(task, preconditioner.apply, limit)
+        indefinite = definite and solution is None and count < limit // 2
+        if indefinite and preconditioner.name == "multigrid":
+            # It broke down before it could have stalled, but the cycle may still be of use.
+            self.iterations += count
+            self._preconditioner = replace(preconditioner, limit=limit // 2, definite=False)
+            return self._iterate(rhs, tolerance)
         self.iterations += count
         self.method = f"{'CG' if definite else 'GCR'} with {preconditioner.name}"
         return solution * largest if solution is not None and task.is_solved_by(solution) else None
