@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 from scipy.sparse import csc_array, csr_array
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from symfem.errors import SolveError, warn
+from symfem.solvers.matrices import bandwidths, entry_rows, is_symmetric, magnitudes, probe
+from symfem.solvers.substitution import staged_substitution
 
 EPSILON = float(np.finfo(float).eps)
 SINGULAR_CONDITION = 0.1 / EPSILON
@@ -19,6 +21,8 @@ DOUBTFUL_CONDITION = 1e13
 _ACCEPTED_BACKWARD_ERROR = 1e-14
 _DENSE_SIZE = 100
 _NARROW_BAND = 24
+# From these on, setting up the staged substitution pays.
+_MANY_SOLVES, _STAGED_SIZE = 60, 20_000
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
@@ -46,8 +50,8 @@ class Factors(NamedTuple):
 class DirectSolver:
     """Solves by a factorisation. With `check`, the matrix and each solution are examined."""
 
-    def __init__(self, matrix: csr_array, *, check: bool = True) -> None:
-        self._matrix, self._check = matrix, check
+    def __init__(self, matrix: csr_array, *, solves: int = 1, check: bool = True) -> None:
+        self._matrix, self._solves, self._check = matrix, solves, check
         self._may_pivot_more = False
         self._factors = _definite_tridiagonal(matrix) or self._factorise()
         if check:
@@ -82,7 +86,7 @@ class DirectSolver:
             return self._unscaled(_banded(self._scaled(), lower, upper))
         if size <= _DENSE_SIZE:
             return self._unscaled(_dense(self._scaled()))
-        self._factors = self._unscaled(_sparse(self._scaled(), prefer_diagonal=True))
+        self._factors = self._prefer_diagonal()
         self._may_pivot_more = True
         # Unchecked solves rely on this one trial to show that the pivots were large enough.
         if not self._check:
@@ -91,8 +95,15 @@ class DirectSolver:
                 self._pivot_fully()
         return self._factors
 
+    def _prefer_diagonal(self) -> Factors:
+        if self._solves >= _MANY_SOLVES and self._matrix.shape[0] >= _STAGED_SIZE:
+            staged = _staged(self._matrix)
+            if staged is not None:
+                return staged
+        return self._unscaled(_sparse(_superlu(self._scaled(), prefer_diagonal=True)))
+
     def _pivot_fully(self) -> None:
-        self._factors = self._unscaled(_sparse(self._scaled(), prefer_diagonal=False))
+        self._factors = self._unscaled(_sparse(_superlu(self._scaled(), prefer_diagonal=False)))
         self._may_pivot_more = False
 
     @cached_property
@@ -104,20 +115,10 @@ class DirectSolver:
         return equilibrate(self._sizes)
 
     def _scaled(self) -> csr_array:
-        matrix, (rows, columns) = self._matrix, self._scales
-        data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
-        return csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
+        return _scale(self._matrix, *self._scales)
 
     def _unscaled(self, factors: Factors) -> Factors:
-        rows, columns = self._scales
-
-        @np.errstate(all="ignore")
-        def solve(rhs: np.ndarray) -> np.ndarray:
-            return columns * factors.solve(rows * rhs)
-
-        return Factors(
-            factors.method, solve, lambda b: rows * factors.solve_transposed(columns * b)
-        )
+        return _unscale(factors, *self._scales)
 
     @np.errstate(all="ignore")
     def _residual(self, rhs: np.ndarray, solution: np.ndarray) -> tuple[np.ndarray, float]:
@@ -196,23 +197,6 @@ def equilibrate(sizes: csr_array) -> tuple[np.ndarray, np.ndarray]:
     return np.ldexp(1.0, np.frexp(rows)[1]), np.ldexp(0.5, np.frexp(columns)[1])
 
 
-def magnitudes(matrix: csr_array) -> csr_array:
-    """|A|, without the sorting in place that `abs` does."""
-    return csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
-
-
-def bandwidths(matrix: csr_array) -> tuple[int, int]:
-    """How many diagonals below and above the main one hold entries."""
-    offsets = matrix.indices - _entry_rows(matrix)
-    return -int(offsets.min(initial=0)), int(offsets.max(initial=0))
-
-
-@lru_cache(maxsize=2)
-def probe(size: int) -> np.ndarray:
-    """A vector in no special direction, the same on every run. It is shared: do not change it."""
-    return np.random.default_rng(0).uniform(-1, 1, size)
-
-
 def by_parts(operator: Operator, vector: np.ndarray) -> np.ndarray:
     """Apply a real linear operator to a complex vector."""
     result = np.empty(len(vector), complex)
@@ -220,9 +204,17 @@ def by_parts(operator: Operator, vector: np.ndarray) -> np.ndarray:
     return result
 
 
-def _entry_rows(matrix: csr_array) -> np.ndarray:
-    starts = matrix.indptr
-    return np.repeat(np.arange(matrix.shape[0], dtype=starts.dtype), starts[1:] - starts[:-1])
+def _scale(matrix: csr_array, rows: np.ndarray, columns: np.ndarray) -> csr_array:
+    data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
+    return csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
+
+
+def _unscale(factors: Factors, rows: np.ndarray, columns: np.ndarray) -> Factors:
+    @np.errstate(all="ignore")
+    def solve(rhs: np.ndarray) -> np.ndarray:
+        return columns * factors.solve(rows * rhs)
+
+    return Factors(factors.method, solve, lambda b: rows * factors.solve_transposed(columns * b))
 
 
 def _definite_tridiagonal(matrix: csr_array) -> Factors | None:
@@ -254,7 +246,7 @@ def _banded(matrix: csr_array, lower: int, upper: int) -> Factors:
         return _tridiagonal(matrix)
     factorise, substitute = get_lapack_funcs(("gbtrf", "gbtrs"), dtype=matrix.dtype)
     band = np.zeros((2 * lower + upper + 1, matrix.shape[0]), matrix.dtype, order="F")
-    places = lower + upper + _entry_rows(matrix) - matrix.indices, matrix.indices
+    places = lower + upper + entry_rows(matrix) - matrix.indices, matrix.indices
     np.add.at(band, places, matrix.data)
     band, pivots, failed = factorise(band, lower, upper, overwrite_ab=True)
     if failed:
@@ -290,8 +282,29 @@ def _dense(matrix: csr_array) -> Factors:
     )
 
 
-def _sparse(matrix: csr_array, prefer_diagonal: bool) -> Factors:
-    """SuperLU. Pivots on the diagonal keep the small fill of a symmetric ordering."""
+def _sparse(factors: SuperLU) -> Factors:
+    return Factors("sparse LU", lambda rhs: factors.solve(rhs, "T"), factors.solve)
+
+
+@np.errstate(all="ignore")
+def _staged(matrix: csr_array) -> Factors | None:
+    """Factors for many right sides, if the matrix is symmetric and has no constraints."""
+    scale = 1 / np.sqrt(np.abs(matrix.diagonal()))
+    if not np.isfinite(scale).all() or not is_symmetric(matrix):
+        return None
+    scale = np.ldexp(1.0, np.frexp(scale)[1])
+    factors = _superlu(_scale(matrix, scale, scale), prefer_diagonal=True)
+    plain, rhs = _sparse(factors), probe(len(scale)).astype(matrix.dtype)
+    substitute = np.array_equal(factors.perm_r, factors.perm_c) and staged_substitution(factors)
+    if substitute:  # try it: the tree is read from L, which hides entries that happened to cancel
+        expected = plain.solve(rhs)
+        if np.abs(substitute(rhs) - expected).max() < 1e-11 * np.abs(expected).max():
+            plain = Factors("staged LDL", substitute, substitute)
+    return _unscale(plain, scale, scale)
+
+
+def _superlu(matrix: csr_array, prefer_diagonal: bool) -> SuperLU:
+    """Factorise the transpose. Pivots on the diagonal keep the small fill of a symmetric ordering."""
     symmetric_mode = {
         "permc_spec": "MMD_AT_PLUS_A",
         "diag_pivot_thresh": 1e-4,
@@ -302,9 +315,8 @@ def _sparse(matrix: csr_array, prefer_diagonal: bool) -> Factors:
     # The arrays of a CSR matrix are those of its transpose in CSC, which SuperLU wants.
     transposed = csc_array((matrix.data, matrix.indices, matrix.indptr), matrix.shape)
     try:
-        factors = splu(transposed, **(symmetric_mode if prefer_diagonal else {}))
+        return splu(transposed, **(symmetric_mode if prefer_diagonal else {}))
     except RuntimeError as error:
         if "singular" in str(error):
             raise SingularMatrix from None
         raise SolveError(f"The matrix could not be factorised: {error}") from None
-    return Factors("sparse LU", lambda rhs: factors.solve(rhs, "T"), factors.solve)

@@ -16,11 +16,12 @@ from symfem.solvers.direct import (
     by_parts,
     equilibrate,
     judge_condition,
-    magnitudes,
-    probe,
 )
 from symfem.solvers.krylov import Task, conjugate_gradients, conjugate_residuals
+from symfem.solvers.matrices import is_symmetric, magnitudes, probe
 from symfem.solvers.multigrid import Multigrid
+
+__all__ = ["LinearSolver", "Structure", "is_symmetric"]
 
 # Below this size, factorising anew is quicker than iterating with the old factors.
 _REUSE_SIZE = 3000
@@ -130,7 +131,7 @@ class LinearSolver:
             del self._untried[0]
         self._preconditioner = None
         if self._matrix.shape[0]:
-            self._direct = DirectSolver(self._matrix, check=self._check)
+            self._direct = DirectSolver(self._matrix, solves=self._solves, check=self._check)
             self.method = self._direct.method
 
     def _is_worth_iterating(self) -> bool:
@@ -142,7 +143,7 @@ class LinearSolver:
         )
         # Small systems are factorised even if that is a little slower: it leaves only rounding.
         if dim == 2 and components > 0 and size > 15_000 * components**2:
-            factorising, substituting = (size / 2500) ** 0.5 / components, 0.2
+            factorising, substituting = (size / 2500) ** 0.5 / components, 0.15
         elif dim == 3 and size > 4000:
             factorising, substituting = size / 400, size / 20_000
         else:
@@ -247,18 +248,6 @@ class _Traits:
             scale = 1 / np.sqrt(np.abs(self.diagonal))
             return scale, scale
         return equilibrate(magnitudes(self._matrix))
-
-
-def is_symmetric(matrix: csr_array, conjugate: bool = False) -> bool:
-    """Whether the matrix equals its transpose, or its conjugate transpose, but for rounding."""
-    if matrix.shape[0] != matrix.shape[1]:
-        return False
-    matrix = csr_array(matrix)
-    root = np.sqrt(np.abs(matrix.diagonal()))
-    vector = probe(len(root)) / np.where(root > 0, root, 1)
-    mirrored = matrix.T @ vector
-    difference = np.abs(matrix @ vector - (mirrored.conj() if conjugate else mirrored))
-    return bool((difference <= 1e-12 * (magnitudes(matrix) @ np.abs(vector))).all())
 
 
 def _condition_along(matrix: csr_array, motions: np.ndarray) -> float:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, csr_matrix, diags_array
 
-from symfem.solvers.direct import by_parts, probe
+from symfem.solvers.direct import by_parts
+from symfem.solvers.matrices import probe
 
 _COARSEST_SIZE = 150
 
@@ -35,6 +36,8 @@ class Multigrid:
         matrix = _pruned(matrix)
         if prolongation is not None and prolongation.shape[1]:
             matrix = self._descend(matrix, prolongation)
+        else:
+            matrix = matrix.copy()  # PyAMG may sort it in place
         classical = near_null is None and dim < 3
         motions = np.ones((matrix.shape[0], 1)) if near_null is None else near_null
         while matrix.shape[0] > _COARSEST_SIZE:
@@ -76,10 +79,14 @@ def _with_short_indices(matrix: csr_array) -> csr_array:
 
 
 def _pruned(matrix: csr_array) -> csr_array:
-    """A copy without the entries that only rounding kept from being zero."""
-    matrix = _with_short_indices(matrix).copy()
-    least = np.repeat(1e-13 * np.abs(matrix.diagonal()), np.diff(matrix.indptr))
-    matrix.data[np.abs(matrix.data) < least] = 0
+    """Without the entries that only rounding kept from being zero."""
+    matrix = _with_short_indices(matrix)
+    least = 1e-13 * np.abs(matrix.diagonal()).min(initial=np.inf)
+    kept = (matrix.data > least) | (matrix.data < -least)
+    if kept.all():
+        return matrix
+    matrix = matrix.copy()
+    matrix.data *= kept
     matrix.eliminate_zeros()
     return matrix
 

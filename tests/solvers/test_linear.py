@@ -230,9 +230,23 @@ def test_updates_near_and_far(dim, cells, degree):
         assert_solves(solver, stiffness + change, accuracy=1e-8)
 
 
-def test_many_right_sides_are_factorised():
-    matrix, _, _, structure = scalar(2, 160)
-    assert LinearSolver(matrix, structure, solves=200).method == "sparse LU"
+@pytest.mark.parametrize("check", [True, False])
+@pytest.mark.parametrize(("dim", "cells", "degree"), [(2, 160, 1), (2, 80, 2)])
+@pytest.mark.parametrize(("reaction", "speed"), [(0, 0), (400, 0), (40j, 0), (-300, 0), (0, 5)])
+def test_many_right_sides_are_factorised(dim, cells, degree, reaction, speed, check):
+    stiffness, masses, convection, structure = scalar(dim, cells, degree)
+    matrix = -1e-20 * (stiffness + reaction * masses + speed * convection)
+    solver = LinearSolver(matrix, structure, solves=200, check=check)
+    assert_solves(solver, matrix)
+    assert_solves(solver, matrix, 2j)
+    assert not np.isfinite(solver.solve(np.full(matrix.shape[0], np.inf))).any()
+    if reaction != -300:  # an indefinite matrix may need pivots off the diagonal
+        assert solver.method == ("sparse LU" if speed else "staged LDL")
+
+
+def test_many_right_sides_of_a_singular_matrix():
+    with pytest.raises(SingularMatrix):
+        LinearSolver(scalar(2, 160, fixed=False)[0], Structure(2), solves=200)
 
 
 def test_multigrid_is_quick_and_repeats_itself_exactly():

@@ -1,0 +1,42 @@
+"""Cheap facts about a sparse matrix, found without changing it."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.sparse import csr_array
+
+
+def is_symmetric(matrix: csr_array, conjugate: bool = False) -> bool:
+    """Whether the matrix equals its transpose, or its conjugate transpose, but for rounding."""
+    if matrix.shape[0] != matrix.shape[1]:
+        return False
+    matrix = csr_array(matrix)
+    root = np.sqrt(np.abs(matrix.diagonal()))
+    vector = probe(len(root)) / np.where(root > 0, root, 1)
+    mirrored = matrix.T @ vector
+    difference = np.abs(matrix @ vector - (mirrored.conj() if conjugate else mirrored))
+    return bool((difference <= 1e-12 * (magnitudes(matrix) @ np.abs(vector))).all())
+
+
+def magnitudes(matrix: csr_array) -> csr_array:
+    """|A|, without the sorting in place that `abs` does."""
+    return csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+
+
+def bandwidths(matrix: csr_array) -> tuple[int, int]:
+    """How many diagonals below and above the main one hold entries."""
+    offsets = matrix.indices - entry_rows(matrix)
+    return -int(offsets.min(initial=0)), int(offsets.max(initial=0))
+
+
+@lru_cache(maxsize=2)
+def probe(size: int) -> np.ndarray:
+    """A vector in no special direction, the same on every run. It is shared: do not change it."""
+    return np.random.default_rng(0).uniform(-1, 1, size)
+
+
+def entry_rows(matrix: csr_array) -> np.ndarray:
+    starts = matrix.indptr
+    return np.repeat(np.arange(matrix.shape[0], dtype=starts.dtype), starts[1:] - starts[:-1])
