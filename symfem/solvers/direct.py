@@ -304,7 +304,7 @@ def _staged(matrix: csr_array) -> Factors | None:
 
 
 def _superlu(matrix: csr_array, prefer_diagonal: bool) -> SuperLU:
-    """Factorise the transpose. Pivots on the diagonal keep the small fill of a symmetric ordering."""
+    """Factorise the transpose. Diagonal pivots keep the small fill of a symmetric ordering."""
     symmetric_mode = {
         "permc_spec": "MMD_AT_PLUS_A",
         "diag_pivot_thresh": 1e-4,
