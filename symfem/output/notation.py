@@ -1,0 +1,380 @@
+"""Formulas in ordinary notation, with the user's names and grouping.
+
+SymPy's own printers are not used: they drop the brackets of a flux, read modifiers into names
+such as `Tmag`, and cannot break a line.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+from sympy.core.relational import Relational
+
+from ..language import operators as op
+from ..language.symbols import Jet, Region, jets_in
+from . import maths as m
+from .latex_text import ascii_latex
+from .maths import ATOM, POWER, PRODUCT, Math
+
+_CONSTANTS = {
+    sympy.pi: m.letters("pi"),
+    sympy.E: m.letters("e", upright=True),
+    sympy.I: m.letters("i", upright=True),
+    sympy.oo: m.letters("infty"),
+}
+_RELATIONS = {
+    **{"==": m.EQUALS, "!=": m.relation(r"\ne", "≠")},
+    **{"<": m.relation("<", "<"), "<=": m.relation(r"\le", "≤")},
+    **{">": m.relation(">", ">"), ">=": m.relation(r"\ge", "≥")},
+}
+_FUNCTION_NAMES = {
+    **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "cot")},
+    **{f"a{name}": f"ar{name}" for name in ("sinh", "cosh", "tanh")},
+    **{"log": "ln", "re": "Re", "im": "Im", "Max": "max", "Min": "min", "Mod": "mod"},
+    **{"Trace": "tr", "Sym": "sym", "Heaviside": "heaviside", "Delta": "delta"},
+    "DiracDelta": "delta",
+}
+_FENCES = {sympy.Abs: "|", sympy.floor: "floor", sympy.ceiling: "ceiling"}
+_DERIVATIVES = (op.Partial, op.Grad, op.Div, op.Laplacian, op.NormalDerivative, sympy.Derivative)
+_MOST_DIGITS = 30
+
+
+def latex(expression: Any, primes: str = "") -> str:
+    """LaTeX for maths mode that needs only amsmath. Derivatives by `primes` are written as primes."""
+    return ascii_latex(Notation(primes)(expression).latex)
+
+
+def unicode_text(expression: Any, primes: str = "") -> str:
+    """The same for a terminal."""
+    return Notation(primes)(expression).text
+
+
+def name(text: str, bold: bool = False, index: Math = m.EMPTY, accent: str = "") -> Math:
+    """`k1`, `k_1` and `k[1]` have a subscript, which `index` adds to. `k~` has a tilde."""
+    stem, *subscripts = re.findall(r"[^\W_]+", text) or [text]
+    if numbered := re.fullmatch(r"(\D+)([0-9]+)", stem):
+        stem, subscripts = numbered[1], [numbered[2], *subscripts]
+    base = m.letters(stem, bold)
+    for mark in filter(None, ["tilde"] * text.count("~") + [accent]):
+        base = m.accented(base, mark)
+    parts = [m.letters(part, upright=len(part) > 1) for part in subscripts]
+    return m.scripted(base, m.joined(parts + [index] * bool(index.pieces), m.atom(",", ",", 0.3)))
+
+
+def call(function: Math, *arguments: Math) -> Math:
+    return (function + m.bracketed(m.joined(arguments, m.COMMA))).at(ATOM)
+
+
+@dataclass(frozen=True)
+class Notation:
+    """Typesets typed, lowered and plain SymPy formulas."""
+
+    primes: str = ""  # the variable whose derivatives are primes
+    decimals: bool = False  # 17/500 is 0.034, as it was probably typed
+    tests: frozenset[str] = frozenset()  # the test functions, which come last in a product
+    shown_as: Mapping[sympy.Basic, Math] = field(default_factory=dict)
+
+    def __call__(self, node: Any) -> Math:
+        if isinstance(node, sympy.MatrixBase):
+            return m.grid([[self(entry) for entry in row] for row in node.tolist()])
+        node = sympy.Float(node) if isinstance(node, float) else sympy.S(node, strict=True)
+        if node in self.shown_as:
+            return self.shown_as[node]
+        if node.is_Add:
+            return self.sum(_ordered_terms(node))
+        if node.is_Number or node.is_Mul or (node.is_Pow and _is_below(node)):
+            return self.sum([node])
+        if node.is_Pow or isinstance(node, sympy.exp):
+            return self.power(*((sympy.E, *node.args) if len(node.args) == 1 else node.args))
+        if node.is_Atom:
+            return self.atom(node)
+        if isinstance(node, op.Operator):
+            return self.operator(node)
+        return self.logic(node) if node.is_Boolean or node.is_Relational else self.function(node)
+
+    def sum(self, terms: Iterable[sympy.Expr]) -> Math:
+        """In the order given."""
+        return m.signed_sum(map(self.signed, terms))
+
+    def signed(self, term: sympy.Expr) -> tuple[bool, Math]:
+        """Whether the term has a minus sign, and the term without it."""
+        if not (term.is_Number or term.is_Mul or (term.is_Pow and _is_below(term))):
+            return False, m.at_least(PRODUCT, self(term))
+        factors = sympy.Mul.make_args(term)
+        number = sympy.Mul(*(factor for factor in factors if factor.is_Number))
+        others = [factor for factor in factors if not factor.is_Number]
+        return bool(number.is_extended_negative), self.product(abs(number), others)
+
+    def product(self, number: sympy.Expr, factors: list[sympy.Expr]) -> Math:
+        """Derivatives and test functions stand after a fraction, not in it."""
+        above = sorted((f for f in factors if not _is_below(f)), key=self.place_in_product)
+        below = [
+            f.base if f.exp == -1 else sympy.Pow(f.base, -f.exp, evaluate=False)
+            for f in sorted(filter(_is_below, factors), key=self.place_in_product)
+        ]
+        if number.is_Rational and not self.is_decimal(number):
+            number, below = number.numerator, [sympy.Integer(number.q)] * (number.q > 1) + below
+        last_inside = 3 if any(factor.has(Jet) for factor in below) else 2
+        inside = [f for f in above if not below or self.place_in_product(f)[0] <= last_inside]
+        top = self.factors(inside, self.number(sympy.S(number)) if number != 1 else None)
+        if not below:
+            return top
+        return self.factors(above[len(inside) :], m.fraction(top, self.factors(below, None)))
+
+    def place_in_product(self, factor: sympy.Expr) -> tuple[int, bool, bool, Any]:
+        if not factor.is_commutative:
+            return 5, False, False, ()
+        base = factor.as_base_exp()[0] if factor.is_Pow else factor
+        jets = factor.atoms(Jet)
+        if jets and all(jet.unknown in self.tests for jet in jets):
+            group = 6
+        elif factor.has(*_DERIVATIVES, sympy.Integral) or any(jet.along for jet in jets):
+            group = 3
+        else:
+            group = 2 if jets else 0 if factor.is_number and base.is_Atom else 1
+        is_name = base.is_Atom or (isinstance(base, op.Named) and not base.arguments)
+        label = base.name if isinstance(base, op.Named | sympy.Symbol) else ""
+        return group, not is_name, base.is_Add, ((label in tuple("xyzrt"), label), base.sort_key())
+
+    def factors(self, factors: list[sympy.Expr], lead: Math | None) -> Math:
+        if len(factors) == 1 and lead is None:
+            return self(factors[0])
+        shown = [lead] if lead else []
+        for k, factor in enumerate(factors):
+            is_last = k == len(factors) - 1
+            after_unknown = any(before.has(Jet) for before in factors[:k])
+            is_open = isinstance(factor, op.Dot | op.Inner) or (
+                isinstance(factor, op.Div | op.Grad | op.Laplacian)
+                and not is_last
+                and _runs_on(factor)
+            )
+            needs_brackets = is_open and (after_unknown or not is_last)
+            shown.append(m.at_least(ATOM if needs_brackets else PRODUCT, self(factor)))
+        if len(shown) > 1 and shown[1].text[:1].isdigit():
+            return shown[0] + m.CROSS + m.product(*shown[1:])
+        return m.product(*shown) if shown else m.letters("1")
+
+    def is_decimal(self, number: sympy.Rational) -> bool:
+        if max(number.p, number.q) >= 10**_MOST_DIGITS:
+            return True
+        return bool(self.decimals and number.q % 5 == 0 < number.q - 5 and 10**40 % number.q == 0)
+
+    def number(self, number: sympy.Expr) -> Math:
+        if number in _CONSTANTS or not number.is_finite:
+            return self.atom(number)
+        if number.is_Integer and number < 10 ** (7 if self.decimals else _MOST_DIGITS):
+            return m.letters(str(number))
+        value = Decimal(str(sympy.Float(number, 8 if number.is_Float else 20))).normalize()
+        if -5 < value.adjusted() < 7:
+            return m.atom(f"{value:f}", f"{value:f}", 0.5 * len(f"{value:f}"))
+        digits, exponent = f"{value:e}".split("e")
+        power = m.scripted(m.letters("10"), above=self(int(exponent)))
+        return (
+            power if digits == "1" else m.atom(digits, digits, 0.5 * len(digits)) + m.CROSS + power
+        )
+
+    def power(self, base: sympy.Expr, exponent: sympy.Expr) -> Math:
+        if exponent == sympy.S.Half:
+            return m.root(self(base))
+        raised = self(exponent)
+        if raised.width > 10 or (raised.tall and base == sympy.E and not exponent.is_Number):
+            arguments = [raised] if base == sympy.E else [self(base), raised]
+            return call(m.letters("exp" if base == sympy.E else "pow", upright=True), *arguments)
+        if raised.tall:
+            slash = m.atom("/", "/", 0.5)
+            above, below = map(self, sympy.fraction(exponent))
+            raised = (
+                m.at_least(PRODUCT, above) + slash + m.at_least(POWER, below)
+                if below.text != "1"
+                else raised
+            )
+        return m.scripted(m.at_least(ATOM, self(base)), above=raised)
+
+    def atom(self, node: sympy.Basic) -> Math:
+        if node in _CONSTANTS:
+            return _CONSTANTS[node]
+        if isinstance(node, Jet):
+            return self.derivative(name(node.base.name), node.along)
+        if isinstance(node, Region):
+            return m.words(f"in {node.name}")
+        return name(node.name) if node.is_Symbol else m.words(str(node).lower())
+
+    def derivative(self, operand: Math, along: Iterable[str], is_name: bool = True) -> Math:
+        along = list(along)
+        if not along:
+            return operand
+        if set(along) == {self.primes}:
+            return m.primed(operand if is_name else m.bracketed(operand), len(along))
+
+        def counted(base: Math, count: int) -> Math:
+            return m.scripted(base, above=m.letters(str(count))) if count > 1 else base
+
+        top = counted(m.PARTIAL, len(along))
+        bottom = sum(
+            (m.PARTIAL + counted(name(x), along.count(x)) for x in dict.fromkeys(along)), m.EMPTY
+        )
+        if is_name:
+            return m.fraction(top + operand, bottom.at(ATOM)).at(PRODUCT)
+        return (m.fraction(top, bottom.at(ATOM)) + m.bracketed(operand)).at(PRODUCT)
+
+    def partial(self, operand: sympy.Expr, along: list[str]) -> Math:
+        if isinstance(operand, AppliedUndef) and [str(a) for a in operand.args] == [*set(along)]:
+            return call(m.primed(name(operand.name), len(along)), *map(self, operand.args))
+        is_name = operand.is_Symbol or (isinstance(operand, op.Named) and not operand.arguments)
+        return self.derivative(self(operand), along, is_name or isinstance(operand, op.Component))
+
+    def operator(self, node: op.Operator) -> Math:
+        match node:
+            case op.Named():
+                label = (
+                    m.letters("I", True) if node.name == "Id" else name(node.name, node.rank > 0)
+                )
+                return call(label, *map(self, node.arguments)) if node.arguments else label
+            case op.Array():
+                return self.array(node)
+            case op.Cases():
+                return self.cases(node.pairs)
+            case op.Partial():
+                along, operand = [], node
+                while isinstance(operand, op.Partial):
+                    along, operand = [operand.variable.name, *along], operand.operand
+                return self.partial(operand, along)
+            case op.Grad() if node.args[1] == 1 and self.primes:
+                return self.partial(node.operand, [self.primes])
+            case op.Grad() | op.Div() | op.Laplacian():
+                signs = {op.Grad: m.NABLA, op.Div: m.NABLA + m.atom(r" \cdot ", "·", 0.75)}
+                sign = signs.get(type(node), m.letters("Delta"))
+                return (sign + m.at_least(ATOM, self(node.operand))).at(PRODUCT)
+            case op.NormalDerivative():
+                inner = self(node.operand)
+                return self.derivative(inner, "n", inner.level == ATOM and not inner.is_wide)
+            case op.Dot(args=(op.Grad() as gradient, velocity)) if (
+                node.rank == 1 == op.rank(velocity)
+            ):
+                advection = m.bracketed(self.contracted(velocity) + m.DOT + m.NABLA)
+                return (advection + m.at_least(ATOM, self(gradient.operand))).at(PRODUCT)
+            case op.Dot() | op.Inner():
+                joint = m.DOT if isinstance(node, op.Dot) else m.COLON
+                return m.joined(map(self.contracted, node.args), joint)
+            case op.Transpose():
+                return m.scripted(m.at_least(ATOM, self(node.operand)), above=m.letters("T"))
+            case op.Component():
+                return self.component(node)
+        return self.function(node)
+
+    def contracted(self, operand: sympy.Expr) -> Math:
+        is_tight = isinstance(operand, op.Grad | op.Transpose | op.Partial)
+        return self(operand) if is_tight else m.at_least(ATOM, self(operand))
+
+    def component(self, node: op.Component) -> Math:
+        index = m.letters("".join(map(str, node.indices)))
+        if isinstance(node.operand, op.Named) and not node.operand.arguments:
+            return name(node.operand.name, index=index)
+        return m.scripted(m.bracketed(self(node.operand)), index)
+
+    def array(self, node: op.Array) -> Math:
+        rows = [[self(e) for e in (r.args if isinstance(r, op.Array) else [r])] for r in node.args]
+        in_line = m.bracketed(m.joined(map(self, node.args), m.COMMA), "[")
+        if len({len(row) for row in rows}) > 1 or (upright := m.grid(rows)).is_wide:
+            return in_line
+        return m.with_text(upright, in_line.text)
+
+    def cases(self, pairs: Iterable[tuple[sympy.Expr, sympy.Basic]]) -> Math:
+        rows = [
+            [self(value), m.words("otherwise") if when == sympy.true else self.proviso(when)]
+            for value, when in pairs
+        ]
+        if not (upright := m.grid(rows, "cases")).is_wide:
+            return upright
+        return m.bracketed(m.joined((a + m.words(" ", 2) + b for a, b in rows), m.COMMA), "{")
+
+    def proviso(self, condition: sympy.Basic) -> Math:
+        if condition.is_Symbol:
+            return m.words(f"in {condition.name}")
+        return m.words("if ") + self(condition)
+
+    def logic(self, node: sympy.Basic) -> Math:
+        if isinstance(node, Relational):
+            return self(node.lhs) + _RELATIONS[node.rel_op] + self(node.rhs)
+        parts = [m.bracketed(self(a)) if a.is_Boolean and a.args else self(a) for a in node.args]
+        word = type(node).__name__.lower()
+        if len(parts) == 1:
+            return m.words(f"{word} ") + parts[0]
+        return m.joined(parts, m.words(f" {word} ", 0)).at(m.SUM)
+
+    def function(self, node: sympy.Basic) -> Math:
+        kind = type(node).__name__
+        match node:
+            case sympy.Piecewise():
+                return self.cases(tuple(pair) for pair in node.args)
+            case sympy.Integral():
+                return self.integral(node)
+            case sympy.Derivative():
+                return self.partial(node.expr, [str(x) for x in node.variables])
+            case sympy.Subs():
+                return self.evaluated(node)
+            case AppliedUndef():
+                return call(name(node.name), *map(self, node.args))
+            case sympy.conjugate():
+                return m.overlined(self(node.args[0]))
+        if type(node) in _FENCES:
+            return m.bracketed(self(node.args[0]), _FENCES[type(node)])
+        if kind.startswith("bessel"):
+            return call(
+                m.scripted(m.letters(kind[-1].upper()), self(node.args[0])), self(node.args[1])
+            )
+        arguments = node.args[:1] if isinstance(node, sympy.Heaviside) else node.args
+        return call(m.letters(_FUNCTION_NAMES.get(kind, kind), upright=True), *map(self, arguments))
+
+    def evaluated(self, node: sympy.Subs) -> Math:
+        """The derivative of an open function at a point: by a prime, or by the argument's number."""
+        at = dict(zip(node.variables, node.point, strict=True))
+        inner = node.expr
+        if isinstance(inner, sympy.Subs):
+            point = [value.xreplace(at) for value in inner.point]
+            return self.evaluated(
+                sympy.Subs(inner.expr, [*inner.variables, *at], [*point, *at.values()])
+            )
+        if not (isinstance(inner, sympy.Derivative) and isinstance(inner.expr, AppliedUndef)):
+            return self(node.doit())
+        function, arguments = name(inner.expr.name), inner.expr.args
+        if len(arguments) == 1:
+            function = m.primed(function, inner.derivative_count)
+        else:
+            slots = [m.letters(str(arguments.index(x) + 1)) for x in inner.variables]
+            function = sum((m.scripted(m.PARTIAL, slot) for slot in slots), m.EMPTY) + function
+        return call(function, *(self(argument.xreplace(at)) for argument in arguments))
+
+    def integral(self, node: sympy.Integral) -> Math:
+        shown = self(node.function)
+        for variable, *ends in node.limits:
+            shown = m.integral(shown, m.letters("d") + self(variable), *map(self, ends or [0]))
+        return shown
+
+
+def _is_below(factor: sympy.Expr) -> bool:
+    return bool(factor.is_Pow and factor.exp.is_Number and factor.exp.is_negative)
+
+
+def _runs_on(operator: op.Operator) -> bool:
+    """Whether a factor after it could be taken as part of its operand."""
+    return bool(operator.operand.is_Symbol or isinstance(operator.operand, op.Named))
+
+
+def _ordered_terms(node: sympy.Add) -> list[sympy.Expr]:
+    """A stencil from left to right, and otherwise a sum that does not start with a minus sign."""
+    terms = sorted(node.args, key=sympy.default_sort_key)
+    if any(jet.shift for jet in jets_in(node)):
+        return sorted(terms, key=lambda term: sum(jet.shift for jet in jets_in(term)))
+    if node.is_commutative and len(terms) < 40:
+        terms = node.as_ordered_terms()
+    if len(terms) == 2 and terms[1] == 1:
+        terms.reverse()
+    first = next((t for t in terms if not t.as_coeff_Mul()[0].is_negative), terms[0])
+    return [first, *(term for term in terms if term is not first)]

@@ -1,0 +1,162 @@
+"""One document as LaTeX, Markdown, HTML or terminal text."""
+
+from __future__ import annotations
+
+import html
+import re
+import textwrap
+from collections.abc import Callable
+from importlib import resources
+
+from .document import Block, Display, Document, Heading, Paragraph
+from .latex_text import ascii_latex, escape_latex
+from .maths import Math, paper_lines, terminal_lines
+
+TERMINAL_COLUMNS = 88
+_PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
+\usepackage[T1]{fontenc}
+\usepackage{lmodern}
+\usepackage{amsmath}
+\usepackage[margin=25mm]{geometry}
+\setlength{\parindent}{0pt}
+\setlength{\parskip}{0.5\baselineskip}
+\begin{document}"""
+# In a group, so that a fragment leaves the document around it as it was.
+_SETTINGS = r"""\begingroup
+\allowdisplaybreaks
+\setlength{\emergencystretch}{8em}
+\ifnum\value{MaxMatrixCols}<20 \setcounter{MaxMatrixCols}{20}\fi"""
+
+
+def to_latex(document: Document, fragment: bool = False) -> str:
+    """A fragment has no title, and needs amsmath in the document that includes it."""
+    body = ""
+    for block in document.blocks:
+        # A blank line before a display would start an empty paragraph.
+        body += ("\n" if isinstance(block, Display) else "\n\n") + _latex_block(block)
+    body = f"{_SETTINGS}{body}\n\\par\\endgroup\n"
+    if fragment:
+        return body
+    title = escape_latex(document.title or "")
+    heading = f"\\begin{{center}}\\LARGE {title}\\end{{center}}\n" if title else ""
+    return f"{_PREAMBLE}\n{heading}{body}\\end{{document}}\n"
+
+
+def _latex_block(block: Block) -> str:
+    if isinstance(block, Heading):
+        return f"\\{'sub' * (block.level - 1)}section{{{escape_latex(block.text)}}}"
+    if isinstance(block, Paragraph):
+        return _spans(block, escape_latex, lambda formula: f"${ascii_latex(formula.latex)}$")
+    lines = [ascii_latex(line) for line in _aligned_lines(block)]
+    if len(lines) == 1:
+        return f"\\[ {lines[0].removeprefix('& ')} \\]"
+    return "\\begin{align*}\n" + " \\\\\n".join(lines) + "\n\\end{align*}"
+
+
+def _aligned_lines(block: Display) -> list[str]:
+    return [
+        "& " + r"\quad {}" * bool(k) + line.latex.strip()
+        for formula in block.formulas
+        for k, line in enumerate(paper_lines(formula))
+    ]
+
+
+def _spans(block: Paragraph, text: Callable[[str], str], maths: Callable[[Math], str]) -> str:
+    return "".join(text(span) if isinstance(span, str) else maths(span) for span in block.spans)
+
+
+def to_markdown(document: Document) -> str:
+    """With `$` and `$$` around mathematics, which GitHub and Jupyter both set."""
+    title = [f"# {escape_markdown(document.title)}"] if document.title else []
+    return "\n\n".join([*title, *map(_markdown_block, document.blocks)]) + "\n"
+
+
+def escape_markdown(text: str) -> str:
+    text = re.sub(r"[\\`*_\[\]#|~]", r"\\\g<0>", re.sub(r"\s+", " ", text))
+    return html.escape(text, quote=False).replace("$", "<span>$</span>")
+
+
+def _markdown_block(block: Block) -> str:
+    if isinstance(block, Heading):
+        return f"{'#' * (block.level + 1)} {escape_markdown(block.text)}"
+    if isinstance(block, Paragraph):
+        return _spans(block, escape_markdown, lambda formula: f"${_unmarked(formula.latex)}$")
+    lines = [_unmarked(line) for line in _aligned_lines(block)]
+    if len(lines) == 1:
+        return f"$$\n{lines[0].removeprefix('& ')}\n$$"
+    return "$$\n\\begin{aligned}\n" + " \\cr\n".join(lines) + "\n\\end{aligned}\n$$"
+
+
+def _unmarked(source: str) -> str:
+    """LaTeX in which Markdown finds no tag, no link and no start of emphasis."""
+    source = source.replace("<", r"\lt").replace(">", r"\gt").replace("](", "] (")
+    return re.sub(r"(?<![A-Za-z0-9])_", " _ ", source).strip()
+
+
+def to_html_body(document: Document, top_level: int = 2) -> str:
+    """Without the title. Sections have headings of `top_level`."""
+    blocks = "\n".join(_html_block(block, top_level) for block in document.blocks)
+    return f'<div class="symfem">\n{blocks}\n</div>'
+
+
+def html_page(title: str, body: str) -> str:
+    """A page that needs no other file. `body` is HTML, and `title` is text."""
+    style = resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
+    return (
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>{html.escape(title)}</title>\n<style>\n{style}</style>\n</head>\n"
+        f"<body>\n<h1>{html.escape(title)}</h1>\n{body}\n</body>\n</html>\n"
+    )
+
+
+def _html_block(block: Block, top_level: int) -> str:
+    if isinstance(block, Heading):
+        tag = f"h{block.level + top_level - 1}"
+        return f"<{tag}>{html.escape(block.text)}</{tag}>"
+    if isinstance(block, Paragraph):
+        return f"<p>{_spans(block, html.escape, lambda formula: mathml(formula, 'inline'))}</p>"
+    lines = (
+        f'<div class="{"continued" if k else "line"}">{mathml(line, "block")}</div>'
+        for formula in block.formulas
+        for k, line in enumerate(paper_lines(formula))
+    )
+    return f'<div class="display"><div>{"".join(lines)}</div></div>'
+
+
+def mathml(formula: Math, display: str) -> str:
+    from latex2mathml.converter import convert
+
+    source = formula.latex.replace(r"\cr", r"\\").replace(r"\thinspace", r"\,")
+    markup = convert(source, display=display)
+    # Browsers have only this variant, and stretch every bracket unless they are told not to.
+    return re.sub(r"<mo>([()\[\]|])</mo>", r'<mo stretchy="false">\1</mo>', markup)
+
+
+def to_terminal(document: Document) -> str:
+    title = [_underlined(document.title, "=")] if document.title else []
+    return "\n\n".join([*title, *map(_terminal_block, document.blocks)])
+
+
+def _underlined(text: str, rule: str) -> str:
+    text = _printable(text)
+    return f"{text}\n{rule * min(len(text), TERMINAL_COLUMNS)}"
+
+
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def _terminal_block(block: Block) -> str:
+    if isinstance(block, Heading):
+        return _underlined(block.text, "-" if block.level == 1 else "·")
+    if isinstance(block, Paragraph):
+        text = _spans(block, _printable, lambda formula: formula.text.replace(" ", "\xa0"))
+        return textwrap.fill(text, TERMINAL_COLUMNS, break_on_hyphens=False).replace("\xa0", " ")
+    shown = [
+        textwrap.indent(line.text, "      " if k else "    ")
+        for formula in block.formulas
+        for k, line in enumerate(terminal_lines(formula, TERMINAL_COLUMNS - 6))
+    ]
+    text = ("\n\n" if any("\n" in line for line in shown) else "\n").join(shown)
+    return re.sub(r" +$", "", text, flags=re.MULTILINE)
