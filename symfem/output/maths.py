@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from .latex_text import GREEK, ascii_latex
 
@@ -75,8 +76,8 @@ def _joint(latex: str, text: str, width: float, cost: int, level: int = SUM) -> 
     return Math((Piece(latex, text, width, cost),), level)
 
 
-def relation(latex: str, text: str) -> Math:
-    return _joint(f" {latex} ", f" {text} ", 1.4, 0)
+def relation(latex: str, text: str, width: float = 1.4, cost: int = 0) -> Math:
+    return _joint(f" {latex} ", f" {text} ", width, cost)
 
 
 def words(text: str, cost: int | None = None) -> Math:
@@ -101,7 +102,7 @@ DOTS = atom(r"\cdots", "⋯", 1.4)
 _LETTERS = {**GREEK, "epsilon": "ε", "phi": "φ", "ell": "ℓ", "hbar": "ħ", "infty": "∞"}
 _ALIASES = {"eps": "varepsilon", "epsilon": "varepsilon", "lamda": "lambda"}
 _RAISED = dict(zip("0123456789+−-()niTe", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁻⁽⁾ⁿⁱᵀᵉ", strict=True))
-_LOWERED = dict(zip("0123456789+−-ij", "₀₁₂₃₄₅₆₇₈₉₊₋₋ᵢⱼ", strict=True))
+_LOWERED = dict(zip("0123456789+−-ijn", "₀₁₂₃₄₅₆₇₈₉₊₋₋ᵢⱼₙ", strict=True))
 _ACCENTS = {"dot": "\u0307", "ddot": "\u0308", "tilde": "\u0303", "hat": "\u0302"}
 
 
@@ -159,7 +160,7 @@ def product(*factors: Math) -> Math:
         _in_text("(", factor, ")")
         if factor.level == QUOTIENT and "\n" not in after.text
         else factor
-        for factor, after in zip(factors, factors[1:], strict=False)
+        for factor, after in pairwise(factors)
     ]
     return joined([*guarded, *factors[-1:]], TIMES)
 
@@ -220,6 +221,8 @@ def overlined(inner: Math) -> Math:
 
 
 def scripted(base: Math, below: Math = EMPTY, above: Math = EMPTY) -> Math:
+    if not (below.pieces or above.pieces):
+        return base
     latex = text = ""
     for script, sign, small in ((below, "_", _LOWERED), (above, "^", _RAISED)):
         if script.pieces:

@@ -18,6 +18,7 @@ from sympy.core.relational import Relational
 
 from ..language import operators as op
 from ..language.symbols import Jet, Region, jets_in
+from ..symbolic.elements import REFERENCE_COORDINATES
 from . import maths as m
 from .latex_text import ascii_latex
 from .maths import ATOM, POWER, PRODUCT, Math
@@ -43,10 +44,12 @@ _FUNCTION_NAMES = {
 _FENCES = {sympy.Abs: "|", sympy.floor: "floor", sympy.ceiling: "ceiling"}
 _DERIVATIVES = (op.Partial, op.Grad, op.Div, op.Laplacian, op.NormalDerivative, sympy.Derivative)
 _MOST_DIGITS = 30
+CHANGE = "δ"  # before a name, for a small change in it
+DOTTED = "·"  # after one, for each dot above it
 
 
 def latex(expression: Any, primes: str = "") -> str:
-    """LaTeX for maths mode that needs only amsmath. Derivatives by `primes` are written as primes."""
+    """For maths mode, with amsmath. Derivatives by the variable `primes` are primes."""
     return ascii_latex(Notation(primes)(expression).latex)
 
 
@@ -55,13 +58,17 @@ def unicode_text(expression: Any, primes: str = "") -> str:
     return Notation(primes)(expression).text
 
 
-def name(text: str, bold: bool = False, index: Math = m.EMPTY, accent: str = "") -> Math:
+def name(text: str, bold: bool = False, index: Math = m.EMPTY) -> Math:
     """`k1`, `k_1` and `k[1]` have a subscript, which `index` adds to. `k~` has a tilde."""
+    if text.startswith(CHANGE) and len(text) > 1:
+        return m.letters("delta") + name(text[1:], bold, index)
     stem, *subscripts = re.findall(r"[^\W_]+", text) or [text]
     if numbered := re.fullmatch(r"(\D+)([0-9]+)", stem):
         stem, subscripts = numbered[1], [numbered[2], *subscripts]
     base = m.letters(stem, bold)
-    for mark in filter(None, ["tilde"] * text.count("~") + [accent]):
+    for mark in filter(
+        None, ["tilde"] * text.count("~") + [("", "dot", "ddot")[text.count(DOTTED)]]
+    ):
         base = m.accented(base, mark)
     parts = [m.letters(part, upright=len(part) > 1) for part in subscripts]
     return m.scripted(base, m.joined(parts + [index] * bool(index.pieces), m.atom(",", ",", 0.3)))
@@ -87,7 +94,7 @@ class Notation:
         if node in self.shown_as:
             return self.shown_as[node]
         if node.is_Add:
-            return self.sum(_ordered_terms(node))
+            return self.sum(ordered_terms(node))
         if node.is_Number or node.is_Mul or (node.is_Pow and _is_below(node)):
             return self.sum([node])
         if node.is_Pow or isinstance(node, sympy.exp):
@@ -295,7 +302,7 @@ class Notation:
         return m.bracketed(m.joined((a + m.words(" ", 2) + b for a, b in rows), m.COMMA), "{")
 
     def proviso(self, condition: sympy.Basic) -> Math:
-        if condition.is_Symbol:
+        if condition.is_Symbol and condition not in self.shown_as:
             return m.words(f"in {condition.name}")
         return m.words("if ") + self(condition)
 
@@ -333,7 +340,7 @@ class Notation:
         return call(m.letters(_FUNCTION_NAMES.get(kind, kind), upright=True), *map(self, arguments))
 
     def evaluated(self, node: sympy.Subs) -> Math:
-        """The derivative of an open function at a point: by a prime, or by the argument's number."""
+        """An open function's derivative at a point: by a prime, or by the argument's number."""
         at = dict(zip(node.variables, node.point, strict=True))
         inner = node.expr
         if isinstance(inner, sympy.Subs):
@@ -367,14 +374,15 @@ def _runs_on(operator: op.Operator) -> bool:
     return bool(operator.operand.is_Symbol or isinstance(operator.operand, op.Named))
 
 
-def _ordered_terms(node: sympy.Add) -> list[sympy.Expr]:
+def ordered_terms(node: sympy.Expr) -> list[sympy.Expr]:
     """A stencil from left to right, and otherwise a sum that does not start with a minus sign."""
-    terms = sorted(node.args, key=sympy.default_sort_key)
+    terms = sorted(sympy.Add.make_args(node), key=sympy.default_sort_key)
     if any(jet.shift for jet in jets_in(node)):
         return sorted(terms, key=lambda term: sum(jet.shift for jet in jets_in(term)))
     if node.is_commutative and len(terms) < 40:
         terms = node.as_ordered_terms()
-    if len(terms) == 2 and terms[1] == 1:
+    if len(terms) == 2 and (terms[1] == 1 or (node.is_number and terms[1].is_Number)):
         terms.reverse()
+    terms.sort(key=lambda term: term.has(*REFERENCE_COORDINATES))
     first = next((t for t in terms if not t.as_coeff_Mul()[0].is_negative), terms[0])
     return [first, *(term for term in terms if term is not first)]

@@ -1,0 +1,167 @@
+"""The weak form, the exact matrices and the derivation of a problem.
+
+This module is imported just to list the graph's stages, so the printers are imported late.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from .. import pipeline as stages
+from ..assembly.space import Layout
+from ..errors import ProblemError
+from ..graph import Choice, stage
+from ..language.strong_form import StrongForm
+from ..mesh.mesh import Mesh
+from ..mesh.shapes import Shape
+from ..options import Options, read_options
+from ..pipeline import Numbers, Pipeline, Recipe
+from ..symbolic.integrals import Residual
+
+if TYPE_CHECKING:
+    from ..output.derivation.page import Subject
+    from ..output.document import Document
+    from ..results.derivation import Derivation
+    from ..results.matrices import Matrices
+    from ..results.weak_form import WeakForm
+    from ..symbolic import weak_form as symbolic
+
+_DEFAULT_CELLS = 4
+_METHODS = ("fem", "fd", "shooting")
+
+
+def _by_method(*inputs: Any) -> Choice:
+    return Choice(inputs, lambda sources: _METHODS.index(sources["method"]))
+
+
+@stage(
+    stages.posed,
+    _by_method(stages.weak_form, "method", "method"),
+    _by_method(stages.element, stages.element, "method"),
+    *("layout", "choices", "numbers", "domain", "title", "recipe"),
+)
+def derivation(
+    strong: StrongForm,
+    weak: symbolic.WeakForm,
+    residual: Residual,
+    layout: Layout,
+    options: Options,
+    numbers: Numbers,
+    domain: Shape | Mesh | None,
+    title: str | None,
+    recipe: Recipe | None,
+) -> Document:
+    """Only elements have a `weak` form, and shooting has no `residual` either."""
+    from ..output.derivation.plan import ElementPlan, Plan
+    from ..output.derivation.record import derivation_document
+    from .exact_matrices import elements_of, exact_rule
+
+    subject = _subject(strong, numbers, domain, title, recipe)
+    if options.method != "fem":
+        plan = Plan(subject, residual, options) if options.method == "fd" else None
+        return derivation_document(subject, plan)
+    elements, rule = elements_of(layout, strong.frame.dim), partial(exact_rule, options.quadrature)
+    return derivation_document(
+        subject, ElementPlan(subject, residual, options, weak, elements, rule)
+    )
+
+
+def derive(pipeline: Pipeline, options: dict[str, Any]) -> Derivation:
+    from ..results.derivation import Derivation
+
+    read = pipeline.options(options)
+    # The mesh and the length of the steps do not show in a derivation, so they do not repeat it.
+    choices = Options(
+        method=read.method,
+        mass=read.mass,
+        quadrature=read.quadrature,
+        theta=read.fixed_theta,
+        time_data=read.time_data,
+        scheme=read.scheme,
+    )
+    layout = pipeline.layout(read)
+    return Derivation(pipeline.get(derivation, method=read.method, layout=layout, choices=choices))
+
+
+def weak_form(pipeline: Pipeline) -> WeakForm:
+    from ..results.weak_form import WeakForm
+
+    return WeakForm(_subject_of(pipeline), pipeline.weak)
+
+
+def element_matrices(
+    pipeline: Pipeline, degree: Any, vertices: Any, options: dict[str, Any]
+) -> Matrices:
+    from .exact_matrices import on_one_cell
+
+    return on_one_cell(pipeline, _matrix_options(options, degree=degree), vertices)
+
+
+def global_matrices(
+    pipeline: Pipeline, cells: Any, degree: Any, options: dict[str, Any]
+) -> Matrices:
+    from .exact_matrices import on_mesh
+
+    if cells is None and isinstance(pipeline.domain, Shape):
+        cells = _DEFAULT_CELLS
+    return on_mesh(pipeline, _matrix_options(options, degree=degree, cells=cells))
+
+
+def _matrix_options(options: dict[str, Any], **named: Any) -> Options:
+    """A problem file's options for solving are left out: the defaults here are fixed."""
+    read = read_options({**options, **named})
+    if read.method != "fem":
+        raise ProblemError(
+            f'Exact matrices are those of finite elements, not of method="{read.method}".'
+        )
+    return read
+
+
+@dataclass(frozen=True)
+class Description:
+    """The problem alone, as it was posed."""
+
+    document: Document
+
+    def text(self) -> str:
+        from ..output.renderers import to_terminal
+
+        return to_terminal(self.document)
+
+    def markdown(self) -> str:
+        from ..output.renderers import to_markdown
+
+        return to_markdown(self.document)
+
+    def html(self) -> str:
+        """For the body of a page, without the title."""
+        from ..output.renderers import to_html_body
+
+        return to_html_body(self.document)
+
+
+def describe(pipeline: Pipeline) -> Description:
+    from ..output.derivation.record import problem_document
+
+    return Description(problem_document(_subject_of(pipeline)))
+
+
+def _subject_of(pipeline: Pipeline) -> Subject:
+    numbers = tuple(pipeline.numbers.items())
+    return _subject(pipeline.strong, numbers, pipeline.domain, pipeline.title, pipeline.recipe)
+
+
+def _subject(
+    strong: StrongForm,
+    numbers: Numbers,
+    domain: Shape | Mesh | None,
+    title: str | None,
+    recipe: Recipe | None,
+) -> Subject:
+    from ..output.derivation.domain import domain_of
+    from ..output.derivation.page import Subject
+
+    is_manufactured = recipe is not None and "equation" in recipe.parts
+    return Subject(strong, dict(numbers), domain_of(domain), title, is_manufactured)

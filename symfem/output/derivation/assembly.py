@@ -1,0 +1,167 @@
+"""What boundaries, points and interfaces add to the matrices of the cells."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import sympy
+
+from ...language.lowering import Lowering
+from ...language.operators import Delta
+from ...language.symbols import Frame, Jet
+from ...symbolic.boundary_parts import BoundaryPart
+from ...symbolic.cell_integrals import Nodal
+from ...symbolic.cells import Basis, Cell, Support, element_of, reference_corners, substituted
+from ...symbolic.element_matrices import Method, Term, Totals, sorted_terms
+from ...symbolic.integrals import Integral, Measure
+from ...symbolic.kept_names import KeptNames
+from .. import maths as m
+from ..maths import Math
+from ..matrix_layout import matrix_lines
+from ..notation import call, name
+from .boundary import alike, part_symbol
+from .matrices import LETTERS
+from .page import Page
+from .plan import ElementPlan
+
+
+def boundary_terms(plan: ElementPlan, part: BoundaryPart) -> list[Term]:
+    """Without the weight of the symmetry."""
+    frame = plan.weak.strong.frame
+    kept, lower = KeptNames(frame, plan.subject.numbers, True), Lowering(frame, piecewise=True)
+    terms = tuple((n.slot, n.sign * lower(kept(n.value))) for n in part.natural)
+    alone = replace(plan.residual, integrals=(Integral(Measure("cells"), terms),), outcomes=())
+    return sorted_terms(plan.terms.shifted(alone).integrals[0].terms, plan.time_order)
+
+
+def explain_additions(page: Page, plan: ElementPlan) -> None:
+    lines = []
+    for same in alike(page, plan.parts):
+        for term in boundary_terms(plan, same[0]):
+            if term.role != "slope":
+                lines.append(_on_boundary(page, plan, term, same))
+    if lines:
+        page.say("The boundary terms add to the rows of the nodes on the boundary:")
+        page.show(*lines)
+        if page.frame.dim == 1 and _is_plain(page, plan):
+            page.say("The nodes are numbered from 0 to $N$.")
+        _facet_matrices(page, plan)
+    if points := list(_at_points(page, plan)):
+        page.say(
+            "A point source is not integrated, but picks the basis functions’ values at its point:"
+        )
+        page.show(*points)
+    if page.strong.interface_fluxes:
+        page.say(
+            "The manufactured flux jumps between regions. The jump is integrated against each "
+            "test function over the interface, and added to the load."
+        )
+
+
+def _is_plain(page: Page, plan: ElementPlan) -> bool:
+    """One unknown with one value at each node, so that a node's number is that of its row."""
+    return len(page.strong.components) == 1 and not plan.elements[0].is_hermite
+
+
+def _on_boundary(page: Page, plan: ElementPlan, term: Term, same: list[BoundaryPart]) -> Math:
+    side = same[0].side
+    if page.frame.dim > 1 or side is None:
+        negative, integrand = page.typed.signed(term.coefficient * _functions(page, term))
+        integral = page.over_boundary(part_symbol(page, same), integrand)
+        return _addition(page, term, m.signed_sum([(negative, integral)]))
+    weighted = term._replace(coefficient=page.frame.weight * term.coefficient)
+    if not _is_plain(page, plan):
+        return _at_point(page, weighted, (side.value,))
+    node = page.formula("N" if side.sign > 0 else "0")
+    values = {jet: _nodal_at(page, jet, node) for jet in term.coefficient.atoms(Jet)}
+    notation = replace(page.typed, shown_as={**page.typed.shown_as, **values})
+    value = notation(substituted(weighted.coefficient, {page.frame.coordinates[0]: side.value}))
+    index = node if term.trial is None else node + node
+    return page.formula(f"{LETTERS[term.role]}_index += value", index=index, value=value)
+
+
+def _nodal_at(page: Page, jet: Jet, node: Math) -> Math:
+    return page.formula(f"U{'.' * jet.time_order}_node", node=node)
+
+
+def _functions(page: Page, term: Term) -> sympy.Expr:
+    """The product of the basis functions, as symbols that print as such."""
+    pairs = ((term.trial, "j"), (term.test, "i"))
+    jets = (
+        Jet(f"{page.own['phi']}_{page.own[k]}", None, True, jet.space)
+        for jet, k in pairs
+        if jet is not None
+    )
+    return sympy.Mul(*jets)
+
+
+def _at_point(page: Page, term: Term, point: tuple[sympy.Expr, ...]) -> Math:
+    product = substituted(term.coefficient, dict(zip(page.frame.coordinates, point, strict=True)))
+    product *= _functions(page, term)
+    values = {jet: call(page.typed(jet), *map(page.typed, point)) for jet in product.atoms(Jet)}
+    return _addition(
+        page, term, replace(page.typed, shown_as={**page.typed.shown_as, **values})(product)
+    )
+
+
+def _addition(page: Page, term: Term, value: Math) -> Math:
+    index = "i" if term.trial is None else "{{i}{j}}"
+    line = page.formula(f"{LETTERS[term.role]}_{index} += value", value=value)
+    if len(page.strong.components) == 1:
+        return line
+    line += m.GAP + m.words("in the rows of ") + name(term.test.base.name)
+    return (
+        line
+        if term.trial is None
+        else line + m.words(" and the columns of ", 0) + name(term.trial.base.name)
+    )
+
+
+def _at_points(page: Page, plan: ElementPlan) -> Iterator[Math]:
+    for equation in plan.weak.equations:
+        for weak_term in equation.terms:
+            integrals = (
+                plan.terms.integrals(equation, weak_term, True)
+                if weak_term.coefficient.has(Delta)
+                else ()
+            )
+            for integral in integrals:
+                terms = (
+                    sorted_terms(integral.terms, plan.time_order)
+                    if integral.measure.location
+                    else []
+                )
+                yield from (
+                    _at_point(page, t, integral.measure.location)
+                    for t in terms
+                    if t.role != "slope"
+                )
+
+
+def _facet_matrices(page: Page, plan: ElementPlan) -> None:
+    """The integrals that constant data need."""
+    dim = page.frame.dim - 1
+    if not dim or page.frame.symmetry or len({e.degree for e in plan.elements}) > 1:
+        return
+    size, jet = sympy.Symbol("|E|", positive=True), page.strong.components[0]
+    element = element_of(dim, plan.elements[0].degree, False)
+    numbers = tuple(range(len(element.nodes)))
+    totals = Totals(Method(Frame(dim), lambda number, order: Nodal("U"), rule=plan.rule))
+    terms = [Term("stiffness", jet, jet, sympy.S.One), Term("load", jet, None, sympy.S.One)]
+    whole = Support(
+        Cell(reference_corners(dim)), reference_corners(dim), size * sympy.factorial(dim)
+    )
+    totals.add(terms, whole, Basis("", {jet: (element, numbers)}))
+    label = page.formula("E")
+    notation = replace(page.computed, shown_as={size: m.bracketed(label, "|")})
+    page.say(
+        f"For constant data on {'an edge' if dim == 1 else 'a face'} $E$ of the boundary, these take"
+    )
+    lines = []
+    for term in terms:
+        integral = page.over_boundary(label, page.typed(_functions(page, term)))
+        matrix = totals.sums[term.role].matrix(numbers, [0] if term.trial is None else numbers)
+        lines += matrix_lines(partial(m.scripted, m.bracketed(integral, "[")), matrix, notation)
+    page.show(m.joined(lines, m.GAP))

@@ -1,0 +1,184 @@
+"""The reference cell, its map, and the basis functions on it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import sympy
+
+from ...symbolic.cell_integrals import readable_factors
+from ...symbolic.cells import Cell, Polynomial
+from ...symbolic.combination import scaled
+from ...symbolic.elements import REFERENCE_COORDINATES, Element
+from .. import maths as m
+from ..maths import Math
+from ..notation import Notation, name
+from .page import Page
+from .plan import ElementPlan
+
+CELL_NAMES = {1: "cell", 2: "triangle", 3: "tetrahedron"}
+_DEGREES = {1: "linear", 2: "quadratic", 3: "cubic", 4: "quartic"}
+_MOST_LISTED = 10
+
+
+def reference_notation(page: Page) -> Notation:
+    usual = ("xi", "eta", "zeta")[: page.frame.dim]
+    names = {s: name(page.own[word]) for s, word in zip(REFERENCE_COORDINATES, usual, strict=False)}
+    return replace(page.computed, shown_as={**page.computed.shown_as, **names})
+
+
+def vertex_symbol(page: Page, letter: str, index: object) -> sympy.Symbol:
+    return sympy.Symbol(f"{page.own.of_vertices(letter)}_{index}", real=True)
+
+
+def worked_cell(page: Page) -> Cell:
+    """An interval of length h, or the right-angled cell with legs h along the axes."""
+    h = page.symbol("h", positive=True)
+    first = [vertex_symbol(page, letter, 0) for letter in page.frame.letters]
+    steps = range(-1, len(first))
+    return Cell(tuple(tuple(x + h * int(axis == k) for axis, x in enumerate(first)) for k in steps))
+
+
+def explain_basis(page: Page, plan: ElementPlan) -> None:
+    page.section("The elements")
+    (_interval_map if page.frame.dim == 1 else _simplex_map)(page)
+    unknowns = page.strong.unknowns
+    for element in dict.fromkeys(plan.elements):
+        users = [u.typed for u, own in zip(unknowns, plan.elements, strict=True) if own == element]
+        whose = " of {users}" if len(unknowns) > 1 else ""
+        _functions(page, element, whose, page.listed(map(page.typed, users)))
+    if page.frame.dim > 1 and any(element.degree == 1 for element in plan.elements):
+        _linear_gradients(page)
+
+
+def _interval_map(page: Page) -> None:
+    letter = page.frame.letters
+    values = {
+        "x": m.letters(letter),
+        "a": vertex_symbol(page, letter, 0),
+        "b": vertex_symbol(page, letter, 1),
+    }
+    page.say(
+        "Divide the interval into cells. A cell $T = [a, b]$ of length $h$ is the image of the reference cell $[0, 1]$:",
+        **values,
+    )
+    page.show(
+        "x = a + h xi; dx = h dxi; d/dx = 1/h d/dxi",
+        dx=m.letters("d") + m.letters(letter),
+        dxi=m.letters("d") + name(page.own["xi"]),
+        d=m.letters("d"),
+        **values,
+    )
+
+
+def _simplex_map(page: Page) -> None:
+    dim, letters, notation = page.frame.dim, page.frame.letters, reference_notation(page)
+    corners = sympy.Matrix(dim, dim + 1, lambda k, v: vertex_symbol(page, letters[k], v))
+    edges = sympy.Matrix(dim, dim, lambda k, v: corners[k, v + 1] - corners[k, 0])
+    reference = [
+        m.bracketed(m.joined((m.letters(str(int(k == v))) for k in range(dim)), m.COMMA))
+        for v in range(-1, dim)
+    ]
+    page.say(
+        f"Divide the domain into {'triangles' if dim == 2 else 'tetrahedra'}. Each one, $T$, is "
+        "the image of the reference cell with the vertices {corners}:",
+        corners=page.listed(reference),
+    )
+    page.show(
+        "point = first + B reference; B = edges",
+        point=notation(sympy.Matrix(page.frame.coordinates)),
+        first=notation(corners[:, 0]),
+        reference=notation(sympy.Matrix(REFERENCE_COORDINATES[:dim])),
+        edges=notation(edges),
+    )
+    page.say(
+        f"Its {'area' if dim == 2 else 'volume'} is $size = ratio$. A gradient on it is $B^{{-top}}$ "
+        "times the gradient on the reference cell.",
+        size=cell_size(page),
+        ratio=m.bracketed(page.formula("det B"), "|")
+        + m.atom("/", "/", 0.5)
+        + page.typed(sympy.factorial(dim)),
+        top=m.atom(r"\top", "T", 0.8),
+    )
+
+
+def cell_size(page: Page) -> Math:
+    return m.bracketed(page.formula("T"), "|")
+
+
+def _functions(page: Page, element: Element, whose: str, users: Math) -> None:
+    notation = reference_notation(page)
+    if element.is_hermite:
+        page.say(
+            f"The weak form holds second derivatives, so slopes must be continuous. The basis{whose} "
+            "is Hermite's cubics, for the value and the slope at the left end and then at the right:",
+            users=users,
+        )
+    else:
+        kind = (
+            f"the {_DEGREES[element.degree]} polynomials"
+            if element.degree in _DEGREES
+            else f"the polynomials of degree {element.degree}"
+        )
+        page.say(
+            f"The basis functions{whose} are {kind} that are 1 at one node and 0 at the others. "
+            f"{_nodes(element)}:",
+            users=users,
+        )
+    scales = [page.symbol("h", positive=True) if slope else 1 for slope in element.slopes]
+    lines = [
+        page.formula("phi_k = shape", k=m.letters(str(k)), shape=notation(_factored(shape, scale)))
+        for k, (shape, scale) in enumerate(
+            zip(element.polynomials[:_MOST_LISTED], scales, strict=False)
+        )
+    ]
+    lines += [m.DOTS] * (len(element.nodes) > _MOST_LISTED)
+    page.show(m.joined(lines, m.atom(",", ",", 0.3) + m.GAP))
+
+
+def _nodes(element: Element) -> str:
+    if element.degree == 1:
+        return (
+            "The nodes are the ends of the cell"
+            if element.dim == 1
+            else "The nodes are the vertices"
+        )
+    if element.dim == 1:
+        return "The nodes are evenly spaced, from left to right"
+    edges = "01, 02 and 12" if element.dim == 2 else "01, 02, 03, 12, 13 and 23"
+    later = ", then the remaining ones" if element.degree > 2 else ""
+    return f"The vertices come first, then the nodes on the edges {edges}{later}"
+
+
+def _factored(shape: Polynomial, scale: sympy.Expr) -> sympy.Expr:
+    number, formula = readable_factors(shape)
+    return scaled(number, scale * formula)
+
+
+def gradient_names(page: Page) -> list[str]:
+    return [page.own[f"{letter}:gradient"] for letter in "bcd"[: page.frame.dim]]
+
+
+def _linear_gradients(page: Page) -> None:
+    dim, i = page.frame.dim, page.own["i"]
+    column = sympy.Matrix([sympy.Symbol(f"{letter}_{i}") for letter in gradient_names(page)])
+    scale = m.product(page.typed(sympy.factorial(dim)), cell_size(page))
+    definition = page.formula("∇phi_i = 1/scale column", scale=scale, column=page.typed(column))
+    if dim == 3:
+        page.say("The gradients of the linear functions are constant on a cell. Write them as")
+        page.show(definition)
+        return
+    x, y = ([vertex_symbol(page, letter, k) for k in range(3)] for letter in page.frame.letters)
+    b, c = (page.typed(sympy.Symbol(f"{letter}_0")) for letter in gradient_names(page))
+    page.say(
+        "The gradients of the linear functions are constant on a cell. With the vertices "
+        "anticlockwise, and so on cyclically,"
+    )
+    page.show(
+        "definition; b = first; c = second",
+        definition=definition,
+        b=b,
+        c=c,
+        first=y[1] - y[2],
+        second=x[2] - x[1],
+    )

@@ -1,0 +1,243 @@
+"""What becomes of the boundary term on each part of the boundary."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import sympy
+
+from ...errors import listing
+from ...language import operators as op
+from ...language.places import ALL
+from ...language.scope import Unknown
+from ...language.symbols import Jet, jets_in
+from ...symbolic.boundary_parts import BoundaryPart, normal_on
+from ...symbolic.cells import substituted
+from ...symbolic.fluxes import BoundaryFlux
+from ...symbolic.weak_form import WeakEquation, WeakForm
+from .. import maths as m
+from ..maths import Math
+from ..notation import call
+from .page import Page
+
+Signed = tuple[bool, Math]
+
+
+def gathered(
+    values: Mapping[Jet, sympy.Expr], unknown: Unknown, member: Unknown
+) -> list[tuple[sympy.Expr, sympy.Expr]]:
+    """Each slot of `unknown` as one of `member`, with its value; a whole vector as one."""
+    if len(values) > 1 and set(values) == set(unknown.components):
+        return [(member.typed, as_vector([values[jet] for jet in unknown.components]))]
+    same = dict(zip(unknown.components, member.components, strict=True))
+    return [(same[slot.base].with_derivatives(slot.along), value) for slot, value in values.items()]
+
+
+def as_vector(entries: list[sympy.Expr]) -> sympy.Expr:
+    """By its name, if the entries are the components of one."""
+    stem = getattr(entries[0], "name", "").partition("[")[0]
+    if [str(entry) for entry in entries] == [f"{stem}[{k}]" for k in range(len(entries))]:
+        return op.vector(stem, tuple(entries))
+    return op.Array(*entries) if any(entry != 0 for entry in entries) else sympy.S.Zero
+
+
+def with_normal(typed: sympy.Expr, normal: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
+    """On an interval, where the normal is a sign."""
+    return typed.xreplace({**normal, **{op.vector("n", (n,)): sign for n, sign in normal.items()}})
+
+
+def boundary_term(page: Page, integrand: sympy.Expr) -> Signed:
+    """Over the whole boundary. On an interval that is a difference between the ends."""
+    if page.frame.dim > 1:
+        negative, shown = page.typed.signed(integrand)
+        return negative, page.over_boundary(page.formula("∂Omega"), shown)
+    outwards = with_normal(integrand, {page.frame.normal[0]: sympy.S.One})
+    negative, shown = page.typed.signed(page.frame.weight * outwards)
+    ends = [page.typed(side.value) for side in page.subject.domain.outline.sides]
+    square = m.bracketed(shown + m.atom("", "", 0, tall=True), "[")
+    return negative, m.scripted(square, *(ends or [page.formula("∂Omega")]))
+
+
+def alike(page: Page, parts: Sequence[BoundaryPart]) -> list[list[BoundaryPart]]:
+    """Sides of which the same is to be said. The ends of an interval differ by the normal."""
+    groups: dict[object, list[BoundaryPart]] = {}
+    for part in parts:
+        natural = [(n.slot, n.value) for n in part.natural]
+        apart = (
+            part.side if page.frame.dim == 1 and any(value != 0 for _, value in natural) else None
+        )
+        groups.setdefault((part.kind, part.place, part.fixed, *natural, apart), []).append(part)
+    return list(groups.values())
+
+
+def explain_boundary(page: Page, weak: WeakForm, parts: Sequence[BoundaryPart]) -> None:
+    for same in alike(page, parts):
+        part, (opening, values) = same[0], _opening(page, same)
+        if part.kind == "axis":
+            page.say(
+                "At $r = 0$ the weight is 0, so the boundary term vanishes and no condition is needed.",
+                r=page.frame.coordinates[0],
+            )
+        elif part.kind == "periodic":
+            page.say(
+                f"{opening} the solution is periodic. Opposite sides share their values and their "
+                "flux, and their normals are opposite, so their boundary terms cancel.",
+                **values,
+            )
+        elif part.kind == "unmentioned":
+            page.say(
+                f"{opening} no condition is given{_for_whom(page, part)}, so the boundary term is left out. That imposes zero flux:",
+                **values,
+            )
+            page.show(*flux_equations(page, weak.fluxes, same))
+        else:
+            _explain_entry(page, weak, same)
+
+
+def _for_whom(page: Page, part: BoundaryPart) -> str:
+    is_plain = len(page.strong.components) == 1 and len(part.natural) == 1
+    has_others = any(entry.conditions for entry in page.strong.boundary) and not is_plain
+    return " for what follows" if has_others else ""
+
+
+def _opening(page: Page, same: list[BoundaryPart]) -> tuple[str, dict[str, Math | str]]:
+    """The words that start a sentence about these parts."""
+    place, sides = same[0].place, [part.side for part in same if part.side]
+    if sides and page.frame.dim == 1:
+        ends = "both ends" if len(sides) > 1 else f"the {sides[0].name} end"
+        return f"At {ends}, {{at}},", {"at": page.listed(map(page.at_side, sides))}
+    if ALL in place.names:
+        return "On the whole boundary" if not page.frame.symmetry else "On the whole surface", {}
+    if sides or (place.names and not place.is_rest):
+        names = [side.name for side in sides] or place.names
+        return "On {names}", {"names": listing(f"“{label}”" for label in names)}
+    if place.is_rest:
+        return "On any other part of the boundary", {}
+    return "Where {at},", {"at": page.typed(dict(page.strong.place_conditions)[place])}
+
+
+def _explain_entry(page: Page, weak: WeakForm, same: list[BoundaryPart]) -> None:
+    part, (opening, values) = same[0], _opening(page, same)
+    if part.fixed:
+        fixed, tests = [], []
+        for equation in weak.equations:
+            own = {f.slot: f.value for f in part.fixed if f.slot.unknown == equation.unknown.name}
+            fixed += [
+                page.typed(slot) for slot, _ in gathered(own, equation.unknown, equation.unknown)
+            ]
+            tests += [
+                page.typed(slot) for slot, _ in gathered(own, equation.unknown, equation.test)
+            ]
+        with_flux = {flux.unknown for flux in weak.fluxes} & {f.slot.unknown for f in part.fixed}
+        vanishes = ", and that part of the boundary term vanishes" if with_flux else ""
+        page.say(
+            f"{opening} {{fixed}} {'is' if len(fixed) == 1 else 'are'} fixed. So $tests = 0$ there{vanishes}.",
+            fixed=page.listed(fixed), tests=m.joined(tests, m.EQUALS), **values,
+        )  # fmt: skip
+    if part.natural:
+        normal = ""
+        if part.side and page.frame.dim == 1:
+            normal = (
+                f" the outward normal is {'+1' if part.side.sign > 0 else '−1'}, and"
+                if len(same) == 1
+                else ""
+            )
+        what = (
+            "the flux"
+            if all(not n.slot.along for n in part.natural)
+            else "what multiplies the test function in the boundary term"
+        )
+        if part.fixed:
+            page.add(f"The other condition gives {what}:")
+        else:
+            page.say(f"{opening}{normal} the condition gives {what}:", **values)
+        page.show(*flux_equations(page, weak.fluxes, same))
+
+
+def flux_equations(
+    page: Page, fluxes: Sequence[BoundaryFlux], same: list[BoundaryPart]
+) -> Iterator[Math]:
+    """`flux = value`, with the flux as it was typed."""
+    part, unknowns = same[0], {unknown.name: unknown for unknown in page.strong.unknowns}
+    for flux in fluxes:
+        unknown, typed = unknowns[flux.unknown], flux.flux
+        own = {
+            n.slot: n.value
+            for n in part.natural
+            if (n.slot.unknown, n.slot.along) == (flux.unknown, flux.slot)
+        }
+        if page.frame.dim == 1 and (part.side or not any(own.values())):
+            is_zero = all(value == 0 for value in own.values())
+            typed = with_normal(
+                typed,
+                {page.frame.normal[0]: sympy.S.One}
+                if is_zero
+                else normal_on(part.side, page.strong),
+            )
+        for slot, value in gathered(own, unknown, unknown):
+            left = (
+                op.Component(typed, slot.component)
+                if isinstance(slot, Jet) and slot.component is not None
+                else typed
+            )
+            yield page.typed(left) + m.EQUALS + page.typed(value)
+
+
+def remaining_terms(
+    page: Page, equation: WeakEquation, parts: Sequence[BoundaryPart]
+) -> tuple[list[Signed], list[Signed]]:
+    """The boundary terms that the conditions leave on the left side: with unknowns, and without."""
+    found: tuple[list[Signed], list[Signed]] = ([], [])
+    for same in alike(page, parts):
+        natural = [n for n in same[0].natural if n.slot.unknown == equation.unknown.name]
+        split = {n.slot: [n.sign * half for half in _halves(n.value)] for n in natural}
+        for k, terms in enumerate(found):
+            halves = {slot: both[k] for slot, both in split.items()}
+            for test, value in gathered(halves, equation.unknown, equation.test):
+                if value != 0:
+                    terms.append(term_on(page, same, _signed_product(value, test)))
+    return found
+
+
+def _halves(value: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
+    data, rest = value.as_independent(Jet, as_Add=True)
+    return rest, data
+
+
+def _signed_product(value: sympy.Expr, test: sympy.Expr) -> sympy.Expr:
+    """With the minus sign outside, if each term or component of the value has one."""
+    terms = value.args if value.is_Add or isinstance(value, op.Array) else ()
+    if terms and all(term == 0 or term.as_coeff_Mul()[0] < 0 for term in terms):
+        opposite = -value if value.is_Add else as_vector([-term for term in terms])
+        return -op.inner(opposite, test)
+    return op.inner(value, test)
+
+
+def term_on(page: Page, same: list[BoundaryPart], integrand: sympy.Expr) -> Signed:
+    """An integral over these parts, or the value at the end of an interval."""
+    side = same[0].side
+    if page.frame.dim > 1 or side is None:
+        negative, shown = page.typed.signed(integrand)
+        return negative, page.over_boundary(part_symbol(page, same), shown)
+    x, end = page.frame.coordinates[0], page.typed(side.value)
+    integrand = page.frame.weight.xreplace({x: side.value}) * integrand
+    varying = [node for node in integrand.atoms(op.Named) if node.has(x, Jet)]
+    if varying or any(jet.time_order for jet in jets_in(integrand)):
+        negative, shown = page.typed.signed(integrand)
+        return negative, m.scripted(m.bracketed(shown, "["), page.at_side(side))
+    at_end = {jet: call(page.typed(jet), end).at(m.ATOM) for jet in jets_in(integrand)}
+    notation = replace(page.typed, shown_as={**page.typed.shown_as, **at_end})
+    return notation.signed(substituted(integrand, {x: side.value}))
+
+
+def part_symbol(page: Page, same: list[BoundaryPart]) -> Math:
+    """What stands under the integral sign."""
+    place, sides = same[0].place, [part.side.name for part in same if part.side]
+    if ALL in place.names and len(sides) in (0, 2 * page.frame.dim):
+        return page.formula("∂Omega")
+    if sides or place.names:
+        names = sides or list(place.names)
+        return m.words(", ".join(names) if len(names) < 5 else f"{names[0]}, ..., {names[-1]}")
+    condition = page.typed(dict(page.strong.place_conditions)[place])
+    return condition if not condition.is_wide else m.words(place.text)

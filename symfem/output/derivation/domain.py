@@ -1,0 +1,78 @@
+"""What a derivation knows and says of the domain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import sympy
+
+from ...mesh.mesh import CELL_NAMES, Mesh
+from ...mesh.shapes import Disk, Polygon, Shape
+from ...symbolic.boundary_parts import Outline, Side
+from .. import maths as m
+from ..maths import Math
+from ..notation import Notation
+
+_MOST_VERTICES = 8
+_typeset = Notation(decimals=True)
+
+
+@dataclass(frozen=True)
+class Domain:
+    """`description` is a part of a sentence, with `values` for its formulas."""
+
+    outline: Outline
+    description: str = ""
+    values: dict[str, Math] = field(default_factory=dict)
+
+
+def domain_of(domain: Shape | Mesh | None) -> Domain:
+    if domain is None:
+        return Domain(Outline())
+    if isinstance(domain, Mesh):
+        return _of_mesh(domain)
+    touches_axis = domain._bounds[0][0] == 0
+    if isinstance(domain, Disk):
+        values = {"radius": _typeset(domain._radius), "centre": _pair(domain._center)}
+        return Domain(Outline(), "in the disk $Omega$ of radius {radius} about {centre}", values)
+    if isinstance(domain, Polygon):
+        corners = [_pair(vertex) for vertex in domain._vertices[:_MOST_VERTICES]]
+        corners += [m.DOTS] * (len(domain._vertices) > _MOST_VERTICES)
+        spans = {f"corner{chr(ord('a') + k)}": corner for k, corner in enumerate(corners)}
+        listed = ", ".join(f"{{{word}}}" for word in spans)
+        return Domain(
+            Outline(touches_axis=touches_axis),
+            f"in the polygon $Omega$ with the vertices {listed}",
+            spans,
+        )
+    sides = tuple(
+        Side(name, axis, value, sign)
+        for axis, (names, bounds) in enumerate(zip(domain._side_names, domain._bounds, strict=True))
+        for name, value, sign in zip(names, bounds, (-1, 1), strict=True)
+    )
+    outline = Outline(sides, tuple(side.name for side in sides), touches_axis)
+    return Domain(
+        outline, "in $Omega = box$", {"box": m.joined(map(_pair, domain._bounds), m.CROSS)}
+    )
+
+
+def _pair(numbers: tuple[sympy.Expr, ...]) -> Math:
+    return m.bracketed(m.joined(map(_typeset, numbers), m.COMMA))
+
+
+def _of_mesh(mesh: Mesh) -> Domain:
+    radii, sides = mesh.points[:, 0], []
+    if mesh._dim == 1 and len(mesh.points) == len(mesh.cells) + 1:
+        at = {
+            int(points.flat[0]): name
+            for name, points in mesh.boundaries.items()
+            if points.size == 1
+        }
+        ends = ((int(radii.argmin()), -1), (int(radii.argmax()), 1))
+        if len(mesh.boundaries) == 2 and all(end in at for end, _ in ends):
+            sides = [
+                Side(at[end], 0, sympy.Rational(f"{radii[end]:.15g}"), sign) for end, sign in ends
+            ]
+    cells = f"{len(mesh.cells):,} {CELL_NAMES[mesh._dim][len(mesh.cells) > 1]}"
+    outline = Outline(tuple(sides), tuple(mesh.boundaries), bool(radii.min() <= 0))
+    return Domain(outline, f"in the domain $Omega$ of a mesh of {cells}")

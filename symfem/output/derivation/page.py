@@ -1,0 +1,148 @@
+"""What a derivation is about, and the page that its steps write on."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import sympy
+
+from ...language.places import ALL, Place
+from ...language.strong_form import Equation, StrongForm
+from ...language.symbols import TIME, Region
+from ...symbolic.boundary_parts import Side
+from ...symbolic.own_names import OwnNames
+from .. import maths as m
+from ..document import Block, Display, Document, Heading, Paragraph
+from ..maths import Math
+from ..notation import Notation, name
+from .domain import Domain
+from .template import from_template
+
+
+@dataclass(frozen=True)
+class Subject:
+    strong: StrongForm
+    numbers: Mapping[sympy.Symbol, sympy.Expr]
+    domain: Domain
+    title: str | None
+    is_manufactured: bool = False
+
+    @property
+    def in_time(self) -> bool:
+        strong = self.strong
+        conditions = (condition for entry in strong.boundary for condition in entry.conditions)
+        equations = (*strong.equations, *conditions)
+        return not strong.frame.dim or any(equation.residual.has(TIME) for equation in equations)
+
+
+class Page:
+    def __init__(self, subject: Subject, tests: Iterable[str] = ()) -> None:
+        self.subject, self.strong, self.frame = subject, subject.strong, subject.strong.frame
+        self.blocks: list[Block] = []
+        self.own = OwnNames(self.strong, set(tests))
+        is_steady_line = self.frame.dim == 1 and not subject.in_time
+        primes = self.frame.letters if is_steady_line else "" if self.frame.dim else "t"
+        # Formulas that were typed show decimals; those that were computed show fractions.
+        self.typed = Notation(primes, True, frozenset(tests))
+        regions = {Region(p.text): self.typed(when) for p, when in self.strong.place_conditions}
+        self.typed = replace(self.typed, shown_as=regions)
+        self.computed = replace(self.typed, decimals=False)
+        self.words: dict[str, Math] = {
+            **{letter: m.letters(letter) for letter in ("t", "H", "O")},
+            **{word: m.letters(word, upright=True) for word in ("e", "f", "d", "det")},
+            "dt": m.letters("Delta") + m.letters("t"),
+        }
+
+    def document(self) -> Document:
+        return Document(self.subject.title, tuple(self.blocks))
+
+    def section(self, title: str, level: int = 1) -> None:
+        self.blocks.append(Heading(title, level))
+
+    def formula(self, template: str, /, **values: Math | sympy.Basic | str) -> Math:
+        def word(text: str) -> Math:
+            if text in values:
+                return self._in_formula(values[text])
+            return self.words[text] if text in self.words else name(self.own[text])
+
+        return from_template(template, word)
+
+    def _in_formula(self, value: Math | sympy.Basic | str) -> Math:
+        if isinstance(value, str):
+            return m.words(value)
+        return value if isinstance(value, Math) else self.typed(value)
+
+    def say(self, template: str, /, **values: Math | sympy.Basic | str) -> None:
+        """A paragraph. `$...$` holds a formula's template, and `{word}` is one of `values`."""
+        self.blocks.append(Paragraph(tuple(self.spans(template, **values))))
+
+    def add(self, template: str, /, **values: Math | sympy.Basic | str) -> None:
+        """Another sentence, in the same paragraph if the page ends in one."""
+        if not isinstance(last := self.blocks[-1], Paragraph):
+            return self.say(template, **values)
+        self.blocks[-1] = Paragraph((*last.spans, " ", *self.spans(template, **values)))
+        return None
+
+    def spans(self, template: str, /, **values: Math | sympy.Basic | str) -> list[str | Math]:
+        spans: list[str | Math] = []
+        for part in filter(None, re.split(r"(\$.*?\$|\{\w+\})", template)):
+            value = values[part[1:-1]] if part[0] == "{" else part
+            if part[0] == "$":
+                value = self.formula(part[1:-1], **values)
+            spans.append(value if isinstance(value, str | Math) else self.typed(value))
+        return spans
+
+    def show(self, *formulas: Math | str, **values: Math | sympy.Basic | str) -> None:
+        shown = (self.formula(f, **values) if isinstance(f, str) else f for f in formulas)
+        if formulas:
+            self.blocks.append(Display(tuple(shown)))
+
+    def symbol(self, usual: str, **traits: bool) -> sympy.Symbol:
+        return sympy.Symbol(self.own[usual], **(traits or {"real": True}))
+
+    def equation(self, equation: Equation) -> Math:
+        return self.typed.sum(equation.left) + m.EQUALS + self.typed.sum(equation.right)
+
+    def at_side(self, side: Side) -> Math:
+        return self.typed(self.frame.coordinates[side.axis]) + m.EQUALS + self.typed(side.value)
+
+    def where(self, place: Place, sides: Iterable[Side | None] = ()) -> Math:
+        """`on left, top`, `at x = 0` or `where y > 1`, to stand after a formula."""
+        known = [side for side in sides if side is not None]
+        if known and self.frame.dim == 1:
+            return m.words("at ") + m.joined(map(self.at_side, known), m.words(" and ", 0))
+        if not known and not place.names:
+            return m.words("where ") + self.typed(dict(self.strong.place_conditions)[place])
+        if ALL in place.names:
+            return m.words("on ") + self.formula("∂Omega")
+        names = [side.name for side in known] or place.names
+        labels = ("the rest of the boundary" if label == "rest" else label for label in names)
+        return m.words("on ") + m.joined(map(m.words, labels), m.words(", ", 1))
+
+    def listed(self, items: Iterable[Math]) -> Math:
+        """`a`, `a and b`, or `a, b and c`."""
+        *most, last = items
+        return m.joined(most, m.COMMA) + m.words(" and ", 0) + last if most else last
+
+    def over(self, region: Math, integrand: Math, upper: Math = m.EMPTY) -> Math:
+        """The integral over the domain or a cell, with the weight of the symmetry."""
+        d, letters = m.letters("d"), self.frame.letters
+        if self.frame.dim > 1 and not self.frame.symmetry:
+            return m.integral(integrand, d + m.letters("x", bold=True), region)
+        measure = m.joined((d + m.letters(letter) for letter in letters), m.THIN)
+        return m.integral(integrand, self._weighted(measure), region, upper)
+
+    def over_domain(self, integrand: Math) -> Math:
+        sides = self.subject.domain.outline.sides
+        if self.frame.dim == 1 and sides:
+            return self.over(self.typed(sides[0].value), integrand, self.typed(sides[1].value))
+        return self.over(self.formula("Omega"), integrand)
+
+    def over_boundary(self, region: Math, integrand: Math) -> Math:
+        return m.integral(integrand, self._weighted(m.letters("d") + m.letters("s")), region)
+
+    def _weighted(self, measure: Math) -> Math:
+        weight = self.frame.weight
+        return measure if weight == 1 else self.typed(weight) + m.THIN + measure

@@ -1,0 +1,108 @@
+"""The order of the steps, for each method."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ...symbolic.weak_form import WeakForm
+from ..document import Document
+from .assembly import explain_additions
+from .basis import explain_basis, worked_cell
+from .boundary import explain_boundary
+from .differences import explain_differences
+from .manufactured import Sources, explain_manufacture
+from .matrices import explain_matrices, method_of
+from .ordinary import explain_ordinary, explain_shooting
+from .page import Page, Subject
+from .plan import ElementPlan, Plan, parts_of
+from .rows import explain_rows
+from .statement import state_problem
+from .stepping import explain_stepping
+from .system import explain_fixed_values, explain_newton, explain_variation, state_system, system_of
+from .weak import derive_weak, state_spaces, state_weak_form
+
+
+def problem_document(subject: Subject) -> Document:
+    page = Page(subject)
+    state_problem(page)
+    return page.document()
+
+
+def weak_form_document(subject: Subject, weak: WeakForm) -> Document:
+    """The result alone, and what became of each boundary."""
+    page = Page(subject, _tests(weak))
+    if not page.frame.dim:
+        page.say("There is no domain, so the equations are solved as they stand:")
+        page.show(*map(page.equation, page.strong.equations))
+        return page.document()
+    if subject.is_manufactured:
+        weak = Sources(page).in_weak_form(weak)
+    parts = parts_of(weak, subject)
+    state_weak_form(page, weak, parts, with_spaces=False)
+    explain_boundary(page, weak, parts)
+    return replace(page.document(), title=None)
+
+
+def derivation_document(subject: Subject, plan: Plan | None) -> Document:
+    """Shooting has no plan."""
+    page = Page(subject, _tests(plan.weak) if isinstance(plan, ElementPlan) else ())
+    sources = Sources(page) if subject.is_manufactured else None
+    if sources:
+        page.strong = sources.in_problem(page.strong)
+        plan = (
+            replace(plan, weak=sources.in_weak_form(plan.weak))
+            if isinstance(plan, ElementPlan)
+            else plan
+        )
+    page.section("The problem")
+    state_problem(page, plan is not None and plan.has_eigenvalue)
+    if sources:
+        page.add("The last section shows how the source and the conditions were made to fit it.")
+    if plan is None:
+        explain_shooting(page)
+    else:
+        _discretise(page, plan)
+    if sources:
+        explain_manufacture(page, subject.strong, sources)
+    return page.document()
+
+
+def _tests(weak: WeakForm) -> list[str]:
+    return [equation.test.name for equation in weak.equations if weak.strong.frame.dim]
+
+
+def _discretise(page: Page, plan: Plan) -> None:
+    system = system_of(plan)
+    if not isinstance(plan, ElementPlan):
+        explain_differences(page, plan)
+        page.section("The discrete system")
+        state_system(
+            page, plan, system, "With the nodal values in a vector $U$, the rows together are"
+        )
+    elif not page.frame.dim:
+        page.section("The system")
+        state_system(page, plan, system, "With the unknowns in a vector $U$, the equations are")
+        explain_ordinary(page, plan)
+    else:
+        _elements(page, plan)
+        state_system(page, plan, system, "With all the nodal values in a vector $U$, the system is")
+    explain_fixed_values(page, plan, system)
+    if not plan.is_linear:
+        explain_newton(page, plan, system)
+        if isinstance(plan, ElementPlan) and page.frame.dim:
+            explain_variation(page, plan)
+    if plan.residual.time_order:
+        explain_stepping(page, plan, system)
+
+
+def _elements(page: Page, plan: ElementPlan) -> None:
+    state_spaces(page, plan.weak, plan.parts)
+    derive_weak(page, plan.weak, plan.parts)
+    explain_basis(page, plan)
+    parts = plan.terms.contributions(worked_cell(page), plan.basis, method_of(page, plan))
+    explain_matrices(page, plan, parts)
+    page.section("The discrete system")
+    page.say("Each cell adds its matrices into the rows and columns of its nodes.")
+    if page.frame.dim == 1:
+        explain_rows(page, plan, parts)
+    explain_additions(page, plan)

@@ -1,0 +1,213 @@
+"""The update of the chosen time scheme."""
+
+from __future__ import annotations
+
+import sympy
+
+from ...options import SCIPY_SCHEMES
+from ...symbolic.element_matrices import Role
+from .. import maths as m
+from .page import Page
+from .plan import Plan
+from .system import System, force_formula
+
+_NAMES = {0.0: "Forward Euler", 0.5: "Crank–Nicolson", 1.0: "Backward Euler"}
+_SCIPY_METHODS = {
+    "RK23": "an explicit Runge–Kutta pair of orders 3 and 2",
+    "RK45": "an explicit Runge–Kutta pair of orders 5 and 4",
+    "DOP853": "an explicit Runge–Kutta method of order 8",
+    "Radau": "the implicit Radau IIA method of order 5",
+    "BDF": "backward differences of orders 1 to 5",
+    "LSODA": "Adams’ methods, or backward differences where the problem is stiff",
+}
+_LETTERS: dict[Role, str] = {"mass": "M", "damping": "C", "stiffness": "K", "load": "F"}
+
+
+def explain_stepping(page: Page, plan: Plan, system: System) -> None:
+    page.section("Stepping in time")
+    options = plan.options
+    start = " at the nodes" * bool(page.frame.dim)
+    rates = " and their rates" * (system.time_order == 2)
+    page.say(f"The start is the initial values{rates}{start}.")
+    if options.scheme == "newmark" and system.time_order == 2:
+        _newmark(page, system)
+    elif options.fixed_theta is not None:
+        _theta_scheme(page, plan, system, options.fixed_theta)
+    elif options.scheme in SCIPY_SCHEMES:
+        _scipy(page, system, options.scheme)
+    else:
+        _radau(page, system)
+        _theta_scheme(page, plan, system, None)
+
+
+def _force(system: System, values: str, time: str) -> str:
+    rates = ", " + values.replace("U", "W") if system.has_nonlinear_damping else ""
+    return f"R({values}{rates}, {time})"
+
+
+def _first_order(system: System) -> str:
+    """The system, of first order in time, with R for its other terms."""
+    mass = "M(U)" if system.mass_has_unknowns else "M"
+    if system.time_order == 1:
+        return f"{mass} U. = -R(U, t)"
+    return f"U. = W; {mass} W. = {'-C W' * ('damping' in system)} - {_force(system, 'U', 't')}"
+
+
+def _define_force(page: Page, system: System) -> None:
+    rates = " and the rates $W = U.$" * (system.time_order == 2)
+    page.add(f"With $R = {force_formula(system)}${rates}, the system is")
+    page.show(_first_order(system))
+
+
+def _scipy(page: Page, system: System, scheme: str) -> None:
+    _define_force(page, system)
+    page.say(
+        f"It is solved for the derivative and handed to SciPy’s {scheme}, which uses "
+        f"{_SCIPY_METHODS[scheme]} and chooses each step to meet the tolerances."
+    )
+
+
+def _radau(page: Page, system: System) -> None:
+    _define_force(page, system)
+    page.say(
+        "By default, steps are chosen to meet the tolerances by the Radau IIA method of order 5, "
+        "which never inverts $M$. Over a step from $t_n$ to $t_n + dt$, the solution is the cubic "
+        "in time that starts from the last values and satisfies the system at"
+    )
+    root = sympy.sqrt(6)
+    first, second = (
+        m.fraction(page.computed(4 + sign * root), m.letters("10")) for sign in (-1, 1)
+    )
+    page.show("t_n + first dt; t_n + second dt; t_n + dt", first=first, second=second)
+
+
+def _newmark(page: Page, system: System) -> None:
+    page.add(
+        "Newmark’s scheme of average acceleration carries the values $U$, the rates $W$ and the "
+        "accelerations $A$ from $t_n$ to $t_{n + 1} = t_n + dt$:"
+    )
+    damping = " + C W^{n + 1}" * ("damping" in system)
+    page.show(
+        "U^{n + 1} = U^n + dt W^n + {dt^2}/4 (A^n + A^{n + 1})",
+        "W^{n + 1} = W^n + dt/2 (A^n + A^{n + 1})",
+        f"M A^{{n + 1}}{damping} + {_force(system, 'U^{n + 1}', 't_{n + 1}')} = 0",
+    )
+    page.say(f"Here $R = {force_formula(system)}$. It is of second order, and stable for any step.")
+
+
+def _theta_scheme(page: Page, plan: Plan, system: System, theta: float | None) -> None:
+    weights = _Weights(page, theta)
+    if theta is None:
+        page.say("With fixed steps, the theta scheme leads from $t_n$ to $t_{n + 1} = t_n + dt$.")
+    else:
+        scheme = (
+            f"{_NAMES[theta]} is the theta scheme with"
+            if theta in _NAMES
+            else "The theta scheme has"
+        )
+        page.add(
+            f"{scheme} $theta = value$. It leads from $t_n$ to $t_{{n + 1}} = t_n + dt$.",
+            value=weights.theta,
+        )
+        if system.time_order == 2 or not plan.is_linear:
+            _define_force(page, system)
+    sampled = plan.options.time_data == "sampled"
+    if plan.is_linear and system.time_order == 1:
+        page.add("Each step solves the linear system")
+        page.show(_linear_update(system, weights, sampled), **weights.words)
+    else:
+        page.add("Each step solves")
+        page.show(*_update(system, weights, sampled), **weights.words)
+    _remarks(page, plan, system, weights)
+
+
+class _Weights:
+    """θ and 1 - θ in a template, which leave out a term of weight 0 and a factor of 1."""
+
+    def __init__(self, page: Page, theta: float | None) -> None:
+        self.theta = (
+            page.symbol("theta")
+            if theta is None
+            else sympy.Rational(theta).limit_denominator(10**6)
+        )
+        shares = {"new": self.theta, "old": 1 - self.theta}
+        self.shares = {word: share for word, share in shares.items() if share != 0}
+        self.words = {
+            w: m.EMPTY if s == 1 else m.at_least(m.PRODUCT, page.typed(s))
+            for w, s in shares.items()
+        }
+        self.level = {0: "n", 1: "{n + 1}"}.get(self.theta, "{n + theta}")
+        self.has_used_level = False
+
+    def mixed(self, term: str) -> str:
+        """`#` stands for the time level."""
+        levels = {"new": "{n + 1}", "old": "n"}
+        return " + ".join(f"{word} {term.replace('#', levels[word])}" for word in self.shares)
+
+    def between(self, term: str) -> str:
+        self.has_used_level |= "#" in term and len(self.shares) > 1
+        return term.replace("#", self.level)
+
+    def grouped(self, term: str) -> str:
+        return f"({self.mixed(term)})" if len(self.shares) > 1 else self.mixed(term)
+
+
+def _matrix(system: System, role: Role) -> str:
+    varies = system.in_time[role] or (role == "mass" and system.mass_has_unknowns)
+    return _LETTERS[role] + "^#" * varies
+
+
+def _linear_update(system: System, weights: _Weights, sampled: bool) -> str:
+    mass = weights.between(_matrix(system, "mass"))
+
+    def side(word: str, sign: str, level: str) -> str:
+        if "stiffness" not in system or word not in weights.shares:
+            return f"{mass} U^{level}"
+        stiffness = _matrix(system, "stiffness")
+        stiffness = weights.between(stiffness) if sampled else stiffness.replace("#", level)
+        return f"({mass} {sign} {word} dt {stiffness}) U^{level}"
+
+    update = f"{side('new', '+', '{n + 1}')} = {side('old', '-', 'n')}"
+    if "load" not in system:
+        return update
+    load = _matrix(system, "load")
+    return f"{update} + dt {weights.between(load) if sampled or '#' not in load else weights.grouped(load)}"
+
+
+def _update(system: System, weights: _Weights, sampled: bool) -> list[str]:
+    force = _force(system, "U^#", "t_#")
+    if "damping" in system:
+        force = f"({_matrix(system, 'damping')} W^# + {force})"
+    force = weights.between(force) if sampled else weights.mixed(force)
+    mass, moving = weights.between(_matrix(system, "mass")), "UW"[system.time_order - 1]
+    balance = f"{mass} {{{moving}^{{n + 1}} - {moving}^n}}/dt + {force} = 0"
+    rates = f"{{U^{{n + 1}} - U^n}}/dt = {weights.mixed('W^#')}"
+    return [balance] if system.time_order == 1 else [rates, balance]
+
+
+def _remarks(page: Page, plan: Plan, system: System, weights: _Weights) -> None:
+    theta = weights.theta
+    if not theta.is_number:
+        page.say(
+            "With $theta = 0$ this is forward Euler, with $theta = half$ Crank–Nicolson, and with $theta = 1$ backward Euler.",
+            half=sympy.S.Half,
+        )
+    else:
+        order = "second" if theta == sympy.S.Half else "first"
+        stable = (
+            "stable for any step" if theta >= sympy.S.Half else "stable only for small enough steps"
+        )
+        if theta < sympy.S.Half and system.time_order == 2:
+            stable = "makes undamped oscillations grow, however small the step"
+        page.say(f"The scheme is of {order} order in time, and {stable}.")
+    if weights.has_used_level:
+        page.add(
+            "The level $n + theta$ means the time $t_n + theta dt$ and the values "
+            "$theta U^{n + 1} + (1 - theta) U^n$."
+        )
+    if any(outcome.fixed for outcome in plan.residual.outcomes):
+        page.add("Fixed values are those of the new time.")
+    if system.has_constraints:
+        page.add(
+            "Equations without a time derivative, and their multipliers, belong to the new time alone."
+        )

@@ -1,0 +1,124 @@
+"""What each term of the weak form adds to the matrices of one cell, in the user's names."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import sympy
+
+from ..errors import ProblemError
+from ..language.derivatives import partial_derivative
+from ..language.symbols import Jet, Parameter, jets_in
+from .cells import Basis, Cell
+from .combination import Combination
+from .element_matrices import Method, Role, Term, Totals, sorted_terms
+from .integrals import Integral, Residual, weak_residual
+from .kept_names import KeptNames
+from .linearisation import eigenproblem, is_linear
+from .weak_form import WeakEquation, WeakForm, WeakTerm
+
+EIGENVALUE = "lambda"
+_LONGEST_ENTRY = 70  # operations, beyond which an integral says more than its closed form
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """One block of one matrix: the rows of an equation, and the columns of the unknown `trial`."""
+
+    equation: WeakEquation
+    term: WeakTerm
+    role: Role
+    trial: str | None
+    terms: tuple[Term, ...]
+    method: Method
+    matrix: Combination
+
+
+def is_eigenproblem(residual: Residual) -> bool:
+    """Linear, steady and without data, with an open lambda that multiplies the unknowns' values."""
+    terms = [pair for integral in residual.integrals for pair in integral.terms]
+    found = {s for _, term in terms for s in term.free_symbols if s.name == EIGENVALUE}
+    if len(found) != 1 or isinstance(eigenvalue := found.pop(), Jet | Parameter):
+        return False
+    for test, term in terms:
+        jets, slope = jets_in(term), partial_derivative(term, eigenvalue)
+        if not is_linear(term, jets) or term.xreplace(dict.fromkeys(jets, sympy.S.Zero)) != 0:
+            return False
+        if slope != 0 and test.along and not any(len(jet.space) > 1 for jet in jets):
+            return False
+    try:
+        eigenproblem(residual, EIGENVALUE)
+    except ProblemError:
+        return False
+    return all(fixed.value == 0 for outcome in residual.outcomes for fixed in outcome.fixed)
+
+
+@dataclass(frozen=True)
+class TermByTerm:
+    weak: WeakForm
+    numbers: Mapping[sympy.Symbol, sympy.Expr]
+    time_order: int
+    has_eigenvalue: bool
+
+    def integrals(
+        self, equation: WeakEquation, term: WeakTerm, as_functions: bool
+    ) -> tuple[Integral, ...]:
+        """Of this term alone, by the same pass as makes the kernels."""
+        kept = KeptNames(self.weak.strong.frame, self.numbers, as_functions)
+        alone = replace(equation, terms=(replace(term, coefficient=kept(term.coefficient)),))
+        strong = replace(self.weak.strong, interface_fluxes=())
+        return self.shifted(weak_residual(WeakForm(strong, (alone,), ()))).integrals
+
+    def shifted(self, residual: Residual) -> Residual:
+        names = {s.name for formula in residual.formulas() for s in formula.free_symbols}
+        is_shifted = self.has_eigenvalue and EIGENVALUE in names
+        return eigenproblem(residual, EIGENVALUE) if is_shifted else residual
+
+    def contributions(self, cell: Cell, basis: Basis, method: Method) -> list[Contribution]:
+        found = []
+        for equation in self.weak.equations:
+            for term in equation.terms:
+                named = dict(self.blocks(equation, term, True))
+                for (role, trial), terms in self.blocks(equation, term, False):
+                    ways = _ways(terms, named.get((role, trial), terms), method, cell)
+                    for chosen, way in ways:
+                        totals = Totals(way)
+                        totals.add(chosen, cell.whole(), basis)
+                        if _is_plain(matrix := totals.sums[role]):
+                            break
+                    found.append(Contribution(equation, term, role, trial, chosen, way, matrix))
+        return [part for part in found if part.matrix.entries()]
+
+    def blocks(
+        self, equation: WeakEquation, term: WeakTerm, as_functions: bool
+    ) -> Iterator[tuple[tuple[Role, str | None], tuple[Term, ...]]]:
+        blocks = defaultdict(list)
+        for integral in self.integrals(equation, term, as_functions):
+            for part in sorted_terms(integral.terms, self.time_order):
+                if integral.measure.kind == "cells":
+                    blocks[part.role, None if part.trial is None else part.trial.unknown].append(
+                        part
+                    )
+        return ((key, tuple(parts)) for key, parts in blocks.items())
+
+
+def _ways(
+    written_out: tuple[Term, ...], by_name: tuple[Term, ...], method: Method, cell: Cell
+) -> list[tuple[tuple[Term, ...], Method]]:
+    """A closed form if there is a short one. A rule, or an integral, reads best with the names."""
+    unevaluated = replace(method, integrator=type(method.integrator)(closed_forms=False))
+    if written_out[0].role != "mass" and cell.dim and method.rule(cell.dim):
+        return [(by_name, method)]
+    return [(written_out, method), (by_name, unevaluated)]
+
+
+def _is_plain(matrix: Combination) -> bool:
+    entries = set(matrix.entries().values())
+    if any(entry.has(sympy.Integral) for entry in entries):
+        return False
+    is_algebraic = not any(entry.has(sympy.Function) for entry in entries)
+    return all(
+        sympy.count_ops(entry) <= _LONGEST_ENTRY * (1 + 5 * is_algebraic) for entry in entries
+    )

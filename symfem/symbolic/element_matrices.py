@@ -1,0 +1,174 @@
+"""The exact matrices of a residual, on one cell or summed over several."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import sympy
+
+from ..errors import ProblemError
+from ..language.derivatives import partial_derivative
+from ..language.symbols import Frame, Jet, jets_in
+from .branches import smooth_pieces
+from .cell_integrals import Integrator, Nodal, Rule
+from .cells import RING, Basis, Polynomial, Support, substituted
+from .combination import Combination, Index
+from .elements import Element, monomial_integral
+from .linearisation import is_linear
+
+# The equations are `mass U' + stiffness U + nonlinear = load`, and `slope` is ∂nonlinear/∂U.
+Role = Literal["mass", "damping", "stiffness", "nonlinear", "slope", "load"]
+VECTORS = ("nonlinear", "load")
+
+
+class Term(NamedTuple):
+    """The integrand `coefficient × trial × test`, where each jet stands for basis functions."""
+
+    role: Role
+    test: Jet
+    trial: Jet | None
+    coefficient: sympy.Expr
+
+
+def sorted_terms(terms: Iterable[tuple[Jet, sympy.Expr]], time_order: int) -> list[Term]:
+    """The terms of an `Integral` by the matrix that they belong to."""
+    found = (
+        Term(role, test, *rest) for test, term in terms for role, *rest in _roles(term, time_order)
+    )
+    return [term for term in found if term.coefficient != 0]
+
+
+def _roles(term: sympy.Expr, time_order: int) -> Iterator[tuple[Role, Jet | None, sympy.Expr]]:
+    def without(formula: sympy.Expr, jets: list[Jet]) -> sympy.Expr:
+        return formula.xreplace(dict.fromkeys(jets, sympy.S.Zero))
+
+    fastest = [jet for jet in jets_in(term) if time_order and jet.time_order == time_order]
+    yield from (("mass", jet, partial_derivative(term, jet)) for jet in fastest)
+    summands = sympy.Add.make_args(without(term, fastest))
+    affine = sympy.Add(*(part for part in summands if is_linear(part, jets_in(part))))
+    nonlinear = sympy.Add(*(part for part in summands if not is_linear(part, jets_in(part))))
+    for jet in jets_in(affine):
+        yield "damping" if jet.time_order else "stiffness", jet, partial_derivative(affine, jet)
+    yield "nonlinear", None, nonlinear
+    for jet in jets_in(nonlinear):
+        if not jet.time_order:
+            yield "slope", jet, partial_derivative(nonlinear, jet)
+    yield "load", None, -without(affine, jets_in(affine))
+
+
+def check_lumping(element: Element) -> None:
+    sums = (
+        sum(
+            sympy.QQ.to_sympy(c) * monomial_integral(powers[: element.dim])
+            for powers, c in shape.terms()
+        )
+        for shape in element.polynomials
+    )
+    if element.is_hermite or min(sums) <= 0:
+        kind = (
+            "Hermite elements" if element.is_hermite else f"degree {element.degree} on these cells"
+        )
+        raise ProblemError(
+            f'mass="lumped" takes row sums, and with {kind} they are not all positive. '
+            'Use degree=1, or mass="consistent".'
+        )
+
+
+@dataclass(frozen=True)
+class Method:
+    """How terms are integrated. `rule` gives the rule in a dimension, or None to be exact."""
+
+    frame: Frame
+    nodal: Callable[[int, int], Nodal]  # by the function's number and the order in time
+    lumped: bool = False
+    rule: Callable[[int], Rule | None] = lambda dim: None
+    integrator: Integrator = field(default_factory=Integrator)
+
+
+class Totals:
+    """Each role's matrix, to which cells, facets and points are added."""
+
+    def __init__(self, method: Method) -> None:
+        self.method = method
+        self.sums: dict[Role, Combination] = defaultdict(Combination)
+
+    def add(
+        self,
+        terms: Iterable[Term],
+        support: Support,
+        basis: Basis,
+        known: Mapping[sympy.Symbol, sympy.Basic] | None = None,
+        rule: Rule | None = None,
+    ) -> None:
+        """`known` decides regions and the normal. `rule` takes the place of the method's own."""
+        for term in terms:
+            coefficient = term.coefficient.xreplace(known or {})
+            chosen = rule or (
+                None if term.role == "mass" or not support.dim else self.method.rule(support.dim)
+            )
+            pieces: Iterable[tuple[sympy.Expr, Support]] = [(coefficient, support)]
+            if chosen is None:
+                pieces = smooth_pieces(coefficient, support, self.method.frame.coordinates)
+            for formula, piece in pieces:
+                self._add_piece(
+                    term, self._on_reference(formula, piece, basis), piece, basis, chosen
+                )
+
+    def _on_reference(self, formula: sympy.Expr, support: Support, basis: Basis) -> sympy.Expr:
+        values = dict(zip(self.method.frame.coordinates, support.position, strict=True))
+        for jet in jets_in(formula):
+            nodes = (
+                factor * self.method.nodal(number, jet.time_order) * shape.as_expr()
+                for factor, shapes in basis.derivative(jet, support)
+                for number, shape in shapes.items()
+            )
+            values[jet] = sympy.Add(*nodes) / support.cell.determinant ** len(jet.space)
+        return substituted(formula, values)
+
+    def _add_piece(
+        self, term: Term, coefficient: sympy.Expr, support: Support, basis: Basis, rule: Rule | None
+    ) -> None:
+        if coefficient == 0:
+            return
+        order = len(term.test.space) + (len(term.trial.space) if term.trial is not None else 0)
+        cell = support.cell
+        # Each derivative divides by det J, and two of them leave no trace of its sign.
+        scale = support.size / cell.size**order * (cell.determinant / cell.size) ** (order % 2)
+        for geometry, products in self._products(term, support, basis, order):
+            for formula, numbers in self.method.integrator.shares(
+                coefficient, products, support, rule
+            ):
+                self.sums[term.role].add(sympy.Mul(scale, geometry, formula), numbers)
+
+    def _products(
+        self, term: Term, support: Support, basis: Basis, order: int
+    ) -> Iterator[tuple[sympy.Expr, dict[Index, Polynomial]]]:
+        tests = basis.derivative(term.test, support)
+        trials = (
+            [(sympy.S.One, {0: RING.one})]
+            if term.trial is None
+            else basis.derivative(term.trial, support)
+        )
+        if self._is_lumped(term, basis, order):
+            beside = dict(
+                zip(
+                    *(basis.components[jet.base][1] for jet in (term.test, term.trial)), strict=True
+                )
+            )
+            yield from ((f, {(i, beside[i]): p for i, p in rows.items()}) for f, rows in tests)
+            return
+        for first, rows in tests:
+            for second, columns in trials:
+                yield (
+                    first * second,
+                    {(i, j): p * q for i, p in rows.items() for j, q in columns.items()},
+                )
+
+    def _is_lumped(self, term: Term, basis: Basis, order: int) -> bool:
+        if not self.method.lumped or term.role != "mass" or term.trial is None:
+            return False
+        check_lumping(basis.element(term.test))
+        return order == 0 and basis.element(term.test) == basis.element(term.trial)

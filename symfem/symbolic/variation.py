@@ -1,0 +1,82 @@
+"""The first variation of a typed formula: how it changes with the unknowns, in their own notation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import sympy
+
+from ..language import operators as op
+from ..language.derivatives import STEPS, is_complex, partial_derivative
+from ..language.scope import Unknown
+from ..language.symbols import Jet
+from .cells import substituted
+
+_ZERO = sympy.S.Zero
+
+
+def variation(node: sympy.Expr, changes: Mapping[sympy.Basic, sympy.Expr]) -> sympy.Expr:
+    """`d/dε node(u + ε δu)` at 0, where `changes` has δu for each u."""
+    if node in changes:
+        return changes[node]
+    if not node.has(Jet) or node.is_Atom or isinstance(node, STEPS):
+        return _ZERO
+    if isinstance(node, op.Cases | sympy.Piecewise):
+        pairs = node.pairs if isinstance(node, op.Cases) else node.args
+        return op.Cases(*(p for value, when in pairs for p in (variation(value, changes), when)))
+    if isinstance(node, op.Named | op.Array) or node.is_Add:
+        parts = [
+            variation(part, changes)
+            for part in node.args[: 1 if isinstance(node, op.Named) else None]
+        ]
+        return op.Array(*parts) if isinstance(node, op.Array) else sympy.Add(*parts)
+    if node.is_Pow and op.rank(node):
+        return _multilinear(sympy.Mul, [node.base] * int(node.exp), changes)
+    if node.is_Mul or isinstance(node, op.Operator):
+        return _multilinear(node.func, list(node.args), changes)
+    return _of_function(node, changes)
+
+
+def changes_of(unknown: Unknown, name: str) -> dict[sympy.Basic, sympy.Expr]:
+    components = tuple(Jet(name, jet.component, bool(jet.is_real)) for jet in unknown.components)
+    typed = Unknown(name, unknown.is_vector, components).typed
+    return {**dict(zip(unknown.components, components, strict=True)), unknown.typed: typed}
+
+
+def _multilinear(
+    build: type, arguments: list[sympy.Expr], changes: Mapping[sympy.Basic, sympy.Expr]
+) -> sympy.Expr:
+    """A product or an operator, which is linear in each argument."""
+    if (
+        build in (op.Dot, op.Inner)
+        and arguments[0] == arguments[1]
+        and (build is op.Inner or op.rank(arguments[0]) == 1)
+    ):
+        change = variation(arguments[0], changes)
+        return 2 * build(arguments[0], change) if change != 0 else _ZERO
+    varied = ((k, variation(argument, changes)) for k, argument in enumerate(arguments))
+    return sympy.Add(*(build(*arguments[:k], v, *arguments[k + 1 :]) for k, v in varied if v != 0))
+
+
+def _of_function(node: sympy.Expr, changes: Mapping[sympy.Basic, sympy.Expr]) -> sympy.Expr:
+    z = node.args[0]
+    if is_complex(z) and isinstance(node, sympy.conjugate | sympy.re | sympy.im):
+        return node.func(variation(z, changes), evaluate=False)
+    if is_complex(z) and isinstance(node, sympy.Abs | sympy.arg):
+        part, size = (sympy.re, node) if isinstance(node, sympy.Abs) else (sympy.im, abs(z) ** 2)
+        return (
+            part(sympy.conjugate(z, evaluate=False) * variation(z, changes), evaluate=False) / size
+        )
+    if isinstance(node, sympy.Derivative | sympy.Subs):
+        stand_ins = {jet: jet for jet in sorted(node.atoms(Jet), key=str)}
+        plain = node
+    else:
+        arguments = [a if not a.has(Jet) else sympy.Dummy(real=True) for a in node.args]
+        stand_ins = {s: a for s, a in zip(arguments, node.args, strict=True) if a.has(Jet)}
+        plain = node.func(*arguments)
+    return sympy.Add(
+        *(
+            substituted(partial_derivative(plain, s), stand_ins) * variation(a, changes)
+            for s, a in stand_ins.items()
+        )
+    )
