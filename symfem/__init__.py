@@ -1,1 +1,73 @@
-"""symfem: from a typed differential equation to its derivation, solution and verdict."""
+"""symfem: from a typed differential equation to its derivation, solution and verdict.
+
+This module lists all that is public. Names are imported when first used, so that the command line
+can answer `--help` without loading SymPy.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from .errors import ProblemError, SolveError, SymfemError, SymfemWarning
+
+if TYPE_CHECKING:
+    from .loading import load
+    from .jobs.numerical import integrate, lagrange
+    from .mesh.mesh import Mesh
+    from .mesh.reading import read_mesh
+    from .mesh.shapes import Box, Disk, Interval, Polygon, Rectangle
+    from .problem import Problem
+    from .results.derivation import Derivation
+    from .results.report import Report
+    from .results.solution import Solution
+    from .results.study import Study
+    from .results.system import System
+
+__version__ = "1.0.0"
+__all__ = [
+    "Box",
+    "Derivation",
+    "Disk",
+    "Interval",
+    "Mesh",
+    "Polygon",
+    "Problem",
+    "ProblemError",
+    "Rectangle",
+    "Report",
+    "Solution",
+    "SolveError",
+    "Study",
+    "SymfemError",
+    "SymfemWarning",
+    "System",
+    "integrate",
+    "lagrange",
+    "load",
+    "read_mesh",
+]
+
+_HOMES = {
+    "Problem": "problem",
+    "load": "loading",
+    "Mesh": "mesh.mesh",
+    "read_mesh": "mesh.reading",
+    **dict.fromkeys(("Interval", "Rectangle", "Box", "Polygon", "Disk"), "mesh.shapes"),
+    **dict.fromkeys(("integrate", "lagrange"), "jobs.numerical"),
+    **{
+        name: f"results.{name.lower()}"
+        for name in ("Derivation", "Report", "Solution", "Study", "System")
+    },
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'symfem' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -44,7 +44,7 @@ def collecting_warnings(silent: bool = False) -> Iterator[list[str]]:
 
 
 def warn(message: str) -> None:
-    """Warn at the first line outside symfem, which is the one that the user can change."""
+    """Warn at the line that called symfem, which is the one that the user can change."""
     for messages, silent in reversed(_collectors.get()):
         if message in messages:
             return
@@ -53,9 +53,11 @@ def warn(message: str) -> None:
             return
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+    depth = level = 1
+    while frame is not None:
+        if frame.f_code.co_filename.startswith(package):
+            level = depth + 1
+        frame, depth = frame.f_back, depth + 1
     warnings.warn(message, SymfemWarning, stacklevel=level)
 
 

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import sympy
 
 from .assembly.discrete import Discrete, Rules, discretise
+from .assembly.samples import State
 from .assembly.space import Layout, Space
 from .errors import ProblemError
 from .graph import Choice, Graph, Stage, stage
-from .kernels.forms import Forms, compile_forms
+from .kernels.forms import Forms
+from .kernels.open_names import require_values
 from .kernels.start import Start, compile_start
 from .language.reading import read_strong_form
 from .language.statement import Statement
@@ -21,9 +24,9 @@ from .layout import default_cells, layout_of
 from .mesh.mesh import Mesh
 from .mesh.shapes import Shape
 from .options import Options, read_options
-from .results.guess import Guess, read_guess
+from .evaluation.guess import Guess, read_guess
 from .results.solution import Solution
-from .results.states import States
+from .evaluation.states import States
 from .solvers.running import run
 from .solvers.trajectory import Trajectory
 from .symbolic.differences import difference_residual
@@ -78,7 +81,7 @@ def element(form: WeakForm | Residual, eigenvalue: str | None) -> Residual:
 
 @stage(element)
 def kernels(residual: Residual) -> Forms:
-    return compile_forms(residual)
+    return Forms(residual)
 
 
 @stage(posed)
@@ -108,7 +111,7 @@ def system(
 def solution(
     discrete: Discrete, initial: Start, options: Options, guess: Guess | None
 ) -> Trajectory:
-    return run(discrete, initial, options, guess.on(discrete.space) if guess else None)
+    return run(discrete, initial, options, guess.on(discrete.setting) if guess else None)
 
 
 STAGES: tuple[Stage[Any], ...] = (
@@ -167,7 +170,7 @@ class Pipeline:
                 mend = "A mesh is made finer with refine." if self.domain else "There is no domain."
                 raise ProblemError(f"cells is for a shape such as Interval(0, 1). {mend}")
         elif cells is None:
-            cells = default_cells(self.domain, self.strong, self.numbers, options)
+            cells = default_cells(self.domain, self.strong, self.numbers)
         return {"cells": cells, "refine": options.refine}
 
     def mesh(self, options: Options) -> Mesh | None:
@@ -193,12 +196,10 @@ class Pipeline:
         return self.get(system, eigenvalue=eigenvalue, **self._system_sources(options))
 
     def require_values(self, formulas: list[sympy.Basic]) -> None:
-        from .kernels.open_names import require_values
-
         require_values(formulas, self.strong)
 
     def trajectory(self, options: Options) -> Trajectory:
-        guess = read_guess(options.guess, self.strong, self.numbers)
+        guess = read_guess(getattr(options.guess, "_states", options.guess), self.strong)
         if options.method == "shooting":
             from .jobs.shooting import shoot
 
@@ -208,9 +209,15 @@ class Pipeline:
         run_options = replace(options, guess=None)
         return self.get(solution, run=run_options, guess=guess, **self._system_sources(options))
 
-    def wrap(self, nodes: Space, trajectory: Trajectory) -> Solution:
-        return Solution(States(self.strong, self.numbers, nodes, trajectory, self.title))
+    def states(self, options: Options, trajectory: Trajectory) -> States:
+        """A result of `trajectory(options)`, perhaps from another process, ready to evaluate."""
+        rates = partial(self._rates, replace(options, guess=None))
+        return States(self.strong, self.numbers, self.space(options), trajectory, self.title, rates)
+
+    def _rates(self, options: Options, state: State, t: float) -> State:
+        from .solvers.rates import Rates
+
+        return Rates(self.system(options), "A time derivative of the solution").completed(state, t)
 
     def solve(self, options: Options) -> Solution:
-        trajectory = self.trajectory(options)
-        return self.wrap(self.space(options), trajectory)
+        return Solution(self.states(options, self.trajectory(options)))

@@ -1,0 +1,136 @@
+"""Which entry of `boundary` decides each slot on each facet."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import ProblemError
+from ..kernels.forms import Boundary, Forms
+from ..kernels.kernel import Slot
+from ..language.places import ALL
+from ..mesh.geometry import extent, point_text
+from .patches import facet_patches
+from .samples import Setting
+
+_NONE = np.zeros(0, np.int64)
+
+
+class Selection(NamedTuple):
+    facets: np.ndarray
+    vertices: np.ndarray = _NONE  # for a value that is fixed at lone points
+
+
+class BoundaryMap:
+    def __init__(self, forms: Forms, setting: Setting) -> None:
+        self.forms, self.setting = forms, setting
+        self.places, self.entries = setting.places, forms.boundaries
+
+    def check(self) -> None:
+        """Raise now what would be raised later. One condition on "all" needs no look at the mesh."""
+        entry, *others = self.entries or [None]
+        if entry and (
+            others or entry.place.names != (ALL,) or entry.pins or entry.pivots or entry.periodic
+        ):
+            for index, entry in enumerate(self.entries):
+                for slot in _slots(entry):
+                    self.facets(index, slot)
+                self._check_entry(entry, index)
+
+    @cached_property
+    def selections(self) -> list[Selection]:
+        """By entry, with nothing yet for "rest"."""
+        return [self._select(entry) for entry in self.entries]
+
+    def _select(self, entry: Boundary) -> Selection:
+        facets = self.places.boundary(entry.place)
+        if len(facets) or entry.place.is_rest:
+            return Selection(facets)
+        by_condition = not entry.place.names and not entry.natural and not entry.periodic
+        if by_condition and len(vertices := self.places.single_vertices(entry.place)):
+            return Selection(facets, vertices)
+        raise self.places.nowhere(entry.place)
+
+    def facets(self, index: int, slot: Slot) -> np.ndarray:
+        """Where an entry decides a slot."""
+        entry, own = self.entries[index], self.selections[index].facets
+        rivals = [
+            k
+            for k, other in enumerate(self.entries)
+            if k != index and (other.periodic or slot in _slots(other))
+        ]
+        for k in rivals:
+            shared = np.intersect1d(own, self.selections[k].facets, assume_unique=True)
+            if len(shared) or (entry.place.is_rest and self.entries[k].place.is_rest):
+                raise ProblemError(
+                    f'"{entry.place}" and "{self.entries[k].place}" both set a condition for '
+                    f'{self.forms.names[slot.component]} on the same part of the boundary. Use "rest" '
+                    "for wherever there is no other condition."
+                )
+        if entry.place.is_rest:
+            taken = np.concatenate([self.axis, *(self.selections[k].facets for k in rivals)])
+            return np.union1d(own, np.setdiff1d(self.places.exterior, taken))
+        is_natural = slot in entry.natural
+        return np.setdiff1d(own, self.axis) if is_natural or ALL in entry.place.names else own
+
+    @cached_property
+    def axis(self) -> np.ndarray:
+        """It is no boundary of the body, so "all" and "rest" leave it out."""
+        return self.places.axis() if self.forms.radial_power else _NONE
+
+    def fixed_facets(self, slot: Slot) -> np.ndarray:
+        fixing = (
+            k
+            for k, entry in enumerate(self.entries)
+            if slot in [value.slot for value in entry.fixed]
+        )
+        return np.concatenate([_NONE, *(self.facets(k, slot) for k in fixing)])
+
+    @property
+    def periodic_facets(self) -> np.ndarray:
+        return np.concatenate(
+            [
+                _NONE,
+                *(
+                    s.facets
+                    for s, e in zip(self.selections, self.entries, strict=True)
+                    if e.periodic
+                ),
+            ]
+        )
+
+    def _check_entry(self, entry: Boundary, index: int) -> None:
+        mesh = self.places.mesh
+        facets = self.facets(index, _slots(entry)[0]) if _slots(entry) else _NONE
+        if (entry.natural or entry.periodic) and len(
+            np.setdiff1d(self.selections[index].facets, self.places.exterior)
+        ):
+            raise ProblemError(
+                f'"{entry.place}" lies inside the domain, where a condition can only fix a value.'
+            )
+        points = np.concatenate(
+            [*self.places.corners_of(facets), mesh.points[self.selections[index].vertices]]
+        )
+        for axis, kernel, letter in entry.pins:
+            value = kernel(self.setting.at(points))[0]
+            if (off := abs(points[:, axis] - value) > 1e-8 * extent(mesh)).any():
+                raise ProblemError(
+                    f'A condition under "{entry.place}" is taken at {letter} = {value:g}, '
+                    f"but that place has the point {point_text(points[off][0])}."
+                )
+        if entry.pivots is not None:
+            self._check_pivots(entry, self.facets(index, entry.natural[0]))
+
+    def _check_pivots(self, entry: Boundary, facets: np.ndarray) -> None:
+        assert entry.pivots is not None
+        for patch in facet_patches(self.setting, self.places.facets(facets)):
+            for _, sample in patch.blocks(patch.rule(1)):
+                along_normal, *along_axes = sample.values(entry.pivots, (), 0.5)
+                if np.any(abs(along_normal) <= 1e-8 * sum(map(abs, along_axes))):
+                    raise ProblemError(entry.refusal)
+
+
+def _slots(entry: Boundary) -> list[Slot]:
+    return [*(value.slot for value in entry.fixed), *entry.natural]

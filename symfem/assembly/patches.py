@@ -1,0 +1,67 @@
+"""Sets of cells or facets to integrate over, in blocks that fit in the processor's cache."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..mesh.topology import Facets
+from .quadrature import Rule, cell_rule, facet_rule
+from .samples import RuleSample, Setting
+from .scatter import Scatter
+from .space import Field
+
+_POINTS_PER_BLOCK = 32_768
+_MOST_CELLS_PER_BLOCK = 8192
+
+
+@dataclass(eq=False)
+class Patch:
+    """Some cells (all of them if `cells` is None), or the same facet of each."""
+
+    setting: Setting
+    cells: np.ndarray | None = None
+    opposite: int | None = None
+    _scatters: dict[tuple[Field, Field], Scatter] = field(default_factory=dict)
+
+    @property
+    def count(self) -> int:
+        return len(self.setting.space.mesh.cells if self.cells is None else self.cells)
+
+    def rule(self, degree: int | str) -> Rule:
+        dim = self.setting.space.dim
+        return (
+            cell_rule(dim, degree)
+            if self.opposite is None
+            else facet_rule(dim, degree, self.opposite)
+        )
+
+    def blocks(self, rule: Rule) -> Iterator[tuple[slice, RuleSample]]:
+        size = min(max(_POINTS_PER_BLOCK // len(rule.weights), 64), _MOST_CELLS_PER_BLOCK)
+        for start in range(0, self.count, size):
+            block = slice(start, start + size)
+            yield (
+                block,
+                RuleSample(
+                    self.setting,
+                    block if self.cells is None else self.cells[block],
+                    rule,
+                    self.opposite,
+                ),
+            )
+
+    def scatter(self, test: Field, trial: Field) -> Scatter:
+        if (test, trial) not in self._scatters:
+            cells = slice(None) if self.cells is None else self.cells
+            rows, size = test.cell_dofs(cells), self.setting.space.size
+            columns = rows if trial is test else trial.cell_dofs(cells)
+            self._scatters[test, trial] = Scatter(rows, columns, (size, size))
+        return self._scatters[test, trial]
+
+
+def facet_patches(setting: Setting, facets: Facets) -> list[Patch]:
+    return [
+        Patch(setting, facets.cells[facets.local == k], int(k)) for k in np.unique(facets.local)
+    ]

@@ -1,0 +1,229 @@
+"""Numbering the unknowns: one after another, with a vector's components interleaved by node."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, combinations
+from math import comb
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import limits
+from ..mesh.mesh import Mesh
+from ..mesh.topology import Facets
+from ..symbolic.elements import Element, hermite_element, lagrange_element
+
+
+@dataclass(frozen=True)
+class FieldLayout:
+    name: str
+    count: int  # of components
+    degree: int
+    hermite: bool = False
+    is_vector: bool = False
+
+
+class Layout(NamedTuple):
+    fields: tuple[FieldLayout, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """The basis functions of one element on a mesh. With Hermite elements every other is a slope."""
+
+    mesh: Mesh
+    element: Element
+    columns: np.ndarray  # (n_basis, n_cells): each cell's functions, in the element's order
+    size: int
+
+    @cached_property
+    def of_cells(self) -> np.ndarray:
+        return np.ascontiguousarray(self.columns.T)
+
+    @cached_property
+    def barycentric(self) -> np.ndarray:
+        return np.array(self.element.nodes) / self.element.degree
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        mesh = self.mesh
+        if self.element.degree == 1 and mesh._dim > 1:
+            return mesh.points
+        points = np.empty((self.size, mesh._dim))
+        for axis, coordinates in zip(points.T, mesh._coordinates, strict=True):
+            axis[self.columns] = self.barycentric @ coordinates[mesh._topology.columns]
+        return points
+
+    @cached_property
+    def is_slope(self) -> np.ndarray:
+        slopes = np.zeros(self.size, bool)
+        if self.element.is_hermite:
+            slopes[1::2] = True
+        return slopes
+
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """For each node, one cell that it belongs to."""
+        owners = np.empty(self.size, np.int32)
+        owners[self.columns] = np.arange(self.columns.shape[1], dtype=np.int32)
+        return owners
+
+    def on_facets(self, facets: Facets, slopes: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes of these facets, each once, and with each the cell of one of its facets."""
+        wanted = np.array(self.element.slopes) == slopes
+        local = np.array(
+            [np.flatnonzero((weights == 0) & wanted) for weights in self.barycentric.T]
+        )
+        nodes, first = np.unique(
+            self.columns[local[facets.local], facets.cells[:, None]], return_index=True
+        )
+        return nodes, facets.cells[first // local.shape[1]]
+
+
+def number_nodes(mesh: Mesh, element: Element) -> Nodes:
+    if element.is_hermite:
+        ends = number_nodes(mesh, lagrange_element(1, 1))
+        return Nodes(
+            mesh,
+            element,
+            2 * ends.columns.repeat(2, axis=0) + np.int32([[0], [1]] * 2),
+            2 * ends.size,
+        )
+    topology, dim = mesh._topology, mesh._dim
+    columns = np.empty((len(element.nodes), len(mesh.cells)), np.int32)
+    supports = [tuple(np.flatnonzero(node)) for node in element.nodes]
+    size = 0
+    for entity_dim in range(min(dim, element.degree - 1) + 1):
+        if entity_dim == 0:
+            count, entities = len(mesh.points), topology.columns
+        elif entity_dim == dim:
+            count, entities = len(mesh.cells), np.arange(len(mesh.cells))[None]
+        else:
+            vertices, of_cells = topology.entities(entity_dim)
+            count, entities = len(vertices), of_cells.T
+        # Cells list their vertices in ascending order, so neighbours count shared nodes alike.
+        each = comb(element.degree - 1, entity_dim)
+        for numbers, corners in zip(
+            entities, combinations(range(dim + 1), entity_dim + 1), strict=True
+        ):
+            for k, row in enumerate(
+                row for row, support in enumerate(supports) if support == corners
+            ):
+                columns[row] = numbers if size == 0 else size + k + each * numbers
+        size += each * count
+    nodes = Nodes(mesh, element, columns, size)
+    if dim > 1:
+        return nodes
+    left_to_right = np.empty(size, np.int32)
+    left_to_right[np.argsort(nodes.points[:, 0], kind="stable")] = np.arange(size)
+    return Nodes(mesh, element, left_to_right[columns], size)
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """One unknown's share of the vector of all unknowns. Without a mesh it has one value."""
+
+    layout: FieldLayout
+    maybe_nodes: Nodes | None
+    offset: int
+
+    @property
+    def nodes(self) -> Nodes:
+        assert self.maybe_nodes is not None
+        return self.maybe_nodes
+
+    @property
+    def size(self) -> int:
+        return self.layout.count * (self.nodes.size if self.maybe_nodes else 1)
+
+    @property
+    def span(self) -> slice:
+        return slice(self.offset, self.offset + self.size)
+
+    def dofs(self, nodes: np.ndarray, component: int) -> np.ndarray:
+        return self.offset + self.layout.count * nodes + component
+
+    def cell_dofs(self, cells: slice | np.ndarray) -> np.ndarray:
+        """Shape (n_cells, n_basis * count)."""
+        nodes, count = self.nodes.of_cells[cells], self.layout.count
+        if count == 1:
+            return nodes + np.int32(self.offset) if self.offset else nodes
+        return (self.dofs(nodes, 0)[:, :, None] + np.arange(count, dtype=np.int32)).reshape(
+            len(nodes), -1
+        )
+
+    @cached_property
+    def value_dofs(self) -> np.ndarray:
+        """Where the values at the nodes are, without slopes: (n_nodes,) or (n_nodes, count)."""
+        dofs = np.arange(self.span.start, self.span.stop)
+        if self.layout.hermite:
+            dofs = dofs[::2]
+        return dofs.reshape(-1, self.layout.count) if self.layout.is_vector else dofs
+
+    @property
+    def points(self) -> np.ndarray:
+        """Those of `value_dofs`."""
+        return (
+            self.nodes.points[:: 1 + self.layout.hermite] if self.maybe_nodes else np.zeros((1, 0))
+        )
+
+
+@dataclass(frozen=True)
+class Component:
+    field: Field
+    index: int
+
+    @property
+    def span(self) -> slice:
+        return slice(self.field.offset + self.index, self.field.span.stop, self.field.layout.count)
+
+
+class Space:
+    def __init__(self, mesh: Mesh | None, layout: Layout) -> None:
+        self.maybe_mesh, self.layout = mesh, layout
+        self.dim = mesh._dim if mesh else 0
+        elements = [_element(field, self.dim) for field in layout.fields] if mesh else []
+        if mesh:
+            entries = (
+                sum(len(e.nodes) * f.count for e, f in zip(elements, layout.fields, strict=True))
+                ** 2
+            )
+            limits.require_memory(
+                24 * entries * len(mesh.cells), f"assembly on {len(mesh.cells):,} cells"
+            )
+        numbered = {element: number_nodes(self.mesh, element) for element in elements}
+        nodes = [numbered[element] for element in elements] or [None] * len(layout.fields)
+        sizes = [Field(field, n, 0).size for field, n in zip(layout.fields, nodes, strict=True)]
+        self.fields = tuple(map(Field, layout.fields, nodes, accumulate(sizes, initial=0)))
+        self.components = tuple(Component(f, k) for f in self.fields for k in range(f.layout.count))
+        self.size = sum(sizes)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Space, (self.maybe_mesh, self.layout)
+
+    @property
+    def mesh(self) -> Mesh:
+        assert self.maybe_mesh is not None
+        return self.maybe_mesh
+
+    @property
+    def degrees(self) -> list[int]:
+        """By component."""
+        return [component.field.layout.degree for component in self.components]
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """The point of every entry of the vector of unknowns."""
+        if not self.dim:
+            return np.zeros((self.size, 0))
+        return np.concatenate([f.nodes.points.repeat(f.layout.count, axis=0) for f in self.fields])
+
+    def field_sizes(self, vector: np.ndarray) -> np.ndarray:
+        """The largest modulus in each field."""
+        return np.maximum.reduceat(abs(vector), [field.offset for field in self.fields])
+
+
+def _element(field: FieldLayout, dim: int) -> Element:
+    return hermite_element() if field.hermite else lagrange_element(dim, field.degree)

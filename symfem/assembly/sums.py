@@ -1,0 +1,94 @@
+"""Sums of assembled forms, in which whatever does not change is assembled once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, reduce
+from operator import add
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels.forms import Form
+from ..kernels.kernel import Kernel
+from .samples import Setting, State
+
+_TIMES_KEPT = 4  # a step of Radau's method returns to its start and its three stages
+
+
+class Term(NamedTuple):
+    form: Form
+    assemble: Callable[[State, float], Any]
+
+
+class Sum:
+    """A vector or a matrix as a function of the state and the time. Results are not to be changed."""
+
+    def __init__(self, terms: list[Term], zero: Callable[[], Any], setting: Setting) -> None:
+        self.terms, self._zero, self._setting = terms, zero, setting
+        self._varying = [term for term in terms if term.form.varies]
+        self.uses_unknowns = any(term.form.kernel.uses_unknowns for term in terms)
+        self.is_constant = not self._varying and not any(term.form.factor for term in terms)
+        self._recent: dict[float, Any] = {}
+        self._last_factors = np.nan, np.zeros(0)
+
+    @cached_property
+    def _static(self) -> list[tuple[Kernel | None, Any]]:
+        """Each part that is assembled once, with its factor in time."""
+        static = [term for term in reversed(self.terms) if not term.form.varies]
+        plain = [term.assemble((), 0.0) for term in static if term.form.factor is None]
+        scaled = [(term.form.factor, term.assemble((), 0.0)) for term in static if term.form.factor]
+        return [(None, reduce(add, plain)), *scaled] if plain else list(scaled)
+
+    def __call__(self, state: State, t: float) -> Any:
+        if self.uses_unknowns:
+            return self._evaluate(state, t)
+        key = 0.0 if self.is_constant else t
+        if (found := self._recent.get(key)) is None:
+            found = self._evaluate(state, t)
+            self._recent = dict([*self._recent.items(), (key, found)][-_TIMES_KEPT:])
+        return found
+
+    def blend(self, weighted_times: list[tuple[float, float]]) -> Any:
+        """A weighted sum over times. Where only factors vary, they are summed instead of vectors."""
+        if self.is_constant:
+            return self((), 0.0)
+        if self._varying:
+            return reduce(add, (weight * self((), t) for weight, t in weighted_times))
+        factors = sum(weight * self._factors(t) for weight, t in weighted_times)
+        return reduce(
+            add, (factor * part for factor, (_, part) in zip(factors, self._static, strict=True))
+        )
+
+    def _factors(self, t: float) -> np.ndarray:
+        if t != self._last_factors[0]:
+            lookup = self._setting.at(np.zeros(0), t)
+            self._last_factors = (
+                t,
+                np.array([factor(lookup)[0] if factor else 1.0 for factor, _ in self._static]),
+            )
+        return self._last_factors[1]
+
+    def _evaluate(self, state: State, t: float) -> Any:
+        parts = [
+            *self._static,
+            *((term.form.factor, term.assemble(state, t)) for term in self._varying),
+        ]
+        lookup = self._setting.at(np.zeros(0), t)
+        scaled = [part if factor is None else part * factor(lookup)[0] for factor, part in parts]
+        return reduce(add, scaled) if scaled else self._zero()
+
+    def pattern(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which rows and which columns of a matrix can ever hold anything."""
+        space = self._setting.space
+        rows, columns = np.zeros((2, space.size), bool)
+        for _, matrix in self._static:
+            sizes = abs(matrix.copy())
+            rows |= sizes.sum(axis=1) > 0
+            columns |= sizes.sum(axis=0) > 0
+        for term in self._varying:
+            for test, trial, _ in term.form.entries:
+                assert trial is not None
+                rows[space.components[test.component].span] = True
+                columns[space.components[trial.component].span] = True
+        return rows, columns

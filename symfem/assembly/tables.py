@@ -1,0 +1,83 @@
+"""Basis functions as numbers, and the reference tensors that element matrices are made from."""
+
+from __future__ import annotations
+
+from functools import lru_cache, reduce
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..symbolic.elements import Element
+from .quadrature import Rule
+
+
+def tabulate(element: Element, order: int, points: np.ndarray) -> np.ndarray:
+    """All reference derivatives of one order: shape (dim**order, n_points, n_basis)."""
+    exponents, coefficients = _monomials(element, order)
+    powers = points.astype(coefficients.dtype).T[:, :, None] ** np.arange(element.degree + 1)
+    monomials = reduce(
+        np.multiply, (axis[:, column] for axis, column in zip(powers, exponents.T, strict=True))
+    )
+    return np.asarray(monomials @ coefficients, float)
+
+
+@lru_cache(maxsize=256)
+def _monomials(element: Element, order: int) -> tuple[np.ndarray, np.ndarray]:
+    every = product(range(element.degree + 1), repeat=element.dim)
+    row_of = {
+        powers: row for row, powers in enumerate(p for p in every if sum(p) <= element.degree)
+    }
+    # The monomials of a high degree cancel one another, so they get what extra digits there are.
+    dtype = np.longdouble if element.degree > 3 else np.float64
+    coefficients = np.zeros((element.dim**order, len(row_of), len(element.nodes)), dtype)
+    for k, axes in enumerate(product(range(element.dim), repeat=order)):
+        for column, polynomial in enumerate(element.polynomials):
+            derivative = reduce(lambda p, axis: p.diff(p.ring.gens[axis]), axes, polynomial)
+            for powers, value in derivative.terms():
+                coefficients[k, row_of[powers], column] = dtype(int(value.numerator)) / dtype(
+                    int(value.denominator)
+                )
+    return np.array(list(row_of)), coefficients
+
+
+@lru_cache(maxsize=256)
+def table(element: Element, order: int, rule: Rule) -> np.ndarray:
+    return tabulate(element, order, rule.points)
+
+
+class ReferenceTensor(NamedTuple):
+    """An element matrix is `G @ whole` for a coefficient that is constant in the cell.
+
+    G holds the cell's geometry, one row for each pair of reference derivatives. A coefficient that
+    varies acts only through a few `moments` of its values, and `by_moment` has G's rows for each.
+    """
+
+    whole: np.ndarray
+    moments: np.ndarray
+    by_moment: np.ndarray
+
+
+@lru_cache(maxsize=128)
+def reference_tensor(
+    test: tuple[Element, int], trial: tuple[Element, int] | None, rule: Rule, lumped: bool
+) -> ReferenceTensor:
+    """Each side is an element and an order of derivative; a vector has no trial side."""
+    tests = table(*test, rule)
+    trials = table(*trial, rule) if trial else np.ones((1, len(rule.weights), 1))
+    tensor = np.einsum("kqi,lqj->qklij", tests, trials)
+    if lumped:
+        tensor = tensor.sum(axis=-1, keepdims=True) * np.eye(tensor.shape[-1])
+    rows = len(tests) * len(trials)
+    products = tensor.reshape(len(rule.weights), -1)
+    # The products span fewer dimensions than there are points: only one, for gradients of degree 1.
+    span, sizes, _ = np.linalg.svd(products, full_matrices=False)
+    span = span[:, sizes > 1e-14 * sizes[0]]
+    if 2 * span.shape[1] > len(rule.weights):
+        span = np.eye(len(rule.weights))
+    by_moment = (span.T @ products).reshape(span.shape[1], rows, -1).swapaxes(0, 1)
+    whole = (rule.weights @ products).reshape(rows, -1)
+    whole[abs(whole) < 1e-15 * abs(whole).max()] = 0
+    return ReferenceTensor(
+        whole, span.T * rule.weights, by_moment.reshape(rows * span.shape[1], -1)
+    )

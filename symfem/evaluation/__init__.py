@@ -1,0 +1,1 @@
+"""Formulas evaluated on a computed solution: at points, as integrals and as errors."""

@@ -1,0 +1,62 @@
+"""Setting up `method="shooting"`: which condition belongs to which end."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..assembly.places import Places
+from ..errors import ProblemError
+from ..evaluation.guess import Guess
+from ..kernels.kernel import Kernel
+from ..language.lowering import Lowering
+from ..language.strong_form import StrongForm
+from ..options import Options
+from ..pipeline import Pipeline
+from ..solvers.shooting import Shooter
+from ..solvers.trajectory import Trajectory, steady_trajectory
+from ..symbolic.shooting import shooting_form
+
+
+def shoot(pipeline: Pipeline, options: Options, guess: Guess | None) -> Trajectory:
+    strong = pipeline.strong
+    form = shooting_form(strong)
+    pipeline.require_values([form.curvature, *form.misses])
+    setting = pipeline.states(options, steady_trajectory(np.zeros(0))).setting
+    if len(setting.places.exterior) != 2:
+        raise ProblemError("Shooting needs an interval in one piece.")
+    left, right = (
+        form.misses[entry] for entry in _entries_of_ends(pipeline, strong, setting.places)
+    )
+    kernels = (
+        Kernel([formula], strong.frame, strong.components)
+        for formula in (form.curvature, left, right)
+    )
+    first_trial = guess.on(setting)[0][:2] if guess else (0.0, 0.0)
+    return Shooter(
+        setting,
+        next(kernels),
+        next(kernels),
+        next(kernels),
+        complex if strong.is_complex else float,
+    ).solve(*first_trial)
+
+
+def _entries_of_ends(pipeline: Pipeline, strong: StrongForm, places: Places) -> list[int]:
+    """For the left end and the right, the number of its boundary entry, or -1."""
+    facets = [places.boundary(entry.place) for entry in strong.boundary]
+    for entry, found in zip(strong.boundary, facets, strict=True):
+        if not entry.place.is_rest and not (len(found) and np.isin(found, places.exterior).all()):
+            raise places.nowhere(entry.place)
+    positions, chosen = places.corners_of(places.exterior).ravel(), []
+    for x, end in sorted(zip(positions, places.exterior, strict=True)):
+        own = [k for k, found in enumerate(facets) if end in found]
+        own = own or [k for k, entry in enumerate(strong.boundary) if entry.place.is_rest]
+        if len(own) > 1:
+            raise ProblemError(f"There are two conditions at the end {x:g}.")
+        pins = strong.boundary[own[0]].conditions[0].pins if own else ()
+        for letter, value in pins:
+            at = Lowering(strong.frame, pipeline.numbers)(value)
+            if not at.is_number or abs(complex(at) - x) > 1e-8 * np.ptp(positions):
+                raise ProblemError(f"The condition at the end {x:g} is taken at {letter} = {at}.")
+        chosen.append(own[0] if own else -1)
+    return chosen

@@ -1,0 +1,197 @@
+"""A residual compiled: everything that the assembler needs, with no formula left to read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import sympy
+
+from ..language.derivatives import partial_derivative
+from ..language.lowering import Lowering
+from ..language.places import Place
+from ..language.strong_form import StrongForm
+from ..language.symbols import TIME, Jet, Normal
+from ..symbolic.conditions import Outcome
+from ..symbolic.integrals import Measure, Residual
+from ..symbolic.linearisation import Kind, Piece, linearise
+from .kernel import Kernel, Slot, T, slot_of
+from .landmarks import Landmarks, only_along, peak_signals, switch_signals
+from .places import PlaceTest, compile_place
+
+
+class Entry(NamedTuple):
+    test: Slot
+    trial: Slot | None
+    output: int  # which of the kernel's values is the coefficient
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """A compiled `Piece`. `entry` and `slot` say which boundary, and `location` which point."""
+
+    measure: str
+    entry: int
+    slot: Slot | None
+    location: Kernel | None
+    kind: Kind
+    order: int
+    factor: Kernel | None
+    entries: tuple[Entry, ...]
+    kernel: Kernel
+
+    @cached_property
+    def varies(self) -> bool:
+        """Whether it has to be assembled again as time passes or the unknowns change."""
+        moves = self.location is not None and self.location.uses_time
+        return self.kernel.uses_time or self.kernel.uses_unknowns or moves
+
+
+class FixedValue:
+    """A slot's value on a boundary, and its rates."""
+
+    def __init__(self, slot: Slot, formula: sympy.Expr, strong: StrongForm) -> None:
+        self.slot, self.moves = slot, bool(formula.has(TIME))
+        self._formula, self._frame = formula, strong.frame
+        self._kernels: dict[int, Kernel] = {}
+
+    def kernel(self, rate: int) -> Kernel:
+        if rate not in self._kernels:
+            formula = self._formula
+            for _ in range(rate):
+                formula = partial_derivative(formula, TIME)
+            self._kernels[rate] = Kernel([formula], self._frame)
+        return self._kernels[rate]
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """One entry of `boundary`. `pins` holds the axis and the value of each `u(0)`."""
+
+    place: Place
+    periodic: bool
+    fixed: tuple[FixedValue, ...]
+    natural: tuple[Slot, ...]
+    pins: tuple[tuple[int, Kernel, str], ...]
+    pivots: Kernel | None  # along the facet's normal, then along each axis
+    refusal: str
+
+
+@dataclass(frozen=True, eq=False)
+class PlaceBook:
+    """The places of a problem that are conditions, and the names that are given by region."""
+
+    tests: dict[Place, PlaceTest]
+    regions: tuple[tuple[str, tuple[Place, ...]], ...]
+
+
+def compile_places(strong: StrongForm) -> PlaceBook:
+    return PlaceBook(
+        {p: compile_place(c, strong.frame) for p, c in strong.place_conditions}, strong.regions
+    )
+
+
+class Forms:
+    def __init__(self, residual: Residual) -> None:
+        strong = self._strong = residual.strong
+        self._formulas = residual.formulas()
+        self.names = tuple(jet.name for jet in strong.components)
+        self.letters, self.radial_power = strong.frame.letters, strong.frame.radial_power
+        self.is_complex, self.time_order = strong.is_complex, residual.time_order
+        self.uses_time = self.time_order > 0 or any(formula.has(TIME) for formula in self._formulas)
+        self.forms = tuple(self._form(piece) for piece in linearise(residual))
+        self.boundaries = tuple(self._boundary(outcome) for outcome in residual.outcomes)
+        self.with_flux = frozenset(map(self._slot, residual.with_flux))
+        self.places = compile_places(strong)
+        self.is_linear = not any(
+            form.kernel.uses_unknowns or form.kind == "nonlinear" for form in self.forms
+        )
+
+    @cached_property
+    def integrals(self) -> Form:
+        """The vector of the test functions' integrals."""
+        entries = tuple((jet, None, self._strong.frame.weight) for jet in self._strong.components)
+        return self._form(Piece(Measure("cells"), "data", 0, sympy.S.One, entries))
+
+    @cached_property
+    def laplacian(self) -> Form:
+        """The matrix that extends boundary values smoothly into the domain."""
+        slopes = (jet.with_derivatives(x) for jet in self._strong.components for x in self.letters)
+        entries = tuple((slope, slope, sympy.S.One) for slope in slopes)
+        return self._form(Piece(Measure("cells"), "linear", 0, sympy.S.One, entries))
+
+    @cached_property
+    def switches(self) -> Landmarks:
+        """The times at which data jump everywhere at once."""
+        return Landmarks(
+            only_along(switch_signals(self._in_full, TIME), TIME), T, self._strong.frame
+        )
+
+    @cached_property
+    def peaks(self) -> Landmarks:
+        """The times at which something passes that a long step would miss, at a given point."""
+        signals = peak_signals(self._in_full, TIME) | switch_signals(self._in_full, TIME)
+        return Landmarks(signals, T, self._strong.frame)
+
+    @cached_property
+    def _in_full(self) -> list[sympy.Basic]:
+        return list(map(Lowering(self._strong.frame, piecewise=True), self._formulas))
+
+    def _slot(self, jet: Jet) -> Slot:
+        return slot_of(jet, self._strong.frame, self._strong.components)
+
+    def _kernel(self, formulas: list[sympy.Expr]) -> Kernel:
+        return Kernel(formulas, self._strong.frame, self._strong.components)
+
+    def _form(self, piece: Piece) -> Form:
+        outputs: dict[sympy.Expr, int] = {}
+        entries = tuple(
+            Entry(
+                self._slot(test),
+                None if trial is None else self._slot(trial),
+                outputs.setdefault(value, len(outputs)),
+            )
+            for test, trial, value in piece.entries
+        )
+        measure = piece.measure
+        return Form(
+            measure.kind,
+            measure.entry,
+            None if measure.slot is None else self._slot(measure.slot),
+            self._kernel(list(measure.location)) if measure.location else None,
+            piece.kind,
+            piece.order,
+            None if piece.factor == 1 else self._kernel([piece.factor]),
+            entries,
+            self._kernel(list(outputs)),
+        )
+
+    def _boundary(self, outcome: Outcome) -> Boundary:
+        frame = self._strong.frame
+        lower = Lowering(frame, piecewise=True)
+        fixed = (
+            FixedValue(self._slot(f.slot), lower(f.value), self._strong) for f in outcome.fixed
+        )
+        pins = (
+            (frame.letters.index(letter), self._kernel([lower(value)]), letter)
+            for condition in outcome.entry.conditions
+            for letter, value in condition.pins
+        )
+        pivot, pivots = lower(outcome.pivot), None
+        if pivot.has(Normal):
+            along_axes = (
+                pivot.xreplace({n: sympy.Integer(n == m) for n in frame.normal})
+                for m in frame.normal
+            )
+            pivots = self._kernel([pivot, *along_axes])
+        natural = tuple(self._slot(part.slot) for part in outcome.natural)
+        return Boundary(
+            outcome.place,
+            outcome.entry.periodic,
+            tuple(fixed),
+            natural,
+            tuple(pins),
+            pivots,
+            outcome.refusal,
+        )

@@ -1,0 +1,173 @@
+"""Lowered formulas as NumPy functions that say what they need and check what they give."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+from sympy.core.function import AppliedUndef
+
+from ..errors import ProblemError, SolveError, listing
+from ..language.operators import Delta
+from ..language.plain_text import plain_text
+from ..language.symbols import TIME, Frame, Inside, Jet, Normal, Parameter, Region, Spacing
+from .degrees import polynomial_degree
+from .printer import KernelPrinter
+
+
+class Slot(NamedTuple):
+    """A scalar component of the unknowns, differentiated along `axes` and `rate` times in time."""
+
+    component: int
+    axes: tuple[int, ...] = ()
+    rate: int = 0
+    shift: int = 0
+
+
+class Input(NamedTuple):
+    """Anything else that a kernel needs.
+
+    The kinds are "x", "inside" and "n" with an axis, "parameter" and "region" with a name, and
+    "t" and "spacing".
+    """
+
+    kind: str
+    key: Any = None
+
+
+Lookup = Callable[[Slot | Input], Any]
+T = Input("t")
+
+
+class NotFinite(SolveError):
+    """A term that depends on the unknowns left its domain, or overflowed."""
+
+
+def slot_of(jet: Jet, frame: Frame, components: Sequence[Jet]) -> Slot:
+    axes = tuple(map(frame.letters.index, jet.space))
+    return Slot(components.index(jet.base), axes, jet.time_order, jet.shift)
+
+
+class Kernel:
+    """Called with a lookup, it gives one value per formula: a number where that needs no array."""
+
+    def __init__(
+        self, formulas: Sequence[sympy.Basic], frame: Frame, components: Sequence[Jet] = ()
+    ) -> None:
+        self.formulas, self.frame = tuple(formulas), frame
+        whole = sympy.Tuple(*formulas)
+        self.symbols = tuple(sorted(whole.free_symbols, key=lambda s: (s.name, type(s).__name__)))
+        self.inputs = tuple(_input_of(symbol, frame, components) for symbol in self.symbols)
+        if whole.has(AppliedUndef, Delta):
+            names = sorted({plain_text(node) for node in whole.atoms(AppliedUndef, Delta)})
+            raise ProblemError(f"{listing(names)} cannot be evaluated.")
+        self.uses_unknowns = any(isinstance(needed, Slot) for needed in self.inputs)
+        self.uses_time = T in self.inputs
+        self._function = _compiled(self.formulas, self.symbols)
+
+    def unchecked(self, lookup: Lookup) -> list[Any]:
+        arguments = [lookup(needed) for needed in self.inputs]
+        # A branch that is not taken is computed too, and may well divide by zero.
+        with np.errstate(all="ignore"):
+            return list(self._function(*arguments))
+
+    def __call__(self, lookup: Lookup) -> list[Any]:
+        values = self.unchecked(lookup)
+        for formula, value in zip(self.formulas, values, strict=True):
+            if not np.isfinite(value).all():
+                raise self._not_finite(formula, value, lookup)
+        return values
+
+    def degree(self, degrees: Sequence[int], parameters: Mapping[str, Any]) -> list[int | None]:
+        """Each formula's degree within a cell, or None if it is no polynomial there."""
+        known = {}
+        for symbol, needed in zip(self.symbols, self.inputs, strict=True):
+            if isinstance(needed, Slot):
+                known[symbol] = max(degrees[needed.component] - len(needed.axes), 0)
+            elif needed.kind in ("x", "inside"):
+                known[symbol] = 1
+        return [polynomial_degree(formula, known, parameters) for formula in self.formulas]
+
+    def _not_finite(self, formula: sympy.Basic, value: Any, lookup: Lookup) -> Exception:
+        where = np.argmin(np.isfinite(value))
+        point = {
+            symbol: np.broadcast_to(lookup(needed), np.shape(value)).flat[where]
+            for symbol, needed in zip(self.symbols, self.inputs, strict=True)
+            if symbol in formula.free_symbols
+        }
+        culprit = _first_not_finite(formula, point)
+        shown = [
+            f"{s} = {v:.6g}"
+            for s, v in point.items()
+            if s in culprit.free_symbols and not isinstance(s, Region)
+        ]
+        message = f"{plain_text(culprit)} has no finite value" + (
+            f" where {listing(shown)}." if shown else "."
+        )
+        return NotFinite(message) if culprit.has(Jet) else ProblemError(message)
+
+
+def _first_not_finite(formula: sympy.Basic, point: dict[sympy.Symbol, Any]) -> sympy.Basic:
+    """The smallest part of the formula that is to blame."""
+
+    def value_of(part: sympy.Basic) -> Any:
+        with np.errstate(all="ignore"):
+            return _compiled((part,), tuple(point))(*point.values())[0]
+
+    parts = formula.args
+    if isinstance(formula, sympy.Piecewise):
+        parts = [value for value, condition in formula.args if value_of(condition)][:1]
+    for part in parts[:50]:
+        if not part.is_Atom and not np.isfinite(value_of(part)):
+            return _first_not_finite(part, point)
+    return formula
+
+
+def _input_of(symbol: sympy.Symbol, frame: Frame, components: Sequence[Jet]) -> Slot | Input:
+    match symbol:
+        case Jet():
+            return slot_of(symbol, frame, components)
+        case Parameter():
+            return Input("parameter", symbol.name)
+        case Region():
+            return Input("region", symbol.name)
+        case Normal():
+            return Input("n", frame.normal.index(symbol))
+        case Inside():
+            return Input("inside", frame.letters.index(symbol.name))
+        case Spacing():
+            return Input("spacing")
+    if symbol == TIME:
+        return T
+    if symbol in frame.coordinates:
+        return Input("x", frame.coordinates.index(symbol))
+    raise ProblemError(f'"{symbol}" has no value. Add it to given.')
+
+
+@lru_cache(maxsize=512)
+def _compiled(
+    formulas: tuple[sympy.Basic, ...], symbols: tuple[sympy.Symbol, ...]
+) -> Callable[..., Any]:
+    if all(formula.is_Rational for formula in formulas):
+        constants = [float(formula) for formula in formulas]
+        return lambda *arguments: constants
+    # No name of the user's reaches the source, where it could shadow `e` or be run as code.
+    renamed = {s: sympy.Symbol(f"_a{k}", **s.assumptions0) for k, s in enumerate(symbols)}
+    neutral = [formula.xreplace(renamed) for formula in formulas]
+    return sympy.lambdify(
+        list(renamed.values()),
+        neutral,
+        modules=[{}],
+        printer=KernelPrinter(),
+        cse=_shared_parts,
+        docstring_limit=0,
+    )
+
+
+def _shared_parts(
+    formulas: list[sympy.Basic],
+) -> tuple[list[tuple[sympy.Symbol, sympy.Basic]], list[sympy.Basic]]:
+    return sympy.cse(formulas, sympy.numbered_symbols("_s"), order="none")

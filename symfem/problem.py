@@ -1,0 +1,247 @@
+"""`Problem`: it holds what the user typed and asks the pipeline for everything else."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from .errors import ProblemError, listing, suggestion, warn
+from .graph import Graph, Stage
+from .jobs import solving
+from .language.statement import given_key, read_statement
+from .mesh.mesh import Immutable, Mesh
+from .mesh.shapes import Shape
+from .pipeline import STAGES, Pipeline, Recipe
+from .symbolic.presentation import presented
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from .results.derivation import Derivation
+    from .results.matrices import Matrices
+    from .results.modes import Modes
+    from .results.report import Report
+    from .results.solution import Solution
+    from .results.study import Study
+    from .results.system import System
+    from .results.weak_form import WeakForm
+    from .verification.functions import Functions
+
+
+def _all_stages() -> Sequence[Stage[Any]]:
+    from .jobs.deriving import derivation
+    from .jobs.verifying import study
+
+    return (*STAGES, derivation, study)
+
+
+class Problem(Immutable):
+    """A differential equation with its domain, conditions and given values.
+
+    It is immutable and can be pickled. Formulas are text or SymPy objects. Most methods take the
+    shared options: `cells`, `degree`, `until`, `steps` and so on.
+    """
+
+    _arguments: dict[str, Any]
+    _pipeline: Pipeline
+
+    def __init__(
+        self,
+        equation: Any,
+        *,
+        domain: Shape | Mesh | None = None,
+        unknowns: Any = "u",
+        boundary: Mapping[Any, Any] | None = None,
+        initial: Any = None,
+        given: Mapping[Any, Any] | None = None,
+        exact: Any = None,
+        symmetry: str | None = None,
+        title: str | None = None,
+    ) -> None:
+        arguments = {
+            "equation": equation, "domain": domain, "unknowns": unknowns, "boundary": boundary, "initial": initial,
+            "given": given, "exact": exact, "symmetry": symmetry, "title": title,
+        }  # fmt: skip
+        self._set_up(arguments, Graph(_all_stages), None, {})
+        for doubt in self._pipeline.strong.doubts:
+            warn(doubt)
+
+    def _set_up(
+        self,
+        arguments: dict[str, Any],
+        graph: Graph,
+        recipe: Recipe | None,
+        defaults: Mapping[str, Any],
+    ) -> None:
+        domain, title = arguments["domain"], arguments["title"]
+        if domain is not None and not isinstance(domain, Shape | Mesh):
+            raise ProblemError(
+                f"domain is a shape such as Interval(0, 1), or a Mesh, not {domain!r}."
+            )
+        if title is not None and not isinstance(title, str):
+            raise ProblemError(f"title is text, not {title!r}.")
+        try:
+            statement, numbers = read_statement(arguments, domain._dim if domain else 0)
+        except RecursionError:
+            raise ProblemError("A formula is nested too deeply to read.") from None
+        pipeline = Pipeline(graph, statement, numbers, domain, title, recipe, dict(defaults))
+        self.__dict__.update(_arguments=_detached(arguments), _pipeline=pipeline)
+
+    def _with(self, **sources: Any) -> Problem:
+        """A copy with another `recipe` or other `defaults`."""
+        problem = copy.copy(self)
+        problem.__dict__["_pipeline"] = replace(self._pipeline, **sources)
+        return problem
+
+    def replace(self, **changes: Any) -> Problem:
+        """A changed copy that shares this problem's cache. `given` is merged; the rest is replaced."""
+        for name in changes.keys() - self._arguments.keys():
+            raise ProblemError(
+                f'Problem has no argument "{name}". It has {listing(self._arguments)}.{suggestion(name, self._arguments)}'
+            )
+        if isinstance(changes.get("given"), Mapping):
+            entries = (*(self._arguments["given"] or {}).items(), *changes["given"].items())
+            changes["given"] = dict(
+                {given_key(key)[0]: (key, value) for key, value in entries}.values()
+            )
+        recipe = self._pipeline.recipe
+        if recipe:
+            keeps_meaning = not changes.keys() & {"unknowns", "symmetry"}
+            recipe = replace(recipe, parts=recipe.parts - changes.keys()) if keeps_meaning else None
+        problem = copy.copy(self)
+        problem._set_up(self._arguments | changes, self.graph, recipe, self._pipeline.defaults)
+        for doubt in problem._pipeline.strong.doubts:
+            if doubt not in self._pipeline.strong.doubts:
+                warn(doubt)
+        return problem
+
+    @property
+    def graph(self) -> Graph:
+        """The pipeline: `.runs` and `.mermaid()`."""
+        return self._pipeline.graph
+
+    @property
+    def exact(self) -> Any:
+        """The true solution in SymPy, as a dict by name if there are several unknowns; or None."""
+        strong = self._pipeline.strong
+        found = {
+            name: presented(formula, strong, self._pipeline.numbers)
+            for name, formula in strong.exact
+        }
+        return found[strong.names[0]] if found and len(strong.names) == 1 else found or None
+
+    @property
+    def source(self) -> dict[str, Any]:
+        """Of a manufactured problem: by unknown, the data on the right side of its equation."""
+        from .jobs import verifying
+
+        return verifying.source(self._pipeline)
+
+    @property
+    def functions(self) -> Functions:
+        """Of a manufactured problem: its solution and data as NumPy functions."""
+        from .jobs import verifying
+
+        return verifying.functions(self._pipeline)
+
+    def weak_form(self) -> WeakForm:
+        """The terms of the weak form, and what became of each boundary."""
+        from .jobs import deriving
+
+        return deriving.weak_form(self._pipeline)
+
+    def element_matrices(
+        self, degree: Any = None, vertices: Any = None, **options: Any
+    ) -> Matrices:
+        """Exact matrices of one cell, by default a general one of degree 1."""
+        from .jobs import deriving
+
+        return deriving.element_matrices(self._pipeline, degree, vertices, options)
+
+    def global_matrices(self, cells: Any = None, degree: Any = None, **options: Any) -> Matrices:
+        """Exact matrices over all nodes of a small mesh, by default 4 cells of degree 1."""
+        from .jobs import deriving
+
+        return deriving.global_matrices(self._pipeline, cells, degree, options)
+
+    def derive(self, **options: Any) -> Derivation:
+        """The working, from the strong form to the matrices and the time scheme."""
+        from .jobs import deriving
+
+        return deriving.derive(self._pipeline, options)
+
+    def export(self, language: str, **options: Any) -> str:
+        """The element routine, and any manufactured data, in "numpy", "c", "fortran", "matlab" or "julia"."""
+        from .jobs import exporting
+
+        return exporting.export(self._pipeline, language, options)
+
+    def closed_form(self) -> Any:
+        """The exact solution as a formula that was checked by substitution, or None."""
+        from .jobs import closed_form
+
+        return closed_form.closed_form(self._pipeline)
+
+    def discretize(self, **options: Any) -> System:
+        """The sparse matrices and vectors, with fixed values not yet imposed."""
+        return solving.discretize(self._pipeline, options)
+
+    def solve(self, **options: Any) -> Solution:
+        """Solve the problem; one that depends on time needs `until`."""
+        return self._pipeline.solve(self._pipeline.options(options))
+
+    def modes(
+        self, count: int = 6, eigenvalue: str = "lambda", near: Any = None, **options: Any
+    ) -> Modes:
+        """The eigenvalues that are smallest in size, or nearest `near`, and their modes."""
+        return solving.modes(self._pipeline, count, eigenvalue, near, options)
+
+    def manufacture(self, exact: Any = None) -> Problem:
+        """This problem with its data replaced so that `exact`, or a demanding choice, solves it."""
+        from .jobs import verifying
+
+        return self._with(recipe=verifying.recipe_for(self._pipeline, exact))
+
+    def convergence(self, exact: Any = None, norm: str = "L2", **options: Any) -> Study:
+        """Errors and rates of the problem as it is; one of `cells`, `refine`, `steps`, `dt` is a list."""
+        from .jobs import verifying
+
+        return verifying.convergence(self._pipeline, exact, norm, options)
+
+    def verify(self, exact: Any = None, solver: Any = None, **options: Any) -> Report:
+        """Manufacture a solution, study space and time apart, and judge our solver or `solver`."""
+        from .jobs import verifying
+
+        return verifying.verify(self._pipeline, exact, solver, options)
+
+    def sweep(
+        self, given: Mapping[str, Any], executor: Executor | None = None, **options: Any
+    ) -> list[Solution]:
+        """One solution for each combination of the values in `given`; the last name varies fastest."""
+        from .jobs import sweeping
+
+        return sweeping.sweep(
+            lambda values: self.replace(given=values)._pipeline, given, executor, options
+        )
+
+    def __repr__(self) -> str:
+        strong, domain = self._pipeline.strong, self._pipeline.domain
+        return (
+            f"Problem({'; '.join(map(str, strong.equations))}{f' on {domain!r}' if domain else ''})"
+        )
+
+    def _repr_markdown_(self) -> str:
+        from .jobs import deriving
+
+        return deriving.describe(self._pipeline).markdown()
+
+
+def _detached(value: Any) -> Any:
+    """A copy of nested dicts and lists, so that the caller cannot change the problem afterwards."""
+    if isinstance(value, Mapping):
+        return {key: _detached(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_detached(entry) for entry in value]
+    return value.tolist() if type(value).__name__ == "ndarray" else value

@@ -1,0 +1,193 @@
+"""Adaptive steps through `solve_ivp`, restarted wherever the data switch or peak."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.sparse import csc_array, kron
+
+from ..assembly.discrete import Discrete
+from ..assembly.samples import State
+from ..errors import SolveError
+from ..options import Options
+from .initial import Algebraic
+from .radau import Radau, RadauSolver
+from .rates import Rates
+from .tolerances import DEFAULT_RTOL, Tolerances, expected_sizes
+
+Observer = Callable[[float, State], None]
+_SAME_TIME = 1e-12  # as a share of the whole run
+
+
+class Segment(NamedTuple):
+    """Data are read between `earliest` and `latest`, which stay clear of a switch at either end."""
+
+    start: float
+    end: float
+    earliest: float
+    latest: float
+
+    def clock(self, t: float) -> float:
+        return min(max(t, self.earliest), self.latest)
+
+
+def segments(discrete: Discrete, stops: list[float]) -> list[Segment]:
+    forms, setting, until = discrete.forms, discrete.setting, stops[-1]
+    switches = forms.switches.between(0, until, setting.at(np.zeros(0)))
+    points = discrete.space.mesh.points if discrete.space.dim else np.zeros((1, 0))
+    watched = np.unique([*points.argmin(axis=0), *points.argmax(axis=0), len(points) // 2]).astype(
+        int
+    )
+    peaks = [
+        forms.peaks.between(0, until, setting.at(point))
+        for point in (*points[watched], points.mean(axis=0))
+    ]
+    times, gap = np.array([0.0, *stops]), _SAME_TIME * until
+    for extra in (switches, np.unique(np.concatenate(peaks))):
+        extra = extra[np.diff(extra, prepend=-1) > gap]
+        times = np.union1d(times, extra[~_near(extra, times, gap)])
+    margins = np.where(_near(times, switches, gap), 2 * gap, 0)
+    return [
+        Segment(a, b, a + before, b - after)
+        for (a, before), (b, after) in pairwise(zip(times.tolist(), margins, strict=True))
+    ]
+
+
+def _near(times: np.ndarray, others: np.ndarray, gap: float) -> np.ndarray:
+    return np.searchsorted(others, times + gap, side="right") > np.searchsorted(others, times - gap)
+
+
+def integrate(
+    algebraic: Algebraic, state: State, stops: list[float], options: Options, observe: Observer
+) -> dict[str, Any]:
+    """Run to the last of `stops`, landing on each, and return the counts."""
+    parts, until, rtol = (
+        segments(algebraic.discrete, stops),
+        stops[-1],
+        max(options.rtol or DEFAULT_RTOL, 3e-14),
+    )
+    expected = np.zeros(len(algebraic.discrete.space.fields))
+    if options.atol is None:
+        expected = expected_sizes(
+            algebraic, state, until, [t for part in parts for t in (part.earliest, part.latest)]
+        )
+    if options.scheme and len(algebraic.constraints.kept):
+        return _by_scipy(algebraic.discrete, state, parts, options, expected, rtol, observe)
+    stepper = Radau(algebraic, Tolerances(algebraic, expected, until, rtol, options.atol), state)
+    for part in parts:
+        stepper.clock = part.clock
+        if part.start == 0 or part.earliest > part.start:
+            imposed = [
+                algebraic.constraints.imposed(v, part.earliest, rate)
+                for rate, v in enumerate(stepper.state)
+            ]
+            stepper.state = algebraic.consistent(imposed, part.earliest, project=True)
+        _drive(
+            part,
+            stepper.state[0],
+            lambda t, y: observe(t, stepper.state),
+            fun=lambda t, y: y,
+            method=RadauSolver,
+            stepper=stepper,
+        )
+    return stepper.stats
+
+
+def _drive(
+    part: Segment, y: np.ndarray, observe: Callable[[float, np.ndarray], None], **settings: Any
+) -> Any:
+    def after_each_step(t: float, y: np.ndarray) -> float:
+        # An event that never happens sees every step, and `solve_ivp` need not store any.
+        if t > part.start:
+            observe(t, y)
+        return 1.0
+
+    return solve_ivp(
+        t_span=(part.start, part.end), y0=y, t_eval=[], events=after_each_step, **settings
+    )
+
+
+def _by_scipy(
+    discrete: Discrete,
+    state: State,
+    parts: list[Segment],
+    options: Options,
+    expected: np.ndarray,
+    rtol: float,
+    observe: Observer,
+) -> dict[str, Any]:
+    system = _RealSystem(
+        Rates(discrete, f'scheme="{options.scheme}"'), dense=options.scheme == "LSODA"
+    )
+    atol = options.atol or system.absolute_tolerances(rtol * 1e-3 * expected, parts[-1].end)
+    y, reached = system.packed(state), 0.0
+    stats = {"evaluations": 0, "jacobians": 0, "factorisations": 0}
+
+    def record(t: float, values: np.ndarray) -> None:
+        nonlocal y, reached
+        y, reached = values.copy(), t
+        observe(t, system.unpacked(t, y))
+
+    for system.part in parts:
+        implicit = {"jac": system.jacobian} if options.scheme in ("Radau", "BDF", "LSODA") else {}
+        result = _drive(
+            system.part,
+            y,
+            record,
+            fun=system.slope,
+            method=options.scheme,
+            rtol=rtol,
+            atol=atol,
+            **implicit,
+        )
+        if not result.success:
+            raise SolveError(
+                f"{options.scheme} stopped at t = {reached:.6g}: {result.message} The solution may blow "
+                "up there. If the problem is stiff, leave out scheme for the implicit default."
+            )
+        for name, count in zip(stats, (result.nfev, result.njev, result.nlu), strict=True):
+            stats[name] += int(count)
+    return stats
+
+
+class _RealSystem:
+    """`Rates` with real and imaginary parts side by side, since some of SciPy's methods are real only."""
+
+    part: Segment
+
+    def __init__(self, rates: Rates, dense: bool) -> None:
+        self.rates, self.dense, self.dtype = rates, dense, rates.discrete.dtype
+
+    def packed(self, state: State) -> np.ndarray:
+        return self.rates.packed(state).view(float)
+
+    def unpacked(self, t: float, y: np.ndarray) -> State:
+        return self.rates.unpacked(self._native(y), self.part.clock(t))
+
+    def _native(self, y: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(y).view(self.dtype)
+
+    def absolute_tolerances(self, by_field: np.ndarray, until: float) -> np.ndarray:
+        by_field = np.where(by_field > 0, by_field, 1e-3 * by_field[by_field > 0].min(initial=1e-9))
+        by_unknown = np.repeat(by_field, [field.size for field in self.rates.discrete.space.fields])
+        return self.rates.packed([by_unknown, by_unknown / until]).repeat(
+            1 + (self.dtype is complex)
+        )
+
+    def slope(self, t: float, y: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            slope = self.rates.slope(self.part.clock(t), self._native(y))
+        if not np.isfinite(slope).all():
+            raise SolveError(f"The solution overflows near t = {t:.6g}.")
+        return slope.view(float)
+
+    def jacobian(self, t: float, y: np.ndarray) -> Any:
+        matrix: Any = self.rates.jacobian(self.part.clock(t), self._native(y))
+        is_dense = self.dense or isinstance(matrix, np.ndarray)
+        if self.dtype is complex:
+            matrix = kron(matrix.real, np.eye(2)) + kron(matrix.imag, np.array([[0, -1], [1, 0]]))
+        return csc_array(matrix).toarray() if is_dense else csc_array(matrix)

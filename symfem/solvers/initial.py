@@ -1,0 +1,181 @@
+"""The state at the start, and the unknowns that have no time derivative."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from ..assembly.discrete import Discrete
+from ..assembly.samples import State
+from ..errors import ProblemError, SolveError, listing
+from ..kernels.kernel import Slot
+from ..kernels.start import Start
+from .newton import Equations, Newton, NewtonFailure
+from .nullspace import NullSpace, Solver, find_null_space
+from .steady import Guessed
+
+
+def interpolated_start(discrete: Discrete, start: Start, guess: Guessed) -> list[np.ndarray]:
+    """The unknowns and, in second order, their velocities, at all nodes."""
+    space, names, count = discrete.space, discrete.forms.names, max(discrete.time_order, 1)
+    state, missing = [discrete.zeros() for _ in range(count)], []
+    for slot in start.profiles:
+        if slot.rate >= count:
+            name = f"{names[slot.component]}_{'t' * slot.rate}"
+            raise ProblemError(
+                f"The problem is of order {discrete.time_order} in time, so it takes no initial {name}."
+            )
+    for index, component in enumerate(space.components):
+        for rate, vector in enumerate(state):
+            if profile := start.profiles.get(Slot(index, rate=rate)):
+                vector[component.span] = discrete.setting.interpolate(profile, component)
+            elif rate < discrete.orders[1][component.span].max():
+                missing.append(component.field.layout.name + "_t" * rate)
+            elif rate == 0 and index in guess:
+                vector[component.span] = guess[index]
+    if missing := list(dict.fromkeys(missing)):
+        example = ", ".join(f'"{name} = 0"' for name in missing)
+        raise ProblemError(
+            f"There is no initial value for {listing(missing)}. Give one, as in initial=[{example}]."
+        )
+    return state
+
+
+def diagonal(mask: np.ndarray) -> csr_array:
+    return csr_array(diags_array(1.0 * mask))
+
+
+class Algebraic:
+    """The equations and unknowns without a time derivative, as masks over all unknowns.
+
+    A multiplier, such as a pressure, is such an unknown that stands in none of those equations.
+    As many of the equations, the constraints, then hold none of those unknowns.
+    """
+
+    def __init__(self, discrete: Discrete) -> None:
+        self.discrete, self.constraints = discrete, discrete.constraints
+        is_free = np.zeros(discrete.size, bool)
+        is_free[self.constraints.free] = True
+        self.rows, self.columns = (is_free & (orders == 0) for orders in discrete.orders)
+        self.exists = bool(self.rows.any() or self.columns.any())
+        self.multipliers, self.constraint_rows = self.columns.copy(), self.rows.copy()
+        spans = [component.span for component in discrete.space.components]
+        for term in (
+            (*discrete.linear[0].terms, *discrete.jacobians[0].terms) if self.exists else ()
+        ):
+            for test, trial, _ in term.form.entries:
+                assert trial is not None
+                if (
+                    self.rows[spans[test.component]].any()
+                    and self.columns[spans[trial.component]].any()
+                ):
+                    self.constraint_rows[spans[test.component]] = self.multipliers[
+                        spans[trial.component]
+                    ] = False
+
+    @cached_property
+    def null(self) -> NullSpace | None:
+        discrete = self.discrete
+        slots = (entry.trial for term in discrete.jacobians[0].terms for entry in term.form.entries)
+        felt = {
+            discrete.space.components[slot.component].field
+            for slot in slots
+            if slot and not slot.axes
+        }
+        fields = [
+            f
+            for f in discrete.space.fields
+            if f not in felt and not discrete.orders[1][f.span].any()
+        ]
+        if not fields:
+            return None
+        matrices = [
+            discrete.linear[0]((), t)
+            for t in ((0.0,) if discrete.linear[0].is_constant else (0.0, 0.37))
+        ]
+        return find_null_space(discrete, list(map(self.constraints.reduce, matrices)), fields)
+
+    def consistent(self, state: State, t: float, project: bool) -> list[np.ndarray]:
+        """The state with these unknowns solved for; with `project`, it also meets the constraints."""
+        result = [part.copy() for part in state]
+        if not self.exists:
+            return result
+        without_rates = self.discrete.orders[1] == 0
+        result[0][without_rates] = self.constraints.imposed(result[0], t)[without_rates]
+        rows, columns = self.rows & ~self.constraint_rows, self.columns & ~self.multipliers
+        if rows.any() and np.array_equal(rows, columns):
+            result[0] = self._solved(result, t, rows)
+        elif rows.any() and rows.sum() == columns.sum():
+            result[0] = self._solved(result, t, rows, columns)
+        if self.multipliers.any() and self.discrete.time_order == 1:
+            result[0] = self._with_multipliers(result[0], t, project)
+        return result
+
+    def _solved(
+        self, state: State, t: float, rows: np.ndarray, columns: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Newton's method on these rows, while the identity holds all other unknowns still."""
+        discrete, constraints = self.discrete, self.constraints
+        rows, columns = (
+            rows[constraints.kept],
+            (rows if columns is None else columns)[constraints.kept],
+        )
+        held = csr_array(
+            (np.ones((~rows).sum()), (np.flatnonzero(~rows), np.flatnonzero(~columns))),
+            shape=(len(rows),) * 2,
+        )
+
+        def full(x: np.ndarray) -> State:
+            return (state[0] + constraints.expand(x), *state[1:], discrete.zeros())
+
+        equations = Equations(
+            lambda x: rows * constraints.restrict(discrete.force(full(x), t)),
+            lambda x: (
+                diagonal(rows)
+                @ constraints.reduce(discrete.matrix(0, full(x), t))
+                @ diagonal(columns)
+                + held
+            ),
+            lambda x: full(x)[0],
+        )
+        null = None if self.multipliers.any() else self.null
+        try:
+            return equations.values(
+                Newton(discrete, null).solve(equations, np.zeros(len(rows), discrete.dtype))
+            )
+        except NewtonFailure as failure:
+            raise SolveError(
+                f"The equations without a time derivative could not be solved at t = {t:g}. Newton's "
+                f"method {failure} Give their unknowns initial values near the solution."
+            ) from None
+
+    def _with_multipliers(self, values: np.ndarray, t: float, project: bool) -> np.ndarray:
+        """Solve M U' + R = 0, and the constraints differentiated in time, for U' and the multipliers."""
+        discrete, constraints, zeros = self.discrete, self.constraints, self.discrete.zeros()
+        jacobian, others = discrete.matrix(0, (values, zeros), t), ~self.multipliers
+        tied = self.rows
+        matrix = (
+            discrete.linear[1]((values, zeros), t)
+            + jacobian @ diagonal(self.multipliers)
+            + diagonal(tied) @ jacobian @ diagonal(others)
+        )
+        solver = Solver(
+            discrete, constraints.reduce(csr_array(matrix)), self.null, solves=2, check=False
+        )
+        if project:
+            gap = tied * discrete.force((values, zeros), t)
+            values = values - others * constraints.expand(solver.solve(constraints.restrict(gap)))
+        moving, delay = constraints.imposed(zeros, t, rate=1), 1e-7 * max(abs(t), 1e-3)
+        drift = (
+            discrete.force((values, zeros), t + delay) - discrete.force((values, zeros), t)
+        ) / delay
+        residual = np.where(tied, jacobian @ moving + drift, discrete.residual((values, moving), t))
+        values = values - self.multipliers * constraints.expand(
+            solver.solve(constraints.restrict(residual))
+        )
+        if self.null:
+            kept = values[constraints.kept]
+            values = values + constraints.expand(self.null.without_mean(kept) - kept)
+        return values

@@ -1,0 +1,161 @@
+"""Damped Newton. Every test is on the size of a step, so none depends on the units of an equation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..assembly.discrete import Discrete
+from ..errors import SolveError
+from ..kernels.kernel import NotFinite
+from .nullspace import NullSpace, Solver
+
+_TOLERANCE = 1e-10
+_MOST_ITERATIONS = 100
+_SMALLEST_DAMPING = 1e-12
+
+
+@dataclass(frozen=True)
+class Equations:
+    """In the kept unknowns x. `values` gives all the unknowns that x stands for."""
+
+    residual: Callable[[np.ndarray], np.ndarray]
+    jacobian: Callable[[np.ndarray], csr_array]
+    values: Callable[[np.ndarray], np.ndarray]
+
+
+class NewtonFailure(SolveError):
+    """Its message is a clause that says how far the iteration got."""
+
+
+class Newton:
+    """It keeps its Jacobian for as long as that converges quickly, also from one call to the next."""
+
+    def __init__(
+        self,
+        discrete: Discrete,
+        null: NullSpace | None = None,
+        solves: int = 2,
+        check: bool = False,
+    ) -> None:
+        self.discrete, self.null, self._solves, self._check = discrete, null, solves, check
+        self.iterations = self.jacobians = 0
+        self.solver: Solver | None = None
+        self._is_useful = False
+
+    def forget_jacobian(self) -> None:
+        self._is_useful = False
+
+    def solve(
+        self, equations: Equations, x: np.ndarray, patience: int = _MOST_ITERATIONS
+    ) -> np.ndarray:
+        if not len(x):
+            return x
+        first = self.iterations
+        try:
+            with np.errstate(all="ignore"):
+                return self._iterate(equations, x, patience)
+        except SolveError as error:
+            self._is_useful, self.solver = False, None
+            raise NewtonFailure(
+                f"stopped after {self.iterations - first} iteration(s): {error}"
+            ) from None
+
+    def _refresh(self, matrix: csr_array) -> None:
+        self.jacobians += 1
+        if self.solver is None:
+            self.solver = Solver(self.discrete, matrix, self.null, self._solves, self._check)
+        else:
+            self.solver.update(matrix)
+
+    def _correction(self, residual: np.ndarray, tolerance: float) -> np.ndarray:
+        assert self.solver is not None
+        if not np.isfinite(residual).all():
+            raise NotFinite("the residual overflowed.")
+        return self.solver.solve(-residual, tolerance)
+
+    def _iterate(self, equations: Equations, x: np.ndarray, patience: int) -> np.ndarray:
+        residual, step = equations.residual(x), None
+        meter = _Meter(self.discrete, equations, x)
+        for _ in range(patience):
+            self.iterations += 1
+            is_fresh = not self._is_useful
+            if is_fresh:
+                self._refresh(equations.jacobian(x))
+            if is_fresh or step is None:
+                step = self._correction(residual, 1e-4)
+            meter.look_at(x, step)
+            if meter.strict(step) <= _TOLERANCE:
+                self._is_useful = True
+                return x + step
+            found = self._damped(equations, x, step, meter, may_damp=is_fresh)
+            if found is None:
+                if is_fresh and meter.lenient(step) <= 1e-7:
+                    return x  # rounding leaves no more to gain
+                if is_fresh:
+                    raise SolveError(
+                        f"no damping made progress, with steps of {meter.lenient(step):.2g} times the solution."
+                    )
+                self._is_useful = False
+                continue
+            x, residual, following = found
+            if (
+                meter.lenient(step) <= _TOLERANCE
+                and meter.strict(following) > meter.strict(step) / 2
+            ):
+                return x  # what is left is a field that is 0 but for rounding
+            self._is_useful = (
+                meter.lenient(following) < 0.02 * meter.lenient(step)
+                or meter.strict(following) <= _TOLERANCE
+            )
+            step = following
+        raise SolveError(f"steps were still {meter.lenient(step):.2g} times the solution.")
+
+    def _damped(
+        self, equations: Equations, x: np.ndarray, step: np.ndarray, meter: _Meter, may_damp: bool
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """The longest part of the step after which the same Jacobian proposes a shorter one."""
+        damping, size, failure = 1.0, meter.lenient(step), None
+        while damping >= (_SMALLEST_DAMPING if may_damp and size > 1e-7 else 1):
+            trial = x + damping * step
+            try:
+                residual = equations.residual(trial)
+                following = self._correction(residual, 1e-2)
+                if meter.lenient(following) <= (1 - damping / 10) * size:
+                    return trial, residual, following
+                failure = None
+            except NotFinite as error:
+                failure = error
+            damping /= 2 if damping > 0.1 else 5
+        if failure and may_damp:
+            raise failure
+        return None
+
+
+class _Meter:
+    """Measures a step against the solution, field by field."""
+
+    def __init__(self, discrete: Discrete, equations: Equations, x: np.ndarray) -> None:
+        self.discrete, self.equations = discrete, equations
+        # The solution may be 0, which no relative test would ever accept.
+        self.floor = 1e-6 * discrete.space.field_sizes(equations.values(x)) + 1e-300
+        self.sizes = self.floor
+
+    def look_at(self, x: np.ndarray, step: np.ndarray) -> None:
+        here, there = (
+            self.discrete.space.field_sizes(self.equations.values(y)) for y in (x, x + step)
+        )
+        self.sizes = np.maximum(np.maximum(here, there), self.floor)
+
+    def _of(self, step: np.ndarray) -> np.ndarray:
+        return self.discrete.space.field_sizes(self.discrete.constraints.expand(step))
+
+    def strict(self, step: np.ndarray) -> float:
+        return float((self._of(step) / self.sizes).max())
+
+    def lenient(self, step: np.ndarray) -> float:
+        """A field far smaller than another may be nothing but rounding, so it counts for less."""
+        return float((self._of(step) / np.maximum(self.sizes, 1e-3 * self.sizes.max())).max())

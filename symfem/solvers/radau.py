@@ -1,0 +1,222 @@
+"""Radau IIA of order 5 on the residual itself, so that the mass matrix may be sparse and singular.
+
+The stages are collocation points: their time derivatives are differences of their values, which
+carries moving fixed values and second order in time with no further work. Newton's matrix splits
+into one real and one complex system Σ μᵏ ∂G/∂U⁽ᵏ⁾. The error estimate is the embedded one of
+order 3, filtered through the real system.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import reduce
+from math import ceil
+from operator import add
+from typing import Any
+
+import numpy as np
+from scipy.integrate import OdeSolver
+
+from ..assembly.samples import State
+from ..errors import SolveError
+from ..kernels.kernel import NotFinite
+from .direct import SingularMatrix
+from .initial import Algebraic
+from .nullspace import Solver
+from .tolerances import Tolerances
+
+_NODES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1])
+_POWERS = np.arange(1, 4)
+# The slopes at the nodes of the cubic that is 0 at 0, from its values at the nodes.
+_DIFFERENCES = (_POWERS * _NODES[:, None] ** (_POWERS - 1)) @ np.linalg.inv(
+    _NODES[:, None] ** _POWERS
+)
+_START_SLOPE = np.linalg.inv(_NODES[:, None] ** _POWERS)[0]
+_RATES, _MODES = np.linalg.eig(_DIFFERENCES)
+_ORDER = np.argsort(abs(_RATES.imag) - 0.1 * _RATES.imag)  # the real one, then the conjugate pair
+_RATES, _MODES = _RATES[_ORDER], _MODES[:, _ORDER]
+_TO_MODES = np.linalg.inv(_MODES)
+_MOST_ITERATIONS = 8
+
+
+class Radau:
+    """The stepper. It outlives each call of `solve_ivp`, so its step and its factors do too."""
+
+    def __init__(self, algebraic: Algebraic, tolerances: Tolerances, state: State) -> None:
+        self.discrete, self.constraints, self.algebraic = (
+            algebraic.discrete,
+            algebraic.constraints,
+            algebraic,
+        )
+        self.tolerances = tolerances
+        self.state = list(state)
+        self.clock: Callable[[float], float] = float  # keeps data on one side of a switch
+        self.size = 1e-4 * tolerances.until
+        self.stats = {"rejected_steps": 0, "newton_iterations": 0, "factorisations": 0}
+        self._top_rate = self.discrete.zeros()
+        self._matrices: list[Any] = []
+        self._reduced: list[Any] = []
+        self._solvers: list[Solver] = []
+        self._factored_for = 0.0
+        self._is_fresh = False
+        self._trouble = ""
+
+    def advance(self, t: float, end: float) -> float:
+        """Take one step towards `end`, and return the time reached."""
+        rejections = 0
+        while True:
+            count = ceil((end - t) / self.size - 1e-9)
+            h = (end - t) / count if count < 20 else self.size
+            if h < max(4 * np.spacing(t), 1e-40 * end):
+                raise SolveError(
+                    f"The steps shrank to nothing at t = {t:.6g}, where the solution reaches "
+                    f"{abs(self.state[0]).max():.3g}. It may blow up there, or leave the range in which "
+                    f"the equation is defined. {self._trouble}Solve until an earlier time to look at it."
+                )
+            new, error = self._attempt(t, h, doubtful=rejections > 0 or t == 0)
+            if error <= 1:
+                break
+            rejections += 1
+            self.stats["rejected_steps"] += 1
+            if rejections == 6 and self.tolerances.ignore_rounding(self.state):
+                self.size = 100 * h
+            elif np.isfinite(error) or self._is_fresh:
+                self.size = h * (max(0.9 * error**-0.25, 0.1) if np.isfinite(error) else 0.25)
+            if not self._is_fresh:
+                self._matrices = []
+        growth = min(0.9 * max(error, 1e-10) ** -0.25, 1 if rejections else 8)
+        if not 0.95 < growth < 2:  # a small gain is not worth new factors
+            self.size = min(
+                max(h * growth, self.size if growth > 1 else 0), self.tolerances.until / 20
+            )
+        self.state, self._is_fresh = new, self.discrete.has_constant_matrices
+        self.tolerances.accept(new)
+        return end if count == 1 else t + h
+
+    def _attempt(self, t: float, h: float, doubtful: bool) -> tuple[list[np.ndarray], float]:
+        try:
+            with np.errstate(all="ignore"):
+                self._factorise(t, h)
+                stages = self._collocate(t, h)
+                if stages is None:
+                    return [], np.inf
+                new = [rates[-1] for rates in stages[: len(self.state)]]
+                error = self._error(t, h, stages, new, doubtful)
+        except (NotFinite, SingularMatrix) as error_:
+            self._trouble = f"{error_} "
+            return [], np.inf
+        if error <= 1:
+            self._top_rate = stages[-1][-1]
+        return new, error if error == error else np.inf
+
+    def _factorise(self, t: float, h: float) -> None:
+        discrete = self.discrete
+        if not self._matrices:
+            state = [*self.state, self._top_rate]
+            self._matrices = [discrete.matrix(k, state, self.clock(t)) for k in range(len(state))]
+            self._reduced = list(map(self.constraints.reduce, self._matrices))
+            self._is_fresh, self._factored_for = True, 0.0
+        if abs(h - self._factored_for) > 1e-9 * h:
+            rates = [_RATES[0].real, *_RATES[1 : 3 if discrete.dtype is complex else 2]]
+            sums = (
+                reduce(add, ((rate / h) ** k * m for k, m in enumerate(self._reduced)))
+                for rate in rates
+            )
+            self._solvers = [
+                Solver(discrete, m, self.algebraic.null, solves=10, check=False) for m in sums
+            ]
+            self._factored_for = h
+            self.stats["factorisations"] += 1
+
+    def _stages(self, changes: np.ndarray, times: list[float], h: float) -> list[np.ndarray]:
+        """The values and each time derivative at the three nodes."""
+        stages = [self.state[0] + changes, _DIFFERENCES @ changes / h]
+        if len(self.state) == 2:
+            stages[1][:, self.constraints.fixed] = [
+                self.constraints.values(time, 1) for time in times
+            ]
+            stages.append(_DIFFERENCES @ (stages[1] - self.state[1]) / h)
+        return stages
+
+    def _collocate(self, t: float, h: float) -> list[np.ndarray] | None:
+        discrete, constraints = self.discrete, self.constraints
+        times = [self.clock(t + node * h) for node in _NODES]
+        changes = np.outer(_NODES * h, [*self.state, self._top_rate][1] * ~self.algebraic.columns)
+        changes[:, constraints.fixed] = [
+            constraints.values(time) - self.state[0][constraints.fixed] for time in times
+        ]
+        previous = np.inf
+        for iteration in range(_MOST_ITERATIONS):
+            self.stats["newton_iterations"] += 1
+            stages = self._stages(changes, times, h)
+            residuals = [
+                constraints.restrict(discrete.residual([s[k] for s in stages], times[k]))
+                for k in range(3)
+            ]
+            correction = constraints.expand(self._newton_step(np.array(residuals)).T).T
+            changes = changes + correction
+            if discrete.has_constant_matrices:
+                return self._stages(changes, times, h)
+            size = (
+                abs(correction)
+                * self.tolerances.weights(self.state[:1], [self.state[0] + changes[-1]])[0]
+            ).max()
+            rate, previous = size / previous, size
+            if size < 1e-4 or (iteration and rate < 1 and size * rate / (1 - rate) < 1e-3):
+                if iteration > 2:
+                    self._matrices = []
+                return self._stages(changes, times, h)
+            if not rate < 0.9:
+                break
+        return None
+
+    def _newton_step(self, residuals: np.ndarray) -> np.ndarray:
+        by_mode = _TO_MODES @ -residuals
+        if self.discrete.dtype is complex:
+            return _MODES @ np.array(
+                [solver.solve(rhs) for solver, rhs in zip(self._solvers, by_mode, strict=True)]
+            )
+        real, pair = self._solvers[0].solve(by_mode[0].real), self._solvers[1].solve(by_mode[1])
+        return np.outer(_MODES[:, 0].real, real) + 2 * np.outer(_MODES[:, 1], pair).real
+
+    def _error(
+        self, t: float, h: float, stages: list[np.ndarray], new: State, doubtful: bool
+    ) -> float:
+        """How far the collocation polynomial misses the equation at the start, against what is allowed."""
+        constraints, rate, old = self.constraints, _RATES[0].real / h, self.state
+        slopes = [
+            _START_SLOPE @ (stage - start) / h for stage, start in zip(stages, old, strict=False)
+        ]
+        slip, push = [], 0.0
+        if len(old) == 2:
+            slip = [constraints.expand((old[1] - slopes[0])[constraints.kept])]
+            push = (rate * self._reduced[2] + self._reduced[1]) @ slip[0][constraints.kept]
+        weights, start = self.tolerances.weights(old, new), old
+        for _ in range(1 + doubtful):
+            residual = constraints.restrict(
+                self.discrete.residual([*start, slopes[-1]], self.clock(t))
+            )
+            error = constraints.expand(self._solvers[0].solve(push - residual))
+            errors = [error, *(rate * error - part for part in slip)]
+            size = max((abs(e) * w).max() for e, w in zip(errors, weights, strict=True))
+            if size <= 1:
+                break
+            # Stiff parts that the step damps out anyway vanish on a second pass.
+            start = [old[0] + error, *old[1:]]
+        return float(size)
+
+
+class RadauSolver(OdeSolver):
+    """How `solve_ivp` drives the stepper, which holds the problem in place of `fun`."""
+
+    def __init__(
+        self, fun: Any, t0: float, y0: np.ndarray, t_bound: float, vectorized: bool, stepper: Radau
+    ) -> None:
+        super().__init__(fun, t0, y0, t_bound, vectorized, support_complex=True)
+        self.stepper = stepper
+        self.t: float = t0
+
+    def _step_impl(self) -> tuple[bool, None]:
+        self.t = self.stepper.advance(self.t, self.t_bound)
+        self.y = self.stepper.state[0]
+        return True, None

@@ -1,0 +1,149 @@
+"""Choosing the solver that a discrete problem and its options call for."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from ..assembly.discrete import Discrete
+from ..assembly.samples import State
+from ..errors import ProblemError, SolveError, listing, warn
+from ..kernels.kernel import NotFinite
+from ..kernels.start import Start
+from ..options import Options
+from ..progress import progress
+from .diagnostics import check_before, check_resolution
+from .initial import Algebraic, interpolated_start
+from .nullspace import check_balance
+from .stability import decay_rates, stable_step
+from .steady import Guessed, solve_steady
+from .theta import ThetaScheme, step_times
+from .trajectory import Keeper, Trajectory
+
+_DEFAULT_STEPS = 100
+_TIME_OPTIONS = ("until", "times", "steps", "dt", "theta", "scheme")
+
+
+def run(discrete: Discrete, start: Start, options: Options, guess: Guessed | None) -> Trajectory:
+    if discrete.forms.uses_time:
+        trajectory = _in_time(discrete, start, options, guess or {})
+    else:
+        if unused := [name for name in _TIME_OPTIONS if getattr(options, name) is not None]:
+            warn(f"The problem does not depend on time, so {listing(unused)} had no effect.")
+        check_before(discrete, (discrete.zeros(),))
+        trajectory = solve_steady(discrete, guess)
+    end = 0.0 if trajectory.times is None else trajectory.times[-1]
+    check_resolution(discrete, [*trajectory.states[-1], discrete.zeros()], end)
+    return trajectory
+
+
+def _in_time(discrete: Discrete, start: Start, options: Options, guess: Guessed) -> Trajectory:
+    until = options.until or (options.times or (0,))[-1]
+    if not until:
+        raise ProblemError(
+            "The problem depends on time, so solving needs an end time, as in until=1."
+        )
+    if options.scheme == "newmark" and discrete.time_order != 2:
+        raise ProblemError(
+            'scheme="newmark" is for second order in time. In first order, use "crank-nicolson".'
+        )
+    algebraic = Algebraic(discrete)
+    state = algebraic.consistent(interpolated_start(discrete, start, guess), 0.0, project=False)
+    check_before(discrete, [*state, discrete.zeros()])
+    stops = [t for t in options.times or () if t > 0]
+    stops += [until] if not stops or stops[-1] < until * (1 - 1e-12) else []
+    dt = options.dt or until / (options.steps or _DEFAULT_STEPS)
+    keeper = Keeper(state, options.times, ceil(until / dt) + 1)
+    with progress("Stepping") as report:
+
+        def observe(t: float, reached: State) -> None:
+            keeper.step(t, reached)
+            report(t / until)
+
+        if options.fixed_theta is None:
+            from .adaptive import integrate
+
+            stats = integrate(algebraic, state, stops, options, observe)
+        else:
+            stats = _fixed_steps(algebraic, state, dt, stops, options, observe)
+    if algebraic.null:
+        check_balance(discrete, algebraic.null, keeper.latest, stops[-1])
+    return keeper.trajectory(stats)
+
+
+def _fixed_steps(
+    algebraic: Algebraic,
+    state: State,
+    dt: float,
+    stops: list[float],
+    options: Options,
+    observe: Any,
+) -> dict[str, Any]:
+    discrete, theta, count = algebraic.discrete, options.fixed_theta, ceil(stops[-1] / dt)
+    assert theta is not None
+    if options.rtol or options.atol:
+        raise ProblemError(
+            "rtol and atol steer adaptive steps, and the theta scheme takes fixed ones. Give steps or dt."
+        )
+    _check_start(discrete, state, theta)
+    scheme, t = ThetaScheme(algebraic, theta, options.time_data == "sampled", count), 0.0
+    is_watched = theta < 0.5 and discrete.time_order > 0
+    between_looks = count // (30 if discrete.size < 30 else 5) + 1
+    for k, (end, length) in enumerate(step_times(dt, stops)):
+        if is_watched and k % between_looks == 0:
+            is_watched = (
+                _is_stable(discrete, state, t, min(dt, stops[-1]), theta)
+                and not discrete.has_constant_matrices
+            )
+        try:
+            with np.errstate(all="ignore"):
+                state = scheme.step(state, t, end, length)
+            if not all(np.isfinite(part).all() for part in state):
+                raise NotFinite("The values overflowed.")
+        except NotFinite as error:
+            raise SolveError(
+                f"The run ends in the step after t = {t:g}. {error} Take shorter steps, or solve "
+                f"with until={t:g} to look at what leads up to it."
+            ) from None
+        t = end
+        observe(t, state)
+    return {"newton_iterations": scheme.newton.iterations}
+
+
+def _is_stable(discrete: Discrete, state: State, t: float, dt: float, theta: float) -> bool:
+    limit = np.inf
+    with suppress(SolveError, np.linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
+        limit = stable_step(decay_rates(discrete, state, t, roughly=True), theta)
+        if 0.99 * limit < dt and limit > 0:
+            limit = stable_step(decay_rates(discrete, state, t), theta)
+    if dt <= limit * (1 + 1e-9):
+        return True
+    when = f" at t = {t:g}" if t else ""
+    reason = (
+        f"the limit{when} is {limit:.6g}"
+        if limit
+        else "the limit is 0, since undamped oscillations grow under any step"
+    )
+    warn(
+        f"A step of {dt:.6g} is unstable with theta = {theta:g}: {reason}. Take shorter steps, or theta of 1/2 or more."
+    )
+    return False
+
+
+def _check_start(discrete: Discrete, state: State, theta: float) -> None:
+    constraints = discrete.constraints
+    if not 0 < theta < 1:
+        return
+    wanted = constraints.imposed(state[0], 0.0)
+    gaps, sizes = (
+        discrete.space.field_sizes(v) for v in (wanted - state[0], abs(wanted) + abs(state[0]))
+    )
+    for field, gap, size in zip(discrete.space.fields, gaps, sizes, strict=True):
+        if gap > 1e-2 * size and gap > 1e-12 * sizes.max():
+            warn(
+                f"The initial {field.layout.name} and its boundary values differ by up to {gap:.3g}. With "
+                f"theta = {theta:g} that mismatch rings on from step to step. Backward Euler and adaptive steps damp it."
+            )

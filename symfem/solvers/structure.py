@@ -1,0 +1,63 @@
+"""What the space tells a linear solver: coarser unknowns, and motions that cost no energy."""
+
+from __future__ import annotations
+
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array, kron
+
+from ..assembly.discrete import Discrete
+from ..assembly.space import Field
+from .linear import Structure
+
+
+def structure_of(discrete: Discrete) -> Structure:
+    space, field = discrete.space, discrete.space.fields[0]
+    if len(space.fields) > 1 or space.dim < 2:
+        return Structure(space.dim, int(len(space.fields) == 1))
+    kept = discrete.constraints.kept
+    is_periodic = len(kept) < len(discrete.constraints.free)
+    has_coarse = field.layout.degree > 1 and not is_periodic
+    coarse = kept[kept < len(space.mesh.points) * field.layout.count] if has_coarse else kept
+    return Structure(
+        space.dim,
+        field.layout.count,
+        partial(_prolongation, field, kept, coarse) if has_coarse else None,
+        (lambda: rigid_motions(field)[coarse]) if field.layout.count > 1 else None,
+    )
+
+
+def _prolongation(field: Field, kept: np.ndarray, coarse: np.ndarray) -> csr_array:
+    """Piecewise linear functions at the nodes of a higher degree, where vertices come first."""
+    nodes, mesh = field.nodes, field.nodes.mesh
+    local = np.empty(nodes.size, np.int32)
+    # Written in the same order as `owners`, so that both speak of the same cell.
+    local[nodes.columns] = np.arange(len(nodes.columns), dtype=np.int32)[:, None]
+    weights, vertices = nodes.barycentric[local], mesh._topology.cells[nodes.owners]
+    starts = np.arange(0, weights.size + 1, weights.shape[1], dtype=np.int32)
+    matrix = csr_array((weights.ravel(), vertices.ravel(), starts), (nodes.size, len(mesh.points)))
+    matrix.eliminate_zeros()
+    if field.layout.count > 1:
+        matrix = csr_array(kron(matrix, eye_array(field.layout.count), format="csr"))
+    return matrix[kept][:, coarse]
+
+
+def rigid_motions(field: Field) -> np.ndarray:
+    """Shape (field.size, n_motions): the constants, and what turns a body or tilts a beam."""
+    count = field.layout.count
+    if field.maybe_nodes is None:
+        return np.ones((1, 1))
+    if count == 1 and not field.layout.hermite:
+        return np.ones((field.size, 1))
+    points = field.nodes.points - field.nodes.points.mean(axis=0)
+    size = abs(points).max()
+    if field.layout.hermite:
+        slopes = field.nodes.is_slope
+        return np.column_stack([~slopes, np.where(slopes, 1, points[:, 0]) / size])
+    motions = [np.broadcast_to(direction, points.shape) for direction in np.eye(count)]
+    for a, b in combinations(range(count), 2):
+        motions.append(np.zeros_like(points))
+        motions[-1][:, a], motions[-1][:, b] = -points[:, b] / size, points[:, a] / size
+    return np.column_stack([motion.ravel() for motion in motions])

@@ -1,0 +1,86 @@
+"""The error that an adaptive step may make, scaled to each field's own size."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from ..assembly.samples import State
+from ..errors import SymfemError
+from .initial import Algebraic
+from .nullspace import Solver
+
+DEFAULT_RTOL = 1e-6
+# A field is followed to its own relative accuracy down to this share of its largest size.
+_DEPTH = 1e-6
+
+
+def expected_sizes(
+    algebraic: Algebraic, state: State, until: float, times: list[float]
+) -> np.ndarray:
+    """How large each field may get, from one long linearised step under the data of several times."""
+    discrete, constraints, stride = algebraic.discrete, algebraic.constraints, until / 10
+    sizes, resting = discrete.space.field_sizes(state[0]), discrete.at_rest(state[0])
+    if len(state) == 2:
+        sizes = np.maximum(sizes, stride * discrete.space.field_sizes(state[1]))
+    with suppress(SymfemError), np.errstate(all="ignore"):
+        matrix = reduce(
+            add,
+            (discrete.matrix(k, resting, 0.0) / stride**k for k in range(discrete.time_order + 1)),
+        )
+        solver = Solver(
+            discrete, constraints.reduce(matrix), algebraic.null, solves=10, check=False
+        )
+        for t in [*(until * (np.arange(7) + 0.618) / 7), *times[:: len(times) // 20 + 1]]:
+            values = constraints.imposed(state[0], t)
+            residual = constraints.restrict(discrete.force(discrete.at_rest(values), t))
+            reached = values - constraints.expand(solver.solve(residual, 1e-2))
+            sizes = np.fmax(sizes, np.nan_to_num(discrete.space.field_sizes(reached), posinf=0))
+    return sizes
+
+
+class Tolerances:
+    """With `atol` they are SciPy's, entry by entry. Without, each field is held to `rtol` of its size."""
+
+    def __init__(
+        self,
+        algebraic: Algebraic,
+        expected: np.ndarray,
+        until: float,
+        rtol: float,
+        atol: float | None,
+    ) -> None:
+        self.space, self.until, self.rtol, self.atol = algebraic.discrete.space, until, rtol, atol
+        self.lengths = [field.size for field in self.space.fields]
+        # A multiplier follows from the other unknowns, and its estimate does not shrink with the step.
+        self.counted = [~algebraic.multipliers, algebraic.discrete.orders[1] == 2]
+        self.floors = [_DEPTH * expected, _DEPTH * expected / until]
+
+    def weights(self, old: State, new: State) -> list[np.ndarray]:
+        """For the values and any velocities: one over the error that is allowed."""
+        weights, least = [], 0.0
+        for rate, (before, after) in enumerate(zip(old, new, strict=True)):
+            if self.atol is not None:
+                allowed = self.atol + self.rtol * np.maximum(abs(before), abs(after))
+            else:
+                sizes = np.maximum(self.space.field_sizes(before), self.space.field_sizes(after))
+                # What starts from 0 as a high power of t is never accurate relative to itself.
+                self.floors[rate] = np.where(self.floors[rate] > 0, self.floors[rate], 1e-2 * sizes)
+                sizes = np.maximum(np.maximum(sizes, self.floors[rate]), least)
+                allowed, least = self.rtol * np.repeat(sizes, self.lengths), sizes / self.until
+            weights.append(self.counted[rate] / np.maximum(allowed, 1e-300))
+        return weights
+
+    def accept(self, state: State) -> None:
+        for rate, part in enumerate(state):
+            self.floors[rate] = np.maximum(self.floors[rate], _DEPTH * self.space.field_sizes(part))
+
+    def ignore_rounding(self, state: State) -> bool:
+        """Stop following fields that are nothing beside the largest. False if that changes nothing."""
+        noise = 1e-13 * self.space.field_sizes(state[0]).max() / self.rtol
+        changes = self.atol is None and bool((self.floors[0] < noise / 2).any())
+        self.floors[0] = np.maximum(self.floors[0], noise)
+        return changes
