@@ -10,10 +10,14 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
+from typing import Any
 
 
 class SymfemError(Exception):
     """The base of every error that symfem raises."""
+
+    results: list[Any] | None = None
+    """From `sweep`: every solution in order, with None for each run that failed."""
 
 
 class ProblemError(SymfemError):

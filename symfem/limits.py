@@ -21,6 +21,7 @@ GIVEN_NAMES = 1000
 UNKNOWNS = 200
 DEGREE = 10
 STEPS = 10**8
+SWEEP_RUNS = 100_000
 KEPT_BYTES = 512 * 2**20  # of the time steps that a run keeps by default
 
 

@@ -96,6 +96,13 @@ class StrongForm:
             (n for n in used if n.name in order), key=lambda n: (order[n.name], plain_text(n))
         )
 
+    @property
+    def used_given(self) -> set[str]:
+        """The given names that some formula or place uses."""
+        formulas = (*self.formulas(), *(condition for _, condition in self.place_conditions))
+        names = {named.name for formula in formulas for named in formula.atoms(Named)}
+        return names & {definition.name for definition in self.given}
+
     def scope(self) -> Scope:
         return Scope(
             self.frame,

@@ -17,7 +17,7 @@ from ..mesh.geometry import cell_sizes, extent
 from .linear import LinearSolver
 from .structure import rigid_motions, structure_of
 
-_ROUNDING = 2e-13
+_ROUNDING = 4e-13
 _MOST_PIECES = 50
 
 
@@ -100,7 +100,7 @@ def _unfelt(matrix: csr_array, candidates: np.ndarray, discrete: Discrete) -> np
     by_row = np.repeat(sizes, [field.size for field in discrete.space.fields])[
         discrete.constraints.kept
     ]
-    felt = matrix @ candidates / np.maximum(scale + 1e-3 * by_row, 1e-300)[:, None]
+    felt = matrix @ candidates / np.maximum(scale + 0.02 * by_row, 1e-300)[:, None]
     felt = np.vstack([felt.real, felt.imag, np.zeros((candidates.shape[1],) * 2)])
     combinations = np.linalg.svd(np.linalg.qr(felt, mode="r"))[2].T
     vectors = candidates @ combinations[:, abs(felt @ combinations).max(axis=0) < _ROUNDING]
@@ -124,6 +124,10 @@ class Solver:
         check: bool = True,
     ) -> None:
         self.null = null
+        # An iteration goes on to rounding unless that is dear, and far below the element's own error.
+        self._tolerance = (
+            1e-10 if matrix.shape[0] > 100_000 and max(discrete.space.degrees) < 3 else 1e-13
+        )
         if null:
             self._pinned = scipy.linalg.qr(null.vectors.T, mode="r", pivoting=True)[1][
                 : null.vectors.shape[1]
@@ -149,8 +153,8 @@ class Solver:
         self.linear.update(self._sprung(matrix))
         self._spread = None
 
-    def solve(self, rhs: np.ndarray, tolerance: float = 1e-10) -> np.ndarray:
-        solution = self.linear.solve(rhs, tolerance)
+    def solve(self, rhs: np.ndarray, tolerance: float | None = None) -> np.ndarray:
+        solution = self.linear.solve(rhs, tolerance or self._tolerance)
         if not self.null:
             return solution
         if self._spread is None:

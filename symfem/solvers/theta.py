@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..assembly.discrete import Discrete
 from ..assembly.samples import State
 from ..errors import SolveError
 from .initial import Algebraic, diagonal
