@@ -13,13 +13,13 @@ import numpy as np
 
 from ..errors import ProblemError, listing, warn
 from ..files import PathLike
+from ..language.decoding import read_bytes
 from .arrays import LARGEST_COORDINATE
 from .checks import check_fit, warn_of_unjoined_pieces
 from .formats.abaqus import read_abaqus
 from .formats.contents import Block, Contents, Groups, Kind
 from .formats.gmsh import read_gmsh
 from .formats.medit import read_medit
-from .formats.scanning import read_bytes
 from .formats.vtk_legacy import read_vtk
 from .formats.vtu import read_vtu
 from .geometry import positively_oriented

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import ProblemError
+from ...language.decoding import decode, read_bytes
 from .contents import Numbering
-from .scanning import decode, parse_floats, parse_integers, read_bytes, whole
+from .scanning import parse_floats, parse_integers, whole
 
 MOST_INCLUDES = 100
 COMMENT = re.compile(rb"^[ \t]*\*\*.*", re.MULTILINE)

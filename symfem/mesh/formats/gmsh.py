@@ -10,9 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...errors import ProblemError
+from ...language.decoding import decode
 from . import contents
 from .contents import Block, Contents, Kind, Numbering, rows_at, tagged_groups
-from .scanning import Scanner, decode, parse_integers, whole
+from .scanning import Scanner, parse_integers, whole
 
 # For each kind, Gmsh's type numbers and how many nodes they have.
 NODE_COUNTS = {

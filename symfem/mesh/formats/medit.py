@@ -7,9 +7,10 @@ import re
 import numpy as np
 
 from ...errors import ProblemError, warn
+from ...language.decoding import decode
 from . import contents
 from .contents import Block, Contents, Numbering, tagged_groups
-from .scanning import decode, parse_floats, whole
+from .scanning import parse_floats, whole
 
 SECTIONS = {
     "edges": (contents.SEGMENT, 2),

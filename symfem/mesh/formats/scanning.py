@@ -2,48 +2,14 @@
 
 from __future__ import annotations
 
-import codecs
 import re
-from pathlib import Path
 
 import numpy as np
 
 from ...errors import ProblemError
-from ...limits import require_memory
+from ...language.decoding import decode
 
-MEMORY_PER_BYTE = 20
 NEXT_LINE = re.compile(rb"\s*([^\n]*)\n?")
-
-
-def read_bytes(path: Path) -> bytes:
-    """The file, with any text as UTF-8 or a one-byte code page, whichever way it was saved."""
-    try:
-        if not path.is_file():
-            reason = "is not an ordinary file" if path.exists() else "does not exist"
-            raise ProblemError(f'"{path.absolute()}" {reason}.')
-        require_memory(MEMORY_PER_BYTE * path.stat().st_size, "Reading it")
-        data = path.read_bytes()
-    except OSError as error:
-        raise ProblemError(f"{error.strerror or error}.") from None
-    if encoding := _wide_encoding(data):
-        data = data.decode(encoding, errors="replace").encode()
-    data = data.removeprefix(codecs.BOM_UTF8)
-    return data if b"\n" in data else data.replace(b"\r", b"\n")
-
-
-def _wide_encoding(data: bytes) -> str | None:
-    for encoding in "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be":
-        start = data[:16].decode(encoding, errors="replace")
-        if start.startswith("\ufeff") or (start and start.isascii() and "\0" not in start):
-            return encoding
-    return None
-
-
-def decode(text: bytes) -> str:
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("cp1252", errors="replace")
 
 
 def parse_floats(words: list[bytes]) -> np.ndarray:

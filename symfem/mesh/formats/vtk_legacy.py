@@ -8,8 +8,9 @@ from urllib.parse import unquote
 import numpy as np
 
 from ...errors import ProblemError
+from ...language.decoding import decode
 from .contents import Contents
-from .scanning import Scanner, decode, whole
+from .scanning import Scanner, whole
 from .vtk_cells import POLYGON, POLYLINE, vtk_blocks
 
 NUMBER_TYPES = {

@@ -13,9 +13,10 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ...errors import ProblemError
+from ...language.decoding import decode
 from ...limits import require_memory
 from .contents import Contents
-from .scanning import decode, parse_floats, whole
+from .scanning import parse_floats, whole
 from .vtk_cells import vtk_blocks
 
 NUMBER_TYPE = re.compile(r"U?Int(8|16|32|64)|Float(32|64)")
