@@ -1,0 +1,178 @@
+"""Panels that show values by colour: in the plane, on a solid, and as a raised surface."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.tri import Triangulation
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+from ..mesh.picture import LONGEST_TRUE_ASPECT
+from .figures import INK, value_range
+from .sampling import Lattice, nearest_to_grid
+from .series import Series
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+
+_ARROWS_ACROSS = 20
+_LIGHT = (0.25, -0.5, 0.83)
+
+
+def _colour_scale(values: np.ndarray) -> ScalarMappable:
+    """Values of both signs in like measure are red and blue, with white at zero."""
+    low, high = value_range(values)
+    if min(-low, high) > 0.3 * max(-low, high):
+        return ScalarMappable(Normalize(-max(-low, high), max(-low, high)), "RdBu_r")
+    return ScalarMappable(Normalize(low, high), "viridis")
+
+
+@dataclass(frozen=True, eq=False)
+class Coloured:
+    """`series` holds real scalars on the lattice; `shifts` move its points, frame by frame."""
+
+    letters: tuple[str, ...]
+    lattice: Lattice
+    series: Series
+    shifts: np.ndarray | None = None
+
+    @cached_property
+    def scale(self) -> ScalarMappable:
+        return _colour_scale(self.series.values)
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """Shape (dim, 2), around all frames."""
+        points = self.lattice.drawn_at
+        if self.shifts is not None:
+            points = np.concatenate([points, *(points + self.shifts)])
+        return np.array([(axis.min(), axis.max()) for axis in points.T])
+
+    @property
+    def spans(self) -> np.ndarray:
+        return np.ptp(self.bounds, axis=1)
+
+    @property
+    def is_to_scale(self) -> bool:
+        return bool(self.spans.max() <= LONGEST_TRUE_ASPECT * self.spans.min())
+
+    def positions(self, frame: int) -> np.ndarray:
+        return self.lattice.drawn_at + (0 if self.shifts is None else self.shifts[frame])
+
+    def add_colour_bar(self, ax: Any) -> None:
+        is_3d = ax.name == "3d"
+        bar = ax.figure.colorbar(
+            self.scale, ax=ax, shrink=0.65 if is_3d else 0.9, pad=0.1 if is_3d else 0.03
+        )
+        bar.set_label(self.series.label, parse_math=False)
+        bar.outline.set_linewidth(0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Plane(Coloured):
+    outline: np.ndarray | None = None  # segments (n, 2, 2)
+    arrows: np.ndarray | None = None  # (n_frames, n_points, 2), the longest of length 1
+
+    is_3d = False
+
+    @property
+    def size(self) -> tuple[float, float]:
+        width, height = 4.6 * self.spans / self.spans.max() if self.is_to_scale else (4.6, 3.4)
+        zoom = 1.3 if width > 2 * height else 0.85 if width < 1.2 * height else 1
+        return max(zoom * width + 1.9, 4), max(zoom * height + 0.9, 2)
+
+    @cached_property
+    def _arrow_places(self) -> np.ndarray:
+        points = self.lattice.drawn_at
+        return nearest_to_grid(points if self.is_to_scale else points / self.spans, _ARROWS_ACROSS)
+
+    def prepare(self, ax: Any) -> None:
+        ax.update_datalim(self.bounds.T)
+        ax.margins(0.01 if self.shifts is None else 0.04)
+        ax.set(xlabel=self.letters[0], ylabel=self.letters[1])
+        ax.set_aspect("equal" if self.is_to_scale else "auto")
+        ax.spines[:].set_visible(False)
+        self.add_colour_bar(ax)
+
+    def paint(self, ax: Any, frame: int) -> list[Artist]:
+        points = self.positions(frame)
+        colours = ax.tripcolor(
+            Triangulation(points[:, 0], points[:, 1], self.lattice.pieces), self.series.values[frame],
+            shading="gouraud", cmap=self.scale.cmap, norm=self.scale.norm, rasterized=True,
+        )  # fmt: skip
+        dashes = "solid" if self.shifts is None else "dotted"
+        outline = LineCollection(list(self.outline), colors=INK, linewidths=0.9, linestyles=dashes)
+        drawn = [colours, ax.add_collection(outline)]
+        if self.arrows is not None:
+            places = self._arrow_places
+            arrows = ax.quiver(
+                *points[places].T, *self.arrows[frame, places].T, scale=0.8 * _ARROWS_ACROSS * self.spans[0] / self.spans.max() if self.is_to_scale else _ARROWS_ACROSS,
+                scale_units="width", units="inches", width=0.014, pivot="middle", color="white", minlength=0.5,
+            )  # fmt: skip
+            drawn.append(arrows)
+        return drawn
+
+
+@dataclass(frozen=True, eq=False)
+class Solid(Coloured):
+    is_3d = True
+    size = (6.4, 4.8)
+
+    def prepare(self, ax: Any) -> None:
+        _frame_in_3d(ax, self.letters, self.bounds)
+        ax.set_box_aspect(self.spans if self.is_to_scale else None, zoom=0.92)
+        self.add_colour_bar(ax)
+
+    def paint(self, ax: Any, frame: int) -> list[Artist]:
+        corners = self.positions(frame)[self.lattice.pieces]
+        heights = self.series.values[frame][self.lattice.pieces]
+        return [_add_triangles(ax, corners, self.scale.to_rgba(heights.mean(axis=1)), self.spans)]
+
+
+@dataclass(frozen=True, eq=False)
+class Relief(Coloured):
+    """The values as heights over a plane, which may be that of x and t."""
+
+    is_3d = True
+    size = (6.4, 4.8)
+
+    def prepare(self, ax: Any) -> None:
+        bounds = [*self.bounds, value_range(self.series.values)]
+        _frame_in_3d(ax, (*self.letters, self.series.label), bounds)
+        ax.set_box_aspect((4, 4, 2.8), zoom=0.95)
+        ax.view_init(elev=27, azim=-125 if self.letters[1] == "t" else -60)
+        self.add_colour_bar(ax)
+
+    def paint(self, ax: Any, frame: int) -> list[Artist]:
+        corners = np.column_stack([self.lattice.drawn_at, self.series.values[frame]])
+        corners = corners[self.lattice.pieces]
+        colours = self.scale.to_rgba(corners[..., 2].mean(axis=1))
+        spans = np.append(self.spans, np.ptp(value_range(self.series.values)))
+        return [_add_triangles(ax, corners, colours, spans)]
+
+
+def _frame_in_3d(ax: Any, labels: tuple[str, ...], bounds: Any) -> None:
+    for letter, label, limits in zip("xyz", labels, bounds, strict=True):
+        getattr(ax, f"set_{letter}label")(label, parse_math=False)
+        getattr(ax, f"set_{letter}lim")(*limits)
+        getattr(ax, f"{letter}axis").set_pane_color((0.97, 0.97, 0.98))
+    ax.locator_params(nbins=5)
+    ax.tick_params(labelsize="small", pad=1)
+
+
+def _add_triangles(ax: Any, corners: np.ndarray, colours: np.ndarray, spans: np.ndarray) -> Artist:
+    """Lit just enough to show the shape, so that the colours still match their bar."""
+    sides = (corners[:, 1:] - corners[:, :1]) / spans
+    normals = np.cross(sides[:, 0], sides[:, 1])
+    facing = abs(normals @ _LIGHT) / np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
+    shades = colours[:, :3] * (0.8 + 0.2 * facing[:, None])
+    triangles = Poly3DCollection(corners, facecolors=shades, antialiased=False, linewidths=0)
+    triangles.set_rasterized(True)
+    ax.add_collection(triangles, autolim=False)
+    return triangles

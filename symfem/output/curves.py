@@ -1,0 +1,176 @@
+"""Curves over an interval or over time, beside the true solution."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colormaps
+
+from ..evaluation.states import States
+from .figures import INK, is_constant, value_range
+from .legends import TRUTH, Facts, facts_of, remember, write_legend
+from .sampling import along_line
+from .series import Quantity, Series, sampled, with_truth
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+_SMOOTH_POINTS = 600
+_MOST_MARKERS = 41
+_LARGEST_VALUE = 1e280
+_BLOW_UP = 1e10  # growth beyond which only a logarithmic axis still shows the start
+_TRUTH_STYLE: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 3)), "linewidth": 1, "zorder": 3}
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """A panel whose frames are the series at `times`."""
+
+    axis: str
+    x: np.ndarray
+    true_x: np.ndarray
+    nodes: list[int]  # where markers go
+    series: list[Series]
+    times: list[float]
+    facts: Facts
+    first_peak: float  # the largest modulus at the earliest time
+
+    is_3d = False
+    size = (6.4, 4.2)
+
+    def prepare(self, ax: Axes) -> None:
+        values = np.array([series.values for series in self.series])
+        low, high = np.nanmin(values), np.nanmax(values)
+        if max(-low, high) / _BLOW_UP > self.first_peak > 0:
+            ax.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(self.first_peak)))
+            ax.set_ymargin(0.02)
+            ax.yaxis.get_major_locator().set_params(numticks=9)  # type: ignore[call-arg]
+        truths = [s.truth[~np.isnan(s.truth)] for s in self.series if s.truth is not None]
+        heights = np.concatenate([[low, high], *truths])
+        low, high = heights.min(), heights.max()
+        low, high = value_range(heights) if is_constant(low, high) else (low, high)
+        ax.update_datalim([(self.x[0], low), (self.x[-1], high)])
+        ax.autoscale_view()
+        ax.set_xlabel(self.axis)
+        ax.grid(True, color="0.92")
+        ax.set_axisbelow(True)
+        ax.spines[["right", "top"]].set_visible(False)
+
+    def paint(self, ax: Axes, frame: int, colour: Any = None) -> list[Artist]:
+        drawn: list[Artist] = []
+        for series in self.series:
+            (line,) = ax.plot(self.x, series.values[frame], color=colour, linewidth=1.8)
+            if self.nodes:
+                line.set(marker="o", markevery=self.nodes, markersize=4.5)
+            time = f"t = {self.times[frame]:.6g}" if self.times else ""
+            remember(line, {"quantity": series.label, "time": time, **self.facts})
+            drawn.append(line)
+            if series.truth is not None:
+                drawn += _draw_truth(ax, self.true_x, series.truth[frame])
+        return drawn
+
+    def draw_all(self, ax: Axes) -> None:
+        """Every frame at once. Times shade into one another unless colours must tell more apart."""
+        count = len(self.series[0].values)
+        is_shaded = count > 2 and len(self.series) == 1 and not ax.lines
+        self.prepare(ax)
+        for frame, share in enumerate(np.linspace(0.05, 0.85, count)):
+            self.paint(ax, frame, colormaps["viridis"](share) if is_shaded else None)
+        write_legend(ax)
+
+
+def _draw_truth(ax: Axes, x: np.ndarray, values: np.ndarray) -> list[Artist]:
+    """The legend names the true solution once, however often it is drawn."""
+    is_named = any(line.get_label() == TRUTH for line in ax.lines)
+    for line in ax.lines:
+        if line.get_label() in (TRUTH, f"_{TRUTH}") and _is_same_curve(line.get_data(), x, values):
+            return []
+    return list(ax.plot(x, values, label="_" * is_named + TRUTH, **_TRUTH_STYLE))
+
+
+def _is_same_curve(other: Any, x: np.ndarray, values: np.ndarray) -> bool:
+    """As far as the eye can tell; drawn twice, its dashes would fill each other's gaps."""
+    gaps = abs(np.interp(x, *other, left=np.inf, right=np.inf) - values)
+    return bool(np.all(gaps <= 2e-3 * np.ptp(values)))
+
+
+def curves_in_space(states: States, quantities: list[Quantity], steps: list[int]) -> Curves:
+    mesh, fields = states.space.mesh, states.space.fields
+    layouts = [states.field(q.unknown).layout for q in quantities if q.unknown]
+    layouts = layouts or [field.layout for field in fields]
+    between_nodes = math.lcm(*(1 if layout.hermite else layout.degree for layout in layouts))
+    smooth = math.ceil(_SMOOTH_POINTS / len(mesh.cells))
+    is_straight = all(q.unknown for q in quantities) and all(f.degree == 1 for f in layouts)
+    stride = 1 if is_straight else math.ceil(smooth / between_nodes)
+    lattice, fine = along_line(mesh, stride * between_nodes), along_line(mesh, smooth)
+    times = [states.time_of(step) for step in steps]
+    series = [
+        part.below(_LARGEST_VALUE)
+        for q in quantities
+        for part in with_truth(
+            sampled(states, q, lattice, steps), states, q, fine.points, fine.cells, times
+        ).scalars()
+    ]
+    x = lattice.points[:, 0]
+    is_node = np.arange(len(x)) % (stride * between_nodes + 1) % stride == 0
+    is_node &= len(mesh.cells) * between_nodes < _MOST_MARKERS
+    is_node &= all(q.unknown for q in quantities)
+    starts, ends = lattice.pieces[1:, 0], lattice.pieces[:-1, 1]
+    # Neighbouring cells share a point where nothing jumps, and a gap in the mesh breaks the line.
+    order = np.insert(np.arange(len(x)), starts[x[starts] > x[ends]], -1)
+    if all(q.unknown for q in quantities):
+        order = order[~np.isin(order, starts[x[starts] == x[ends]])]
+    return Curves(
+        states.strong.frame.letters[0],
+        x[order]
+        if order.min() == 0
+        else np.maximum.accumulate(np.where(order < 0, x[0], x[order])),
+        fine.points[:, 0],
+        np.flatnonzero(is_node[order]).tolist(),
+        [replace(s, values=np.where(order < 0, np.nan, s.values[:, order])) for s in series],
+        [] if states.times is None else times,
+        facts_of(states),
+        max(abs(s.values[np.argmin(times)]).max() for s in series),
+    )
+
+
+def curves_in_time(states: States, quantities: list[Quantity], steps: list[int]) -> Curves:
+    """For ordinary differential equations: a single frame, with time along the axis."""
+    assert states.times is not None
+    times = states.times[steps]
+    fine, nowhere = np.linspace(times[0], times[-1], _SMOOTH_POINTS), np.zeros((_SMOOTH_POINTS, 0))
+    series: list[Series] = []
+    for quantity in quantities:
+        if quantity.unknown:
+            values = states.nodal_values(quantity.unknown)[steps]
+        else:
+            values = states.at_points(quantity.compiled, nowhere[:1], steps)
+        computed = Series(quantity.label, values.swapaxes(0, 1))
+        series += with_truth(computed, states, quantity, nowhere, None, [fine]).scalars()
+    series = [part.below(_LARGEST_VALUE) for part in series]
+    nodes = list(range(len(times))) if len(times) <= _MOST_MARKERS else []
+    first_peak = max(abs(part.values[0, 0]) for part in series)
+    return Curves("t", times, fine, nodes, series, [], facts_of(states), first_peak)
+
+
+@dataclass(frozen=True, eq=False)
+class GrowingCurves:
+    """A panel whose frames show curves in time up to each of some steps."""
+
+    whole: Curves
+    steps: list[int]
+
+    is_3d = False
+    size = Curves.size
+
+    def prepare(self, ax: Axes) -> None:
+        self.whole.prepare(ax)
+
+    def paint(self, ax: Axes, frame: int) -> list[Artist]:
+        end, whole = self.steps[frame] + 1, self.whole
+        series = [replace(part, values=part.values[:, :end]) for part in whole.series]
+        return replace(whole, x=whole.x[:end], nodes=[end - 1], series=series).paint(ax, 0)

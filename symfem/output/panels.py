@@ -1,0 +1,139 @@
+"""Choosing the panels that show some quantities of a solution."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..errors import ProblemError
+from ..evaluation.states import States
+from ..mesh.geometry import extent
+from ..options import one_of
+from .colour_maps import Coloured, Plane, Relief, Solid
+from .figures import is_constant, spread_out
+from .sampling import Lattice, along_line, cut_open, over_sheet
+from .series import Quantity, Series, quantities_of, sampled
+
+_LARGEST_VALUE = 1e30
+# The fewest and most triangles. Matplotlib draws them far faster in the plane than in space.
+_IN_PLANE, _IN_SPACE = (20_000, 250_000), (12_000, 60_000)
+_MOST_IN_ALL_FRAMES = 4_000_000
+_SURFACE_LINES = 80
+
+
+def read_kind(kind: Any, states: States) -> str | None:
+    if kind is None:
+        return None
+    kind, dim = one_of("surface", "deformed")(kind, "kind"), states.space.dim
+    if kind == "surface" and (dim == 0 or (dim == 1 and states.times is None)):
+        raise ProblemError(
+            'kind="surface" draws over (x, t) or (x, y), and this solution has one variable. '
+            "Leave out kind."
+        )
+    if kind == "deformed" and dim < 2:
+        raise ProblemError('kind="deformed" is for a vector in 2D or 3D. Leave out kind.')
+    return kind
+
+
+def surfaces_in_time(states: States, quantities: list[Quantity], steps: list[int]) -> list[Relief]:
+    """Over (x, t), in one frame."""
+    assert states.times is not None
+    if len(steps) < 2:
+        raise ProblemError("A surface over (x, t) needs at least two times.")
+    steps = [steps[k] for k in spread_out(states.times[steps], 2 * _SURFACE_LINES)]
+    mesh = states.space.mesh
+    line = along_line(mesh, math.ceil(_SURFACE_LINES / len(mesh.cells)))
+    chosen = spread_out(np.arange(len(line.points)), 4 * _SURFACE_LINES)
+    line = line._replace(
+        cells=line.cells[chosen], reference=line.reference[chosen], points=line.points[chosen]
+    )
+    # A triangle has one colour, so long steps are drawn in several strips.
+    strips = math.ceil(_SURFACE_LINES / len(steps))
+    rows = np.linspace(0, len(steps) - 1, strips * (len(steps) - 1) + 1)
+    blend = np.maximum(1 - abs(rows[:, None] - np.arange(len(steps))), 0)
+    grid = _grid(line.points[:, 0], blend @ states.times[steps])
+    parts = [p for q in quantities for p in sampled(states, q, line, steps).scalars()]
+    return [
+        Relief(
+            (*states.strong.frame.letters, "t"),
+            grid,
+            Series(part.label, (blend @ part.values).reshape(1, -1)),
+        )
+        for part in (part.below(_LARGEST_VALUE) for part in parts)
+    ]
+
+
+def _grid(x: np.ndarray, y: np.ndarray) -> Lattice:
+    points = np.column_stack([axis.ravel() for axis in np.meshgrid(x, y)])
+    first = (len(x) * np.arange(len(y) - 1)[:, None] + np.flatnonzero(np.diff(x))).reshape(-1, 1, 1)
+    pieces = first + np.array([(0, 1, len(x)), (1, len(x) + 1, len(x))])
+    return Lattice(np.zeros(0), np.zeros(0), points, pieces.reshape(-1, 3), points)
+
+
+def colour_panels(
+    states: States, quantity: Quantity, steps: list[int], kind: str | None
+) -> list[Coloured]:
+    """For a domain in 2D or 3D: one panel for each real scalar or vector in the quantity."""
+    mesh, letters = states.space.mesh, tuple(states.strong.frame.letters)
+    lattice = _lattice(states, quantity, steps, kind)
+    whole = sampled(states, quantity, lattice, steps)
+    is_vector = len(quantity.compiled.shape) == 1
+    shifts, note = None, ""
+    if kind == "deformed":
+        moving = whole if is_vector else sampled(states, _displacement(states), lattice, steps)
+        factor = _magnification(abs(moving.values.real).max(), extent(mesh))
+        shifts, note = factor * moving.values.real, f"  (displacement × {factor:g})" * (factor != 1)
+    panels: list[Coloured] = []
+    for part in whole.real_parts() if is_vector else whole.scalars():
+        shown = (part.modulus() if part.values.ndim > 2 else part).below(_LARGEST_VALUE)
+        shown = Series(shown.label + note, shown.values)
+        if mesh._dim == 3:
+            panels.append(Solid(letters, lattice, shown, shifts))
+        elif kind == "surface":
+            panels.append(Relief(letters, lattice, shown))
+        else:
+            outline = mesh.points[mesh._topology.facet_vertices(mesh._topology.exterior)]
+            has_arrows = part.values.shape[2:] == (2,) and shifts is None and part.values.any()
+            arrows = part.values / part.modulus().values.max() if has_arrows else None
+            panels.append(Plane(letters, lattice, shown, shifts, outline, arrows))
+    return panels
+
+
+def _lattice(states: States, quantity: Quantity, steps: list[int], kind: str | None) -> Lattice:
+    mesh = states.space.mesh
+    fewest, most = _IN_PLANE if mesh._dim == 2 and kind != "surface" else _IN_SPACE
+    most = min(most, _MOST_IN_ALL_FRAMES // len(steps))
+    fewest = min(fewest, most // 8)
+    if mesh._dim == 2:
+        return over_sheet(mesh, fewest, most)
+    skin, opened = (
+        over_sheet(mesh, fewest, most, f) for f in (mesh._topology.exterior, cut_open(mesh))
+    )
+    outside, inside = (
+        sampled(states, quantity, lattice, steps[-1:]).modulus().values
+        for lattice in (skin, opened)
+    )
+    # Under fixed values the boundary shows little or nothing of what happens.
+    is_hidden = np.ptp(outside) < np.ptp(inside) / 2 and not is_constant(inside.min(), inside.max())
+    return opened if is_hidden else skin
+
+
+def _displacement(states: States) -> Quantity:
+    for unknown in states.strong.unknowns:
+        if unknown.is_vector:
+            return quantities_of(states, unknown.name, None)[0]
+    raise ProblemError(
+        'kind="deformed" moves the domain by a vector, and this problem has no vector unknown. '
+        'Give one as the formula, such as plot("grad(u)", kind="deformed").'
+    )
+
+
+def _magnification(displacement: float, length: float) -> float:
+    """A round factor that makes the displacement plain to see; 1 if it is so already."""
+    if displacement == 0 or 0.03 <= displacement / length <= 0.3:
+        return 1.0
+    wanted = 0.15 * length / displacement
+    power = 10.0 ** math.floor(math.log10(wanted))
+    return max((digit for digit in (2, 5) if digit * power <= wanted), default=1) * power

@@ -1,0 +1,149 @@
+"""Still pictures of a solution: in Matplotlib axes, and as part of a page."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..errors import ProblemError
+from ..evaluation.states import States
+from ..options import is_sequence
+from .curves import Curves, curves_in_space, curves_in_time
+from .figures import Panel, heading, inline_image, lay_out, spread_out
+from .legends import identity_of
+from .panels import colour_panels, read_kind, surfaces_in_time
+from .series import Quantity, quantities_of
+
+_MOST_PANELS = 36
+_TIMES_ON_A_PAGE = 6
+_titles: WeakKeyDictionary[Axes, list[str | None]] = WeakKeyDictionary()
+
+
+def plot_solution(
+    states: States, name: str | None, formula: Any, t: Any, kind: str | None, ax: Axes | None
+) -> Axes:
+    """What needs several panels gets a figure of them, and the first is returned."""
+    if ax is not None and not isinstance(ax, Axes):
+        raise ProblemError(f"ax is one pair of Matplotlib axes, not {ax!r}.")
+    kind = read_kind(kind, states)
+    quantities = quantities_of(states, name, formula, kind == "deformed")
+    steps = _steps(states, t, kind)
+    pictures = _pictures(states, quantities, steps, kind)
+    if ax is None:
+        from matplotlib import pyplot
+
+        return _draw_figure(pyplot.figure(), states, pictures)
+    panel, frame, time = pictures[0]
+    if not isinstance(panel, Curves) and (len(quantities) > 1 or pictures[-1][1] > 0):
+        raise ProblemError(
+            "One ax holds one such picture. Pick one unknown and one time, or leave out ax."
+        )
+    _draw(_suited(ax, panel), states, panel, frame, time, states.title)
+    return ax
+
+
+def solution_html(states: States, name: str | None) -> str:
+    """A telling set of pictures of one unknown or of all. It leaves pyplot alone."""
+    images = []
+    for description, pictures in _overview(states, name):
+        figure = Figure()
+        _draw_figure(figure, states, pictures)
+        images.append(inline_image(figure, description))
+    return "\n".join(images)
+
+
+# A panel, which of its frames to show, and the time to name in its title.
+_Picture = tuple[Panel, int, float | None]
+
+
+def _steps(states: States, t: Any, kind: str | None) -> list[int]:
+    dim = states.space.dim
+    if not dim and states.times is None:
+        raise ProblemError("This solution depends on neither space nor time: there is no picture.")
+    has_time_axis = not dim or (dim == 1 and kind == "surface")
+    if t is None and has_time_axis:
+        return list(range(len(states.trajectory.states)))
+    steps = [states.step_at(time) for time in (t if is_sequence(t) else [t])]
+    if not steps:
+        raise ProblemError("t is a kept time or a list of them, not an empty list.")
+    return sorted(set(steps)) if has_time_axis else steps
+
+
+def _pictures(
+    states: States, quantities: list[Quantity], steps: list[int], kind: str | None
+) -> list[_Picture]:
+    times = [None if states.times is None else states.time_of(step) for step in steps]
+    if not states.space.dim:
+        return [(curves_in_time(states, quantities, steps), 0, None)]
+    if states.space.dim == 1 and kind == "surface":
+        return [(panel, 0, None) for panel in surfaces_in_time(states, quantities, steps)]
+    if states.space.dim == 1:
+        return [(curves_in_space(states, quantities, steps), 0, None if times[1:] else times[0])]
+    if len(steps) > _MOST_PANELS:
+        raise ProblemError(
+            f"Each time gets a panel, and {len(steps)} are too many for a figure. "
+            f"Choose at most {_MOST_PANELS}, or make a film with animate."
+        )
+    panels = [panel for q in quantities for panel in colour_panels(states, q, steps, kind)]
+    return [(panel, frame, time) for panel in panels for frame, time in enumerate(times)]
+
+
+def _overview(states: States, name: str | None) -> Iterator[tuple[str, list[_Picture]]]:
+    quantities, dim, times = quantities_of(states, name, None), states.space.dim, states.times
+    if not dim:
+        if times is not None:
+            yield (
+                "The solution over time",
+                _pictures(states, quantities, _steps(states, None, None), None),
+            )
+        return
+    steps = [0] if times is None else spread_out(times, _TIMES_ON_A_PAGE if dim == 1 else 4)
+    for quantity in quantities:
+        pictures = _pictures(states, [quantity], steps[-1:] if dim == 3 else steps, None)
+        if dim == 1 and len(steps) > 1:
+            pictures += _pictures(states, [quantity], _steps(states, None, "surface"), "surface")[
+                -1:
+            ]
+        elif dim == 1 and "basis" in states.trajectory.stats:
+            slope = f"diff({quantity.label}, {states.strong.frame.letters[0]})"
+            pictures += _pictures(states, quantities_of(states, None, slope), steps, None)
+        yield f"A plot of {quantity.label}", pictures
+
+
+def _draw_figure(figure: Figure, states: States, pictures: list[_Picture]) -> Axes:
+    axes = lay_out(figure, [panel for panel, _, _ in pictures])
+    for ax, picture in zip(axes, pictures, strict=True):
+        _draw(ax, states, *picture, None if axes[1:] else states.title)
+    if axes[1:] and states.title:
+        figure.suptitle(heading(states.title), parse_math=False)
+    return axes[0]
+
+
+def _draw(
+    ax: Axes, states: States, panel: Panel, frame: int, time: float | None, title: str | None
+) -> None:
+    _write_title(ax, [title, identity_of(states), None if time is None else f"t = {time:.6g}"])
+    if isinstance(panel, Curves):
+        panel.draw_all(ax)
+    else:
+        panel.prepare(ax)
+        panel.paint(ax, frame)
+
+
+def _write_title(ax: Axes, parts: list[str | None]) -> None:
+    """Over earlier plots, keep just what holds for them too. A title of the user's own stays."""
+    earlier = _titles.get(ax) if ax.has_data() else None
+    if ax.get_title() == heading(*earlier or []):
+        _titles[ax] = [part for part in parts if earlier is None or part in earlier]
+        ax.set_title(heading(*_titles[ax]), parse_math=False)
+
+
+def _suited(ax: Axes, panel: Panel) -> Axes:
+    if (ax.name == "3d") != panel.is_3d:
+        wanted = 'axes made with projection="3d"' if panel.is_3d else "plain Matplotlib axes"
+        raise ProblemError(f"This picture is drawn on {wanted}, not on {ax!r}.")
+    return ax

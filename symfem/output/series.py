@@ -1,0 +1,105 @@
+"""What is drawn: an unknown or a formula, and its values as real numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..evaluation.states import Compiled, States
+from ..language.plain_text import plain_text
+from .sampling import Lattice
+
+
+class Quantity(NamedTuple):
+    label: str
+    compiled: Compiled
+    unknown: str | None  # its name, where the quantity is just an unknown
+
+
+def quantities_of(
+    states: States, name: str | None, formula: Any, one_vector: bool = False
+) -> list[Quantity]:
+    """The formula, or else the unknown that was picked, or else all, or their first vector."""
+    unknowns = states.strong.scope().unknowns
+    if formula is None or (isinstance(formula, str) and formula in unknowns):
+        vectors = [u.name for u in unknowns.values() if u.is_vector and one_vector]
+        names = [formula or name] if formula or name else vectors[:1] or states.strong.names
+        return [Quantity(n, states.compile_typed(unknowns[n].typed), n) for n in names]
+    typed = states.strong.read(formula, "the formula")
+    text = formula if isinstance(formula, str) else plain_text(typed)
+    return [
+        Quantity(text if len(text) <= 60 else f"{text[:59]}…", states.compile_typed(typed), None)
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """`values` and the true solution's `truth` are (n_frames, n_points, *shape)."""
+
+    label: str
+    values: np.ndarray
+    truth: np.ndarray | None = None
+
+    def _mapped(self, label: str, function: Any) -> Series:
+        truth = None if self.truth is None else function(self.truth)
+        return Series(label, function(self.values), truth)
+
+    def real_parts(self) -> list[Series]:
+        """Itself, or if it is complex its real part and its modulus."""
+        if not self.values.imag.any():
+            return [self._mapped(self.label, np.real)]
+        return [self._mapped(f"Re {self.label}", np.real), self.modulus()]
+
+    def modulus(self) -> Series:
+        def lengths(values: np.ndarray) -> np.ndarray:
+            return np.hypot.reduce(abs(values).reshape(*values.shape[:2], -1), axis=2)
+
+        return self._mapped(f"|{self.label}|", lengths)
+
+    def components(self) -> Iterator[Series]:
+        shape = self.values.shape[2:]
+        name = self.label if self.label.isidentifier() else f"({self.label})"
+        for index in np.ndindex(shape):
+            label = f"{name}{list(index)}" if math.prod(shape) > 1 else self.label
+            yield self._mapped(label, lambda values, index=index: values[:, :, *index])
+
+    def scalars(self) -> list[Series]:
+        return [part for component in self.components() for part in component.real_parts()]
+
+    def below(self, limit: float) -> Series:
+        """In units of a power of ten, if an unstable run would overflow Matplotlib's sums."""
+        peak = abs(self.values).max()
+        if peak <= limit:
+            return self
+        power = math.floor(math.log10(peak))
+        return self._mapped(f"{self.label} / 1e{power}", lambda values: values / 10.0**power)
+
+
+def sampled(states: States, quantity: Quantity, lattice: Lattice, steps: list[int]) -> Series:
+    values = states.in_cells(
+        quantity.compiled, lattice.cells, lattice.reference, lattice.points, steps
+    )
+    return Series(quantity.label, values)
+
+
+def with_truth(
+    series: Series,
+    states: States,
+    quantity: Quantity,
+    points: np.ndarray,
+    cells: np.ndarray | None,
+    times: list[Any],
+) -> Series:
+    """Add the problem's `exact`, with a gap wherever its formula has no value."""
+    formula = dict(states.strong.exact).get(quantity.unknown or "")
+    if formula is None:
+        return series
+    kernel = states.compile_typed(formula).kernel
+    rows = [kernel.unchecked(states.setting.at(points, t, cells)) for t in times]
+    truth = np.array([[np.broadcast_to(value, len(points)) for value in row] for row in rows])
+    truth = truth.swapaxes(1, 2).reshape(len(times), len(points), *series.values.shape[2:])
+    return replace(series, truth=np.where(np.isfinite(truth), truth, np.nan))
