@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache, partial
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import sympy
@@ -20,7 +22,7 @@ from ..kernels.kernel import slot_of
 from ..language.formulas import read_formula, read_number
 from ..language.lowering import Lowering
 from ..language.scope import Scope
-from ..language.symbols import Frame, Inside, Region, real_symbol
+from ..language.symbols import TIME, Frame, Inside, Region, real_symbol
 from ..mesh.mesh import Mesh
 from ..mesh.shapes import Shape
 from ..mesh.topology import Facets
@@ -28,17 +30,19 @@ from ..options import Options, is_sequence
 from ..pipeline import Pipeline
 from ..results.matrices import Matrices
 from ..symbolic.cell_integrals import Nodal, Rule, gauss_rule, named_rule
-from ..symbolic.cells import Basis, Cell, Point, element_of, local_basis, substituted
-from ..symbolic.combination import Combination
-from ..symbolic.element_matrices import Method, Term, Totals, sorted_terms
+from ..symbolic.cells import Basis, Cell, Point, element_of, local_basis
+from ..symbolic.element_matrices import Method, Role, Term, Totals, sorted_terms
 from ..symbolic.elements import REFERENCE_COORDINATES, Element
+from ..symbolic.exact_system import ExactSystem
 from ..symbolic.integrals import Integral
 from ..symbolic.linearisation import linearise
+from ..symbolic.open_slopes import substituted, with_derivatives
 from ..symbolic.own_names import OwnNames
 from ..symbolic.presentation import plain_symbols, region_conditions
 
 MOST_UNKNOWNS = 500
 _SPARE_MARK = "_e"
+_Values = dict[sympy.Symbol, sympy.Expr]
 
 
 def elements_of(layout: Layout, dim: int) -> tuple[Element, ...]:
@@ -62,8 +66,11 @@ def exact_rule(quadrature: int | str | None, dim: int) -> Rule | None:
 class _Sums:
     """A problem's terms with its numbers put in, and the matrices that they are added to."""
 
-    def __init__(self, pipeline: Pipeline, options: Options, others: set[str]) -> None:
+    def __init__(
+        self, pipeline: Pipeline, options: Options, time: _Values, others: set[str]
+    ) -> None:
         self.pipeline, self.strong, self.residual = pipeline, pipeline.strong, pipeline.residual()
+        self.values = {**pipeline.numbers, **time}
         linearise(self.residual)  # refuses what has no such matrices
         self.frame, self.own = self.strong.frame, OwnNames(self.strong, others, _SPARE_MARK)
         self.basis = local_basis(self.strong, elements_of(pipeline.layout(options), self.frame.dim))
@@ -75,52 +82,37 @@ class _Sums:
         return Nodal(f"{self.own['U']}{'dot' * order}_{number}", **traits)
 
     def terms(self, integral: Integral) -> list[Term]:
-        numbers = self.pipeline.numbers
-        terms = ((test, substituted(term, numbers)) for test, term in integral.terms)
+        terms = ((test, substituted(term, self.values)) for test, term in integral.terms)
         return sorted_terms(terms, self.residual.time_order)
 
-    def result(self, size: int, as_given: dict[sympy.Symbol, sympy.Symbol]) -> Matrices:
-        sums = self.totals.sums
-        is_linear = not sums["nonlinear"].entries()
-        wanted = {
-            name: sums[name]
-            for name in ("mass", "damping", "stiffness", "load")[: 4 if is_linear else 2]
-        }
-        wanted["jacobian"] = Combination.of(sums["stiffness"], sums["slope"])
-        wanted["residual"] = Combination.of(sums["nonlinear"])
-        for formula, entries in sums["stiffness"].parts.items():
-            for (row, column), number in entries.items():
-                wanted["residual"].add(formula * self.nodal(column, 0), {(row, 0): number})
-        for formula, entries in sums["load"].parts.items():
-            wanted["residual"].add(-formula, entries)
-        names = {
-            s: sympy.Symbol(self.own[n])
-            for s, n in zip(REFERENCE_COORDINATES, ("xi", "eta", "zeta"), strict=True)
-        }
+    def system(self, size: int, as_given: Iterable[sympy.Symbol] = ()) -> ExactSystem:
+        """In plain symbols, but for those that the user gave."""
+        pairs = zip(REFERENCE_COORDINATES, ("xi", "eta", "zeta"), strict=True)
+        names = {coordinate: sympy.Symbol(self.own[usual]) for coordinate, usual in pairs}
+        theirs = {sympy.Symbol(symbol.name): symbol for symbol in as_given}
 
-        @cache
         def plain(formula: sympy.Expr) -> sympy.Expr:
-            return plain_symbols(formula.xreplace(names)).xreplace(as_given)
+            return with_derivatives(plain_symbols(formula.xreplace(names)).xreplace(theirs))
 
-        matrices = {
-            name: total.mapped(plain).matrix(
-                range(size), [0] if name in ("load", "residual") else range(size)
-            )
-            for name, total in wanted.items()
-        }
-        hidden = ("residual", "jacobian") if is_linear else ()
-        shown = tuple(
-            name
-            for name, matrix in matrices.items()
-            if name not in hidden and any(e != 0 for e in matrix)
-        )
-        return Matrices(matrices, shown or ("mass",))
+        sums = {role: self.totals.sums[role].mapped(plain) for role in get_args(Role)}
+        return ExactSystem(sums, [plain(self.nodal(number, 0)) for number in range(size)])
+
+
+def _matrices(build: Callable[[_Values], ExactSystem]) -> Matrices:
+    system = build({})
+    if system.fails_at_start:
+        with suppress(ProblemError):
+            system.at_start = build({TIME: sympy.S.Zero})
+    return Matrices(system)
 
 
 def on_one_cell(pipeline: Pipeline, options: Options, vertices: Any) -> Matrices:
-    frame = pipeline.strong.frame
-    given = _symbols_in(vertices)
-    sums = _Sums(pipeline, options, {symbol.name for symbol in given})
+    return _matrices(partial(_of_cell, pipeline, options, vertices))
+
+
+def _of_cell(pipeline: Pipeline, options: Options, vertices: Any, time: _Values) -> ExactSystem:
+    frame, given = pipeline.strong.frame, _symbols_in(vertices)
+    sums = _Sums(pipeline, options, time, {symbol.name for symbol in given})
     cell = (
         _general_cell(frame, sums.own) if vertices is None else _read_cell(vertices, frame, given)
     )
@@ -132,7 +124,7 @@ def on_one_cell(pipeline: Pipeline, options: Options, vertices: Any) -> Matrices
     for integral in sums.residual.integrals:
         if integral.measure.kind == "cells":
             sums.totals.add(sums.terms(integral), cell.whole(), sums.basis, regions)
-    return sums.result(sums.basis.size, {sympy.Symbol(symbol.name): symbol for symbol in given})
+    return sums.system(sums.basis.size, given)
 
 
 def _general_cell(frame: Frame, own: OwnNames) -> Cell:
@@ -186,17 +178,21 @@ def on_mesh(pipeline: Pipeline, options: Options) -> Matrices:
             f"Exact matrices are for small meshes, of up to {MOST_UNKNOWNS} unknowns, and this one "
             f"has {space.size:,}. Use fewer cells, or discretize() for sparse matrices of numbers."
         )
-    assembly = _Assembly(pipeline, options, space)
-    for integral in assembly.residual.integrals:
-        assembly.add(integral)
-    return assembly.result(space.size, {})
+
+    def assembled(time: _Values) -> ExactSystem:
+        assembly = _Assembly(pipeline, options, time, space)
+        for integral in assembly.residual.integrals:
+            assembly.add(integral)
+        return assembly.system(space.size)
+
+    return _matrices(assembled)
 
 
 class _Assembly(_Sums):
     """Cells, facets and nodes are found as for the numerical matrices, so the two agree."""
 
-    def __init__(self, pipeline: Pipeline, options: Options, space: Space) -> None:
-        super().__init__(pipeline, options, set())
+    def __init__(self, pipeline: Pipeline, options: Options, time: _Values, space: Space) -> None:
+        super().__init__(pipeline, options, time, set())
         pipeline.require_values([condition for _, condition in self.strong.place_conditions])
         forms = Forms(replace(self.residual, integrals=()))
         values = {symbol.name: complex(value) for symbol, value in pipeline.numbers.items()}

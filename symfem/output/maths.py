@@ -68,6 +68,9 @@ class Math:
         return self.width > _WIDEST_PIECE
 
 
+Signed = tuple[bool, Math]  # whether a term is subtracted, and the term without its sign
+
+
 def atom(latex: str, text: str, width: float, tall: bool = False, level: int = ATOM) -> Math:
     return Math((Piece(latex, text, width, None, tall),), level)
 
@@ -95,6 +98,8 @@ CROSS = _joint(r" \times ", " × ", 1.25, 4, PRODUCT)
 DOT, COLON = _joint(r" \cdot ", "·", 0.75, 4, PRODUCT), _joint(" : ", " : ", 0.9, 4, PRODUCT)
 COMMA = atom(",", ",", 0.45, level=SUM) + _joint(" ", " ", 0, 2)
 GAP = _joint(r" \qquad ", "    ", 2, -1)
+TIGHT_COMMA = atom(",", ",", 0.3)
+NEXT = TIGHT_COMMA + GAP
 THIN = atom(r"\thinspace ", " ", 0.2)
 NABLA, PARTIAL = atom(r"\nabla", "∇", 0.85), atom(r"\partial", "∂", 0.6)
 DOTS = atom(r"\cdots", "⋯", 1.4)
@@ -122,13 +127,18 @@ def letters(word: str, bold: bool = False, upright: bool = False) -> Math:
         latex = rf"\boldsymbol{{\{command}}}" if bold else f"\\{command}"
         return atom(latex, _LETTERS[command], 0.85 if bold or command[0].isupper() else 0.66)
     if word.isdigit() and word.isascii():
-        return atom(word, word, 0.5 * len(word))
+        return digits(word)
     if not (word.isascii() and word.isalnum()) or len(word) > 40:
         return words(word)
     font = "mathbf" if bold else "mathrm" if upright else "mathit" if len(word) > 1 else ""
     return atom(
         f"\\{font}{{{word}}}" if font else word, word, _letters_width(word) * (1.15 if bold else 1)
     )
+
+
+def digits(number: object) -> Math:
+    """A number as Python writes it, such as `0.25` or `1/2`."""
+    return atom(str(number), str(number), 0.5 * len(str(number)))
 
 
 def accented(base: Math, accent: str) -> Math:
@@ -142,8 +152,7 @@ def joined(parts: Iterable[Math], joint: Math) -> Math:
     return Math(tuple(pieces[len(joint.pieces) :]), min(levels, default=ATOM))
 
 
-def signed_sum(terms: Iterable[tuple[bool, Math]]) -> Math:
-    """Of terms without their signs, each with whether it is subtracted."""
+def signed_sum(terms: Iterable[Signed]) -> Math:
     terms = list(terms)
     if not terms:
         return letters("0")
@@ -306,7 +315,7 @@ def _lines(formula: Math, size: Callable[[Piece], float], room: float) -> list[M
         used, best, best_score = 0.0, 0, float("inf")
         for k, piece in enumerate(pieces):
             if k and piece.cost is not None and (used <= room or not best):
-                score = piece.cost + 6 * (1 - used / room)
+                score = piece.cost + 6 * (1 - used / room) + 6 * (used < room / 5)
                 best, best_score = (k, score) if score <= best_score else (best, best_score)
             used += size(piece)
             if used > room and best:

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import sympy
@@ -17,11 +18,12 @@ from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
 from ..language import operators as op
-from ..language.symbols import Jet, Region, jets_in
-from ..symbolic.elements import REFERENCE_COORDINATES
+from ..language.symbols import Jet, Region
+from ..symbolic.open_slopes import slots_of, with_slopes_named
 from . import maths as m
 from .latex_text import ascii_latex
-from .maths import ATOM, POWER, PRODUCT, Math
+from .maths import ATOM, POWER, PRODUCT, Math, Signed
+from .ordering import CHANGE, Kind, ordered_terms, place_in_product
 
 _CONSTANTS = {
     sympy.pi: m.letters("pi"),
@@ -42,9 +44,7 @@ _FUNCTION_NAMES = {
     "DiracDelta": "delta",
 }
 _FENCES = {sympy.Abs: "|", sympy.floor: "floor", sympy.ceiling: "ceiling"}
-_DERIVATIVES = (op.Partial, op.Grad, op.Div, op.Laplacian, op.NormalDerivative, sympy.Derivative)
 _MOST_DIGITS = 30
-CHANGE = "δ"  # before a name, for a small change in it
 DOTTED = "·"  # after one, for each dot above it
 
 
@@ -71,7 +71,7 @@ def name(text: str, bold: bool = False, index: Math = m.EMPTY) -> Math:
     ):
         base = m.accented(base, mark)
     parts = [m.letters(part, upright=len(part) > 1) for part in subscripts]
-    return m.scripted(base, m.joined(parts + [index] * bool(index.pieces), m.atom(",", ",", 0.3)))
+    return m.scripted(base, m.joined(parts + [index] * bool(index.pieces), m.TIGHT_COMMA))
 
 
 def call(function: Math, *arguments: Math) -> Math:
@@ -86,13 +86,17 @@ class Notation:
     decimals: bool = False  # 17/500 is 0.034, as it was probably typed
     tests: frozenset[str] = frozenset()  # the test functions, which come last in a product
     shown_as: Mapping[sympy.Basic, Math] = field(default_factory=dict)
+    known: dict[sympy.Basic, Math] = field(default_factory=dict, init=False, compare=False)
 
     def __call__(self, node: Any) -> Math:
         if isinstance(node, sympy.MatrixBase):
             return m.grid([[self(entry) for entry in row] for row in node.tolist()])
         node = sympy.Float(node) if isinstance(node, float) else sympy.S(node, strict=True)
-        if node in self.shown_as:
-            return self.shown_as[node]
+        if node not in self.known:
+            self.known[node] = self.shown_as.get(node) or self.typeset(node)
+        return self.known[node]
+
+    def typeset(self, node: sympy.Basic) -> Math:
         if node.is_Add:
             return self.sum(ordered_terms(node))
         if node.is_Number or node.is_Mul or (node.is_Pow and _is_below(node)):
@@ -105,12 +109,14 @@ class Notation:
             return self.operator(node)
         return self.logic(node) if node.is_Boolean or node.is_Relational else self.function(node)
 
+    def showing(self, shown_as: Mapping[sympy.Basic, Math]) -> Notation:
+        return replace(self, shown_as={**self.shown_as, **shown_as})
+
     def sum(self, terms: Iterable[sympy.Expr]) -> Math:
         """In the order given."""
         return m.signed_sum(map(self.signed, terms))
 
-    def signed(self, term: sympy.Expr) -> tuple[bool, Math]:
-        """Whether the term has a minus sign, and the term without it."""
+    def signed(self, term: sympy.Expr) -> Signed:
         if not (term.is_Number or term.is_Mul or (term.is_Pow and _is_below(term))):
             return False, m.at_least(PRODUCT, self(term))
         factors = sympy.Mul.make_args(term)
@@ -120,34 +126,20 @@ class Notation:
 
     def product(self, number: sympy.Expr, factors: list[sympy.Expr]) -> Math:
         """Derivatives and test functions stand after a fraction, not in it."""
-        above = sorted((f for f in factors if not _is_below(f)), key=self.place_in_product)
+        place = partial(place_in_product, tests=self.tests)
+        above = sorted((f for f in factors if not _is_below(f)), key=place)
         below = [
             f.base if f.exp == -1 else sympy.Pow(f.base, -f.exp, evaluate=False)
-            for f in sorted(filter(_is_below, factors), key=self.place_in_product)
+            for f in sorted(filter(_is_below, factors), key=place)
         ]
         if number.is_Rational and not self.is_decimal(number):
             number, below = number.numerator, [sympy.Integer(number.q)] * (number.q > 1) + below
-        last_inside = 3 if any(factor.has(Jet) for factor in below) else 2
-        inside = [f for f in above if not below or self.place_in_product(f)[0] <= last_inside]
+        last_inside = Kind.SLOPE if any(factor.has(Jet) for factor in below) else Kind.VALUE
+        inside = [f for f in above if not below or place(f)[0] <= last_inside]
         top = self.factors(inside, self.number(sympy.S(number)) if number != 1 else None)
         if not below:
             return top
         return self.factors(above[len(inside) :], m.fraction(top, self.factors(below, None)))
-
-    def place_in_product(self, factor: sympy.Expr) -> tuple[int, bool, bool, Any]:
-        if not factor.is_commutative:
-            return 5, False, False, ()
-        base = factor.as_base_exp()[0] if factor.is_Pow else factor
-        jets = factor.atoms(Jet)
-        if jets and all(jet.unknown in self.tests for jet in jets):
-            group = 6
-        elif factor.has(*_DERIVATIVES, sympy.Integral) or any(jet.along for jet in jets):
-            group = 3
-        else:
-            group = 2 if jets else 0 if factor.is_number and base.is_Atom else 1
-        is_name = base.is_Atom or (isinstance(base, op.Named) and not base.arguments)
-        label = base.name if isinstance(base, op.Named | sympy.Symbol) else ""
-        return group, not is_name, base.is_Add, ((label in tuple("xyzrt"), label), base.sort_key())
 
     def factors(self, factors: list[sympy.Expr], lead: Math | None) -> Math:
         if len(factors) == 1 and lead is None:
@@ -170,7 +162,7 @@ class Notation:
     def is_decimal(self, number: sympy.Rational) -> bool:
         if max(number.p, number.q) >= 10**_MOST_DIGITS:
             return True
-        return bool(self.decimals and number.q % 5 == 0 < number.q - 5 and 10**40 % number.q == 0)
+        return bool(self.decimals and number.q % 5 == 0 and 10**40 % number.q == 0)
 
     def number(self, number: sympy.Expr) -> Math:
         if number in _CONSTANTS or not number.is_finite:
@@ -179,12 +171,10 @@ class Notation:
             return m.letters(str(number))
         value = Decimal(str(sympy.Float(number, 8 if number.is_Float else 20))).normalize()
         if -5 < value.adjusted() < 7:
-            return m.atom(f"{value:f}", f"{value:f}", 0.5 * len(f"{value:f}"))
+            return m.digits(f"{value:f}")
         digits, exponent = f"{value:e}".split("e")
         power = m.scripted(m.letters("10"), above=self(int(exponent)))
-        return (
-            power if digits == "1" else m.atom(digits, digits, 0.5 * len(digits)) + m.CROSS + power
-        )
+        return power if digits == "1" else m.digits(digits) + m.CROSS + power
 
     def power(self, base: sympy.Expr, exponent: sympy.Expr) -> Math:
         if exponent == sympy.S.Half:
@@ -232,7 +222,9 @@ class Notation:
 
     def partial(self, operand: sympy.Expr, along: list[str]) -> Math:
         if isinstance(operand, AppliedUndef) and [str(a) for a in operand.args] == [*set(along)]:
-            return call(m.primed(name(operand.name), len(along)), *map(self, operand.args))
+            return self(
+                with_slopes_named(sympy.Derivative(operand, *[operand.args[0]] * len(along)))
+            )
         is_name = operand.is_Symbol or (isinstance(operand, op.Named) and not operand.arguments)
         return self.derivative(self(operand), along, is_name or isinstance(operand, op.Component))
 
@@ -252,12 +244,10 @@ class Notation:
                 while isinstance(operand, op.Partial):
                     along, operand = [operand.variable.name, *along], operand.operand
                 return self.partial(operand, along)
-            case op.Grad() if node.args[1] == 1 and self.primes:
-                return self.partial(node.operand, [self.primes])
             case op.Grad() | op.Div() | op.Laplacian():
                 signs = {op.Grad: m.NABLA, op.Div: m.NABLA + m.atom(r" \cdot ", "·", 0.75)}
                 sign = signs.get(type(node), m.letters("Delta"))
-                return (sign + m.at_least(ATOM, self(node.operand))).at(PRODUCT)
+                return (sign + self.contracted(node.operand, (op.Grad,))).at(PRODUCT)
             case op.NormalDerivative():
                 inner = self(node.operand)
                 return self.derivative(inner, "n", inner.level == ATOM and not inner.is_wide)
@@ -275,9 +265,10 @@ class Notation:
                 return self.component(node)
         return self.function(node)
 
-    def contracted(self, operand: sympy.Expr) -> Math:
-        is_tight = isinstance(operand, op.Grad | op.Transpose | op.Partial)
-        return self(operand) if is_tight else m.at_least(ATOM, self(operand))
+    def contracted(
+        self, operand: sympy.Expr, tight: tuple[type, ...] = (op.Grad, op.Transpose, op.Partial)
+    ) -> Math:
+        return self(operand) if isinstance(operand, tight) else m.at_least(ATOM, self(operand))
 
     def component(self, node: op.Component) -> Math:
         index = m.letters("".join(map(str, node.indices)))
@@ -324,10 +315,10 @@ class Notation:
                 return self.integral(node)
             case sympy.Derivative():
                 return self.partial(node.expr, [str(x) for x in node.variables])
-            case sympy.Subs():
-                return self.evaluated(node)
+            case sympy.Subs() if (named := with_slopes_named(node)) != node:
+                return self(named)
             case AppliedUndef():
-                return call(name(node.name), *map(self, node.args))
+                return self.open_function(node)
             case sympy.conjugate():
                 return m.overlined(self(node.args[0]))
         if type(node) in _FENCES:
@@ -339,24 +330,16 @@ class Notation:
         arguments = node.args[:1] if isinstance(node, sympy.Heaviside) else node.args
         return call(m.letters(_FUNCTION_NAMES.get(kind, kind), upright=True), *map(self, arguments))
 
-    def evaluated(self, node: sympy.Subs) -> Math:
-        """An open function's derivative at a point: by a prime, or by the argument's number."""
-        at = dict(zip(node.variables, node.point, strict=True))
-        inner = node.expr
-        if isinstance(inner, sympy.Subs):
-            point = [value.xreplace(at) for value in inner.point]
-            return self.evaluated(
-                sympy.Subs(inner.expr, [*inner.variables, *at], [*point, *at.values()])
-            )
-        if not (isinstance(inner, sympy.Derivative) and isinstance(inner.expr, AppliedUndef)):
-            return self(node.doit())
-        function, arguments = name(inner.expr.name), inner.expr.args
-        if len(arguments) == 1:
-            function = m.primed(function, inner.derivative_count)
-        else:
-            slots = [m.letters(str(arguments.index(x) + 1)) for x in inner.variables]
-            function = sum((m.scripted(m.PARTIAL, slot) for slot in slots), m.EMPTY) + function
-        return call(function, *(self(argument.xreplace(at)) for argument in arguments))
+    def open_function(self, node: AppliedUndef) -> Math:
+        """Its derivative has a prime or, with several arguments, the number of one."""
+        label, slots = slots_of(node)
+        function = name(label)
+        if slots and len(node.args) == 1:
+            function = m.primed(function, len(slots))
+        elif slots:
+            signs = (m.scripted(m.PARTIAL, m.digits(slot + 1)) for slot in slots)
+            function = sum(signs, m.EMPTY) + function
+        return call(function, *map(self, node.args))
 
     def integral(self, node: sympy.Integral) -> Math:
         shown = self(node.function)
@@ -372,17 +355,3 @@ def _is_below(factor: sympy.Expr) -> bool:
 def _runs_on(operator: op.Operator) -> bool:
     """Whether a factor after it could be taken as part of its operand."""
     return bool(operator.operand.is_Symbol or isinstance(operator.operand, op.Named))
-
-
-def ordered_terms(node: sympy.Expr) -> list[sympy.Expr]:
-    """A stencil from left to right, and otherwise a sum that does not start with a minus sign."""
-    terms = sorted(sympy.Add.make_args(node), key=sympy.default_sort_key)
-    if any(jet.shift for jet in jets_in(node)):
-        return sorted(terms, key=lambda term: sum(jet.shift for jet in jets_in(term)))
-    if node.is_commutative and len(terms) < 40:
-        terms = node.as_ordered_terms()
-    if len(terms) == 2 and (terms[1] == 1 or (node.is_number and terms[1].is_Number)):
-        terms.reverse()
-    terms.sort(key=lambda term: term.has(*REFERENCE_COORDINATES))
-    first = next((t for t in terms if not t.as_coeff_Mul()[0].is_negative), terms[0])
-    return [first, *(term for term in terms if term is not first)]

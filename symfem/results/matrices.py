@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import cached_property, partial
 
 import sympy
@@ -14,66 +13,68 @@ from ..output.maths import Math
 from ..output.matrix_layout import matrix_lines
 from ..output.notation import Notation
 from ..output.renderers import to_markdown, to_terminal
-from ..symbolic.combination import tidy
+from ..symbolic.exact_system import ExactSystem
+from ..symbolic.tidying import scaled
 
 
 class Matrices:
-    """The discrete problem is `mass U' + residual = 0`, or `mass U'' + damping U' + residual = 0`.
+    """The discrete problem is `mass U' + residual = 0` or `mass U'' + damping U' + residual = 0`.
 
     If it is linear, `residual` is `stiffness U - load`. The nodal values are `U_0`, `U_1`, ...
     """
 
-    def __init__(
-        self, matrices: Mapping[str, sympy.ImmutableMatrix], shown: tuple[str, ...]
-    ) -> None:
-        self._matrices, self._shown = dict(matrices), shown
+    def __init__(self, system: ExactSystem) -> None:
+        self._system = system
 
-    def _matrix(self, name: str) -> sympy.Matrix:
-        if name not in self._matrices:
+    def _linear(self, name: str) -> sympy.Matrix:
+        if not self._system.is_linear:
             raise ProblemError(
                 f"The problem is nonlinear, so it has no {name}. Use .residual and .jacobian."
             )
-        return sympy.Matrix(self._matrices[name])
+        return sympy.Matrix(self._system[name])
 
     @property
     def mass(self) -> sympy.Matrix:
         """That of the highest time derivative."""
-        return self._matrix("mass")
+        return sympy.Matrix(self._system["mass"])
 
     @property
     def damping(self) -> sympy.Matrix:
-        return self._matrix("damping")
+        return sympy.Matrix(self._system["damping"])
 
     @property
     def stiffness(self) -> sympy.Matrix:
-        return self._matrix("stiffness")
+        return self._linear("stiffness")
 
     @property
     def load(self) -> sympy.Matrix:
-        return self._matrix("load")
+        return self._linear("load")
 
     @property
     def residual(self) -> sympy.Matrix:
-        return self._matrix("residual")
+        return sympy.Matrix(self._system["residual"])
 
     @property
     def jacobian(self) -> sympy.Matrix:
-        return self._matrix("jacobian")
+        return sympy.Matrix(self._system["jacobian"])
 
     @cached_property
     def _document(self) -> Document:
-        blocks = []
-        for name in self._shown:
-            matrix = self._matrices[name]
-            matrix = matrix.applyfunc(tidy) if len(matrix) <= 100 else matrix
-            blocks.append(Display(tuple(matrix_lines(partial(_label, name), matrix, Notation()))))
-        return Document(None, tuple(blocks))
+        system = self._system
+        rest = ("stiffness", "load") if system.is_linear else ("residual", "jacobian")
+        names = [name for name in ("mass", "damping", *rest) if any(e != 0 for e in system[name])]
+        return Document(None, tuple(_display(name, system[name]) for name in names or rest))
 
     def __repr__(self) -> str:
         return to_terminal(self._document)
 
     def _repr_markdown_(self) -> str:
         return to_markdown(self._document)
+
+
+def _display(name: str, matrix: sympy.ImmutableMatrix) -> Display:
+    factored = matrix.applyfunc(lambda entry: scaled(*entry.primitive()))
+    return Display(tuple(matrix_lines(partial(_label, name), factored, Notation())))
 
 
 def _label(name: str, index: Math) -> Math:

@@ -9,14 +9,17 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from math import prod
 
 import sympy
 
 from ..errors import ProblemError
-from .cells import RING, Point, Polynomial, Support, substituted
+from .cells import RING, Point, Polynomial, Support
 from .closed_integrals import Moments
-from .combination import Index, multiplied_out
+from .combination import Index
 from .elements import REFERENCE_COORDINATES, monomial_integral, nodal_rule
+from .open_slopes import substituted
+from .tidying import multiplied_out
 
 _ONE = sympy.S.One
 _MOST_PRODUCTS = 2000
@@ -152,12 +155,16 @@ def _unevaluated(kernel: sympy.Expr, polynomial: Polynomial, dim: int) -> _Sum:
 
 @lru_cache(maxsize=1024)
 def readable_factors(polynomial: Polynomial) -> tuple[sympy.Rational, sympy.Expr]:
-    """A number, and a product whose factors read `1 - ξ` and not `ξ - 1`."""
+    """A number, and a product whose factors read `1 - ξ`, unless that costs a minus sign."""
     number, factors = polynomial.factor_list()
-    shape = sympy.S.One
-    for factor, power in factors:
-        sign = -1 if factor.coeff(1) < 0 else 1
-        shape, number = shape * (sign * factor).as_expr() ** power, number * sign**power
+    signs = [-1 if factor.coeff(1) < 0 else 1 for factor, _ in factors]
+    number *= prod(sign**power for sign, (_, power) in zip(signs, factors, strict=True))
+    sums = [k for k, (factor, power) in enumerate(factors) if len(factor) > 1 and power % 2]
+    if number < 0 and sums:
+        steepest = max(sums, key=lambda k: max(map(abs, factors[k][0].coeffs())))
+        number, signs[steepest] = -number, -signs[steepest]
+    pairs = zip(signs, factors, strict=True)
+    shape = sympy.Mul(*((sign * factor).as_expr() ** power for sign, (factor, power) in pairs))
     return sympy.QQ.to_sympy(number), shape
 
 

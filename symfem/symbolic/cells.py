@@ -44,16 +44,21 @@ class Cell:
         return self.jacobian.adjugate(method="laplace") if self.dim > 1 else sympy.eye(self.dim)
 
     @cached_property
+    def orientation(self) -> sympy.Expr:
+        """The sign of det J. Symbols count as lengths, and the ends of an interval as ascending."""
+        symbols = (s for s in self.determinant.free_symbols if not s.is_negative)
+        lengths = {symbol: sympy.Dummy(positive=True) for symbol in symbols}
+        determinant = sympy.expand(self.determinant.xreplace(lengths))
+        if determinant.is_negative:
+            return sympy.S.NegativeOne
+        is_positive = determinant.is_positive or self.dim == 1
+        return sympy.S.One if is_positive else sympy.sign(self.determinant)
+
+    @cached_property
     def size(self) -> sympy.Expr:
-        """|det J|. Symbols count as lengths, and the ends of an interval as ascending."""
-        determinant = self.determinant
-        lengths = {
-            s: sympy.Dummy(positive=True) for s in determinant.free_symbols if not s.is_negative
-        }
-        sign = sympy.expand(determinant.xreplace(lengths))
-        if sign.is_negative:
-            return -determinant
-        return determinant if sign.is_positive or self.dim == 1 else abs(determinant)
+        """|det J|."""
+        is_known = self.orientation.is_number
+        return self.orientation * self.determinant if is_known else abs(self.determinant)
 
     def point(self, reference: Sequence[sympy.Expr]) -> Point:
         return tuple(
@@ -177,6 +182,11 @@ class Basis:
         """
         cell, (element, numbers) = support.cell, self.components[jet.base]
         along, parts = [self.letters.index(letter) for letter in jet.space], []
+        if element.degree == 1 and len(along) == 1:
+            # Gathered by function, the constant slopes read as in the books: y₁ - y₂.
+            column = cell.adjugate[:, along[0]]
+            slopes = zip(numbers, [-sum(column), *column], strict=True)
+            return [(slope, {number: RING.one}) for number, slope in slopes if slope != 0]
         for axes in product(range(cell.dim), repeat=len(along)):
             factor = sympy.Mul(*(cell.adjugate[a, k] for a, k in zip(axes, along, strict=True)))
             rows = list(
@@ -204,17 +214,3 @@ def local_basis(strong: StrongForm, elements: Sequence[Element]) -> Basis:
             components[jet] = element, tuple(range(start + k, stop, count))
         start = stop
     return Basis(strong.frame.letters, components)
-
-
-def substituted(formula: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
-    """`xreplace`, but the derivative of an open function is first taken, and then evaluated."""
-    if formula in values:
-        return values[formula]
-    if not formula.has(sympy.Derivative):
-        return formula.xreplace(values)
-    if not isinstance(formula, sympy.Derivative):
-        return formula.func(*(substituted(argument, values) for argument in formula.args))
-    moved = [x for x in dict.fromkeys(formula.variables) if x in values]
-    dummies = [sympy.Dummy("s", real=True) for _ in moved]
-    inner = formula.xreplace({**values, **dict(zip(moved, dummies, strict=True))})
-    return sympy.Subs(inner, dummies, [values[x] for x in moved]) if moved else inner

@@ -11,6 +11,7 @@ import sympy
 from ..errors import ProblemError
 from ..language.derivatives import partial_derivative
 from ..language.symbols import Jet, Parameter, jets_in
+from .cell_integrals import Integrator
 from .cells import Basis, Cell
 from .combination import Combination
 from .element_matrices import Method, Role, Term, Totals, sorted_terms
@@ -20,7 +21,7 @@ from .linearisation import eigenproblem, is_linear
 from .weak_form import WeakEquation, WeakForm, WeakTerm
 
 EIGENVALUE = "lambda"
-_LONGEST_ENTRY = 70  # operations, beyond which an integral says more than its closed form
+_MOST_TERMS = 6  # of an entry, beyond which an integral says more than its closed form
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Contribution:
 
     equation: WeakEquation
     term: WeakTerm
+    position: int  # of the term, among those of all equations
     role: Role
     trial: str | None
     terms: tuple[Term, ...]
@@ -78,18 +80,13 @@ class TermByTerm:
 
     def contributions(self, cell: Cell, basis: Basis, method: Method) -> list[Contribution]:
         found = []
-        for equation in self.weak.equations:
-            for term in equation.terms:
-                named = dict(self.blocks(equation, term, True))
-                for (role, trial), terms in self.blocks(equation, term, False):
-                    ways = _ways(terms, named.get((role, trial), terms), method, cell)
-                    for chosen, way in ways:
-                        totals = Totals(way)
-                        totals.add(chosen, cell.whole(), basis)
-                        if _is_plain(matrix := totals.sums[role]):
-                            break
-                    found.append(Contribution(equation, term, role, trial, chosen, way, matrix))
-        return [part for part in found if part.matrix.entries()]
+        terms = ((equation, term) for equation in self.weak.equations for term in equation.terms)
+        for position, (equation, term) in enumerate(terms):
+            named = dict(self.blocks(equation, term, True))
+            for (role, trial), own in self.blocks(equation, term, False):
+                result = _integrated(own, named.get((role, trial), own), cell, basis, method)
+                found.append(Contribution(equation, term, position, role, trial, *result))
+        return [part for part in found if part.matrix.longest_sum]
 
     def blocks(
         self, equation: WeakEquation, term: WeakTerm, as_functions: bool
@@ -104,21 +101,31 @@ class TermByTerm:
         return ((key, tuple(parts)) for key, parts in blocks.items())
 
 
-def _ways(
-    written_out: tuple[Term, ...], by_name: tuple[Term, ...], method: Method, cell: Cell
-) -> list[tuple[tuple[Term, ...], Method]]:
+def _integrated(
+    written_out: tuple[Term, ...],
+    by_name: tuple[Term, ...],
+    cell: Cell,
+    basis: Basis,
+    method: Method,
+) -> tuple[tuple[Term, ...], Method, Combination]:
     """A closed form if there is a short one. A rule, or an integral, reads best with the names."""
-    unevaluated = replace(method, integrator=type(method.integrator)(closed_forms=False))
-    if written_out[0].role != "mass" and cell.dim and method.rule(cell.dim):
-        return [(by_name, method)]
-    return [(written_out, method), (by_name, unevaluated)]
+    role = written_out[0].role
+
+    def matrix(terms: tuple[Term, ...], way: Method) -> Combination:
+        totals = Totals(way)
+        totals.add(terms, cell.whole(), basis)
+        return totals.sums[role]
+
+    if role != "mass" and cell.dim and method.rule(cell.dim):
+        return by_name, method, matrix(by_name, method)
+    if _is_short(closed := matrix(written_out, method)):
+        return written_out, method, closed
+    unevaluated = replace(method, integrator=Integrator(closed_forms=False))
+    return by_name, unevaluated, matrix(by_name, unevaluated)
 
 
-def _is_plain(matrix: Combination) -> bool:
-    entries = set(matrix.entries().values())
-    if any(entry.has(sympy.Integral) for entry in entries):
+def _is_short(matrix: Combination) -> bool:
+    if any(formula.has(sympy.Integral) for formula in matrix.parts):
         return False
-    is_algebraic = not any(entry.has(sympy.Function) for entry in entries)
-    return all(
-        sympy.count_ops(entry) <= _LONGEST_ENTRY * (1 + 5 * is_algebraic) for entry in entries
-    )
+    is_algebraic = not any(formula.has(sympy.Function) for formula in matrix.parts)
+    return is_algebraic or matrix.longest_sum <= _MOST_TERMS

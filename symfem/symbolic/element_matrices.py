@@ -14,10 +14,11 @@ from ..language.derivatives import partial_derivative
 from ..language.symbols import Frame, Jet, jets_in
 from .branches import smooth_pieces
 from .cell_integrals import Integrator, Nodal, Rule
-from .cells import RING, Basis, Polynomial, Support, substituted
+from .cells import RING, Basis, Polynomial, Support
 from .combination import Combination, Index
 from .elements import Element, monomial_integral
 from .linearisation import is_linear
+from .open_slopes import substituted
 
 # The equations are `mass U' + stiffness U + nonlinear = load`, and `slope` is ∂nonlinear/∂U.
 Role = Literal["mass", "damping", "stiffness", "nonlinear", "slope", "load"]
@@ -136,7 +137,9 @@ class Totals:
         order = len(term.test.space) + (len(term.trial.space) if term.trial is not None else 0)
         cell = support.cell
         # Each derivative divides by det J, and two of them leave no trace of its sign.
-        scale = support.size / cell.size**order * (cell.determinant / cell.size) ** (order % 2)
+        scale = (
+            support.size / cell.size * cell.size ** (1 - order) * cell.orientation ** (order % 2)
+        )
         for geometry, products in self._products(term, support, basis, order):
             for formula, numbers in self.method.integrator.shares(
                 coefficient, products, support, rule

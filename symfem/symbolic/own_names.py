@@ -12,10 +12,43 @@ from .weak_form import names_in_use
 _SPARE = {
     **{"h": ("ell", "d"), "phi": ("N", "psi"), "xi": ("s",), "theta": ("vartheta",)},
     **{"i": ("m", "l"), "j": ("l", "k"), "n": ("m", "k"), "K": ("A",), "F": ("L",)},
-    **{"C": ("D",), "T": ("E",), "U": ("Z", "Y"), "f": ("g", "s"), "b": ("beta",), "c": ("gamma",)},
+    **{
+        "C": ("D",),
+        "T": ("E",),
+        "E": ("Gamma",),
+        "U": ("Z", "Y"),
+        "f": ("g", "s"),
+        "b": ("beta",),
+        "c": ("gamma",),
+    },
     **{"x": ("X",), "y": ("Y",), "z": ("Z",), "r": ("R",), "Omega": ("D",)},
 }
-_USUAL = frozenset(["h", "phi", "xi", "eta", "zeta", "theta", "i", "j", "n", "J", "B", "M", "C", "K", "F", "G", "R", "U", "W", "V", "S", "T"])
+_USUAL = frozenset(
+    [
+        "h",
+        "phi",
+        "xi",
+        "eta",
+        "zeta",
+        "theta",
+        "i",
+        "j",
+        "n",
+        "J",
+        "B",
+        "M",
+        "C",
+        "K",
+        "F",
+        "G",
+        "R",
+        "U",
+        "W",
+        "V",
+        "S",
+        "T",
+    ]
+)
 
 
 class OwnNames:

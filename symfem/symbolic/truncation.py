@@ -8,9 +8,9 @@ import sympy
 
 from ..language.derivatives import partial_derivative
 from ..language.symbols import Jet, jets_in
-from .cells import substituted
-from .combination import tidy
 from .differences import SPACING
+from .open_slopes import substituted, with_slopes_named
+from .tidying import tidy
 
 ORDER = 2  # of centred differences
 _TAYLOR_TERMS = ORDER + 4
@@ -31,10 +31,10 @@ def leading_error(row: sympy.Expr, letter: str) -> sympy.Expr:
     for term in sympy.Add.make_args(substituted(row, series)):
         power, smooth = _without_pole(term)
         for _ in range(ORDER - power):
-            smooth = partial_derivative(smooth, SPACING)
+            smooth = with_slopes_named(partial_derivative(smooth, SPACING))
         if power <= ORDER:
             total += substituted(smooth, {SPACING: sympy.S.Zero}) / factorial(ORDER - power)
-    return tidy(total.doit() if total.has(sympy.Subs) else total)
+    return tidy(total)
 
 
 def _without_pole(node: sympy.Expr) -> tuple[int, sympy.Expr]:
@@ -48,8 +48,6 @@ def _without_pole(node: sympy.Expr) -> tuple[int, sympy.Expr]:
         coefficients = sympy.Poly(node, h).terms()
         lowest = min(power for (power,), _ in coefficients)
         return lowest, sympy.Add(*(c * h ** (power - lowest) for (power,), c in coefficients))
-    if isinstance(node, sympy.Derivative | sympy.Subs):
-        return 0, node
     parts = [_without_pole(argument) for argument in node.args]
     if node.is_Mul:
         return sum(k for k, _ in parts), sympy.Mul(*(smooth for _, smooth in parts))

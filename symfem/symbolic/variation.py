@@ -10,7 +10,7 @@ from ..language import operators as op
 from ..language.derivatives import STEPS, is_complex, partial_derivative
 from ..language.scope import Unknown
 from ..language.symbols import Jet
-from .cells import substituted
+from .open_slopes import substituted, with_slopes_named
 
 _ZERO = sympy.S.Zero
 
@@ -68,15 +68,9 @@ def _of_function(node: sympy.Expr, changes: Mapping[sympy.Basic, sympy.Expr]) ->
             part(sympy.conjugate(z, evaluate=False) * variation(z, changes), evaluate=False) / size
         )
     if isinstance(node, sympy.Derivative | sympy.Subs):
-        stand_ins = {jet: jet for jet in sorted(node.atoms(Jet), key=str)}
-        plain = node
-    else:
-        arguments = [a if not a.has(Jet) else sympy.Dummy(real=True) for a in node.args]
-        stand_ins = {s: a for s, a in zip(arguments, node.args, strict=True) if a.has(Jet)}
-        plain = node.func(*arguments)
-    return sympy.Add(
-        *(
-            substituted(partial_derivative(plain, s), stand_ins) * variation(a, changes)
-            for s, a in stand_ins.items()
-        )
-    )
+        return variation(with_slopes_named(node), changes)
+    arguments = [sympy.Dummy(real=True) if a.has(Jet) else a for a in node.args]
+    varying = {s: a for s, a in zip(arguments, node.args, strict=True) if a.has(Jet)}
+    slopes = (substituted(partial_derivative(node.func(*arguments), s), varying) for s in varying)
+    pairs = zip(slopes, varying.values(), strict=True)
+    return sympy.Add(*(slope * variation(argument, changes) for slope, argument in pairs))

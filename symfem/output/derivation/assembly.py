@@ -13,10 +13,11 @@ from ...language.operators import Delta
 from ...language.symbols import Frame, Jet
 from ...symbolic.boundary_parts import BoundaryPart
 from ...symbolic.cell_integrals import Nodal
-from ...symbolic.cells import Basis, Cell, Support, element_of, reference_corners, substituted
+from ...symbolic.cells import Basis, Cell, Support, element_of, reference_corners
 from ...symbolic.element_matrices import Method, Term, Totals, sorted_terms
 from ...symbolic.integrals import Integral, Measure
 from ...symbolic.kept_names import KeptNames
+from ...symbolic.open_slopes import substituted
 from .. import maths as m
 from ..maths import Math
 from ..matrix_layout import matrix_lines
@@ -43,10 +44,12 @@ def explain_additions(page: Page, plan: ElementPlan) -> None:
             if term.role != "slope":
                 lines.append(_on_boundary(page, plan, term, same))
     if lines:
-        page.say("The boundary terms add to the rows of the nodes on the boundary:")
+        page.say(
+            "With the nodes numbered from 0 to $N$, the boundary terms add to the rows of the ends:"
+            if page.frame.dim == 1 and _is_plain(page, plan)
+            else "The boundary terms add to the rows of the nodes on the boundary:"
+        )
         page.show(*lines)
-        if page.frame.dim == 1 and _is_plain(page, plan):
-            page.say("The nodes are numbered from 0 to $N$.")
         _facet_matrices(page, plan)
     if points := list(_at_points(page, plan)):
         page.say(
@@ -76,7 +79,7 @@ def _on_boundary(page: Page, plan: ElementPlan, term: Term, same: list[BoundaryP
         return _at_point(page, weighted, (side.value,))
     node = page.formula("N" if side.sign > 0 else "0")
     values = {jet: _nodal_at(page, jet, node) for jet in term.coefficient.atoms(Jet)}
-    notation = replace(page.typed, shown_as={**page.typed.shown_as, **values})
+    notation = page.typed.showing(values)
     value = notation(substituted(weighted.coefficient, {page.frame.coordinates[0]: side.value}))
     index = node if term.trial is None else node + node
     return page.formula(f"{LETTERS[term.role]}_index += value", index=index, value=value)
@@ -101,9 +104,7 @@ def _at_point(page: Page, term: Term, point: tuple[sympy.Expr, ...]) -> Math:
     product = substituted(term.coefficient, dict(zip(page.frame.coordinates, point, strict=True)))
     product *= _functions(page, term)
     values = {jet: call(page.typed(jet), *map(page.typed, point)) for jet in product.atoms(Jet)}
-    return _addition(
-        page, term, replace(page.typed, shown_as={**page.typed.shown_as, **values})(product)
-    )
+    return _addition(page, term, page.typed.showing(values)(product))
 
 
 def _addition(page: Page, term: Term, value: Math) -> Math:

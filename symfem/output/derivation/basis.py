@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import sympy
 
 from ...symbolic.cell_integrals import readable_factors
 from ...symbolic.cells import Cell, Polynomial
-from ...symbolic.combination import scaled
 from ...symbolic.elements import REFERENCE_COORDINATES, Element
+from ...symbolic.tidying import scaled
 from .. import maths as m
 from ..maths import Math
 from ..notation import Notation, name
@@ -24,7 +22,7 @@ _MOST_LISTED = 10
 def reference_notation(page: Page) -> Notation:
     usual = ("xi", "eta", "zeta")[: page.frame.dim]
     names = {s: name(page.own[word]) for s, word in zip(REFERENCE_COORDINATES, usual, strict=False)}
-    return replace(page.computed, shown_as={**page.computed.shown_as, **names})
+    return page.computed.showing(names)
 
 
 def vertex_symbol(page: Page, letter: str, index: object) -> sympy.Symbol:
@@ -133,7 +131,7 @@ def _functions(page: Page, element: Element, whose: str, users: Math) -> None:
         )
     ]
     lines += [m.DOTS] * (len(element.nodes) > _MOST_LISTED)
-    page.show(m.joined(lines, m.atom(",", ",", 0.3) + m.GAP))
+    page.show(m.joined(lines, m.NEXT))
 
 
 def _nodes(element: Element) -> str:

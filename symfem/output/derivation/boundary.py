@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import sympy
 
@@ -13,15 +12,13 @@ from ...language.places import ALL
 from ...language.scope import Unknown
 from ...language.symbols import Jet, jets_in
 from ...symbolic.boundary_parts import BoundaryPart, normal_on
-from ...symbolic.cells import substituted
 from ...symbolic.fluxes import BoundaryFlux
+from ...symbolic.open_slopes import substituted
 from ...symbolic.weak_form import WeakEquation, WeakForm
 from .. import maths as m
-from ..maths import Math
+from ..maths import Math, Signed
 from ..notation import call
 from .page import Page
-
-Signed = tuple[bool, Math]
 
 
 def gathered(
@@ -76,7 +73,8 @@ def explain_boundary(page: Page, weak: WeakForm, parts: Sequence[BoundaryPart]) 
         part, (opening, values) = same[0], _opening(page, same)
         if part.kind == "axis":
             page.say(
-                "At $r = 0$ the weight is 0, so the boundary term vanishes and no condition is needed.",
+                "On the axis, $r = 0$, the weight is 0. So the boundary term vanishes there, and "
+                "no condition is needed.",
                 r=page.frame.coordinates[0],
             )
         elif part.kind == "periodic":
@@ -86,19 +84,38 @@ def explain_boundary(page: Page, weak: WeakForm, parts: Sequence[BoundaryPart]) 
                 **values,
             )
         elif part.kind == "unmentioned":
+            slots = _slots(page, weak, {natural.slot: natural.value for natural in part.natural})
+            is_alone = len(page.strong.components) == 1 and not weak.equations[0].is_fourth_order
             page.say(
-                f"{opening} no condition is given{_for_whom(page, part)}, so the boundary term is left out. That imposes zero flux:",
+                f"{opening} no condition is given{'' if is_alone else ' for {slots}'}, so the "
+                f"boundary term is left out. That imposes zero {_flux_words(weak, part)}:",
+                slots=page.listed(slots),
                 **values,
             )
-            page.show(*flux_equations(page, weak.fluxes, same))
         else:
             _explain_entry(page, weak, same)
+        page.show(*flux_equations(page, weak.fluxes, part))
 
 
-def _for_whom(page: Page, part: BoundaryPart) -> str:
-    is_plain = len(page.strong.components) == 1 and len(part.natural) == 1
-    has_others = any(entry.conditions for entry in page.strong.boundary) and not is_plain
-    return " for what follows" if has_others else ""
+def _slots(
+    page: Page, weak: WeakForm, values: Mapping[Jet, sympy.Expr], tests: bool = False
+) -> list[Math]:
+    """These slots of the unknowns, or else those of their test functions."""
+    shown = []
+    for equation in weak.equations:
+        own = {slot: v for slot, v in values.items() if slot.unknown == equation.unknown.name}
+        pairs = gathered(own, equation.unknown, equation.test if tests else equation.unknown)
+        shown += [page.typed(slot) for slot, _ in pairs]
+    return shown
+
+
+def _flux_words(weak: WeakForm, part: BoundaryPart) -> str:
+    beams = {equation.unknown.name for equation in weak.equations if equation.is_fourth_order}
+    words = (
+        "flux" if n.slot.unknown not in beams else "moment" if n.slot.along else "shear"
+        for n in part.natural
+    )
+    return listing(dict.fromkeys(words))
 
 
 def _opening(page: Page, same: list[BoundaryPart]) -> tuple[str, dict[str, Math | str]]:
@@ -119,68 +136,42 @@ def _opening(page: Page, same: list[BoundaryPart]) -> tuple[str, dict[str, Math 
 
 def _explain_entry(page: Page, weak: WeakForm, same: list[BoundaryPart]) -> None:
     part, (opening, values) = same[0], _opening(page, same)
-    if part.fixed:
-        fixed, tests = [], []
-        for equation in weak.equations:
-            own = {f.slot: f.value for f in part.fixed if f.slot.unknown == equation.unknown.name}
-            fixed += [
-                page.typed(slot) for slot, _ in gathered(own, equation.unknown, equation.unknown)
-            ]
-            tests += [
-                page.typed(slot) for slot, _ in gathered(own, equation.unknown, equation.test)
-            ]
-        with_flux = {flux.unknown for flux in weak.fluxes} & {f.slot.unknown for f in part.fixed}
-        vanishes = ", and that part of the boundary term vanishes" if with_flux else ""
+    if fixed := {item.slot: item.value for item in part.fixed}:
+        slots, tests = (_slots(page, weak, fixed, tests) for tests in (False, True))
+        has_flux = {flux.unknown for flux in weak.fluxes} & {slot.unknown for slot in fixed}
+        vanishes = ", and that part of the boundary term vanishes" if has_flux else ""
         page.say(
-            f"{opening} {{fixed}} {'is' if len(fixed) == 1 else 'are'} fixed. So $tests = 0$ there{vanishes}.",
-            fixed=page.listed(fixed), tests=m.joined(tests, m.EQUALS), **values,
-        )  # fmt: skip
-    if part.natural:
-        normal = ""
-        if part.side and page.frame.dim == 1:
-            normal = (
-                f" the outward normal is {'+1' if part.side.sign > 0 else '−1'}, and"
-                if len(same) == 1
-                else ""
-            )
-        what = (
-            "the flux"
-            if all(not n.slot.along for n in part.natural)
-            else "what multiplies the test function in the boundary term"
+            f"{opening} {{slots}} {'is' if len(slots) == 1 else 'are'} fixed. "
+            f"So $tests = 0$ there{vanishes}.",
+            slots=page.listed(slots),
+            tests=m.joined(tests, m.EQUALS),
+            **values,
         )
-        if part.fixed:
-            page.add(f"The other condition gives {what}:")
-        else:
-            page.say(f"{opening}{normal} the condition gives {what}:", **values)
-        page.show(*flux_equations(page, weak.fluxes, same))
+    if part.natural and fixed:
+        page.add(f"What remains of the conditions gives the {_flux_words(weak, part)}:")
+    elif part.natural:
+        if part.side and page.frame.dim == 1 and any(n.value != 0 for n in part.natural):
+            opening += f" the outward normal is {'+1' if part.side.sign > 0 else '−1'}, and"
+        gives = "condition gives" if len(part.conditions) == 1 else "conditions give"
+        page.say(f"{opening} the {gives} the {_flux_words(weak, part)}:", **values)
 
 
 def flux_equations(
-    page: Page, fluxes: Sequence[BoundaryFlux], same: list[BoundaryPart]
+    page: Page, fluxes: Sequence[BoundaryFlux], part: BoundaryPart
 ) -> Iterator[Math]:
     """`flux = value`, with the flux as it was typed."""
-    part, unknowns = same[0], {unknown.name: unknown for unknown in page.strong.unknowns}
+    unknowns = {unknown.name: unknown for unknown in page.strong.unknowns}
     for flux in fluxes:
         unknown, typed = unknowns[flux.unknown], flux.flux
-        own = {
-            n.slot: n.value
-            for n in part.natural
-            if (n.slot.unknown, n.slot.along) == (flux.unknown, flux.slot)
-        }
-        if page.frame.dim == 1 and (part.side or not any(own.values())):
-            is_zero = all(value == 0 for value in own.values())
-            typed = with_normal(
-                typed,
-                {page.frame.normal[0]: sympy.S.One}
-                if is_zero
-                else normal_on(part.side, page.strong),
-            )
+        natural = (n for n in part.natural if n.slot.unknown == flux.unknown)
+        own = {n.slot: n.value for n in natural if n.slot.along == flux.slot}
+        if page.frame.dim == 1 and all(value == 0 for value in own.values()):
+            typed = with_normal(typed, {page.frame.normal[0]: sympy.S.One})
+        elif page.frame.dim == 1:
+            typed = with_normal(typed, normal_on(part.side, page.strong))
         for slot, value in gathered(own, unknown, unknown):
-            left = (
-                op.Component(typed, slot.component)
-                if isinstance(slot, Jet) and slot.component is not None
-                else typed
-            )
+            component = slot.component if isinstance(slot, Jet) else None
+            left = typed if component is None else op.Component(typed, component)
             yield page.typed(left) + m.EQUALS + page.typed(value)
 
 
@@ -227,7 +218,7 @@ def term_on(page: Page, same: list[BoundaryPart], integrand: sympy.Expr) -> Sign
         negative, shown = page.typed.signed(integrand)
         return negative, m.scripted(m.bracketed(shown, "["), page.at_side(side))
     at_end = {jet: call(page.typed(jet), end).at(m.ATOM) for jet in jets_in(integrand)}
-    notation = replace(page.typed, shown_as={**page.typed.shown_as, **at_end})
+    notation = page.typed.showing(at_end)
     return notation.signed(substituted(integrand, {x: side.value}))
 
 

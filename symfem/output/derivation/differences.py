@@ -2,51 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from functools import partial
 
 import sympy
 
+from ...language.derivatives import partial_derivative
 from ...language.symbols import Jet, jets_in
 from ...symbolic.boundary_parts import BoundaryPart, Side, boundary_parts, normal_on
-from ...symbolic.cells import substituted
+from ...symbolic.combination import Combination
 from ...symbolic.differences import SPACING, difference_residual
 from ...symbolic.fluxes import BoundaryFlux, boundary_flux, split_fluxes
 from ...symbolic.integrals import Residual
 from ...symbolic.kept_names import KeptNames
+from ...symbolic.linearisation import is_linear
+from ...symbolic.open_slopes import substituted
+from ...symbolic.tidying import multiplied_out
 from ...symbolic.time_limit import within
 from ...symbolic.truncation import leading_error, taylor_series
 from .. import maths as m
-from ..maths import Math
-from ..notation import Notation, name, ordered_terms
+from ..maths import Math, Signed
+from ..notation import Notation, name
+from ..ordering import ordered_terms
 from .boundary import flux_equations
 from .page import Page
 from .plan import Plan
-from .rows import nodal_value, node_index
+from .stencils import nodal_value, shifted, stencil
 
 _SECONDS = 5.0
 _LONGEST_ERROR = 8 * m.LINE_WIDTH
+_Index = Callable[[Fraction | int], Math]  # of the node at an offset, which counts to the right
 
 
 def explain_differences(page: Page, plan: Plan) -> None:
     named = KeptNames(page.frame, plan.subject.numbers, True).in_problem(page.strong)
     residual = difference_residual(named)
-    rows = [
-        term
-        for part in residual.integrals
-        if part.measure.kind == "cells"
-        for _, term in part.terms
-    ]
+    inner = (part for part in residual.integrals if part.measure.kind == "cells")
+    rows = [term for part in inner for _, term in part.terms]
     page.section("The differences")
-    centre = page.formula("i")
     page.say(
         "Take nodes $x$ a distance $h$ apart. A slope is a centred difference, and a flux is "
         "differenced between the midpoints on either side of the node. At an inner node this gives",
-        x=_coordinate(page, centre),
+        x=_coordinate(page, page.formula("i")),
     )
-    page.show(*(_row(page, row, partial(node_index, page), 1) for row in rows))
+    page.show(*(_row(page, row, partial(shifted, page.formula("i")), 1) for row in rows))
     _truncation(page, rows)
     _ends(page, plan, residual)
 
@@ -55,20 +55,20 @@ def _coordinate(page: Page, index: Math) -> Math:
     return name(page.own.of_vertices(page.frame.letters), index=index)
 
 
-def _row(
-    page: Page, row: sympy.Expr, index: Callable[[Fraction | int], Math], direction: int
-) -> Math:
+def _with_spacing(page: Page, shown: dict[sympy.Basic, Math]) -> Notation:
+    return page.computed.showing({SPACING: name(page.own["h"]), **shown})
+
+
+def _row(page: Page, row: sympy.Expr, index: _Index, direction: int) -> Math:
     """A positive shift goes in `direction`."""
     x = page.frame.coordinates[0]
-    shown = {
-        jet: nodal_value(jet.unknown, index(direction * jet.shift), jet.time_order)
-        for jet in jets_in(row)
-    }
-    shown |= {x + k * SPACING / 2: _coordinate(page, index(Fraction(k, 2))) for k in (-1, 0, 1)}
+    shown = {x + k * SPACING / 2: _coordinate(page, index(Fraction(k, 2))) for k in (-1, 0, 1)}
+    for jet in jets_in(row):
+        shown[jet] = nodal_value(jet.unknown, index(direction * jet.shift), jet.time_order)
     notation = _with_spacing(page, shown)
     terms = sorted(ordered_terms(row), key=_place_in_row)
-    data = [-term for term in terms if not term.has(Jet)]
-    return notation.sum(term for term in terms if term.has(Jet)) + m.EQUALS + notation.sum(data)
+    left = [s for term in terms if term.has(Jet) for s in _stencils(term, notation, direction)]
+    return m.signed_sum(left) + m.EQUALS + notation.sum(-t for t in terms if not t.has(Jet))
 
 
 def _place_in_row(term: sympy.Expr) -> tuple[int, int]:
@@ -76,123 +76,96 @@ def _place_in_row(term: sympy.Expr) -> tuple[int, int]:
     return -max((jet.time_order for jet in jets_in(term)), default=0), -len(jets_in(term))
 
 
-def _with_spacing(page: Page, shown: dict[sympy.Basic, Math]) -> Notation:
-    spacing = {SPACING: name(page.own["h"])}
-    return replace(page.typed, decimals=False, shown_as={**page.typed.shown_as, **spacing, **shown})
+def _stencils(term: sympy.Expr, notation: Notation, direction: int) -> Iterator[Signed]:
+    """A linear term as factors times weighted sums of nodal values."""
+    jets = sorted(jets_in(term), key=lambda jet: (jet.unknown, direction * jet.shift))
+    if not is_linear(term, jets) or term.xreplace(dict.fromkeys(jets, sympy.S.Zero)) != 0:
+        yield notation.signed(term)
+        return
+    weights = Combination()
+    for column, jet in enumerate(jets):
+        for formula, number in multiplied_out(partial_derivative(term, jet)).items():
+            weights.add(formula, {(0, column): number})
+    for factor, numbers in weights.groups([0], range(len(jets))):
+        yield stencil(factor, list(numbers), [notation(jet) for jet in jets], notation)
 
 
 def _truncation(page: Page, rows: list[sympy.Expr]) -> None:
-    letter, notation = page.frame.letters, _with_spacing(page, {})
-    first = page.strong.components[0]
+    notation, u, i = _with_spacing(page, {}), page.strong.components[0], page.formula("i")
     page.section("The truncation error", 2)
-    page.say(
-        "For a smooth solution, Taylor’s series about $x$ gives",
-        x=_coordinate(page, page.formula("i")),
-    )
-    page.show(*(
-        nodal_value(first.unknown, node_index(page, shift)) + m.EQUALS
-        + notation.sum(taylor_series(first.with_derivatives("", shift), letter, 5)) + m.PLUS + m.DOTS
-        for shift in (1, -1)
-    ))  # fmt: skip
-    errors = [within(_SECONDS, partial(leading_error, row, letter)) for row in rows]
-    lines = [
-        page.formula("tau = error + O(h^4)", error=notation(SPACING**2 * error))
-        if error is not None
-        else page.formula("tau = O(h^2)")
-        for error in errors
-    ]
+    page.say("For a smooth solution, Taylor’s series about {x} gives", x=_coordinate(page, i))
+
+    def series(shift: int) -> Math:
+        terms = notation.sum(taylor_series(u.with_derivatives("", shift), page.frame.letters, 5))
+        return nodal_value(u.unknown, shifted(i, shift)) + m.EQUALS + terms + m.PLUS + m.DOTS
+
+    page.show(series(1), series(-1))
     page.say(
         "Put these into the row, and expand its coefficients likewise. The terms without $h$ are "
         "the equation itself, and odd powers cancel. What is left is the truncation error"
     )
-    page.show(
-        *(line if line.width < _LONGEST_ERROR else page.formula("tau = O(h^2)") for line in lines)
-    )
+    page.show(*(_error(page, row, notation) for row in rows))
     page.say("So the differences are of second order wherever the data are smooth.")
 
 
+def _error(page: Page, row: sympy.Expr, notation: Notation) -> Math:
+    error = within(_SECONDS, partial(leading_error, row, page.frame.letters))
+    if error is None or notation(error).width > _LONGEST_ERROR:
+        return page.formula("tau = O(h^2)")
+    return page.formula("tau = error + O(h^4)", error=notation(SPACING**2 * error))
+
+
 def _ends(page: Page, plan: Plan, residual: Residual) -> None:
-    strong, subject = page.strong, plan.subject
-    splittings = [
-        (u.name, split_fluxes(e.terms, page.frame).fluxes)
-        for u, e in zip(strong.unknowns, strong.equations, strict=True)
-    ]
+    strong, outline = page.strong, plan.subject.domain.outline
     fluxes = [
         boundary_flux(unknown, "", list(found), page.frame)
-        for unknown, found in splittings
-        if found
+        for unknown, equation in zip(strong.names, strong.equations, strict=True)
+        if (found := split_fluxes(equation.terms, page.frame).fluxes)
     ]
-    parts = boundary_parts(
-        strong, plan.residual.outcomes, fluxes, subject.domain.outline, subject.numbers
-    )
+    parts = boundary_parts(strong, plan.residual.outcomes, fluxes, outline, plan.subject.numbers)
     page.section("The ends", 2)
     page.say("The nodes are numbered from 0 to $N$.")
-    for side in subject.domain.outline.sides:
-        here = [part for part in parts if part.side == side]
-        _end(page, residual, fluxes, side, here)
-
-
-def _end(
-    page: Page,
-    residual: Residual,
-    fluxes: list[BoundaryFlux],
-    side: Side,
-    parts: list[BoundaryPart],
-) -> None:
-    values = {"at": page.at_side(side)}
     if any(part.kind == "periodic" for part in parts):
-        if side.sign < 0:
-            page.add("The ends are periodic, so node $N$ is node 0, and the stencil wraps round.")
+        page.add("The ends are periodic, so node $N$ is node 0, and the stencil wraps round.")
         return
-    fixed = [item.slot for part in parts for item in part.fixed]
-    if fixed:
-        page.add(
-            "At {at} the value of {fixed} is fixed.",
-            fixed=page.listed(map(page.typed, fixed)),
-            **values,
-        )
-    natural = [part for part in parts if part.natural]
-    for part in natural:
-        why = (
-            "no condition is given, which imposes zero flux"
-            if part.kind == "unmentioned"
-            else "the condition gives the flux"
-        )
-        page.add(f"At {{at}} {why}:", **values)
-        page.show(*flux_equations(page, fluxes, [part]))
-    free = [jet for jet in page.strong.components if jet not in fixed]
-    if not free:
-        return
-    page.add(
-        "The half cell at {at} is balanced, with one-sided differences of second order for any other slope:"
-        if fluxes
-        else "At {at} the differences are one-sided:",
-        **values,
-    )
-    places = {part.place for part in natural}
+    for side in outline.sides:
+        here = [part for part in parts if part.side == side]
+        _conditions(page, fluxes, side, here)
+        fixed = [item.slot for part in here for item in part.fixed]
+        if free := [jet for jet in strong.components if jet not in fixed]:
+            how = "Balancing the half cell at {at}, with any other slope one-sided, gives"
+            page.add(how if fluxes else "One-sided differences at {at} give", at=page.at_side(side))
+            page.show(*(_end_row(page, residual, jet, side, here) for jet in free))
 
-    def index(offset: Fraction | int) -> Math:
-        return (
-            node_index(page, offset, page.formula("N"))
-            if side.sign > 0
-            else m.atom(str(offset), str(offset), 1.5)
-        )
 
-    for jet in free:
-        terms = [
-            term
-            for part in residual.integrals
-            if part.measure.slot == jet
-            and (
-                part.measure.kind == "ends" or residual.outcomes[part.measure.entry].place in places
+def _conditions(
+    page: Page, fluxes: Sequence[BoundaryFlux], side: Side, parts: Sequence[BoundaryPart]
+) -> None:
+    at = page.at_side(side)
+    if fixed := [page.typed(item.slot) for part in parts for item in part.fixed]:
+        page.add("At {at} the value of {fixed} is fixed.", at=at, fixed=page.listed(fixed))
+    for part in parts:
+        if part.kind == "axis":
+            page.add("At {at} the weight is 0, so no flux enters.", at=at)
+        elif part.natural:
+            is_given = part.kind == "entry"
+            why = (
+                "the condition gives the" if is_given else "no condition is given, so there is zero"
             )
-            for _, term in part.terms
-        ]
-        page.show(
-            _row(
-                page,
-                substituted(sympy.Add(*terms), normal_on(side, page.strong)),
-                index,
-                -side.sign,
-            )
-        )
+            page.add(f"At {{at}} {why} flux:", at=at)
+            page.show(*flux_equations(page, fluxes, part))
+
+
+def _end_row(
+    page: Page, residual: Residual, slot: Jet, side: Side, parts: Sequence[BoundaryPart]
+) -> Math:
+    places = {part.place for part in parts if any(n.slot == slot for n in part.natural)}
+    row = sympy.S.Zero
+    for integral in residual.integrals:
+        kind, entry = integral.measure.kind, integral.measure.entry
+        if integral.measure.slot == slot and (
+            kind == "ends" or residual.outcomes[entry].place in places
+        ):
+            row += integral.terms[0][1]
+    index: _Index = partial(shifted, page.formula("N")) if side.sign > 0 else m.digits
+    return _row(page, substituted(row, normal_on(side, page.strong)), index, -side.sign)

@@ -10,8 +10,8 @@ from ...language import operators as op
 from ...language.lowering import Lowering
 from ...language.strong_form import Equation, StrongForm
 from ...language.symbols import Jet
-from ...symbolic.combination import tidy
 from ...symbolic.kept_names import KeptNames
+from ...symbolic.tidying import tidy
 from ...symbolic.weak_form import WeakForm
 from .. import maths as m
 from ..maths import Math

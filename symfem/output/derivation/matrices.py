@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from math import factorial
 
@@ -13,12 +12,13 @@ from ...language import operators as op
 from ...language.symbols import Jet
 from ...symbolic.cell_integrals import Nodal
 from ...symbolic.cells import Cell, reference_corners
-from ...symbolic.combination import Combination, tidy
+from ...symbolic.combination import Combination
 from ...symbolic.contributions import Contribution
 from ...symbolic.element_matrices import Method, Role, Totals
+from ...symbolic.tidying import tidy
 from .. import maths as m
 from ..maths import Math
-from ..matrix_layout import matrix_lines
+from ..matrix_layout import matrix_lines, too_long
 from ..notation import DOTTED, Notation, name
 from .basis import (
     CELL_NAMES,
@@ -36,6 +36,15 @@ LETTERS: dict[Role, str] = {
     **{"nonlinear": "G", "slope": "G", "load": "F"},
 }
 _SIZE = sympy.Symbol("|T|", positive=True)
+_MOST_TERMS = 16  # in an entry that is worth printing
+_SENTENCES: dict[Role, str] = {
+    "mass": "The time derivative gives a mass matrix",
+    "damping": "The first time derivative gives a damping matrix",
+    "stiffness": "A term that is linear in {u} goes into the stiffness matrix",
+    "nonlinear": "A nonlinear term gives a vector that depends on the nodal values",
+    "slope": "Its derivative by the nodal values of {u} goes into the Jacobian",
+    "load": "Data move to the right side, into the load vector",
+}
 _RULES = {
     "trapezoid": "the trapezoid rule",
     "midpoint": "the midpoint rule",
@@ -55,14 +64,15 @@ def method_of(page: Page, plan: ElementPlan) -> Method:
 def explain_matrices(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> None:
     page.section("The element matrices", 2)
     _introduce(page, plan, parts)
-    for part in parts:
+    for before, part in zip([None, *parts], parts, strict=False):
+        _announce(page, plan, part, before is not None and before.role == part.role)
         _contribution(page, plan, part, _mark(page, part, parts))
     sums = []
     for role in ("mass", "damping", "stiffness", "nonlinear", "load"):
         marks = [_mark(page, part, parts) for part in parts if part.role == role]
         if len(marks) > 1:
-            summands = m.joined((_label(page, role, mark) for mark in marks), m.PLUS)
-            sums.append(_label(page, role, page.words["e"]) + m.EQUALS + summands)
+            summands = m.joined((label_of(page, role, mark) for mark in marks), m.PLUS)
+            sums.append(label_of(page, role, page.words["e"]) + m.EQUALS + summands)
     if sums:
         in_place = ", each in its own rows and columns" if len(page.strong.unknowns) > 1 else ""
         page.say(f"The parts add up{in_place}:")
@@ -84,12 +94,14 @@ def _introduce(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> 
         )
     if any(len(unknown.components) > 1 for unknown in page.strong.unknowns):
         page.add("A vector has all its components at one node before those at the next.")
+        if any(element.degree == 1 for element in plan.elements):
+            page.add("The indices $i$ and $j$ count nodes, so an entry is a small block.")
     if page.frame.dim > 1:
         corner = m.bracketed(m.joined(map(page.typed, worked_cell(page).vertices[0]), m.COMMA))
         page.add(
-            f"Formulas in {{size}} or in the gradients hold on any {CELL_NAMES[page.frame.dim]}. The others are for "
-            "the one with a right angle at {corner} and legs of length $h$ along the axes.",
-            size=cell_size(page), corner=corner,
+            "Formulas in {size} or in the gradients hold on any {cell}. The others are for the "
+            "one with a right angle at {corner} and legs of length $h$ along the axes.",
+            size=cell_size(page), cell=CELL_NAMES[page.frame.dim], corner=corner,
         )  # fmt: skip
     if page.strong.regions:
         page.add("A coefficient that is given by region takes the value of the cell’s region.")
@@ -106,71 +118,58 @@ def _mark(page: Page, part: Contribution, parts: Sequence[Contribution]) -> Math
     """What tells this part from the others of its matrix."""
     role = "nonlinear" if part.role == "slope" else part.role
     trial = None if part.role == "slope" else part.trial
-    keys = [(p.equation.test, p.term, p.trial) for p in parts if p.role == role]
+    keys = [(p.position, p.trial) for p in parts if p.role == role]
     if len(keys) < 2:
         return page.words["e"]
-    return m.bracketed(m.letters(str(1 + keys.index((part.equation.test, part.term, trial)))))
+    return m.bracketed(m.letters(str(1 + keys.index((part.position, trial)))))
 
 
-def _label(page: Page, role: Role, mark: Math, index: Math = m.EMPTY) -> Math:
+def label_of(page: Page, role: Role, mark: Math, index: Math = m.EMPTY) -> Math:
     if role == "slope":
         label = page.formula("{∂G^mark}/{∂U}", mark=mark)
         return m.scripted(m.bracketed(label), index) if index.pieces else label
     return m.scripted(name(page.own[LETTERS[role]]), index, mark)
 
 
+def _announce(page: Page, plan: ElementPlan, part: Contribution, is_like_last: bool) -> None:
+    sentence = _SENTENCES[part.role]
+    if part.role == "mass" and plan.has_eigenvalue:
+        sentence = "The term with the eigenvalue gives, with $-lam$ taken out, a mass matrix"
+    if is_like_last and part.role != "slope":
+        sentence = "Likewise"
+    if len(page.strong.unknowns) > 1:
+        sentence += " (rows of {v}, columns of {u})" if part.trial else " (rows of {v})"
+    if part.role == "mass" and part.method.lumped and not any(jet.space for jet in _jets(part)):
+        sentence += ". Lumping puts the sum of each row on the diagonal"
+    trial = next((u.typed for u in page.strong.unknowns if u.name == part.trial), sympy.S.Zero)
+    page.say(sentence + ":", u=trial, v=part.equation.test.typed, lam=m.letters("lambda"))
+
+
 def _contribution(page: Page, plan: ElementPlan, part: Contribution, mark: Math) -> None:
-    unknowns = {unknown.name: unknown.typed for unknown in page.strong.unknowns}
-    _announce(page, plan, part, unknowns.get(part.trial or "", sympy.S.Zero))
-    rows = plan.basis.numbers(part.equation.unknown.name)
-    columns = plan.basis.numbers(part.trial) if part.trial else [0]
-    label, notation = partial(_label, page, part.role, mark), reference_notation(page)
-    notation = replace(notation, shown_as={**notation.shown_as, _SIZE: cell_size(page)})
-    if (
-        page.frame.dim > 1
-        and _is_constant(page, part)
-        and not any(jet.space for jet in _jets(part))
-    ):
-        matrix, lines = _by_size(page, plan, part), []
-    else:
-        matrix, lines = _worked(page, part), _by_gradients(page, plan, part, label, notation)
-    groups = partial(matrix.groups, rows, columns)
-    lines += matrix_lines(label, matrix.matrix(rows, columns), notation, groups)
+    lines = _matrix(page, plan, part, partial(label_of, page, part.role, mark))
     if part.role != "slope":
         coefficient = -part.term.coefficient if part.role == "load" else part.term.coefficient
         negative, shown = page.typed.signed(op.inner(coefficient, part.term.test))
         source = m.signed_sum([(negative, page.over(page.formula("T"), shown))])
-        if len(lines) == 1:
-            lines = [page.formula("source -> result", source=source, result=lines[0])]
-        else:
-            lines = [page.formula("source ->", source=source), *lines]
+        arrow = page.formula("source ->", source=source)
+        lines = [arrow + lines[0]] if len(lines) == 1 else [arrow, *lines]
     page.show(*lines)
 
 
-def _announce(page: Page, plan: ElementPlan, part: Contribution, trial: sympy.Expr) -> None:
-    is_lumped = part.method.lumped and not any(jet.space for jet in _jets(part))
-    sentence = {
-        "mass": "The term with {lam} gives, with $-lam$ taken out, a mass matrix"
-        if plan.has_eigenvalue
-        else "The time derivative gives a mass matrix",
-        "damping": "The first time derivative gives a damping matrix",
-        "stiffness": "A term that is linear in {u} goes into the stiffness matrix",
-        "nonlinear": "A nonlinear term gives a vector that depends on the nodal values",
-        "slope": "Its derivative by the nodal values of {u} goes into the Jacobian",
-        "load": "Data move to the right side, into the load vector",
-    }[part.role]
-    if part.role == "mass" and is_lumped:
-        sentence += ". Lumping puts the sum of each row on the diagonal"
-    if len(page.strong.unknowns) > 1:
-        sentence += " (rows of {v}, columns of {u})" if part.trial else " (rows of {v})"
-    page.say(sentence + ":", u=trial, v=part.equation.test.typed, lam=m.letters("lambda"))
-
-
-def _worked(page: Page, part: Contribution) -> Combination:
-    if page.frame.dim > 1:
-        return part.matrix
-    (_,), (end,) = worked_cell(page).vertices
-    return part.matrix.renamed({end: vertex_symbol(page, page.frame.letters, 1)})
+def _matrix(page: Page, plan: ElementPlan, part: Contribution, label: partial[Math]) -> list[Math]:
+    rows = plan.basis.numbers(part.equation.unknown.name)
+    columns = plan.basis.numbers(part.trial) if part.trial else [0]
+    notation = reference_notation(page).showing({_SIZE: cell_size(page)})
+    matrix, lines = part.matrix, _by_gradients(page, plan, part, label, notation)
+    if page.frame.dim == 1:
+        end = worked_cell(page).vertices[1][0]
+        matrix = matrix.renamed({end: vertex_symbol(page, page.frame.letters, 1)})
+    elif _is_constant(page, part) and not any(jet.space for jet in _jets(part)):
+        matrix = _by_size(page, plan, part)
+    if matrix.longest_sum > _MOST_TERMS and len(rows) > 4:
+        return [too_long(label, (len(rows), len(columns)))]
+    groups = partial(matrix.groups, rows, columns)
+    return lines + matrix_lines(label, matrix.matrix(rows, columns), notation, groups)
 
 
 def _jets(part: Contribution) -> list[Jet]:
@@ -182,7 +181,7 @@ def _is_constant(page: Page, part: Contribution) -> bool:
 
 
 def _by_size(page: Page, plan: ElementPlan, part: Contribution) -> Combination:
-    """A term without slopes depends on the size of a cell alone, so any cell of that size will do."""
+    """A term without slopes depends on the cell's size alone, so any of that size will do."""
     first, second, *others = reference_corners(page.frame.dim)
     stretched = tuple(x * factorial(page.frame.dim) * _SIZE for x in second)
     totals = Totals(part.method)

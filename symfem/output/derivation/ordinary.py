@@ -10,15 +10,13 @@ from ...symbolic.boundary_parts import boundary_parts, normal_on
 from ...symbolic.cells import Cell
 from ...symbolic.combination import Combination
 from ...symbolic.conditions import Fixed, Outcome
-from ...symbolic.element_matrices import VECTORS, Method, Role
+from ...symbolic.element_matrices import VECTORS, Method
 from ...symbolic.fluxes import boundary_flux, split_fluxes
 from ...symbolic.kept_names import KeptNames
 from ...symbolic.shooting import shooting_form
 from .. import maths as m
-from ..maths import Math
 from ..matrix_layout import matrix_lines
-from ..notation import name
-from .matrices import LETTERS
+from .matrices import LETTERS, label_of
 from .page import Page
 from .plan import ElementPlan
 
@@ -39,16 +37,9 @@ def explain_ordinary(page: Page, plan: ElementPlan) -> None:
     for role in LETTERS:
         if own := [part.matrix for part in parts if part.role == role]:
             matrix = Combination.of(*own).matrix(rows, [0] if role in VECTORS else rows)
-            lines += matrix_lines(partial(_label, page, role), matrix, page.computed)
+            lines += matrix_lines(partial(label_of, page, role, m.EMPTY), matrix, page.computed)
     page.add("Its parts are")
     page.show(m.joined(lines, m.GAP))
-
-
-def _label(page: Page, role: Role, index: Math) -> Math:
-    if role != "slope":
-        return name(page.own[LETTERS[role]], index=index)
-    label = page.formula("{∂G}/{∂U}")
-    return m.scripted(m.bracketed(label), index) if index.pieces else label
 
 
 def explain_shooting(page: Page) -> None:

@@ -3,40 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from fractions import Fraction
 
 import sympy
 
 from ...symbolic.cells import Basis, Cell
-from ...symbolic.combination import Combination, common_factor
+from ...symbolic.combination import Combination
 from ...symbolic.contributions import Contribution
 from ...symbolic.element_matrices import Totals
 from ...symbolic.elements import Element
+from ...symbolic.tidying import common_factor
 from .. import maths as m
-from ..maths import Math
-from ..matrix_layout import times_matrix
-from ..notation import DOTTED, name
+from ..maths import Math, Signed
+from ..notation import name
 from .basis import reference_notation, vertex_symbol
-from .boundary import Signed
 from .page import Page
 from .plan import ElementPlan
+from .stencils import nodal_value, shifted, stencil
 
 _HIGHEST_DEGREE = 3
 _LONGEST_ROW = 9 * m.LINE_WIDTH
 _MOST_GROUPS = 4
-
-
-def node_index(page: Page, offset: Fraction | int, centre: Math | None = None) -> Math:
-    """`i - 1` or `i + 1/2`."""
-    centre = centre or page.formula("i")
-    size = m.atom(str(abs(offset)), str(abs(offset)), 0.5 * len(str(abs(offset))))
-    return centre if offset == 0 else centre + (m.PLUS if offset > 0 else m.MINUS) + size
-
-
-def nodal_value(unknown: str, index: Math, time_order: int = 0, slope: bool = False) -> Math:
-    value = name(unknown + DOTTED * time_order, index=index)
-    return m.primed(value, 1) if slope else value
 
 
 def explain_rows(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> None:
@@ -67,6 +54,7 @@ class _Pair:
 
     def __init__(self, page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> None:
         self.page, self.plan, self.has_unwritten_load = page, plan, False
+        self.index = page.formula("i")
         letter, h = page.frame.letters, page.symbol("h", positive=True)
         self.centre = x = vertex_symbol(page, letter, page.own["i"])
         self.nodes: list[tuple[str, Fraction, bool]] = []
@@ -78,10 +66,10 @@ class _Pair:
             (part, [_on_cell(part, *side).renamed(neighbours) for side in sides]) for part in parts
         ]
         notation, stem = reference_notation(page), page.own.of_vertices(letter)
-        shown = {s: name(stem, index=node_index(page, k)) for s, k in ((behind, -1), (ahead, 1))}
+        shown = {s: name(stem, index=shifted(self.index, k)) for s, k in ((behind, -1), (ahead, 1))}
         for number in range(len(self.nodes)) if parts else ():
             shown |= {parts[0].method.nodal(number, k): self.value(number, k) for k in (0, 1)}
-        self.notation = replace(notation, shown_as={**notation.shown_as, **shown})
+        self.notation = notation.showing(shown)
 
     def bases(self) -> list[Basis]:
         numbers: tuple[list[int], list[int]] = ([], [])
@@ -94,68 +82,42 @@ class _Pair:
 
     def value(self, number: int, time_order: int) -> Math:
         unknown, offset, slope = self.nodes[number]
-        return nodal_value(unknown, node_index(self.page, offset), time_order, slope)
+        return nodal_value(unknown, shifted(self.index, offset), time_order, slope)
 
     def rows(self) -> Iterator[Math]:
+        on_right = ("load", "mass") if self.plan.has_eigenvalue else ("load",)
         for row, (_, offset, _) in enumerate(self.nodes):
             if 0 <= offset < 1:
-                on_right = ("load", "mass") if self.plan.has_eigenvalue else ("load",)
-                left, right = (
-                    [
-                        t
-                        for part, shares in self.shares
-                        if (part.role in on_right) == side
-                        for t in self.terms(part, shares, row)
-                    ]
-                    for side in (False, True)
-                )
-                yield m.signed_sum(left) + m.EQUALS + self.right_side(right, row)
+                left, right = list[Signed](), list[Signed]()
+                for part, shares in self.shares:
+                    (right if part.role in on_right else left).extend(self.terms(part, shares, row))
+                yield m.signed_sum(left) + m.EQUALS + self.right_side(m.signed_sum(right), row)
 
-    def right_side(self, terms: list[Signed], row: int) -> Math:
-        shown = m.signed_sum(terms)
+    def right_side(self, shown: Math, row: int) -> Math:
         if self.plan.has_eigenvalue:
             return m.product(m.letters("lambda"), m.at_least(m.PRODUCT, shown))
-        loads = [
-            Combination.of(*shares).matrix([row], [0])
-            for part, shares in self.shares
-            if part.role == "load"
-        ]
-        if shown.width < m.LINE_WIDTH and not any(load.has(sympy.Integral) for load in loads):
+        loads = (part.matrix.parts for part, _ in self.shares if part.role == "load")
+        if shown.width < m.LINE_WIDTH and not any(f.has(sympy.Integral) for p in loads for f in p):
             return shown
         self.has_unwritten_load = True
         unknown, offset, slope = self.nodes[row]
         marks = [name(unknown)] * (len(self.page.strong.unknowns) > 1) + [m.words("slope")] * slope
-        label = name(self.page.own["F"], index=node_index(self.page, offset))
+        label = name(self.page.own["F"], index=shifted(self.index, offset))
         return m.scripted(label, above=m.joined(marks, m.COMMA))
 
     def terms(self, part: Contribution, shares: list[Combination], row: int) -> list[Signed]:
-        total = Combination.of(*shares)
+        total = Combination.of(*shares).multiplied_out()
         if part.trial is None:
             entry = total.matrix([row], [0])[0]
             return [self.notation.signed(entry)] if entry != 0 else []
         columns = [k for k, node in enumerate(self.nodes) if node[0] == part.trial]
         order = {"mass": 0 if self.plan.has_eigenvalue else self.plan.time_order, "damping": 1}
         values = [self.value(column, order.get(part.role, 0)) for column in columns]
-        groups = total.groups([row], columns)
-        if len(groups) > 1:
-            groups = [group for share in shares for group in share.groups([row], columns)]
+        by_cell = [group for share in shares for group in share.groups([row], columns)]
+        groups = min(by_cell, total.groups([row], columns), key=len)
         if len(groups) > _MOST_GROUPS or self.plan.basis.element(part.terms[0].test).is_hermite:
             groups = [common_factor(total.matrix([row], columns))]
-        return [self.stencil(factor, weights, values) for factor, weights in groups if any(weights)]
-
-    def stencil(
-        self, factor: sympy.Expr, weights: sympy.ImmutableMatrix, values: list[Math]
-    ) -> Signed:
-        signs = {self.notation.signed(weight)[0] for weight in weights if weight != 0}
-        flip = len(signs) > 1 and self.notation.signed(factor)[0]
-        pairs = zip(weights, values, strict=True)
-        terms = (times_matrix(w, value, self.notation) for w, value in pairs if w != 0)
-        signed = [(minus != flip, term) for minus, term in terms]
-        if len(signed) == 2:
-            signed.sort(key=lambda term: term[0])
-        inner = m.at_least(m.PRODUCT, m.signed_sum(signed))
-        negative, shown = times_matrix(factor, inner, self.notation)
-        return negative != flip, shown
+        return [stencil(f, list(w), values, self.notation) for f, w in groups if any(w)]
 
 
 def _on_cell(part: Contribution, cell: Cell, basis: Basis) -> Combination:

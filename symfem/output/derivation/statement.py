@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import sympy
 from sympy.core.function import AppliedUndef
 
@@ -24,7 +22,7 @@ def state_problem(page: Page, eigenvalue: bool = False) -> None:
     values = dict(page.subject.domain.values)
     sought = "the numbers {lam} and the functions {sought}, not 0," if eigenvalue else "{sought}"
     where = page.subject.domain.description
-    when = f"{',' if where else ''} for $t > 0$," if page.subject.in_time else ""
+    when = (", for $t > 0$," if where else " for $t > 0$") if page.subject.in_time else ""
     page.say(
         f"Find {sought}{' ' * bool(where)}{where}{when} such that",
         sought=unknowns,
@@ -66,12 +64,12 @@ def _entry(page: Page, entry: BoundaryEntry) -> list[Math]:
 
 def _definitions(page: Page) -> None:
     numbers = {symbol: page.typed(value) for symbol, value in page.subject.numbers.items()}
-    valued = replace(page.typed, shown_as={**page.typed.shown_as, **numbers})
+    valued = page.typed.showing(numbers)
     lines = [page.typed(d) + m.EQUALS + valued(d.operand) for d in page.strong.definitions()]
     short = [line for line in lines if line.width < 9]
     if lines:
         page.say("where")
-        together = [m.joined(short, m.atom(",", ",", 0.3) + m.GAP)] if short else []
+        together = [m.joined(short, m.NEXT)] if short else []
         page.show(*(line for line in lines if line not in short), *together)
 
 
@@ -100,7 +98,7 @@ def _symmetry(page: Page) -> None:
         "and the divergence is",
         weight=frame.weight,
     )
-    r, field = frame.coordinates[0], page.own["F:field"]
+    r, field = frame.coordinates[0], page.own["a:field"]
     components = [sympy.Symbol(f"{field}_{x}" if frame.dim > 1 else field) for x in frame.letters]
     terms = [op.Partial(r**frame.radial_power * components[0], r) / r**frame.radial_power]
     terms += [op.Partial(c, x) for c, x in zip(components[1:], frame.coordinates[1:], strict=True)]

@@ -92,7 +92,9 @@ def _newmark(page: Page, system: System) -> None:
         "W^{n + 1} = W^n + dt/2 (A^n + A^{n + 1})",
         f"M A^{{n + 1}}{damping} + {_force(system, 'U^{n + 1}', 't_{n + 1}')} = 0",
     )
-    page.say(f"Here $R = {force_formula(system)}$. It is of second order, and stable for any step.")
+    page.say(
+        f"Here $R = {force_formula(system)}$. The scheme is of second order, and on a linear problem stable for any step."
+    )
 
 
 def _theta_scheme(page: Page, plan: Plan, system: System, theta: float | None) -> None:
@@ -195,11 +197,14 @@ def _remarks(page: Page, plan: Plan, system: System, weights: _Weights) -> None:
     else:
         order = "second" if theta == sympy.S.Half else "first"
         stable = (
-            "stable for any step" if theta >= sympy.S.Half else "stable only for small enough steps"
+            "is stable for any step"
+            if theta >= sympy.S.Half
+            else "is stable only for small enough steps"
         )
         if theta < sympy.S.Half and system.time_order == 2:
             stable = "makes undamped oscillations grow, however small the step"
-        page.say(f"The scheme is of {order} order in time, and {stable}.")
+        linear = "" if plan.is_linear else "on a linear problem "
+        page.say(f"The scheme is of {order} order in time, and {linear}{stable}.")
     if weights.has_used_level:
         page.add(
             "The level $n + theta$ means the time $t_n + theta dt$ and the values "

@@ -13,7 +13,8 @@ from ...symbolic.element_matrices import Role, sorted_terms
 from ...symbolic.linearisation import eigenproblem
 from ...symbolic.variation import changes_of, variation
 from .. import maths as m
-from ..notation import CHANGE, name, ordered_terms
+from ..notation import name
+from ..ordering import CHANGE, ordered_terms
 from .boundary import alike, term_on
 from .page import Page
 from .plan import ElementPlan, Plan
@@ -169,7 +170,7 @@ def explain_variation(page: Page, plan: ElementPlan) -> None:
                     terms.append(term_on(page, same, natural.sign * change * test))
         lines.append(m.signed_sum(terms))
     page.say(
-        "The derivative can be taken before discretising. A small change {changes} changes the "
+        "The derivative can be taken before discretising. Adding a small {changes} changes the "
         "left side of the weak form, to first order, by",
         changes=page.listed(page.typed(changes[unknown.typed]) for unknown in page.strong.unknowns),
     )

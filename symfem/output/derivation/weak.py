@@ -14,8 +14,8 @@ from ...symbolic.boundary_parts import BoundaryPart
 from ...symbolic.fluxes import split_fluxes
 from ...symbolic.weak_form import ByParts, WeakEquation, WeakForm
 from .. import maths as m
-from ..maths import Math
-from .boundary import Signed, boundary_term, explain_boundary, gathered, remaining_terms
+from ..maths import Math, Signed
+from .boundary import boundary_term, explain_boundary, gathered, remaining_terms
 from .page import Page
 
 
@@ -39,6 +39,8 @@ def state_spaces(page: Page, weak: WeakForm, parts: Sequence[BoundaryPart]) -> N
         templates = ["S_label = trial", "V_label = test"] if own else ["S_label = V_label = test"]
         lines += [page.formula(t, label=label, trial=trial, test=test) for t in templates]
     page.show(*lines)
+    if page.frame.symmetry:
+        page.say("The norms of these spaces carry the weight too.")
 
 
 def _space(
@@ -95,7 +97,7 @@ def derive_weak(page: Page, weak: WeakForm, parts: Sequence[BoundaryPart]) -> No
             _by_parts(page, _as_typed(step, equation, page.frame))
     if any(len(unknown.components) > 1 for unknown in page.strong.unknowns):
         page.say(
-            "Row $i$ of a vector's gradient holds the derivatives of its component $i$, counted "
+            "Row $i$ of a vector’s gradient holds the derivatives of its component $i$, counted "
             "from 0, and a colon sums over both indices."
         )
     if parts:
