@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 from .errors import ProblemError, SolveError, SymfemError, SymfemWarning
 
 if TYPE_CHECKING:
-    from .loading import load
     from .jobs.numerical import integrate, lagrange
+    from .loading import load
     from .mesh.mesh import Mesh
     from .mesh.reading import read_mesh
     from .mesh.shapes import Box, Disk, Interval, Polygon, Rectangle

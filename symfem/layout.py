@@ -38,7 +38,8 @@ def layout_of(strong: StrongForm, weak: WeakForm | None, options: Options) -> La
     for name in hermite:
         if asked.get(name, 3) > 3:
             raise ProblemError(
-                f"The equation of {name} is of fourth order, so its elements are Hermite cubics. Leave out degree."
+                f"The equation of {name} is of fourth order, so its elements are Hermite cubics. "
+                "Leave out degree."
             )
     if options.method == "shooting":
         hermite = set(strong.names)
@@ -49,9 +50,10 @@ def layout_of(strong: StrongForm, weak: WeakForm | None, options: Options) -> La
         if degrees[constrained] <= degrees[multiplier]:
             higher = max(degrees[constrained], 2)
             raise ProblemError(
-                f"Degree {degrees[constrained]} for {constrained} with degree {degrees[multiplier]} for "
-                f"{multiplier} is an unstable pair (it fails the inf-sup condition), and {multiplier} would "
-                f'oscillate. Use Taylor-Hood elements: degree={{"{constrained}": {higher}, "{multiplier}": {higher - 1}}}.'
+                f"Degree {degrees[constrained]} for {constrained} with degree "
+                f"{degrees[multiplier]} for {multiplier} is an unstable pair (it fails the "
+                f"inf-sup condition), and {multiplier} would oscillate. Use Taylor-Hood "
+                f'elements: degree={{"{constrained}": {higher}, "{multiplier}": {higher - 1}}}.'
             )
     fields = (
         FieldLayout(u.name, len(u.components), degrees[u.name], u.name in hermite, u.is_vector)
@@ -62,7 +64,7 @@ def layout_of(strong: StrongForm, weak: WeakForm | None, options: Options) -> La
 
 @lru_cache(maxsize=32)
 def saddle_pairs(weak: WeakForm) -> tuple[tuple[str, str], ...]:
-    """Each unknown that only enforces a constraint such as `div(u) = 0`, with the one it constrains."""
+    """Each unknown that only enforces a constraint, as p does `div(u) = 0`, with its partner."""
     lower, pairs = Lowering(weak.strong.frame, piecewise=True), []
     for equation in weak.equations if len(weak.equations) > 1 else ():
         jets = jets_in(sympy.Tuple(*lower.components(equation.equation.residual)))
@@ -91,7 +93,7 @@ def default_cells(
 def aligning_multiples(
     shape: Shape, strong: StrongForm, numbers: Mapping[sympy.Symbol, sympy.Expr]
 ) -> tuple[int, ...]:
-    """By axis of a grid: with a multiple of so many cells, jumps lie on facets. 1 if none does that."""
+    """By axis: with a multiple of so many cells, jumps lie on facets. 1 if none does that."""
     frame, lower = strong.frame, Lowering(strong.frame, piecewise=True)
     equations = (*strong.equations, *(c for entry in strong.boundary for c in entry.conditions))
     formulas = [entry for equation in equations for entry in lower.components(equation.residual)]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
@@ -97,7 +96,7 @@ def read_options(given: Mapping[str, Any], defaults: Mapping[str, Any] | None = 
 
 def real_number(value: Any, name: str) -> float:
     """A number, or a formula for one such as `2*pi`."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e308:
+    if type(value) in (int, float) and abs(value) < 1e308:
         return float(value)
     from .language.formulas import read_number
 

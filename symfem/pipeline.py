@@ -13,6 +13,8 @@ from .assembly.discrete import Discrete, Rules, discretise
 from .assembly.samples import State
 from .assembly.space import Layout, Space
 from .errors import ProblemError
+from .evaluation.guess import Guess, read_guess
+from .evaluation.states import States
 from .graph import Choice, Graph, Stage, stage
 from .kernels.forms import Forms
 from .kernels.open_names import require_values
@@ -24,9 +26,7 @@ from .layout import default_cells, layout_of
 from .mesh.mesh import Mesh
 from .mesh.shapes import Shape
 from .options import Options, read_options
-from .evaluation.guess import Guess, read_guess
 from .results.solution import Solution
-from .evaluation.states import States
 from .solvers.running import run
 from .solvers.trajectory import Trajectory
 from .symbolic.differences import difference_residual
@@ -115,8 +115,18 @@ def solution(
 
 
 STAGES: tuple[Stage[Any], ...] = (
-    strong_form, manufactured, weak_form, differences, element, kernels, start, mesh, space, system, solution,
-)  # fmt: skip
+    strong_form,
+    manufactured,
+    weak_form,
+    differences,
+    element,
+    kernels,
+    start,
+    mesh,
+    space,
+    system,
+    solution,
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -61,9 +61,16 @@ class Problem(Immutable):
         title: str | None = None,
     ) -> None:
         arguments = {
-            "equation": equation, "domain": domain, "unknowns": unknowns, "boundary": boundary, "initial": initial,
-            "given": given, "exact": exact, "symmetry": symmetry, "title": title,
-        }  # fmt: skip
+            "equation": equation,
+            "domain": domain,
+            "unknowns": unknowns,
+            "boundary": boundary,
+            "initial": initial,
+            "given": given,
+            "exact": exact,
+            "symmetry": symmetry,
+            "title": title,
+        }
         self._set_up(arguments, Graph(_all_stages), None, {})
         for doubt in self._pipeline.strong.doubts:
             warn(doubt)
@@ -96,10 +103,11 @@ class Problem(Immutable):
         return problem
 
     def replace(self, **changes: Any) -> Problem:
-        """A changed copy that shares this problem's cache. `given` is merged; the rest is replaced."""
+        """A changed copy that shares the cache. `given` is merged; the rest is replaced."""
         for name in changes.keys() - self._arguments.keys():
             raise ProblemError(
-                f'Problem has no argument "{name}". It has {listing(self._arguments)}.{suggestion(name, self._arguments)}'
+                f'Problem has no argument "{name}". It has '
+                f"{listing(self._arguments)}.{suggestion(name, self._arguments)}"
             )
         if isinstance(changes.get("given"), Mapping):
             entries = (*(self._arguments["given"] or {}).items(), *changes["given"].items())
@@ -173,7 +181,7 @@ class Problem(Immutable):
         return deriving.derive(self._pipeline, options)
 
     def export(self, language: str, **options: Any) -> str:
-        """The element routine, and any manufactured data, in "numpy", "c", "fortran", "matlab" or "julia"."""
+        """Element routines and manufactured data, in numpy, c, fortran, matlab or julia."""
         from .jobs import exporting
 
         return exporting.export(self._pipeline, language, options)
@@ -205,7 +213,7 @@ class Problem(Immutable):
         return self._with(recipe=verifying.recipe_for(self._pipeline, exact))
 
     def convergence(self, exact: Any = None, norm: str = "L2", **options: Any) -> Study:
-        """Errors and rates of the problem as it is; one of `cells`, `refine`, `steps`, `dt` is a list."""
+        """Errors and rates of the problem as it is, over a list of mesh or step sizes."""
         from .jobs import verifying
 
         return verifying.convergence(self._pipeline, exact, norm, options)
@@ -219,7 +227,7 @@ class Problem(Immutable):
     def sweep(
         self, given: Mapping[str, Any], executor: Executor | None = None, **options: Any
     ) -> list[Solution]:
-        """One solution for each combination of the values in `given`; the last name varies fastest."""
+        """One solution for each combination of the values; the last name varies fastest."""
         from .jobs import sweeping
 
         return sweeping.sweep(

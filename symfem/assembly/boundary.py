@@ -29,7 +29,7 @@ class BoundaryMap:
         self.places, self.entries = setting.places, forms.boundaries
 
     def check(self) -> None:
-        """Raise now what would be raised later. One condition on "all" needs no look at the mesh."""
+        """Raise now what would be raised later. A lone entry on "all" needs no look at a mesh."""
         entry, *others = self.entries or [None]
         if entry and (
             others or entry.place.names != (ALL,) or entry.pins or entry.pivots or entry.periodic
@@ -66,8 +66,8 @@ class BoundaryMap:
             if len(shared) or (entry.place.is_rest and self.entries[k].place.is_rest):
                 raise ProblemError(
                     f'"{entry.place}" and "{self.entries[k].place}" both set a condition for '
-                    f'{self.forms.names[slot.component]} on the same part of the boundary. Use "rest" '
-                    "for wherever there is no other condition."
+                    f"{self.forms.names[slot.component]} on the same part of the boundary. Use "
+                    '"rest" for wherever there is no other condition.'
                 )
         if entry.place.is_rest:
             taken = np.concatenate([self.axis, *(self.selections[k].facets for k in rivals)])

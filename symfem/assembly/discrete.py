@@ -37,7 +37,7 @@ def discretise(
 
 
 class Discrete:
-    """The residual is `inertia + force`: the terms with the highest time derivative, and the rest."""
+    """The residual is `inertia + force`: the highest time derivative's terms, and the rest."""
 
     def __init__(self, forms: Forms, setting: Setting, rules: Rules) -> None:
         self.forms, self.setting, self.rules, self.space = forms, setting, rules, setting.space
@@ -70,7 +70,8 @@ class Discrete:
                 and not form.location(self.setting.at(np.zeros(0)))[0]
             ):
                 raise ProblemError(
-                    "A point source on the axis has no strength under the weight of the symmetry. Spread it over a small radius."
+                    "A point source on the axis has no strength under the weight of the "
+                    "symmetry. Spread it over a small radius."
                 )
         if self.rules.lumped and self.time_order and self.rules.method == "fem":
             self._check_lumping()

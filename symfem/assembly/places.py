@@ -46,7 +46,8 @@ class Places:
         """The facets of a place other than "rest"; none if it is a condition that none meets."""
         if not place.names:
             return self._boundary_where(test or self.book.tests[place], place)
-        named = [self._named_boundary(name) for name in place.names if name != REST]
+        names = [place.text] if place.text in self.mesh.boundaries else place.names
+        named = [self._named_boundary(name) for name in names if name != REST]
         return np.unique(np.concatenate([np.zeros(0, np.int64), *named]))
 
     def _named_boundary(self, name: str) -> np.ndarray:
@@ -96,8 +97,9 @@ class Places:
         cut = touched.any(axis=1) & ~chosen
         if chosen.any() and cut.any():
             warn(
-                f'The place "{place}" ends inside the side of a cell, near {point_text(middles[cut][0, 0])}, '
-                "and that side is left out. Use a mesh with a node where the place ends."
+                f'The place "{place}" ends inside the side of a cell, near '
+                f"{point_text(middles[cut][0, 0])}, and that side is left out. Use a mesh with a "
+                "node where the place ends."
             )
         return self.exterior[chosen]
 
@@ -121,7 +123,7 @@ class Places:
         if not place.names:
             return self._region_where(test or self.book.tests[place], place)
         inside, regions = np.zeros(len(self.mesh.cells), bool), self.mesh.regions
-        for name in place.names:
+        for name in [place.text] if place.text in regions else place.names:
             if name not in regions and name not in (ALL, REST):
                 known = (
                     f"This domain has {listing(regions)}."
@@ -160,11 +162,13 @@ class Places:
             if counts.max() > 1:
                 both = listing(f'"{p}"' for p in places if found[p.text][counts.argmax()])
                 raise ProblemError(
-                    f'{name} is given twice for some cells, by {both}. Use "rest" for all other cells.'
+                    f'{name} is given twice for some cells, by {both}. Use "rest" for all other '
+                    "cells."
                 )
             if counts.min() == 0 and not places[-1].is_rest:
                 centre = self.mesh.points[self.mesh.cells[counts.argmin()]].mean(axis=0)
                 raise ProblemError(
-                    f'{name} has no value in the cell at {point_text(centre)}. Add "rest" for all other cells.'
+                    f'{name} has no value in the cell at {point_text(centre)}. Add "rest" for '
+                    "all other cells."
                 )
         return found

@@ -43,7 +43,7 @@ def cell_rule(dim: int, degree: int | str) -> Rule:
         near = (dim + 2 - np.sqrt(dim + 2)) / ((dim + 1) * (dim + 2))
         barycentric = near + (1 - (dim + 1) * near) * np.eye(dim + 1)
         return Rule(barycentric[:, 1:], np.full(dim + 1, 1 / factorial(dim + 1)))
-    # Gauss-Jacobi along the first axis, times the rule of the cross-section, which shrinks along it.
+    # Gauss-Jacobi along the first axis, times the rule of the shrinking cross-section.
     first, first_weights = _gauss_jacobi(degree // 2 + 1, dim - 1)
     section = cell_rule(dim - 1, degree)
     rest = np.multiply.outer(1 - first, section.points).reshape(

@@ -31,7 +31,7 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """The basis functions of one element on a mesh. With Hermite elements every other is a slope."""
+    """The basis functions of one element on a mesh. Of Hermite's, every other is a slope."""
 
     mesh: Mesh
     element: Element
@@ -88,7 +88,7 @@ def number_nodes(mesh: Mesh, element: Element) -> Nodes:
         return Nodes(
             mesh,
             element,
-            2 * ends.columns.repeat(2, axis=0) + np.int32([[0], [1]] * 2),
+            2 * ends.columns.repeat(2, axis=0) + np.array([[0], [1]] * 2, np.int32),
             2 * ends.size,
         )
     topology, dim = mesh._topology, mesh._dim
@@ -194,7 +194,7 @@ class Space:
                 24 * entries * len(mesh.cells), f"assembly on {len(mesh.cells):,} cells"
             )
         numbered = {element: number_nodes(self.mesh, element) for element in elements}
-        nodes = [numbered[element] for element in elements] or [None] * len(layout.fields)
+        nodes = [numbered[elements[k]] if mesh else None for k in range(len(layout.fields))]
         sizes = [Field(field, n, 0).size for field, n in zip(layout.fields, nodes, strict=True)]
         self.fields = tuple(map(Field, layout.fields, nodes, accumulate(sizes, initial=0)))
         self.components = tuple(Component(f, k) for f in self.fields for k in range(f.layout.count))

@@ -22,7 +22,7 @@ class Term(NamedTuple):
 
 
 class Sum:
-    """A vector or a matrix as a function of the state and the time. Results are not to be changed."""
+    """A vector or a matrix as a function of state and time. Results must not be changed."""
 
     def __init__(self, terms: list[Term], zero: Callable[[], Any], setting: Setting) -> None:
         self.terms, self._zero, self._setting = terms, zero, setting
@@ -50,12 +50,12 @@ class Sum:
         return found
 
     def blend(self, weighted_times: list[tuple[float, float]]) -> Any:
-        """A weighted sum over times. Where only factors vary, they are summed instead of vectors."""
+        """A weighted sum over times. Where only the factors vary, only they are summed."""
         if self.is_constant:
             return self((), 0.0)
         if self._varying:
             return reduce(add, (weight * self((), t) for weight, t in weighted_times))
-        factors = sum(weight * self._factors(t) for weight, t in weighted_times)
+        factors = reduce(add, (weight * self._factors(t) for weight, t in weighted_times))
         return reduce(
             add, (factor * part for factor, (_, part) in zip(factors, self._static, strict=True))
         )

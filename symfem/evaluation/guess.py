@@ -48,10 +48,12 @@ def read_guess(value: Any, strong: StrongForm) -> Guess | None:
         )
         if not shared or value.space.dim != strong.frame.dim:
             raise ProblemError(
-                f"The guess is a solution for {listing(theirs)} in {value.space.dim} dimension(s), which does not fit this problem."
+                f"The guess is a solution for {listing(theirs)} in {value.space.dim} "
+                "dimension(s), which does not fit this problem."
             )
         return Guess(strong, shared, value)
-    lower, formulas = Lowering(strong.frame), []
+    lower = Lowering(strong.frame)
+    formulas: list[tuple[int, sympy.Expr]] = []
     for name, typed in read_solution_formulas(value, strong, "guess").items():
         numbers = [k for k, jet in enumerate(strong.components) if jet.unknown == name]
         formulas += zip(numbers, lower.components(typed, len(numbers)), strict=True)

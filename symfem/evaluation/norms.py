@@ -26,7 +26,7 @@ _EXTRA_DEGREES = {1: 12, 2: 5, 3: 3}
 def read_solution_formulas(
     value: Any, strong: StrongForm, what: str, only: str | None = None
 ) -> dict[str, sympy.Expr]:
-    """A formula or a dict by unknown as typed formulas. With `only`, a bare formula is that unknown's."""
+    """A formula or a dict by unknown, typed. With `only`, a bare formula is that unknown's."""
     names = [only] if only and not isinstance(value, dict) else strong.names
     scope = strong.scope()
     return {
@@ -47,7 +47,8 @@ def exact_formulas(
     found = {name: formula for name, formula in found.items() if only in (None, name)}
     if not found:
         raise ProblemError(
-            f"There is no exact solution{f' for {only}' if only else ''}. Give one here, or to Problem as exact."
+            f"There is no exact solution{f' for {only}' if only else ''}. Give one here, or to "
+            "Problem as exact."
         )
     return found
 
@@ -62,7 +63,8 @@ def error(
 ) -> float:
     """`exact` is a typed formula, or a solution at the same time on any mesh of the same domain.
 
-    `without_mean` first takes away the mean of the gap, for an unknown that is free up to a constant.
+    `without_mean` first takes away the mean of the gap, for an unknown that is free up to a
+    constant.
     """
     typed = states.strong.scope().unknowns[name].typed
     if norm == "H1" and not states.space.dim:
@@ -116,7 +118,7 @@ def _truth(states: States, exact: sympy.Expr | States, typed: sympy.Expr, step: 
 def _gaps(
     states: States, own: Compiled, truth: _Truth, step: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Block by block, the weights (n_points,) of a fine rule and the gap (n_points, n_components)."""
+    """By block, a fine rule's weights (n_points,) and the gap (n_points, n_components)."""
     space, patch = states.space, Patch(states.setting)
     state, t = states.state(step, own.kernel), states.time_of(step)
     power, numbers = states.strong.frame.radial_power, np.arange(patch.count)

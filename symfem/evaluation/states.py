@@ -84,8 +84,8 @@ class States:
         step = int(abs(self.times - wanted).argmin())
         if not math.isclose(self.times[step], wanted, rel_tol=1e-9, abs_tol=1e-14 * self.times[-1]):
             raise ProblemError(
-                f"t = {wanted:g} was not kept; the nearest time that was is {self.times[step]:.10g}. "
-                f"Solve with times=[{wanted:g}, ...] to land on it."
+                f"t = {wanted:g} was not kept; the nearest time that was is "
+                f"{self.times[step]:.10g}. Solve with times=[{wanted:g}, ...] to land on it."
             )
         return step
 
@@ -113,7 +113,8 @@ class States:
         for jet in jets_in(sympy.Tuple(*formulas)):
             if len(jet.space) > (degree := self.field(jet.unknown).layout.degree):
                 raise ProblemError(
-                    f"With degree {degree}, {jet} is 0 in every cell. Solve with degree={len(jet.space)} or more."
+                    f"With degree {degree}, {jet} is 0 in every cell. Solve with "
+                    f"degree={len(jet.space)} or more."
                 )
         return Compiled(
             Kernel(formulas, self.strong.frame, self.strong.components), np.shape(lowered)

@@ -63,5 +63,6 @@ def _check_used(given: Mapping[str, Any], pipelines: list[Pipeline]) -> None:
     for name, _ in map(given_key, given):
         if name not in used:
             raise ProblemError(
-                f'The problem does not use "{name}". It uses {listing(sorted(used))}.{suggestion(name, used)}'
+                f'The problem does not use "{name}". It uses '
+                f"{listing(sorted(used))}.{suggestion(name, used)}"
             )

@@ -115,6 +115,12 @@ class Forms:
         return self._form(Piece(Measure("cells"), "data", 0, sympy.S.One, entries))
 
     @cached_property
+    def mass(self) -> Form:
+        """The matrix of the products of basis functions, with no weight."""
+        entries = tuple((jet, jet, sympy.S.One) for jet in self._strong.components)
+        return self._form(Piece(Measure("cells"), "linear", 0, sympy.S.One, entries))
+
+    @cached_property
     def laplacian(self) -> Form:
         """The matrix that extends boundary values smoothly into the domain."""
         slopes = (jet.with_derivatives(x) for jet in self._strong.components for x in self.letters)

@@ -1,4 +1,4 @@
-"""Finding where formulas switch or peak along one variable, so that steps and cells can end there."""
+"""Finding where formulas switch or peak, so that steps and cells can end there."""
 
 from __future__ import annotations
 

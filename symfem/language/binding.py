@@ -136,7 +136,8 @@ class Binder:
         return self.of_rank(sympy.Add(*signed), op.rank(terms[0]), node)
 
     def bind_product(self, node: Node) -> sympy.Expr:
-        factors, rank = [], 0
+        factors: list[sympy.Expr] = []
+        rank = 0
         for sign, child in zip(("*", *node.value), node.children, strict=True):
             factor = self.value(child, 0 if sign == "/" else None)
             if sign == "/":

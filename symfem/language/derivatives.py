@@ -70,8 +70,8 @@ class _Chain:
         if isinstance(node, sympy.Piecewise):
             return sympy.Piecewise(*((self.derivative(value), when) for value, when in node.args))
         if isinstance(node, AppliedUndef | sympy.Derivative | sympy.Subs):
-            slopes = ((s, self.of_symbol(s)) for s in node.free_symbols)
-            return sympy.Add(*(node.diff(s) * slope for s, slope in slopes if slope != 0))
+            pairs = ((s, self.of_symbol(s)) for s in node.free_symbols)
+            return sympy.Add(*(node.diff(s) * slope for s, slope in pairs if slope != 0))
         slopes = [self.derivative(argument) for argument in node.args]
         if all(slope == 0 for slope in slopes):
             return _ZERO

@@ -34,8 +34,8 @@ class Lowering:
     """Lowers typed formulas in one frame.
 
     `values` replaces symbols: parameters by numbers, or an unknown's components by formulas, whose
-    derivatives then follow. With `keep_names`, a given scalar that holds no derivative of an unknown
-    stays a name unless it is differentiated. With `piecewise`, a formula that jumps is
+    derivatives then follow. With `keep_names`, a given scalar that holds no derivative of an
+    unknown stays a name unless it is differentiated. With `piecewise`, a formula that jumps is
     differentiated piece by piece instead of being refused.
     """
 

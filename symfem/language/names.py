@@ -166,7 +166,8 @@ class Reader(Binder):
             return
         if self.pins is None:
             raise self.error(
-                f"only a condition can take an unknown at a point. To multiply, write {node.value}*(...).",
+                "only a condition can take an unknown at a point. To multiply, write "
+                f"{node.value}*(...).",
                 node,
             )
         for letter, argument in zip(letters + "t", node.children, strict=False):
@@ -197,7 +198,8 @@ class Reader(Binder):
         if key not in self.scope.bound:
             if len(self.scope.bound) > 4 * limits.GIVEN_NAMES:
                 raise self.error(
-                    f"given functions are called beyond the limit of {4 * limits.GIVEN_NAMES} times.",
+                    f"given functions are called beyond the limit of {4 * limits.GIVEN_NAMES} "
+                    "times.",
                     node,
                 )
             value = self.defined(definition, dict(zip(formals, arguments, strict=True)))

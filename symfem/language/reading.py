@@ -90,7 +90,8 @@ def _bind_all(statement: Statement, scope: Scope, real: bool) -> StrongForm:
         c.residual.has(Normal) for e in boundary for c in e.conditions
     ):
         raise ProblemError(
-            "n is the normal in a condition, but an open name elsewhere. Give n a value, or rename it."
+            "n is the normal in a condition, but an open name elsewhere. Give n a value, or "
+            "rename it."
         )
     regions = _regions(scope)
     places = [*(entry.place for entry in boundary), *(p for _, places in regions for p in places)]
@@ -137,9 +138,9 @@ def _equation(formula: Formula, unknown: Unknown, scope: Scope) -> Equation:
         )
     if equation.rank != op.rank(unknown.typed) and equation.residual.has(Jet):
         raise formula.source.error(
-            f"this equates {RANKS[equation.rank]}, but it is tested like its unknown {unknown.name}, "
-            f"which is {RANKS[op.rank(unknown.typed)]}. Equations and unknowns go in the same order, "
-            'and unknowns={"u": "vector"} declares a vector.'
+            f"this equates {RANKS[equation.rank]}, but it is tested like its unknown "
+            f"{unknown.name}, which is {RANKS[op.rank(unknown.typed)]}. Equations and unknowns "
+            'go in the same order, and unknowns={"u": "vector"} declares a vector.'
         )
     return equation
 

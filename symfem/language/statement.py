@@ -138,7 +138,8 @@ def _symmetry(value: Any) -> str | None:
     if word is None or (isinstance(word, str) and word in _SYMMETRIES):
         return word
     raise ProblemError(
-        f'symmetry is "cylindrical" or "spherical", not {value!r}.{suggestion(str(value), _SYMMETRIES)}'
+        'symmetry is "cylindrical" or "spherical", not '
+        f"{value!r}.{suggestion(str(value), _SYMMETRIES)}"
     )
 
 

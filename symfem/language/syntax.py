@@ -141,7 +141,8 @@ class _Parser:
         return self.chain("sum", ("+", "-"), self.product)
 
     def product(self) -> Node:
-        parts, signs = [self.signed()], []
+        parts = [self.signed()]
+        signs: list[str] = []
         while self.sees("*", "·", "/") or self.starts_factor():
             if self.starts_factor():
                 self.check_juxtaposition(parts, signs)

@@ -85,7 +85,7 @@ class Solution:
     def _evaluate(self, compiled: Compiled, coordinates: tuple[Any, ...], t: Any) -> Any:
         letters = self._states.strong.frame.letters
         if not letters and len(coordinates) == 1 and t is None:
-            coordinates, t = (), coordinates[0]
+            return self._evaluate(compiled, (), coordinates[0])
         if len(coordinates) != len(letters):
             call = ", ".join([*letters, *(["t=..."] if self.times is not None else [])])
             raise ProblemError(
@@ -109,7 +109,7 @@ class Solution:
         return result if np.ndim(result) else result.item()
 
     def integrate(self, formula: Any, *, on: Any = None, over: Any = None, t: Any = None) -> Any:
-        """Over the domain, `over` a region, or `on` a part of the boundary, where n is its normal."""
+        """Over the domain, `over` a region, or `on` a boundary, where n is the normal."""
         patches = patches_of(self._states, on, over)
         typed = self._states.strong.read(formula, "the formula", on_boundary=on is not None)
         return self._at_times(lambda steps: integral(self._states, typed, patches, steps), t)
@@ -154,7 +154,10 @@ class Solution:
         for name in [self._picked] if self._picked else states.strong.names:
             last, field = states.nodal_values(name)[-1], states.field(name)
             shown, label = (abs(last), f"|{name}|") if np.iscomplexobj(last) else (last, name)
-            spread = f"{label} from {shown.min():.6g} to {shown.max():.6g} on {len(field.points):,} nodes"
+            spread = (
+                f"{label} from {shown.min():.6g} to {shown.max():.6g} on {len(field.points):,} "
+                "nodes"
+            )
             lines.append(spread if states.space.dim else f"{name} = {last[0]:.6g}")
         when = (
             ""

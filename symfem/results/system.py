@@ -20,7 +20,7 @@ from .solution import Solution
 
 
 class System:
-    """`M U'' + C U' + R(U, t) = 0` or `M U' + R(U, t) = 0`, over all nodes, with no value fixed yet.
+    """`M U'' + C U' + R(U, t) = 0` or `M U' + R(U, t) = 0`, with no value fixed yet.
 
     Rows belong to test functions. Unknowns follow one another, and a vector's components are
     interleaved by node. Where a matrix depends on the unknowns, it is taken at the initial state.
@@ -89,7 +89,8 @@ class System:
         vector = np.asarray(values)
         if vector.shape != (self._discrete.size,) or vector.dtype.kind not in "iufc":
             raise ProblemError(
-                f"U is a vector of {self._discrete.size} numbers, one for every node, fixed or not; this has shape {vector.shape}."
+                f"U is a vector of {self._discrete.size} numbers, one for every node, fixed or "
+                f"not; this has shape {vector.shape}."
             )
         return self._discrete.at_rest(vector * np.ones(1, self._discrete.dtype))
 
@@ -124,7 +125,10 @@ class System:
         return Solution(self._wrap(steady_trajectory(values, basis=index)), name)
 
     def __repr__(self) -> str:
-        return f"System {self._equation()} with {self._discrete.size:,} unknowns, {len(self.free):,} of them free"
+        return (
+            f"System {self._equation()} with {self._discrete.size:,} unknowns, "
+            f"{len(self.free):,} of them free"
+        )
 
     def _equation(self) -> str:
         rates = ("", "M U' + ", "M U'' + C U' + ")[self._discrete.time_order]

@@ -146,8 +146,9 @@ def _by_scipy(
         )
         if not result.success:
             raise SolveError(
-                f"{options.scheme} stopped at t = {reached:.6g}: {result.message} The solution may blow "
-                "up there. If the problem is stiff, leave out scheme for the implicit default."
+                f"{options.scheme} stopped at t = {reached:.6g}: {result.message} The solution "
+                "may blow up there. If the problem is stiff, leave out scheme for the implicit "
+                "default."
             )
         for name, count in zip(stats, (result.nfev, result.njev, result.nlu), strict=True):
             stats[name] += int(count)
@@ -155,7 +156,7 @@ def _by_scipy(
 
 
 class _RealSystem:
-    """`Rates` with real and imaginary parts side by side, since some of SciPy's methods are real only."""
+    """`Rates` with real and imaginary parts side by side: some of SciPy's methods are real."""
 
     part: Segment
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable
 from itertools import combinations
-from math import ceil
+from math import ceil, factorial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..assembly.samples import RuleSample, State
 from ..assembly.sums import Term
 from ..errors import ProblemError, warn
 from ..kernels.kernel import Slot
-from ..mesh.geometry import point_text
+from ..mesh.geometry import cell_sizes, point_text
 
 # The axes of the test function and of the trial function, and the trial function's rate.
 _Key = tuple[tuple[int, ...], tuple[int, ...], int]
@@ -108,14 +108,17 @@ def _check_inflow(discrete: Discrete, state: State) -> None:
         if (held > small).any()
         else "is not fixed everywhere that the flow comes in"
     )
-    message = f"The equation is of first order in space, so it takes a value on the inflow boundary alone. Here {name} {fault}."
+    message = (
+        "The equation is of first order in space, so it takes a value on the inflow boundary "
+        f"alone. Here {name} {fault}."
+    )
     if discrete.has_constant_matrices and discrete.space.dim == 1:
         raise ProblemError(message)
     warn(message)
 
 
 def _outflow(discrete: Discrete, facets: np.ndarray, state: State) -> np.ndarray:
-    speeds = [np.zeros(0)]
+    speeds: list[Any] = [np.zeros(0)]
     for patch in facet_patches(discrete.setting, discrete.setting.places.facets(facets)):
         for _, sample in patch.blocks(patch.rule(1)):
             coefficient = _coefficients(discrete, 0, sample, state, 0.0)
@@ -125,6 +128,44 @@ def _outflow(discrete: Discrete, facets: np.ndarray, state: State) -> np.ndarray
             )
             speeds.append(flow * (np.sign(coefficient((), (), 1)) if discrete.time_order else 1))
     return np.concatenate(speeds)
+
+
+@np.errstate(all="ignore")
+def check_resonance(
+    discrete: Discrete, solve: Callable[[np.ndarray], np.ndarray], solution: np.ndarray
+) -> None:
+    """The mesh moves each eigenvalue, so it hides an operator that is singular at a resonance."""
+    space = discrete.space
+    if (
+        discrete.rules.method != "fem"
+        or discrete.dtype is complex
+        or not space.dim
+        or len(space.components) > 1
+    ):
+        return
+    if not {((), (), 0), ((0,), (0,), 0)} <= {key for _, key, _ in _own_terms(discrete, 0)}:
+        return
+    coefficient = _coefficients(discrete, 0, _centres(discrete), (), 0.0)
+    reaction = coefficient((), ())
+    wavenumber_squared = -reaction / coefficient((0,), (0,))
+    if not (wavenumber_squared > 0).all() or not solution.any():
+        return
+    # One step of inverse iteration gives the relative distance to the nearest eigenvalue.
+    pushed = solve(
+        discrete.constraints.restrict(
+            discrete.auxiliary(discrete.forms.mass) @ discrete.constraints.expand(solution)
+        )
+    )
+    distance = np.linalg.norm(solution) / np.linalg.norm(pushed) / abs(reaction).mean()
+    p = space.degrees[0]
+    shift = (wavenumber_squared.mean() * (cell_sizes(space.mesh) ** 2).mean()) ** p
+    shift *= (factorial(p) / factorial(2 * p)) ** 2 / (2 * p + 1)
+    if distance < min(3 * shift, 0.1):
+        warn(
+            f"The problem is within {distance:.1g} of a resonance, relative to its eigenvalue, "
+            f"and this mesh moves eigenvalues by about {shift:.1g}. The result depends on the "
+            "mesh, and there may be no solution. Refine to see whether it settles."
+        )
 
 
 @np.errstate(all="ignore")
@@ -149,8 +190,10 @@ def check_resolution(discrete: Discrete, state: State, t: float) -> None:
                 else f"cells {finer:.2g} times as small"
             )
             warn(
-                f"The cell Péclet number is {numbers.max():.3g} near {point_text(points[numbers.argmax()])}: advection "
-                f"outweighs diffusion within a cell, and {component.field.layout.name} may oscillate. It takes {count} to cure that."
+                f"The cell Péclet number is {numbers.max():.3g} near "
+                f"{point_text(points[numbers.argmax()])}: advection outweighs diffusion within a "
+                f"cell, and {component.field.layout.name} may oscillate. It takes {count} to "
+                "cure that."
             )
             return
 

@@ -37,7 +37,8 @@ def find_modes(discrete: Discrete, count: int, near: complex) -> tuple[np.ndarra
     finite = abs(inverted) > 1e-13 * abs(inverted).max(initial=0)
     if finite.sum() < count:
         raise ProblemError(
-            f"This mesh has only {finite.sum()} mode(s), not {count}. Use more cells, or a smaller count."
+            f"This mesh has only {finite.sum()} mode(s), not {count}. Use more cells, or a "
+            "smaller count."
         )
     values = shift + 1 / inverted[finite]
     if (abs(values.imag) <= 1e-9 * np.maximum(abs(values), abs(shift))).all():
@@ -85,7 +86,8 @@ def _shifted(
         except SingularMatrix:
             continue
     raise SolveError(
-        "The matrix is singular at every shift, so every number is an eigenvalue. Check the conditions."
+        "The matrix is singular at every shift, so every number is an eigenvalue. Check the "
+        "conditions."
     )
 
 

@@ -25,7 +25,8 @@ def interpolated_start(discrete: Discrete, start: Start, guess: Guessed) -> list
         if slot.rate >= count:
             name = f"{names[slot.component]}_{'t' * slot.rate}"
             raise ProblemError(
-                f"The problem is of order {discrete.time_order} in time, so it takes no initial {name}."
+                f"The problem is of order {discrete.time_order} in time, so it takes no initial "
+                f"{name}."
             )
     for index, component in enumerate(space.components):
         for rate, vector in enumerate(state):
@@ -38,7 +39,8 @@ def interpolated_start(discrete: Discrete, start: Start, guess: Guessed) -> list
     if missing := list(dict.fromkeys(missing)):
         example = ", ".join(f'"{name} = 0"' for name in missing)
         raise ProblemError(
-            f"There is no initial value for {listing(missing)}. Give one, as in initial=[{example}]."
+            f"There is no initial value for {listing(missing)}. Give one, as in "
+            f"initial=[{example}]."
         )
     return state
 
@@ -98,7 +100,7 @@ class Algebraic:
         return find_null_space(discrete, list(map(self.constraints.reduce, matrices)), fields)
 
     def consistent(self, state: State, t: float, project: bool) -> list[np.ndarray]:
-        """The state with these unknowns solved for; with `project`, it also meets the constraints."""
+        """The state with these unknowns solved for; with `project`, it meets the constraints."""
         result = [part.copy() for part in state]
         if not self.exists:
             return result
@@ -147,12 +149,12 @@ class Algebraic:
             )
         except NewtonFailure as failure:
             raise SolveError(
-                f"The equations without a time derivative could not be solved at t = {t:g}. Newton's "
-                f"method {failure} Give their unknowns initial values near the solution."
+                f"The equations without a time derivative could not be solved at t = {t:g}. "
+                f"Newton's method {failure} Give their unknowns initial values near the solution."
             ) from None
 
     def _with_multipliers(self, values: np.ndarray, t: float, project: bool) -> np.ndarray:
-        """Solve M U' + R = 0, and the constraints differentiated in time, for U' and the multipliers."""
+        """Solve M U' + R = 0 and the constraints' time derivatives for U' and multipliers."""
         discrete, constraints, zeros = self.discrete, self.constraints, self.discrete.zeros()
         jacobian, others = discrete.matrix(0, (values, zeros), t), ~self.multipliers
         tied = self.rows

@@ -1,4 +1,4 @@
-"""Damped Newton. Every test is on the size of a step, so none depends on the units of an equation."""
+"""Damped Newton. Every test is on the size of a step, so none depends on an equation's units."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class NewtonFailure(SolveError):
 
 
 class Newton:
-    """It keeps its Jacobian for as long as that converges quickly, also from one call to the next."""
+    """It keeps its Jacobian while that converges quickly, also from one call to the next."""
 
     def __init__(
         self,
@@ -97,7 +97,8 @@ class Newton:
                     return x  # rounding leaves no more to gain
                 if is_fresh:
                     raise SolveError(
-                        f"no damping made progress, with steps of {meter.lenient(step):.2g} times the solution."
+                        f"no damping made progress, with steps of {meter.lenient(step):.2g} "
+                        "times the solution."
                     )
                 self._is_useful = False
                 continue
@@ -112,7 +113,7 @@ class Newton:
                 or meter.strict(following) <= _TOLERANCE
             )
             step = following
-        raise SolveError(f"steps were still {meter.lenient(step):.2g} times the solution.")
+        raise SolveError("it had not settled by then.")
 
     def _damped(
         self, equations: Equations, x: np.ndarray, step: np.ndarray, meter: _Meter, may_damp: bool

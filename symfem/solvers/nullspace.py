@@ -62,9 +62,9 @@ def find_null_space(
     for field in involved:
         if field.layout.count > 1 or field.layout.hermite:
             raise ProblemError(
-                f"The body is free to move: {field.layout.name} can take a rigid motion that nothing "
-                "resists, so there is no one solution. Fix enough values to hold it against every "
-                "shift and turn."
+                f"The body is free to move: {field.layout.name} can take a rigid motion that "
+                "nothing resists, so there is no one solution. Fix enough values to hold it "
+                "against every shift and turn."
             )
     weights = constraints.restrict(discrete.basis_integrals)[:, None] * vectors
     return NullSpace(vectors, weights, involved)
@@ -124,7 +124,7 @@ class Solver:
         check: bool = True,
     ) -> None:
         self.null = null
-        # An iteration goes on to rounding unless that is dear, and far below the element's own error.
+        # Iterations go on to rounding, unless that is dear and far below the element's own error.
         self._tolerance = (
             1e-10 if matrix.shape[0] > 100_000 and max(discrete.space.degrees) < 3 else 1e-13
         )
@@ -166,7 +166,7 @@ class Solver:
 
 
 def check_balance(discrete: Discrete, null: NullSpace, state: State, t: float) -> None:
-    """Refuse data that admit no solution; and say that the mean was chosen, unless for a pressure."""
+    """Refuse data that admit no solution, and say that a mean was chosen (but a pressure's)."""
     constraints = discrete.constraints
     lifted = constraints.imposed(discrete.zeros(), t)
     parts = (
@@ -188,7 +188,8 @@ def check_balance(discrete: Discrete, null: NullSpace, state: State, t: float) -
         what = "what flows in and what flows out" if is_multiplier else "sources and fluxes"
         raise ProblemError(
             f"There is no solution. Nothing fixes the level of {names}, so {what} must balance, "
-            f"but they differ by {gaps.max():.6g}. Correct the data, or change a boundary condition."
+            f"but they differ by {gaps.max():.6g}. Correct the data, or change a boundary "
+            "condition."
         )
     spread = (
         f" Sources and fluxes differ by {gaps.max():.3g} on this mesh, which was spread evenly."

@@ -70,15 +70,17 @@ class Radau:
             if h < max(4 * np.spacing(t), 1e-40 * end):
                 raise SolveError(
                     f"The steps shrank to nothing at t = {t:.6g}, where the solution reaches "
-                    f"{abs(self.state[0]).max():.3g}. It may blow up there, or leave the range in which "
-                    f"the equation is defined. {self._trouble}Solve until an earlier time to look at it."
+                    f"{abs(self.state[0]).max():.3g}. It may blow up there, or leave the range "
+                    f"in which the equation is defined. {self._trouble}Solve until an earlier "
+                    "time to look at it."
                 )
             new, error = self._attempt(t, h, doubtful=rejections > 0 or t == 0)
             if error <= 1:
                 break
             rejections += 1
             self.stats["rejected_steps"] += 1
-            if rejections == 6 and self.tolerances.ignore_rounding(self.state):
+            is_stuck = rejections == 6 or self.stats["rejected_steps"] % 20 == 0
+            if is_stuck and self.tolerances.ignore_rounding(new or self.state):
                 self.size = 100 * h
             elif np.isfinite(error) or self._is_fresh:
                 self.size = h * (max(0.9 * error**-0.25, 0.1) if np.isfinite(error) else 0.25)
@@ -182,7 +184,7 @@ class Radau:
     def _error(
         self, t: float, h: float, stages: list[np.ndarray], new: State, doubtful: bool
     ) -> float:
-        """How far the collocation polynomial misses the equation at the start, against what is allowed."""
+        """How far the polynomial misses the equation at the start, over what is allowed."""
         constraints, rate, old = self.constraints, _RATES[0].real / h, self.state
         slopes = [
             _START_SLOPE @ (stage - start) / h for stage, start in zip(stages, old, strict=False)

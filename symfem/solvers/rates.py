@@ -16,7 +16,7 @@ _LARGEST_DENSE = 4000
 
 
 class Rates:
-    """As a first-order system y' = f(t, y): y is the kept unknowns, then the velocities that are needed."""
+    """The system y' = f(t, y), where y holds the kept unknowns and then any velocities."""
 
     def __init__(self, discrete: Discrete, who: str) -> None:
         self.discrete, self.constraints, self.who = discrete, discrete.constraints, who
@@ -35,8 +35,9 @@ class Rates:
 
     def _singular(self) -> ProblemError:
         return ProblemError(
-            f"{self.who} needs the equations solved for every time derivative, and this mass matrix "
-            "cannot be inverted. The default scheme and the theta scheme do not need that."
+            f"{self.who} needs the equations solved for every time derivative, and this mass "
+            "matrix cannot be inverted. The default scheme and the theta scheme do not need "
+            "that."
         )
 
     def mass(self, state: State, t: float) -> csr_array:
@@ -106,8 +107,9 @@ class Rates:
         is_diagonal = (mass - diags_array(mass.diagonal())).count_nonzero() == 0
         if not is_diagonal and len(y) > _LARGEST_DENSE:
             raise ProblemError(
-                f"{self.who} takes no mass matrix, so its Jacobian would be dense: {len(y):,} rows. "
-                'Leave out scheme for the default, which stays sparse, or use mass="lumped".'
+                f"{self.who} takes no mass matrix, so its Jacobian would be dense: {len(y):,} "
+                "rows. Leave out scheme for the default, which stays sparse, or use "
+                'mass="lumped".'
             )
         rates = csr_array(
             diags_array(1 / mass.diagonal()) @ pushes

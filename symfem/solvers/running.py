@@ -86,7 +86,8 @@ def _fixed_steps(
     assert theta is not None
     if options.rtol or options.atol:
         raise ProblemError(
-            "rtol and atol steer adaptive steps, and the theta scheme takes fixed ones. Give steps or dt."
+            "rtol and atol steer adaptive steps, and the theta scheme takes fixed ones. Give "
+            "steps or dt."
         )
     _check_start(discrete, state, theta)
     scheme, t = ThetaScheme(algebraic, theta, options.time_data == "sampled", count), 0.0
@@ -128,7 +129,8 @@ def _is_stable(discrete: Discrete, state: State, t: float, dt: float, theta: flo
         else "the limit is 0, since undamped oscillations grow under any step"
     )
     warn(
-        f"A step of {dt:.6g} is unstable with theta = {theta:g}: {reason}. Take shorter steps, or theta of 1/2 or more."
+        f"A step of {dt:.6g} is unstable with theta = {theta:g}: {reason}. Take shorter steps, "
+        "or theta of 1/2 or more."
     )
     return False
 
@@ -144,6 +146,7 @@ def _check_start(discrete: Discrete, state: State, theta: float) -> None:
     for field, gap, size in zip(discrete.space.fields, gaps, sizes, strict=True):
         if gap > 1e-2 * size and gap > 1e-12 * sizes.max():
             warn(
-                f"The initial {field.layout.name} and its boundary values differ by up to {gap:.3g}. With "
-                f"theta = {theta:g} that mismatch rings on from step to step. Backward Euler and adaptive steps damp it."
+                f"The initial {field.layout.name} and its boundary values differ by up to "
+                f"{gap:.3g}. With theta = {theta:g} that mismatch rings on from step to step. "
+                "Backward Euler and adaptive steps damp it."
             )

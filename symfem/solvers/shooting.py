@@ -90,14 +90,15 @@ class Shooter:
         return miss
 
     def _check(self, path: np.ndarray, end: float) -> None:
-        """The miss must be as small as a change in the eighth digit of the solution would make it."""
+        """The miss may be no more than a change in the solution's eighth digit would make."""
         last, nudges = path[:, -1], np.diag(1e-7 * abs(path).max(axis=1))
         miss = self._at(self.right, end, last, 1)
         if abs(miss) > sum(
             abs(self._at(self.right, end, last + nudge, 1) - miss) for nudge in nudges
         ):
             raise SolveError(
-                f"Shooting still misses by {abs(miss):.3g}: the far end is too sensitive to the start. Use the default method."
+                f"Shooting still misses by {abs(miss):.3g}: the far end is too sensitive to the "
+                "start. Use the default method."
             )
 
 

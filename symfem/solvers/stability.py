@@ -17,7 +17,7 @@ _EXTREMES = 6
 
 
 def decay_rates(discrete: Discrete, state: State, t: float, roughly: bool = False) -> np.ndarray:
-    """All of them for a small system. For a large one the fastest and, unless `roughly`, the slowest."""
+    """All of a small system's; a large one's fastest and, unless `roughly`, its slowest."""
     if not discrete.time_order:
         raise ProblemError(
             "Stability is a matter of time steps, and the problem has no time derivative."

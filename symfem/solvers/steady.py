@@ -11,6 +11,7 @@ from scipy.sparse import csr_array, diags_array
 
 from ..assembly.discrete import Discrete
 from ..errors import SolveError
+from .diagnostics import check_resonance
 from .direct import SingularMatrix
 from .newton import Equations, Newton, NewtonFailure
 from .nullspace import NullSpace, Solver, check_balance, find_null_space
@@ -54,6 +55,7 @@ def _linear(discrete: Discrete) -> tuple[np.ndarray, NullSpace | None, dict[str,
             raise
         solver = Solver(discrete, matrix, null)
         change = solver.solve(rhs)
+    check_resonance(discrete, solver.solve, change)
     return lifted + constraints.expand(change), null, _stats(solver, 0)
 
 
@@ -110,7 +112,7 @@ def _lasting_null_space(discrete: Discrete) -> NullSpace | None:
 
 
 def _starts(discrete: Discrete, lifted: np.ndarray, guess: Guessed) -> Iterator[np.ndarray]:
-    """The guess or the boundary values extended inwards; then that with a bump, since 0 is often singular."""
+    """The guess or the boundary values, extended; then with a bump, since 0 is often singular."""
     space, constraints = discrete.space, discrete.constraints
     start = lifted.copy()
     if lifted.any() and len(guess) < len(space.components):
@@ -144,6 +146,10 @@ def _smoothed(discrete: Discrete, laplacian: csr_array, load: np.ndarray) -> np.
     return constraints.expand(solver.solve(constraints.restrict(load), 1e-6))
 
 
+def _offset(equations: Equations, excess: np.ndarray) -> Equations:
+    return replace(equations, residual=lambda x: equations.residual(x) - excess)
+
+
 def _by_continuation(
     newton: Newton, equations: Equations, starts: list[np.ndarray], failure: NewtonFailure
 ) -> np.ndarray:
@@ -154,10 +160,7 @@ def _by_continuation(
             initial, share, stride = equations.residual(x), 0.0, 0.25
             while stride > 2e-3:
                 target = min(share + stride, 1.0)
-                partway = replace(
-                    equations,
-                    residual=lambda y, s=target, r=initial: equations.residual(y) - (1 - s) * r,
-                )  # type: ignore[misc]
+                partway = _offset(equations, (1 - target) * initial)
                 try:
                     x, share, stride = newton.solve(partway, x, patience=12), target, 1.5 * stride
                 except NewtonFailure:

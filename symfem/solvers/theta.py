@@ -69,7 +69,8 @@ class ThetaScheme:
         except NewtonFailure as failure:
             raise SolveError(
                 f"In the step from t = {t:g} to {end:g}, Newton's method {failure} Take shorter "
-                "steps, or leave out steps and dt so that they adapt. The solution may also blow up here."
+                "steps, or leave out steps and dt so that they adapt. The solution may also "
+                "blow up here."
             ) from None
         return step.states(x)[1]
 
@@ -110,7 +111,7 @@ class ThetaScheme:
 
 
 class _Step:
-    """One step's equations in x: the change in U, or dt times that in U' where U is of second order."""
+    """One step's equations in x: the change in U, or in second order dt times that in U'."""
 
     def __init__(self, scheme: ThetaScheme, state: State, t: float, end: float, dt: float) -> None:
         self.scheme, self.old, self.t, self.end, self.dt = scheme, state, t, end, dt
@@ -124,7 +125,7 @@ class _Step:
         self._old_force: np.ndarray | None = None
 
     def states(self, x: np.ndarray) -> tuple[State, State, np.ndarray]:
-        """The old state as the scheme sees it, the new one, and the highest derivative between them."""
+        """The old state as the scheme sees it, the new one, and the top derivative between."""
         change, old, dt = self.constraints.expand(x), list(self.old), self.dt
         new = [self.lifted[0] + change]
         if len(old) == 2:

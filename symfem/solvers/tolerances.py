@@ -21,7 +21,7 @@ _DEPTH = 1e-6
 def expected_sizes(
     algebraic: Algebraic, state: State, until: float, times: list[float]
 ) -> np.ndarray:
-    """How large each field may get, from one long linearised step under the data of several times."""
+    """How large each field may get: one long linearised step, under the data of several times."""
     discrete, constraints, stride = algebraic.discrete, algebraic.constraints, until / 10
     sizes, resting = discrete.space.field_sizes(state[0]), discrete.at_rest(state[0])
     if len(state) == 2:
@@ -43,7 +43,7 @@ def expected_sizes(
 
 
 class Tolerances:
-    """With `atol` they are SciPy's, entry by entry. Without, each field is held to `rtol` of its size."""
+    """With `atol` they are SciPy's. Without, each field is held to `rtol` of its size."""
 
     def __init__(
         self,
@@ -55,7 +55,7 @@ class Tolerances:
     ) -> None:
         self.space, self.until, self.rtol, self.atol = algebraic.discrete.space, until, rtol, atol
         self.lengths = [field.size for field in self.space.fields]
-        # A multiplier follows from the other unknowns, and its estimate does not shrink with the step.
+        # A multiplier follows from the other unknowns; its estimate does not shrink with the step.
         self.counted = [~algebraic.multipliers, algebraic.discrete.orders[1] == 2]
         self.floors = [_DEPTH * expected, _DEPTH * expected / until]
 
@@ -79,8 +79,9 @@ class Tolerances:
             self.floors[rate] = np.maximum(self.floors[rate], _DEPTH * self.space.field_sizes(part))
 
     def ignore_rounding(self, state: State) -> bool:
-        """Stop following fields that are nothing beside the largest. False if that changes nothing."""
-        noise = 1e-13 * self.space.field_sizes(state[0]).max() / self.rtol
+        """Stop following fields that are rounding beside the largest. False if there are none."""
+        sizes = self.space.field_sizes(state[0])
+        noise = np.where(sizes < 1e-12 * sizes.max(), 1e-13 * sizes.max() / self.rtol, 0)
         changes = self.atol is None and bool((self.floors[0] < noise / 2).any())
         self.floors[0] = np.maximum(self.floors[0], noise)
         return changes

@@ -155,7 +155,7 @@ class _Resolver:
         return Outcome(entry, tuple(fixed.values()), tuple(natural), found.pivot, refusal)
 
     def tidy(self, value: sympy.Expr) -> sympy.Expr:
-        """At the end of an interval n is 1 or -1, and no derivative is left that does not cancel."""
+        """At the end of an interval n is 1 or -1, and any derivative that is left cancels."""
         if self.strong.frame.dim > 1:
             return value
         normal = self.strong.frame.normal[0]
@@ -185,7 +185,8 @@ def initial_values(strong: StrongForm) -> dict[Jet, sympy.Expr]:
         for letter, value in condition.pins:
             if lower(value) != 0:
                 raise ProblemError(
-                    f"Time starts at 0, so an initial condition cannot be taken at {letter} = {plain_text(value)}."
+                    f"Time starts at 0, so an initial condition cannot be taken at {letter} = "
+                    f"{plain_text(value)}."
                 )
         for residual in scalar_conditions(condition, lower):
             solved = solved_for_one(residual, lower)

@@ -66,11 +66,13 @@ def _check(strong: StrongForm) -> None:
     for equation in strong.equations:
         if space_order(lower(equation.residual)) > 2 or equation.residual.has(Delta):
             raise ProblemError(
-                'method="fd" takes second derivatives at most, and no point source. Use the default method.'
+                'method="fd" takes second derivatives at most, and no point source. Use the '
+                "default method."
             )
     if strong.interface_fluxes:
         raise ProblemError(
-            'method="fd" cannot take the interface data of a manufactured jump. Use the default method.'
+            'method="fd" cannot take the interface data of a manufactured jump. Use the default '
+            "method."
         )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import sympy
 
@@ -81,7 +81,7 @@ def boundary_flux(unknown: str, slot: str, fluxes: list[FluxTerm], frame: Frame)
     )
 
 
-_Piece = FluxTerm | sympy.Expr
+_Piece: TypeAlias = FluxTerm | sympy.Expr
 
 
 class _Finder:

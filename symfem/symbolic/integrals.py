@@ -172,7 +172,8 @@ def _location(
             else "A point source needs a domain"
         )
         raise ProblemError(
-            f"{valid}, not with {', '.join(map(plain_text, arguments))}. For a pulse in time, use if(...)."
+            f"{valid}, not with {', '.join(map(plain_text, arguments))}. For a pulse in time, "
+            "use if(...)."
         )
     return tuple(where[x] for x in frame.coordinates), scale
 

@@ -23,7 +23,7 @@ def region_conditions(strong: StrongForm) -> dict[Region, sympy.Basic]:
 
 
 def with_place_conditions(term: sympy.Expr, strong: StrongForm, who: str) -> sympy.Expr:
-    """The term with regions told by their conditions, for `who` works at points and not in cells."""
+    """The term with regions as their conditions, since `who` works at points, not in cells."""
     term = term.xreplace(region_conditions(strong)) if term.has(Region) else term
     if term.has(Region):
         raise ProblemError(f'{who} needs regions as conditions, such as "x < 1/2", not by name.')

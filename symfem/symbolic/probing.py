@@ -1,4 +1,4 @@
-"""Testing identities between fluxes at random numbers, which `simplify` could take for ever over."""
+"""Testing identities between fluxes at random numbers, where `simplify` could take for ever."""
 
 from __future__ import annotations
 

@@ -58,7 +58,8 @@ def _misses(strong: StrongForm) -> list[sympy.Expr]:
         misses.append(lower(entry.conditions[0].residual))
         if len(entry.conditions) > 1 or space_order(misses[-1]) > 1:
             raise ProblemError(
-                f'Shooting takes one condition on the value and the slope at each end, unlike those on "{entry.place}".'
+                "Shooting takes one condition on the value and the slope at each end, unlike "
+                f'those on "{entry.place}".'
             )
     fluxes = split_fluxes(strong.equations[0].terms, strong.frame).fluxes
     slope = strong.components[0].with_derivatives(strong.frame.letters)

@@ -90,7 +90,8 @@ def names_in_use(strong: StrongForm) -> set[str]:
 
 
 def _test_functions(strong: StrongForm) -> list[Unknown]:
-    taken, tests = names_in_use(strong), []
+    taken = names_in_use(strong)
+    tests: list[Unknown] = []
     for unknown in strong.unknowns:
         usual = ["q"] if unknown.name == "p" and tests else []
         spare = (f"v{k}" for k in range(1, len(taken) + 2))
