@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
 
 _ARROWS_ACROSS = 20
+_ARROW_STYLE = {"units": "inches", "width": 0.012, "pivot": "middle", "color": "white"}
 _LIGHT = (0.25, -0.5, 0.83)
 
 
@@ -40,7 +41,7 @@ class Coloured:
     letters: tuple[str, ...]
     lattice: Lattice
     series: Series
-    shifts: np.ndarray | None = None
+    shifts: np.ndarray | None
 
     @cached_property
     def scale(self) -> ScalarMappable:
@@ -76,8 +77,8 @@ class Coloured:
 
 @dataclass(frozen=True, eq=False)
 class Plane(Coloured):
-    outline: np.ndarray | None = None  # segments (n, 2, 2)
-    arrows: np.ndarray | None = None  # (n_frames, n_points, 2), the longest of length 1
+    outline: np.ndarray  # segments (n, 2, 2)
+    arrows: np.ndarray | None  # (n_frames, n_points, 2), the longest of length 1
 
     is_3d = False
 
@@ -103,20 +104,28 @@ class Plane(Coloured):
     def paint(self, ax: Any, frame: int) -> list[Artist]:
         points = self.positions(frame)
         colours = ax.tripcolor(
-            Triangulation(points[:, 0], points[:, 1], self.lattice.pieces), self.series.values[frame],
-            shading="gouraud", cmap=self.scale.cmap, norm=self.scale.norm, rasterized=True,
-        )  # fmt: skip
+            Triangulation(points[:, 0], points[:, 1], self.lattice.pieces),
+            self.series.values[frame],
+            shading="gouraud",
+            cmap=self.scale.cmap,
+            norm=self.scale.norm,
+            rasterized=True,
+        )
         dashes = "solid" if self.shifts is None else "dotted"
         outline = LineCollection(list(self.outline), colors=INK, linewidths=0.9, linestyles=dashes)
-        drawn = [colours, ax.add_collection(outline)]
-        if self.arrows is not None:
-            places = self._arrow_places
-            arrows = ax.quiver(
-                *points[places].T, *self.arrows[frame, places].T, scale=0.8 * _ARROWS_ACROSS * self.spans[0] / self.spans.max() if self.is_to_scale else _ARROWS_ACROSS,
-                scale_units="width", units="inches", width=0.014, pivot="middle", color="white", minlength=0.5,
-            )  # fmt: skip
-            drawn.append(arrows)
-        return drawn
+        ax.add_collection(outline)
+        if self.arrows is None:
+            return [colours, outline]
+        places = self._arrow_places
+        share = self.spans[0] / self.spans.max() if self.is_to_scale else 1
+        arrows = ax.quiver(
+            *points[places].T,
+            *self.arrows[frame, places].T,
+            scale=0.7 * _ARROWS_ACROSS * share,
+            scale_units="width",
+            **_ARROW_STYLE,
+        )
+        return [colours, outline, arrows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +150,11 @@ class Relief(Coloured):
 
     is_3d = True
     size = (6.4, 4.8)
+
+    @cached_property
+    def scale(self) -> ScalarMappable:
+        """Heights show the sign, and a white sheet would be lost against the walls."""
+        return ScalarMappable(Normalize(*value_range(self.series.values)), "viridis")
 
     def prepare(self, ax: Any) -> None:
         bounds = [*self.bounds, value_range(self.series.values)]

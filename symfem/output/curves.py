@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib import colormaps
 
 from ..evaluation.states import States
-from .figures import INK, is_constant, value_range
+from .figures import INK, is_constant, time_texts, value_range
 from .legends import TRUTH, Facts, facts_of, remember, write_legend
-from .sampling import along_line
+from .sampling import Lattice, along_line
 from .series import Quantity, Series, sampled, with_truth
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class Curves:
     true_x: np.ndarray
     nodes: list[int]  # where markers go
     series: list[Series]
-    times: list[float]
+    times: list[str]
     facts: Facts
     first_peak: float  # the largest modulus at the earliest time
 
@@ -66,7 +66,7 @@ class Curves:
             (line,) = ax.plot(self.x, series.values[frame], color=colour, linewidth=1.8)
             if self.nodes:
                 line.set(marker="o", markevery=self.nodes, markersize=4.5)
-            time = f"t = {self.times[frame]:.6g}" if self.times else ""
+            time = self.times[frame] if self.times else ""
             remember(line, {"quantity": series.label, "time": time, **self.facts})
             drawn.append(line)
             if series.truth is not None:
@@ -94,48 +94,46 @@ def _draw_truth(ax: Axes, x: np.ndarray, values: np.ndarray) -> list[Artist]:
 
 def _is_same_curve(other: Any, x: np.ndarray, values: np.ndarray) -> bool:
     """As far as the eye can tell; drawn twice, its dashes would fill each other's gaps."""
-    gaps = abs(np.interp(x, *other, left=np.inf, right=np.inf) - values)
+    gaps = abs(np.interp(x, other[0], other[1], left=np.inf, right=np.inf) - values)
     return bool(np.all(gaps <= 2e-3 * np.ptp(values)))
 
 
 def curves_in_space(states: States, quantities: list[Quantity], steps: list[int]) -> Curves:
-    mesh, fields = states.space.mesh, states.space.fields
-    layouts = [states.field(q.unknown).layout for q in quantities if q.unknown]
-    layouts = layouts or [field.layout for field in fields]
-    between_nodes = math.lcm(*(1 if layout.hermite else layout.degree for layout in layouts))
+    mesh, times = states.space.mesh, [states.time_of(step) for step in steps]
     smooth = math.ceil(_SMOOTH_POINTS / len(mesh.cells))
-    is_straight = all(q.unknown for q in quantities) and all(f.degree == 1 for f in layouts)
-    stride = 1 if is_straight else math.ceil(smooth / between_nodes)
-    lattice, fine = along_line(mesh, stride * between_nodes), along_line(mesh, smooth)
-    times = [states.time_of(step) for step in steps]
-    series = [
-        part.below(_LARGEST_VALUE)
-        for q in quantities
-        for part in with_truth(
-            sampled(states, q, lattice, steps), states, q, fine.points, fine.cells, times
-        ).scalars()
-    ]
-    x = lattice.points[:, 0]
-    is_node = np.arange(len(x)) % (stride * between_nodes + 1) % stride == 0
-    is_node &= len(mesh.cells) * between_nodes < _MOST_MARKERS
-    is_node &= all(q.unknown for q in quantities)
-    starts, ends = lattice.pieces[1:, 0], lattice.pieces[:-1, 1]
-    # Neighbouring cells share a point where nothing jumps, and a gap in the mesh breaks the line.
-    order = np.insert(np.arange(len(x)), starts[x[starts] > x[ends]], -1)
-    if all(q.unknown for q in quantities):
-        order = order[~np.isin(order, starts[x[starts] == x[ends]])]
+    layouts = [states.field(q.unknown).layout for q in quantities if q.unknown]
+    node_gaps = math.lcm(*(1 if layout.hermite else layout.degree for layout in layouts))
+    is_straight = {layout.degree for layout in layouts} == {1}
+    stride = 1 if is_straight else math.ceil(smooth / node_gaps)
+    lattice, fine = along_line(mesh, stride * node_gaps), along_line(mesh, smooth)
+    order, is_break = _path(lattice, is_continuous=bool(layouts))
+    series = []
+    for quantity in quantities:
+        values = sampled(states, quantity, lattice, steps)
+        for part in with_truth(values, states, quantity, fine.points, fine.cells, times).scalars():
+            part = part.below(_LARGEST_VALUE)
+            series.append(replace(part, values=np.where(is_break, np.nan, part.values[:, order])))
+    is_node = order % (stride * node_gaps + 1) % stride == 0
+    is_coarse = bool(layouts) and len(mesh.cells) * node_gaps < _MOST_MARKERS
     return Curves(
         states.strong.frame.letters[0],
-        x[order]
-        if order.min() == 0
-        else np.maximum.accumulate(np.where(order < 0, x[0], x[order])),
+        lattice.points[order, 0],
         fine.points[:, 0],
-        np.flatnonzero(is_node[order]).tolist(),
-        [replace(s, values=np.where(order < 0, np.nan, s.values[:, order])) for s in series],
-        [] if states.times is None else times,
+        np.flatnonzero(is_node & is_coarse).tolist(),
+        series,
+        [] if states.times is None else time_texts(times),
         facts_of(states),
-        max(abs(s.values[np.argmin(times)]).max() for s in series),
+        max(np.nanmax(abs(part.values[np.argmin(times)])) for part in series),
     )
+
+
+def _path(lattice: Lattice, is_continuous: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The points that a line passes, and those where it breaks off at a gap in the mesh."""
+    x, starts = lattice.points[:, 0], lattice.pieces[1:, 0]
+    visits = np.ones(len(x), int)
+    visits[starts] = np.where(x[starts] > x[starts - 1], 2, not is_continuous)
+    order = np.arange(len(x)).repeat(visits)
+    return order, np.append(order[:-1] == order[1:], False)
 
 
 def curves_in_time(states: States, quantities: list[Quantity], steps: list[int]) -> Curves:

@@ -63,6 +63,12 @@ def heading(*parts: str | None) -> str:
     return textwrap.fill(textwrap.shorten(", ".join(filter(None, parts)), 200), 60)
 
 
+def time_texts(times: Sequence[float]) -> list[str]:
+    """`t = 0.25`, with four digits or as many more as tell the times apart."""
+    choices = ([f"t = {time:.{digits}g}" for time in times] for digits in range(4, 18))
+    return next(texts for texts in choices if len(set(texts)) == len(set(times)))
+
+
 def is_constant(low: float, high: float) -> bool:
     """Up to rounding, which an axis or a colour bar would magnify into a pattern."""
     return high - low <= 1e-10 * max(abs(low), abs(high))

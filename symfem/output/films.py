@@ -10,6 +10,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib import rcParams
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -20,7 +21,7 @@ from ..evaluation.states import States
 from ..files import PathLike, replacing
 from ..progress import progress
 from .curves import GrowingCurves, curves_in_space, curves_in_time
-from .figures import Panel, heading, lay_out, spread_out
+from .figures import Panel, heading, lay_out, spread_out, time_texts
 from .legends import write_legend
 from .panels import colour_panels, read_kind
 from .paths import read_suffix
@@ -40,7 +41,7 @@ def write_film(
         raise ProblemError("This solution does not depend on time, so it has no film. Use plot.")
     steps = spread_out(states.times, _MOST_FRAMES)
     panels = _panels(states, name, formula, read_kind(kind, states), steps)
-    titles = [heading(states.title, f"t = {states.time_of(step):.4g}") for step in steps]
+    titles = [heading(states.title, time) for time in time_texts(states.times[steps].tolist())]
     rate = max(round(len(steps) / _SECONDS), _SLOWEST_RATE)
     with replacing(path) as scratch, progress("Filming") as report:
         frames = _frames(panels, titles, report)
@@ -106,6 +107,9 @@ def _write_gif(frames: Iterator[Image.Image], rate: int, path: Path) -> None:
     """All frames share the first one's palette, since it shows every legend and colour bar."""
     first = next(frames)
     palette = first.quantize(255, Image.Quantize.MAXCOVERAGE)
+    colours = np.array(palette.getpalette(), np.uint8).reshape(-1, 3)
+    colours[colours.min(axis=1) > 248] = 255  # or Pillow rounds the white page to a grey
+    palette.putpalette(colours.tobytes())
     images = (
         frame.quantize(palette=palette, dither=Image.Dither.NONE)
         for frame in chain([first], frames)

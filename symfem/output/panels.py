@@ -11,8 +11,8 @@ from ..errors import ProblemError
 from ..evaluation.states import States
 from ..mesh.geometry import extent
 from ..options import one_of
-from .colour_maps import Coloured, Plane, Relief, Solid
-from .figures import is_constant, spread_out
+from .colour_maps import Plane, Relief, Solid
+from .figures import Panel, is_constant, spread_out
 from .sampling import Lattice, along_line, cut_open, over_sheet
 from .series import Quantity, Series, quantities_of, sampled
 
@@ -60,6 +60,7 @@ def surfaces_in_time(states: States, quantities: list[Quantity], steps: list[int
             (*states.strong.frame.letters, "t"),
             grid,
             Series(part.label, (blend @ part.values).reshape(1, -1)),
+            None,
         )
         for part in (part.below(_LARGEST_VALUE) for part in parts)
     ]
@@ -74,7 +75,7 @@ def _grid(x: np.ndarray, y: np.ndarray) -> Lattice:
 
 def colour_panels(
     states: States, quantity: Quantity, steps: list[int], kind: str | None
-) -> list[Coloured]:
+) -> list[Panel]:
     """For a domain in 2D or 3D: one panel for each real scalar or vector in the quantity."""
     mesh, letters = states.space.mesh, tuple(states.strong.frame.letters)
     lattice = _lattice(states, quantity, steps, kind)
@@ -85,14 +86,14 @@ def colour_panels(
         moving = whole if is_vector else sampled(states, _displacement(states), lattice, steps)
         factor = _magnification(abs(moving.values.real).max(), extent(mesh))
         shifts, note = factor * moving.values.real, f"  (displacement × {factor:g})" * (factor != 1)
-    panels: list[Coloured] = []
+    panels: list[Panel] = []
     for part in whole.real_parts() if is_vector else whole.scalars():
         shown = (part.modulus() if part.values.ndim > 2 else part).below(_LARGEST_VALUE)
         shown = Series(shown.label + note, shown.values)
         if mesh._dim == 3:
             panels.append(Solid(letters, lattice, shown, shifts))
         elif kind == "surface":
-            panels.append(Relief(letters, lattice, shown))
+            panels.append(Relief(letters, lattice, shown, None))
         else:
             outline = mesh.points[mesh._topology.facet_vertices(mesh._topology.exterior)]
             has_arrows = part.values.shape[2:] == (2,) and shifts is None and part.values.any()

@@ -13,7 +13,7 @@ from ..errors import ProblemError
 from ..evaluation.states import States
 from ..options import is_sequence
 from .curves import Curves, curves_in_space, curves_in_time
-from .figures import Panel, heading, inline_image, lay_out, spread_out
+from .figures import Panel, heading, inline_image, lay_out, spread_out, time_texts
 from .legends import identity_of
 from .panels import colour_panels, read_kind, surfaces_in_time
 from .series import Quantity, quantities_of
@@ -57,7 +57,7 @@ def solution_html(states: States, name: str | None) -> str:
 
 
 # A panel, which of its frames to show, and the time to name in its title.
-_Picture = tuple[Panel, int, float | None]
+_Picture = tuple[Panel, int, str | None]
 
 
 def _steps(states: States, t: Any, kind: str | None) -> list[int]:
@@ -76,11 +76,11 @@ def _steps(states: States, t: Any, kind: str | None) -> list[int]:
 def _pictures(
     states: States, quantities: list[Quantity], steps: list[int], kind: str | None
 ) -> list[_Picture]:
-    times = [None if states.times is None else states.time_of(step) for step in steps]
     if not states.space.dim:
         return [(curves_in_time(states, quantities, steps), 0, None)]
     if states.space.dim == 1 and kind == "surface":
         return [(panel, 0, None) for panel in surfaces_in_time(states, quantities, steps)]
+    times = [""] if states.times is None else time_texts(states.times[steps].tolist())
     if states.space.dim == 1:
         return [(curves_in_space(states, quantities, steps), 0, None if times[1:] else times[0])]
     if len(steps) > _MOST_PANELS:
@@ -124,9 +124,9 @@ def _draw_figure(figure: Figure, states: States, pictures: list[_Picture]) -> Ax
 
 
 def _draw(
-    ax: Axes, states: States, panel: Panel, frame: int, time: float | None, title: str | None
+    ax: Axes, states: States, panel: Panel, frame: int, time: str | None, title: str | None
 ) -> None:
-    _write_title(ax, [title, identity_of(states), None if time is None else f"t = {time:.6g}"])
+    _write_title(ax, [title, identity_of(states), time])
     if isinstance(panel, Curves):
         panel.draw_all(ax)
     else:

@@ -27,7 +27,8 @@ def quantities_of(
     unknowns = states.strong.scope().unknowns
     if formula is None or (isinstance(formula, str) and formula in unknowns):
         vectors = [u.name for u in unknowns.values() if u.is_vector and one_vector]
-        names = [formula or name] if formula or name else vectors[:1] or states.strong.names
+        picked = formula or name
+        names = [picked] if picked else vectors[:1] or states.strong.names
         return [Quantity(n, states.compile_typed(unknowns[n].typed), n) for n in names]
     typed = states.strong.read(formula, "the formula")
     text = formula if isinstance(formula, str) else plain_text(typed)
