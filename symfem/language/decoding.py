@@ -6,10 +6,11 @@ import codecs
 import re
 from pathlib import Path
 
-from ..errors import ProblemError
+from ..errors import ProblemError, warn
 from ..limits import require_memory
 
 MEMORY_PER_BYTE = 20
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 
 
 def read_bytes(path: Path, most: int | None = None) -> bytes:
@@ -42,17 +43,33 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def decode(text: bytes) -> str:
-    """UTF-8, or else the code page of Western Windows."""
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("cp1252", errors="replace")
+    """UTF-8, with any byte that is not taken from the code page of Western Windows."""
+    return _STRAY_BYTES.sub(_western, text.decode(errors="surrogateescape"))
+
+
+def _western(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def read_text(path: Path, most: int | None = None) -> str:
     """The text of a file, with every line ended by `\\n`."""
+    data = read_bytes(path, most)
     # Ctrl-Z ends the files of some old Windows programs.
-    text = re.sub(r"\r{0,2}\n|\r", "\n", decode(read_bytes(path, most))).rstrip("\x1a")
+    text = re.sub(r"\r{0,2}\n|\r", "\n", decode(data)).rstrip("\x1a")
     if re.search(r"[\x00-\x08]", text):
         raise ProblemError("It is not plain text. Save it as text, best in UTF-8.")
-    return text.replace("\ufeff", "")
+    _warn_of_another_code_page(data, path)
+    # The fences come along when a block is copied from a page of Markdown.
+    return re.sub(r"(?m)^```\w*$|\ufeff", "", text)
+
+
+def _warn_of_another_code_page(data: bytes, path: Path) -> None:
+    """Western words seldom have three accented letters in a row, and other scripts mostly do."""
+    for run in re.finditer(rb"[\x80-\xff]{3,}", data):
+        if run[0].decode(errors="ignore").encode() != run[0]:
+            line = data.count(b"\n", 0, run.start()) + 1
+            warn(
+                f'"{path}" is not in UTF-8, and line {line} was read as {decode(run[0][:20])!r}. '
+                "If that is wrong, save the file in UTF-8."
+            )
+            return

@@ -22,6 +22,7 @@ _NUMBER_LIKE = re.compile(
     r"[-+]?(?:[.,]?[0-9][0-9.,]*+(?:[eEdD]?[-+]?[0-9]+)?|nan|inf(inity)?)", re.I
 )
 _ONLY_NUMBERS = re.compile(r"""[-+.,;|"'\s]*+[0-9][-+0-9.,;|"'eEdD\s]*+""")
+_FAILED_CELL = re.compile(r"[#*].*|n/?a|null|none", re.I)
 _GROUPED = r"[-+]?[1-9][0-9]{{0,2}}(?:{0}[0-9]{{3}})+"
 
 
@@ -40,6 +41,10 @@ class _Row(NamedTuple):
     def n_numbers(self) -> int:
         return sum(bool(_NUMBER_LIKE.fullmatch(cell)) for cell in self.cells)
 
+    @property
+    def names_a_coordinate(self) -> bool:
+        return any(re.match(r"[xyzrt]\b", cell, re.I) for cell in self.cells) and not self.n_numbers
+
     def error(self, message: str) -> ProblemError:
         return ProblemError(f"Line {self.line} {message}")
 
@@ -54,7 +59,7 @@ def read_table(path: PathLike) -> Table:
 def _table(lines: list[str]) -> Table:
     separator = _separator(lines)
     rows = [_row(number, line, separator) for number, line in enumerate(lines, 1)]
-    rows = _without_margin([row for row in rows if row.cells])
+    rows = _without_labels(_without_margin([row for row in rows if row.cells]))
     start = _first_of_the_numbers(rows)
     body = [row for row in rows[start:] if not row.is_comment]
     width = len(body[0].cells)
@@ -73,7 +78,8 @@ def _separator(lines: list[str]) -> str | None:
     """The sign between cells, or None for tabs and spaces."""
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.I):
         return declared[1] if declared[1] in ",;|:" else None
-    numeric = (line.strip() for line in lines if _ONLY_NUMBERS.fullmatch(line))
+    numeric = [line.strip() for line in lines if _ONLY_NUMBERS.fullmatch(line)]
+    numeric = numeric or [line for line in lines if re.search("[0-9]", line)][-1:]
     sample = re.sub(r'"[^"\n]*"', "0", "\n".join(numeric))
     for sign in ";|":
         if sign in sample:
@@ -117,12 +123,34 @@ def _without_margin(rows: list[_Row]) -> list[_Row]:
     ]
 
 
+def _without_labels(rows: list[_Row]) -> list[_Row]:
+    """Drop the columns that have a name in the header, and below it words but no number."""
+    start = next((k for k, row in enumerate(rows) if row.n_numbers > 1 and not row.is_comment), 0)
+    if not start or not (header := rows[start - 1]).names_a_coordinate:
+        return rows
+
+    def holds_words(column: int) -> bool:
+        cells = [row.cells[column] for row in rows[start:] if column < len(row.cells)]
+        return not any(map(_NUMBER_LIKE.fullmatch, cells)) and any(c[:1].isalpha() for c in cells)
+
+    labels = {column for column in range(len(header.cells)) if holds_words(column)}
+    if not labels:
+        return rows
+    return rows[: start - 1] + [
+        row._replace(cells=[cell for k, cell in enumerate(row.cells) if k not in labels] or [""])
+        for row in rows[start - 1 :]
+    ]
+
+
 def _first_of_the_numbers(rows: list[_Row]) -> int:
     for least in 2, 1:
         for index, row in enumerate(rows):
             if not row.is_comment and row.n_numbers == len(row.cells) >= least:
                 return index
-    raise ProblemError("It has no row of numbers alone.")
+    for row in rows:
+        if row.n_numbers and not row.is_comment:
+            _refuse_words(row)
+    raise ProblemError("It has no row of numbers.")
 
 
 def _names(above: list[_Row], body: list[_Row]) -> tuple[str, ...] | None:
@@ -130,40 +158,46 @@ def _names(above: list[_Row], body: list[_Row]) -> tuple[str, ...] | None:
     width = len(body[0].cells)
     headers = [row for row in above if len(row.cells) == width and not row.n_numbers]
     # A title or a row of units can be as wide as the header, but names no coordinate.
-    naming = [row for row in headers if any(re.match(r"[xyzrt]\b", c, re.I) for c in row.cells)]
+    naming = [row for row in headers if row.names_a_coordinate]
     header = (naming or [row for row in headers if not row.is_comment] or [None])[-1]
     for row in above:
         if not row.is_comment and (header is None or row.line > header.line):
             _refuse_lost_row(row, body[0], is_title=header is None)
-    if header is None and above:
-        _refuse_split_decimals(above[-1], body)
+    if header is None and above and not above[-1].is_comment:
+        _refuse_unfit_header(above[-1], body)
     return tuple(header.cells) if header else None
 
 
-def _refuse_split_decimals(names: _Row, body: list[_Row]) -> None:
-    """`x,u` over `0,5,1,25`."""
-    width = len(body[0].cells)
+def _refuse_unfit_header(names: _Row, body: list[_Row]) -> None:
+    """`x,u` over `0,5,1,25`, or `x,y,u` over a column that is empty."""
+    width, count = len(body[0].cells), len(names.cells)
     cells = (cell for row in body for cell in row.cells)
-    if 1 < len(names.cells) < width and all(re.fullmatch(r"[-+0-9eE]+", cell) for cell in cells):
-        raise body[0].error(
-            f"has {width} values under {len(names.cells)} names. "
-            "With decimal commas, separate the values by semicolons."
-        )
+    mismatch = f"has {width} value(s) under the {count} names of line {names.line}."
+    if 1 < count < width and all(re.fullmatch(r"[-+0-9eE]+", cell) for cell in cells):
+        raise body[0].error(f"{mismatch} With decimal commas, separate the values by semicolons.")
+    if count > 1 and names.cells[0].lower() in tuple("xyzrt") and not names.n_numbers:
+        raise body[0].error(mismatch)
 
 
 def _refuse_lost_row(row: _Row, first: _Row, is_title: bool) -> None:
+    if len(row.cells) == len(first.cells) and all(map(_FAILED_CELL.fullmatch, row.cells)):
+        _refuse_words(row)
     if not row.n_numbers or any(re.search("[=:]", cell) for cell in row.cells):
         return
     is_prose = 2 * row.n_numbers <= len(row.cells) and not _NUMBER_LIKE.fullmatch(row.cells[0])
     if is_title and is_prose and len(row.cells) != len(first.cells):
         return
-    for cell in row.cells:
-        if not _NUMBER_LIKE.fullmatch(cell):
-            raise _not_a_number(cell, row)
+    _refuse_words(row)
     raise row.error(
         f"has only {row.cells[0]!r}, and line {first.line} has {len(first.cells)} values. "
         "A remark starts with #."
     )
+
+
+def _refuse_words(row: _Row) -> None:
+    for cell in row.cells:
+        if not _NUMBER_LIKE.fullmatch(cell):
+            raise _not_a_number(cell, row)
 
 
 def _decimal_mark(body: list[_Row]) -> str:

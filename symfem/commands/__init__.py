@@ -1,0 +1,1 @@
+"""The command line: its flags, what it reads, and one function for each command."""

@@ -1,0 +1,94 @@
+"""The report of a whole run: one HTML file that needs no script and no network."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from html import escape
+from importlib import resources
+from typing import Literal
+
+from .. import __version__
+
+Tone = Literal["good", "doubtful", "bad", "plain"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A card at the head of the report. All of it is text."""
+
+    headline: str
+    detail: str
+    tone: Tone = "plain"
+
+
+@dataclass(frozen=True)
+class Section:
+    heading: str
+    body: str  # HTML
+    finding: Finding | None = None
+
+    @property
+    def anchor(self) -> str:
+        return self.heading.lower().replace(" ", "-")
+
+
+def report_page(title: str, sections: Sequence[Section], warnings: Sequence[str]) -> str:
+    files = resources.files(__package__)
+    style = "".join(files.joinpath(n).read_text("utf-8") for n in ("style.css", "report.css"))
+    links = "".join(f'<a href="#{part.anchor}">{escape(part.heading)}</a>' for part in sections)
+    cards = "".join(_card(part, part.finding) for part in sections if part.finding)
+    body = "\n".join(
+        f'<section id="{part.anchor}">\n<h2>{escape(part.heading)}</h2>\n{part.body}\n</section>'
+        for part in sections
+    )
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{escape(title)}</title>
+<link rel="icon" href="data:,">
+<style>
+{style}</style>
+</head>
+<body>
+<header>
+<h1>{escape(title)}</h1>
+<div class="findings">{cards}</div>
+{"".join(notice(f"Warning: {warning}", "doubtful") for warning in warnings)}
+</header>
+<nav>{links}</nav>
+<main>
+{body}
+</main>
+<footer>Written by symfem {__version__}</footer>
+</body>
+</html>
+"""
+
+
+def _card(section: Section, finding: Finding) -> str:
+    return (
+        f'<a class="finding {finding.tone}" href="#{section.anchor}">'
+        f"<small>{escape(section.heading)}</small><strong>{escape(finding.headline)}</strong>"
+        f"<span>{escape(finding.detail)}</span></a>"
+    )
+
+
+def notice(message: str, tone: Tone) -> str:
+    """The lines after the first may underline a formula, so they keep their columns."""
+    first, _, rest = message.partition("\n")
+    more = f"<pre>{escape(rest)}</pre>" if rest else ""
+    return f'<div class="notice {tone}"><p>{escape(first)}</p>{more}</div>'
+
+
+def facts(pairs: Iterable[tuple[str, str]]) -> str:
+    items = (f"<div><dt>{escape(name)}</dt><dd>{escape(text)}</dd></div>" for name, text in pairs)
+    return f'<dl class="facts">{"".join(items)}</dl>'
+
+
+def figure(content: str, caption: str) -> str:
+    """`content` is HTML, and `caption` is text."""
+    below = f"<figcaption>{escape(caption)}</figcaption>" if caption else ""
+    return f"<figure>{content}{below}</figure>"
