@@ -1,0 +1,197 @@
+"""One cell in variables: its geometry, its basis functions, its rules and the order of its rows."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, chain, count, product
+from math import prod
+
+import numpy as np
+import sympy
+
+from ...assembly.quadrature import cell_rule, facet_rule
+from ...assembly.space import Layout
+from ...language.symbols import Jet
+from ...symbolic.elements import Element, hermite_element, lagrange_element
+from .program import Assign, Call, Loop, Routine, Statement, Table, Variable, Zeros, variables_read
+from .vocabulary import Vocabulary
+
+REFERENCE_NAMES = ("xi", "eta", "zeta")
+Axes = tuple[int, ...]
+
+
+class Cell:
+    """`x_xi` is the derivative of x by the reference coordinate xi, and `xi_x` the reverse."""
+
+    def __init__(self, words: Vocabulary, layout: Layout) -> None:
+        self.words, self.letters = words, words.strong.frame.letters
+        self.dim = dim = len(self.letters)
+        self.fields = {field.name: field for field in layout.fields}
+        self.elements = {
+            name: hermite_element() if field.hermite else lagrange_element(dim, field.degree)
+            for name, field in self.fields.items()
+            if dim
+        }
+        sizes = [field.count * self.n_basis(name) for name, field in self.fields.items()]
+        self.offsets = dict(zip(self.fields, accumulate(sizes, initial=0), strict=False))
+        self.size = sum(sizes)
+        self.vertices = words.own("vertices", shape=(dim + 1, dim) if dim > 1 else (2,))
+        self.facet = words.own("facet", "index")
+        self.states = [words.own(name, words.scalar, (self.size,)) for name in ("values", "rates")]
+        self.reference = [words.own(name) for name in REFERENCE_NAMES[:dim]]
+        self.determinant = words.own("h" if dim == 1 else "determinant")
+        self.corners = sympy.Matrix(
+            dim + 1, dim, lambda v, k: words.own(f"{self.letters[k]}{v + words.first_index}")
+        )
+        self.inverse = sympy.Matrix(
+            dim, dim, lambda a, k: words.own(f"{REFERENCE_NAMES[a]}_{self.letters[k]}")
+        )
+        spare = chain(("phi", "psi", "chi"), (f"phi{k}" for k in count(1)))
+        distinct = dict.fromkeys(self.elements.values())
+        self.stems = dict(zip(distinct, filter(words.names.is_free, spare), strict=False))
+        self.helpers: dict[tuple[Element, Axes], Routine] = {}
+        self.tables: dict[str, Table] = {}
+
+    def n_basis(self, unknown: str) -> int:
+        return len(self.elements[unknown].nodes) if self.dim else 1
+
+    def row(self, jet: Jet, function: sympy.Expr | int) -> sympy.Expr:
+        """Unknowns follow one another, and a vector's components are interleaved by node."""
+        stride = self.fields[jet.unknown].count
+        return self.offsets[jet.unknown] + stride * function + (jet.component or 0)
+
+    @property
+    def centre(self) -> list[sympy.Expr]:
+        means = (sympy.Add(*self.corners[:, k]) for k in range(self.dim))
+        return [sympy.factor_terms(total / (self.dim + 1)) for total in means]
+
+    def geometry(self) -> list[Statement]:
+        dim, steps = self.dim, []
+        for v, k in product(range(dim + 1), range(dim)):
+            entry = self.vertices.at(v, k) if dim > 1 else self.vertices.at(v)
+            steps.append(Assign(self.corners[v, k], entry))
+        jacobian = sympy.Matrix(
+            dim, dim, lambda k, a: self.words.own(f"{self.letters[k]}_{REFERENCE_NAMES[a]}")
+        )
+        if dim == 1:
+            jacobian[0] = self.determinant
+        for k, a in product(range(dim), repeat=2):
+            steps.append(Assign(jacobian[k, a], self.corners[a + 1, k] - self.corners[0, k]))
+        if dim > 1:
+            steps.append(Assign(self.determinant, jacobian.det()))
+        inverse = zip(self.inverse, jacobian.adjugate(), strict=True)
+        return [
+            *steps,
+            *(Assign(entry, cofactor / self.determinant) for entry, cofactor in inverse),
+            *self.words.region_tests(self.centre),
+        ]
+
+    def facet_geometry(self, steepness: Variable) -> list[Statement]:
+        """The normal, from the gradient of the barycentric coordinate that is 0 on the facet."""
+        slopes = np.vstack([-np.ones(self.dim), np.eye(self.dim)])
+        table = self._table(
+            "barycentric_slopes", slopes, "By vertex: the gradient of its barycentric coordinate."
+        )
+        gradient = sympy.Matrix([[table.at(self.facet, a) for a in range(self.dim)]]) * self.inverse
+        inward = [self.words.own(f"inward_{letter}") for letter in self.letters]
+        normal = map(self.words.variable, self.words.strong.frame.normal)
+        return [
+            *map(Assign, inward, gradient),
+            Assign(steepness, sympy.sqrt(sum(entry**2 for entry in inward))),
+            *(Assign(n, -entry / steepness) for n, entry in zip(normal, inward, strict=True)),
+        ]
+
+    def position(self) -> list[Statement]:
+        """From barycentric weights, so that a point at a vertex is that vertex to the last bit."""
+        weights = sympy.Matrix([[1 - sum(self.reference), *self.reference]])
+        return list(map(Assign, self.words.coordinates, weights * self.corners))
+
+    def rule(self, degree: int | str, on_facets: bool) -> tuple[Variable, int]:
+        """The table of a rule, and its number of points in the cell or on one facet."""
+        rules = (
+            [facet_rule(self.dim, degree, opposite) for opposite in range(self.dim + 1)]
+            if on_facets
+            else [cell_rule(self.dim, degree)]
+        )
+        rows = np.vstack([np.column_stack([rule.points, rule.weights]) for rule in rules])
+        what = f"The {degree} rule" if isinstance(degree, str) else f"A rule of degree {degree}"
+        columns = ", ".join(REFERENCE_NAMES[: self.dim])
+        note = f"{what}{', facet after facet' * on_facets}: {columns} and the weight."
+        name = f"{'facet_' * on_facets}rule_{degree}"
+        if on_facets and self.dim == 1:
+            name, note = "ends", "By facet: xi and the weight."
+        return self._table(name, rows, note), len(rules[0].weights)
+
+    def _table(self, name: str, rows: np.ndarray, note: str) -> Variable:
+        variable = self.words.own(name, shape=rows.shape)
+        self.tables[name] = Table(variable, tuple(map(tuple, rows.tolist())), note)
+        return variable
+
+    def chain_rule(self, jet: Jet) -> dict[Axes, sympy.Expr]:
+        """How much of each reference derivative makes up the jet's derivative in space."""
+        shares: dict[Axes, sympy.Expr] = defaultdict(int)
+        for axes in product(range(self.dim), repeat=len(jet.space)):
+            pairs = zip(axes, map(self.letters.index, jet.space), strict=True)
+            shares[tuple(sorted(axes))] += prod(self.inverse[pair] for pair in pairs)
+        return shares
+
+    def basis(self, jet: Jet) -> Variable:
+        """The array of the jet's derivative in space of all the basis functions of its unknown."""
+        return self._array(self.elements[jet.unknown], jet.space)
+
+    def _array(self, element: Element, along: Sequence[str]) -> Variable:
+        name = f"{self.stems[element]}_{''.join(along)}".rstrip("_")
+        return self.words.own(name, shape=(len(element.nodes),))
+
+    def tabulation(self, jets: Iterable[Jet]) -> list[Statement]:
+        """Fills `basis(jet)` for each of these, at the current reference point."""
+        calls: dict[Variable, Statement] = {}
+        mapped: dict[Variable, sympy.Expr] = {}
+        i = self.words.own("i", "index")
+        for jet in jets:
+            total = sympy.S.Zero
+            for axes, share in self.chain_rule(jet).items():
+                helper = self._helper(self.elements[jet.unknown], axes)
+                calls[helper.result] = Call(helper.result, helper)
+                total += share * helper.result.at(i)
+            if jet.space:
+                mapped[self.basis(jet)] = total
+        by_size: dict[int, list[Statement]] = defaultdict(list)
+        for array, total in mapped.items():
+            by_size[array.shape[0]].append(Assign(array.at(i), total))
+        loops = (Loop(i, size, tuple(body)) for size, body in by_size.items())
+        return [*calls.values(), *map(Zeros, mapped), *loops]
+
+    def _helper(self, element: Element, axes: Axes) -> Routine:
+        if (element, axes) not in self.helpers:
+            along = [REFERENCE_NAMES[axis] for axis in axes]
+            array = self._array(element, along)
+            in_variables = dict(zip(element.coordinates, self.reference, strict=True))
+            formulas = (
+                _derivative(function.xreplace(in_variables), [self.reference[a] for a in axes])
+                * self.determinant ** int(is_slope)
+                for function, is_slope in zip(element.basis, element.slopes, strict=True)
+            )
+            body = (Zeros(array), *(Assign(array.at(k), f) for k, f in enumerate(formulas)))
+            used = variables_read(body)
+            family = "Hermite" if element.is_hermite else "Lagrange"
+            derived = f", differentiated by {', '.join(along)}" * bool(along)
+            self.helpers[element, axes] = Routine(
+                self.words.names.of(f"{array.name}_at"),
+                f"The {family} basis of degree {element.degree}{derived}.",
+                tuple(v for v in (*self.reference, self.determinant) if v in used),
+                array,
+                body,
+                "helper",
+            )
+        return self.helpers[element, axes]
+
+
+def _derivative(function: sympy.Expr, by: list[Variable]) -> sympy.Expr:
+    """From its linear factors: the monomials of a high degree would cancel one another."""
+    factored = sympy.factor(function)
+    if not by:
+        return factored
+    expanded = function.diff(*by)
+    return expanded if sympy.total_degree(function) <= 3 else factored.diff(*by)

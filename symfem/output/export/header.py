@@ -1,0 +1,127 @@
+"""What an exported file says about itself: the problem, the order of rows, and the arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+
+import sympy
+
+from ...errors import listing
+from ...language.operators import Array, Named
+from ...language.plain_text import plain_text
+from ...language.strong_form import Equation, StrongForm
+from ...language.symbols import Parameter
+from ...options import Options
+from ...symbolic.integrals import Residual
+from .cell import REFERENCE_NAMES, Cell
+from .fields import with_data
+from .program import Routine
+from .terms import Part
+
+_SHAPES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+_WEIGHTS = {"cylindrical": "2*pi*r", "spherical": "4*pi*r^2"}
+
+
+def statement(strong: StrongForm, title: str | None, is_manufactured: bool) -> Iterator[str]:
+    def shown(equation: Equation, data: str) -> str:
+        return with_data(equation, data) if is_manufactured else str(equation)
+
+    # Python reads an encoding from the first two lines, so those hold nothing of the user's.
+    yield from ("Element routines, written by symfem.", "")
+    yield from (title, "") if title else ()
+    yield "The problem, with manufactured data:" if is_manufactured else "The problem:"
+    yield from (f"  {shown(equation, 'source')}" for equation in strong.equations)
+    for entry in strong.boundary:
+        conditions = [shown(condition, "g") for condition in entry.conditions]
+        yield f'  {listing(conditions or ["periodic"])} on "{entry.place}"'
+    if not is_manufactured:
+        yield from (f"  {condition} at t = 0" for condition in strong.initial)
+    for name in filter(_is_formula, strong.definitions()):
+        yield f"  where {plain_text(name)} = {plain_text(name.operand)}"
+    if symmetry := strong.frame.symmetry:
+        yield f"The symmetry is {symmetry}: every integral carries the weight {_WEIGHTS[symmetry]}."
+
+
+def _is_formula(name: Named) -> bool:
+    """Numbers are listed in the code, as constants."""
+    parts = sympy.preorder_traversal(name.operand)
+    return not all(isinstance(part, Array | Parameter) for part in parts)
+
+
+def discrete_problem(residual: Residual, parts: Sequence[Part], options: Options) -> Iterator[str]:
+    order, is_linear = residual.time_order, any(part.role == "load" for part in parts)
+    mass = ("", "mass U' + ", "mass U'' + ")[order]
+    has_space = bool(residual.strong.frame.dim)
+    yield ""
+    yield "Summed over a mesh, the routines give" if has_space else "The routines give"
+    if is_linear:
+        yield "  " + mass + "damping U' + " * (order == 2) + "stiffness U = load."
+    else:
+        yield f"  {mass}residual = 0,"
+        damping = ", and damping its derivative by U'" * (order == 2)
+        yield f"where jacobian is the derivative of the residual by U{damping}."
+    if not has_space:
+        return
+    yield (
+        "Rows belong to test functions. Fixed values and periodicity are left to the caller, and a "
+        "boundary with no condition adds nothing."
+    )
+    if order and options.mass == "lumped":
+        yield "The mass is lumped by row sums."
+    if options.quadrature is not None:
+        yield f"All but the mass is integrated with quadrature = {options.quadrature}."
+
+
+def order_of_rows(cell: Cell) -> Iterator[str]:
+    first = cell.words.first_index
+    yield ""
+    if cell.dim:
+        steps = (f"{xi}*(v{first + k} - v{first})" for k, xi in enumerate(REFERENCE_NAMES, 1))
+        point = " + ".join([f"v{first}", *list(steps)[: cell.dim]])
+        yield (
+            f"A cell is a straight {_SHAPES[cell.dim]} with the vertices v{first} to "
+            f"v{first + cell.dim}, in either orientation. Its points are {point}."
+        )
+    yield f"Rows and columns count from {first}:"
+    for name, field in cell.fields.items():
+        start, count = first + cell.offsets[name], field.count * cell.n_basis(name)
+        rows = f"{start} to {start + count - 1}" if count > 1 else start
+        yield f"  {rows}: {_contents(cell, name)}"
+
+
+def _contents(cell: Cell, name: str) -> str:
+    if not cell.dim:
+        return name
+    field, element = cell.fields[name], cell.elements[name]
+    if field.hermite:
+        return f"{name} and {name}_{cell.letters} at xi = 0, then both at xi = 1"
+
+    def bracketed(entries: Sequence[object]) -> str:
+        return f"({', '.join(map(str, entries))})" if cell.dim > 1 else str(entries[0])
+
+    nodes = (bracketed([Fraction(k, element.degree) for k in node[1:]]) for node in element.nodes)
+    what = f"the {field.count} components of {name}, together," if field.count > 1 else name
+    return f"{what} at {bracketed(REFERENCE_NAMES[: cell.dim])} = {', '.join(nodes)}"
+
+
+def arguments(cell: Cell, routines: Sequence[Routine]) -> Iterator[str]:
+    words = cell.words
+    normal = list(map(words.variable, words.strong.frame.normal))
+    meanings = {
+        cell.vertices: "the cell's vertices, one in each row"
+        if cell.dim > 1
+        else "the cell's ends",
+        cell.facet: f"the one vertex that is not on the facet, counted from {words.first_index}",
+        words.time: "the time",
+        cell.states[0]: "the unknowns U, in the order of the rows",
+        cell.states[1]: "their time derivatives U'",
+        **{
+            n: f"the outward unit normal along {x}"
+            for n, x in zip(normal, cell.letters, strict=True)
+        },
+        **words.inputs,
+    }
+    taken = {variable for routine in routines for variable in routine.arguments}
+    if lines := [f"  {name}: {meaning}" for name, meaning in meanings.items() if name in taken]:
+        yield from ("", "Arguments:", *lines)

@@ -1,0 +1,129 @@
+"""Sorting the pieces of a residual into matrices and vectors, each term with the assembler's rule."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import sympy
+
+from ...assembly.quadrature import default_degree
+from ...kernels.degrees import polynomial_degree
+from ...language.symbols import Inside, Jet, jets_in
+from ...options import Options
+from ...symbolic.integrals import Measure, Residual
+from ...symbolic.linearisation import Piece, linearise
+
+ROLES = ("mass", "damping", "stiffness", "load", "residual", "jacobian")
+
+
+@dataclass(frozen=True)
+class Term:
+    """`coefficient` times derivatives of a test function and, in a matrix, of a trial function."""
+
+    test: Jet
+    trial: Jet | None
+    coefficient: sympy.Expr
+    rule: int | str
+    exact_from: int | None  # the degree of the integrand, if the rule integrates it exactly
+    lumped: bool = False
+
+
+@dataclass(frozen=True)
+class Part:
+    """What one routine computes."""
+
+    measure: Measure
+    role: str
+    terms: tuple[Term, ...]
+
+    @property
+    def is_matrix(self) -> bool:
+        return self.role not in ("load", "residual")
+
+
+def parts_of(
+    residual: Residual,
+    degrees: Mapping[str, int],
+    numbers: Mapping[sympy.Symbol, sympy.Expr],
+    options: Options,
+) -> list[Part]:
+    """Those of the cells come first, and are there even if they are zero."""
+    pieces, top = linearise(residual), residual.time_order
+    is_linear = all(piece.kind != "nonlinear" for piece in pieces)
+    roles = [*ROLES[:top], *(("stiffness", "load") if is_linear else ("residual", "jacobian"))]
+    found: dict[Measure, dict[str, list[Term]]] = defaultdict(lambda: defaultdict(list))
+    found[Measure("cells")].update({role: [] for role in roles})
+    rules = _Rules(residual, degrees, numbers, options)
+    for piece in pieces:
+        for term in rules.terms(piece):
+            for role, share in _shares(piece, term, top, is_linear):
+                if share.coefficient != 0:
+                    found[_place_of(piece.measure, residual)][role].append(share)
+    return [
+        Part(measure, role, tuple(by_role[role]))
+        for measure, by_role in found.items()
+        for role in ROLES
+        if role in by_role
+    ]
+
+
+def _place_of(measure: Measure, residual: Residual) -> Measure:
+    """Only "rest" stands for different facets for different unknowns."""
+    if measure.kind == "boundary" and not residual.outcomes[measure.entry].place.is_rest:
+        return replace(measure, slot=None)
+    return measure
+
+
+def _shares(piece: Piece, term: Term, top: int, is_linear: bool) -> Iterator[tuple[str, Term]]:
+    """The routines that a term goes into, and in which form."""
+    if piece.kind == "data" and is_linear:
+        yield "load", replace(term, coefficient=-term.coefficient)
+    elif term.trial is None:
+        yield "residual", term
+    elif piece.order == top > 0:
+        yield "mass", term
+    else:
+        # A mass that depends on the unknowns has a derivative, but that is no part of R's.
+        fastest = {jet: 0 for jet in jets_in(term.coefficient) if jet.time_order == top > 0}
+        matrix = "damping" if piece.order else "stiffness" if is_linear else "jacobian"
+        yield matrix, replace(term, coefficient=term.coefficient.xreplace(fastest) * sympy.S.One)
+        if piece.kind == "linear" and not is_linear:
+            yield "residual", replace(term, trial=None, coefficient=term.coefficient * term.trial)
+
+
+@dataclass(frozen=True)
+class _Rules:
+    """Chooses each piece's rule as the assembler does on a coarse mesh."""
+
+    residual: Residual
+    degrees: Mapping[str, int]
+    numbers: Mapping[sympy.Symbol, sympy.Expr]
+    options: Options
+
+    def terms(self, piece: Piece) -> Iterator[Term]:
+        needed = [self._integrand_degree(*entry) for entry in piece.entries]
+        is_mass = piece.kind == "linear" and piece.order == self.residual.time_order > 0
+        rule = self.options.quadrature
+        if rule is None or is_mass or piece.measure.kind == "interface":
+            dim = self.residual.strong.frame.dim
+            rule = default_degree(needed, max(self.degrees.values()), dim, n_cells=1)
+        lumped = is_mass and self.options.mass == "lumped"
+        for (test, trial, coefficient), degree in zip(piece.entries, needed, strict=True):
+            is_exact = isinstance(rule, int) and degree is not None and degree <= rule
+            exact_from = degree if is_exact else None
+            yield Term(test, trial, piece.factor * coefficient, rule, exact_from, lumped)
+
+    def _integrand_degree(
+        self, test: Jet, trial: Jet | None, coefficient: sympy.Expr
+    ) -> int | None:
+        varying = (*self.residual.strong.frame.coordinates, *coefficient.atoms(Inside))
+        known = dict.fromkeys(varying, 1) | {jet: self._degree(jet) for jet in jets_in(coefficient)}
+        values = {symbol.name: value for symbol, value in self.numbers.items()}
+        own = polynomial_degree(coefficient, known, values)
+        sides = (self._degree(jet) for jet in (test, trial) if jet is not None)
+        return None if own is None else own + sum(sides)
+
+    def _degree(self, jet: Jet) -> int:
+        return max(self.degrees[jet.unknown] - len(jet.space), 0)

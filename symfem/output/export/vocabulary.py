@@ -1,0 +1,174 @@
+"""The variable that stands for each symbol of a problem, and formulas rewritten in them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import count
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from ...language.strong_form import StrongForm
+from ...language.symbols import TIME, Inside, Jet, Normal, Parameter, Region
+from ...symbolic.presentation import region_conditions
+from .names import Names
+from .program import Assign, Constant, Kind, Statement, Supplied, Variable, kind_of, variables_read
+
+_CALLS = (AppliedUndef, sympy.Derivative, sympy.Subs)
+# The manual promises these, so they do not give way to the user's names.
+_PROMISED = ("vertices", "facet", "values", "rates", "exact", "source", "initial", "velocity")
+
+
+class Vocabulary:
+    """`inputs` holds the arguments that only some routines take, each with its meaning."""
+
+    def __init__(
+        self,
+        strong: StrongForm,
+        numbers: Mapping[sympy.Symbol, sympy.Expr],
+        names: Names,
+        first_index: int,
+    ) -> None:
+        self.strong, self.numbers, self.names = strong, numbers, names
+        self.first_index = first_index
+        self.scalar: Kind = "complex" if strong.is_complex else "real"
+        self.inputs: dict[Variable, str] = {}
+        self.coordinates = tuple(map(self.own, strong.frame.letters))
+        self.time = self.own("t")
+        self._conditions = region_conditions(strong)
+        for name in _PROMISED:
+            names.of(name)
+        for symbol in (*numbers, *strong.components):
+            self.variable(symbol)
+        self.translated(sympy.Tuple(*_open_parts(strong)))
+
+    def own(self, name: str, holds: Kind = "real", shape: tuple[int, ...] = ()) -> Variable:
+        """One of our names, changed if the user has it."""
+        return Variable(self.names.of(name), holds, shape)
+
+    def variable(self, symbol: sympy.Symbol) -> sympy.Symbol:
+        if symbol.is_Dummy or isinstance(symbol, Variable):
+            return symbol
+        if symbol == TIME or symbol in self.strong.frame.coordinates:
+            return self.own(symbol.name)
+        if isinstance(symbol, Region):
+            return self._region(symbol)
+        wanted = f"{symbol.name}_inside" if isinstance(symbol, Inside) else symbol.name
+        variable = Variable(self.names.of(wanted, symbol), "real" if symbol.is_real else "complex")
+        if not isinstance(symbol, Jet | Parameter | Normal | Inside):
+            self.inputs[variable] = f"the value of {symbol.name}"
+        return variable
+
+    def _region(self, region: Region) -> Variable:
+        if region in self._conditions:
+            number = list(self._conditions).index(region) + 1
+            return self.own(f"in_region_{number}", "flag")
+        flag = Variable(self.names.of(f"in_{region.name}", region), "flag")
+        self.inputs[flag] = f'true in the region "{region.name}"'
+        return flag
+
+    def region_tests(self, point: Sequence[sympy.Expr]) -> list[Statement]:
+        """Sets the flag of each region that is a condition, by asking it at a point."""
+        at_point = dict(zip(self.coordinates, point, strict=True))
+        return [
+            Assign(self._region(region), self.translated(condition).xreplace(at_point))
+            for region, condition in self._conditions.items()
+        ]
+
+    def translated(self, formula: sympy.Basic) -> Any:
+        """A lowered formula in variables."""
+        symbols = sorted(formula.free_symbols, key=str)
+        calls = sorted(formula.atoms(*_CALLS), key=str)
+        return formula.xreplace(
+            {symbol: self.variable(symbol) for symbol in symbols}
+            | {call: self._supplied(call) for call in calls}
+        )
+
+    def _supplied(self, call: sympy.Expr) -> sympy.Expr:
+        """An open function, or a derivative of one, which is an argument of its own."""
+        if isinstance(call, sympy.Subs):
+            points = zip(call.variables, call.point, strict=True)
+            return self.translated(call.expr).xreplace(
+                {self.translated(variable): self.translated(point) for variable, point in points}
+            )
+        function, by = (call.expr, call.variables) if call.is_Derivative else (call, ())
+        formals = dict(self.strong.open_functions).get(function.name.partition("[")[0], ())
+        if len(formals) != len(function.args):
+            formals = tuple(f"s{k + 1}" for k in range(len(function.args)))
+        along = [formals[k] for k in sorted(map(function.args.index, by))]
+        takes = tuple(
+            "real" if formal in (*self.strong.frame.letters, "t") else self.scalar
+            for formal in formals
+        )
+        name = self.names.of(f"{function.name}_{''.join(along)}", (function.name, *along))
+        variable = Variable(name, "function", takes=takes)
+        meaning = f"the function {function.name}({', '.join(formals)})"
+        self.inputs[variable] = meaning + (f", differentiated by {', '.join(along)}" * bool(along))
+        return Supplied(variable, *map(self.translated, function.args))
+
+    def inputs_of(self, body: Iterable[Statement]) -> list[Variable]:
+        """Regions, then constants, then functions, each in alphabetical order."""
+        used = variables_read(body) & self.inputs.keys()
+        return sorted(
+            used,
+            key=lambda v: (
+                v.holds != "flag",
+                v.holds == "function",
+                self.inputs[v].lower(),
+                self.inputs[v],
+            ),
+        )
+
+    def constants(self, used: set[Variable]) -> tuple[Constant, ...]:
+        found = ((self.variable(symbol), symbol, value) for symbol, value in self.numbers.items())
+        return tuple(
+            Constant(variable, value, "" if variable.name == symbol.name else symbol.name)
+            for variable, symbol, value in found
+            if variable in used
+        )
+
+    def with_common_parts(
+        self, formulas: Sequence[sympy.Expr], name_all: bool = False
+    ) -> tuple[list[Statement], list[sympy.Expr]]:
+        """Assignments of what the formulas share, and the formulas in terms of them.
+
+        With `name_all`, each comes back as a number times one variable. Nothing is taken out of a
+        branch: computed where the branch is not taken, a root or a logarithm may raise an error.
+        """
+        hidden = {b: sympy.Dummy() for b in _outer_branches(sympy.Tuple(*formulas))}
+        shared, rests = sympy.cse(
+            [formula.xreplace(hidden) for formula in formulas],
+            sympy.numbered_symbols(cls=sympy.Dummy),
+        )
+        numbers, known = count(), {}
+        assigned: dict[sympy.Expr, Variable] = {}
+
+        def named(value: sympy.Expr) -> sympy.Expr:
+            if not value.is_Atom and value not in assigned:
+                assigned[value] = self.own(f"c{next(numbers)}", kind_of(value))
+            return assigned.get(value, value)
+
+        for dummy, value in (*((dummy, branches) for branches, dummy in hidden.items()), *shared):
+            known[dummy] = named(value.xreplace(known))
+        results = [rest.xreplace(known) for rest in rests]
+        if name_all:
+            results = [number * named(rest) for number, rest in (r.as_coeff_Mul() for r in results)]
+        return [Assign(variable, value) for value, variable in assigned.items()], results
+
+
+def _outer_branches(node: sympy.Basic) -> list[sympy.Piecewise]:
+    if isinstance(node, sympy.Piecewise):
+        return [node]
+    return [branches for argument in node.args for branches in _outer_branches(argument)]
+
+
+def _open_parts(strong: StrongForm) -> list[sympy.Basic]:
+    """The open constants and functions, so that they get their names before our locals do."""
+    whole = sympy.Tuple(*strong.formulas())
+    constants = [symbol for symbol in whole.free_symbols if type(symbol) is sympy.Symbol]
+    functions = [
+        call.func(*sympy.symbols(f"s:{len(call.args)}", cls=sympy.Dummy))
+        for call in whole.atoms(AppliedUndef)
+    ]
+    return [*constants, *functions]

@@ -1,0 +1,138 @@
+"""What the writers share: statements, comments and the wrapping of lines."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
+from typing import ClassVar
+
+from .expressions import GLUE, Printer
+from .program import Assign, Call, Constant, Loop, Program, Routine, Statement, Variable, Zeros
+
+MODULE = "symfem_element"
+WIDTH = 96
+Lines = list[str]
+
+
+class Writer(Printer):
+    keywords: ClassVar[str]  # and other names that the written code relies on
+    ignores_case: ClassVar[bool] = False
+    remark: ClassVar[str]  # what begins a line of comment
+    indentation: ClassVar[str] = "    "
+    terminator: ClassVar[str] = ""
+    continuation: ClassVar[str | None] = ""  # None where a line goes on only inside brackets
+    loop_end: ClassVar[tuple[str, ...]] = ("end",)
+
+    def __init__(self, program: Program) -> None:
+        super().__init__()
+        self.program = program
+        self.public = [routine for routine in program.routines if routine.role != "helper"]
+
+    @classmethod
+    def reserved(cls) -> set[str]:
+        words = " ".join([cls.keywords, MODULE, *cls.functions.values(), *cls.helpers])
+        return set(re.findall(r"(?<![.\w])\w+", words))
+
+    @abstractmethod
+    def sections(self, routines: list[Lines]) -> Iterable[Lines]:
+        """The whole file. The routines come written, so that it is known which helpers they need."""
+
+    @abstractmethod
+    def routine(self, routine: Routine) -> Lines: ...
+
+    @abstractmethod
+    def zeros(self, target: Variable) -> str: ...
+
+    @abstractmethod
+    def loop_head(self, loop: Loop) -> str: ...
+
+    def source(self) -> str:
+        routines = list(map(self.routine, self.program.routines))
+        sections = ("\n".join(self._wrapped(lines)) for lines in self.sections(routines) if lines)
+        return "\n\n".join(sections).replace(GLUE, " ") + "\n"
+
+    def helper_lines(self, *names: str) -> list[Lines]:
+        """The source of the helpers that were used, among these or else among all."""
+        used = (name for name in names or self.helpers if name in self.needed_helpers)
+        return [textwrap.dedent(self.helpers[name]).strip().splitlines() for name in used]
+
+    def block(self, body: Iterable[Statement]) -> Lines:
+        return self.indented(line for statement in body for line in self.statement(statement))
+
+    def indented(self, lines: Iterable[str]) -> Lines:
+        return [self.indentation + line if line else line for line in lines]
+
+    def statement(self, statement: Statement) -> Lines:
+        match statement:
+            case Loop():
+                return [self.loop_head(statement), *self.block(statement.body), *self.loop_end]
+            case Zeros():
+                return [self.zeros(statement.target) + self.terminator]
+            case Call():
+                return [line + self.terminator for line in self.call(statement)]
+        return [self.assignment(statement) + self.terminator]
+
+    def assignment(self, statement: Assign) -> str:
+        target, value = self.text(statement.target), self.text(statement.value)
+        if self.continuation is None and len(target + value) > WIDTH - 24:
+            value = f"({value})"
+        return self.addition(target, value) if statement.adds else f"{target}{GLUE}={GLUE}{value}"
+
+    def addition(self, target: str, value: str) -> str:
+        return f"{target}{GLUE}+={GLUE}{value}"
+
+    def call(self, call: Call) -> Lines:
+        return [f"{call.target.name} = {self.signature(call.routine)}"]
+
+    def signature(self, routine: Routine, *more: Variable) -> str:
+        return f"{routine.name}({', '.join(v.name for v in (*routine.arguments, *more))})"
+
+    def constant_value(self, constant: Constant) -> str:
+        value = complex(constant.value)
+        if constant.variable.holds == "real":
+            return self.number(value.real)
+        return self.complex_number(self.number(value.real), self.number(value.imag))
+
+    def complex_number(self, real: str, imaginary: str) -> str:
+        return f"complex({real}, {imaginary})"
+
+    def row(self, numbers: Iterable[float]) -> str:
+        return ", ".join(map(self.number, numbers))
+
+    def comment(self, *paragraphs: str) -> Lines:
+        lines = (line for paragraph in paragraphs for line in prose(paragraph))
+        return [f"{self.remark} {line}".rstrip().replace(" ", GLUE) for line in lines]
+
+    def note(self, text: str) -> Lines:
+        return self.comment(text) if text else []
+
+    def _wrapped(self, lines: Lines) -> Iterator[str]:
+        for line in lines:
+            if len(line) <= WIDTH or line.lstrip().startswith(self.remark.strip() + GLUE):
+                yield line
+                continue
+            current = margin = line[: len(line) - len(line.lstrip())]
+            for word in _words(line.lstrip()):
+                if len(current + word) > WIDTH and current.strip():
+                    yield current.rstrip() + (self.continuation or "")
+                    current = margin + 2 * self.indentation
+                current += word
+            yield current
+
+
+def prose(paragraph: str) -> Lines:
+    """Wrapped, and with nothing in it that could end a line or hide what follows."""
+    plain = "".join(character if character.isprintable() else " " for character in paragraph)
+    margin = " " * (len(plain) - len(plain.lstrip()))
+    hanging = margin + "    " * bool(margin)
+    return textwrap.wrap(plain, WIDTH - 8, subsequent_indent=hanging, break_on_hyphens=False) or [
+        ""
+    ]
+
+
+def _words(line: str) -> Iterator[str]:
+    for word in re.split("(?<= )", line):
+        is_nest = len(word) > WIDTH // 2 and word.count("(") > 3
+        yield from re.split(r"(?<=\()", word) if is_nest else [word]
