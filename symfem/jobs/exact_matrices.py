@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
-from fractions import Fraction
 from functools import cache, partial
 from typing import Any, get_args
 
@@ -154,7 +153,8 @@ def _read_cell(vertices: Any, frame: Frame, given: set[sympy.Symbol]) -> Cell:
     points = [list(v) if is_sequence(v) else [v] for v in rows] if is_sequence(rows) else []
     if len(points) != frame.dim + 1 or any(len(point) != frame.dim for point in points):
         raise ProblemError(
-            f"A cell in {frame.dim}D has {frame.dim + 1} vertices, such as {examples[frame.dim]}, not {vertices!r}."
+            f"A cell in {frame.dim}D has {frame.dim + 1} vertices, such as "
+            f"{examples[frame.dim]}, not {vertices!r}."
         )
     signs = {real_symbol(s.name): s for s in given if s.is_negative or s.is_positive}
     cell = Cell(tuple(tuple(_coordinate(x).xreplace(signs) for x in point) for point in points))
@@ -197,11 +197,8 @@ class _Assembly(_Sums):
         forms = Forms(replace(self.residual, integrals=()))
         values = {symbol.name: complex(value) for symbol, value in pipeline.numbers.items()}
         setting = Setting(space, numeric_parameters(values), forms.places)
-        self.places, self.boundary, self.mesh = (
-            setting.places,
-            BoundaryMap(forms, setting),
-            space.mesh,
-        )
+        self.mesh, self.places = space.mesh, setting.places
+        self.boundary = BoundaryMap(forms, setting)
         self.boundary.check()
         points = _exact_points(space.mesh, pipeline.domain)
         self.cells = [Cell(tuple(points[v] for v in cell)) for cell in space.mesh._topology.cells]
@@ -213,9 +210,7 @@ class _Assembly(_Sums):
             for number, cell in enumerate(self.cells):
                 self.totals.add(terms, cell.whole(), *self.within(number))
         elif measure.kind == "point":
-            self.add_point(
-                terms, tuple(x.xreplace(self.pipeline.numbers) for x in measure.location)
-            )
+            self.add_point(terms, tuple(x.xreplace(self.values) for x in measure.location))
         elif measure.slot is None:
             self.add_facets(terms, self.mesh._topology.interior)
         else:
@@ -223,26 +218,16 @@ class _Assembly(_Sums):
             self.add_facets(terms, self.places.facets(self.boundary.facets(measure.entry, slot)))
 
     def within(self, number: int) -> tuple[Basis, dict[sympy.Symbol, sympy.Basic]]:
-        regions = {
-            Region(text): sympy.S(bool(inside[number]))
-            for text, inside in self.places.indicators.items()
-        }
+        indicators = self.places.indicators.items()
+        regions = {Region(text): sympy.S(bool(inside[number])) for text, inside in indicators}
         return self.basis.renumbered(self.numbers[number]), regions
 
     def add_facets(self, terms: list[Term], facets: Facets) -> None:
         for number, opposite in zip(facets.cells.tolist(), facets.local.tolist(), strict=True):
             cell, (basis, known) = self.cells[number], self.within(number)
             known |= dict(zip(self.frame.normal, cell.normal(opposite), strict=True))
-            # A branch that changes on the facet is decided from just inside the cell.
-            weights = [
-                sympy.Rational(1, 10**9) if k == opposite else sympy.S.One
-                for k in range(cell.dim + 1)
-            ]
-            inside = cell.point([weight / sum(weights) for weight in weights[1:]])
-            known |= {
-                Inside(x, real=True): value
-                for x, value in zip(self.frame.letters, inside, strict=True)
-            }
+            inside = (Inside(letter, real=True) for letter in self.frame.letters)
+            known |= dict(zip(inside, cell.just_inside(opposite), strict=True))
             self.totals.add(terms, cell.facet(opposite), basis, known)
 
     def add_point(self, terms: list[Term], point: Point) -> None:
@@ -254,9 +239,8 @@ class _Assembly(_Sums):
             reference = cell.reference_point(point)
             if all(weight >= 0 for weight in (*reference, 1 - sum(reference))):
                 support = replace(cell.whole(), size=sympy.S.One)
-                self.totals.add(
-                    terms, support, *self.within(number), Rule(((reference, sympy.S.One),))
-                )
+                rule = Rule(((reference, sympy.S.One),))
+                self.totals.add(terms, support, *self.within(number), rule)
                 return
         raise ProblemError(f"A point source lies outside the domain, at {point}.")
 
@@ -269,11 +253,9 @@ def _exact_points(mesh: Mesh, domain: Shape | Mesh | None) -> list[Point]:
         ticks, numbers = np.unique(values, return_inverse=True)
         if bounds:
             low, high = bounds[axis]
-            shares = (
-                Fraction(s).limit_denominator(10**5) for s in (ticks - ticks[0]) / np.ptp(ticks)
-            )
+            shares = (ticks - ticks[0]) / np.ptp(ticks)
             exact = [
-                low + (high - low) * sympy.Rational(s.numerator, s.denominator) for s in shares
+                low + (high - low) * sympy.Rational(s).limit_denominator(10**5) for s in shares
             ]
         else:
             exact = [sympy.Rational(f"{tick:.15g}") for tick in ticks]

@@ -69,7 +69,7 @@ def _character(character: str) -> str:
         return _REPLACEMENTS[character]
     if character.isascii():
         return character if character.isprintable() else ""
-    letter, *marks = unicodedata.normalize("NFD", character)
+    letter, *marks = list(unicodedata.normalize("NFD", character))
     if marks and (letter.isascii() or letter in _REPLACEMENTS):
         source = _character(letter)
         for mark in filter(_ACCENTS.__contains__, marks if letter.isascii() else ()):

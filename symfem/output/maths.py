@@ -100,6 +100,7 @@ COMMA = atom(",", ",", 0.45, level=SUM) + _joint(" ", " ", 0, 2)
 GAP = _joint(r" \qquad ", "    ", 2, -1)
 TIGHT_COMMA = atom(",", ",", 0.3)
 NEXT = TIGHT_COMMA + GAP
+CLAUSE = TIGHT_COMMA + _joint(r"\text{ }", " ", 0.4, -2)
 THIN = atom(r"\thinspace ", " ", 0.2)
 NABLA, PARTIAL = atom(r"\nabla", "∇", 0.85), atom(r"\partial", "∂", 0.6)
 DOTS = atom(r"\cdots", "⋯", 1.4)
@@ -300,8 +301,8 @@ def _side_by_side(texts: list[str]) -> str:
     return "\n".join(lines)
 
 
-def paper_lines(formula: Math) -> list[Math]:
-    return _lines(formula, lambda piece: piece.width, LINE_WIDTH)
+def paper_lines(formula: Math, width: float = LINE_WIDTH) -> list[Math]:
+    return _lines(formula, lambda piece: piece.width, width)
 
 
 def terminal_lines(formula: Math, columns: int) -> list[Math]:
@@ -310,7 +311,7 @@ def terminal_lines(formula: Math, columns: int) -> list[Math]:
 
 def _lines(formula: Math, size: Callable[[Piece], float], room: float) -> list[Math]:
     """Each line ends at the best break that it has: a cheap one, and late."""
-    pieces, lines = list(formula.pieces), []
+    pieces, lines = list(formula.pieces), list[Math]()
     while True:
         used, best, best_score = 0.0, 0, float("inf")
         for k, piece in enumerate(pieces):

@@ -27,14 +27,16 @@ def matrix_lines(
     matrix: sympy.ImmutableMatrix,
     notation: Notation,
     summands: Callable[[], Sequence[Scaled]] = tuple,
+    otherwise: Callable[[], Math] | None = None,
 ) -> list[Math]:
     """`label(index)` names an entry, or with an empty index the matrix.
 
-    `summands` gives the matrix as a sum of formulas times matrices of numbers.
+    `summands` gives the matrix as a sum of formulas times matrices of numbers, and `otherwise`
+    what to say if not even a corner of it fits.
     """
     start = label(m.EMPTY) + m.EQUALS
     if _is_larger(matrix[0, 0], _MOST_NODES):
-        return [too_long(label, matrix.shape)]
+        return [otherwise() if otherwise else _too_long(label, matrix.shape)]
     if matrix.shape == (1, 1):
         return [start + notation(matrix[0])]
     whole, parts = common_factor(matrix), summands()
@@ -46,10 +48,10 @@ def matrix_lines(
         return listed
     if corner := _corner(whole[1], notation):
         return [start + m.signed_sum([times_matrix(whole[0], corner, notation)])]
-    return [too_long(label, matrix.shape)]
+    return [otherwise() if otherwise else _too_long(label, matrix.shape)]
 
 
-def too_long(label: Callable[[Math], Math], shape: tuple[int, int]) -> Math:
+def _too_long(label: Callable[[Math], Math], shape: tuple[int, int]) -> Math:
     size = f"{shape[0]} by {shape[1]}" if shape[1] > 1 else f"{shape[0]} entries"
     return label(m.EMPTY) + m.words("  ") + m.bracketed(m.words(f"{size}, too long to print"))
 

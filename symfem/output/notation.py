@@ -6,10 +6,8 @@ such as `Tmag`, and cannot break a line.
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from decimal import Decimal
 from functools import partial
 from typing import Any
 
@@ -23,13 +21,15 @@ from ..symbolic.open_slopes import slots_of, with_slopes_named
 from . import maths as m
 from .latex_text import ascii_latex
 from .maths import ATOM, POWER, PRODUCT, Math, Signed
-from .ordering import CHANGE, Kind, ordered_terms, place_in_product
+from .ordering import Kind, ordered_terms, place_in_product
+from .spelling import call, decimal, is_decimal, name
 
 _CONSTANTS = {
     sympy.pi: m.letters("pi"),
     sympy.E: m.letters("e", upright=True),
     sympy.I: m.letters("i", upright=True),
     sympy.oo: m.letters("infty"),
+    -sympy.oo: m.NEGATIVE + m.letters("infty"),
 }
 _RELATIONS = {
     **{"==": m.EQUALS, "!=": m.relation(r"\ne", "≠")},
@@ -44,8 +44,6 @@ _FUNCTION_NAMES = {
     "DiracDelta": "delta",
 }
 _FENCES = {sympy.Abs: "|", sympy.floor: "floor", sympy.ceiling: "ceiling"}
-_MOST_DIGITS = 30
-DOTTED = "·"  # after one, for each dot above it
 
 
 def latex(expression: Any, primes: str = "") -> str:
@@ -56,26 +54,6 @@ def latex(expression: Any, primes: str = "") -> str:
 def unicode_text(expression: Any, primes: str = "") -> str:
     """The same for a terminal."""
     return Notation(primes)(expression).text
-
-
-def name(text: str, bold: bool = False, index: Math = m.EMPTY) -> Math:
-    """`k1`, `k_1` and `k[1]` have a subscript, which `index` adds to. `k~` has a tilde."""
-    if text.startswith(CHANGE) and len(text) > 1:
-        return m.letters("delta") + name(text[1:], bold, index)
-    stem, *subscripts = re.findall(r"[^\W_]+", text) or [text]
-    if numbered := re.fullmatch(r"(\D+)([0-9]+)", stem):
-        stem, subscripts = numbered[1], [numbered[2], *subscripts]
-    base = m.letters(stem, bold)
-    for mark in filter(
-        None, ["tilde"] * text.count("~") + [("", "dot", "ddot")[text.count(DOTTED)]]
-    ):
-        base = m.accented(base, mark)
-    parts = [m.letters(part, upright=len(part) > 1) for part in subscripts]
-    return m.scripted(base, m.joined(parts + [index] * bool(index.pieces), m.TIGHT_COMMA))
-
-
-def call(function: Math, *arguments: Math) -> Math:
-    return (function + m.bracketed(m.joined(arguments, m.COMMA))).at(ATOM)
 
 
 @dataclass(frozen=True)
@@ -99,7 +77,7 @@ class Notation:
     def typeset(self, node: sympy.Basic) -> Math:
         if node.is_Add:
             return self.sum(ordered_terms(node))
-        if node.is_Number or node.is_Mul or (node.is_Pow and _is_below(node)):
+        if _is_product(node):
             return self.sum([node])
         if node.is_Pow or isinstance(node, sympy.exp):
             return self.power(*((sympy.E, *node.args) if len(node.args) == 1 else node.args))
@@ -117,11 +95,11 @@ class Notation:
         return m.signed_sum(map(self.signed, terms))
 
     def signed(self, term: sympy.Expr) -> Signed:
-        if not (term.is_Number or term.is_Mul or (term.is_Pow and _is_below(term))):
+        if not _is_product(term):
             return False, m.at_least(PRODUCT, self(term))
         factors = sympy.Mul.make_args(term)
-        number = sympy.Mul(*(factor for factor in factors if factor.is_Number))
-        others = [factor for factor in factors if not factor.is_Number]
+        number = sympy.Mul(*(factor for factor in factors if _is_number(factor)))
+        others = [factor for factor in factors if not _is_number(factor)]
         return bool(number.is_extended_negative), self.product(abs(number), others)
 
     def product(self, number: sympy.Expr, factors: list[sympy.Expr]) -> Math:
@@ -132,11 +110,12 @@ class Notation:
             f.base if f.exp == -1 else sympy.Pow(f.base, -f.exp, evaluate=False)
             for f in sorted(filter(_is_below, factors), key=place)
         ]
-        if number.is_Rational and not self.is_decimal(number):
+        if number.is_Rational and not is_decimal(number, self.decimals):
             number, below = number.numerator, [sympy.Integer(number.q)] * (number.q > 1) + below
         last_inside = Kind.SLOPE if any(factor.has(Jet) for factor in below) else Kind.VALUE
         inside = [f for f in above if not below or place(f)[0] <= last_inside]
-        top = self.factors(inside, self.number(sympy.S(number)) if number != 1 else None)
+        lead = decimal(sympy.S(number), self.decimals) if number != 1 else None
+        top = self.factors(inside, lead)
         if not below:
             return top
         return self.factors(above[len(inside) :], m.fraction(top, self.factors(below, None)))
@@ -148,33 +127,12 @@ class Notation:
         for k, factor in enumerate(factors):
             is_last = k == len(factors) - 1
             after_unknown = any(before.has(Jet) for before in factors[:k])
-            is_open = isinstance(factor, op.Dot | op.Inner) or (
-                isinstance(factor, op.Div | op.Grad | op.Laplacian)
-                and not is_last
-                and _runs_on(factor)
-            )
-            needs_brackets = is_open and (after_unknown or not is_last)
+            is_open = isinstance(factor, op.Dot | op.Inner) and (after_unknown or not is_last)
+            needs_brackets = is_open or (_runs_on(factor) and not is_last)
             shown.append(m.at_least(ATOM if needs_brackets else PRODUCT, self(factor)))
         if len(shown) > 1 and shown[1].text[:1].isdigit():
             return shown[0] + m.CROSS + m.product(*shown[1:])
         return m.product(*shown) if shown else m.letters("1")
-
-    def is_decimal(self, number: sympy.Rational) -> bool:
-        if max(number.p, number.q) >= 10**_MOST_DIGITS:
-            return True
-        return bool(self.decimals and number.q % 5 == 0 and 10**40 % number.q == 0)
-
-    def number(self, number: sympy.Expr) -> Math:
-        if number in _CONSTANTS or not number.is_finite:
-            return self.atom(number)
-        if number.is_Integer and number < 10 ** (7 if self.decimals else _MOST_DIGITS):
-            return m.letters(str(number))
-        value = Decimal(str(sympy.Float(number, 8 if number.is_Float else 20))).normalize()
-        if -5 < value.adjusted() < 7:
-            return m.digits(f"{value:f}")
-        digits, exponent = f"{value:e}".split("e")
-        power = m.scripted(m.letters("10"), above=self(int(exponent)))
-        return power if digits == "1" else m.digits(digits) + m.CROSS + power
 
     def power(self, base: sympy.Expr, exponent: sympy.Expr) -> Math:
         if exponent == sympy.S.Half:
@@ -183,13 +141,10 @@ class Notation:
         if raised.width > 10 or (raised.tall and base == sympy.E and not exponent.is_Number):
             arguments = [raised] if base == sympy.E else [self(base), raised]
             return call(m.letters("exp" if base == sympy.E else "pow", upright=True), *arguments)
-        if raised.tall:
-            slash = m.atom("/", "/", 0.5)
-            above, below = map(self, sympy.fraction(exponent))
+        above, below = sympy.fraction(exponent)
+        if raised.tall and below != 1:
             raised = (
-                m.at_least(PRODUCT, above) + slash + m.at_least(POWER, below)
-                if below.text != "1"
-                else raised
+                m.at_least(PRODUCT, self(above)) + m.digits("/") + m.at_least(POWER, self(below))
             )
         return m.scripted(m.at_least(ATOM, self(base)), above=raised)
 
@@ -240,7 +195,7 @@ class Notation:
             case op.Cases():
                 return self.cases(node.pairs)
             case op.Partial():
-                along, operand = [], node
+                along, operand = list[str](), node
                 while isinstance(operand, op.Partial):
                     along, operand = [operand.variable.name, *along], operand.operand
                 return self.partial(operand, along)
@@ -290,7 +245,7 @@ class Notation:
         ]
         if not (upright := m.grid(rows, "cases")).is_wide:
             return upright
-        return m.bracketed(m.joined((a + m.words(" ", 2) + b for a, b in rows), m.COMMA), "{")
+        return m.bracketed(m.joined((a + m.words(" ", 2) + b for a, b in rows), m.CLAUSE), "{")
 
     def proviso(self, condition: sympy.Basic) -> Math:
         if condition.is_Symbol and condition not in self.shown_as:
@@ -300,11 +255,29 @@ class Notation:
     def logic(self, node: sympy.Basic) -> Math:
         if isinstance(node, Relational):
             return self(node.lhs) + _RELATIONS[node.rel_op] + self(node.rhs)
-        parts = [m.bracketed(self(a)) if a.is_Boolean and a.args else self(a) for a in node.args]
+        if isinstance(node, sympy.And):
+            return m.joined(self.chains(node.args), m.words(" and ", -1)).at(m.SUM)
+        parts = [self.clause(argument) for argument in node.args]
         word = type(node).__name__.lower()
         if len(parts) == 1:
             return m.words(f"{word} ") + parts[0]
         return m.joined(parts, m.words(f" {word} ", 0)).at(m.SUM)
+
+    def clause(self, condition: sympy.Basic) -> Math:
+        is_compound = isinstance(condition, sympy.And | sympy.Or)
+        return m.bracketed(self(condition)) if is_compound else self(condition)
+
+    def chains(self, conditions: Sequence[sympy.Basic]) -> Iterator[Math]:
+        """`a < x and x < b` is written `a < x < b`."""
+        less = [c for c in conditions if isinstance(c, sympy.Lt | sympy.Le)]
+        pairs = ((a, b) for a in less for b in less if a.rhs == b.lhs)
+        follows = {a: b for a, b in pairs if a.lhs.is_number and a.rhs.is_Symbol}
+        for condition in conditions:
+            if condition in follows:
+                second = follows[condition]
+                yield self(condition) + _RELATIONS[second.rel_op] + self(second.rhs)
+            elif condition not in follows.values():
+                yield self.clause(condition)
 
     def function(self, node: sympy.Basic) -> Math:
         kind = type(node).__name__
@@ -348,10 +321,19 @@ class Notation:
         return shown
 
 
+def _is_number(node: sympy.Basic) -> bool:
+    return bool(node.is_Rational or node.is_Float)
+
+
+def _is_product(node: sympy.Basic) -> bool:
+    return _is_number(node) or node.is_Mul or _is_below(node)
+
+
 def _is_below(factor: sympy.Expr) -> bool:
     return bool(factor.is_Pow and factor.exp.is_Number and factor.exp.is_negative)
 
 
-def _runs_on(operator: op.Operator) -> bool:
+def _runs_on(factor: sympy.Expr) -> bool:
     """Whether a factor after it could be taken as part of its operand."""
-    return bool(operator.operand.is_Symbol or isinstance(operator.operand, op.Named))
+    is_operator = isinstance(factor, op.Div | op.Grad | op.Laplacian)
+    return is_operator and isinstance(factor.operand, sympy.Symbol | op.Named | op.Grad)

@@ -10,8 +10,8 @@ import sympy
 from ..language import operators as op
 from ..language.symbols import Jet, jets_in
 from ..symbolic.elements import REFERENCE_COORDINATES
+from .spelling import CHANGE
 
-CHANGE = "δ"  # before a name, for a small change in it
 _DERIVATIVES = (op.Partial, op.Grad, op.Div, op.Laplacian, op.NormalDerivative)
 _MOST_SORTED = 40  # SymPy's own order is slow for more terms than this
 
@@ -35,6 +35,8 @@ def _kind(factor: sympy.Expr, tests: frozenset[str]) -> Kind:
     jets = factor.atoms(Jet)
     if factor.has(sympy.Integral):
         return Kind.INTEGRAL
+    if isinstance(factor, op.Partial) and factor.operand.is_Mul and not jets:
+        return Kind.SLOPE
     if not jets:
         return (
             Kind.NUMBER if factor.is_number and not factor.has(sympy.Function) else Kind.COEFFICIENT

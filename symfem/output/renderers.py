@@ -10,9 +10,12 @@ from importlib import resources
 
 from .document import Block, Display, Document, Heading, Paragraph
 from .latex_text import ascii_latex, escape_latex
-from .maths import Math, paper_lines, terminal_lines
+from .mathml import mathml
+from .maths import LINE_WIDTH, Math, paper_lines, terminal_lines
 
 TERMINAL_COLUMNS = 88
+_FRAGMENT_WIDTH = 31.0  # in em, to fit the narrow lines of LaTeX's standard classes
+_INLINE_WIDTH = 5.0
 _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
 \usepackage[T1]{fontenc}
 \usepackage{lmodern}
@@ -24,16 +27,18 @@ _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
 # In a group, so that a fragment leaves the document around it as it was.
 _SETTINGS = r"""\begingroup
 \allowdisplaybreaks
+\setlength{\jot}{6pt}
+\renewcommand{\arraystretch}{1.2}
 \setlength{\emergencystretch}{8em}
 \ifnum\value{MaxMatrixCols}<20 \setcounter{MaxMatrixCols}{20}\fi"""
 
 
 def to_latex(document: Document, fragment: bool = False) -> str:
     """A fragment has no title, and needs amsmath in the document that includes it."""
-    body = ""
+    body, width = "", _FRAGMENT_WIDTH if fragment else LINE_WIDTH
     for block in document.blocks:
         # A blank line before a display would start an empty paragraph.
-        body += ("\n" if isinstance(block, Display) else "\n\n") + _latex_block(block)
+        body += ("\n" if isinstance(block, Display) else "\n\n") + _latex_block(block, width)
     body = f"{_SETTINGS}{body}\n\\par\\endgroup\n"
     if fragment:
         return body
@@ -42,22 +47,30 @@ def to_latex(document: Document, fragment: bool = False) -> str:
     return f"{_PREAMBLE}\n{heading}{body}\\end{{document}}\n"
 
 
-def _latex_block(block: Block) -> str:
+def _latex_block(block: Block, width: float) -> str:
     if isinstance(block, Heading):
         return f"\\{'sub' * (block.level - 1)}section{{{escape_latex(block.text)}}}"
     if isinstance(block, Paragraph):
-        return _spans(block, escape_latex, lambda formula: f"${ascii_latex(formula.latex)}$")
-    lines = [ascii_latex(line) for line in _aligned_lines(block)]
+        return _spans(block, escape_latex, _inline_latex)
+    lines = [ascii_latex(line) for line in _aligned_lines(block, width)]
     if len(lines) == 1:
         return f"\\[ {lines[0].removeprefix('& ')} \\]"
     return "\\begin{align*}\n" + " \\\\\n".join(lines) + "\n\\end{align*}"
 
 
-def _aligned_lines(block: Display) -> list[str]:
+def _inline_latex(formula: Math) -> str:
+    """TeX itself would not break a list after its commas."""
+    lines = (
+        paper_lines(formula, _INLINE_WIDTH) if formula.width > _FRAGMENT_WIDTH / 2 else [formula]
+    )
+    return "$" + r" \allowbreak ".join(ascii_latex(line.latex) for line in lines) + "$"
+
+
+def _aligned_lines(block: Display, width: float = LINE_WIDTH) -> list[str]:
     return [
         "& " + r"\quad {}" * bool(k) + line.latex.strip()
         for formula in block.formulas
-        for k, line in enumerate(paper_lines(formula))
+        for k, line in enumerate(paper_lines(formula, width))
     ]
 
 
@@ -122,15 +135,6 @@ def _html_block(block: Block, top_level: int) -> str:
         for k, line in enumerate(paper_lines(formula))
     )
     return f'<div class="display"><div>{"".join(lines)}</div></div>'
-
-
-def mathml(formula: Math, display: str) -> str:
-    from latex2mathml.converter import convert
-
-    source = formula.latex.replace(r"\cr", r"\\").replace(r"\thinspace", r"\,")
-    markup = convert(source, display=display)
-    # Browsers have only this variant, and stretch every bracket unless they are told not to.
-    return re.sub(r"<mo>([()\[\]|])</mo>", r'<mo stretchy="false">\1</mo>', markup)
 
 
 def to_terminal(document: Document) -> str:

@@ -1,14 +1,15 @@
 """Integrals over the reference cell of a coefficient times polynomials.
 
-Polynomials go by the monomial formula. Anything else has a checked closed form or stays an integral.
+Polynomials go by the monomial formula. Anything else has a checked closed form, or stays.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import prod
 
 import sympy
@@ -22,12 +23,12 @@ from .open_slopes import substituted
 from .tidying import multiplied_out
 
 _ONE = sympy.S.One
-_MOST_PRODUCTS = 2000
+_MOST_WITH_SUMS, _MOST_PRODUCTS = 200, 2000
 _MOST_KERNELS = 12
 # A coefficient as a sum of kernel(ξ) × constant × polynomial(ξ), by kernel and constant.
 _Expansion = dict[tuple[sympy.Expr, sympy.Expr], Polynomial]
 _Sum = Mapping[sympy.Expr, sympy.Rational]
-Shares = Iterator[tuple[sympy.Expr, dict[Index, sympy.Rational]]]
+Share = tuple[sympy.Expr, dict[Index, sympy.Rational]]
 
 
 class Nodal(sympy.Symbol):
@@ -70,19 +71,15 @@ class Integrator:
         products: Mapping[Index, Polynomial],
         support: Support,
         rule: Rule | None,
-    ) -> Shares:
-        """The integrals of the coefficient times each product, as formulas times rational numbers."""
-        expansion = _expansion(coefficient)
+    ) -> list[Share]:
+        """The integral of the coefficient times each product, as formulas times numbers."""
+        expansion, dim = _expansion(coefficient), support.dim
         if rule is not None:
-            return _shares(expansion, products, lambda *pair: _by_rule(*pair, rule, support.dim))
+            return list(_shares(expansion, products, partial(_by_rule, rule=rule, dim=dim)))
         try:
-            return iter(
-                list(_shares(expansion, products, lambda *pair: self.closed(*pair, support)))
-            )
+            return list(_shares(expansion, products, partial(self.closed, support=support)))
         except _NoClosedForm:
-            return _shares(
-                _whole(coefficient), products, lambda *pair: _unevaluated(*pair, support.dim)
-            )
+            return list(_shares(_whole(coefficient), products, partial(_unevaluated, dim=dim)))
 
     def closed(self, kernel: sympy.Expr, polynomial: Polynomial, support: Support) -> _Sum:
         if kernel == 1:
@@ -108,7 +105,7 @@ def _shares(
     expansion: _Expansion,
     products: Mapping[Index, Polynomial],
     integral: Callable[[sympy.Expr, Polynomial], _Sum],
-) -> Shares:
+) -> Iterator[Share]:
     for (kernel, constant), polynomial in expansion.items():
         sums = {p: integral(kernel, p * polynomial) for p in dict.fromkeys(products.values())}
         by_formula: dict[sympy.Expr, dict[Index, sympy.Rational]] = defaultdict(dict)
@@ -173,8 +170,22 @@ def _whole(formula: sympy.Expr) -> _Expansion:
     return {(kernel, constant): RING.one}
 
 
+class _TooManyProducts(Exception):
+    pass
+
+
 def _expansion(formula: sympy.Expr) -> _Expansion:
-    """Sums that do not vary over the cell are left whole, so `(x - 1000)^8` keeps its digits."""
+    """Sums that do not vary over the cell are left whole, so that `(x - 1000)^8` keeps its digits.
+
+    But a product of many different ones has too many terms that way, and is multiplied out.
+    """
+    for keeps_sums in (True, False):
+        with suppress(_TooManyProducts):
+            return _expanded(formula, keeps_sums)
+    return _whole(formula)
+
+
+def _expanded(formula: sympy.Expr, keeps_sums: bool) -> _Expansion:
     if not formula.has(*REFERENCE_COORDINATES):
         number, constant = formula.as_coeff_Mul(rational=True)
         return {(_ONE, constant): RING(number)} if number else {}
@@ -182,18 +193,21 @@ def _expansion(formula: sympy.Expr) -> _Expansion:
         return {(_ONE, _ONE): RING(formula)}
     if formula.is_Add:
         constant, varying = formula.as_independent(*REFERENCE_COORDINATES, as_Add=True)
-        parts = map(_expansion, (constant, *sympy.Add.make_args(varying)))
-        return _gathered(item for part in parts for item in part.items())
-    is_power = formula.is_Pow and formula.exp.is_Integer and formula.exp > 0
-    if not (formula.is_Mul or is_power):
-        return _whole(formula)
-    factors = (
-        [_expansion(formula.base)] * int(formula.exp) if is_power else map(_expansion, formula.args)
-    )
+        terms = (constant, *sympy.Add.make_args(varying)) if keeps_sums else formula.args
+        return _gathered(item for term in terms for item in _expanded(term, keeps_sums).items())
+    if formula.is_Mul:
+        return _product([_expanded(factor, keeps_sums) for factor in formula.args], keeps_sums)
+    if formula.is_Pow and formula.exp.is_Integer and formula.exp > 0:
+        return _product([_expanded(formula.base, keeps_sums)] * int(formula.exp), keeps_sums)
+    return _whole(formula)
+
+
+def _product(factors: list[_Expansion], keeps_sums: bool) -> _Expansion:
     total: _Expansion = {(_ONE, _ONE): RING.one}
     for factor in factors:
-        if len(total) * len(factor) > _MOST_PRODUCTS or len({k for k, _ in total}) > _MOST_KERNELS:
-            return _whole(formula)
+        is_large = len(total) * len(factor) > (_MOST_WITH_SUMS if keeps_sums else _MOST_PRODUCTS)
+        if is_large or len({kernel for kernel, _ in total}) > _MOST_KERNELS:
+            raise _TooManyProducts
         total = _gathered(
             ((k * m, c * d), p * q) for (k, c), p in total.items() for (m, d), q in factor.items()
         )

@@ -80,6 +80,12 @@ class Cell:
         outward = -rows[opposite - 1] if opposite else sum(rows[1:], rows[0])
         return tuple(outward / outward.norm())
 
+    def just_inside(self, opposite: int) -> Point:
+        """Next to the middle of a facet. A branch that changes on the facet is decided here."""
+        weights = [sympy.S.One] * (self.dim + 1)
+        weights[opposite] = sympy.Rational(1, 10**9)
+        return self.point([weight / sum(weights) for weight in weights[1:]])
+
     def whole(self) -> Support:
         return Support(self, reference_corners(self.dim), self.size)
 

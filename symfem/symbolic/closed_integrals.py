@@ -6,27 +6,29 @@ import random
 import time
 from collections.abc import Iterator
 from functools import lru_cache, reduce
+from itertools import cycle
 from math import prod
 from typing import Any
 
 import mpmath
 import numpy as np
 import sympy
-from sympy.core.function import AppliedUndef
 
 from .elements import REFERENCE_COORDINATES
 from .time_limit import within
 from .waves import NoWave, as_waves, wave_integral
 
 SEARCH_SECONDS = 2.0  # for all the integrals of one call together
-_LONGEST = 400  # operations in a closed form
+_LONGEST = 400  # nodes in a formula's tree
 _POSITION = sympy.Dummy("x", real=True)
 _FUNCTIONS = (
     *(sympy.exp, sympy.log, sympy.sin, sympy.cos, sympy.tan, sympy.sinh, sympy.cosh, sympy.tanh),
     *(sympy.asin, sympy.acos, sympy.atan, sympy.asinh, sympy.acosh, sympy.atanh, sympy.erf),
     *(sympy.cot, sympy.sec, sympy.csc, sympy.coth, sympy.sech, sympy.csch, sympy.erfc),
 )
-_POINTS_PER_AXIS = {1: (80, 160), 2: (20, 28), 3: (12, 16)}
+_POINTS = {1: (80, 160), 2: (20, 28), 3: (12, 16)}  # along each axis, of two rules
+_PROBES = ((1, (1,)), (4, (1,)), (2, (-1,)), (2, (1, -1)), (2, (-1, 1)))  # largest value, and signs
+_TOLERANCE = 1e-7
 _Values = dict[sympy.Symbol, sympy.Rational]
 
 
@@ -74,40 +76,26 @@ class Moments:
 
     def antiderivative(self, integrand: sympy.Expr) -> sympy.Expr | None:
         if integrand not in self.antiderivatives:
-            # Positive symbols spare SymPy its case distinctions. The check tries other signs.
-            symbols = sorted(integrand.free_symbols - {_POSITION}, key=str)
-            positive = {s: sympy.Dummy(s.name, positive=True) for s in symbols}
             started = time.thread_time()
-            found = within(
-                self.seconds, lambda: sympy.integrate(integrand.xreplace(positive), _POSITION)
-            )
+            self.antiderivatives[integrand] = within(self.seconds, lambda: _by_sympy(integrand))
             self.seconds -= time.thread_time() - started
-            is_usable = (
-                found is not None
-                and _is_elementary(found)
-                and found.has(sympy.I) <= integrand.has(sympy.I)
-            )
-            back = {dummy: symbol for symbol, dummy in positive.items()}
-            self.antiderivatives[integrand] = (
-                found.xreplace(back) if found is not None and is_usable else None
-            )
         return self.antiderivatives[integrand]
+
+
+def _by_sympy(integrand: sympy.Expr) -> sympy.Expr | None:
+    # Positive symbols spare SymPy its case distinctions. The check tries other signs.
+    symbols = sorted(integrand.free_symbols - {_POSITION}, key=str)
+    positive = {symbol: sympy.Dummy(symbol.name, positive=True) for symbol in symbols}
+    found = sympy.integrate(integrand.xreplace(positive), _POSITION)
+    if not _is_elementary(found) or (found.has(sympy.I) and not integrand.has(sympy.I)):
+        return None
+    return found.xreplace({dummy: symbol for symbol, dummy in positive.items()})
 
 
 def _is_elementary(formula: sympy.Expr) -> bool:
     nodes = list(sympy.preorder_traversal(formula))
-    return (
-        len(nodes) < _LONGEST
-        and not formula.has(AppliedUndef)
-        and all(
-            node.is_Atom
-            or node.is_Add
-            or node.is_Mul
-            or node.is_Pow
-            or isinstance(node, _FUNCTIONS)
-            for node in nodes
-        )
-    )
+    kinds = (sympy.Atom, sympy.Add, sympy.Mul, sympy.Pow, *_FUNCTIONS)
+    return len(nodes) < _LONGEST and all(isinstance(node, kinds) for node in nodes)
 
 
 def _agrees(closed: sympy.Expr, kernel: sympy.Expr, powers: tuple[int, ...]) -> bool:
@@ -115,14 +103,12 @@ def _agrees(closed: sympy.Expr, kernel: sympy.Expr, powers: tuple[int, ...]) -> 
     verdicts = []
     for values in _probes(kernel.free_symbols | closed.free_symbols):
         with np.errstate(all="ignore"):
-            coarse, fine = (
-                _summands(kernel, powers, values, n) for n in _POINTS_PER_AXIS[len(powers)]
-            )
-            size = abs(fine).sum()
-            if np.isfinite(size) and abs(coarse.sum() - fine.sum()) <= 1e-7 * size:
+            coarse, fine = (_terms(kernel, powers, values, n) for n in _POINTS[len(powers)])
+            total, tolerance = fine.sum(), _TOLERANCE * abs(fine).sum()
+            if np.isfinite(total) and abs(coarse.sum() - total) <= tolerance:
                 number = closed.xreplace(values).evalf(17)
                 verdicts.append(
-                    bool(number.is_finite and abs(complex(number) - fine.sum()) <= 1e-7 * size)
+                    bool(number.is_finite) and abs(complex(number) - total) <= tolerance
                 )
     return bool(verdicts) and all(verdicts)
 
@@ -130,23 +116,19 @@ def _agrees(closed: sympy.Expr, kernel: sympy.Expr, powers: tuple[int, ...]) -> 
 def _probes(symbols: set[sympy.Symbol]) -> Iterator[_Values]:
     """Small and large values, and negative ones wherever a symbol may be that."""
     ordered, draw = sorted(symbols - set(REFERENCE_COORDINATES), key=str), random.Random(0)
-    for largest, signs in [(1, (1,)), (4, (1,)), (2, (-1,)), (2, (1, -1)), (2, (-1, 1))][
-        : 5 if ordered else 1
-    ]:
+    for largest, signs in _PROBES if ordered else _PROBES[:1]:
+        sizes = [sympy.Rational(draw.randrange(200, 997 * largest), 997) for _ in ordered]
+        triples = zip(ordered, sizes, cycle(signs))
         yield {
-            s: sympy.Rational(draw.randrange(200, 997 * largest), 997)
-            * (1 if s.is_positive else signs[k % len(signs)])
-            for k, s in enumerate(ordered)
+            symbol: size if symbol.is_positive else sign * size for symbol, size, sign in triples
         }
 
 
-def _summands(
-    kernel: sympy.Expr, powers: tuple[int, ...], values: _Values, count: int
-) -> np.ndarray:
+def _terms(kernel: sympy.Expr, powers: tuple[int, ...], values: _Values, count: int) -> np.ndarray:
+    """Those of the quadrature's sum."""
     points, weights = _rule(len(powers), count)
-    inputs = {s: np.float64(v) for s, v in values.items()} | dict(
-        zip(REFERENCE_COORDINATES, points, strict=False)
-    )
+    inputs = dict(zip(REFERENCE_COORDINATES, points, strict=False))
+    inputs |= {symbol: np.array(float(value)) for symbol, value in values.items()}
     return weights * _evaluated(kernel, inputs) * prod(map(pow, points, powers))
 
 
@@ -177,6 +159,7 @@ def _evaluated(node: sympy.Expr, inputs: dict[sympy.Symbol, Any]) -> Any:
     name = type(node).__name__
     if hasattr(np, name):
         return getattr(np, name)(*parts)
-    return np.vectorize(
-        lambda z: complex(getattr(mpmath, name)(z)) if np.isfinite(z) else np.nan, otypes=[complex]
-    )(*parts)
+    function = getattr(mpmath, name)
+    return np.array(
+        [complex(function(z)) if np.isfinite(z) else np.nan for z in np.ravel(parts[0])]
+    )

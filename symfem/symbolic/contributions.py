@@ -37,6 +37,11 @@ class Contribution:
     method: Method
     matrix: Combination
 
+    @property
+    def jets(self) -> list[Jet]:
+        """Its test and trial functions."""
+        return [jet for term in self.terms for jet in (term.test, term.trial) if jet is not None]
+
 
 def is_eigenproblem(residual: Residual) -> bool:
     """Linear, steady and without data, with an open lambda that multiplies the unknowns' values."""

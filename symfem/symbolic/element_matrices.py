@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Literal, NamedTuple
 
 import sympy
@@ -13,8 +14,8 @@ from ..errors import ProblemError
 from ..language.derivatives import partial_derivative
 from ..language.symbols import Frame, Jet, jets_in
 from .branches import smooth_pieces
-from .cell_integrals import Integrator, Nodal, Rule
-from .cells import RING, Basis, Polynomial, Support
+from .cell_integrals import Integrator, Rule
+from .cells import Basis, Polynomial, Support
 from .combination import Combination, Index
 from .elements import Element, monomial_integral
 from .linearisation import is_linear
@@ -83,7 +84,7 @@ class Method:
     """How terms are integrated. `rule` gives the rule in a dimension, or None to be exact."""
 
     frame: Frame
-    nodal: Callable[[int, int], Nodal]  # by the function's number and the order in time
+    nodal: Callable[[int, int], sympy.Symbol]  # by the function's number and the order in time
     lumped: bool = False
     rule: Callable[[int], Rule | None] = lambda dim: None
     integrator: Integrator = field(default_factory=Integrator)
@@ -126,7 +127,8 @@ class Totals:
                 for factor, shapes in basis.derivative(jet, support)
                 for number, shape in shapes.items()
             )
-            values[jet] = sympy.Add(*nodes) / support.cell.determinant ** len(jet.space)
+            total = sympy.factor_terms(sympy.Add(*nodes)) if jet.space else sympy.Add(*nodes)
+            values[jet] = total / support.cell.determinant ** len(jet.space)
         return substituted(formula, values)
 
     def _add_piece(
@@ -150,25 +152,15 @@ class Totals:
         self, term: Term, support: Support, basis: Basis, order: int
     ) -> Iterator[tuple[sympy.Expr, dict[Index, Polynomial]]]:
         tests = basis.derivative(term.test, support)
-        trials = (
-            [(sympy.S.One, {0: RING.one})]
-            if term.trial is None
-            else basis.derivative(term.trial, support)
-        )
-        if self._is_lumped(term, basis, order):
-            beside = dict(
-                zip(
-                    *(basis.components[jet.base][1] for jet in (term.test, term.trial)), strict=True
-                )
-            )
+        if term.trial is None:
+            yield from ((factor, {(i, 0): p for i, p in rows.items()}) for factor, rows in tests)
+        elif self._is_lumped(term, basis, order):
+            rows_of, columns_of = (basis.components[jet.base][1] for jet in (term.test, term.trial))
+            beside = dict(zip(rows_of, columns_of, strict=True))
             yield from ((f, {(i, beside[i]): p for i, p in rows.items()}) for f, rows in tests)
-            return
-        for first, rows in tests:
-            for second, columns in trials:
-                yield (
-                    first * second,
-                    {(i, j): p * q for i, p in rows.items() for j, q in columns.items()},
-                )
+        else:
+            for (f, rows), (g, columns) in product(tests, basis.derivative(term.trial, support)):
+                yield f * g, {(i, j): p * q for i, p in rows.items() for j, q in columns.items()}
 
     def _is_lumped(self, term: Term, basis: Basis, order: int) -> bool:
         if not self.method.lumped or term.role != "mass" or term.trial is None:

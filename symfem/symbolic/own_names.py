@@ -10,45 +10,23 @@ from .weak_form import names_in_use
 
 # What a lecturer would turn to next. After these comes the usual name with a tilde.
 _SPARE = {
-    **{"h": ("ell", "d"), "phi": ("N", "psi"), "xi": ("s",), "theta": ("vartheta",)},
-    **{"i": ("m", "l"), "j": ("l", "k"), "n": ("m", "k"), "K": ("A",), "F": ("L",)},
-    **{
-        "C": ("D",),
-        "T": ("E",),
-        "E": ("Gamma",),
-        "U": ("Z", "Y"),
-        "f": ("g", "s"),
-        "b": ("beta",),
-        "c": ("gamma",),
-    },
-    **{"x": ("X",), "y": ("Y",), "z": ("Z",), "r": ("R",), "Omega": ("D",)},
+    "h": "ell",
+    "phi": "N psi",
+    "xi": "s",
+    "theta": "vartheta",
+    "i": "m l",
+    "j": "l k",
+    "n": "m k",
+    "f": "g s",
+    "K": "A",
+    "F": "L",
+    "C": "D",
+    "T": "E",
+    "E": "Gamma",
+    "U": "Z Y",
+    "Omega": "D",
+    **{coordinate: coordinate.upper() for coordinate in "xyz"},
 }
-_USUAL = frozenset(
-    [
-        "h",
-        "phi",
-        "xi",
-        "eta",
-        "zeta",
-        "theta",
-        "i",
-        "j",
-        "n",
-        "J",
-        "B",
-        "M",
-        "C",
-        "K",
-        "F",
-        "G",
-        "R",
-        "U",
-        "W",
-        "V",
-        "S",
-        "T",
-    ]
-)
 
 
 class OwnNames:
@@ -66,13 +44,17 @@ class OwnNames:
         """`K:other` asks for a second symbol that would also like to be called K."""
         if usual not in self.chosen:
             letter = usual.partition(":")[0]
-            spare = (name for name in _SPARE.get(letter, ()) if name not in _USUAL)
+            spare = _SPARE.get(letter, "").split()
             marked = (letter + self.spare_mark * k for k in count(1))
             self.chosen[usual] = next(
                 n for n in chain([letter], spare, marked) if n not in self.taken
             )
             self.taken.add(self.chosen[usual])
         return self.chosen[usual]
+
+    def is_free(self, name: str) -> bool:
+        """Whether the user has left this name to us."""
+        return name not in self.taken or name in self.chosen.values()
 
     def of_vertices(self, letter: str) -> str:
         """What goes before a vertex's number: the coordinate, unless there is an `x0` already."""

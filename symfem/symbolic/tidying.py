@@ -107,7 +107,8 @@ def common_factor(matrix: sympy.ImmutableMatrix) -> tuple[sympy.Expr, sympy.Immu
     bases = dict.fromkeys(base for _, powers in split.values() for base in powers)
     shared = {base: min(powers.get(base, 0) for _, powers in split.values()) for base in bases}
     number = abs(reduce(sympy.gcd, (number for number, _ in split.values())))
-    if any(powers != shared for _, powers in split.values()):
+    varying = [b for b in bases if any(p.get(b, 0) != shared[b] for _, p in split.values())]
+    if varying and all(base.is_Symbol for base in varying):
         number = sympy.Rational(1, number.q)  # a beam has EI/h³ [[12, 6h], ...], as in the books
     telling = [e for e in (matrix.diagonal() if matrix.is_square else matrix) if e != 0]
     if telling and all(split[entry][0] < 0 for entry in telling):
@@ -125,7 +126,7 @@ def _factors(entry: sympy.Expr) -> tuple[sympy.Rational, dict[sympy.Expr, int]]:
     number, powers = sympy.S.One, dict[sympy.Expr, int]()
     for factor in sympy.Mul.make_args(entry):
         base, exponent = factor.args if factor.is_Pow and factor.exp.is_Integer else (factor, 1)
-        if base.is_Add and all(term.as_coeff_Mul()[0] < 0 for term in base.args):
+        if base.is_Add and sum(sympy.sign(term.as_coeff_Mul()[0]) for term in base.args) < 0:
             base, number = -base, number * (-1) ** exponent
         if factor.is_Rational:
             number *= factor

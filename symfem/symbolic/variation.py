@@ -1,4 +1,4 @@
-"""The first variation of a typed formula: how it changes with the unknowns, in their own notation."""
+"""The first variation of a typed formula: how it changes with the unknowns."""
 
 from __future__ import annotations
 

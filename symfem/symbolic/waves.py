@@ -1,4 +1,4 @@
-"""Integrals of polynomials times exp, sin and cos of linear arguments, by parts and with no search."""
+"""Integrals of polynomials times exp, sin and cos of linear arguments, by parts."""
 
 from __future__ import annotations
 

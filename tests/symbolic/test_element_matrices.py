@@ -275,17 +275,80 @@ ELASTIC = {"sigma": "2*sym(grad(u)) + 3*div(u)*Id"}
 @pytest.mark.parametrize(
     ("problem", "options"),
     [
-        (dict(equation="-div(sigma) = [x, 1]", unknowns={"u": "vector"}, domain=SQUARE, given=ELASTIC, boundary={"right": "sigma*n = [y, 0] - u"}), dict(cells=(2, 1), degree=2)),
-        (dict(equation=["(u·∇)u + ∇p = Δu", "∇·u = 0"], unknowns={"u": "vector", "p": "scalar"}, domain=SQUARE), dict(cells=1)),
-        (dict(equation="u_t - div(k*grad(u)) = z", domain=sf.Box(), given={"k": "1 + x"}, boundary={"rest": "dn(u) + u = y"}), dict(cells=1, degree=2)),
-        (dict(equation="-div(k*grad(u)) = delta(x - 0.2, y - 0.7)", domain=SQUARE, given={"k": {"x < 1/2": 1, "rest": "2 + y"}}), dict(cells=2, degree=3)),
-        (dict(equation="-lap(u) = sin(pi*x)*cos(y)", domain=SQUARE), dict(cells=2, quadrature=4)),
-        (dict(equation="u_t = lap(u) + r", domain=SQUARE, symmetry="cylindrical", boundary={"top": "dn(u) = r - u"}), dict(cells=2, mass="lumped")),
-        (dict(equation="-lap(u) + u = 1", domain=sf.Polygon([(0, 0), (2, 0), (0, 1)]), boundary={"all": "dn(u) + u^2 = n[0]"}), dict(cells=1)),
-        (dict(equation="u_tt + x*u_t + ((1 + x)*u_xx)_xx = t*x", domain=LINE, boundary={"right": ["u_xx = 1", "((1 + x)*u_xx)_x = u"]}), dict(cells=3)),
-        (dict(equation="i*u_t + u_xx = exp(i*x)", domain=LINE, boundary={"right": "u_x = i*u"}), dict(cells=2)),
+        (
+            {
+                "equation": "-div(sigma) = [x, 1]",
+                "unknowns": {"u": "vector"},
+                "domain": SQUARE,
+                "given": ELASTIC,
+                "boundary": {"right": "sigma*n = [y, 0] - u"},
+            },
+            {"cells": (2, 1), "degree": 2},
+        ),
+        (
+            {
+                "equation": ["(u·∇)u + ∇p = Δu", "∇·u = 0"],
+                "unknowns": {"u": "vector", "p": "scalar"},
+                "domain": SQUARE,
+            },
+            {"cells": 1},
+        ),
+        (
+            {
+                "equation": "u_t - div(k*grad(u)) = z",
+                "domain": sf.Box(),
+                "given": {"k": "1 + x"},
+                "boundary": {"rest": "dn(u) + u = y"},
+            },
+            {"cells": 1, "degree": 2},
+        ),
+        (
+            {
+                "equation": "-div(k*grad(u)) = delta(x - 0.2, y - 0.7)",
+                "domain": SQUARE,
+                "given": {"k": {"x < 1/2": 1, "rest": "2 + y"}},
+            },
+            {"cells": 2, "degree": 3},
+        ),
+        (
+            {"equation": "-lap(u) = sin(pi*x)*cos(y)", "domain": SQUARE},
+            {"cells": 2, "quadrature": 4},
+        ),
+        (
+            {
+                "equation": "u_t = lap(u) + r",
+                "domain": SQUARE,
+                "symmetry": "cylindrical",
+                "boundary": {"top": "dn(u) = r - u"},
+            },
+            {"cells": 2, "mass": "lumped"},
+        ),
+        (
+            {
+                "equation": "-lap(u) + u = 1",
+                "domain": sf.Polygon([(0, 0), (2, 0), (0, 1)]),
+                "boundary": {"all": "dn(u) + u^2 = n[0]"},
+            },
+            {"cells": 1},
+        ),
+        (
+            {
+                "equation": "u_tt + x*u_t + ((1 + x)*u_xx)_xx = t*x",
+                "domain": LINE,
+                "boundary": {"right": ["u_xx = 1", "((1 + x)*u_xx)_x = u"]},
+            },
+            {"cells": 3},
+        ),
+        (
+            {
+                "equation": "i*u_t + u_xx = exp(i*x)",
+                "domain": LINE,
+                "boundary": {"right": "u_x = i*u"},
+            },
+            {"cells": 2},
+        ),
     ],
-)  # fmt: skip
+)
 def test_exact_matrices_equal_the_assembled_ones(problem, options):
     assert_equal_to_assembled(sf.Problem(**problem), **options)
 

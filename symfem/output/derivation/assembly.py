@@ -21,7 +21,7 @@ from ...symbolic.open_slopes import substituted
 from .. import maths as m
 from ..maths import Math
 from ..matrix_layout import matrix_lines
-from ..notation import call, name
+from ..spelling import call, name
 from .boundary import alike, part_symbol
 from .matrices import LETTERS
 from .page import Page
@@ -46,7 +46,7 @@ def explain_additions(page: Page, plan: ElementPlan) -> None:
     if lines:
         page.say(
             "With the nodes numbered from 0 to $N$, the boundary terms add to the rows of the ends:"
-            if page.frame.dim == 1 and _is_plain(page, plan)
+            if _is_plain(page, plan)
             else "The boundary terms add to the rows of the nodes on the boundary:"
         )
         page.show(*lines)
@@ -64,8 +64,9 @@ def explain_additions(page: Page, plan: ElementPlan) -> None:
 
 
 def _is_plain(page: Page, plan: ElementPlan) -> bool:
-    """One unknown with one value at each node, so that a node's number is that of its row."""
-    return len(page.strong.components) == 1 and not plan.elements[0].is_hermite
+    """An interval with one value at each node, so that an end's number is that of its row."""
+    has_ends = page.frame.dim == 1 and page.subject.domain.outline.sides
+    return bool(has_ends) and len(page.strong.components) == 1 and not plan.elements[0].is_hermite
 
 
 def _on_boundary(page: Page, plan: ElementPlan, term: Term, same: list[BoundaryPart]) -> Math:
@@ -113,32 +114,18 @@ def _addition(page: Page, term: Term, value: Math) -> Math:
     if len(page.strong.components) == 1:
         return line
     line += m.GAP + m.words("in the rows of ") + name(term.test.base.name)
-    return (
-        line
-        if term.trial is None
-        else line + m.words(" and the columns of ", 0) + name(term.trial.base.name)
-    )
+    if term.trial is None:
+        return line
+    return line + m.words(" and the columns of ", 0) + name(term.trial.base.name)
 
 
 def _at_points(page: Page, plan: ElementPlan) -> Iterator[Math]:
-    for equation in plan.weak.equations:
-        for weak_term in equation.terms:
-            integrals = (
-                plan.terms.integrals(equation, weak_term, True)
-                if weak_term.coefficient.has(Delta)
-                else ()
-            )
-            for integral in integrals:
-                terms = (
-                    sorted_terms(integral.terms, plan.time_order)
-                    if integral.measure.location
-                    else []
-                )
-                yield from (
-                    _at_point(page, t, integral.measure.location)
-                    for t in terms
-                    if t.role != "slope"
-                )
+    weak_terms = ((equation, term) for equation in plan.weak.equations for term in equation.terms)
+    sources = (pair for pair in weak_terms if pair[1].coefficient.has(Delta))
+    for integral in (part for pair in sources for part in plan.terms.integrals(*pair, True)):
+        for term in sorted_terms(integral.terms, plan.time_order):
+            if integral.measure.location and term.role != "slope":
+                yield _at_point(page, term, integral.measure.location)
 
 
 def _facet_matrices(page: Page, plan: ElementPlan) -> None:
@@ -157,9 +144,8 @@ def _facet_matrices(page: Page, plan: ElementPlan) -> None:
     totals.add(terms, whole, Basis("", {jet: (element, numbers)}))
     label = page.formula("E")
     notation = replace(page.computed, shown_as={size: m.bracketed(label, "|")})
-    page.say(
-        f"For constant data on {'an edge' if dim == 1 else 'a face'} $E$ of the boundary, these take"
-    )
+    facet = "an edge" if dim == 1 else "a face"
+    page.say(f"For constant data on {facet} $E$ of the boundary, these take")
     lines = []
     for term in terms:
         integral = page.over_boundary(label, page.typed(_functions(page, term)))

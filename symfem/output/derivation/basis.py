@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from math import factorial
+
 import sympy
 
 from ...symbolic.cell_integrals import readable_factors
@@ -10,7 +12,8 @@ from ...symbolic.elements import REFERENCE_COORDINATES, Element
 from ...symbolic.tidying import scaled
 from .. import maths as m
 from ..maths import Math
-from ..notation import Notation, name
+from ..notation import Notation
+from ..spelling import name
 from .page import Page
 from .plan import ElementPlan
 
@@ -45,8 +48,6 @@ def explain_basis(page: Page, plan: ElementPlan) -> None:
         users = [u.typed for u, own in zip(unknowns, plan.elements, strict=True) if own == element]
         whose = " of {users}" if len(unknowns) > 1 else ""
         _functions(page, element, whose, page.listed(map(page.typed, users)))
-    if page.frame.dim > 1 and any(element.degree == 1 for element in plan.elements):
-        _linear_gradients(page)
 
 
 def _interval_map(page: Page) -> None:
@@ -57,7 +58,8 @@ def _interval_map(page: Page) -> None:
         "b": vertex_symbol(page, letter, 1),
     }
     page.say(
-        "Divide the interval into cells. A cell $T = [a, b]$ of length $h$ is the image of the reference cell $[0, 1]$:",
+        "Divide the interval into cells. A cell $T = [a, b]$ of length $h$ is the image of the "
+        "reference cell $[0, 1]$:",
         **values,
     )
     page.show(
@@ -74,7 +76,7 @@ def _simplex_map(page: Page) -> None:
     corners = sympy.Matrix(dim, dim + 1, lambda k, v: vertex_symbol(page, letters[k], v))
     edges = sympy.Matrix(dim, dim, lambda k, v: corners[k, v + 1] - corners[k, 0])
     reference = [
-        m.bracketed(m.joined((m.letters(str(int(k == v))) for k in range(dim)), m.COMMA))
+        m.bracketed(m.joined((m.digits(int(k == v)) for k in range(dim)), m.COMMA))
         for v in range(-1, dim)
     ]
     page.say(
@@ -90,12 +92,10 @@ def _simplex_map(page: Page) -> None:
         edges=notation(edges),
     )
     page.say(
-        f"Its {'area' if dim == 2 else 'volume'} is $size = ratio$. A gradient on it is $B^{{-top}}$ "
-        "times the gradient on the reference cell.",
+        f"Its {'area' if dim == 2 else 'volume'} is $size = ratio$. A gradient on it is "
+        "$B^{-top}$ times the gradient on the reference cell.",
         size=cell_size(page),
-        ratio=m.bracketed(page.formula("det B"), "|")
-        + m.atom("/", "/", 0.5)
-        + page.typed(sympy.factorial(dim)),
+        ratio=m.bracketed(page.formula("det B"), "|") + m.digits(f"/{factorial(dim)}"),
         top=m.atom(r"\top", "T", 0.8),
     )
 
@@ -108,8 +108,9 @@ def _functions(page: Page, element: Element, whose: str, users: Math) -> None:
     notation = reference_notation(page)
     if element.is_hermite:
         page.say(
-            f"The weak form holds second derivatives, so slopes must be continuous. The basis{whose} "
-            "is Hermite's cubics, for the value and the slope at the left end and then at the right:",
+            "The weak form holds second derivatives, so slopes must be continuous. The basis"
+            f"{whose} is Hermite’s cubics, for the value and the slope at the left end and then "
+            "at the right:",
             users=users,
         )
     else:
@@ -123,13 +124,11 @@ def _functions(page: Page, element: Element, whose: str, users: Math) -> None:
             f"{_nodes(element)}:",
             users=users,
         )
-    scales = [page.symbol("h", positive=True) if slope else 1 for slope in element.slopes]
-    lines = [
-        page.formula("phi_k = shape", k=m.letters(str(k)), shape=notation(_factored(shape, scale)))
-        for k, (shape, scale) in enumerate(
-            zip(element.polynomials[:_MOST_LISTED], scales, strict=False)
-        )
-    ]
+    lines = []
+    for k, shape in enumerate(element.polynomials[:_MOST_LISTED]):
+        scale = page.symbol("h", positive=True) if element.slopes[k] else 1
+        function = notation(_factored(shape, scale))
+        lines.append(page.formula("phi_k = function", k=m.digits(k), function=function))
     lines += [m.DOTS] * (len(element.nodes) > _MOST_LISTED)
     page.show(m.joined(lines, m.NEXT))
 
@@ -151,32 +150,3 @@ def _nodes(element: Element) -> str:
 def _factored(shape: Polynomial, scale: sympy.Expr) -> sympy.Expr:
     number, formula = readable_factors(shape)
     return scaled(number, scale * formula)
-
-
-def gradient_names(page: Page) -> list[str]:
-    return [page.own[f"{letter}:gradient"] for letter in "bcd"[: page.frame.dim]]
-
-
-def _linear_gradients(page: Page) -> None:
-    dim, i = page.frame.dim, page.own["i"]
-    column = sympy.Matrix([sympy.Symbol(f"{letter}_{i}") for letter in gradient_names(page)])
-    scale = m.product(page.typed(sympy.factorial(dim)), cell_size(page))
-    definition = page.formula("∇phi_i = 1/scale column", scale=scale, column=page.typed(column))
-    if dim == 3:
-        page.say("The gradients of the linear functions are constant on a cell. Write them as")
-        page.show(definition)
-        return
-    x, y = ([vertex_symbol(page, letter, k) for k in range(3)] for letter in page.frame.letters)
-    b, c = (page.typed(sympy.Symbol(f"{letter}_0")) for letter in gradient_names(page))
-    page.say(
-        "The gradients of the linear functions are constant on a cell. With the vertices "
-        "anticlockwise, and so on cyclically,"
-    )
-    page.show(
-        "definition; b = first; c = second",
-        definition=definition,
-        b=b,
-        c=c,
-        first=y[1] - y[2],
-        second=x[2] - x[1],
-    )

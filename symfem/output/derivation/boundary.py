@@ -11,13 +11,13 @@ from ...language import operators as op
 from ...language.places import ALL
 from ...language.scope import Unknown
 from ...language.symbols import Jet, jets_in
-from ...symbolic.boundary_parts import BoundaryPart, normal_on
+from ...symbolic.boundary_parts import BoundaryPart
 from ...symbolic.fluxes import BoundaryFlux
 from ...symbolic.open_slopes import substituted
 from ...symbolic.weak_form import WeakEquation, WeakForm
 from .. import maths as m
 from ..maths import Math, Signed
-from ..notation import call
+from ..spelling import call
 from .page import Page
 
 
@@ -122,7 +122,9 @@ def _opening(page: Page, same: list[BoundaryPart]) -> tuple[str, dict[str, Math 
     """The words that start a sentence about these parts."""
     place, sides = same[0].place, [part.side for part in same if part.side]
     if sides and page.frame.dim == 1:
-        ends = "both ends" if len(sides) > 1 else f"the {sides[0].name} end"
+        ends = (
+            "both ends" if len(sides) > 1 else f"the {'right' if sides[0].sign > 0 else 'left'} end"
+        )
         return f"At {ends}, {{at}},", {"at": page.listed(map(page.at_side, sides))}
     if ALL in place.names:
         return "On the whole boundary" if not page.frame.symmetry else "On the whole surface", {}
@@ -167,8 +169,8 @@ def flux_equations(
         own = {n.slot: n.value for n in natural if n.slot.along == flux.slot}
         if page.frame.dim == 1 and all(value == 0 for value in own.values()):
             typed = with_normal(typed, {page.frame.normal[0]: sympy.S.One})
-        elif page.frame.dim == 1:
-            typed = with_normal(typed, normal_on(part.side, page.strong))
+        elif page.frame.dim == 1 and part.side:
+            typed = with_normal(typed, part.side.normal(page.frame))
         for slot, value in gathered(own, unknown, unknown):
             component = slot.component if isinstance(slot, Jet) else None
             left = typed if component is None else op.Component(typed, component)

@@ -10,7 +10,7 @@ import sympy
 
 from ...language.derivatives import partial_derivative
 from ...language.symbols import Jet, jets_in
-from ...symbolic.boundary_parts import BoundaryPart, Side, boundary_parts, normal_on
+from ...symbolic.boundary_parts import BoundaryPart, boundary_parts
 from ...symbolic.combination import Combination
 from ...symbolic.differences import SPACING, difference_residual
 from ...symbolic.fluxes import BoundaryFlux, boundary_flux, split_fluxes
@@ -18,13 +18,15 @@ from ...symbolic.integrals import Residual
 from ...symbolic.kept_names import KeptNames
 from ...symbolic.linearisation import is_linear
 from ...symbolic.open_slopes import substituted
+from ...symbolic.outline import Side
 from ...symbolic.tidying import multiplied_out
 from ...symbolic.time_limit import within
 from ...symbolic.truncation import leading_error, taylor_series
 from .. import maths as m
 from ..maths import Math, Signed
-from ..notation import Notation, name
+from ..notation import Notation
 from ..ordering import ordered_terms
+from ..spelling import name
 from .boundary import flux_equations
 from .page import Page
 from .plan import Plan
@@ -168,4 +170,4 @@ def _end_row(
         ):
             row += integral.terms[0][1]
     index: _Index = partial(shifted, page.formula("N")) if side.sign > 0 else m.digits
-    return _row(page, substituted(row, normal_on(side, page.strong)), index, -side.sign)
+    return _row(page, substituted(row, side.normal(page.frame)), index, -side.sign)

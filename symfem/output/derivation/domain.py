@@ -8,7 +8,7 @@ import sympy
 
 from ...mesh.mesh import CELL_NAMES, Mesh
 from ...mesh.shapes import Disk, Polygon, Shape
-from ...symbolic.boundary_parts import Outline, Side
+from ...symbolic.outline import Outline, Side
 from .. import maths as m
 from ..maths import Math
 from ..notation import Notation
@@ -61,18 +61,20 @@ def _pair(numbers: tuple[sympy.Expr, ...]) -> Math:
 
 
 def _of_mesh(mesh: Mesh) -> Domain:
-    radii, sides = mesh.points[:, 0], []
-    if mesh._dim == 1 and len(mesh.points) == len(mesh.cells) + 1:
-        at = {
-            int(points.flat[0]): name
-            for name, points in mesh.boundaries.items()
-            if points.size == 1
-        }
-        ends = ((int(radii.argmin()), -1), (int(radii.argmax()), 1))
-        if len(mesh.boundaries) == 2 and all(end in at for end, _ in ends):
-            sides = [
-                Side(at[end], 0, sympy.Rational(f"{radii[end]:.15g}"), sign) for end, sign in ends
-            ]
     cells = f"{len(mesh.cells):,} {CELL_NAMES[mesh._dim][len(mesh.cells) > 1]}"
-    outline = Outline(tuple(sides), tuple(mesh.boundaries), bool(radii.min() <= 0))
+    outline = Outline(_ends(mesh), tuple(mesh.boundaries), bool(mesh.points[:, 0].min() <= 0))
     return Domain(outline, f"in the domain $Omega$ of a mesh of {cells}")
+
+
+def _ends(mesh: Mesh) -> tuple[Side, ...]:
+    """Those of a mesh of one interval, if each of its names is that of one end."""
+    along = mesh.points[:, 0]
+    ends = {int(along.argmin()): ("left", -1), int(along.argmax()): ("right", 1)}
+    names = {int(at.flat[0]): name for name, at in mesh.boundaries.items() if at.size == 1}
+    is_interval = mesh._dim == 1 and len(along) == len(mesh.cells) + 1
+    if not is_interval or len(names.keys() & ends) < len(mesh.boundaries):
+        return ()
+    return tuple(
+        Side(names.get(end, f"{usual} end"), 0, sympy.Rational(f"{along[end]:.15g}"), sign)
+        for end, (usual, sign) in ends.items()
+    )

@@ -4,30 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from math import factorial
 
 import sympy
 
 from ...language import operators as op
-from ...language.symbols import Jet
+from ...language.scope import Unknown
 from ...symbolic.cell_integrals import Nodal
-from ...symbolic.cells import Cell, reference_corners
-from ...symbolic.combination import Combination
 from ...symbolic.contributions import Contribution
-from ...symbolic.element_matrices import Method, Role, Totals
-from ...symbolic.tidying import tidy
+from ...symbolic.element_matrices import Method, Role
+from ...symbolic.variation import changes_of, variation
 from .. import maths as m
 from ..maths import Math
-from ..matrix_layout import matrix_lines, too_long
-from ..notation import DOTTED, Notation, name
-from .basis import (
-    CELL_NAMES,
-    cell_size,
-    gradient_names,
-    reference_notation,
-    vertex_symbol,
-    worked_cell,
-)
+from ..matrix_layout import matrix_lines
+from ..ordering import ordered_terms
+from ..spelling import CHANGE, DOTTED, name
+from . import general_cell
+from .basis import CELL_NAMES, cell_size, reference_notation, vertex_symbol, worked_cell
 from .page import Page
 from .plan import ElementPlan
 
@@ -35,13 +27,11 @@ LETTERS: dict[Role, str] = {
     **{"mass": "M", "damping": "C", "stiffness": "K"},
     **{"nonlinear": "G", "slope": "G", "load": "F"},
 }
-_SIZE = sympy.Symbol("|T|", positive=True)
-_MOST_TERMS = 16  # in an entry that is worth printing
 _SENTENCES: dict[Role, str] = {
     "mass": "The time derivative gives a mass matrix",
     "damping": "The first time derivative gives a damping matrix",
-    "stiffness": "A term that is linear in {u} goes into the stiffness matrix",
-    "nonlinear": "A nonlinear term gives a vector that depends on the nodal values",
+    "stiffness": "What is linear in {u} goes into the stiffness matrix",
+    "nonlinear": "What is nonlinear gives a vector that depends on the nodal values",
     "slope": "Its derivative by the nodal values of {u} goes into the Jacobian",
     "load": "Data move to the right side, into the load vector",
 }
@@ -50,6 +40,8 @@ _RULES = {
     "midpoint": "the midpoint rule",
     "simpson": "Simpson’s rule",
 }
+# Beyond these, an integral says more about a nonlinear term than its entries do.
+_MOST_TERMS, _MOST_LINES = 8, 2
 
 
 def method_of(page: Page, plan: ElementPlan) -> Method:
@@ -61,12 +53,172 @@ def method_of(page: Page, plan: ElementPlan) -> Method:
     return Method(page.frame, nodal, plan.options.mass == "lumped", plan.rule)
 
 
+def label_of(page: Page, role: Role, mark: Math, index: Math = m.EMPTY) -> Math:
+    if role == "slope":
+        label = page.formula("{∂G^mark}/{∂U}", mark=mark)
+        return m.scripted(m.bracketed(label), index) if index.pieces else label
+    return m.scripted(name(page.own[LETTERS[role]]), index, mark)
+
+
 def explain_matrices(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> None:
+    if any(general_cell.goes_by_gradients(page, plan, part) for part in parts):
+        general_cell.explain_gradients(page)
     page.section("The element matrices", 2)
     _introduce(page, plan, parts)
     for before, part in zip([None, *parts], parts, strict=False):
-        _announce(page, plan, part, before is not None and before.role == part.role)
-        _contribution(page, plan, part, _mark(page, part, parts))
+        roles = {other.role for other in parts if other.position == part.position} - {"slope"}
+        _announce(page, plan, part, before is not None and before.role == part.role, len(roles) > 1)
+        label = partial(label_of, page, part.role, _mark(page, part, parts))
+        page.show(*_lines(page, plan, part, label, is_whole=len(roles) == 1))
+    _sums(page, parts)
+
+
+def _introduce(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> None:
+    first = plan.weak.equations[0]
+    if len(page.strong.components) == 1:
+        page.say(
+            "On a cell, put $u = Σ_j U_j phi_j$ and $v = phi_i$. Each term then gives a matrix "
+            "with row $i$ and column $j$, or a vector.",
+            u=first.unknown.typed,
+            v=first.test.typed,
+        )
+    else:
+        page.say(
+            "On a cell, write each unknown as $Σ_j U_j phi_j$, and take each $phi_i$ in turn as "
+            "the test function. Rows belong to test functions, and columns to unknowns."
+        )
+    if any(len(unknown.components) > 1 for unknown in page.strong.unknowns):
+        page.add("A vector has all its components at one node before those at the next.")
+    if page.frame.dim > 1:
+        _introduce_cells(page, plan, parts)
+    if page.strong.regions:
+        page.add("A coefficient that is given by region takes the value of the cell’s region.")
+    if (quadrature := plan.options.quadrature) is not None:
+        rule = _RULES.get(str(quadrature), f"a Gauss rule of degree {quadrature}")
+        but = ", except in the mass matrix" * bool(plan.time_order)
+        page.add(f"Integrals are taken by {rule}{but}.")
+    elif any(formula.has(sympy.Integral) for part in parts for formula in part.matrix.parts):
+        page.add("An integral with no short closed form is left standing, for quadrature.")
+
+
+def _introduce_cells(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> None:
+    corner = m.bracketed(m.joined(map(page.typed, worked_cell(page).vertices[0]), m.COMMA))
+    page.add(
+        "Matrices are worked out for the {cell} with a right angle at {corner} and legs of length "
+        "$h$ along the axes.",
+        cell=CELL_NAMES[page.frame.dim],
+        corner=corner,
+    )
+    by_gradients = [part for part in parts if general_cell.goes_by_gradients(page, plan, part)]
+    if by_gradients or any(general_cell.goes_by_size(page, part) for part in parts):
+        page.add(
+            "Formulas in {size} or in the indices $i$ and $j$ hold on any cell.",
+            size=cell_size(page),
+        )
+    if any(jet.component is not None for part in by_gradients for jet in part.jets):
+        page.add("For a vector those indices count nodes, so an entry is a small block.")
+
+
+def _mark(page: Page, part: Contribution, parts: Sequence[Contribution]) -> Math:
+    """What tells this part from the others of its matrix."""
+    role, trial = ("nonlinear", None) if part.role == "slope" else (part.role, part.trial)
+    keys = [(other.position, other.trial) for other in parts if other.role == role]
+    if len(keys) < 2:
+        return page.words["e"]
+    return m.bracketed(m.digits(1 + keys.index((part.position, trial))))
+
+
+def _trial(page: Page, part: Contribution) -> Unknown:
+    others = (unknown for unknown in page.strong.unknowns if unknown.name == part.trial)
+    return next(others, part.equation.unknown)
+
+
+def _announce(
+    page: Page, plan: ElementPlan, part: Contribution, is_like_last: bool, is_shared: bool
+) -> None:
+    sentence = _SENTENCES[part.role]
+    if part.role == "mass" and plan.has_eigenvalue:
+        sentence = "The term with the eigenvalue gives, with $-lam$ taken out, a mass matrix"
+    if is_like_last and part.role != "slope":
+        sentence = "Likewise"
+    if is_shared and part.role != "slope":
+        sentence += ", from a part of this term"
+    if len(page.strong.unknowns) > 1:
+        sentence += " (rows of {v}, columns of {u})" if part.trial else " (rows of {v})"
+    if part.role == "mass" and part.method.lumped and not any(jet.space for jet in part.jets):
+        sentence += ". Lumping puts the sum of each row on the diagonal"
+    u, v = _trial(page, part).typed, part.equation.test.typed
+    page.say(sentence + ":", u=u, v=v, lam=m.letters("lambda"))
+
+
+def _lines(
+    page: Page,
+    plan: ElementPlan,
+    part: Contribution,
+    label: partial[Math],
+    is_whole: bool,
+) -> list[Math]:
+    """`is_whole` says that all of the term goes into this one matrix."""
+    as_integral = partial(_as_integral, page, part, label)
+    is_nonlinear = is_whole and part.role in ("nonlinear", "slope")
+    if is_nonlinear and part.matrix.longest_sum > _MOST_TERMS:
+        return [as_integral()]
+    has_formula = is_whole and part.role not in ("mass", "damping")
+    lines = _matrix(page, plan, part, label, as_integral if has_formula else None)
+    if is_nonlinear and sum(line.width for line in lines) > _MOST_LINES * m.LINE_WIDTH:
+        return [as_integral()]
+    if part.role == "slope" or (has_formula and lines == [as_integral()]):
+        return lines
+    coefficient = -part.term.coefficient if part.role == "load" else part.term.coefficient
+    negative, shown = page.typed.signed(op.inner(coefficient, part.term.test))
+    source = m.signed_sum([(negative, page.over(page.formula("T"), shown))])
+    arrow = page.formula("source ->", source=source)
+    return [arrow + lines[0]] if len(lines) == 1 else [arrow, *lines]
+
+
+def _matrix(
+    page: Page,
+    plan: ElementPlan,
+    part: Contribution,
+    label: partial[Math],
+    otherwise: partial[Math] | None,
+) -> list[Math]:
+    rows = plan.basis.numbers(part.equation.unknown.name)
+    columns = plan.basis.numbers(part.trial) if part.trial else [0]
+    matrix, lines = part.matrix, []
+    if page.frame.dim == 1:
+        end = worked_cell(page).vertices[1][0]
+        matrix = matrix.renamed({end: vertex_symbol(page, page.frame.letters, 1)})
+    elif general_cell.goes_by_size(page, part):
+        matrix = general_cell.by_size(page, plan, part)
+    elif general_cell.goes_by_gradients(page, plan, part):
+        lines = general_cell.by_gradients(page, part, label)
+    notation = reference_notation(page).showing({general_cell.SIZE: cell_size(page)})
+    groups = partial(matrix.groups, rows, columns)
+    return lines + matrix_lines(label, matrix.matrix(rows, columns), notation, groups, otherwise)
+
+
+def _as_integral(page: Page, part: Contribution, label: partial[Math]) -> Math:
+    """Entry i of a vector, or entry (i, j) of a matrix, which is the term's derivative."""
+
+    def function(unknown: Unknown, index: str) -> Math:
+        return name(page.own["phi"], len(unknown.components) > 1, page.formula(index))
+
+    trial, test = _trial(page, part), part.equation.test
+    changes = changes_of(trial, CHANGE + trial.name)
+    notation = page.typed.showing(
+        {test.typed: function(test, "i"), changes[trial.typed]: function(trial, "j")}
+    )
+    coefficient = -part.term.coefficient if part.role == "load" else part.term.coefficient
+    terms = ordered_terms(variation(coefficient, changes)) if part.trial else [coefficient]
+    signed = (notation.signed(op.inner(term, part.term.test)) for term in terms)
+    integrals = m.signed_sum(
+        (minus, page.over(page.formula("T"), shown)) for minus, shown in signed
+    )
+    return label(page.formula("{i}{j}" if part.trial else "i")) + m.EQUALS + integrals
+
+
+def _sums(page: Page, parts: Sequence[Contribution]) -> None:
     sums = []
     for role in ("mass", "damping", "stiffness", "nonlinear", "load"):
         marks = [_mark(page, part, parts) for part in parts if part.role == role]
@@ -77,145 +229,3 @@ def explain_matrices(page: Page, plan: ElementPlan, parts: Sequence[Contribution
         in_place = ", each in its own rows and columns" if len(page.strong.unknowns) > 1 else ""
         page.say(f"The parts add up{in_place}:")
         page.show(m.joined(sums, m.GAP))
-
-
-def _introduce(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> None:
-    first, options = plan.weak.equations[0], plan.options
-    if len(page.strong.components) == 1:
-        page.say(
-            "On a cell, put $u = Σ_j U_j phi_j$ and $v = phi_i$. Each term then gives a matrix "
-            "with row $i$ and column $j$, or a vector.",
-            u=first.unknown.typed, v=first.test.typed,
-        )  # fmt: skip
-    else:
-        page.say(
-            "On a cell, write each unknown as $Σ_j U_j phi_j$, and take each $phi_i$ in turn as "
-            "the test function. Rows belong to test functions, and columns to unknowns."
-        )
-    if any(len(unknown.components) > 1 for unknown in page.strong.unknowns):
-        page.add("A vector has all its components at one node before those at the next.")
-        if any(element.degree == 1 for element in plan.elements):
-            page.add("The indices $i$ and $j$ count nodes, so an entry is a small block.")
-    if page.frame.dim > 1:
-        corner = m.bracketed(m.joined(map(page.typed, worked_cell(page).vertices[0]), m.COMMA))
-        page.add(
-            "Formulas in {size} or in the gradients hold on any {cell}. The others are for the "
-            "one with a right angle at {corner} and legs of length $h$ along the axes.",
-            size=cell_size(page), cell=CELL_NAMES[page.frame.dim], corner=corner,
-        )  # fmt: skip
-    if page.strong.regions:
-        page.add("A coefficient that is given by region takes the value of the cell’s region.")
-    if options.quadrature is not None:
-        rule = _RULES.get(str(options.quadrature), f"a Gauss rule of degree {options.quadrature}")
-        page.add(
-            f"Integrals are taken by {rule}{', except in the mass matrix' * bool(plan.time_order)}."
-        )
-    elif any(entry.has(sympy.Integral) for part in parts for entry in part.matrix.parts):
-        page.add("An integral with no short closed form is left standing, for quadrature.")
-
-
-def _mark(page: Page, part: Contribution, parts: Sequence[Contribution]) -> Math:
-    """What tells this part from the others of its matrix."""
-    role = "nonlinear" if part.role == "slope" else part.role
-    trial = None if part.role == "slope" else part.trial
-    keys = [(p.position, p.trial) for p in parts if p.role == role]
-    if len(keys) < 2:
-        return page.words["e"]
-    return m.bracketed(m.letters(str(1 + keys.index((part.position, trial)))))
-
-
-def label_of(page: Page, role: Role, mark: Math, index: Math = m.EMPTY) -> Math:
-    if role == "slope":
-        label = page.formula("{∂G^mark}/{∂U}", mark=mark)
-        return m.scripted(m.bracketed(label), index) if index.pieces else label
-    return m.scripted(name(page.own[LETTERS[role]]), index, mark)
-
-
-def _announce(page: Page, plan: ElementPlan, part: Contribution, is_like_last: bool) -> None:
-    sentence = _SENTENCES[part.role]
-    if part.role == "mass" and plan.has_eigenvalue:
-        sentence = "The term with the eigenvalue gives, with $-lam$ taken out, a mass matrix"
-    if is_like_last and part.role != "slope":
-        sentence = "Likewise"
-    if len(page.strong.unknowns) > 1:
-        sentence += " (rows of {v}, columns of {u})" if part.trial else " (rows of {v})"
-    if part.role == "mass" and part.method.lumped and not any(jet.space for jet in _jets(part)):
-        sentence += ". Lumping puts the sum of each row on the diagonal"
-    trial = next((u.typed for u in page.strong.unknowns if u.name == part.trial), sympy.S.Zero)
-    page.say(sentence + ":", u=trial, v=part.equation.test.typed, lam=m.letters("lambda"))
-
-
-def _contribution(page: Page, plan: ElementPlan, part: Contribution, mark: Math) -> None:
-    lines = _matrix(page, plan, part, partial(label_of, page, part.role, mark))
-    if part.role != "slope":
-        coefficient = -part.term.coefficient if part.role == "load" else part.term.coefficient
-        negative, shown = page.typed.signed(op.inner(coefficient, part.term.test))
-        source = m.signed_sum([(negative, page.over(page.formula("T"), shown))])
-        arrow = page.formula("source ->", source=source)
-        lines = [arrow + lines[0]] if len(lines) == 1 else [arrow, *lines]
-    page.show(*lines)
-
-
-def _matrix(page: Page, plan: ElementPlan, part: Contribution, label: partial[Math]) -> list[Math]:
-    rows = plan.basis.numbers(part.equation.unknown.name)
-    columns = plan.basis.numbers(part.trial) if part.trial else [0]
-    notation = reference_notation(page).showing({_SIZE: cell_size(page)})
-    matrix, lines = part.matrix, _by_gradients(page, plan, part, label, notation)
-    if page.frame.dim == 1:
-        end = worked_cell(page).vertices[1][0]
-        matrix = matrix.renamed({end: vertex_symbol(page, page.frame.letters, 1)})
-    elif _is_constant(page, part) and not any(jet.space for jet in _jets(part)):
-        matrix = _by_size(page, plan, part)
-    if matrix.longest_sum > _MOST_TERMS and len(rows) > 4:
-        return [too_long(label, (len(rows), len(columns)))]
-    groups = partial(matrix.groups, rows, columns)
-    return lines + matrix_lines(label, matrix.matrix(rows, columns), notation, groups)
-
-
-def _jets(part: Contribution) -> list[Jet]:
-    return [jet for term in part.terms for jet in (term.test, term.trial) if jet is not None]
-
-
-def _is_constant(page: Page, part: Contribution) -> bool:
-    return not any(term.coefficient.has(Jet, *page.frame.coordinates) for term in part.terms)
-
-
-def _by_size(page: Page, plan: ElementPlan, part: Contribution) -> Combination:
-    """A term without slopes depends on the cell's size alone, so any of that size will do."""
-    first, second, *others = reference_corners(page.frame.dim)
-    stretched = tuple(x * factorial(page.frame.dim) * _SIZE for x in second)
-    totals = Totals(part.method)
-    totals.add(part.terms, Cell((first, stretched, *others)).whole(), plan.basis)
-    return totals.sums[part.role]
-
-
-def _by_gradients(
-    page: Page, plan: ElementPlan, part: Contribution, label: partial[Math], notation: Notation
-) -> list[Math]:
-    """Entry (i, j) of linear elements on any cell; for vectors, the block of the nodes i and j."""
-    has_slopes = all(t.trial is not None and (t.test.space or t.trial.space) for t in part.terms)
-    is_linear = all(plan.basis.element(jet).degree == 1 for jet in _jets(part))
-    if not (page.frame.dim > 1 and has_slopes and is_linear and _is_constant(page, part)):
-        return []
-    dim, letters = page.frame.dim, dict(zip(page.frame.letters, gradient_names(page), strict=True))
-
-    def mean(jet: Jet, index: str) -> sympy.Expr:
-        if not jet.space:
-            return sympy.Rational(1, dim + 1)
-        return sympy.Symbol(f"{letters[jet.space]}_{page.own[index]}") / (factorial(dim) * _SIZE)
-
-    counts = {unknown.name: len(unknown.components) for unknown in page.strong.unknowns}
-    block = sympy.zeros(counts[part.equation.unknown.name], counts[part.trial or ""])
-    for _, test, trial, coefficient in part.terms:
-        assert trial is not None
-        block[test.component or 0, trial.component or 0] += (
-            _SIZE * coefficient * mean(test, "i") * mean(trial, "j")
-        )
-    entry = label(page.formula("{i}{j}"))
-    if block.shape == (1, 1):
-        return [entry + m.EQUALS + notation(tidy(block[0]))]
-    return matrix_lines(
-        lambda index: m.scripted(m.bracketed(entry), index) if index.pieces else entry,
-        sympy.ImmutableMatrix(block).applyfunc(tidy),
-        notation,
-    )

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 
 import sympy
 
-from ...symbolic.boundary_parts import boundary_parts, normal_on
+from ...language.symbols import Jet
+from ...symbolic.boundary_parts import boundary_parts
 from ...symbolic.cells import Cell
 from ...symbolic.combination import Combination
 from ...symbolic.conditions import Fixed, Outcome
 from ...symbolic.element_matrices import VECTORS, Method
-from ...symbolic.fluxes import boundary_flux, split_fluxes
 from ...symbolic.kept_names import KeptNames
-from ...symbolic.shooting import shooting_form
+from ...symbolic.shooting import ShootingForm, shooting_form
 from .. import maths as m
+from ..maths import Math
 from ..matrix_layout import matrix_lines
+from ..spelling import name
 from .matrices import LETTERS, label_of
 from .page import Page
 from .plan import ElementPlan
@@ -24,15 +27,13 @@ from .plan import ElementPlan
 def explain_ordinary(page: Page, plan: ElementPlan) -> None:
     """With no domain, the matrices of the one "cell" are those of the system."""
     components = page.strong.components
-    method = Method(
-        page.frame, lambda number, order: components[number].with_derivatives("t" * order)
-    )
-    parts = plan.terms.contributions(Cell(((),)), plan.basis, method)
-    lines = (
-        [page.formula("U = column", column=page.typed(sympy.Matrix(components)))]
-        if len(components) <= 16
-        else []
-    )
+
+    def value(number: int, order: int) -> Jet:
+        return components[number].with_derivatives("t" * order)
+
+    parts = plan.terms.contributions(Cell(((),)), plan.basis, Method(page.frame, value))
+    column = sympy.ImmutableMatrix(components)
+    lines = matrix_lines(lambda index: name(page.own["U"], index=index), column, page.typed)
     rows = range(len(components))
     for role in LETTERS:
         if own := [part.matrix for part in parts if part.role == role]:
@@ -55,27 +56,25 @@ def explain_shooting(page: Page) -> None:
         "With {u} and {slope} known at the left end, this is an initial value problem, which an "
         "adaptive Runge–Kutta method integrates to the right end. At each end, what the "
         "condition misses by must be 0:",
-        u=u, slope=slope,
-    )  # fmt: skip
-    fluxes = split_fluxes(strong.equations[0].terms, page.frame).fluxes
-    typed = [boundary_flux(u.unknown, "", list(fluxes), page.frame)] if fluxes else []
-    outcomes = [
-        Outcome(entry, (Fixed(u, sympy.S.Zero, entry.conditions[0]),)) for entry in strong.boundary
-    ]
-    parts = boundary_parts(strong, outcomes, typed, subject.domain.outline, subject.numbers)
-    places = [entry.place for entry in strong.boundary]
-    lines = []
-    for side in subject.domain.outline.sides:
-        own = [places.index(p.place) for p in parts if p.side == side and p.kind == "entry"]
-        miss = form.misses[own[0] if own else -1].xreplace(normal_on(side, strong))
-        default = m.words(" (no condition is given, so the flux is 0)", 0) if not own else m.EMPTY
-        lines.append(
-            page.formula(
-                "miss = 0; where", miss=miss, where=m.words("at ") + page.at_side(side) + default
-            )
-        )
-    page.show(*lines)
+        u=u,
+        slope=slope,
+    )
+    page.show(*_misses(page, form))
     page.say(
         "The first of these leaves one starting value free. The secant method adjusts it until the "
         "second holds as well."
     )
+
+
+def _misses(page: Page, form: ShootingForm) -> Iterator[Math]:
+    strong, outline = page.strong, page.subject.domain.outline
+    # Each entry decides the one unknown, and where it does is all that is asked here.
+    u = strong.components[0]
+    outcomes = [Outcome(e, (Fixed(u, sympy.S.Zero, e.conditions[0]),)) for e in strong.boundary]
+    parts = boundary_parts(strong, outcomes, (), outline, page.subject.numbers)
+    misses = dict(zip((entry.place for entry in strong.boundary), form.misses, strict=False))
+    for side in outline.sides:
+        given = [misses[part.place] for part in parts if part.side == side]
+        miss = (given[0] if given else form.misses[-1]).xreplace(side.normal(page.frame))
+        line = page.formula("miss = 0; where", miss=miss, where=m.words("at ") + page.at_side(side))
+        yield line if given else line + m.words(", where no condition is given", 0)

@@ -11,12 +11,13 @@ import sympy
 from ...language.places import ALL, Place
 from ...language.strong_form import Equation, StrongForm
 from ...language.symbols import TIME, Region
-from ...symbolic.boundary_parts import Side
+from ...symbolic.outline import Side
 from ...symbolic.own_names import OwnNames
 from .. import maths as m
 from ..document import Block, Display, Document, Heading, Paragraph
 from ..maths import Math
-from ..notation import Notation, name
+from ..notation import Notation
+from ..spelling import name
 from .domain import Domain
 from .template import from_template
 

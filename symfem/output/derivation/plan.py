@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+import sympy
+
 from ...language.symbols import Jet
 from ...options import Options
 from ...symbolic.boundary_parts import BoundaryPart, boundary_parts
@@ -35,6 +37,10 @@ class Plan:
     def is_linear(self) -> bool:
         entries = (entry for piece in linearise(self.residual) for entry in piece.entries)
         return not any(coefficient.has(Jet) for _, _, coefficient in entries)
+
+    @property
+    def fixed_values(self) -> list[sympy.Expr]:
+        return [fixed.value for outcome in self.residual.outcomes for fixed in outcome.fixed]
 
     @property
     def time_order(self) -> int:

@@ -12,14 +12,16 @@ from .boundary import explain_boundary
 from .differences import explain_differences
 from .manufactured import Sources, explain_manufacture
 from .matrices import explain_matrices, method_of
+from .newton import explain_newton, explain_variation
 from .ordinary import explain_ordinary, explain_shooting
 from .page import Page, Subject
 from .plan import ElementPlan, Plan, parts_of
 from .rows import explain_rows
+from .spaces import state_spaces
 from .statement import state_problem
 from .stepping import explain_stepping
-from .system import explain_fixed_values, explain_newton, explain_variation, state_system, system_of
-from .weak import derive_weak, state_spaces, state_weak_form
+from .system import explain_fixed_values, state_system, system_of
+from .weak import derive_weak, state_weak_form
 
 
 def problem_document(subject: Subject) -> Document:

@@ -15,7 +15,7 @@ from ...symbolic.elements import Element
 from ...symbolic.tidying import common_factor
 from .. import maths as m
 from ..maths import Math, Signed
-from ..notation import name
+from ..spelling import name
 from .basis import reference_notation, vertex_symbol
 from .page import Page
 from .plan import ElementPlan
@@ -23,13 +23,16 @@ from .stencils import nodal_value, shifted, stencil
 
 _HIGHEST_DEGREE = 3
 _LONGEST_ROW = 9 * m.LINE_WIDTH
-_MOST_GROUPS = 4
+_MOST_GROUPS, _MOST_TERMS = 4, 12
 
 
 def explain_rows(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> None:
     if max(element.degree for element in plan.elements) > _HIGHEST_DEGREE:
         return
-    pair = _Pair(page, plan, [part for part in parts if part.role != "slope"])
+    parts = [part for part in parts if part.role != "slope"]
+    if any(part.matrix.longest_sum > _MOST_TERMS for part in parts if part.role != "load"):
+        return
+    pair = _Pair(page, plan, parts)
     lines = list(pair.rows())
     if max(line.width for line in lines) > _LONGEST_ROW:
         return
@@ -53,7 +56,11 @@ class _Pair:
     """The two cells that meet at node i, with their functions numbered from the left."""
 
     def __init__(self, page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> None:
-        self.page, self.plan, self.has_unwritten_load = page, plan, False
+        self.page, self.plan = page, plan
+        load = Combination.of(*(part.matrix for part in parts if part.role == "load"))
+        has_integral = any(formula.has(sympy.Integral) for formula in load.parts)
+        self.has_unwritten_load = has_integral or load.longest_sum > _MOST_TERMS
+        parts = [part for part in parts if part.role != "load" or not self.has_unwritten_load]
         self.index = page.formula("i")
         letter, h = page.frame.letters, page.symbol("h", positive=True)
         self.centre = x = vertex_symbol(page, letter, page.own["i"])
@@ -96,10 +103,8 @@ class _Pair:
     def right_side(self, shown: Math, row: int) -> Math:
         if self.plan.has_eigenvalue:
             return m.product(m.letters("lambda"), m.at_least(m.PRODUCT, shown))
-        loads = (part.matrix.parts for part, _ in self.shares if part.role == "load")
-        if shown.width < m.LINE_WIDTH and not any(f.has(sympy.Integral) for p in loads for f in p):
+        if not self.has_unwritten_load:
             return shown
-        self.has_unwritten_load = True
         unknown, offset, slope = self.nodes[row]
         marks = [name(unknown)] * (len(self.page.strong.unknowns) > 1) + [m.words("slope")] * slope
         label = name(self.page.own["F"], index=shifted(self.index, offset))

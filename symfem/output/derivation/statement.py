@@ -11,7 +11,7 @@ from ...language.symbols import TIME
 from ...symbolic.contributions import EIGENVALUE
 from .. import maths as m
 from ..maths import Math
-from ..notation import call, name
+from ..spelling import call, name
 from .page import Page
 
 

@@ -10,7 +10,8 @@ import sympy
 from .. import maths as m
 from ..maths import Math, Signed
 from ..matrix_layout import times_matrix
-from ..notation import DOTTED, Notation, name
+from ..notation import Notation
+from ..spelling import DOTTED, name
 
 
 def shifted(centre: Math, offset: Fraction | int) -> Math:

@@ -9,7 +9,7 @@ from ...symbolic.element_matrices import Role
 from .. import maths as m
 from .page import Page
 from .plan import Plan
-from .system import System, force_formula
+from .system import System
 
 _NAMES = {0.0: "Forward Euler", 0.5: "Crank–Nicolson", 1.0: "Backward Euler"}
 _SCIPY_METHODS = {
@@ -47,15 +47,15 @@ def _force(system: System, values: str, time: str) -> str:
 
 def _first_order(system: System) -> str:
     """The system, of first order in time, with R for its other terms."""
-    mass = "M(U)" if system.mass_has_unknowns else "M"
     if system.time_order == 1:
-        return f"{mass} U. = -R(U, t)"
-    return f"U. = W; {mass} W. = {'-C W' * ('damping' in system)} - {_force(system, 'U', 't')}"
+        return f"{system.mass} U. = -R(U, t)"
+    damping = "-C W" * ("damping" in system)
+    return f"U. = W; {system.mass} W. = {damping} - {_force(system, 'U', 't')}"
 
 
 def _define_force(page: Page, system: System) -> None:
     rates = " and the rates $W = U.$" * (system.time_order == 2)
-    page.add(f"With $R = {force_formula(system)}${rates}, the system is")
+    page.add(f"With $R = {system.force}${rates}, the system is")
     page.show(_first_order(system))
 
 
@@ -92,9 +92,8 @@ def _newmark(page: Page, system: System) -> None:
         "W^{n + 1} = W^n + dt/2 (A^n + A^{n + 1})",
         f"M A^{{n + 1}}{damping} + {_force(system, 'U^{n + 1}', 't_{n + 1}')} = 0",
     )
-    page.say(
-        f"Here $R = {force_formula(system)}$. The scheme is of second order, and on a linear problem stable for any step."
-    )
+    page.say(f"Here $R = {system.force}$.")
+    page.add("The scheme is of second order, and on a linear problem stable for any step.")
 
 
 def _theta_scheme(page: Page, plan: Plan, system: System, theta: float | None) -> None:
@@ -173,7 +172,8 @@ def _linear_update(system: System, weights: _Weights, sampled: bool) -> str:
     if "load" not in system:
         return update
     load = _matrix(system, "load")
-    return f"{update} + dt {weights.between(load) if sampled or '#' not in load else weights.grouped(load)}"
+    is_mixed = "#" in load and not sampled
+    return f"{update} + dt {weights.grouped(load) if is_mixed else weights.between(load)}"
 
 
 def _update(system: System, weights: _Weights, sampled: bool) -> list[str]:
@@ -191,7 +191,8 @@ def _remarks(page: Page, plan: Plan, system: System, weights: _Weights) -> None:
     theta = weights.theta
     if not theta.is_number:
         page.say(
-            "With $theta = 0$ this is forward Euler, with $theta = half$ Crank–Nicolson, and with $theta = 1$ backward Euler.",
+            "With $theta = 0$ this is forward Euler, with $theta = half$ Crank–Nicolson, and "
+            "with $theta = 1$ backward Euler.",
             half=sympy.S.Half,
         )
     else:
@@ -210,9 +211,10 @@ def _remarks(page: Page, plan: Plan, system: System, weights: _Weights) -> None:
             "The level $n + theta$ means the time $t_n + theta dt$ and the values "
             "$theta U^{n + 1} + (1 - theta) U^n$."
         )
-    if any(outcome.fixed for outcome in plan.residual.outcomes):
+    if plan.fixed_values:
         page.add("Fixed values are those of the new time.")
     if system.has_constraints:
         page.add(
-            "Equations without a time derivative, and their multipliers, belong to the new time alone."
+            "An equation without a time derivative is taken at the new time alone, as with "
+            "$theta = 1$, and so is a multiplier that enforces it."
         )

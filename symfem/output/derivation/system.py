@@ -1,29 +1,22 @@
-"""The discrete system: its form, how fixed values enter it, and Newton's method."""
+"""The form of the discrete system, and how fixed values enter it."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import sympy
-
-from ...language import operators as op
-from ...language.symbols import TIME, Jet
+from ...language.symbols import TIME, Jet, jets_in
+from ...symbolic.contributions import EIGENVALUE
 from ...symbolic.element_matrices import Role, sorted_terms
 from ...symbolic.linearisation import eigenproblem
-from ...symbolic.variation import changes_of, variation
 from .. import maths as m
-from ..notation import name
-from ..ordering import CHANGE, ordered_terms
-from .boundary import alike, term_on
 from .page import Page
-from .plan import ElementPlan, Plan
-from .weak import integrals
+from .plan import Plan
 
 
 @dataclass(frozen=True)
 class System:
-    """For each matrix that is there, whether it depends on time and on the unknowns."""
+    """Which matrices there are and what they depend on. Its formulas are templates."""
 
     in_time: Mapping[Role, bool]
     mass_has_unknowns: bool
@@ -34,56 +27,56 @@ class System:
     def __contains__(self, role: Role) -> bool:
         return role in self.in_time
 
+    def sum_of(self, terms: Mapping[Role, str]) -> str:
+        """Of those terms that the system has."""
+        return " + ".join(term for role, term in terms.items() if role in self)
+
+    @property
+    def mass(self) -> str:
+        return "M(U)" if self.mass_has_unknowns else "M"
+
+    @property
+    def restoring(self) -> dict[Role, str]:
+        return {
+            "stiffness": "K U",
+            "nonlinear": "G(U, U.)" if self.has_nonlinear_damping else "G(U)",
+        }
+
+    @property
+    def force(self) -> str:
+        """R, which is all but the mass and the damping."""
+        return self.sum_of(self.restoring) + " - F" * ("load" in self) or "0"
+
 
 def system_of(plan: Plan) -> System:
-    residual = eigenproblem(plan.residual, "lambda") if plan.has_eigenvalue else plan.residual
+    residual = eigenproblem(plan.residual, EIGENVALUE) if plan.has_eigenvalue else plan.residual
     pairs = [pair for integral in residual.integrals for pair in integral.terms]
-    terms = sorted_terms(pairs, plan.time_order)
-    roles = {
-        term.role: any(t.coefficient.has(TIME) for t in terms if t.role == term.role)
-        for term in terms
-    }
-    moving = {
-        test.unknown for test, term in pairs if any(jet.time_order for jet in term.atoms(Jet))
-    }
-    nonlinear = sympy.Tuple(*(term.coefficient for term in terms if term.role == "nonlinear"))
+    coefficients: dict[Role, list[Jet]] = {}
+    in_time: dict[Role, bool] = {}
+    for role, _, _, coefficient in sorted_terms(pairs, plan.time_order):
+        coefficients.setdefault(role, []).extend(jets_in(coefficient))
+        in_time[role] = in_time.get(role, False) or coefficient.has(TIME)
+    if any(x.has(TIME) for part in residual.integrals for x in part.measure.location):
+        in_time = dict.fromkeys(in_time, True)  # a point source moves
+    moving = {test.unknown for test, term in pairs if any(j.time_order for j in jets_in(term))}
     return System(
-        roles,
-        any(term.coefficient.has(Jet) for term in terms if term.role == "mass"),
-        any(jet.time_order for jet in nonlinear.atoms(Jet)),
-        bool(moving) and len(moving) < len(residual.strong.unknowns),
-        plan.time_order,
+        in_time,
+        mass_has_unknowns=bool(coefficients.get("mass")),
+        has_nonlinear_damping=any(jet.time_order for jet in coefficients.get("nonlinear", ())),
+        has_constraints=0 < len(moving) < len(residual.strong.unknowns),
+        time_order=plan.time_order,
     )
-
-
-def system_formula(plan: Plan, system: System) -> str:
-    if plan.has_eigenvalue:
-        return "K U = lam M U"
-    mass = "M(U)" if system.mass_has_unknowns else "M"
-    nonlinear = "G(U, U.)" if system.has_nonlinear_damping else "G(U)"
-    terms = {
-        "mass": f"{mass} U{'.' * system.time_order}",
-        "damping": "C U.",
-        "stiffness": "K U",
-        "nonlinear": nonlinear,
-    }
-    left = " + ".join(text for role, text in terms.items() if role in system.in_time) or "0"
-    return f"{left} = {'F' if 'load' in system else '0'}"
-
-
-def force_formula(system: System) -> str:
-    """R, which is all but the terms with time derivatives."""
-    nonlinear = "G(U, U.)" if system.has_nonlinear_damping else "G(U)"
-    terms = {"stiffness": "K U", "nonlinear": nonlinear}
-    force = " + ".join(text for role, text in terms.items() if role in system.in_time)
-    return (force + " - F" * ("load" in system)) or "0"
 
 
 def state_system(page: Page, plan: Plan, system: System, opening: str) -> None:
     page.say(opening)
-    page.show(system_formula(plan, system), lam=m.letters("lambda"))
     if plan.has_eigenvalue:
+        page.show("K U = lam M U", lam=m.letters(EIGENVALUE))
         page.say("This generalised eigenproblem gives the eigenvalues, and the modes at the nodes.")
+        return
+    inertia = f"{system.mass} U{'.' * system.time_order}"
+    left = system.sum_of({"mass": inertia, "damping": "C U.", **system.restoring})
+    page.show(f"{left or '0'} = {'F' if 'load' in system else '0'}")
 
 
 def explain_fixed_values(page: Page, plan: Plan, system: System) -> None:
@@ -92,103 +85,29 @@ def explain_fixed_values(page: Page, plan: Plan, system: System) -> None:
             "Nodes that match across periodic sides are one unknown: "
             "their rows are added, and so are their columns."
         )
-    values = [fixed.value for outcome in plan.residual.outcomes for fixed in outcome.fixed]
-    if not values:
+    if not plan.fixed_values:
         return
-    page.say(
-        "Split the nodal values into the free ones, $U_f$, and the fixed ones, $U_d$. The rows of $U_d$ are dropped."
-    )
-    if all(value == 0 for value in values):
+    page.say("Split the nodal values into the free ones, $U_f$, and the fixed ones, $U_d$.")
+    page.add("The rows of $U_d$ are dropped.")
+    if all(value == 0 for value in plan.fixed_values):
         page.add("So are its columns, since $U_d = 0$.")
     elif not plan.is_linear:
         page.add("In the other rows $U_d$ is known, so only $U_f$ is solved for.")
     else:
-        moves = any(value.has(TIME) for value in values)
-        terms = [
-            (f"{letter}_{{{{f}}{{#}}}} U{'.' * order}_#", order)
-            for letter, order, role in (
-                ("M", system.time_order, "mass"),
-                ("C", 1, "damping"),
-                ("K", 0, "stiffness"),
-            )
-            if role in system.in_time
-        ]
-        left = " + ".join(text.replace("#", "f") for text, _ in terms)
-        right = "".join(
-            " - " + text.replace("#", "d") for text, order in terms if moves or not order
-        )
         page.add("Its columns multiply known values, and move to the right side:")
-        page.show(
-            f"{left} = {'F_f' if 'load' in system else ''}{right or ' + 0' * ('load' not in system)}"
-        )
+        page.show(_reduced(system, any(value.has(TIME) for value in plan.fixed_values)))
 
 
-def explain_newton(page: Page, plan: Plan, system: System) -> None:
-    page.section("Newton’s method", 2)
-    if system.time_order:
-        page.say(
-            "An implicit step is a nonlinear system, which Newton’s method solves. For that it needs the derivative of"
-        )
-        page.show(f"R(U) = {force_formula(system)}; J = {_jacobian(system)}")
-    else:
-        page.say("The residual and its Jacobian are")
-        page.show(f"R(U) = {force_formula(system)}; J(U) = {_jacobian(system)}")
-        page.say(
-            "From a first guess, each iteration solves a linear system for a correction, which is 0 at any fixed node:"
-        )
-        page.show(
-            "J(U^k) change = -R(U^k); U^{k + 1} = U^k + change", change=name(CHANGE + page.own["U"])
-        )
-
-
-def _jacobian(system: System) -> str:
-    terms = {"stiffness": "K", "nonlinear": "{∂G}/{∂U}"}
-    return "{∂R}/{∂U} = " + (
-        " + ".join(text for role, text in terms.items() if role in system.in_time) or "0"
-    )
-
-
-def explain_variation(page: Page, plan: ElementPlan) -> None:
-    """The Jacobian as a weak form."""
-    changes: dict[sympy.Basic, sympy.Expr] = {}
-    for unknown in page.strong.unknowns:
-        changes |= changes_of(unknown, CHANGE + unknown.name)
-    lines = []
-    for equation in plan.weak.equations:
-        varied = [
-            op.inner(summand, term.test)
-            for term in equation.terms
-            for summand in _summands(variation(term.coefficient, changes))
-        ]
-        terms = integrals(page, varied)
-        for same in alike(page, plan.parts):
-            for natural in (n for n in same[0].natural if n.slot.unknown == equation.unknown.name):
-                test = equation.test.components[natural.slot.component or 0].with_derivatives(
-                    natural.slot.along
-                )
-                if (change := variation(natural.value, changes | _slopes(natural.value))) != 0:
-                    terms.append(term_on(page, same, natural.sign * change * test))
-        lines.append(m.signed_sum(terms))
-    page.say(
-        "The derivative can be taken before discretising. Adding a small {changes} changes the "
-        "left side of the weak form, to first order, by",
-        changes=page.listed(page.typed(changes[unknown.typed]) for unknown in page.strong.unknowns),
-    )
-    page.show(*lines)
-    steady = " in the terms without a time derivative" * bool(plan.time_order)
-    page.say(
-        f"With $phi_j$ as the change and $phi_i$ as the test function{steady}, this is the entry $J_{{{{i}}{{j}}}}$."
-    )
-    if page.strong.is_complex:
-        page.add("In the matrix, a conjugate of the unknown is held fixed.")
-
-
-def _summands(typed: sympy.Expr) -> list[sympy.Expr]:
-    return [term for term in ordered_terms(typed) if term != 0]
-
-
-def _slopes(lowered: sympy.Expr) -> dict[sympy.Basic, sympy.Expr]:
-    return {
-        jet: Jet(CHANGE + jet.unknown, jet.component, bool(jet.is_real), jet.along)
-        for jet in lowered.atoms(Jet)
+def _reduced(system: System, fixed_values_move: bool) -> str:
+    """`#` stands for the columns: f or d."""
+    terms: dict[Role, str] = {"stiffness": "K_{{f}#} U_#"}
+    rates: dict[Role, str] = {
+        "mass": "M_{{f}#} U" + "." * system.time_order + "_#",
+        "damping": "C_{{f}#} U._#",
     }
+    left = system.sum_of(rates | terms).replace("#", "f")
+    known = system.sum_of(rates | terms if fixed_values_move else terms).replace("#", "d")
+    right = "F_f" * ("load" in system) + "".join(
+        f" - {term}" for term in known.split(" + ") if term
+    )
+    return f"{left or '0'} = {right or '0'}"
