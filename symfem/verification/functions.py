@@ -1,0 +1,204 @@
+"""A manufactured solution and its data as NumPy functions, for any solver to use."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from ..errors import ProblemError, listing, suggestion
+from ..kernels.kernel import Input, Kernel, Slot
+from ..kernels.open_names import require_values
+from ..language import operators as op
+from ..language.lowering import Lowering
+from ..language.places import ALL, Place, read_place
+from ..language.plain_text import plain_text
+from ..language.symbols import TIME, Jet, Normal, Region
+from ..mesh.geometry import extent, facet_normals
+from ..mesh.locate import locate
+from ..symbolic.anatomy import by_conditions, conditions_by_slot, time_orders
+from .sampling import Site
+
+
+class Function:
+    """Of the coordinates and then t, as numbers or arrays. Components lie along the last axis."""
+
+    def __init__(
+        self,
+        site: Site,
+        entries: Sequence[sympy.Expr],
+        needs_time: bool,
+        facets: np.ndarray | None = None,
+    ) -> None:
+        self._site, self._needs_time, self._facets = site, needs_time, facets
+        self._entries = sympy.Tuple(*(by_conditions(entry, site.strong) for entry in entries))
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        require_values(self._entries, self._site.strong)
+        return Kernel(list(self._entries), self._site.strong.frame)
+
+    def __call__(self, *arguments: Any, t: Any = None, normal: Any = None) -> Any:
+        *axes, time = np.broadcast_arrays(*self._variables(arguments, t))
+        if self._site.strong.frame.symmetry:
+            # What is divided by r has a limit on the axis.
+            axes[0] = np.where(axes[0] == 0, 1e-100, axes[0])
+        normals = self._normals(normal, axes) if self._entries.has(Normal) else []
+        cells = self._cells(axes) if self._entries.has(Region) else None
+
+        def lookup(needed: Slot | Input) -> Any:
+            assert isinstance(needed, Input)
+            if needed.kind == "region":
+                return self._site.places.indicators[needed.key][cells]
+            table = {"x": axes, "n": normals, "t": {None: time}, "parameter": self._site.parameters}
+            return table[needed.kind][needed.key]  # type: ignore[index]
+
+        values = np.broadcast_arrays(time, *self._kernel(lookup))[1:]
+        return (np.stack(values, axis=-1) if len(values) > 1 else values[0])[()] * 1.0
+
+    def _variables(self, arguments: tuple[Any, ...], t: Any) -> list[np.ndarray]:
+        letters, given = self._site.strong.frame.letters, [*arguments, *([] if t is None else [t])]
+        if len(given) == len(letters) and t is None and not self._needs_time:
+            given.append(0.0)
+        if len(given) != len(letters) + 1:
+            call = ", ".join([*letters, *"t" * self._needs_time])
+            raise ProblemError(f"This function takes ({call}), not {len(given)} argument(s).")
+        return [np.asarray(value, float) for value in given]
+
+    def _cells(self, axes: list[np.ndarray]) -> np.ndarray:
+        points = np.column_stack([axis.ravel() for axis in axes])
+        return locate(self._site.mesh, points)[0].reshape(axes[0].shape)
+
+    def _normals(self, normal: Any, axes: list[np.ndarray]) -> Sequence[Any]:
+        """A tuple or list holds the components. An array has them along its last axis, or its first."""
+        if normal is None:
+            return self._own_normals(axes)
+        dim, shape = len(axes), axes[0].shape
+        if isinstance(normal, tuple | list) and len(normal) == dim:
+            return [np.asarray(component, float) for component in normal]
+        array = np.asarray(normal, float)
+        if array.shape in ((*shape, dim), (dim,)) or (not shape and array.shape[-1:] == (dim,)):
+            return list(np.moveaxis(array, -1, 0))
+        if array.shape == (dim, *shape):
+            return list(array)
+        if dim == 1:
+            return [array]
+        raise ProblemError(
+            f"normal is a tuple of {dim} components, or an array of shape {(*shape, dim)}, "
+            f"not of shape {array.shape}."
+        )
+
+    def _own_normals(self, axes: list[np.ndarray]) -> Sequence[Any]:
+        site, facets = self._site, self._facets
+        assert facets is not None
+        normals = facet_normals(site.mesh, site.places.facets(facets))
+        if len(normals) and abs(normals - normals[0]).max() < 1e-6:
+            return list(normals[0])
+        if site.dim == 1 and len(normals):
+            distances = abs(axes[0][..., None] - site.places.corners_of(facets).ravel())
+            if distances.min(axis=-1).max(initial=0) <= 1e-6 * extent(site.mesh):
+                return [normals[distances.argmin(axis=-1), 0]]
+        components = ", ".join(str(n) for n in site.strong.frame.normal)
+        raise ProblemError(
+            "These data depend on the outward normal, and the place is not flat. "
+            f"Give it as normal=({components})."
+        )
+
+    def __repr__(self) -> str:
+        shown = ", ".join(plain_text(e.xreplace(self._site.numbers)) for e in self._entries)
+        return f"<function {shown}>"
+
+
+class BoundaryData(Mapping[str, Any]):
+    """By place: the right side of its condition. Several for one unknown lie along the last axis.
+
+    Besides the places as typed, it takes any name of a side, also one that was not mentioned.
+    """
+
+    def __init__(self, site: Site, needs_time: bool) -> None:
+        self._site, self._needs_time = site, needs_time
+        self._entries = [entry for entry in site.strong.boundary if not entry.periodic]
+
+    def __iter__(self) -> Iterator[str]:
+        places = (entry.place for entry in self._entries)
+        return iter(dict.fromkeys(place.text for place in places if self._data(place)[0]))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __getitem__(self, key: Any) -> Any:
+        site = self._site
+        try:
+            data, facets = self._data(read_place(key))
+        except ProblemError as error:
+            raise _NoSuchPlace(str(error)) from None
+        if not data:
+            known = [*self, *(site.mesh.boundaries if site.dim else ())]
+            raise _NoSuchPlace(
+                f'No one condition holds on all of "{key}". There are data for '
+                f"{listing(map(repr, self))}.{suggestion(str(key), set(known) - {key})}"
+            )
+        order = sorted(data, key=lambda slot: (len(slot.along), slot.component or 0))
+        entries = {n: [data[s] for s in order if s.unknown == n] for n in site.strong.names}
+        found = {n: Function(site, e, self._needs_time, facets) for n, e in entries.items() if e}
+        return found if len(entries) > 1 else found[site.strong.names[0]]
+
+    def _data(self, place: Place) -> tuple[dict[Jet, sympy.Expr], np.ndarray]:
+        """By slot, the data of the entry that decides it on all of the place; and its facets."""
+        site, strong = self._site, self._site.strong
+        decided = [
+            (entry.place, slot, condition.data, site.facets_of(index, slot))
+            for index, entry in enumerate(strong.boundary)
+            for slot, condition in conditions_by_slot(strong, entry).items()
+        ]
+        own = [row for row in decided if row[0] == place and (len(row[3]) or not place.is_rest)]
+        facets = np.concatenate([np.zeros(0, np.int64), *(row[3] for row in own)])
+        if not own and site.dim and place.names and not place.is_rest:
+            facets = site.places.boundary(place)
+            facets = np.setdiff1d(facets, site.axis) if ALL in place.names else facets
+        covering = (row for row in decided if len(facets) and np.isin(facets, row[3]).all())
+        return {slot: data for _, slot, data, _ in (*covering, *own)}, facets
+
+    def __repr__(self) -> str:
+        return f"<boundary data for {listing(map(repr, self))}>"
+
+
+class _NoSuchPlace(ProblemError, KeyError):
+    __str__ = ProblemError.__str__
+
+
+class Functions:
+    """`exact`, `source`, `initial`, `velocity` and `boundary[place]` of a manufactured problem.
+
+    Each takes the coordinates and then t. With several unknowns, each is a dict by name.
+    """
+
+    def __init__(self, site: Site) -> None:
+        strong = site.strong
+        self._site, self._lower = site, Lowering(strong.frame, piecewise=True)
+        self._needs_time = any(time_orders(strong).values()) or any(
+            formula.has(TIME) for formula in strong.formulas()
+        )
+        exact = dict(strong.exact)
+        sources = (sympy.Add(*equation.right) for equation in strong.equations)
+        self.exact = self._by_unknown(exact)
+        self.source = self._by_unknown(dict(zip(strong.names, sources, strict=True)))
+        self.initial = self._by_unknown(exact, at_start=True)
+        rates = {name: op.Partial(formula, TIME) for name, formula in exact.items()}
+        self.velocity = self._by_unknown(rates, at_start=True)
+        self.boundary = BoundaryData(site, self._needs_time)
+
+    def _by_unknown(self, typed: Mapping[str, sympy.Expr], at_start: bool = False) -> Any:
+        found = {}
+        for unknown in self._site.strong.unknowns:
+            entries = self._lower.components(typed[unknown.name], len(unknown.components))
+            if at_start:
+                entries = [entry.xreplace({TIME: sympy.S.Zero}) for entry in entries]
+            found[unknown.name] = Function(self._site, entries, self._needs_time and not at_start)
+        return found if len(found) > 1 else found.popitem()[1]
+
+    def __repr__(self) -> str:
+        return f"<functions: exact, source, initial, velocity, and {repr(self.boundary)[1:]}"

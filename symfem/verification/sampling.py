@@ -1,0 +1,158 @@
+"""Points of a problem's domain and time span, at which formulas are tried out as numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from ..assembly.places import Places
+from ..assembly.samples import numeric_parameters
+from ..kernels.forms import compile_places
+from ..kernels.kernel import Input, Kernel, Slot
+from ..language.operators import Delta
+from ..language.places import ALL
+from ..language.strong_form import StrongForm
+from ..language.symbols import Jet
+from ..mesh.geometry import facet_normals
+from ..mesh.mesh import Mesh
+from ..symbolic.anatomy import conditions_by_slot
+
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+@dataclass(frozen=True)
+class Points:
+    """`x` and `normal` are (n, dim). `cells`, which hold the points, and `t` are (n,)."""
+
+    x: np.ndarray
+    cells: np.ndarray
+    t: np.ndarray
+    normal: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, chosen: Any) -> Points:
+        return Points(self.x[chosen], self.cells[chosen], self.t[chosen], self.normal[chosen])
+
+    def at_time(self, t: float) -> Points:
+        return replace(self, t=np.full(len(self), float(t)))
+
+
+def spread_times(count: int, until: float) -> np.ndarray:
+    """Evenly over (0, until), but in no order."""
+    return until * ((np.arange(1, count + 1) * _GOLDEN) % 1)
+
+
+def some_of(items: np.ndarray, count: int) -> np.ndarray:
+    if len(items) <= count:
+        return items
+    return items[np.sort(np.random.default_rng(0).choice(len(items), count, replace=False))]
+
+
+def rms(values: np.ndarray, axis: int | None = None) -> Any:
+    """Of the finite values; scaled first, so that no square overflows."""
+    sizes = np.where(np.isfinite(values), abs(values), 0.0)
+    if not sizes.size:
+        return 0.0
+    largest = np.maximum(sizes.max(axis=axis, keepdims=True), 1e-300)
+    return np.squeeze(largest, axis) * np.sqrt(((sizes / largest) ** 2).mean(axis=axis))
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A problem with its numbers, on a mesh that need only be fine enough to show its places."""
+
+    strong: StrongForm
+    numbers: Mapping[sympy.Symbol, sympy.Expr]
+    maybe_mesh: Mesh | None
+
+    @property
+    def mesh(self) -> Mesh:
+        assert self.maybe_mesh is not None
+        return self.maybe_mesh
+
+    @property
+    def dim(self) -> int:
+        return self.strong.frame.dim
+
+    @cached_property
+    def parameters(self) -> dict[str, Any]:
+        return numeric_parameters({s.name: complex(value) for s, value in self.numbers.items()})
+
+    @cached_property
+    def places(self) -> Places:
+        return Places(self.mesh, compile_places(self.strong), self.parameters)
+
+    def inside(self, count: int, until: float) -> Points:
+        """About so many points, all over the domain. Their normal is a slanted unit vector."""
+        if not self.dim:
+            nowhere = np.zeros((count, 0))
+            return Points(nowhere, np.zeros(count, int), spread_times(count, until), nowhere)
+        cells = np.resize(some_of(np.arange(len(self.mesh.cells)), count), count)
+        weights = np.random.default_rng(1).dirichlet(np.ones(self.dim + 1), count)
+        x = np.einsum("nk,nkd->nd", weights, self.mesh.points[self.mesh.cells[cells]])
+        slant = np.arange(self.dim) + 3.0
+        normal = np.broadcast_to(slant / np.linalg.norm(slant), x.shape)
+        return Points(x, cells, spread_times(count, until), normal)
+
+    def on_facets(self, facets: np.ndarray, until: float, at_vertices: bool = False) -> Points:
+        """Some hundred points, on facets that are numbered as by `Places`."""
+        chosen = np.resize(some_of(facets, 200), 200 if len(facets) else 0)
+        draw, owners = np.random.default_rng(2), self.places.facets(chosen)
+        weights = draw.dirichlet(np.ones(self.dim), len(chosen))
+        if at_vertices:
+            weights = np.eye(self.dim)[weights.argmax(axis=1)]
+        x = np.einsum("nk,nkd->nd", weights, self.places.corners_of(chosen))
+        normal = facet_normals(self.mesh, owners)
+        return Points(x, owners.cells, spread_times(len(chosen), until), normal)
+
+    @cached_property
+    def axis(self) -> np.ndarray:
+        return self.places.axis() if self.strong.frame.symmetry else np.zeros(0, np.int64)
+
+    def facets_of(self, index: int, slot: Jet) -> np.ndarray:
+        """Where entry number `index` of the boundary decides a slot."""
+        place = self.strong.boundary[index].place
+        own = self.places.boundary(place)
+        if place.is_rest:
+            return np.union1d(own, self.unmentioned(slot))
+        return np.setdiff1d(own, self.axis) if ALL in place.names else own
+
+    def unmentioned(self, slot: Jet) -> np.ndarray:
+        """The facets that no entry but "rest" speaks of for this slot."""
+        taken = (
+            self.places.boundary(entry.place)
+            for entry in self.strong.boundary
+            if entry.periodic or slot in conditions_by_slot(self.strong, entry)
+        )
+        return np.setdiff1d(self.places.exterior, np.concatenate([self.axis, *taken]))
+
+    def compile(self, formulas: Sequence[sympy.Basic]) -> Kernel:
+        """A point source is 0 at every point that is tried."""
+        smooth = [f.xreplace(dict.fromkeys(f.atoms(Delta), sympy.S.Zero)) for f in formulas]
+        return Kernel(smooth, self.strong.frame, self.strong.components)
+
+    def values(self, formulas: Sequence[sympy.Basic], points: Points) -> np.ndarray:
+        """Shape (n_formulas, n_points), of lowered formulas without unknowns. It may hold NaN."""
+        found = self.compile(formulas).unchecked(lambda needed: self.known(needed, points))
+        rows = [np.broadcast_to(row, len(points)) for row in found]
+        return np.array(rows).reshape(len(rows), len(points)) * 1.0
+
+    def known(self, needed: Slot | Input, points: Points) -> Any:
+        assert isinstance(needed, Input)
+        match needed.kind:
+            case "x":
+                return points.x[:, needed.key]
+            case "n":
+                return points.normal[:, needed.key]
+            case "t":
+                return points.t
+            case "region":
+                return self.places.indicators[needed.key][points.cells]
+        return self.parameters[needed.key]
