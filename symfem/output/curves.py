@@ -46,9 +46,7 @@ class Curves:
         values = np.array([series.values for series in self.series])
         low, high = np.nanmin(values), np.nanmax(values)
         if max(-low, high) / _BLOW_UP > self.first_peak > 0:
-            ax.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(self.first_peak)))
-            ax.set_ymargin(0.02)
-            ax.yaxis.get_major_locator().set_params(numticks=9)  # type: ignore[call-arg]
+            _make_logarithmic(ax, max(self.first_peak, max(-low, high) / _LARGEST_VALUE))
         truths = [s.truth[~np.isnan(s.truth)] for s in self.series if s.truth is not None]
         heights = np.concatenate([[low, high], *truths])
         low, high = heights.min(), heights.max()
@@ -81,6 +79,12 @@ class Curves:
         for frame, share in enumerate(np.linspace(0.05, 0.85, count)):
             self.paint(ax, frame, colormaps["viridis"](share) if is_shaded else None)
         write_legend(ax)
+
+
+def _make_logarithmic(ax: Any, linear_up_to: float) -> None:
+    ax.set_yscale("symlog", linthresh=10.0 ** math.ceil(math.log10(linear_up_to)))
+    ax.set_ymargin(0.02)
+    ax.yaxis.get_major_locator().set_params(numticks=9)
 
 
 def _draw_truth(ax: Axes, x: np.ndarray, values: np.ndarray) -> list[Artist]:

@@ -97,7 +97,7 @@ def with_truth(
 ) -> Series:
     """Add the problem's `exact`, with a gap wherever its formula has no value."""
     formula = dict(states.strong.exact).get(quantity.unknown or "")
-    if formula is None:
+    if formula is None or "basis" in states.trajectory.stats:
         return series
     kernel = states.compile_typed(formula).kernel
     rows = [kernel.unchecked(states.setting.at(points, t, cells)) for t in times]
