@@ -3,29 +3,32 @@
 from __future__ import annotations
 
 import numpy as np
+import sympy
 
-from ..assembly.places import Places
-from ..errors import ProblemError
-from ..evaluation.guess import Guess
-from ..kernels.kernel import Kernel
-from ..language.lowering import Lowering
-from ..language.strong_form import StrongForm
-from ..options import Options
-from ..pipeline import Pipeline
-from ..solvers.shooting import Shooter
-from ..solvers.trajectory import Trajectory, steady_trajectory
-from ..symbolic.shooting import shooting_form
+from .assembly.places import Places
+from .assembly.samples import Setting, numeric_parameters
+from .assembly.space import Space
+from .kernels.forms import compile_places
+from .kernels.open_names import require_values
+from .errors import ProblemError
+from .evaluation.guess import Guess
+from .kernels.kernel import Kernel
+from .language.lowering import Lowering
+from .language.strong_form import StrongForm
+from .solvers.shooting import Shooter
+from .solvers.trajectory import Trajectory, steady_trajectory
+from .symbolic.shooting import shooting_form
 
 
-def shoot(pipeline: Pipeline, options: Options, guess: Guess | None) -> Trajectory:
-    strong = pipeline.strong
+def shoot(strong: StrongForm, space: Space, parameters: dict[str, complex], guess: Guess | None) -> Trajectory:
     form = shooting_form(strong)
-    pipeline.require_values([form.curvature, *form.misses])
-    setting = pipeline.states(options, steady_trajectory(np.zeros(0))).setting
+    require_values([form.curvature, *form.misses], strong)
+    setting = Setting(space, numeric_parameters(parameters), compile_places(strong))
+    setting.places.check_regions()
     if len(setting.places.exterior) != 2:
         raise ProblemError("Shooting needs an interval in one piece.")
     left, right = (
-        form.misses[entry] for entry in _entries_of_ends(pipeline, strong, setting.places)
+        form.misses[entry] for entry in _entries_of_ends(strong, setting)
     )
     kernels = (
         Kernel([formula], strong.frame, strong.components)
@@ -41,8 +44,9 @@ def shoot(pipeline: Pipeline, options: Options, guess: Guess | None) -> Trajecto
     ).solve(*first_trial)
 
 
-def _entries_of_ends(pipeline: Pipeline, strong: StrongForm, places: Places) -> list[int]:
+def _entries_of_ends(strong: StrongForm, setting: Setting) -> list[int]:
     """For the left end and the right, the number of its boundary entry, or -1."""
+    places = setting.places
     facets = [places.boundary(entry.place) for entry in strong.boundary]
     for entry, found in zip(strong.boundary, facets, strict=True):
         if not entry.place.is_rest and not (len(found) and np.isin(found, places.exterior).all()):
@@ -55,8 +59,8 @@ def _entries_of_ends(pipeline: Pipeline, strong: StrongForm, places: Places) -> 
             raise ProblemError(f"There are two conditions at the end {x:g}.")
         pins = strong.boundary[own[0]].conditions[0].pins if own else ()
         for letter, value in pins:
-            at = Lowering(strong.frame, pipeline.numbers)(value)
-            if not at.is_number or abs(complex(at) - x) > 1e-8 * np.ptp(positions):
-                raise ProblemError(f"The condition at the end {x:g} is taken at {letter} = {at}.")
+            at = Kernel([Lowering(strong.frame)(value)], strong.frame)(setting.at(np.zeros(0)))[0]
+            if abs(at - x) > 1e-8 * np.ptp(positions):
+                raise ProblemError(f"The condition at the end {x:g} is taken at {letter} = {at:g}.")
         chosen.append(own[0] if own else -1)
     return chosen
