@@ -189,15 +189,17 @@ class Pipeline:
     def space(self, options: Options) -> Space:
         return self.get(space, layout=self.layout(options), **self.mesh_sources(options))
 
+    @property
+    def _parameters(self) -> tuple[tuple[str, complex], ...]:
+        return tuple((symbol.name, complex(value)) for symbol, value in self.numbers.items())
+
     def _system_sources(self, options: Options) -> dict[str, Hashable]:
         if options.method == "shooting":
             raise ProblemError('method="shooting" has no matrices. Use "fem" or "fd".')
         return self.mesh_sources(options) | {
             "method": options.method,
             "layout": self.layout(options),
-            "parameters": tuple(
-                (symbol.name, complex(value)) for symbol, value in self.numbers.items()
-            ),
+            "parameters": self._parameters,
             "rules": Rules(options.method, options.mass == "lumped", options.quadrature),
         }
 
@@ -211,9 +213,9 @@ class Pipeline:
     def trajectory(self, options: Options) -> Trajectory:
         guess = read_guess(getattr(options.guess, "_states", options.guess), self.strong)
         if options.method == "shooting":
-            from .jobs.shooting import shoot
+            from .shooting import shoot
 
-            return shoot(self, options, guess)
+            return shoot(self.strong, self.space(options), dict(self._parameters), guess)
         starts = [term for condition in self.strong.initial for term in condition.terms]
         self.require_values([*self.residual(options.method).formulas(), *starts])
         run_options = replace(options, guess=None)

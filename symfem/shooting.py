@@ -3,33 +3,31 @@
 from __future__ import annotations
 
 import numpy as np
-import sympy
 
-from .assembly.places import Places
 from .assembly.samples import Setting, numeric_parameters
 from .assembly.space import Space
-from .kernels.forms import compile_places
-from .kernels.open_names import require_values
 from .errors import ProblemError
 from .evaluation.guess import Guess
+from .kernels.forms import compile_places
 from .kernels.kernel import Kernel
+from .kernels.open_names import require_values
 from .language.lowering import Lowering
 from .language.strong_form import StrongForm
 from .solvers.shooting import Shooter
-from .solvers.trajectory import Trajectory, steady_trajectory
+from .solvers.trajectory import Trajectory
 from .symbolic.shooting import shooting_form
 
 
-def shoot(strong: StrongForm, space: Space, parameters: dict[str, complex], guess: Guess | None) -> Trajectory:
+def shoot(
+    strong: StrongForm, space: Space, parameters: dict[str, complex], guess: Guess | None
+) -> Trajectory:
     form = shooting_form(strong)
     require_values([form.curvature, *form.misses], strong)
     setting = Setting(space, numeric_parameters(parameters), compile_places(strong))
     setting.places.check_regions()
     if len(setting.places.exterior) != 2:
         raise ProblemError("Shooting needs an interval in one piece.")
-    left, right = (
-        form.misses[entry] for entry in _entries_of_ends(strong, setting)
-    )
+    left, right = (form.misses[entry] for entry in _entries_of_ends(strong, setting))
     kernels = (
         Kernel([formula], strong.frame, strong.components)
         for formula in (form.curvature, left, right)

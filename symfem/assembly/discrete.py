@@ -57,6 +57,7 @@ class Discrete:
         if self.boundary is None:
             return
         self.boundary.check()
+        self.setting.places.check_regions()
         if self.forms.radial_power and self.space.mesh.points[:, 0].min() < -1e-12 * extent(
             self.space.mesh
         ):

@@ -152,6 +152,10 @@ class Places:
             )
         return inside
 
+    def check_regions(self) -> None:
+        """No kernel asks about the last place of a value, so its faults must be looked for."""
+        self.indicators  # noqa: B018
+
     @cached_property
     def indicators(self) -> dict[str, np.ndarray]:
         """The cells of each place that a value is given for. Every cell must get just one value."""

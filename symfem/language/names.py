@@ -226,6 +226,14 @@ class Reader(Binder):
         if any(map(op.rank, arguments)):
             mend = misspelling(name, self.scope) or f'Define "{name}(s)" in given.'
             raise self.error(f"the open function {name} takes scalars. {mend}", node)
+        variables = map(real_symbol, self.scope.variables)
+        is_constant = arguments and not sympy.Tuple(*arguments).has(Jet, *variables)
+        if is_constant and name not in self.scope.open_functions and not self.actuals:
+            mend = (
+                misspelling(name, self.scope)
+                or f'To multiply, write {name}*(...); to make it one, define "{name}(s)" in given.'
+            )
+            raise self.error(f"{name} is no known function. {mend}", node)
         if name not in self.scope.open_names and (hint := misspelling(name, self.scope)):
             self.scope.doubts[f'"{name}" has no value, so it is taken as arbitrary. {hint}'] = None
         self.scope.open_names.add(name)

@@ -35,7 +35,8 @@ class Segment(NamedTuple):
         return min(max(t, self.earliest), self.latest)
 
 
-def segments(discrete: Discrete, stops: list[float]) -> list[Segment]:
+def segments(discrete: Discrete, stops: list[float], cautious: bool) -> list[Segment]:
+    """`cautious` closes in on each peak: a long step into one can fool SciPy's estimates."""
     forms, setting, until = discrete.forms, discrete.setting, stops[-1]
     switches = forms.switches.between(0, until, setting.at(np.zeros(0)))
     points = discrete.space.mesh.points if discrete.space.dim else np.zeros((1, 0))
@@ -47,7 +48,12 @@ def segments(discrete: Discrete, stops: list[float]) -> list[Segment]:
         for point in (*points[watched], points.mean(axis=0))
     ]
     times, gap = np.array([0.0, *stops]), _SAME_TIME * until
-    for extra in (switches, np.unique(np.concatenate(peaks))):
+    landmarks = np.unique(np.concatenate(peaks))
+    smooth = landmarks[~_near(landmarks, np.union1d(switches, [0, until]), gap)]
+    if cautious and len(smooth) <= 20:
+        approach = np.add.outer(smooth, np.outer([-until, until], 0.25 ** np.arange(1, 11))).ravel()
+        landmarks = np.union1d(landmarks, approach[(approach > 0) & (approach < until)])
+    for extra in (switches, landmarks):
         extra = extra[np.diff(extra, prepend=-1) > gap]
         times = np.union1d(times, extra[~_near(extra, times, gap)])
     margins = np.where(_near(times, switches, gap), 2 * gap, 0)
@@ -66,7 +72,7 @@ def integrate(
 ) -> dict[str, Any]:
     """Run to the last of `stops`, landing on each, and return the counts."""
     parts, until, rtol = (
-        segments(algebraic.discrete, stops),
+        segments(algebraic.discrete, stops, cautious=bool(options.scheme)),
         stops[-1],
         max(options.rtol or DEFAULT_RTOL, 3e-14),
     )

@@ -191,11 +191,15 @@ def check_resolution(discrete: Discrete, state: State, t: float) -> None:
             )
             warn(
                 f"The cell Péclet number is {numbers.max():.3g} near "
-                f"{point_text(points[numbers.argmax()])}: advection outweighs diffusion within a "
-                f"cell, and {component.field.layout.name} may oscillate. It takes {count} to "
-                "cure that."
+                f"{point_text(_rounded(points[numbers.argmax()]))}: advection outweighs "
+                f"diffusion within a cell, and {component.field.layout.name} may oscillate. It "
+                f"takes {count} to cure that."
             )
             return
+
+
+def _rounded(point: np.ndarray) -> np.ndarray:
+    return np.array([float(f"{coordinate:.4g}") for coordinate in point])
 
 
 def _has_layers(discrete: Discrete) -> bool:

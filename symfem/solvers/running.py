@@ -147,6 +147,6 @@ def _check_start(discrete: Discrete, state: State, theta: float) -> None:
         if gap > 1e-2 * size and gap > 1e-12 * sizes.max():
             warn(
                 f"The initial {field.layout.name} and its boundary values differ by up to "
-                f"{gap:.3g}. With theta = {theta:g} that mismatch rings on from step to step. "
-                "Backward Euler and adaptive steps damp it."
+                f"{gap:.3g}. With theta = {theta:g} that mismatch is not damped, so the result "
+                "may ring. Backward Euler and adaptive steps damp it."
             )

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from ..assembly.discrete import Discrete
-from ..errors import SolveError
+from ..errors import SolveError, collecting_warnings
 from .diagnostics import check_resonance
 from .direct import SingularMatrix
 from .newton import Equations, Newton, NewtonFailure
@@ -74,21 +74,30 @@ def _nonlinear(
         values,
     )
     null = _lasting_null_space(discrete)
-    newton, tried, failures = Newton(discrete, null, check=True), [], []
-    for start in _starts(discrete, lifted, guess):
-        tried.append(start[constraints.kept])
-        try:
-            x = newton.solve(equations, tried[-1])
-            break
-        except NewtonFailure as failure:
-            failures.append(failure)
-    else:
-        x = _by_continuation(newton, equations, tried, failures[0])
+    newton = Newton(discrete, null, check=True)
+    # Doubts about an iterate say nothing of a solution that has converged to ten digits.
+    with collecting_warnings(silent=True):
+        x = _from_any(
+            newton,
+            equations,
+            (start[constraints.kept] for start in _starts(discrete, lifted, guess)),
+        )
     return (
         values(null.without_mean(x) if null else x),
         null,
         _stats(newton.solver, newton.iterations),
     )
+
+
+def _from_any(newton: Newton, equations: Equations, starts: Iterator[np.ndarray]) -> np.ndarray:
+    tried, failures = [], []
+    for start in starts:
+        try:
+            return newton.solve(equations, start)
+        except NewtonFailure as failure:
+            tried.append(start)
+            failures.append(failure)
+    return _by_continuation(newton, equations, tried, failures[0])
 
 
 def _lasting_null_space(discrete: Discrete) -> NullSpace | None:

@@ -119,6 +119,8 @@ def _weak_equation(
         moved, moments = by_parts.apply(on_slope, slope, least_order=2, again=True)
         terms = [*moved, *(term for term in terms if term.test == test.typed)]
         boundary += [boundary_flux(unknown.name, "x", moments, frame)] if moments else []
+    if fluxes:
+        terms.sort(key=lambda term: term.test != test.typed or not _has_rate(term.coefficient))
     return WeakEquation(
         unknown, test, equation, tuple(by_parts.steps), tuple(terms), tuple(boundary)
     )
@@ -150,8 +152,7 @@ class _ByParts:
             elif extra != 0:
                 weak.append(WeakTerm(-extra, test))
         others = [WeakTerm(term, test) for term in splitting.others]
-        rates = [term for term in others if _has_rate(term.coefficient)]
-        return [*rates, *weak, *(term for term in others if term not in rates)], fluxes
+        return [*weak, *others], fluxes
 
     def product_rule(self, term: FluxTerm) -> sympy.Expr:
         frame, factor = self.frame, self.lower(term.factor)
