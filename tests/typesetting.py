@@ -21,6 +21,7 @@ _PLAIN = {
     r"\\mathrm\{e\}": "E",
     r"\\mathrm\{ln\}": "log",
     r"\\mathrm\{(\w+)\}": r"\1",
+    r"(sin|cos)\^\{(\d+)\}": r"Lambda(z, \1(z)**\2)",
     r"\\pi": "pi",
     r"\\dot\{u\}": "rate",
     r"_\{i - 1\}": "_behind",

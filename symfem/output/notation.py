@@ -43,6 +43,7 @@ _FUNCTION_NAMES = {
     **{"Trace": "tr", "Sym": "sym", "Heaviside": "heaviside", "Delta": "delta"},
     "DiracDelta": "delta",
 }
+_TRIGONOMETRIC = (sympy.sin, sympy.cos, sympy.tan, sympy.sinh, sympy.cosh, sympy.tanh)
 _FENCES = {sympy.Abs: "|", sympy.floor: "floor", sympy.ceiling: "ceiling"}
 
 
@@ -138,6 +139,9 @@ class Notation:
         if exponent == sympy.S.Half:
             return m.root(self(base))
         raised = self(exponent)
+        if isinstance(base, _TRIGONOMETRIC) and exponent.is_Integer and exponent > 0:
+            function = m.letters(type(base).__name__, upright=True)
+            return call(m.scripted(function, above=raised), self(base.args[0])).at(POWER)
         if raised.width > 10 or (raised.tall and base == sympy.E and not exponent.is_Number):
             arguments = [raised] if base == sympy.E else [self(base), raised]
             return call(m.letters("exp" if base == sympy.E else "pow", upright=True), *arguments)

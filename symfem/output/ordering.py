@@ -28,7 +28,7 @@ def place_in_product(factor: sympy.Expr, tests: frozenset[str]) -> tuple[Any, ..
     is_name = base.is_Atom or (isinstance(base, op.Named) and not base.arguments)
     label = base.name if isinstance(base, op.Named | sympy.Symbol) else ""
     late = _reference_axis(base) + 2 if base in REFERENCE_COORDINATES else label in tuple("xyzrt")
-    return _kind(factor, tests), not is_name, base.is_Add, late, label, base.sort_key()
+    return _kind(factor, tests), not is_name, not base.is_Add, late, label, base.sort_key()
 
 
 def _kind(factor: sympy.Expr, tests: frozenset[str]) -> Kind:

@@ -19,6 +19,8 @@ from .time_limit import within
 from .waves import NoWave, as_waves, wave_integral
 
 SEARCH_SECONDS = 2.0  # for all the integrals of one call together
+# Moments that need no search are counted and not timed, so that every machine finds the same.
+_EFFORT, _MOST_EFFORT = {1: 1, 2: 10, 3: 30}, 2000
 _LONGEST = 400  # nodes in a formula's tree
 _POSITION = sympy.Dummy("x", real=True)
 _FUNCTIONS = (
@@ -33,10 +35,10 @@ _Values = dict[sympy.Symbol, sympy.Rational]
 
 
 class Moments:
-    """Finds `∫ kernel ξᵃ ηᵇ`, and remembers what it found and how much time it has left."""
+    """Finds `∫ kernel ξᵃ ηᵇ`, and remembers what it found and what it has left to spend."""
 
     def __init__(self) -> None:
-        self.seconds = SEARCH_SECONDS
+        self.seconds, self.effort = SEARCH_SECONDS, _MOST_EFFORT
         self.known: dict[tuple[sympy.Expr, tuple[int, ...]], sympy.Expr | None] = {}
         self.antiderivatives: dict[sympy.Expr, sympy.Expr | None] = {}
 
@@ -45,7 +47,9 @@ class Moments:
     ) -> sympy.Expr | None:
         """None if no closed form is found, or the one found fails its check."""
         if (kernel, powers) not in self.known:
-            found = self.find(kernel, powers, position) if _is_elementary(kernel) else None
+            self.effort -= _EFFORT[len(powers)]
+            is_tried = self.effort >= 0 and _is_elementary(kernel)
+            found = self.find(kernel, powers, position) if is_tried else None
             is_good = found is not None and _agrees(found, kernel, powers)
             self.known[kernel, powers] = found if is_good else None
         return self.known[kernel, powers]

@@ -21,6 +21,7 @@ from .linearisation import eigenproblem, is_linear
 from .weak_form import WeakEquation, WeakForm, WeakTerm
 
 EIGENVALUE = "lambda"
+_MOST_FUNCTIONS = 3  # of the coordinates in a coefficient, times the dimension
 _MOST_TERMS = 6  # of an entry, beyond which an integral says more than its closed form
 
 
@@ -123,7 +124,10 @@ def _integrated(
 
     if role != "mass" and cell.dim and method.rule(cell.dim):
         return by_name, method, matrix(by_name, method)
-    if _is_short(closed := matrix(written_out, method)):
+    whole = sympy.Tuple(*(term.coefficient for term in written_out))
+    functions = [f for f in whole.atoms(sympy.Function) if f.has(*method.frame.coordinates)]
+    may_be_short = len(functions) * cell.dim <= _MOST_FUNCTIONS
+    if may_be_short and _is_short(closed := matrix(written_out, method)):
         return written_out, method, closed
     unevaluated = replace(method, integrator=Integrator(closed_forms=False))
     return by_name, unevaluated, matrix(by_name, unevaluated)

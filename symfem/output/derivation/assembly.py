@@ -57,10 +57,7 @@ def explain_additions(page: Page, plan: ElementPlan) -> None:
         )
         page.show(*points)
     if page.strong.interface_fluxes:
-        page.say(
-            "The manufactured flux jumps between regions. The jump is integrated against each "
-            "test function over the interface, and added to the load."
-        )
+        page.say("The integral over the interfaces adds to the load, in the rows of their nodes.")
 
 
 def _is_plain(page: Page, plan: ElementPlan) -> bool:

@@ -11,10 +11,10 @@ from ...language.lowering import Lowering
 from ...language.strong_form import Equation, StrongForm
 from ...language.symbols import Jet
 from ...symbolic.kept_names import KeptNames
-from ...symbolic.tidying import tidy
-from ...symbolic.weak_form import WeakForm
+from ...symbolic.weak_form import WeakEquation, WeakForm
 from .. import maths as m
 from ..maths import Math
+from ..spelling import name
 from .page import Page
 
 _LONGEST_TERM = 4 * m.LINE_WIDTH
@@ -26,13 +26,10 @@ class Sources:
     def __init__(self, page: Page) -> None:
         self.names: dict[sympy.Expr, sympy.Expr] = {}
         for unknown, equation in zip(page.strong.unknowns, page.strong.equations, strict=True):
-            label = page.own["f:source"] + f"_{unknown.name}" * (len(page.strong.unknowns) > 1)
             for source in equation.right:
-                if not source.has(Jet, op.Delta) and not isinstance(source, op.Named):
-                    self.names |= {
-                        source: op.named(label, source),
-                        -source: -op.named(label, source),
-                    }
+                if not source.has(Jet, op.Delta):
+                    named = op.named(page.name_for("f:source", unknown), source)
+                    self.names |= {source: named, -source: -named}
 
     def in_equation(self, equation: Equation) -> Equation:
         return replace(equation, right=tuple(self.names.get(t, t) for t in equation.right))
@@ -41,71 +38,78 @@ class Sources:
         return replace(strong, equations=tuple(map(self.in_equation, strong.equations)))
 
     def in_weak_form(self, weak: WeakForm) -> WeakForm:
-        equations = (
-            replace(
-                e,
-                equation=self.in_equation(e.equation),
-                terms=tuple(
-                    t
-                    if t.test != e.test.typed
-                    else replace(t, coefficient=self.names.get(t.coefficient, t.coefficient))
-                    for t in e.terms
-                ),
-            )
-            for e in weak.equations
+        return replace(weak, equations=tuple(map(self._in_weak_equation, weak.equations)))
+
+    def _in_weak_equation(self, weak: WeakEquation) -> WeakEquation:
+        terms = (
+            replace(t, coefficient=self.names.get(t.coefficient, t.coefficient)) for t in weak.terms
         )
-        return replace(weak, equations=tuple(equations))
+        return replace(weak, equation=self.in_equation(weak.equation), terms=tuple(terms))
 
 
-def explain_manufacture(page: Page, posed: StrongForm, sources: Sources) -> None:
+def explain_manufacture(page: Page, sources: Sources) -> None:
+    posed = page.subject.strong
     page.section("The manufactured data")
     typed = {unknown.name: unknown.typed for unknown in posed.unknowns}
     page.say("The solution was chosen first, and the data were made to fit it. It is")
-    page.show(
-        *(page.typed(typed[u]) + m.EQUALS + page.typed(formula) for u, formula in posed.exact)
-    )
-    evaluate = _Evaluator(page, posed)
-    for equation in posed.equations:
-        page.say("Put it into each term of the equation that holds an unknown:")
-        page.show(*map(evaluate.line, equation.left))
-        for named, source in zip(sources.in_equation(equation).right, equation.right, strict=True):
-            page.say("Their sum is the source, which takes the place of the data as typed:")
-            shown = page.computed(source.operand if isinstance(source, op.Named) else source)
-            page.show(
-                page.typed(named) + m.EQUALS + shown if isinstance(named, op.Named) else shown
-            )
-    conditions = [(entry.place, c) for entry in posed.boundary for c in entry.conditions]
-    if conditions:
+    page.show(*(page.typed(typed[u]) + m.EQUALS + page.typed(e) for u, e in posed.exact))
+    for unknown, equation in zip(posed.unknowns, posed.equations, strict=True):
+        which = "the equation of {u}" if len(posed.unknowns) > 1 else "the equation"
+        page.say(f"Put it into each term of {which} that holds an unknown:", u=unknown.typed)
+        page.show(*(_evaluated(page, term) for term in equation.left))
+        _source(page, equation, sources)
+    _conditions(page)
+    _interfaces(page)
+
+
+def _evaluated(page: Page, term: sympy.Expr) -> Math:
+    """The term, and its value for the exact solution."""
+    strong, kept = page.subject.strong, KeptNames(page.frame, page.subject.numbers, False)
+    plain, exact, values = Lowering(page.frame, piecewise=True), dict(strong.exact), {}
+    for unknown in strong.unknowns:
+        entries = plain.components(kept(exact[unknown.name]), len(unknown.components))
+        values.update(zip(unknown.components, entries, strict=True))
+    entries = Lowering(page.frame, values, piecewise=True).components(kept(term))
+    value = page.computed(op.Array(*entries) if len(entries) > 1 else entries[0])
+    return page.typed(term) + m.EQUALS + (value if value.width < _LONGEST_TERM else m.DOTS)
+
+
+def _source(page: Page, equation: Equation, sources: Sources) -> None:
+    if not equation.right:
+        page.say("These add up to 0, so the equation needs no source.")
+        return
+    page.say("Their sum is the source, which takes the place of the data as typed:")
+    source = sympy.Add(*equation.right)
+    named = [page.typed(sources.names[source])] if source in sources.names else []
+    page.show(m.joined([*named, page.computed(source)], m.EQUALS))
+
+
+def _conditions(page: Page) -> None:
+    posed = page.subject.strong
+    if any(entry.conditions for entry in posed.boundary):
         page.say(
-            "Each condition keeps its kind. Its right side is its left side with the solution put in:"
+            "Each condition keeps its kind. Its right side, as stated in the first section, is its "
+            "left side with the solution put in. Where the problem gave no condition, the "
+            "solution’s flux takes the place of zero."
         )
-        page.show(*(page.equation(c) + m.GAP + page.where(place) for place, c in conditions))
     if posed.initial:
         page.add("The initial values are those of the solution at $t = 0$.")
-    if posed.interface_fluxes:
-        page.add(
-            "Where a coefficient jumps, so does this solution’s flux, and the jump is added as a source on the interface."
+
+
+def _interfaces(page: Page) -> None:
+    posed = page.subject.strong
+    lines = [
+        page.formula(
+            "jump = Σ flux",
+            jump=name(page.name_for("g:jump", unknown)),
+            flux=m.at_least(m.PRODUCT, page.computed(-flux)),
         )
-
-
-class _Evaluator:
-    """Terms with the exact solution put in."""
-
-    def __init__(self, page: Page, posed: StrongForm) -> None:
-        self.page, self.kept = page, KeptNames(page.frame, page.subject.numbers, False)
-        plain, exact = Lowering(page.frame, piecewise=True), dict(posed.exact)
-        values = {
-            jet: entry
-            for unknown in posed.unknowns
-            for jet, entry in zip(
-                unknown.components,
-                plain.components(self.kept(exact[unknown.name]), len(unknown.components)),
-                strict=True,
-            )
-        }
-        self.lower = Lowering(page.frame, values, piecewise=True)
-
-    def line(self, term: sympy.Expr) -> Math:
-        entries = [tidy(entry) for entry in self.lower.components(self.kept(term))]
-        value = self.page.computed(op.Array(*entries) if len(entries) > 1 else entries[0])
-        return self.page.typed(term) + m.EQUALS + (value if value.width < _LONGEST_TERM else m.DOTS)
+        for unknown, flux in zip(posed.unknowns, posed.interface_fluxes, strict=False)
+        if flux != 0
+    ]
+    if lines:
+        page.say(
+            "Where a coefficient jumps, so does this solution’s flux. That takes a source on the "
+            "interface, which is a sum over its two sides, each with its own outward normal:"
+        )
+        page.show(*lines)

@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 
 import sympy
 
+from ...language.lowering import Lowering
 from ...language.places import ALL, Place
+from ...language.scope import Unknown
 from ...language.strong_form import Equation, StrongForm
 from ...language.symbols import TIME, Region
 from ...symbolic.outline import Side
@@ -46,15 +48,30 @@ class Page:
         is_steady_line = self.frame.dim == 1 and not subject.in_time
         primes = self.frame.letters if is_steady_line else "" if self.frame.dim else "t"
         # Formulas that were typed show decimals; those that were computed show fractions.
-        self.typed = Notation(primes, True, frozenset(tests))
-        regions = {Region(p.text): self.typed(when) for p, when in self.strong.place_conditions}
-        self.typed = replace(self.typed, shown_as=regions)
+        normal = {self.frame.normal[0]: m.letters("n")} if self.frame.dim == 1 else {}
+        self.typed = Notation(primes, True, frozenset(tests), normal)
+        self.typed = self.typed.showing(self._regional_names())
         self.computed = replace(self.typed, decimals=False)
         self.words: dict[str, Math] = {
             **{letter: m.letters(letter) for letter in ("t", "H", "O")},
             **{word: m.letters(word, upright=True) for word in ("e", "f", "d", "det")},
             "dt": m.letters("Delta") + m.letters("t"),
         }
+
+    def _regional_names(self) -> dict[sympy.Basic, Math]:
+        """A region is its condition. A value by region is its name or, for one region, a number."""
+        strong, typed, lower = self.strong, self.typed, Lowering(self.frame, piecewise=True)
+        shown = {Region(place.text): typed(when) for place, when in strong.place_conditions}
+        by_region = dict(strong.regions)
+        for symbol, value in self.subject.numbers.items():
+            if symbol.name.partition("[")[0] in by_region:
+                shown[symbol] = m.at_least(m.PRODUCT, typed(value))
+        named = (n for n in strong.definitions() if n.name in by_region and not n.rank)
+        return shown | {lower(n): typed(n) for n in named if lower(n).is_Piecewise}
+
+    def name_for(self, usual: str, unknown: Unknown) -> str:
+        """In a system, the symbol has the unknown as a subscript."""
+        return self.own[usual] + f"_{unknown.name}" * (len(self.strong.unknowns) > 1)
 
     def document(self) -> Document:
         return Document(self.subject.title, tuple(self.blocks))
@@ -104,7 +121,9 @@ class Page:
         return sympy.Symbol(self.own[usual], **(traits or {"real": True}))
 
     def equation(self, equation: Equation) -> Math:
-        return self.typed.sum(equation.left) + m.EQUALS + self.typed.sum(equation.right)
+        sides = (equation.left, equation.right)
+        shown = (self.typed(side[0]) if len(side) == 1 else self.typed.sum(side) for side in sides)
+        return m.joined(shown, m.EQUALS)
 
     def at_side(self, side: Side) -> Math:
         return self.typed(self.frame.coordinates[side.axis]) + m.EQUALS + self.typed(side.value)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from ...symbolic.boundary_parts import boundary_parts
 from ...symbolic.weak_form import WeakForm
 from ..document import Document
 from .assembly import explain_additions
@@ -47,26 +48,33 @@ def weak_form_document(subject: Subject, weak: WeakForm) -> Document:
 
 def derivation_document(subject: Subject, plan: Plan | None) -> Document:
     """Shooting has no plan."""
+    if subject.is_manufactured and plan is not None:
+        subject = _without_idle_rest(subject, plan)
     page = Page(subject, _tests(plan.weak) if isinstance(plan, ElementPlan) else ())
     sources = Sources(page) if subject.is_manufactured else None
     if sources:
         page.strong = sources.in_problem(page.strong)
-        plan = (
-            replace(plan, weak=sources.in_weak_form(plan.weak))
-            if isinstance(plan, ElementPlan)
-            else plan
-        )
+        if isinstance(plan, ElementPlan):
+            plan = replace(plan, weak=sources.in_weak_form(plan.weak))
     page.section("The problem")
     state_problem(page, plan is not None and plan.has_eigenvalue)
     if sources:
-        page.add("The last section shows how the source and the conditions were made to fit it.")
+        page.add("The last section shows how the data were made to fit the solution.")
     if plan is None:
         explain_shooting(page)
     else:
         _discretise(page, plan)
     if sources:
-        explain_manufacture(page, subject.strong, sources)
+        explain_manufacture(page, sources)
     return page.document()
+
+
+def _without_idle_rest(subject: Subject, plan: Plan) -> Subject:
+    """Manufacturing adds a condition on "rest", whether or not any boundary is left for it."""
+    strong, outline = subject.strong, subject.domain.outline
+    parts = boundary_parts(strong, plan.residual.outcomes, (), outline, subject.numbers)
+    used = (e for e in strong.boundary if any(part.place == e.place for part in parts))
+    return replace(subject, strong=replace(strong, boundary=tuple(used)))
 
 
 def _tests(weak: WeakForm) -> list[str]:

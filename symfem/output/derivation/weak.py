@@ -145,4 +145,14 @@ def _weak_equation(page: Page, equation: WeakEquation, parts: Sequence[BoundaryP
     with_unknowns, without = remaining_terms(page, equation, parts)
     left = [*integrals(page, (term.integrand for term in unknown)), *with_unknowns]
     right = [*integrals(page, data), *((not negative, shown) for negative, shown in without)]
-    return m.signed_sum(left) + m.EQUALS + m.signed_sum(right)
+    return m.signed_sum(left) + m.EQUALS + m.signed_sum([*right, *_interface(page, equation)])
+
+
+def _interface(page: Page, equation: WeakEquation) -> list[Signed]:
+    """The source of a manufactured solution whose flux jumps."""
+    flux = dict(zip(page.strong.names, page.strong.interface_fluxes, strict=False))
+    if (jump := flux.get(equation.unknown.name, 0)) == 0:
+        return []
+    named = op.named(page.name_for("g:jump", equation.unknown), -jump)
+    integrand = page.typed(op.inner(named, equation.test.typed))
+    return [(False, page.over_boundary(m.words("interfaces"), integrand))]
