@@ -21,8 +21,10 @@ from .series import Series
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
 
-_ARROWS_ACROSS = 20
-_ARROW_STYLE = {"units": "inches", "width": 0.012, "pivot": "middle", "color": "white"}
+_ARROW_STYLE = {
+    "units": "inches", "width": 0.015, "pivot": "middle", "minlength": 0.5,
+    "color": "white", "edgecolor": INK, "linewidth": 0.25,
+}  # fmt: skip
 _LIGHT = (0.25, -0.5, 0.83)
 
 
@@ -52,7 +54,7 @@ class Coloured:
         """Shape (dim, 2), around all frames."""
         points = self.lattice.drawn_at
         if self.shifts is not None:
-            points = np.concatenate([points, *(points + self.shifts)])
+            points = np.vstack([points, points + self.shifts.min(0), points + self.shifts.max(0)])
         return np.array([(axis.min(), axis.max()) for axis in points.T])
 
     @property
@@ -74,6 +76,22 @@ class Coloured:
         bar.set_label(self.series.label, parse_math=False)
         bar.outline.set_linewidth(0.5)
 
+    def add_triangles(self, ax: Any, points: np.ndarray, spans: np.ndarray, frame: int) -> Artist:
+        """In 3D, lit just enough to show the shape, so that the colours still match their bar."""
+        lattice, unmerged = self.lattice, points.copy()
+        unmerged[:, : len(self.letters)] += lattice.points - lattice.drawn_at
+        corners = unmerged[lattice.pieces] / spans
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        facing = abs(normals @ _LIGHT) / np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
+        colours = self.scale.to_rgba(self.series.values[frame][lattice.pieces].mean(axis=1))
+        shades = colours[:, :3] * (0.8 + 0.2 * facing[:, None])
+        triangles = Poly3DCollection(
+            points[lattice.pieces], facecolors=shades, antialiased=False, linewidths=0
+        )
+        triangles.set_rasterized(True)
+        ax.add_collection(triangles, autolim=False)
+        return triangles
+
 
 @dataclass(frozen=True, eq=False)
 class Plane(Coloured):
@@ -88,10 +106,19 @@ class Plane(Coloured):
         zoom = 1.3 if width > 2 * height else 0.85 if width < 1.2 * height else 1
         return max(zoom * width + 1.9, 4), max(zoom * height + 0.9, 2)
 
+    @property
+    def _arrows_across(self) -> int:
+        """Along the longer side: more on a slender domain, to leave a few for the shorter."""
+        return (
+            int(np.clip(6 * self.spans.max() / self.spans.min(), 20, 40))
+            if self.is_to_scale
+            else 20
+        )
+
     @cached_property
     def _arrow_places(self) -> np.ndarray:
-        points = self.lattice.drawn_at
-        return nearest_to_grid(points if self.is_to_scale else points / self.spans, _ARROWS_ACROSS)
+        points = self.lattice.drawn_at / (1 if self.is_to_scale else self.spans)
+        return nearest_to_grid(points, self._arrows_across)
 
     def prepare(self, ax: Any) -> None:
         ax.update_datalim(self.bounds.T)
@@ -121,7 +148,7 @@ class Plane(Coloured):
         arrows = ax.quiver(
             *points[places].T,
             *self.arrows[frame, places].T,
-            scale=0.7 * _ARROWS_ACROSS * share,
+            scale=0.7 * self._arrows_across * share,
             scale_units="width",
             **_ARROW_STYLE,
         )
@@ -139,9 +166,7 @@ class Solid(Coloured):
         self.add_colour_bar(ax)
 
     def paint(self, ax: Any, frame: int) -> list[Artist]:
-        corners = self.positions(frame)[self.lattice.pieces]
-        heights = self.series.values[frame][self.lattice.pieces]
-        return [_add_triangles(ax, corners, self.scale.to_rgba(heights.mean(axis=1)), self.spans)]
+        return [self.add_triangles(ax, self.positions(frame), self.spans, frame)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,11 +189,9 @@ class Relief(Coloured):
         self.add_colour_bar(ax)
 
     def paint(self, ax: Any, frame: int) -> list[Artist]:
-        corners = np.column_stack([self.lattice.drawn_at, self.series.values[frame]])
-        corners = corners[self.lattice.pieces]
-        colours = self.scale.to_rgba(corners[..., 2].mean(axis=1))
+        points = np.column_stack([self.lattice.drawn_at, self.series.values[frame]])
         spans = np.append(self.spans, np.ptp(value_range(self.series.values)))
-        return [_add_triangles(ax, corners, colours, spans)]
+        return [self.add_triangles(ax, points, spans, frame)]
 
 
 def _frame_in_3d(ax: Any, labels: tuple[str, ...], bounds: Any) -> None:
@@ -178,15 +201,3 @@ def _frame_in_3d(ax: Any, labels: tuple[str, ...], bounds: Any) -> None:
         getattr(ax, f"{letter}axis").set_pane_color((0.97, 0.97, 0.98))
     ax.locator_params(nbins=5)
     ax.tick_params(labelsize="small", pad=1)
-
-
-def _add_triangles(ax: Any, corners: np.ndarray, colours: np.ndarray, spans: np.ndarray) -> Artist:
-    """Lit just enough to show the shape, so that the colours still match their bar."""
-    sides = (corners[:, 1:] - corners[:, :1]) / spans
-    normals = np.cross(sides[:, 0], sides[:, 1])
-    facing = abs(normals @ _LIGHT) / np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
-    shades = colours[:, :3] * (0.8 + 0.2 * facing[:, None])
-    triangles = Poly3DCollection(corners, facecolors=shades, antialiased=False, linewidths=0)
-    triangles.set_rasterized(True)
-    ax.add_collection(triangles, autolim=False)
-    return triangles

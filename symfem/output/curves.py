@@ -45,8 +45,10 @@ class Curves:
     def prepare(self, ax: Axes) -> None:
         values = np.array([series.values for series in self.series])
         low, high = np.nanmin(values), np.nanmax(values)
-        if max(-low, high) / _BLOW_UP > self.first_peak > 0:
-            _make_logarithmic(ax, max(self.first_peak, max(-low, high) / _LARGEST_VALUE))
+        peak = max(-low, high)
+        # A start that is zero but for rounding is no sign of a blow-up.
+        if self.first_peak > 0 and peak / _BLOW_UP > max(self.first_peak, 1e-4):
+            _make_logarithmic(ax, max(self.first_peak, peak / _LARGEST_VALUE), peak)
         truths = [s.truth[~np.isnan(s.truth)] for s in self.series if s.truth is not None]
         heights = np.concatenate([[low, high], *truths])
         low, high = heights.min(), heights.max()
@@ -81,10 +83,12 @@ class Curves:
         write_legend(ax)
 
 
-def _make_logarithmic(ax: Any, linear_up_to: float) -> None:
-    ax.set_yscale("symlog", linthresh=10.0 ** math.ceil(math.log10(linear_up_to)))
+def _make_logarithmic(ax: Any, start: float, peak: float) -> None:
+    """Values up to `start` keep a linear part of the axis that is wide enough to show them."""
+    power = math.ceil(math.log10(start))
+    ax.set_yscale("symlog", linthresh=10.0**power, linscale=(math.log10(peak) - power) / 4)
     ax.set_ymargin(0.02)
-    ax.yaxis.get_major_locator().set_params(numticks=9)
+    ax.yaxis.get_major_locator().set_params(numticks=7)
 
 
 def _draw_truth(ax: Axes, x: np.ndarray, values: np.ndarray) -> list[Artist]:

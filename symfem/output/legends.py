@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
-_MOST_ENTRIES = 12
+_MOST_ENTRIES = 11
 _MOST_ENTRIES_INSIDE = 4
 TRUTH = "exact"
 
@@ -71,9 +71,11 @@ def write_legend(ax: Axes, is_moving: bool = False) -> None:
             line.set_label(record.label)
     quantities = dict.fromkeys(record.facts["quantity"] for record in records.values())
     ax.set_ylabel(", ".join(quantities) if len(quantities) <= 4 else "value", parse_math=False)
-    entries = sorted(zip(*ax.get_legend_handles_labels(), strict=True), key=lambda e: e[1] == TRUTH)
+    entries = list(zip(*ax.get_legend_handles_labels(), strict=True))
     if len(entries) > 1:
-        shown = [entries[k] for k in spread_out(np.arange(len(entries)), _MOST_ENTRIES)]
+        computed = [entry for entry in entries if entry[1] != TRUTH]
+        shown = [computed[k] for k in spread_out(np.arange(len(computed)), _MOST_ENTRIES)]
+        shown += [entry for entry in entries if entry[1] == TRUTH]
         # Finding the best place inside looks at every point, at every redraw.
         is_light = sum(np.size(line.get_xdata()) for line in ax.get_lines()) < 50_000
         is_inside = is_light and not is_moving and len(shown) <= _MOST_ENTRIES_INSIDE

@@ -19,7 +19,8 @@ from .panels import colour_panels, read_kind, surfaces_in_time
 from .series import Quantity, quantities_of
 
 _MOST_PANELS = 36
-_TIMES_ON_A_PAGE = 6
+_CURVES_ON_A_PAGE = 6
+_TIMES_ON_A_PAGE = 4
 _titles: WeakKeyDictionary[Axes, list[str | None]] = WeakKeyDictionary()
 
 
@@ -93,25 +94,35 @@ def _pictures(
 
 
 def _overview(states: States, name: str | None) -> Iterator[tuple[str, list[_Picture]]]:
-    quantities, dim, times = quantities_of(states, name, None), states.space.dim, states.times
-    if not dim:
-        if times is not None:
-            yield (
-                "The solution over time",
-                _pictures(states, quantities, _steps(states, None, None), None),
-            )
-        return
-    steps = [0] if times is None else spread_out(times, _TIMES_ON_A_PAGE if dim == 1 else 4)
-    for quantity in quantities:
-        pictures = _pictures(states, [quantity], steps[-1:] if dim == 3 else steps, None)
-        if dim == 1 and len(steps) > 1:
-            pictures += _pictures(states, [quantity], _steps(states, None, "surface"), "surface")[
-                -1:
-            ]
-        elif dim == 1 and "basis" in states.trajectory.stats:
-            slope = f"diff({quantity.label}, {states.strong.frame.letters[0]})"
-            pictures += _pictures(states, quantities_of(states, None, slope), steps, None)
-        yield f"A plot of {quantity.label}", pictures
+    quantities = quantities_of(states, name, None)
+    if states.space.dim:
+        views = _views_of_line if states.space.dim == 1 else _views_in_colour
+        yield from ((f"A plot of {q.label}", views(states, q)) for q in quantities)
+    elif states.times is not None:
+        steps = _steps(states, None, None)
+        yield "The solution over time", _pictures(states, quantities, steps, None)
+
+
+def _views_of_line(states: States, quantity: Quantity) -> list[_Picture]:
+    if "basis" in states.trajectory.stats:
+        slope = f"diff({quantity.label}, {states.strong.frame.letters[0]})"
+        views = [quantity], quantities_of(states, None, slope)
+        return [picture for view in views for picture in _pictures(states, view, [0], None)]
+    if states.times is None or len(states.times) == 1:
+        return _pictures(states, [quantity], [0], None)
+    surfaces = _pictures(states, [quantity], _steps(states, None, "surface"), "surface")
+    steps = spread_out(states.times, _CURVES_ON_A_PAGE)
+    # A complex value has two curves for each time, which soon tangle.
+    curves = _pictures(states, [quantity], steps[-1:] if surfaces[1:] else steps, None)
+    return curves + surfaces[-1:]
+
+
+def _views_in_colour(states: States, quantity: Quantity) -> list[_Picture]:
+    """Each time has a scale of its own, on which a solution that has died down still shows."""
+    steps = [states.step_at()]
+    if states.times is not None and states.space.dim == 2:
+        steps = spread_out(states.times, _TIMES_ON_A_PAGE)
+    return [picture for step in steps for picture in _pictures(states, [quantity], [step], None)]
 
 
 def _draw_figure(figure: Figure, states: States, pictures: list[_Picture]) -> Axes:

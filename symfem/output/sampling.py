@@ -45,7 +45,10 @@ def over_sheet(mesh: Mesh, fewest: int, most: int, faces: Facets | None = None) 
     if len(vertices) > most:
         merged = _merged_vertices(mesh.points, most if faces is None else most // 6)[vertices]
         kept = (merged != np.roll(merged, 1, axis=1)).all(axis=1)
-        cells, corners, vertices, merged = (a[kept] for a in (cells, corners, vertices, merged))
+        if kept.any():
+            cells, corners, vertices, merged = (a[kept] for a in (cells, corners, vertices, merged))
+        else:  # the whole mesh is thinner than a box
+            merged = vertices
     weights, triangles = _divided_triangle(math.ceil(math.sqrt(fewest / len(cells))))
     reference_corners = np.eye(mesh._dim + 1)[:, 1:]
 
@@ -90,7 +93,8 @@ def cut_open(mesh: Mesh) -> Facets:
     """The surface of a solid without the eighth that faces Matplotlib's camera."""
     centres = sum(mesh.points[column] for column in mesh._topology.columns) / 4
     middle = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
-    kept = np.flatnonzero(((centres - middle) * (1, -1, 1) <= 0).any(axis=1))
+    is_far = ((centres - middle) * (1, -1, 1) <= 0).any(axis=1)
+    kept = np.flatnonzero(is_far | ~is_far.any())
     faces = Topology(mesh.cells[kept], len(mesh.points)).exterior
     return Facets(kept[faces.cells], faces.local)
 
