@@ -49,9 +49,9 @@ def load_with_paths(path: Path) -> Loaded:
 
 
 def _build(entries: list[Entry], path: Path) -> Loaded:
-    # Which keys of [boundary] have slipped depends on the mesh, and only a table can be a domain.
-    texts = [entry.keys[-1] for entry in entries if len(entry.keys) == 2]
-    domain, mesh_paths = _domain([e for e in lifted(entries, texts) if e.keys[0] == "domain"], path)
+    # Until the mesh is read, every plain key of [boundary] may be one of its groups.
+    plain = {entry.keys[1] for entry in entries if len(entry.keys) == 2}
+    domain, mesh_paths = _domain([e for e in lifted(entries, plain) if e.keys[0] == "domain"], path)
     entries = lifted(entries, domain.boundaries if isinstance(domain, Mesh) else ())
     if isinstance(domain, Shape):
         entries = [_with_usual_sides(entry, domain) for entry in entries]
@@ -64,21 +64,22 @@ def _build(entries: list[Entry], path: Path) -> Loaded:
     _check_options(defaults, entries)
     if isinstance(arguments.get("title"), int | float):
         arguments["title"] = str(arguments["title"])
-    problem = Problem(**arguments | {"domain": domain})
+    arguments["domain"] = domain
+    problem = Problem(**arguments)
     warn_of_options_in_given(entries)
     return Loaded(problem._with(defaults=defaults), [path, *mesh_paths])
 
 
 def _check_options(defaults: dict[str, Any], entries: list[Entry]) -> None:
     """Add one option after another, to find the line of the first that does not fit."""
-    lines = {entry.keys[1]: entry.line for entry in entries if entry.keys[:-1][:1] == ("solve",)}
+    lines = {entry.keys[:2]: entry.line for entry in entries}
     so_far = {}
     for name, value in defaults.items():
         so_far[name] = value
         try:
             read_options(so_far)
         except ProblemError as error:
-            raise LineError(str(error), lines[name]) from None
+            raise LineError(str(error), lines["solve", name]) from None
 
 
 def _with_usual_sides(entry: Entry, shape: Shape) -> Entry:

@@ -12,6 +12,7 @@ import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -19,20 +20,13 @@ from ..errors import ProblemError, SymfemError, SymfemWarning
 
 NOT_SUCCESSFUL, BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
 _IN_ASCII = {
-    **{
-        "∫": "int",
-        "∑": "sum",
-        "Σ": "sum",
-        "∂": "d",
-        "∇": "nabla",
-        "√": "sqrt",
-        "∞": "inf",
-        "∈": "in",
-    },
+    **{"∫": "int", "∑": "sum", "Σ": "sum", "∂": "d", "∇": "nabla", "√": "sqrt", "∞": "inf"},
     **{"−": "-", "–": "-", "·": ".", "⋅": ".", "×": "x", "≤": "<=", "≥": ">=", "≠": "!="},
-    **{"≈": "~", "→": "->", "′": "'", "″": "''", "…": "...", "─": "-"},
+    **{"∈": "in", "≈": "~", "→": "->", "⟶": "->", "…": "...", "─": "-", "“": '"', "”": '"'},
+    **{"′": "'", "’": "'", "″": "''", "Ü": "U''", "\N{COMBINING DOT ABOVE}": "'"},
     **dict.fromkeys("│⎡⎢⎣⎤⎥⎦⎛⎜⎝⎞⎟⎠", "|"),
 }
+_LEVELS = {"<super>": "^", "<sub>": "_"}
 
 
 def status_of(error: SymfemError) -> int:
@@ -116,17 +110,22 @@ def _plain(value: Any) -> Any:
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
     """For a console that lacks a sign: θ becomes theta, and ² becomes ^2."""
     assert isinstance(error, UnicodeEncodeError)
-    return "".join(map(_ascii, error.object[error.start : error.end])), error.end
+    runs = groupby(error.object[error.start : error.end], _level)
+    spelled = ((level, "".join(map(_ascii, signs))) for level, signs in runs)
+    words = (f"{level}({text})" if level and text[1:] else level + text for level, text in spelled)
+    return "".join(words), error.end
+
+
+def _level(sign: str) -> str:
+    return _LEVELS.get(unicodedata.decomposition(sign).partition(" ")[0], "")
 
 
 def _ascii(sign: str) -> str:
-    if sign in _IN_ASCII:
-        return _IN_ASCII[sign]
+    if sign.isascii() or sign in _IN_ASCII:
+        return _IN_ASCII.get(sign, sign)
+    if (parts := unicodedata.normalize("NFKD", sign)) != sign:
+        return "".join(map(_ascii, parts))
     words = unicodedata.name(sign, "").replace("LAMDA", "LAMBDA").split()
     if words[:1] == ["GREEK"]:
         return words[-1].capitalize() if sign.isupper() else words[-1].lower()
-    kind, _, _ = unicodedata.decomposition(sign).partition(" ")
-    base = unicodedata.normalize("NFKD", sign)[0]
-    if base == sign:
-        return "" if unicodedata.combining(sign) else "?"
-    return {"<super>": "^", "<sub>": "_"}.get(kind, "") + (base if base.isascii() else _ascii(base))
+    return "" if unicodedata.combining(sign) else "?"

@@ -46,7 +46,7 @@ class _Answered(Exception):
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         layout = argparse.RawDescriptionHelpFormatter
-        super().__init__(**settings | {"allow_abbrev": False, "formatter_class": layout})
+        super().__init__(allow_abbrev=False, formatter_class=layout, **settings)
 
     def error(self, message: str) -> NoReturn:
         raise ProblemError(f"{message[:1].upper()}{message[1:]}. See {self.prog} --help.")

@@ -31,8 +31,9 @@ def solve(arguments: Namespace, console: Console) -> int:
     mode = whole_number(arguments.mode or 0, "--mode", least=0)
     result = solution_or_modes(inputs.problem, arguments)
     if isinstance(result, Modes):
+        mode = whole_number(mode, "--mode", least=0, most=len(result) - 1)
         console.say(result, eigenvalues=result.eigenvalues)
-        result = result[whole_number(mode, "--mode", least=0, most=len(result) - 1)]
+        result = result[mode]
     elif arguments.mode:
         raise ProblemError("--mode is for eigenvalue problems. Ask for modes with --count.")
     else:

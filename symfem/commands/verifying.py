@@ -56,7 +56,7 @@ def testgen(arguments: Namespace, console: Console) -> int:
     output = writable(arguments.output or usual, (".py",), inputs.paths)
     exact = flag_values(arguments, ["exact"]).get("exact")
     options = flag_values(arguments) | flag_values(arguments, ["order"])
-    write_text(output, generate_tests(inputs.problem._pipeline, exact, arguments.solver, options))
+    write_text(output, generate_tests(inputs.problem, exact, arguments.solver, options))
     console.wrote(output)
     console.say(f"Run it with: pytest {output}")
     return 0

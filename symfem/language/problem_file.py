@@ -7,13 +7,14 @@ from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ..errors import listing, nearest, suggestion, warn
+from ..errors import ProblemError, listing, nearest, suggestion, warn
 from ..options import OPTION_NAMES
 from .decoding import read_text
 from .typed_toml import Entry, LineError, read_entries
 
 FORMAT = 1
-LARGEST_FILE = 2**20  # bytes
+LARGEST_FILE = 2**18  # bytes
+MOST_ENTRIES = 2000
 TABLES = ("given", "boundary", "solve")
 KEYS = (
     "equation",
@@ -27,15 +28,19 @@ KEYS = (
     *TABLES,
 )
 DOMAINS = ("interval", "rectangle", "box", "polygon", "disk", "mesh")
+_FIXED_KEYS = {"solve": (OPTION_NAMES, "option"), "domain": (DOMAINS, "kind of domain")}
 
 
 def read_problem_file(path: Path) -> list[Entry]:
     """The entries, with our own keys in their usual spelling, and the user's names as typed."""
     entries = read_entries(read_text(path, LARGEST_FILE))
+    if len(entries) > MOST_ENTRIES:
+        raise ProblemError(f"It has more than the limit of {MOST_ENTRIES:,} keys.")
+    # Before all else, since a later format may have keys that are unknown here.
     for entry in entries:
-        if spelled(entry.keys[0]) == "format":
+        if [spelled(key) for key in entry.keys] == ["format"]:
             _check_format(entry)
-    return [entry._replace(keys=tuple(_usual_keys(entry))) for entry in entries]
+    return [_with_usual_keys(entry) for entry in entries]
 
 
 def spelled(key: str) -> str:
@@ -55,17 +60,13 @@ def _check_format(entry: Entry) -> None:
         )
 
 
-def _usual_keys(entry: Entry) -> Iterator[str]:
+def _with_usual_keys(entry: Entry) -> Entry:
     first, *rest = entry.keys
-    yield (top := _top_key(first, entry))
-    if top in ("solve", "domain") and rest:
-        name = spelled(rest.pop(0))
-        if name in KEYS:
-            yield from [*_usual_keys(entry._replace(keys=entry.keys[1:]))]
-            return
-        valid, what = (OPTION_NAMES, "option") if top == "solve" else (DOMAINS, "kind of domain")
-        yield known_key(name, valid, what, entry.line)
-    yield from rest
+    if (top := _top_key(first, entry)) == "format":
+        _check_format(entry)
+    if top in _FIXED_KEYS and rest and spelled(rest[0]) not in KEYS:
+        rest[0] = known_key(spelled(rest[0]), *_FIXED_KEYS[top], entry.line)
+    return entry._replace(keys=(top, *rest))
 
 
 def _top_key(key: str, entry: Entry) -> str:
@@ -102,18 +103,19 @@ def lifted(entries: list[Entry], group_names: Collection[str] = ()) -> list[Entr
     A name stays where it means something: in `given` if a formula uses it, and in `boundary`
     if the mesh has such a group.
     """
-    used = _words_in(entries)
-    own_names = {"given": used, "boundary": group_names, "solve": (), "domain": ()}
-    found = []
-    for entry in entries:
+    own_names = {"given": _words_in(entries), "boundary": group_names, "solve": (), "domain": ()}
+
+    def lift(entry: Entry) -> Entry:
         table, name = (*entry.keys, "")[:2]
-        if table in own_names and name not in own_names[table] and spelled(name) in KEYS:
-            entry = entry._replace(keys=entry.keys[1:])
-            entry = entry._replace(keys=tuple(_usual_keys(entry)))
-        elif table == "boundary" and name in OPTION_NAMES and name not in group_names:
+        if table not in own_names or name in own_names[table]:
+            return entry
+        if spelled(name) in KEYS:
+            return lift(_with_usual_keys(entry._replace(keys=entry.keys[1:])))
+        if table == "boundary" and name in OPTION_NAMES:
             raise _option_out_of_place(name, entry)
-        found.append(entry)
-    return found
+        return entry
+
+    return [lift(entry) for entry in entries]
 
 
 def warn_of_options_in_given(entries: list[Entry]) -> None:

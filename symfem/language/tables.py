@@ -159,7 +159,7 @@ def _names(above: list[_Row], body: list[_Row]) -> tuple[str, ...] | None:
     headers = [row for row in above if len(row.cells) == width and not row.n_numbers]
     # A title or a row of units can be as wide as the header, but names no coordinate.
     naming = [row for row in headers if row.names_a_coordinate]
-    header = (naming or [row for row in headers if not row.is_comment] or [None])[-1]
+    header = next(reversed(naming or [row for row in headers if not row.is_comment]), None)
     for row in above:
         if not row.is_comment and (header is None or row.line > header.line):
             _refuse_lost_row(row, body[0], is_title=header is None)
