@@ -21,10 +21,7 @@ from .series import Series
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
 
-_ARROW_STYLE = {
-    "units": "inches", "width": 0.015, "pivot": "middle", "minlength": 0.5,
-    "color": "white", "edgecolor": INK, "linewidth": 0.25,
-}  # fmt: skip
+_ARROW_STYLE = {"units": "inches", "width": 0.013, "pivot": "middle", "minlength": 0.5}
 _LIGHT = (0.25, -0.5, 0.83)
 
 
@@ -86,7 +83,7 @@ class Coloured:
         colours = self.scale.to_rgba(self.series.values[frame][lattice.pieces].mean(axis=1))
         shades = colours[:, :3] * (0.8 + 0.2 * facing[:, None])
         triangles = Poly3DCollection(
-            points[lattice.pieces], facecolors=shades, antialiased=False, linewidths=0
+            points[lattice.pieces], facecolors=shades, edgecolors=shades, linewidths=0.4
         )
         triangles.set_rasterized(True)
         ax.add_collection(triangles, autolim=False)
@@ -150,6 +147,7 @@ class Plane(Coloured):
             *self.arrows[frame, places].T,
             scale=0.7 * self._arrows_across * share,
             scale_units="width",
+            color=np.where(self.scale.norm(self.series.values[frame, places]) > 0.65, INK, "white"),
             **_ARROW_STYLE,
         )
         return [colours, outline, arrows]

@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 _SMOOTH_POINTS = 600
 _MOST_MARKERS = 41
 _LARGEST_VALUE = 1e280
-_BLOW_UP = 1e10  # growth beyond which only a logarithmic axis still shows the start
 _TRUTH_STYLE: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 3)), "linewidth": 1, "zorder": 3}
 
 
@@ -46,8 +45,7 @@ class Curves:
         values = np.array([series.values for series in self.series])
         low, high = np.nanmin(values), np.nanmax(values)
         peak = max(-low, high)
-        # A start that is zero but for rounding is no sign of a blow-up.
-        if self.first_peak > 0 and peak / _BLOW_UP > max(self.first_peak, 1e-4):
+        if _has_blown_up(self.first_peak, peak):
             _make_logarithmic(ax, max(self.first_peak, peak / _LARGEST_VALUE), peak)
         truths = [s.truth[~np.isnan(s.truth)] for s in self.series if s.truth is not None]
         heights = np.concatenate([[low, high], *truths])
@@ -81,6 +79,11 @@ class Curves:
         for frame, share in enumerate(np.linspace(0.05, 0.85, count)):
             self.paint(ax, frame, colormaps["viridis"](share) if is_shaded else None)
         write_legend(ax)
+
+
+def _has_blown_up(start: float, peak: float) -> bool:
+    """Growth to a moderate peak counts only beyond what a start of rounding errors would give."""
+    return start > 0 and peak / (1e10 if peak > 1e6 else 1e30) > start
 
 
 def _make_logarithmic(ax: Any, start: float, peak: float) -> None:
