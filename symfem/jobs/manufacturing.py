@@ -27,6 +27,7 @@ from ..verification.choosing import Chooser
 from ..verification.sampling import Site
 
 _SITE_CELLS = {1: 200, 2: 24, 3: 6}
+_LARGEST_MULTIPLE = {1: 1000, 2: 50, 3: 10}  # a study must still be able to halve the cells twice
 # Positive, and below 1/2 in case one of them is Poisson's ratio.
 _STAND_INS = ("2/5", "3/10", "9/20", "7/20", "1/4", "3/8", "1/3")
 
@@ -44,14 +45,22 @@ def cell_multiples(pipeline: Pipeline) -> tuple[int, ...]:
     shape, strong = pipeline.domain, pipeline.strong
     if not isinstance(shape, Shape) or not shape._sides:
         return (1,)
-    # Data are replaced, so their jumps need no facet; those of an exact solution do.
-    kept = (replace(e, left=operator_terms(e), right=()) for e in strong.equations)
-    own = (replace(strong.equations[0], left=(f,), right=()) for f in strong.interface_fluxes)
-    bare = replace(strong, equations=(*kept, *own))
-    try:
-        return aligning_multiples(shape, bare, pipeline.numbers)
-    except ProblemError:
-        return aligning_multiples(shape, replace(bare, boundary=()), pipeline.numbers)
+    # Data are replaced, so their jumps need no facet; those of a manufactured solution do.
+    kept = [replace(e, left=operator_terms(e), right=()) for e in strong.equations]
+    if pipeline.recipe:
+        kept += [replace(kept[0], left=(formula,)) for _, formula in pipeline.recipe.exact]
+    boundary = (
+        replace(
+            entry,
+            conditions=tuple(
+                replace(c, left=operator_terms(c), right=()) for c in entry.conditions
+            ),
+        )
+        for entry in strong.boundary
+    )
+    bare = replace(strong, equations=tuple(kept), boundary=tuple(boundary))
+    multiples = aligning_multiples(shape, bare, pipeline.numbers)
+    return tuple(m if m <= _LARGEST_MULTIPLE[shape._dim] else 1 for m in multiples)
 
 
 def site_of(pipeline: Pipeline, on: Mesh | None = None) -> Site:

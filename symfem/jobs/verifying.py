@@ -2,27 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import sympy
 
 from ..errors import ProblemError
-from ..graph import stage
+from ..files import PathLike
+from ..graph import Choice, stage
 from ..pipeline import Pipeline, Recipe, solution
-from ..solvers.trajectory import Trajectory
 from ..symbolic.presentation import presented
 
 if TYPE_CHECKING:
+    from ..evaluation.states import States
+    from ..problem import Problem
+    from ..results.report import Report
+    from ..results.study import Study
+    from ..verification.climbing import Key
     from ..verification.functions import Functions
+    from ..verification.gauges import Gauge
 
 
 class NotManufactured(ProblemError, AttributeError):
     """So that `hasattr(problem, "source")` is False rather than an error."""
 
 
-@stage(solution, keep=1)
-def study(trajectory: Trajectory) -> Trajectory:
-    return trajectory
+# The run may have been made in another process or by another solver, so it is handed in.
+@stage(Choice((solution, "states"), lambda sources: 1), "gauge", keep=1)
+def study(states: States, gauge: Gauge) -> dict[Key, float]:
+    """One row of a study: the errors of one run."""
+    return gauge.errors(states)
+
+
+def measure(pipeline: Pipeline, states: States, gauge: Gauge) -> dict[Key, float]:
+    return pipeline.get(study, states=states, gauge=gauge)
 
 
 def recipe_for(pipeline: Pipeline, exact: Any) -> Recipe:
@@ -57,3 +70,40 @@ def functions(pipeline: Pipeline) -> Functions:
 
     _require_manufactured(pipeline, "functions")
     return Functions(site_of(pipeline))
+
+
+def convergence(pipeline: Pipeline, exact: Any, norm: Any, options: Mapping[str, Any]) -> Study:
+    from ..results.study import Study
+    from .converging import converge
+
+    return Study(converge(pipeline, exact, norm, options), pipeline.title)
+
+
+def verify(pipeline: Pipeline, exact: Any, solver: Any, options: Mapping[str, Any]) -> Report:
+    from ..results.report import Report
+    from .judging import judge
+
+    return Report(judge(pipeline, exact, solver, options))
+
+
+def verify_results(
+    pipeline: Pipeline, paths: Sequence[PathLike], exact: Any, options: Mapping[str, Any]
+) -> Report:
+    """Judge CSV files, one for each mesh, by the solution of `manufacture(exact)`."""
+    from ..results.report import Report
+    from .judging_files import judge_files
+
+    return Report(judge_files(pipeline, paths, exact, options))
+
+
+def generate_tests(
+    problem: Problem,
+    exact: Any,
+    solver: str | None,
+    options: Mapping[str, Any],
+    problem_path: PathLike | None = None,
+) -> str:
+    """The source of a pytest file. `solver` is "module:function"."""
+    from .generating_tests import generate
+
+    return generate(problem._pipeline, problem._arguments, exact, solver, options, problem_path)

@@ -1,0 +1,85 @@
+"""The rates that theory promises, from the elements, the method and the scheme."""
+
+from __future__ import annotations
+
+import sympy
+
+from ..assembly.space import FieldLayout, Layout
+from ..language.lowering import Lowering
+from ..language.strong_form import StrongForm
+from ..language.symbols import Jet, jets_in
+from ..options import Options
+from ..symbolic.anatomy import fluxes_of, operator_terms, time_orders
+from .climbing import Key
+
+_RULE_DEGREES = {"trapezoid": 1, "midpoint": 1, "simpson": 3}
+
+
+def _jets_by_equation(strong: StrongForm) -> dict[str, list[Jet]]:
+    lower = Lowering(strong.frame, piecewise=True)
+    return {
+        name: jets_in(sympy.Tuple(*lower.components(sympy.Add(*operator_terms(equation)))))
+        for name, equation in zip(strong.names, strong.equations, strict=True)
+    }
+
+
+def multipliers(strong: StrongForm) -> set[str]:
+    """The unknowns that, like a pressure, only enforce a constraint on the others."""
+    with_flux = {flux.slots[0].unknown for flux in fluxes_of(strong)}
+    return {
+        name
+        for name, jets in _jets_by_equation(strong).items()
+        if name not in with_flux
+        and not time_orders(strong)[name]
+        and all(jet.unknown != name for jet in jets)
+    }
+
+
+def space_orders(
+    strong: StrongForm, layout: Layout, options: Options, is_advective: bool = False
+) -> dict[Key, float]:
+    """No unknown converges faster than those that its equation holds.
+
+    Galerkin's method loses an order on first derivatives that no diffusion outweighs within a cell.
+    """
+    jets, constraints = _jets_by_equation(strong), multipliers(strong)
+    with_flux = {flux.slots[0].unknown for flux in fluxes_of(strong) if not is_advective}
+    orders = {}
+    for field in layout.fields:
+        is_transport = field.name not in with_flux | constraints and any(
+            jet.space for jet in jets[field.name]
+        )
+        order = _own_order(field, options, strong) - (is_transport and options.method == "fem")
+        # A pressure stands beside the velocity's gradient, so it counts as of one order more.
+        orders[field.name] = order + (field.name in constraints)
+    for _ in strong.names:
+        orders = {n: min(orders[n], *(orders[jet.unknown] for jet in jets[n])) for n in orders}
+    found = {
+        (name, norm): float(order - (name in constraints) - (norm == "H1"))
+        for name, order in orders.items()
+        for norm in ("L2", "H1")
+    }
+    return {key: order for key, order in found.items() if order > 0}
+
+
+def _own_order(field: FieldLayout, options: Options, strong: StrongForm) -> int:
+    """In L2. A rule that is exact to degree m leaves the order m - p + 3 for degree p."""
+    degree, rules = field.degree, []
+    if options.method == "fem" and options.quadrature is not None:
+        asked = options.quadrature
+        rules.append(_RULE_DEGREES[asked] if isinstance(asked, str) else asked | 1)
+    if options.mass == "lumped" and any(time_orders(strong).values()):
+        rules.append(degree | 1 if strong.frame.dim == 1 and not strong.frame.symmetry else degree)
+    return max(min([degree + 1, *(min(m - degree + 3, m + 1) for m in rules)]), 1)
+
+
+def time_order_of(theta: float) -> float:
+    return 2.0 if theta == 0.5 else 1.0
+
+
+def step_orders(strong: StrongForm, order: float) -> dict[Key, float]:
+    """A multiplier belongs to the middle of a step, so at its end it is of first order."""
+    constraints = multipliers(strong)
+    return {
+        (name, "L2"): min(order, 1.0) if name in constraints else order for name in strong.names
+    }

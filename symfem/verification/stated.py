@@ -1,0 +1,178 @@
+"""Whether a problem's own `exact` satisfies its equations and conditions as they were typed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import sympy
+
+from ..errors import listing
+from ..kernels.open_names import open_names
+from ..language.derivatives import partial_derivative
+from ..language.operators import Delta
+from ..language.plain_text import plain_text
+from ..language.strong_form import Equation
+from ..mesh.geometry import extent, facet_normals
+from ..mesh.locate import locate
+from ..symbolic.anatomy import conditions_by_slot, fluxes_of
+from .admission import Candidate
+from .sampling import Points, Site, rms
+from .seams import Gap, Seam
+from .verdicts import Finding
+
+_TOLERANCE = 1e-6  # constants in a known solution are often typed with few digits
+_SHARPEST_CURVE = 0.6  # radians between facets; more is a corner
+
+
+def check_stated(site: Site, until: float, is_drawn: bool) -> Finding:
+    """With `is_drawn` the mesh came from a file, and its facets may stand for a curve."""
+    strong = site.strong
+    lacking = [name for name in strong.names if name not in dict(strong.exact)]
+    if lacking := lacking or open_names(strong.formulas(), strong):
+        why = f"The stated exact solution was not checked, for lack of {listing(lacking)}."
+        return Finding("pass", why)
+    misses = list(dict.fromkeys(_Stated(site, until, is_drawn).misses()))
+    if misses:
+        return Finding("fail", " ".join(f"The stated exact solution {miss}." for miss in misses))
+    but = ", away from the point sources" * (site.dim > 1 and _has_point_source(site))
+    return Finding("pass", f"The stated exact solution satisfies the problem as typed{but}.")
+
+
+def _has_point_source(site: Site) -> bool:
+    return any(equation.residual.has(Delta) for equation in site.strong.equations)
+
+
+class _Stated(Candidate):
+    def __init__(self, site: Site, until: float, is_drawn: bool) -> None:
+        super().__init__(site, dict(site.strong.exact), until)
+        self.is_drawn, self.inside = is_drawn, site.inside(600, until)
+
+    def misses(self) -> Iterator[str]:
+        for equation in self.strong.equations:
+            yield from self._equation(equation, self.inside)
+        for condition in self.strong.initial:
+            yield from self._equation(condition, self.inside.at_time(0))
+        if self.site.dim:
+            yield from self._conditions()
+            yield from self._zero_fluxes()
+            yield from self._seams()
+
+    def _equation(self, equation: Equation, points: Points) -> Iterator[str]:
+        terms = [self.lower.components(term) for term in equation.terms]
+        for k in range(max(map(len, terms))):
+            parts = [entries[min(k, len(entries) - 1)] for entries in terms]
+            yield from self._missed(parts, points, f"{equation.role}, {equation},")
+
+    def _missed(
+        self, parts: Sequence[sympy.Expr], points: Points, what: str, slack: float = _TOLERANCE
+    ) -> Iterator[str]:
+        """The parts should add up to 0. Their sum is judged by the sizes of all that it adds."""
+        total = sympy.Add(*parts)
+        addends = [a for part in parts for a in _addends(part)]
+        here, anywhere = (self.site.values(addends, where) for where in (points, self.inside))
+        with np.errstate(all="ignore"):
+            allowed = slack * (abs(here).sum(axis=0) + rms(anywhere))
+            gaps = abs(self.site.values([total], points)[0])
+        gaps = np.where(np.isfinite(gaps) & (gaps > allowed), gaps, 0)
+        if gaps.any():
+            worst = int(gaps.argmax())
+            where = Gap(0, points.x[worst], points.t[worst]).where
+            shown = plain_text(total.xreplace(self.site.numbers), limit=None)
+            formula = f"; left minus right is {shown}" if len(shown) < 100 else ""
+            yield f"misses {what} by {gaps.max():.3g} {where}{formula}"
+
+    def _on_boundary(self, facets: np.ndarray, is_natural: bool) -> tuple[Points, float]:
+        """Points on the true boundary, and the slack that its normals leave."""
+        site, circle = self.site, self.site.mesh._circle
+        bend = _bend(site, facets) if self.is_drawn else 0.0
+        points = site.on_facets(facets, self.until, at_vertices=bend > 0)
+        if circle:
+            normal = points.x - circle.center
+            normal /= np.linalg.norm(normal, axis=1)[:, None]
+            return replace(
+                points, x=circle.center + circle.radius * normal, normal=normal
+            ), _TOLERANCE
+        return points, max(_TOLERANCE * (1 + 100 * self.is_drawn), bend * is_natural)
+
+    def _conditions(self) -> Iterator[str]:
+        for index, entry in enumerate(self.strong.boundary):
+            for slot, scalar in conditions_by_slot(self.strong, entry).items():
+                if len(facets := self.site.facets_of(index, slot)):
+                    points, slack = self._on_boundary(facets, scalar.is_natural)
+                    what = f"{scalar.condition.role}, {scalar.condition},"
+                    yield from self._missed(
+                        [self.lower(scalar.left), -scalar.data], points, what, slack
+                    )
+
+    def _zero_fluxes(self) -> Iterator[str]:
+        rests = (e for e in self.strong.boundary if e.place.is_rest)
+        decided = {slot for entry in rests for slot in conditions_by_slot(self.strong, entry)}
+        for flux in fluxes_of(self.strong):
+            what = f"{plain_text(flux.typed)} = 0, which holds where no condition is given,"
+            for slot, component in zip(flux.slots, flux.components(self.lower), strict=True):
+                if slot not in decided and len(facets := self.site.unmentioned(slot)):
+                    points, slack = self._on_boundary(facets, is_natural=True)
+                    yield from self._missed([component], points, what, slack)
+
+    def _seams(self) -> Iterator[str]:
+        for what, gap in self.periodic_misses():
+            yield f"is not periodic: {what} differs by {gap.size:.3g} between opposite sides"
+        for unknown in self.strong.unknowns:
+            entries = self.entries(unknown.typed)
+            if fluxes_of(self.strong) and (jump := self.gap(entries, self.seams(entries))):
+                yield f"jumps by {jump.size:.3g} {jump.where}"
+        if _has_point_source(self.site):
+            yield from self._point_sources() if self.site.dim == 1 else ()
+        elif jump := self.flux_gap():
+            yield f"has a flux that jumps by {jump.size:.3g} {jump.where}, where it must be continuous"
+
+    def _point_sources(self) -> Iterator[str]:
+        """On an interval, the flux jumps by a point source's strength."""
+        x, mesh = self.strong.frame.coordinates[0], self.site.mesh
+        for flux in (flux for flux in fluxes_of(self.strong) if not flux.slots[0].along):
+            equation = self.strong.equations[self.strong.names.index(flux.slots[0].unknown)]
+            residual, stand_in = self.lower(equation.residual), sympy.Dummy(real=True)
+            for delta in residual.atoms(Delta):
+                slope = partial_derivative(delta.operand, x)
+                strength = partial_derivative(residual.xreplace({delta: stand_in}), stand_in)
+                position = self.site.values([x - delta.operand / slope], self.inside).real.T
+                hair = 1e-9 * extent(mesh)
+                if (
+                    not mesh.points.min() + hair
+                    < position.min()
+                    <= position.max()
+                    < mesh.points.max() - hair
+                ):
+                    continue
+                sides = (position - hair, position + hair)
+                seam = Seam(*(replace(self.inside, x=s, cells=locate(mesh, s)[0]) for s in sides))
+                formulas = [flux.sign * self.lower(flux.typed), strength / abs(slope)]
+                before, after = (self.site.values(formulas, s) for s in (seam.before, seam.after))
+                gaps = abs(after[0] - before[0] + after[1])
+                if gaps.max() > 1e-5 * abs(after[1]).max():
+                    yield f"misses the point source {plain_text(delta)}: its flux is off by {gaps.max():.3g}"
+
+
+def _addends(formula: sympy.Expr) -> list[sympy.Expr]:
+    """With a factor outside a sum taken in, since the sum may cancel to rounding."""
+    return [a for term in sympy.Add.make_args(formula) for a in _inner_addends(term)]
+
+
+def _inner_addends(term: sympy.Expr) -> list[sympy.Expr]:
+    for k, factor in enumerate(term.args if term.is_Mul else ()):
+        if factor.is_Add:
+            outside = sympy.Mul(*term.args[:k], *term.args[k + 1 :])
+            return [outside * addend for addend in _addends(factor)]
+    return [term]
+
+
+def _bend(site: Site, facets: np.ndarray) -> float:
+    """The largest angle between neighbouring facets that still looks like part of a curve."""
+    owners = site.places.facets(facets)
+    vertices = site.mesh._topology.facet_vertices(owners).ravel()
+    order = np.argsort(vertices, kind="stable")
+    normals = facet_normals(site.mesh, owners).repeat(site.dim, axis=0)[order]
+    angles = np.linalg.norm(np.diff(normals, axis=0), axis=1)[np.diff(vertices[order]) == 0]
+    return float(angles[(angles > 1e-5) & (angles < _SHARPEST_CURVE)].max(initial=0))

@@ -1,0 +1,115 @@
+"""From the trends of studies and the outcomes of checks to one verdict with its reason."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..errors import listing
+from .series import Series
+
+Verdict = Literal["pass", "exact", "fail", "inconclusive"]
+_WORST_FIRST: tuple[Verdict, ...] = ("fail", "inconclusive", "pass", "exact")
+
+
+class Finding(NamedTuple):
+    verdict: Verdict
+    reason: str
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One manufactured solution, taken through finer and finer runs."""
+
+    finding: Finding
+    series: tuple[Series, ...] = ()
+    solution: tuple[str, ...] = ()  # `u = ...` for each unknown
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A check that passes adds nothing to the verdict; one that does not, decides it."""
+
+    trials: tuple[Trial, ...]
+    checks: tuple[Finding, ...] = ()
+    remarks: tuple[str, ...] = ()
+    title: str | None = None
+
+    @property
+    def verdict(self) -> Verdict:
+        found = {trial.finding.verdict for trial in self.trials}
+        found |= {check.verdict for check in self.checks} - {"pass", "exact"}
+        return min(found, key=_WORST_FIRST.index)
+
+    @property
+    def reason(self) -> str:
+        own = [trial.finding for trial in self.trials]
+        if self.verdict not in ("pass", "exact"):
+            own = [finding for finding in (*own, *self.checks) if finding.verdict == self.verdict]
+        return " ".join(dict.fromkeys([*(finding.reason for finding in own), *self.remarks]))
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def last_rates(series: Series, count: int = 3) -> list[str]:
+    return [
+        f"{round(rate, 2) + 0:.2f}" for rate in series.rates[np.isfinite(series.rates)][-count:]
+    ]
+
+
+def passing(all_series: Sequence[Series]) -> Finding:
+    variable = all_series[0].variable
+    if all(series.is_rounding.all() for series in all_series):
+        return Finding("exact", f"In {variable} the errors are at rounding level.")
+    several = len({series.unknown for series in all_series}) > 1
+    parts = [
+        f"{last_rates(s)[-1]} {f'for {s.unknown} ' * several}in {s.norm} (expected {s.expected:g})"
+        for s in all_series
+        if last_rates(s)
+    ]
+    if not parts:
+        return Finding("pass", f"In {variable} the errors fall to rounding level.")
+    shown = listing(parts if len(parts) < 7 else [*parts[:4], "so on"])
+    return Finding("pass", f"In {variable} the rate is {shown}.")
+
+
+def falling_short(series: Series) -> str:
+    rates, finest = last_rates(series), f"{series.errors[-1]:.2g}"
+    if not rates:
+        return f"{sentence(series.name)} is {finest}, and there are too few runs for a rate."
+    shown = (
+        f"rate{'s' * (len(rates) > 1)} {', '.join(rates)}, where {series.expected:g} is expected"
+    )
+    if float(rates[-1]) < -0.3:
+        return f"{sentence(series.name)} grows, to {finest}: {shown}."
+    if float(rates[-1]) < 0.4:
+        return f"{sentence(series.name)} stalls at {finest}: {shown}."
+    return f"{sentence(series.name)} falls too slowly: {shown}."
+
+
+def likely_faults(series: Series, is_in_time: bool) -> str:
+    """Where to look first, by the way in which the rate falls short."""
+    rates = series.rates[np.isfinite(series.rates)]
+    if rates[-1] < -0.3:
+        return "The scheme is unstable or the problem is ill posed: check the signs of its terms."
+    if series.variable == "time":
+        return (
+            "Look for a source, a boundary value or a coefficient taken at the wrong time level, or "
+            "a first step of lower order. If the scheme is of lower order by design, say so, as "
+            "with order=(2, 1) for space and time."
+        )
+    if rates[-1] < 0.6 or (len(rates) > 1 and rates[-1] < rates[-2] - 0.25):
+        start = ", in the initial values" * is_in_time
+        return (
+            "The solver converges to the solution of another problem. Look for a wrong sign or "
+            f"factor or a missing term, in the equation{start} and in each boundary condition."
+        )
+    return (
+        "Some part is of lower order than the rest. Look at how boundary conditions are imposed, "
+        "at the quadrature, and at where coefficients are evaluated."
+    )
