@@ -23,7 +23,13 @@ _IN_ASCII = {
     **{"∫": "int", "∑": "sum", "Σ": "sum", "∂": "d", "∇": "nabla", "√": "sqrt", "∞": "inf"},
     **{"−": "-", "–": "-", "·": ".", "⋅": ".", "×": "x", "≤": "<=", "≥": ">=", "≠": "!="},
     **{"∈": "in", "≈": "~", "→": "->", "⟶": "->", "…": "...", "─": "-", "“": '"', "”": '"'},
-    **{"′": "'", "’": "'", "″": "''", "Ü": "U''", "\N{COMBINING DOT ABOVE}": "'"},
+    **{
+        "′": "'",
+        "’": "'",
+        "″": "''",
+        "\N{COMBINING DOT ABOVE}": "'",
+        "\N{COMBINING DIAERESIS}": "''",
+    },
     **dict.fromkeys("│⎡⎢⎣⎤⎥⎦⎛⎜⎝⎞⎟⎠", "|"),
 }
 _LEVELS = {"<super>": "^", "<sub>": "_"}
@@ -124,7 +130,7 @@ def _ascii(sign: str) -> str:
     if sign.isascii() or sign in _IN_ASCII:
         return _IN_ASCII.get(sign, sign)
     if (parts := unicodedata.normalize("NFKD", sign)) != sign:
-        return "".join(map(_ascii, parts))
+        return "".join(_ascii(part) for part in parts if not unicodedata.combining(part))
     words = unicodedata.name(sign, "").replace("LAMDA", "LAMBDA").split()
     if words[:1] == ["GREEK"]:
         return words[-1].capitalize() if sign.isupper() else words[-1].lower()

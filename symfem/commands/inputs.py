@@ -17,6 +17,7 @@ from ..errors import ProblemError, listing, suggestion
 from ..kernels.open_names import open_names
 from ..language.statement import given_key
 from ..loading import load_with_paths
+from ..output.paths import read_suffix
 from ..problem import Problem
 from .flags import OPTION_FLAGS
 from .values import assignments
@@ -67,7 +68,8 @@ def read_inputs(arguments: Namespace) -> Inputs:
 
 
 def _is_formula(text: str) -> bool:
-    return bool(re.search(r"[=*^']", text)) and not text.lower().endswith(".toml")
+    signs = r"[=*^']|^\w_[xyzt]+$|^-?\w+\(.*\)$"
+    return bool(re.search(signs, text)) and not text.lower().endswith(".toml")
 
 
 def _bare(arguments: Namespace, given: dict[str, str]) -> Problem:
@@ -135,11 +137,8 @@ def writable(typed: str, suffixes: Collection[str], inputs: Iterable[Path]) -> P
     path = Path(os.path.expanduser(typed))
     if reason := _obstacle(path, inputs):
         raise ProblemError(f'Cannot write "{typed}": {reason}.')
-    if suffixes and path.suffix.lower() not in suffixes:
-        raise ProblemError(
-            f'Cannot write "{typed}": its name must end in {listing(suffixes, "or")}.'
-            + suggestion(path.suffix, suffixes)
-        )
+    if suffixes:
+        read_suffix(path, suffixes, "This command's output")
     return path
 
 

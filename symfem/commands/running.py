@@ -77,12 +77,11 @@ class _Run:
             return Section(heading, notice(str(error), tone), finding)
 
     def statement(self) -> Section:
-        body = describe(self.problem._pipeline).html()
+        """The report has the weak form within the derivation."""
         if self.problem._pipeline.options({}).method == "fem":
             weak_form = self.problem.weak_form()
             self.console.say(f"Weak form\n---------\n\n{weak_form}\n\n", weak_form=str(weak_form))
-            body += f"<h3>Weak form</h3>{weak_form._html_body()}"
-        return Section("Problem", body)
+        return Section("Problem", describe(self.problem._pipeline).html())
 
     def solution(self) -> tuple[str, Finding]:
         result = solution_or_modes(self.problem, self.arguments)
@@ -93,7 +92,7 @@ class _Run:
         self.console.say(f"{text}\n\n", solution=as_data(result) | {"errors": errors})
         settings = [(name, _typed(v)) for name, v in self.problem._pipeline.defaults.items()]
         measured = [(f"{norm} error", f"{error:.3g}") for norm, error in errors.items()]
-        detail = text.replace("\n", ". ")
+        detail = text.replace("\n", ". ").replace("Solution at", "At").removeprefix("Solution: ")
         return facts([*settings, *measured]) + _pictures(result), Finding("Solved", f"{detail}.")
 
     def modes(self, modes: Modes) -> tuple[str, Finding]:

@@ -17,6 +17,8 @@ from .console import NOT_SUCCESSFUL, Console
 from .inputs import read_inputs, writable
 from .values import flag_values
 
+_REPORTS = (".txt", ".tex", ".json", ".html", ".png", ".svg", ".pdf")
+
 
 def verify(arguments: Namespace, console: Console) -> int:
     if arguments.solver and arguments.results:
@@ -25,7 +27,7 @@ def verify(arguments: Namespace, console: Console) -> int:
     solver = inputs.solver(arguments.solver) if arguments.solver else None
     tables = [Path(name) for name in arguments.results or ()]
     inputs.paths += tables
-    output = inputs.output(arguments.output)
+    output = inputs.output(arguments.output, _REPORTS)
     problem = _completed(inputs.problem, console) if inputs.is_bare else inputs.problem
     exact = flag_values(arguments, ["exact"]).get("exact")
     options = flag_values(arguments) | flag_values(arguments, ["order"])
@@ -56,7 +58,8 @@ def testgen(arguments: Namespace, console: Console) -> int:
     output = writable(arguments.output or usual, (".py",), inputs.paths)
     exact = flag_values(arguments, ["exact"]).get("exact")
     options = flag_values(arguments) | flag_values(arguments, ["order"])
-    write_text(output, generate_tests(inputs.problem, exact, arguments.solver, options))
+    tests = generate_tests(inputs.problem, exact, arguments.solver, options, inputs.paths[0])
+    write_text(output, tests)
     console.wrote(output)
     console.say(f"Run it with: pytest {output}")
     return 0

@@ -39,14 +39,10 @@ def graph_svg(runs: Mapping[str, int], edges: Sequence[Edge]) -> str:
 
 
 def _depths(names: list[str], edges: Sequence[Edge]) -> dict[str, int]:
-    """Each stage stands below its inputs, and one without inputs just above its first user."""
+    """Each stage stands just below the lowest of its inputs."""
     depths: dict[str, int] = {}
     for name in names:
         depths[name] = max((depths[a] + 1 for a, b in edges if b == name), default=0)
-    for name in reversed(names):
-        users = [depths[b] for a, b in edges if a == name]
-        if len(users) == 1:
-            depths[name] = users[0] - 1
     return depths
 
 
