@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 import tomllib
 from pathlib import Path
 
@@ -50,7 +51,9 @@ def main() -> None:
     paths = sorted(FOLDER.glob("*.toml"))
     files = {FOLDER / "README.md": index(paths)}
     for path in paths:
+        started = time.process_time()
         files |= documents(path)
+        print(f"{path.name:<28}{time.process_time() - started:5.2f} s")
     for path, text in files.items():
         path.write_text(text, encoding="utf-8", newline="\n")
     print(f"Wrote {len(files)} files in {FOLDER}")

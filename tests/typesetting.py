@@ -17,7 +17,7 @@ def assert_compiles(pdflatex, source, folder):
 
 _PLAIN = {
     r"\\(?:left|right|biggl|biggr)": "",
-    r"\\thinspace|\\times": "*",
+    r"\\thinspace|\\,|\\times": "*",
     r"\\mathrm\{e\}": "E",
     r"\\mathrm\{ln\}": "log",
     r"\\mathrm\{(\w+)\}": r"\1",

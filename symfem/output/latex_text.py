@@ -42,6 +42,7 @@ _ACCENTS = dict(
         strict=True,
     )
 )
+_SHORTER = {r"\thinspace ": r"\,", r"\cr ": r"\\ ", r"\lbrace ": r"\{", r"\rbrace": r"\}"}
 _LONGEST_WORD = 24
 
 
@@ -52,7 +53,9 @@ def escape_latex(text: str) -> str:
 
 
 def ascii_latex(source: str) -> str:
-    """LaTeX source whose other characters all stand in text mode, with those replaced."""
+    """A formula's source as one would type it, with what is not ASCII in its text replaced."""
+    for markdown_safe, usual in _SHORTER.items():
+        source = source.replace(markdown_safe, usual)
     return re.sub(r"[^\x00-\x7f]", lambda found: _character(found[0]), source)
 
 

@@ -31,6 +31,8 @@ def mathml(formula: Math, display: str) -> str:
     source = formula.latex
     for ours, theirs in _SPELLINGS.items():
         source = source.replace(ours, theirs)
+    # In a group of its own, a matrix's brackets do not stretch to the tallest thing in the line.
+    source = re.sub(r"\\end\{\w+\}", r"\g<0>}", source).replace(r"\begin{", r"{\begin{")
     markup = convert(source, display=display)
     for pattern, replacement in _MENDS:
         markup = re.sub(pattern, replacement, markup)

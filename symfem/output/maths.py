@@ -18,6 +18,7 @@ SUM, PRODUCT, QUOTIENT, POWER, ATOM = range(5)
 LINE_WIDTH = 37.0  # in em; the page has 41
 _WIDEST_PIECE = 24.0
 _SCRIPT_SIZE = 0.78
+_TWO_TEXTS = re.compile(r"(\\text\{[^{}]*)\}\\text\{")
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class Math:
         for piece in self.pieces:
             runs_on = piece.latex[:1].isalpha() and re.search(r"\\[A-Za-z]+$", source[-20:])
             source += " " * bool(runs_on) + piece.latex
+        while (merged := _TWO_TEXTS.sub(r"\1", source)) != source:
+            source = merged
         return source
 
     @property
@@ -238,9 +241,14 @@ def scripted(base: Math, below: Math = EMPTY, above: Math = EMPTY) -> Math:
         if script.pieces:
             latex += f"{sign}{{{script.latex}}}"
             text += _script_text(script.text.replace(" ", ""), sign, small)
-    width = _SCRIPT_SIZE * max(below.width, above.width) + 0.1
+    width = _SCRIPT_SIZE * max(map(_script_width, (below, above))) + 0.1
     level = min(base.level, POWER) if above.pieces else base.level
     return (base + atom(latex, text, width)).at(level)
+
+
+def _script_width(script: Math) -> float:
+    """TeX leaves no space around a sign in a script."""
+    return script.width - 0.45 * sum(p.latex in (" + ", " - ") for p in script.pieces)
 
 
 def _script_text(text: str, sign: str, small: dict[str, str]) -> str:
@@ -316,7 +324,9 @@ def _lines(formula: Math, size: Callable[[Piece], float], room: float) -> list[M
         used, best, best_score = 0.0, 0, float("inf")
         for k, piece in enumerate(pieces):
             if k and piece.cost is not None and (used <= room or not best):
-                score = piece.cost + 6 * (1 - used / room) + 6 * (used < room / 5)
+                score = (
+                    piece.cost + 6 * (1 - used / room) + 6 * (used < room / 5 and piece.cost >= 0)
+                )
                 best, best_score = (k, score) if score <= best_score else (best, best_score)
             used += size(piece)
             if used > room and best:

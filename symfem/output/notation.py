@@ -129,7 +129,9 @@ class Notation:
             is_last = k == len(factors) - 1
             after_unknown = any(before.has(Jet) for before in factors[:k])
             is_open = isinstance(factor, op.Dot | op.Inner) and (after_unknown or not is_last)
-            needs_brackets = is_open or (_runs_on(factor) and not is_last)
+            needs_brackets = is_open or (
+                _runs_on(factor) and not is_last and not isinstance(factors[k + 1], op.Grad)
+            )
             shown.append(m.at_least(ATOM if needs_brackets else PRODUCT, self(factor)))
         if len(shown) > 1 and shown[1].text[:1].isdigit():
             return shown[0] + m.CROSS + m.product(*shown[1:])

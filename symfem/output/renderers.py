@@ -16,6 +16,7 @@ from .maths import LINE_WIDTH, Math, paper_lines, terminal_lines
 TERMINAL_COLUMNS = 88
 _FRAGMENT_WIDTH = 31.0  # in em, to fit the narrow lines of LaTeX's standard classes
 _INLINE_WIDTH = 5.0
+_HIGHEST_UNBROKEN = 18  # in lines of text
 _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
 \usepackage[T1]{fontenc}
 \usepackage{lmodern}
@@ -52,10 +53,17 @@ def _latex_block(block: Block, width: float) -> str:
         return f"\\{'sub' * (block.level - 1)}section{{{escape_latex(block.text)}}}"
     if isinstance(block, Paragraph):
         return _spans(block, escape_latex, _inline_latex)
-    lines = [ascii_latex(line) for line in _aligned_lines(block, width)]
-    if len(lines) == 1:
-        return f"\\[ {lines[0].removeprefix('& ')} \\]"
-    return "\\begin{align*}\n" + " \\\\\n".join(lines) + "\n\\end{align*}"
+    formulas = [_aligned_lines(formula, width) for formula in block.formulas]
+    if len(formulas) == len(formulas[0]) == 1:
+        return f"\\[ {ascii_latex(block.formulas[0].latex.strip())} \\]"
+    rows = ascii_latex(" \\\\\n".join(map(_kept_together, formulas)))
+    return f"\\begin{{align*}}\n{rows}\n\\end{{align*}}"
+
+
+def _kept_together(lines: list[str]) -> str:
+    """A star keeps the next line on the same page, which only a low formula can ask for."""
+    height = sum(2 + line.count(r"\cr") for line in lines)
+    return (" \\\\*\n" if height <= _HIGHEST_UNBROKEN else " \\\\\n").join(lines)
 
 
 def _inline_latex(formula: Math) -> str:
@@ -66,12 +74,10 @@ def _inline_latex(formula: Math) -> str:
     return "$" + r" \allowbreak ".join(ascii_latex(line.latex) for line in lines) + "$"
 
 
-def _aligned_lines(block: Display, width: float = LINE_WIDTH) -> list[str]:
-    return [
-        "& " + r"\quad {}" * bool(k) + line.latex.strip()
-        for formula in block.formulas
-        for k, line in enumerate(paper_lines(formula, width))
-    ]
+def _aligned_lines(formula: Math, width: float = LINE_WIDTH) -> list[str]:
+    """After `&`, a minus sign needs braces to be set as a sign and not as a difference."""
+    first, *later = (line.latex.strip() for line in paper_lines(formula, width))
+    return ["& " + re.sub("^-", "{-}", first), *(r"& \quad {}" + line for line in later)]
 
 
 def _spans(block: Paragraph, text: Callable[[str], str], maths: Callable[[Math], str]) -> str:
@@ -94,7 +100,7 @@ def _markdown_block(block: Block) -> str:
         return f"{'#' * (block.level + 1)} {escape_markdown(block.text)}"
     if isinstance(block, Paragraph):
         return _spans(block, escape_markdown, lambda formula: f"${_unmarked(formula.latex)}$")
-    lines = [_unmarked(line) for line in _aligned_lines(block)]
+    lines = [_unmarked(line) for formula in block.formulas for line in _aligned_lines(formula)]
     if len(lines) == 1:
         return f"$$\n{lines[0].removeprefix('& ')}\n$$"
     return "$$\n\\begin{aligned}\n" + " \\cr\n".join(lines) + "\n\\end{aligned}\n$$"

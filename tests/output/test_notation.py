@@ -40,7 +40,7 @@ def test_equations_keep_their_names_order_and_grouping(typed, shown):
 
 def test_a_flux_is_bracketed_in_latex():
     source = sf.Problem("-(k(x)*u')' = f(x)", domain=LINE).derive().latex()
-    assert r"-(k(x)\thinspace u')' = f(x)" in source
+    assert r"-(k(x)\,u')' = f(x)" in source
 
 
 def test_names_are_not_read_as_modifiers():

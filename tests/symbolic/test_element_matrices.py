@@ -353,6 +353,11 @@ def test_exact_matrices_equal_the_assembled_ones(problem, options):
     assert_equal_to_assembled(sf.Problem(**problem), **options)
 
 
+def test_a_manufactured_jump_in_the_flux_is_in_the_load():
+    problem = sf.Problem("-div(k*grad(u)) = 0", domain=SQUARE, given={"k": "if(x < 1/2, 1, 10)"})
+    assert_equal_to_assembled(problem.manufacture("x^2 + x*y"), cells=2)
+
+
 COEFFICIENTS = st.sampled_from(["2", "(1 + x)", "(3 + x^2*t)", "exp(x/2)", "(2 + sin(x - t))"])
 TERMS = ["{}*u_t", "-({}*u_x)_x", "-{}*u_xx", "{}*u_x", "{}*u", "{}", "{}*u*u_x", "(u^2*u_x)_x*{}"]
 

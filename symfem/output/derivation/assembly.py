@@ -141,8 +141,9 @@ def _facet_matrices(page: Page, plan: ElementPlan) -> None:
     totals.add(terms, whole, Basis("", {jet: (element, numbers)}))
     label = page.formula("E")
     notation = replace(page.computed, shown_as={size: m.bracketed(label, "|")})
+    order = ", with its nodes from end to end" * (dim == 1 and element.degree > 1)
     facet = "an edge" if dim == 1 else "a face"
-    page.say(f"For constant data on {facet} $E$ of the boundary, these take")
+    page.say(f"For constant data on {facet} $E$ of the boundary{order}, these take")
     lines = []
     for term in terms:
         integral = page.over_boundary(label, page.typed(_functions(page, term)))

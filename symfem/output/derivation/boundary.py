@@ -73,8 +73,9 @@ def explain_boundary(page: Page, weak: WeakForm, parts: Sequence[BoundaryPart]) 
         part, (opening, values) = same[0], _opening(page, same)
         if part.kind == "axis":
             page.say(
-                "On the axis, $r = 0$, the weight is 0. So the boundary term vanishes there, and "
-                "no condition is needed.",
+                "{where}, $r = 0$, the weight is 0. So the boundary term vanishes there, and no "
+                "condition is needed.",
+                where="At the centre" if page.frame.symmetry == "spherical" else "On the axis",
                 r=page.frame.coordinates[0],
             )
         elif part.kind == "periodic":

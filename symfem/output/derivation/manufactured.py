@@ -65,7 +65,8 @@ def explain_manufacture(page: Page, sources: Sources) -> None:
 def _evaluated(page: Page, term: sympy.Expr) -> Math:
     """The term, and its value for the exact solution."""
     strong, kept = page.subject.strong, KeptNames(page.frame, page.subject.numbers, False)
-    plain, exact, values = Lowering(page.frame, piecewise=True), dict(strong.exact), {}
+    plain, exact = Lowering(page.frame, piecewise=True), dict(strong.exact)
+    values: dict[sympy.Symbol, sympy.Expr] = {}
     for unknown in strong.unknowns:
         entries = plain.components(kept(exact[unknown.name]), len(unknown.components))
         values.update(zip(unknown.components, entries, strict=True))

@@ -74,19 +74,28 @@ def explain_matrices(page: Page, plan: ElementPlan, parts: Sequence[Contribution
 
 
 def _introduce(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> None:
-    first = plan.weak.equations[0]
+    equation = plan.weak.equations[0]
     if len(page.strong.components) == 1:
         page.say(
             "On a cell, put $u = Σ_j U_j phi_j$ and $v = phi_i$. Each term then gives a matrix "
             "with row $i$ and column $j$, or a vector.",
-            u=first.unknown.typed,
-            v=first.test.typed,
+            u=equation.unknown.typed,
+            v=equation.test.typed,
         )
     else:
         page.say(
             "On a cell, write each unknown as $Σ_j U_j phi_j$, and take each $phi_i$ in turn as "
             "the test function. Rows belong to test functions, and columns to unknowns."
         )
+    if len(page.strong.unknowns) > 1 and any(f.has(Nodal) for p in parts for f in p.matrix.parts):
+        for unknown in page.strong.unknowns:
+            first, *_, last = map(m.digits, plan.basis.numbers(unknown.name))
+            page.add(
+                "The values of {u} are $U_first$ to $U_last$.",
+                u=unknown.typed,
+                first=first,
+                last=last,
+            )
     if any(len(unknown.components) > 1 for unknown in page.strong.unknowns):
         page.add("A vector has all its components at one node before those at the next.")
     if page.frame.dim > 1:
