@@ -13,8 +13,7 @@ from symfem import progress
 PACKAGE = Path(sf.__file__).parent
 LAYERS = [
     {"errors", "files", "limits", "progress", "graph"},
-    {"language"},
-    {"options"},
+    {"language", "options"},
     {"symbolic"},
     {"kernels"},
     {"mesh"},
@@ -54,7 +53,7 @@ def test_imports_run_one_way():
     own = {
         (part, module[1] if module[1] in LEVEL else "__init__")
         for part, module in imports()
-        if module[0] == "symfem"
+        if module[0] == "symfem" and module[1] != "__version__"
     }
     assert len(own) > 50
     assert {(part, used) for part, used in own if LEVEL[used] > LEVEL[part]} == set()

@@ -22,14 +22,14 @@ STEPS = (sympy.floor, sympy.ceiling, sympy.sign, sympy.Heaviside)
 
 
 def is_complex(expression: sympy.Basic) -> bool:
-    roots = (
-        root for root in expression.atoms(sympy.Pow) if root.base.is_number and root.exp.is_number
-    )
-    if expression.has(sympy.I) or any(root.is_real is False for root in roots):
-        return True
-    return any(
-        not symbol.is_real and not isinstance(symbol, Region) for symbol in expression.free_symbols
-    )
+    """Whether a lowered formula may have an imaginary part. A root of a variable counts as real."""
+    if expression.is_Symbol:
+        return not expression.is_real and not isinstance(expression, Region)
+    if expression.is_number:
+        return expression.is_real is False
+    if isinstance(expression, sympy.Abs | sympy.re | sympy.im | sympy.arg):
+        return False
+    return any(map(is_complex, expression.args))
 
 
 def total_derivative(expression: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
@@ -115,11 +115,10 @@ def _by_argument(node: sympy.Expr, k: int) -> sympy.Expr:
 
 
 def _slope_of_extreme(node: sympy.Expr, slopes: list[sympy.Expr]) -> sympy.Expr:
-    beats = sympy.Ge if isinstance(node, sympy.Max) else sympy.Le
-    wins = [
-        sympy.And(*(beats(argument, later) for later in node.args[k + 1 :]))
-        for k, argument in enumerate(node.args)
-    ]
+    reaches = sympy.Ge if isinstance(node, sympy.Max) else sympy.Le
+    if len(node.args) == 2:
+        return sympy.Piecewise((slopes[0], reaches(*node.args)), (slopes[1], True))
+    wins = [*(reaches(argument, node, evaluate=False) for argument in node.args[:-1]), sympy.true]
     return sympy.Piecewise(*zip(slopes, wins, strict=True))
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import sympy
 
-from .numbers import power
+from .numbers import apply, power
 
 CONSTANTS = {"pi": sympy.pi, "e": sympy.E, "i": sympy.I}
 
@@ -19,7 +19,14 @@ class Builtin(NamedTuple):
 
 def _inert(function: Callable[..., sympy.Expr], counts: range = range(1, 2)) -> Builtin:
     """It is evaluated when it is lowered, so that it prints as it was typed."""
-    return Builtin(lambda *arguments: function(*arguments, evaluate=False), counts)
+
+    def build(*arguments: sympy.Expr) -> sympy.Expr:
+        if all(argument.is_number for argument in arguments):
+            # SymPy evaluates numbers behind our back, so they are held to the limits first.
+            apply(function, *(argument.doit() for argument in arguments))
+        return function(*arguments, evaluate=False)
+
+    return Builtin(build, counts)
 
 
 def _logarithm(argument: sympy.Expr, base: sympy.Expr | None = None) -> sympy.Expr:

@@ -12,12 +12,17 @@ from sympy.core.relational import Relational
 
 from ..errors import ProblemError
 from . import operators as op
-from .derivatives import jumps, total_derivative
+from .derivatives import is_complex, jumps, total_derivative
 from .numbers import apply, checked, power
 from .plain_text import plain_text
 from .symbols import Frame, Jet, Normal, jets_in
 
 Tensor = Any  # a SymPy scalar, or a NumPy array of them
+
+_REAL_ONLY = (
+    *(sympy.Lt, sympy.Le, sympy.Gt, sympy.Ge, sympy.Min, sympy.Max),
+    *(sympy.Mod, sympy.floor, sympy.ceiling, sympy.Heaviside, sympy.atan2),
+)
 
 
 def entries(tensor: Tensor) -> list[sympy.Expr]:
@@ -80,6 +85,10 @@ class Lowering:
             return _product(parts)
         if node.is_Pow:
             return reduce(np.dot, [parts[0]] * int(parts[1])) if op.rank(node) else power(*parts)
+        if isinstance(node, _REAL_ONLY) and any(map(is_complex, parts)):
+            raise ProblemError(
+                f"{plain_text(node)} needs real values. Use re(...), im(...) or abs(...)."
+            )
         if isinstance(node, sympy.Function | sympy.Min | sympy.Max) and not node.is_Piecewise:
             return apply(node.func, *parts)
         try:

@@ -196,9 +196,9 @@ class Reader(Binder):
             )
         key = (name, self.on_boundary, *arguments)
         if key not in self.scope.bound:
-            if len(self.scope.bound) > 4 * limits.GIVEN_NAMES:
+            if arguments and len(self.scope.bound) > limits.FUNCTION_CALLS:
                 raise self.error(
-                    f"given functions are called beyond the limit of {4 * limits.GIVEN_NAMES} "
+                    f"given functions are called beyond the limit of {limits.FUNCTION_CALLS} "
                     "times.",
                     node,
                 )

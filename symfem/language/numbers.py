@@ -9,6 +9,7 @@ from fractions import Fraction
 from typing import Any
 
 import sympy
+from mpmath.libmp import NoConvergence
 
 from .. import limits
 from ..errors import ProblemError
@@ -91,18 +92,19 @@ def apply(function: Any, *arguments: sympy.Expr) -> sympy.Expr:
     if function in (sympy.exp, sympy.sinh, sympy.cosh, sympy.erfi):
         # exp(n*log(2)) would become the integer 2^n.
         for term in sympy.Add.make_args(arguments[0]):
-            if term.has(sympy.log) and abs(term.as_coeff_Mul()[0]) > limits.EXPONENT:
-                return _within_range(function(*arguments, evaluate=False))
+            number, rest = term.as_coeff_Mul()
+            if isinstance(rest, sympy.log) and abs(number) > limits.EXPONENT:
+                raise ProblemError(f"this exponent is beyond the limit of {limits.EXPONENT}.")
     try:
         return _within_range(checked(function(*arguments)))
-    except (TypeError, ValueError, ZeroDivisionError) as error:
+    except (TypeError, ValueError, ArithmeticError) as error:
         raise ProblemError(f"{function.__name__} cannot take this: {error}.") from None
 
 
 def magnitude(number: sympy.Expr) -> float:
     try:
         return abs(complex(number))
-    except (TypeError, ValueError, OverflowError):
+    except (TypeError, ValueError, ArithmeticError, NoConvergence):
         return math.inf
 
 

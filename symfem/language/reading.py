@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import sympy
@@ -11,6 +12,7 @@ from ..errors import ProblemError, listing
 from . import operators as op
 from .binding import RANKS, OpenVector
 from .derivatives import is_complex
+from .lowering import Lowering
 from .names import Reader
 from .places import Place
 from .scope import Formula, Scope, Unknown
@@ -23,7 +25,12 @@ from .tokens import Source
 
 def read_strong_form(statement: Statement) -> StrongForm:
     strong = _read(statement, real=True)
-    posed = set(strong.formulas()) - {formula for _, formula in strong.exact}
+    lower = Lowering(strong.frame, piecewise=True)
+    posed = (
+        entry
+        for formula in replace(strong, exact=()).formulas()
+        for entry in lower.components(formula)
+    )
     return _read(statement, real=False) if any(map(is_complex, posed)) else strong
 
 

@@ -123,13 +123,21 @@ def given_key(key: Any) -> tuple[str, tuple[str, ...]]:
 
 
 def _listed(value: Any) -> list[Any]:
-    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+    items = [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+    _check_count(len(items), "A list of equations or names")
+    return items
+
+
+def _check_count(count: int, what: str) -> None:
+    if count > limits.ENTRIES:
+        raise ProblemError(f"{what} has more than the limit of {limits.ENTRIES:,} entries.")
 
 
 def _mapping(value: Any, what: str) -> Mapping[Any, Any]:
     if value is not None and not isinstance(value, Mapping):
         example = '{"k": 2}' if what == "given" else '{"all": "u = 0"}'
         raise ProblemError(f"{what} must be a dict such as {example}, not {value!r}.")
+    _check_count(len(value or {}), what)
     return value or {}
 
 
@@ -168,8 +176,6 @@ class _Given:
     """The entries of `given`, with a parameter in place of each plain number."""
 
     def __init__(self, frame: Frame, unknowns: list[str], given: Mapping[Any, Any]) -> None:
-        if len(given) > limits.GIVEN_NAMES:
-            raise ProblemError(f"given has more than the limit of {limits.GIVEN_NAMES} names.")
         keys = [given_key(key) for key in given]
         self.declared: set[str] = set()
         for name in (*unknowns, *(name for name, _ in keys)):
@@ -194,6 +200,7 @@ class _Given:
             raise ProblemError(
                 f"{name} is given by region, which needs a domain and at least one place."
             )
+        _check_count(len(value), role)
         places = sorted(
             ((read_place(key), v) for key, v in value.items()), key=lambda pair: pair[0].is_rest
         )

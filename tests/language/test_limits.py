@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 import warnings
@@ -83,11 +84,12 @@ def test_what_cannot_fit_is_refused_before_it_is_allocated():
     assert run.stdout.split() == ["refused"] * 7, run.stdout + run.stderr
 
 
-WORDS = [
-    *"u u u x y t n k f e i pi Id u_x u_t u_xx 0 1 2 0.5 1e3 + - * / ^ ( ) ( ) [ ] , = < ' _x".split(),
-    *"∇ ∇· Δ ∂ ² · √ and or not grad( div( lap( dn( dot( sym( if( delta( abs( max( mod( log(".split(),
-    *"floor( diff( k( sqrt( re( conj( besselj( atan2( sign( [1,x] [0]".split(),
-]
+WORDS = re.split(
+    " ",
+    "u u u x y t n k f e i pi Id u_x u_t u_xx 0 1 2 0.5 1e3 + - * / ^ ( ) ( ) [ ] , = < ' _x "
+    "∇ ∇· Δ ∂ ² · √ and or not grad( div( lap( dn( dot( sym( if( delta( abs( max( mod( log( "
+    "floor( diff( k( sqrt( re( conj( besselj( atan2( sign( [1,x] [0]",
+)
 soups = st.lists(st.sampled_from([*WORDS, " "]), max_size=9).map("".join) | st.text(max_size=12)
 formulas = st.recursive(
     st.sampled_from("u x t n k f i 0 1 -1 1/2 u_x u_t grad(u) Id [x,1] u[0] delta(x)".split()),
