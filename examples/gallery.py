@@ -10,7 +10,6 @@ import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-from PIL import Image
 
 import symfem as sf
 
@@ -23,7 +22,7 @@ def draw_rod():
     figure = plt.figure(figsize=(11, 4), layout="constrained")
     rod.plot(t=[0.2, 0.4, 0.6, 0.8, 1], ax=figure.add_subplot(1, 2, 1))
     rod.plot(kind="surface", ax=figure.add_subplot(1, 2, 2, projection="3d"))
-    figure.savefig("rod.png")
+    figure.savefig("rod.png", dpi=140)
 
 
 def draw_modes():
@@ -57,11 +56,7 @@ def rebuild():
     draw_modes()
     draw_solids_and_flows()
     for name in wanted:
-        if name.endswith(".gif"):
-            shutil.copyfile(name, DOCS / "pictures" / name)
-        else:
-            image = Image.open(name).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
-            image.save(DOCS / "pictures" / name, optimize=True)
+        shutil.copyfile(name, DOCS / "pictures" / name)
 
 
 if __name__ == "__main__":

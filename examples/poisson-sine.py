@@ -28,4 +28,5 @@ for degree in 1, 2:
     print("Sampled errors:", *(f"{sampled_error(cells, degree):.5e}" for cells in meshes), "\n")
     problem.solve(cells=3, degree=degree, **accurate).plot(ax=curves)
     studies[degree].plot(ax=errors)
+errors.legend(["degree 1", "slope 2", "degree 2", "slope 3"])
 figure.savefig("poisson-sine.png")

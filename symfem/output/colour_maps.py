@@ -83,7 +83,11 @@ class Coloured:
         colours = self.scale.to_rgba(self.series.values[frame][lattice.pieces].mean(axis=1))
         shades = colours[:, :3] * (0.8 + 0.2 * facing[:, None])
         triangles = Poly3DCollection(
-            points[lattice.pieces], facecolors=shades, edgecolors=shades, linewidths=0.4
+            points[lattice.pieces],
+            facecolors=shades,
+            edgecolors=shades,
+            linewidths=0.4,
+            antialiased=False,
         )
         triangles.set_rasterized(True)
         ax.add_collection(triangles, autolim=False)
