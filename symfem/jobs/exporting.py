@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from ..errors import ProblemError
+from ..language.places import REST
+from ..language.strong_form import StrongForm
 from ..mesh.shapes import Shape
 from ..options import one_of
 from ..output.export.c_writer import CWriter
@@ -17,6 +20,8 @@ from ..output.export.names import Names
 from ..output.export.numpy_writer import NumpyWriter
 from ..output.export.writer import Writer
 from ..pipeline import Pipeline
+from ..symbolic.anatomy import conditions_by_slot
+from ..symbolic.integrals import Residual
 
 WRITERS: dict[str, type[Writer]] = {
     "numpy": NumpyWriter,
@@ -37,15 +42,34 @@ def export(pipeline: Pipeline, language: str, options: Mapping[str, Any]) -> str
             f'export writes finite element routines, and method="{settings.method}" has none. '
             'Use method="fem", or derive() to see the equations of this method.'
         )
+    strong, residual = _without_empty_rest(pipeline)
     subject = Subject(
-        pipeline.strong,
-        pipeline.residual(),
+        strong,
+        residual,
         pipeline.layout(settings),
         pipeline.numbers,
         settings,
         pipeline.title,
         pipeline.domain._sides if isinstance(pipeline.domain, Shape) else {},
-        is_manufactured=pipeline.recipe is not None,
+        is_manufactured=pipeline.recipe is not None and "equation" in pipeline.recipe.parts,
     )
     names = Names(writer.reserved(), writer.ignores_case)
     return writer(describe(subject, names, writer.first_index)).source()
+
+
+def _without_empty_rest(pipeline: Pipeline) -> tuple[StrongForm, Residual]:
+    """`manufacture` ends the conditions with one on "rest", even if the others name every side."""
+    strong, residual, shape = pipeline.strong, pipeline.residual(), pipeline.domain
+    if not (isinstance(shape, Shape) and shape._sides and strong.boundary):
+        return strong, residual
+    *others, last = strong.boundary
+    has_axis = bool(strong.frame.symmetry) and shape._bounds[0][0] == 0
+    for slot in conditions_by_slot(strong, last):
+        deciding = (e for e in others if e.periodic or slot in conditions_by_slot(strong, e))
+        named = {name for entry in deciding for name in entry.place.names}
+        if set(shape._sides) - named - {"left" * has_axis}:
+            return strong, residual
+    if last.place.names != (REST,) or last.periodic:
+        return strong, residual
+    integrals = tuple(part for part in residual.integrals if part.measure.entry != len(others))
+    return replace(strong, boundary=tuple(others)), replace(residual, integrals=integrals)

@@ -224,6 +224,77 @@ def test_steps_at_their_edge(language, tmp_path, program):
     assert totals["residual"] == pytest.approx([-999.5])
 
 
+MANUFACTURED = {
+    "wave": sf.Problem(
+        "u_tt + u^3 = div((2 + x)*grad(u))",
+        domain=sf.Rectangle(),
+        boundary={"left": "u = 0", "top": "dn(u) + u = 0"},
+    ),
+    "flow": sf.Problem(
+        ["grad(p) = lap(u)", "div(u) = 0"],
+        unknowns={"u": "vector", "p": "scalar"},
+        domain=sf.Rectangle(),
+        boundary={"left, bottom": "u = 0"},
+    ),
+    "beam": sf.Problem("u'''' = 1", domain=sf.Interval(), boundary={"left": ["u' = 0", "u = 0"]}),
+    "ball": sf.Problem("u_t = lap(u)", domain=sf.Interval(), symmetry="spherical"),
+    "layers": sf.Problem(
+        "-(k*u')' = 0",
+        domain=sf.Interval(),
+        boundary={"left, right": "u = 0"},
+        given={"k": {"x < 1/2": 1, "rest": 4}},
+    ),
+}
+
+
+@pytest.mark.parametrize("language", RUN)
+@pytest.mark.parametrize("case", MANUFACTURED)
+def test_manufactured_data_equal_the_functions(case, language, tmp_path, program):
+    made = MANUFACTURED[case].manufacture()
+    namespace, functions = load(made.export("numpy")), made.functions
+    point = {"wave": [0.3, 0.8, T], "flow": [0.3, 0.8], "ball": [0.0, T]}.get(case, [0.3])
+    dim = len(point) - (T in point)
+    known = dict(zip("xy", point, strict=False)) | {"r": 0.0, "t": T, "n_x": 0.6, "n_y": -0.8}
+    known["n_r"] = known["n_x"]
+    wanted = {"exact": (functions.exact, point, {}), "source": (functions.source, point, {})}
+    for name in ("initial", "velocity")[: {"wave": 2, "ball": 1}.get(case, 0)]:
+        wanted[name] = getattr(functions, name), point[:dim], {}
+    for place, function in functions.boundary.items():
+        normal = {"normal": (0.6, -0.8)[:dim]} if place == "rest" else {}
+        wanted[f"boundary_{place.replace(', ', '_')}"] = function, point, normal
+    expected = {
+        name + suffix: function(*at, **keywords)
+        for name, (entry, at, keywords) in wanted.items()
+        for suffix, function in (
+            {f"_{u}": f for u, f in entry.items()} if isinstance(entry, dict) else {"": entry}
+        ).items()
+    }
+    calls = [call_of(namespace, name, known) for name in expected]
+    results = run(language, made.export(language), calls, tmp_path, program)
+    for result, (name, value) in zip(results, expected.items(), strict=True):
+        assert result == pytest.approx(value, rel=1e-11, abs=1e-13), name
+
+
+def test_numpy_data_take_arrays():
+    problem = sf.Problem("u_t = u_xx", domain=sf.Interval(), boundary={"left, right": "u = 0"})
+    routines = load(problem.manufacture("x^20 + 3t").export("numpy"))
+    assert routines["exact"](np.array([1, 100]), 2) == pytest.approx([7, 1e40])
+    assert routines["source"](np.zeros((2, 3)), 0) == pytest.approx(np.full((2, 3), 3))
+    assert not [name for name in routines if "rest" in name]
+
+
+@pytest.mark.parametrize("language", RUN)
+def test_interface_routine_gives_the_flux_from_inside(language, tmp_path, program):
+    problem = sf.Problem("-(if(x < 1/2, 1, 4)*u')' = 0", domain=sf.Interval()).manufacture("x")
+    namespace = load(problem.export("numpy"))
+    calls = [
+        call_of(namespace, "interface_load", {"vertices": np.array(ends), "facet": facet})
+        for ends, facet in (([0, 0.5], 0), ([0.5, 1], 1))
+    ]
+    left, right = run(language, problem.export(language), calls, tmp_path, program)
+    assert [*left, *right] == pytest.approx([0, 1, -4, 0])
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_layout_of_the_text(case):
     equation, vertices, arguments, options = CASES[case]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import ClassVar
 
 import sympy
 
@@ -25,7 +26,7 @@ class CWriter(Writer):
             "constexpr nullptr static_assert thread_local main given memset pow cpow fmod",
             # Macros of the usual headers, which would replace a name wherever it stands.
             "I complex imaginary NAN INFINITY HUGE_VAL HUGE MAXFLOAT NULL EOF BUFSIZ RAND_MAX errno",
-            "stdin stdout stderr linux unix math_errhandling isnan isinf isfinite isnormal signbit",
+            "stdin stdout stderr linux unix math_errhandling isnan isinf isfinite",
             "M_E M_PI_2 M_PI_4 M_1_PI M_2_PI M_LN2 M_LN10 M_SQRT2 M_SQRT1_2 M_LOG2E M_LOG10E",
             *(f"c{name}" for name in ELEMENTARY),
             *_OF_COMPLEX.values(),
@@ -41,7 +42,7 @@ class CWriter(Writer):
     spellings = {"and": "&&", "or": "||", "not": "!", "i": "I"} | {
         "pi": "M_PI", "nan": "NAN", "true": "1", "false": "0",
     }  # fmt: skip
-    helpers = {
+    helpers: ClassVar = {
         "M_PI": """
             #ifndef M_PI
             #define M_PI 3.14159265358979323846
@@ -129,11 +130,11 @@ class CWriter(Writer):
         parameters = [f"const{GLUE}" * bool(v.shape) + self._declared(v) for v in routine.arguments]
         parameters += [self._declared(result)] * bool(result.shape)
         returns = "void" if result.shape else _TYPES[result.holds]
-        used = variables_read(routine.body)
+        linkage, used = "static " * (routine.role == "helper"), variables_read(routine.body)
         idle = " ".join(f"(void){v.name};" for v in routine.arguments if v not in used)
         return [
             *self.comment(routine.purpose),
-            f"{'static ' * (routine.role == 'helper')}{returns} {routine.name}({', '.join(parameters)})",
+            f"{linkage}{returns} {routine.name}({', '.join(parameters)})",
             "{",
             *self.indented([idle] * bool(idle)),
             *self.block(routine.body),

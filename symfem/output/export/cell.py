@@ -173,7 +173,8 @@ class Cell:
                 * self.determinant ** int(is_slope)
                 for function, is_slope in zip(element.basis, element.slopes, strict=True)
             )
-            body = (Zeros(array), *(Assign(array.at(k), f) for k, f in enumerate(formulas)))
+            entries = (Assign(array.at(k), formula) for k, formula in enumerate(formulas))
+            body: tuple[Statement, ...] = (Zeros(array), *entries)
             used = variables_read(body)
             family = "Hermite" if element.is_hermite else "Lagrange"
             derived = f", differentiated by {', '.join(along)}" * bool(along)

@@ -70,7 +70,7 @@ def _whereabouts(measure: Measure, parts: list[Part], strong: StrongForm) -> tup
     if measure.kind == "boundary":
         place = strong.boundary[measure.entry].place
         label, where = place_label(place, measure.entry), f'a facet on "{place}"'
-        if measure.slot is None or len(strong.components) == 1 and not measure.slot.along:
+        if measure.slot is None or (len(strong.components) == 1 and not measure.slot.along):
             return label, where
         return f"{label}_{measure.slot}", f"{where}, where {measure.slot} has no other condition"
     if measure.kind == "point":

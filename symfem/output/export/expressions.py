@@ -212,7 +212,7 @@ def _is_divisor(factor: sympy.Expr) -> bool:
 
 
 def _needs_folding(number: sympy.Expr) -> bool:
-    """`(-1)^(1/3)` is not a number in real arithmetic, and not every language has `besseli(0, 1)`."""
+    """Real arithmetic has no `(-1)^(1/3)`, and not every language has `besseli(0, 1)`."""
     leaves_reals = kind_of(number) == "real" and complex(number).imag != 0
     return leaves_reals or type(number).__name__ in BESSEL
 

@@ -6,16 +6,16 @@ from collections.abc import Iterator, Mapping
 
 import sympy
 
-from ...errors import ProblemError
+from ...errors import listing
+from ...language.derivatives import total_derivative
 from ...language.lowering import Lowering
-from ...language.operators import Delta
 from ...language.places import Place
-from ...language.strong_form import Equation
-from ...language.symbols import TIME, Jet
-from ...symbolic.conditions import initial_values
+from ...language.symbols import TIME
+from ...symbolic.anatomy import conditions_by_slot, time_orders
 from .program import Assign, Routine, Statement, Zeros, pruned, variables_read
 from .vocabulary import Vocabulary
 
+_TINY_RADIUS = sympy.Rational(1, 10**100)
 Sides = Mapping[str, tuple[int, ...]]  # the outward normal of each flat side
 
 
@@ -27,55 +27,59 @@ def place_label(place: Place, entry: int) -> str:
 def field_routines(words: Vocabulary, sides: Sides, in_time: bool) -> Iterator[Routine]:
     strong = words.strong
     lower = Lowering(strong.frame, piecewise=True)
-    exact, starts = dict(strong.exact), initial_values(strong)
+    exact, orders = dict(strong.exact), time_orders(strong)
     for unknown, equation in zip(strong.unknowns, strong.equations, strict=True):
         name, size = unknown.name, len(unknown.components)
         suffix = f"_{name}" * (len(strong.unknowns) > 1)
-        if name in exact:
-            solution = lower.components(exact[name], size)
-            yield _field(words, f"exact{suffix}", f"The solution {name}.", solution, in_time)
+        source = lower.components(sympy.Add(*equation.right), size)
         purpose = f"The data on the right side of the equation for {name}."
-        yield _field(words, f"source{suffix}", purpose, _data(equation, lower), in_time)
-        for label, rate in (("initial", ""), ("velocity", "t")):
-            jets = [jet.with_derivatives(rate) for jet in unknown.components]
-            if all(jet in starts for jet in jets):
-                values = [starts[jet].xreplace({TIME: sympy.S.Zero}) for jet in jets]
-                purpose = f"{name}{'_t' * bool(rate)} at t = 0."
-                yield _field(words, label + suffix, purpose, values, in_time=not strong.frame.dim)
+        yield _field(words, f"source{suffix}", purpose, source, in_time)
+        if name not in exact:
+            continue
+        solution = lower.components(exact[name], size)
+        yield _field(words, f"exact{suffix}", f"The solution {name}.", solution, in_time)
+        for label, rate in (("initial", ""), ("velocity", "_t"))[: max(orders.values())]:
+            start = [entry.xreplace({TIME: sympy.S.Zero}) for entry in solution]
+            purpose = f"{name}{rate} at t = 0."
+            yield _field(words, label + suffix, purpose, start, in_time=not strong.frame.dim)
+            solution = [total_derivative(entry, TIME) for entry in solution]
     yield from _boundary_fields(words, sides, in_time)
 
 
 def _boundary_fields(words: Vocabulary, sides: Sides, in_time: bool) -> Iterator[Routine]:
+    """By place and unknown. Several data for one unknown make a vector, values before slopes."""
+    strong = words.strong
+    for number, entry in enumerate(strong.boundary):
+        flat = map(sympy.Integer, sides.get(entry.place.text, ()))
+        normal = dict(zip(strong.frame.normal, flat, strict=False))
+        conditions = conditions_by_slot(strong, entry)
+        slots = sorted(conditions, key=lambda slot: (len(slot.along), slot.component or 0))
+        for unknown in strong.names:
+            if own := [slot for slot in slots if slot.unknown == unknown]:
+                name = place_label(entry.place, number) + f"_{unknown}" * (len(strong.names) > 1)
+                purpose = f'The right side g on "{entry.place}", for {listing(own)}.'
+                data = [conditions[slot].data.xreplace(normal) for slot in own]
+                yield _field(words, name, purpose, data, in_time)
+
+
+def _off_axis(words: Vocabulary, formulas: list[sympy.Expr]) -> list[sympy.Expr]:
+    """What is divided by the radius has a limit on the axis, which a tiny radius gives."""
     frame = words.strong.frame
-    for number, entry in enumerate(words.strong.boundary):
-        normal = map(sympy.Integer, sides.get(entry.place.text, ()))
-        lower = Lowering(frame, dict(zip(frame.normal, normal, strict=False)), piecewise=True)
-        for k, condition in enumerate(entry.conditions, 1):
-            name = place_label(entry.place, number) + f"_{k}" * (len(entry.conditions) > 1)
-            purpose = f'The data g in the condition {with_data(condition, "g")} on "{entry.place}".'
-            yield _field(words, name, purpose, _data(condition, lower), in_time)
-
-
-def with_data(equation: Equation, name: str) -> str:
-    """The equation as text, with a name in place of the terms that hold no unknown."""
-    kept = tuple(term for term in equation.terms if term.has(Jet))
-    return str(Equation(kept, (sympy.Symbol(name),), equation.role))
-
-
-def _data(equation: Equation, lower: Lowering) -> list[sympy.Expr]:
-    size = len(lower.components(sympy.Add(*(term for term in equation.terms if term.has(Jet)))))
-    data = sympy.Add(*(-term for term in equation.terms if not term.has(Jet)))
-    if data.has(Delta):
-        raise ProblemError(
-            f"The data of {equation.role} hold a point source, which is no function."
-        )
-    return lower.components(data, size)
+    if not frame.symmetry:
+        return formulas
+    r = frame.coordinates[0]
+    powers = sympy.Tuple(*formulas).atoms(sympy.Pow)
+    if not any(power.base.has(r) and power.exp.is_negative for power in powers):
+        return formulas
+    return [formula.xreplace({r: sympy.Max(r, _TINY_RADIUS)}) for formula in formulas]
 
 
 def _field(
     words: Vocabulary, name: str, purpose: str, formulas: list[sympy.Expr], in_time: bool
 ) -> Routine:
-    shared, values = words.with_common_parts(list(map(words.translated, formulas)))
+    shared, values = words.with_common_parts(
+        list(map(words.translated, _off_axis(words, formulas)))
+    )
     result = words.own("value", words.scalar, (len(values),) * (len(values) > 1))
     results: list[Statement] = [Assign(result, values[0])]
     if result.shape:

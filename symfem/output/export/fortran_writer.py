@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from typing import ClassVar
 
 import sympy
 
@@ -33,7 +34,7 @@ class FortranWriter(Writer):
         "i": f"(0.0_dp,{GLUE}1.0_dp)", "nan": "not_a_number", "true": ".true.", "false": ".false.",
     }  # fmt: skip
     # The built-in sign is not 0 at 0, and floor and ceiling give integers, which overflow.
-    helpers = {
+    helpers: ClassVar = {
         "signum": """
             elemental real(dp) function signum(a)
               real(dp), intent(in) :: a

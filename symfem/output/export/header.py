@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 import sympy
@@ -15,7 +16,6 @@ from ...language.symbols import Parameter
 from ...options import Options
 from ...symbolic.integrals import Residual
 from .cell import REFERENCE_NAMES, Cell
-from .fields import with_data
 from .program import Routine
 from .terms import Part
 
@@ -25,7 +25,7 @@ _WEIGHTS = {"cylindrical": "2*pi*r", "spherical": "4*pi*r^2"}
 
 def statement(strong: StrongForm, title: str | None, is_manufactured: bool) -> Iterator[str]:
     def shown(equation: Equation, data: str) -> str:
-        return with_data(equation, data) if is_manufactured else str(equation)
+        return str(replace(equation, right=(sympy.Symbol(data),)) if is_manufactured else equation)
 
     # Python reads an encoding from the first two lines, so those hold nothing of the user's.
     yield from ("Element routines, written by symfem.", "")

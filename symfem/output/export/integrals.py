@@ -89,7 +89,7 @@ class _Builder:
         )
 
     def _in_formulas(self) -> list[Statement]:
-        """Each entry is a sum of exact reference integrals, times factors that hold the geometry."""
+        """An entry is a sum of exact reference integrals, times factors with the geometry."""
         measure = self.words.own("measure")
         factors: dict[tuple[Term, Axes, Axes], sympy.Expr] = defaultdict(int)
         for term in self.part.terms:
@@ -206,7 +206,7 @@ class _Builder:
             if term.trial is None or self._is_lumped(term):
                 nests[rows,][self._entry(term, i, i)] += value
             else:
-                counts = rows, cell.n_basis(term.trial.unknown)
+                counts: tuple[int, ...] = rows, cell.n_basis(term.trial.unknown)
                 nests[counts][self._entry(term, i, j)] += value * cell.basis(term.trial).at(j)
         for counts, totals in nests.items():
             body: tuple[Statement, ...] = tuple(

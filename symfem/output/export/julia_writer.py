@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import ClassVar
 
 from .expressions import BESSEL, ELEMENTARY, GLUE
 from .program import Loop, Routine, Variable
@@ -19,7 +20,7 @@ class JuliaWriter(Writer):
         "abstract baremodule begin break catch const continue do else elseif end export false "
         "finally for function global if import in isa let local macro module mutable outer "
         "primitive public quote return struct true try type using where while ccall eval include "
-        f"zero zeros float complex pi im NaN Float64 ComplexF64 Base Core Main SpecialFunctions {_MODULE}"
+        "zero zeros complex pi im NaN Float64 ComplexF64 Base Core Main SpecialFunctions " + _MODULE
     )
     functions = (
         ELEMENTARY
@@ -27,7 +28,7 @@ class JuliaWriter(Writer):
         | {"ceiling": "ceil", "atan2": "atan"}
         | {"re": "real", "im": "imag", "conjugate": "conj", "arg": "angle"}
     )
-    spellings = {"and": "&&", "or": "||", "not": "!", "i": "im", "nan": "NaN"}
+    spellings: ClassVar = {"and": "&&", "or": "||", "not": "!", "i": "im", "nan": "NaN"}
 
     def subscript(self, array: str, indices: list[str]) -> str:
         return f"{array}[{f',{GLUE}'.join(indices)}]"

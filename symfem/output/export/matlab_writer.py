@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import ClassVar
 
 from .expressions import BESSEL, ELEMENTARY, GLUE
 from .program import Loop, Program, Routine, Variable, variables_read
@@ -13,9 +14,9 @@ class MatlabWriter(Writer):
     language, first_index, remark = "MATLAB", 1, "%"
     terminator, continuation = ";", " ..."
     keywords = (
-        "break case catch classdef continue else elseif end for function global if otherwise parfor "
-        "persistent return spmd switch try while arguments do until endif endfor endwhile endswitch "
-        "endfunction unwind_protect nargin nargout varargin varargout "
+        "break case catch classdef continue else elseif end for function global if otherwise "
+        "persistent return spmd switch try while arguments do until endif endfor endwhile "
+        "parfor endswitch endfunction unwind_protect nargin nargout varargin varargout "
         "zeros size complex pi NaN true false given constants routines"
     )
     functions = (
@@ -28,7 +29,7 @@ class MatlabWriter(Writer):
     spellings = {"*": ".*", "/": "./", "^": ".^", "and": "&", "or": "|", "not": "~"} | {
         "!=": "~=", "i": "1i", "nan": "NaN",
     }  # fmt: skip
-    helpers = {
+    helpers: ClassVar = {
         "choose": """
             function value = choose(condition, first, second)
                 nothing = zeros(size(condition + first + second));

@@ -1,4 +1,4 @@
-"""Identifiers that are valid and distinct in one language, and close to the names they stand for."""
+"""Identifiers that are valid and distinct in one language, and close to the names behind them."""
 
 from __future__ import annotations
 

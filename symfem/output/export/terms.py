@@ -1,4 +1,4 @@
-"""Sorting the pieces of a residual into matrices and vectors, each term with the assembler's rule."""
+"""Sorting a residual into matrices and vectors, each term with the assembler's rule."""
 
 from __future__ import annotations
 

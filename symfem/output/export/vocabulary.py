@@ -141,7 +141,8 @@ class Vocabulary:
             [formula.xreplace(hidden) for formula in formulas],
             sympy.numbered_symbols(cls=sympy.Dummy),
         )
-        numbers, known = count(), {}
+        numbers = count()
+        known: dict[sympy.Symbol, sympy.Expr] = {}
         assigned: dict[sympy.Expr, Variable] = {}
 
         def named(value: sympy.Expr) -> sympy.Expr:

@@ -37,7 +37,7 @@ class Writer(Printer):
 
     @abstractmethod
     def sections(self, routines: list[Lines]) -> Iterable[Lines]:
-        """The whole file. The routines come written, so that it is known which helpers they need."""
+        """The whole file. The routines come written, so the helpers that they need are known."""
 
     @abstractmethod
     def routine(self, routine: Routine) -> Lines: ...
