@@ -28,5 +28,6 @@ for degree in 1, 2:
     print("Sampled errors:", *(f"{sampled_error(cells, degree):.5e}" for cells in meshes), "\n")
     problem.solve(cells=3, degree=degree, **accurate).plot(ax=curves)
     studies[degree].plot(ax=errors)
-errors.legend(["degree 1", "slope 2", "degree 2", "slope 3"])
+measured = [line for line in errors.lines if line.get_marker() == "o"]
+errors.legend(measured, ["degree 1", "degree 2"], title="dashed: expected slope")
 figure.savefig("poisson-sine.png")
