@@ -9,22 +9,23 @@ from typing import Any
 
 import sympy
 
-from ..errors import ProblemError, collecting_warnings, listing
+from ..errors import ProblemError, collecting_warnings, listing, warn
 from ..evaluation.norms import read_solution_formulas
 from ..kernels.open_names import open_names, require_values
 from ..language.formulas import formula_of
 from ..language.lowering import Lowering
 from ..language.scope import Definition
-from ..language.strong_form import StrongForm
+from ..language.strong_form import Equation, StrongForm
 from ..layout import aligning_multiples
 from ..mesh.mesh import Mesh
 from ..mesh.shapes import Shape
 from ..options import real_number
 from ..pipeline import Pipeline, Recipe, mesh, strong_form
-from ..symbolic.anatomy import Solution, lowered_operator, operator_terms
+from ..symbolic.anatomy import Solution, lowered_operator
 from ..verification.admission import Candidate
 from ..verification.choosing import Chooser
 from ..verification.sampling import Site
+from ..verification.seams import signals_in
 
 _SITE_CELLS = {1: 200, 2: 24, 3: 6}
 _LARGEST_MULTIPLE = {1: 1000, 2: 50, 3: 10}  # a study must still be able to halve the cells twice
@@ -45,20 +46,11 @@ def cell_multiples(pipeline: Pipeline) -> tuple[int, ...]:
     shape, strong = pipeline.domain, pipeline.strong
     if not isinstance(shape, Shape) or not shape._sides:
         return (1,)
-    # Data are replaced, so their jumps need no facet; those of a manufactured solution do.
-    kept = [replace(e, left=operator_terms(e), right=()) for e in strong.equations]
-    if pipeline.recipe:
-        kept += [replace(kept[0], left=(formula,)) for _, formula in pipeline.recipe.exact]
-    boundary = (
-        replace(
-            entry,
-            conditions=tuple(
-                replace(c, left=operator_terms(c), right=()) for c in entry.conditions
-            ),
-        )
-        for entry in strong.boundary
-    )
-    bare = replace(strong, equations=tuple(kept), boundary=tuple(boundary))
+    # Data are replaced, so their seams need no facet; those of a manufactured solution do.
+    lower, exact = Lowering(strong.frame, piecewise=True), strong.exact if pipeline.recipe else ()
+    formulas = [*lowered_operator(strong), *(e for _, f in exact for e in lower.components(f))]
+    steps = tuple(sympy.sign(signal, evaluate=False) for signal in signals_in(formulas))
+    bare = replace(strong, equations=(Equation(steps, (), ""),), boundary=())
     multiples = aligning_multiples(shape, bare, pipeline.numbers)
     return tuple(m if m <= _LARGEST_MULTIPLE[shape._dim] else 1 for m in multiples)
 
@@ -123,8 +115,17 @@ def solution_for(pipeline: Pipeline, exact: Any) -> Solution:
         if exact is None:
             may_kink = not stand_ins and pipeline.defaults.get("method", "fem") == "fem"
             chooser = chooser_of(valued, may_kink=may_kink)
-            solution, site, until = chooser.general, chooser.site, chooser.until
+            solution, until = chooser.general, chooser.until
         else:
-            solution, site, until = read_exact(typed, exact), site_of(valued), usual_until(typed)
-        Candidate(site, solution, until).refuse_if_unfit()
+            solution, until = read_exact(typed, exact), usual_until(typed)
+        if open_names(list(solution.values()), valued.strong):
+            return solution
+        candidate = Candidate(site_of(manufactured(valued, solution)), solution, until)
+        candidate.refuse_if_unfit()
+        gap = candidate.flux_gap(only_within_cells=True)
+    if gap:
+        warn(
+            f"The flux of this solution jumps {gap.where}, inside the cells of a uniform mesh. "
+            "The jump is made up for only on a mesh whose cells end there."
+        )
     return solution

@@ -194,7 +194,7 @@ class OutsideSolver:
         shown = tuple(
             s for s in trial.series if s.norm != "nodal" or s.trend(True) in ("low", "unsettled")
         )
-        finding = passing(shown) if trial.finding.verdict in ("pass", "exact") else trial.finding
+        finding = passing(shown) if trial.finding.is_good else trial.finding
         return Trial(finding, shown, runs.made.texts)
 
     def _climb(
@@ -207,7 +207,7 @@ class OutsideSolver:
     def _control(self, made: Made, levels: Sequence[Level], last: Row) -> str | None:
         """Rates may be low on meshes where those of our own solver are low too."""
         own = OwnSolver(self.plan.for_control()).space_trial(made, Ladder(levels, len(levels)))
-        if own.finding.verdict in ("pass", "exact"):
+        if own.finding.is_good:
             return None
         return f"On these meshes symfem's own solver falls short too. {own.finding.reason}"
 

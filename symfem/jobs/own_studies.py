@@ -23,12 +23,14 @@ from ..verification.climbing import Breakdown, Climb, Key, Ladder, Row
 from ..verification.excuses import rough_in_space, rough_in_time
 from ..verification.gauges import ROUNDING, Gauge, floors_of, interpolant, root_volume
 from ..verification.ladders import Level, cells_text, mesh_size
+from ..verification.orders import multipliers
 from ..verification.verdicts import Finding, Trial
 from .planning import Made, Plan, blank_states
 from .running_many import attempt_all
 from .verifying import measure
 
 _TIGHTEST = 1e-11
+_MOST_BEAM_STEPS = 8192
 _REFERENCE_TOLERANCE = 1e-9
 _MOST_STABLE_STEPS = 256  # on the first rung; a stiffer problem is followed for a shorter time
 
@@ -64,6 +66,12 @@ def _broke(error: Exception, where: str) -> Breakdown:
     return Breakdown(Finding("inconclusive", f"The run with {where} gave no solution. {error}"))
 
 
+def _shares(made: Made, run: Run, errors: Mapping[Key, float]) -> dict[str, float]:
+    """The L2 errors beside the size of their unknowns."""
+    volume = root_volume(run.states)
+    return {n: e / made.sizes[n] / volume for (n, norm), e in errors.items() if norm == "L2"}
+
+
 class OwnSolver:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.is_linear = plan, is_linear_problem(plan.strong)
@@ -97,32 +105,60 @@ class OwnSolver:
             partial(self._excuse, made),
             is_in_time=self.plan.time_order > 0,
         )
-        return replace(climb.trial(), solution=made.texts)
+        trial = climb.trial()
+        if not trial.finding.is_good and climb.rows and self.plan.claimed_in_space is None:
+            trial = self._as_transport(climb) or trial
+        return replace(trial, solution=made.texts)
+
+    def _as_transport(self, climb: Climb[Level]) -> Trial | None:
+        """Where even the finest cells are too long for diffusion to count, an order is lost."""
+        if not self.plan.chooser.is_advective(climb.rows[-1][1].size):
+            return None
+        trial = replace(climb, expected=self.plan.space_orders(is_advective=True)).conclusion()
+        why = "Advection outweighs diffusion within these cells, which costs one order."
+        finding = trial.finding._replace(reason=f"{trial.finding.reason} {why}")
+        return replace(trial, finding=finding) if finding.is_good else None
 
     def _space_rows(
         self, made: Made, keys: tuple[Key, ...], levels: Sequence[Level]
     ) -> Iterator[Row | Breakdown]:
-        runs = self.run(
-            made, *(self.options(made, v, rtol=self._tolerance(made, v)) for v in levels)
-        )
-        for level, run in zip(levels, runs, strict=True):
+        tolerances = [self._tolerance(made, level) for level in levels]
+        runs = self.run(made, *map(partial(self._accurate, made), levels, tolerances))
+        for level, rtol, run in zip(levels, tolerances, runs, strict=True):
             mesh = made.pipeline.mesh(self.plan.on(level))
             assert mesh is not None and self.plan.pipeline.domain is not None
             count = cells_text(level, mesh, self.plan.pipeline.domain)
             while isinstance(run, Run):
                 errors = self.errors(made, run, keys)
-                if not (tighter := self._tighter(made, run, errors)):
-                    floors = floors_of(run.states, keys, made.sizes, self._noise())
+                rtol = self._tighter(made, run, errors, rtol)
+                if (options := self._accurate(made, level, rtol, run.options)) == run.options:
+                    floors = floors_of(run.states, keys, made.sizes, self._noise(options))
                     yield Row(mesh_size(mesh), count, errors, floors, run.doubts)
                     break
-                (run,) = self.run(made, replace(run.options, rtol=tighter))
+                (run,) = self.run(made, options)
             else:
                 yield _broke(run, f"{count} cells")
 
-    def _noise(self) -> float:
-        """Adaptive steps stop short of rounding, in time and along a shot."""
-        is_stepped = self.plan.time_order or self.plan.options.method == "shooting"
-        return 100 * _TIGHTEST if is_stepped else ROUNDING
+    def _accurate(
+        self, made: Made, level: Level, rtol: float, earlier: Options | None = None
+    ) -> Options:
+        """With an error in time of about `rtol` at most.
+
+        Adaptive steps would follow every ripple that the interpolated start leaves in a wave.
+        """
+        plan, options = self.plan, earlier or self.options(made, level)
+        if plan.time_order == 2:
+            if plan.exact is None and made.pipeline.system(plan.on(level)).is_constant(2):
+                return replace(options, steps=64, time_data="weighted")  # exact on a ramp
+            if any(field.hermite for field in plan.layout.fields):
+                return replace(options, steps=min(ceil(rtol**-0.5 / 3), _MOST_BEAM_STEPS))
+        return replace(options, rtol=rtol) if plan.time_order else options
+
+    def _noise(self, options: Options) -> float:
+        """Steps stop short of rounding, in time and along a shot."""
+        if options.steps == _MOST_BEAM_STEPS:
+            return _MOST_BEAM_STEPS**-2
+        return 100 * _TIGHTEST if options.rtol or options.method == "shooting" else ROUNDING
 
     def _tolerance(self, made: Made, level: Level) -> float:
         """For steps whose error is far below the one that this mesh is likely to leave."""
@@ -131,15 +167,10 @@ class OwnSolver:
         share = mesh_size(mesh) / np.ptp(mesh.points, axis=0).max() / degree
         return float(np.clip(3e-3 * share ** (degree + 1), _TIGHTEST, 1e-4))
 
-    def _tighter(self, made: Made, run: Run, errors: Mapping[Key, float]) -> float | None:
+    def _tighter(self, made: Made, run: Run, errors: Mapping[Key, float], rtol: float) -> float:
         """A new tolerance, if the steps may have had a part in these errors."""
-        rtol, volume = run.options.rtol, root_volume(run.states)
-        shares = [
-            e / made.sizes[name] / volume for (name, norm), e in errors.items() if norm == "L2"
-        ]
-        if not rtol or rtol <= _TIGHTEST or not min(shares) < 3 * rtol:
-            return None
-        return max(min(shares) / 100, _TIGHTEST)
+        least = min(_shares(made, run, errors).values())
+        return max(least / 100, _TIGHTEST) if least < 3 * rtol else rtol
 
     def _excuse(self, made: Made, levels: Sequence[Level], last: Row) -> str | None:
         blanks = [blank_states(made.pipeline, self.plan.on(level)) for level in levels[-2:]]
@@ -228,10 +259,10 @@ class OwnSolver:
         return Finding("inconclusive", f"{told}, which is far above that. Errors grow fast here.")
 
     def _largest_share(self, made: Made, run: Run, truth: States | None = None) -> float:
-        errors = self.errors(made, run, [(name, "L2") for name in made.exact], truth)
-        return float(
-            max(e / made.sizes[name] for (name, _), e in errors.items()) / root_volume(run.states)
-        )
+        """A multiplier lags half a step behind, so in time it is left out."""
+        lagging = multipliers(self.plan.strong) if self.plan.time_order else ()
+        keys = [(name, "L2") for name in made.exact if name not in lagging]
+        return max(_shares(made, run, self.errors(made, run, keys, truth)).values())
 
     def check_exactness(self) -> Finding | None:
         """A solution that the elements can represent must come back, if all integrals are exact."""

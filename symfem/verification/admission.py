@@ -8,7 +8,6 @@ import numpy as np
 import sympy
 
 from ..errors import ProblemError
-from ..kernels.open_names import open_names
 from ..language import operators as op
 from ..language.plain_text import plain_text
 from ..language.symbols import TIME, Region
@@ -57,8 +56,6 @@ class Candidate:
         return next(filter(None, (self.gap(flux, find(flux)) for flux in fluxes)), None)
 
     def refuse_if_unfit(self) -> None:
-        if open_names(list(self.exact.values()), self.strong):
-            return
         for unknown in self.strong.unknowns:
             self._check_defined(unknown.name, self.entries(unknown.typed))
             self._check_continuous(unknown.name, unknown.typed)

@@ -222,6 +222,21 @@ class Balance:
     def _axis(self, jet: Jet) -> int:
         return self.strong.frame.letters.index(jet.along[0])
 
+    def advection(self, scales: Scales) -> float:
+        """The largest ratio of flow to diffusion: the Péclet number of a cell of length 1."""
+        values, ratios = self._values(self._bands(scales), float(scales.period)), [0.0]
+        for row in self.rows:
+            flow, diffusion = (
+                sum(
+                    rms(values[k])
+                    for jet, k in row.slopes.items()
+                    if len(jet.along) == len(jet.space) == n
+                )
+                for n in (1, 2)
+            )
+            ratios.append(flow / diffusion / 2 if diffusion else 0.0)
+        return float(max(ratios))
+
     def faint_terms(self, scales: Scales) -> dict[str, float]:
         """The share of each term that the others all but hide."""
         values, faint = self._values(self._bands(scales), float(scales.period)), {}

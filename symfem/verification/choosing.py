@@ -196,6 +196,9 @@ class Chooser:
     def until(self) -> float:
         return self.fixed_until or float(self.scales.period)
 
+    def is_advective(self, cell_size: float) -> bool:
+        return self._balance.advection(self.scales) * cell_size > 1
+
     def faint_terms(self) -> dict[str, float]:
         return self._balance.faint_terms(self.scales)
 

@@ -72,6 +72,10 @@ class Climb(Generic[Rung]):
                 return Trial(finding, self.series())
         if breakdown and (len(self.rows) < 3 or not breakdown.is_final):
             return Trial(breakdown.finding, self.series())
+        return self.conclusion()
+
+    def conclusion(self) -> Trial:
+        """From the runs so far, with no finer one to come."""
         finding = self._finding(is_last=True)
         assert finding is not None
         return Trial(finding, self.series())

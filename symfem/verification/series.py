@@ -45,9 +45,11 @@ class Series:
     def trend(self, is_last: bool = False) -> Trend:
         """With `is_last` no finer run will follow, so rates that merely waver are let through."""
         assert self.expected is not None
-        if self.is_rounding[-1]:
-            return "rounding" if self.is_rounding.all() else "good"
         gaps = self.rates[np.isfinite(self.rates)] - self.expected
+        if self.is_rounding.all():
+            return "rounding"
+        if self.is_rounding[-1] and (len(gaps) < 2 or gaps[-3:].max() > -SLACK):
+            return "good"
         if not len(gaps):
             return "unsettled"
         if len(gaps) > 1 and gaps[-1] > -SLACK and gaps[-2] > -0.5 and not _drifts(gaps):

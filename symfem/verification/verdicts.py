@@ -19,6 +19,10 @@ class Finding(NamedTuple):
     verdict: Verdict
     reason: str
 
+    @property
+    def is_good(self) -> bool:
+        return self.verdict in ("pass", "exact")
+
 
 @dataclass(frozen=True)
 class Trial:
