@@ -146,12 +146,13 @@ class Plane(Coloured):
             return [colours, outline]
         places = self._arrow_places
         share = self.spans[0] / self.spans.max() if self.is_to_scale else 1
+        lightness = np.asarray(self.scale.norm(self.series.values[frame, places]))
         arrows = ax.quiver(
             *points[places].T,
             *self.arrows[frame, places].T,
             scale=0.7 * self._arrows_across * share,
             scale_units="width",
-            color=np.where(self.scale.norm(self.series.values[frame, places]) > 0.65, INK, "white"),
+            color=np.where(lightness > 0.65, INK, "white"),
             **_ARROW_STYLE,
         )
         return [colours, outline, arrows]
