@@ -51,6 +51,8 @@ def _attempt(words: list[str], console: Console) -> int:
     except KeyboardInterrupt:
         console.fail("KeyboardInterrupt", "Interrupted.")
         return INTERRUPTED
+    except SystemExit as stop:  # whatever its code, it must not pass for a verdict
+        console.fail("SystemExit", f"The solver ended the program, with the code {stop.code!r}.")
     except MemoryError:
         console.fail("MemoryError", "There is not enough memory. Use fewer cells or steps.")
     except Exception as error:

@@ -56,6 +56,9 @@ def solve(case, factor=1.0):
     load[[0, -1]] = case.functions.exact(x[[0, -1]])
     return x, np.linalg.solve(matrix, load)
 
+def leaving(case):
+    raise SystemExit(0)
+
 def faulty(case):
     return solve(case, 1.01)
 """
@@ -290,6 +293,10 @@ def test_a_solver_in_this_folder_is_judged(symfem):
     bad = symfem("verify rope.toml --solver differences.py:faulty --order 2 --json -o bad.json")
     assert (bad.status, bad.json["verdict"]) == (1, "fail")
     assert json.loads(Path("bad.json").read_text())["verdict"] == "fail"
+
+
+def test_a_solver_that_exits_does_not_pass(symfem):
+    assert symfem("verify rope.toml --solver differences:leaving").status == 1
 
 
 @pytest.mark.parametrize(("power", "verdict"), [(2, "pass"), (1, "fail")])

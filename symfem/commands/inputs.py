@@ -44,7 +44,7 @@ class Inputs:
             raise ProblemError(
                 f'--solver is MODULE:FUNCTION, as in my_solver:solve, not "{typed}".'
             )
-        module = _imported(place)
+        module = _imported(place, [path.parent for path in self.paths[:1]])
         if file := getattr(module, "__file__", None):
             self.paths.append(Path(file))
         function = reduce(lambda owner, part: getattr(owner, part, None), name.split("."), module)
@@ -115,11 +115,11 @@ def _refuse_unused(given: Iterable[str], problem: Problem) -> None:
             )
 
 
-def _imported(place: str) -> Any:
-    """A module by its name, which is looked for in this folder first, or by its path."""
-    is_path = place.endswith(".py") or bool(re.search(r"[/\\]", place))
+def _imported(place: str, others: Iterable[Path]) -> Any:
+    """A module by its path, or by its name: in this folder, in the `others`, or installed."""
+    is_path = place.endswith(".py")
     folder, name = (Path(place).parent, Path(place).stem) if is_path else (Path(), place)
-    sys.path.insert(0, str(folder.absolute()))
+    sys.path[:0] = [str(path.absolute()) for path in (folder, *(() if is_path else others))]
     try:
         return importlib.import_module(name)
     except (Exception, SystemExit) as error:

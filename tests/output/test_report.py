@@ -40,7 +40,7 @@ FRAME = """<iframe style="width: %dpx; height: 600px; border: 0" srcdoc="%s"></i
   document.querySelector("pre").textContent = JSON.stringify({
     overflow: root.scrollWidth - root.clientWidth,
     broken: [...page.images].filter(image => !image.naturalWidth).length,
-    images: widths("img"), maths: widths("math"), graphs: widths("svg.pipeline"),
+    images: widths("#solution img"), maths: widths("math"), graphs: widths("svg.pipeline"),
   });
 }</script>"""
 
