@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import json
 import os
@@ -66,6 +67,7 @@ def _work(library: str, description: str, solver: str) -> None:
     module, job = importlib.import_module(LIBRARIES[library]), Job(**json.loads(description))
     before = _peak_bytes()
     mesh = module.prepare(*job.arrays())
+    gc.collect()  # or the first full collection would sweep up after the imports, on the clock
     start = time.perf_counter()
     figures = getattr(module, job.kind)(job, mesh, solver)
     seconds, peak = time.perf_counter() - start, _peak_bytes()

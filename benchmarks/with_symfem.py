@@ -8,12 +8,14 @@ from jobs import Figures, Job, quadratic
 
 import symfem as sf
 
-# Imports are off the clock for every library, so load now what symfem would load late.
+# Imports are off the clock for every library, so load now what symfem and SymPy would load late.
 for _module in pkgutil.walk_packages(sf.__path__, "symfem."):
-    if not _module.name.endswith("__main__"):
+    if not _module.name.startswith(("symfem.__main__", "symfem.cli", "symfem.commands")):
         importlib.import_module(_module.name)
 for _name in "pyamg", "scipy.sparse.csgraph", "scipy.special":
     importlib.import_module(_name)
+for _name in "codegen.ast", "sets.setexpr", "tensor.tensor":
+    importlib.import_module(f"sympy.{_name}")
 
 
 def solvers(job: Job) -> list[str]:

@@ -1,31 +1,37 @@
-"""The one assembler: any form, on cells, facets or a point, in any dimension.
-
-On a straight-sided cell an element matrix is `G @ A0`. A0 is a reference tensor, and G holds the
-cell's geometry and coefficients, so that one matrix product serves a whole block of cells.
-"""
+"""The one assembler: any form, on cells, facets or a point, in any dimension."""
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable
-from functools import reduce
+from collections.abc import Iterable, Iterator
+from functools import cached_property, reduce
 from operator import add
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ..errors import ProblemError
-from ..kernels.forms import Entry, Form
+from ..kernels.forms import Form
 from ..mesh.locate import locate
+from .couplings import Coupling, couplings_of, is_symmetric
 from .patches import Patch
 from .quadrature import Rule, default_degree
 from .samples import RuleSample, Setting, State
-from .space import Component, Field
-from .tables import reference_tensor
+from .space import Component
 
-# The entries of one pair of components, by orders of derivative and then by coefficient.
-_Terms = dict[tuple[int, int], dict[int, list[tuple[int, ...]]]]
+# From this many entries of element matrices on, it pays to compute half and mirror them.
+_MIRRORED_ENTRIES = 200_000
+
+_Blocks = Iterable[tuple[slice, RuleSample]]
+
+
+class _Share(NamedTuple):
+    """The entries of one coupling's element matrix that are computed."""
+
+    coupling: Coupling
+    chosen: np.ndarray | slice
+    span: slice  # where they go in the list of all a cell's entries
+    diagonal: slice | None  # those that are summed apart, if the matrix is mirrored
 
 
 class Assembler:
@@ -39,29 +45,18 @@ class Assembler:
         quadrature: int | str | None,
         lumped: bool = False,
     ) -> None:
-        self.form, self.setting, self.patches, self.lumped = form, setting, patches, lumped
+        self.form, self.setting, self.patches = form, setting, patches
         self.is_matrix = form.entries[0].trial is not None
         self.degree = self._default_degree() if quadrature is None else quadrature
-        self.terms = self._grouped(form.entries)
+        self._couplings = couplings_of(form.entries, setting.space.components, lumped)
         self._kept: dict[Patch, list[tuple[slice, RuleSample]]] = {}
 
     def __call__(self, state: State, t: float) -> Any:
-        size = self.setting.space.size
-        if self.form.location is not None:
-            parts = self._at_point(state, t)
-        else:
-            parts = [
-                part
-                for patch in self.patches
-                for part in self._over(patch, self._blocks(patch), state, t)
-            ]
-        return (
-            reduce(add, parts)
-            if parts
-            else csr_array((size, size))
-            if self.is_matrix
-            else np.zeros(size)
-        )
+        size, over = self.setting.space.size, self._matrix if self.is_matrix else self._vector
+        parts = [over(patch, blocks, state, t) for patch, blocks in self._places(t)]
+        if parts:
+            return reduce(add, parts)
+        return csr_array((size, size)) if self.is_matrix else np.zeros(size)
 
     def _default_degree(self) -> int:
         space = self.setting.space
@@ -76,18 +71,13 @@ class Assembler:
             needed.append(None if (own := degrees[output]) is None else own + sum(sides))
         return default_degree(needed, max(space.degrees), space.dim, len(space.mesh.cells))
 
-    def _grouped(self, entries: Iterable[Entry]) -> dict[tuple[Component, Component], _Terms]:
-        components = self.setting.space.components
-        groups: dict[tuple[Component, Component], _Terms] = defaultdict(
-            lambda: defaultdict(lambda: defaultdict(list))
-        )
-        for test, trial, output in entries:
-            other = test._replace(axes=()) if trial is None else trial
-            pair = components[test.component], components[other.component]
-            groups[pair][len(test.axes), len(other.axes)][output].append(test.axes + other.axes)
-        return groups
+    def _places(self, t: float) -> Iterator[tuple[Patch, _Blocks]]:
+        if self.form.location is not None:
+            yield self._point(t)
+        else:
+            yield from ((patch, self._blocks(patch)) for patch in self.patches if patch.count)
 
-    def _blocks(self, patch: Patch) -> Iterable[tuple[slice, RuleSample]]:
+    def _blocks(self, patch: Patch) -> _Blocks:
         """Geometry is kept only for forms that will be assembled again."""
         if not self.form.varies:
             return patch.blocks(patch.rule(self.degree))
@@ -95,7 +85,7 @@ class Assembler:
             self._kept[patch] = list(patch.blocks(patch.rule(self.degree)))
         return self._kept[patch]
 
-    def _at_point(self, state: State, t: float) -> list[Any]:
+    def _point(self, t: float) -> tuple[Patch, _Blocks]:
         assert self.form.location is not None
         point = np.array([self.form.location(self.setting.at(np.zeros(0), t))], float)
         try:
@@ -104,79 +94,61 @@ class Assembler:
             raise ProblemError(f"A point source lies outside the domain. {error}") from None
         sample = RuleSample(self.setting, cells, Rule(reference, np.ones(1)))
         sample.measure = np.ones(1)
-        return self._over(Patch(self.setting, cells), [(slice(None), sample)], state, t)
+        return Patch(self.setting, cells), [(slice(None), sample)]
 
-    def _over(
-        self, patch: Patch, blocks: Iterable[tuple[slice, RuleSample]], state: State, t: float
-    ) -> list[Any]:
-        # Axes: cell, test function, its component, trial function, its component.
-        local: dict[tuple[Field, Field], np.ndarray] = {}
+    def _vector(self, patch: Patch, blocks: _Blocks, state: State, t: float) -> Any:
+        total = None
+        for _, sample in blocks:
+            values = sample.values(self.form.kernel, state, t)
+            if total is None:
+                total = np.zeros(self.setting.space.size, np.result_type(float, *values))
+            for coupling in self._couplings:
+                sample.add_to(total, coupling.test, coupling.tensors(sample, values).by_entry())
+        return total
+
+    def _matrix(self, patch: Patch, blocks: _Blocks, state: State, t: float) -> csr_array:
+        (shares, pairs), local, diagonal = self._layout, np.zeros(0), np.zeros(0)
         for block, sample in blocks:
             values = sample.values(self.form.kernel, state, t)
-            for (test, trial), terms in self.terms.items():
-                fields = test.field, trial.field
-                if fields not in local:
-                    shape = [
-                        n for f in fields for n in (len(f.nodes.element.nodes), f.layout.count)
-                    ]
-                    shape[2:] = shape[2:] if self.is_matrix else [1, 1]
-                    local[fields] = np.zeros((patch.count, *shape), np.result_type(float, *values))
-                target = local[fields][
-                    block, :, test.index, :, trial.index if self.is_matrix else 0
-                ]
-                self._element_tensors(sample, test.field, trial.field, terms, values, target)
-        return [self._scattered(patch, *fields, tensors) for fields, tensors in local.items()]
-
-    def _element_tensors(
-        self,
-        sample: RuleSample,
-        test: Field,
-        trial: Field,
-        terms: _Terms,
-        values: list[Any],
-        out: np.ndarray,
-    ) -> None:
-        tests, trials = test.nodes.element, trial.nodes.element
-        geometry, reference = [], []
-        for orders, by_output in terms.items():
-            lumped = self.lumped and orders == (0, 0) and tests == trials
-            tensor = reference_tensor(
-                (tests, orders[0]),
-                (trials, orders[1]) if self.is_matrix else None,
-                sample.rule,
-                lumped,
-            )
-            constant, varying = [], []
-            for output, every_axes in by_output.items():
-                chain = (
-                    reduce(add, map(sample.chain, every_axes)) if any(orders) else np.ones((1, 1))
+            if not len(local):
+                local = np.empty(
+                    (patch.count, shares[-1].span.stop), np.result_type(float, *values)
                 )
-                if np.ndim(values[output]) < 2:
-                    constant.append(chain * (values[output] * sample.measure))
-                else:
-                    varying.append(
-                        chain[:, None] * (tensor.moments @ values[output] * sample.measure)
-                    )
-            for parts, matrix in ((constant, tensor.whole), (varying, tensor.by_moment)):
-                if parts:
-                    geometry.append(reduce(add, parts).reshape(len(matrix), -1))
-                    reference.append(matrix)
-        product = _joined(geometry).T, _joined(reference)
-        if out.flags.c_contiguous:
-            np.matmul(*product, out=out.reshape(len(out), -1))
-        else:
-            out[...] = np.matmul(*product).reshape(out.shape)
-        if tests.is_hermite:
-            out *= sample.basis_scale(tests).T[:, :, None]
-        if trials.is_hermite and self.is_matrix:
-            out *= sample.basis_scale(trials).T[:, None, :]
+                diagonal = np.zeros(self.setting.space.size, local.dtype)
+            for coupling, chosen, span, on_diagonal in shares:
+                tensors = coupling.tensors(sample, values)
+                tensors.write_by_cell(chosen, local[block, span])
+                if on_diagonal:
+                    sample.add_to(diagonal, coupling.test, tensors.by_entry(on_diagonal))
+        scatter = patch.scatter(pairs)
+        return scatter.mirrored(local, diagonal) if self._is_mirrored else scatter.matrix(local)
 
-    def _scattered(self, patch: Patch, test: Field, trial: Field, tensors: np.ndarray) -> Any:
-        scatter, rows = patch.scatter(test, trial), tensors.shape[1] * tensors.shape[2]
-        if self.is_matrix:
-            return scatter.matrix(tensors.reshape(patch.count, rows, -1))
-        return scatter.vector(tensors.reshape(patch.count, rows))
+    @cached_property
+    def _is_mirrored(self) -> bool:
+        each = len(self.setting.space.fields[0].nodes.columns) ** 2 * len(self._couplings)
+        is_large = each * sum(patch.count for patch in self.patches) >= _MIRRORED_ENTRIES
+        return is_large and self.form.location is None and is_symmetric(self.form.entries)
 
+    @cached_property
+    def _layout(self) -> tuple[list[_Share], np.ndarray]:
+        """What is computed for a cell, and each entry's row and column among its unknowns."""
+        shares, pairs, start = [], [], 0
+        for coupling in self._couplings:
+            assert coupling.trial is not None
+            tests, trials = self._in_cell(coupling.test), self._in_cell(coupling.trial)
+            if self._is_mirrored and tests[0] > trials[0]:
+                continue
+            own = np.array(np.meshgrid(tests, trials, indexing="ij")).reshape(2, -1)
+            is_halved = self._is_mirrored and tests[0] == trials[0]
+            chosen = np.flatnonzero(own[0] < own[1]) if is_halved else slice(None)
+            pairs.append(own[:, chosen])
+            span = slice(start, start := start + pairs[-1].shape[1])
+            diagonal = slice(None, None, len(tests) + 1) if is_halved else None
+            shares.append(_Share(coupling, chosen, span, diagonal))
+        return shares, np.hstack(pairs)
 
-def _joined(arrays: list[np.ndarray]) -> np.ndarray:
-    return np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
+    def _in_cell(self, component: Component) -> np.ndarray:
+        """Which columns of `Patch.dofs` belong to a component."""
+        fields, field = self.setting.space.fields, component.field
+        before = sum(len(f.nodes.columns) * f.layout.count for f in fields[: fields.index(field)])
+        return before + component.index + field.layout.count * np.arange(len(field.nodes.columns))

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from ..kernels.forms import FixedValue
 from .boundary import BoundaryMap
+from .patterns import Submatrix, with_entries
 from .periodic import periodic_classes
 from .samples import Setting
 
@@ -45,6 +46,7 @@ class Constraints:
         )
         contiguous = len(self.kept) and self.kept[-1] - self.kept[0] == len(self.kept) - 1
         self._index = slice(self.kept[0], self.kept[-1] + 1) if contiguous else self.kept
+        self._submatrix = Submatrix(self._index)
 
     def values(self, t: float, rate: int = 0) -> np.ndarray:
         """Of the unknowns in `fixed`, or their time derivative."""
@@ -85,14 +87,24 @@ class Constraints:
         vector[self._index] = reduced
         return vector
 
+    def subtract(self, vector: np.ndarray, reduced: np.ndarray) -> None:
+        """Take a change in the kept unknowns off all of them, in place."""
+        if self._classes is None:
+            vector[self._index] -= reduced
+        else:
+            vector -= self.expand(reduced)
+
     def restrict(self, residual: np.ndarray) -> np.ndarray:
         """The rows of the test functions that meet the constraints."""
         return residual[self._index] if self._classes is None else self._prolongation.T @ residual
 
     def reduce(self, matrix: csr_array) -> csr_array:
+        matrix = matrix.tocsr()
         if self._classes is not None:
             return csr_array(self._prolongation.T @ matrix @ self._prolongation)
-        return matrix[self._index][:, self._index] if len(self.fixed) else matrix.copy()
+        return (
+            self._submatrix(matrix) if len(self.fixed) else with_entries(matrix, matrix.data.copy())
+        )
 
 
 def _prescriptions(boundary: BoundaryMap) -> list[_Prescription]:
@@ -121,7 +133,7 @@ def _prescriptions(boundary: BoundaryMap) -> list[_Prescription]:
                 _Prescription(
                     value,
                     component.field.dofs(chosen, component.index),
-                    nodes.points[chosen],
+                    nodes.points_in(chosen, cells),
                     cells,
                 )
             )

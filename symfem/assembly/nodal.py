@@ -38,12 +38,14 @@ class NodalAssembler:
         space = setting.space
         self.spacing = np.float64(uniform_spacing(setting) if space.dim else 0)
         slots = {s for entry in form.entries for s in (entry.test, entry.trial) if s is not None}
-        self.dofs = {}
+        self.dofs: dict[Slot, Any] = {}
         for slot in slots | {needed for needed in form.kernel.inputs if isinstance(needed, Slot)}:
             neighbours = nodes + slot.shift * (1 if normals is None else -normals)
             if periodic:
                 neighbours %= len(space.mesh.cells)
-            self.dofs[slot] = space.components[slot.component].field.dofs(neighbours, 0)
+            dofs = space.components[slot.component].field.dofs(neighbours, 0)
+            # Arithmetic on single numbers is many times as quick as on arrays of one.
+            self.dofs[slot] = dofs if space.dim else int(dofs[0])
 
     def values(self, state: State, t: float) -> list[Any]:
         def lookup(needed: Slot | Input) -> Any:
@@ -69,8 +71,8 @@ class NodalAssembler:
         data = np.concatenate(
             [np.broadcast_to(values[entry.output], len(self.nodes)) for entry in entries]
         )
-        rows = np.concatenate([self.dofs[entry.test] for entry in entries])
-        columns = np.concatenate([self.dofs[entry.trial] for entry in entries if entry.trial])
+        rows = np.hstack([self.dofs[entry.test] for entry in entries])
+        columns = np.hstack([self.dofs[entry.trial] for entry in entries if entry.trial])
         return csr_array(
             (data * 1.0, (rows.astype(np.int32), columns.astype(np.int32))), shape=(size, size)
         )

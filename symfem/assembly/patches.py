@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from ..mesh.topology import Facets
 from .quadrature import Rule, cell_rule, facet_rule
 from .samples import RuleSample, Setting
 from .scatter import Scatter
-from .space import Field
 
 _POINTS_PER_BLOCK = 32_768
 _MOST_CELLS_PER_BLOCK = 8192
@@ -24,7 +24,7 @@ class Patch:
     setting: Setting
     cells: np.ndarray | None = None
     opposite: int | None = None
-    _scatters: dict[tuple[Field, Field], Scatter] = field(default_factory=dict)
+    _scatters: dict[bytes, Scatter] = field(default_factory=dict)
 
     @property
     def count(self) -> int:
@@ -52,13 +52,18 @@ class Patch:
                 ),
             )
 
-    def scatter(self, test: Field, trial: Field) -> Scatter:
-        if (test, trial) not in self._scatters:
-            cells = slice(None) if self.cells is None else self.cells
-            rows, size = test.cell_dofs(cells), self.setting.space.size
-            columns = rows if trial is test else trial.cell_dofs(cells)
-            self._scatters[test, trial] = Scatter(rows, columns, (size, size))
-        return self._scatters[test, trial]
+    @cached_property
+    def dofs(self) -> np.ndarray:
+        """Each cell's unknowns, field after field: (n_cells, n_local)."""
+        cells = slice(None) if self.cells is None else self.cells
+        parts = [field.cell_dofs(cells) for field in self.setting.space.fields]
+        return np.hstack(parts) if len(parts) > 1 else parts[0]
+
+    def scatter(self, pairs: np.ndarray) -> Scatter:
+        """Forms that fill the same entries share what is known of where those go."""
+        if (key := pairs.tobytes()) not in self._scatters:
+            self._scatters[key] = Scatter(self.dofs, pairs, self.setting.space.size)
+        return self._scatters[key]
 
 
 def facet_patches(setting: Setting, facets: Facets) -> list[Patch]:

@@ -18,9 +18,10 @@ from ..kernels.kernel import Input, Kernel, Lookup, Slot
 from ..kernels.start import Profile
 from ..mesh.geometry import CellGeometry
 from ..symbolic.elements import Element
+from .dense import combine_rows
 from .places import Places
 from .quadrature import Rule
-from .space import Component, Space
+from .space import Component, Nodes, Space
 from .tables import table, tabulate
 
 # The unknowns and as many of their time derivatives as are needed, each over the whole space.
@@ -82,6 +83,7 @@ class Sample(ABC):
     ) -> None:
         self.setting, self.cells, self.opposite = setting, cells, opposite
         self.geometry = CellGeometry(setting.space.mesh, cells)
+        self._numbers: dict[Nodes, np.ndarray] = {}
 
     @abstractmethod
     def coordinate(self, axis: int) -> np.ndarray: ...
@@ -141,9 +143,21 @@ class Sample(ABC):
         """Slope functions grow with their cell: (n_basis, n_cells)."""
         return np.where(np.array(element.slopes)[:, None], self.geometry.determinant, 1.0)
 
+    def numbers(self, nodes: Nodes) -> np.ndarray:
+        """Of each cell's basis functions, (n_basis, n_cells), in the type that indexes fastest."""
+        if nodes not in self._numbers:
+            self._numbers[nodes] = nodes.columns[:, self.cells].astype(np.intp, order="C")
+        return self._numbers[nodes]
+
+    def add_to(self, vector: np.ndarray, component: Component, entries: np.ndarray) -> None:
+        """Add `entries` (n_basis, n_cells) to one component of a vector over all unknowns."""
+        np.add.at(
+            vector[component.span], self.numbers(component.field.nodes).ravel(), entries.ravel()
+        )
+
     def coefficients(self, component: Component, vector: np.ndarray) -> np.ndarray:
         nodes = component.field.nodes
-        gathered = vector[component.span][nodes.columns[:, self.cells]]
+        gathered = vector[component.span][self.numbers(nodes)]
         return gathered * self.basis_scale(nodes.element) if nodes.element.is_hermite else gathered
 
 
@@ -161,11 +175,11 @@ class RuleSample(Sample):
         if axis not in self._coordinates:
             # From barycentric weights, so that a point at a vertex is that vertex to the last bit.
             weights = np.column_stack([1 - self.rule.points.sum(axis=1), self.rule.points])
-            self._coordinates[axis] = weights @ self.geometry.corners[:, axis]
+            self._coordinates[axis] = combine_rows(weights, self.geometry.corners[:, axis])
         return self._coordinates[axis]
 
     def combine(self, element: Element, order: int, coefficients: np.ndarray) -> np.ndarray:
-        return table(element, order, self.rule) @ coefficients
+        return combine_rows(table(element, order, self.rule), coefficients)
 
     @cached_property
     def measure(self) -> np.ndarray:

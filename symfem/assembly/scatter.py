@@ -1,14 +1,15 @@
-"""Sum the cells' matrices and vectors into global ones."""
+"""Sum the cells' matrices into a global one."""
 
 from __future__ import annotations
 
-import copy
-import os
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
+
+from ..threads import team, thread_count
+from .patterns import with_entries
 
 try:  # SciPy's own product first counts the entries, which takes half as long again
     from scipy.sparse._sparsetools import csr_matmat
@@ -16,106 +17,124 @@ except ImportError:
     csr_matmat = None
 
 # Finding where each entry goes pays for itself after about this many sparse products.
-_PRODUCTS_BEFORE_PATTERN = 6
-_ENTRIES_PER_THREAD = 250_000
+_PRODUCTS_BEFORE_PATTERN = 4
+_ENTRIES_PER_THREAD = 200_000
 
 
 class Scatter:
-    """Where the entries of each cell go: `rows` (n_cells, n_test), `columns` (n_cells, n_trial)."""
+    """Where the entries of each cell go.
 
-    def __init__(self, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> None:
-        self._rows, self._columns = rows, columns
-        self._shape = (int(shape[0]), int(shape[1]))
+    `dofs` (n_cells, n_local) numbers each cell's unknowns, and `pairs` (2, n_entries) gives each
+    entry's row and column among those. It is quickest if the entries of a row follow one another.
+    Results share no array with anything else. Entries that sum to zero may or may not be stored.
+    """
+
+    def __init__(self, dofs: np.ndarray, pairs: np.ndarray, size: int) -> None:
+        self._dofs, (self._tests, self._trials), self._size = dofs, pairs, int(size)
         self._products = 0
 
     def matrix(self, local: np.ndarray) -> csr_array:
-        """The sum of `local` (n_cells, n_test, n_trial), sharing no array with anything else.
-
-        Entries that sum to zero may or may not be stored, and a row's columns are in any order.
-        """
-        if local.size == 0:
-            return csr_array(self._shape, dtype=local.dtype)
-        if self._products < _PRODUCTS_BEFORE_PATTERN:
-            self._products += 1
+        """The sum of `local` (n_cells, n_entries), with a row's columns in any order."""
+        if self._is_early():
             return self._product(local)
-        pattern, places = self._pattern
-        matrix = copy.copy(pattern)  # the constructor's checks would outweigh a small assembly
-        matrix.indptr, matrix.indices = pattern.indptr.copy(), pattern.indices.copy()
-        matrix.data = _sum_into(places, local, len(pattern.indices))
-        return matrix
+        return with_entries(self._pattern[0], self._sums(local))
 
-    def vector(self, local: np.ndarray) -> np.ndarray:
-        """The sum of `local` (n_cells, n_test)."""
-        return _sum_into(self._row_places, local, self._shape[0])
+    def mirrored(self, local: np.ndarray, diagonal: np.ndarray) -> csr_array:
+        """The sum of `local`, its transpose and a diagonal. No entry may lie on the diagonal."""
+        if self._is_early():
+            return _mirrored(self._product(local), diagonal)
+        pattern, first, second = self._mirrored_pattern
+        sums = np.concatenate([[0], self._sums(local), diagonal])
+        return with_entries(pattern, sums[first] + sums[second])
+
+    def _is_early(self) -> bool:
+        self._products += 1
+        return self._products <= _PRODUCTS_BEFORE_PATTERN
 
     def _product(self, local: np.ndarray) -> csr_array:
         """Stack all the cells' rows in one tall matrix, and add them up by a sparse product."""
-        n_test, n_trial = local.shape[1:]
         index = np.int32 if local.size < 2**31 else np.int64
-        starts = np.arange(0, local.size + 1, n_trial, dtype=index)
-        columns = np.repeat(self._columns, n_test, axis=0).ravel()
-        stacked = csr_array((local.ravel(), columns, starts), (self._rows.size, self._shape[1]))
-        count = self._rows.size
-        ones = np.ones(count, bool), self._rows.ravel(), np.arange(count + 1, dtype=index)
-        incidence = csc_array(ones, shape=(self._shape[0], count)).tocsr()
-        if csr_matmat is None or local.size < 2 * _ENTRIES_PER_THREAD:
-            return incidence @ stacked
-        return _add_rows(incidence, stacked, n_trial)
+        firsts = np.flatnonzero(np.diff(self._tests, prepend=-1))
+        rows = self._dofs.take(self._tests[firsts], axis=1).ravel()
+        columns = self._dofs.take(self._trials, axis=1).ravel()
+        starts = np.zeros(len(rows) + 1, index)
+        starts[1:] = np.tile(np.diff(firsts, append=local.shape[1]).astype(index), len(local))
+        np.cumsum(starts, out=starts)
+        stacked = csr_array((local.ravel(), columns, starts), (len(rows), self._size))
+        ones = np.ones(len(rows), bool), rows, np.arange(len(rows) + 1, dtype=index)
+        incidence = csc_array(ones, shape=(self._size, len(rows))).tocsr()
+        if csr_matmat is None or not _ENTRIES_PER_THREAD < local.size < 2**31:
+            matrix = incidence @ stacked
+            matrix.sort_indices()  # so that it has the pattern of the others on this mesh
+            return matrix
+        return _add_rows(incidence, stacked)
 
-    @cached_property
-    def _row_places(self) -> np.ndarray:
-        return self._rows.ravel().astype(np.intp)
+    def _sums(self, local: np.ndarray) -> np.ndarray:
+        # Unlike bincount, add.at takes complex values and makes no pass to find the largest place.
+        pattern, places = self._pattern
+        sums = np.zeros(len(pattern.data), local.dtype)
+        np.add.at(sums, places, local.ravel())
+        return sums
 
     @cached_property
     def _pattern(self) -> tuple[csr_array, np.ndarray]:
-        """A matrix with every entry that can be filled, and each local entry's place in it."""
-        (n_cells, n_test), n_trial = self._rows.shape, self._columns.shape[1]
-        pattern = self._product(np.ones((n_cells, n_test, n_trial), bool))
+        """A matrix that numbers every entry that can be filled, and each local entry's number."""
+        pattern = self._product(np.ones((len(self._dofs), len(self._tests)), bool))
         pattern.sum_duplicates()
         pattern.data = np.arange(pattern.nnz, dtype=pattern.indptr.dtype)
-        rows = np.repeat(self._rows.ravel(), n_trial)
-        columns = np.repeat(self._columns, n_test, axis=0).ravel()
+        rows, columns = (self._dofs[:, side].ravel() for side in (self._tests, self._trials))
         return pattern, np.asarray(pattern[rows, columns], np.intp).ravel()
 
+    @cached_property
+    def _mirrored_pattern(self) -> tuple[csr_array, np.ndarray, np.ndarray]:
+        """The whole pattern, and the two sums that make up each entry, counted from 1."""
+        half = self._pattern[0]
+        # The real part numbers an entry of the half, and the imaginary part one of its transpose.
+        numbers = with_entries(half, half.data + 1.0)
+        whole = numbers + 1j * numbers.T + _diagonal(half.nnz + 1.0 + np.arange(self._size))
+        return whole, whole.data.real.astype(np.intp), whole.data.imag.astype(np.intp)
 
-def _add_rows(incidence: csr_array, stacked: csr_array, width: int) -> csr_array:
-    """`incidence @ stacked`, a share per thread. Each stacked row has `width` entries."""
+
+def _diagonal(values: np.ndarray) -> csr_array:
+    numbers = np.arange(len(values) + 1, dtype=np.int32)
+    return csr_array((values, numbers[:-1], numbers), (len(values),) * 2)
+
+
+def _mirrored(half: csr_array, diagonal: np.ndarray) -> csr_array:
+    # Transposing sorts each row, and sorted rows are added far more quickly.
+    lower = half.T.tocsr()
+    del half
+    return lower.T.tocsr() + _diagonal(diagonal) + lower
+
+
+def _add_rows(incidence: csr_array, stacked: csr_array) -> csr_array:
+    """`incidence @ stacked` with a share of the rows for each thread, if all of the first are 1."""
     shape, index = (incidence.shape[0], stacked.shape[1]), stacked.indptr.dtype
-    threads = min(_cores(), 4, stacked.nnz // _ENTRIES_PER_THREAD)
+    threads = thread_count(stacked.nnz // _ENTRIES_PER_THREAD)
     shares = np.arange(1, threads, dtype=index) * (incidence.nnz // threads)
     cuts = [0, *np.searchsorted(incidence.indptr, shares), shape[0]]
-    # This is room for the case that nothing merges; pages that are never written cost nothing.
-    indices, data = np.empty(stacked.nnz, index), np.empty(stacked.nnz, stacked.dtype)
     ones = np.ones(np.diff(incidence.indptr[cuts]).max(), stacked.dtype)
 
-    def multiply(first: int, last: int) -> tuple[int, np.ndarray]:
-        skipped, starts = int(incidence.indptr[first]), np.empty(last - first + 1, index)
-        left = incidence.indptr[first : last + 1] - skipped, incidence.indices[skipped:], ones
+    def multiply(rows: tuple[int, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        starts = incidence.indptr[rows[0] : rows[1] + 1]
+        left = starts - starts[0], incidence.indices[starts[0] :], ones
         right = stacked.indptr, stacked.indices, stacked.data
-        result = starts, indices[skipped * width :], data[skipped * width :]
-        csr_matmat(last - first, shape[1], *left, *right, *result)
-        return skipped * width, starts
+        # This is room for the case that nothing merges; pages that are never written cost nothing.
+        room = stacked.nnz
+        ends, indices, data = (
+            np.empty_like(starts),
+            np.empty(room, index),
+            np.empty(room, ones.dtype),
+        )
+        csr_matmat(len(starts) - 1, shape[1], *left, *right, ends, indices, data)
+        return ends, indices, data
 
-    with ThreadPoolExecutor(threads) as pool:
-        parts = list(pool.map(multiply, cuts[:-1], cuts[1:]))
-    indptr, end = np.zeros(shape[0] + 1, index), 0
-    for first, (offset, starts) in zip(cuts, parts, strict=False):
-        indptr[first : first + len(starts)] = end + starts
-        count = int(starts[-1])
-        for array in (indices, data) if offset > end else ():
-            array[end : end + count] = array[offset : offset + count]
-        end += count
-    indices.resize(end, refcheck=False)
-    data.resize(end, refcheck=False)
+    with team(threads) as together:
+        (indptr, indices, data), *others = together(multiply, list(pairwise(cuts)))
+    for ends, more_indices, more_data in others:
+        place = slice(indptr[-1], indptr[-1] + ends[-1])
+        indices[place], data[place] = more_indices[: ends[-1]], more_data[: ends[-1]]
+        indptr = np.concatenate([indptr, indptr[-1] + ends[1:]])
+    indices.resize(indptr[-1], refcheck=False)
+    data.resize(indptr[-1], refcheck=False)
     return csr_array((data, indices, indptr), shape)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _sum_into(places: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
-    # Unlike bincount, add.at takes complex values and makes no pass to find the largest place.
-    total = np.zeros(size, complex if values.dtype.kind == "c" else float)
-    np.add.at(total, places, values.ravel())
-    return total

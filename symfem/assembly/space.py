@@ -12,8 +12,10 @@ import numpy as np
 
 from .. import limits
 from ..mesh.mesh import Mesh
+from ..mesh.rows import as_rows
 from ..mesh.topology import Facets
 from ..symbolic.elements import Element, hermite_element, lagrange_element
+from .dense import combine_rows
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Nodes:
 
     @cached_property
     def of_cells(self) -> np.ndarray:
-        return np.ascontiguousarray(self.columns.T)
+        return as_rows(self.columns)
 
     @cached_property
     def barycentric(self) -> np.ndarray:
@@ -53,8 +55,14 @@ class Nodes:
             return mesh.points
         points = np.empty((self.size, mesh._dim))
         for axis, coordinates in zip(points.T, mesh._coordinates, strict=True):
-            axis[self.columns] = self.barycentric @ coordinates[mesh._topology.columns]
+            axis[self.columns] = combine_rows(self.barycentric, coordinates[mesh._topology.columns])
         return points
+
+    def points_in(self, chosen: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """The points of a few nodes, each given with a cell that it belongs to."""
+        weights = self.barycentric[(self.columns[:, cells] == chosen).argmax(axis=0)]
+        corners = self.mesh.points[self.mesh._topology.columns[:, cells]]
+        return np.einsum("nk,kna->na", weights, corners)
 
     @cached_property
     def is_slope(self) -> np.ndarray:

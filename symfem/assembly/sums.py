@@ -11,9 +11,11 @@ import numpy as np
 
 from ..kernels.forms import Form
 from ..kernels.kernel import Kernel
+from .patterns import weighted_sum
 from .samples import Setting, State
 
 _TIMES_KEPT = 4  # a step of Radau's method returns to its start and its three stages
+_NOWHERE = np.zeros(0)
 
 
 class Term(NamedTuple):
@@ -54,38 +56,33 @@ class Sum:
         if self.is_constant:
             return self((), 0.0)
         if self._varying:
-            return reduce(add, (weight * self((), t) for weight, t in weighted_times))
-        factors = reduce(add, (weight * self._factors(t) for weight, t in weighted_times))
-        return reduce(
-            add, (factor * part for factor, (_, part) in zip(factors, self._static, strict=True))
-        )
+            return weighted_sum([(weight, self((), t)) for weight, t in weighted_times])
+        factors = reduce(add, [weight * self._factors(t) for weight, t in weighted_times])
+        return weighted_sum([(f, part) for f, (_, part) in zip(factors, self._static, strict=True)])
 
     def _factors(self, t: float) -> np.ndarray:
         if t != self._last_factors[0]:
-            lookup = self._setting.at(np.zeros(0), t)
-            self._last_factors = (
-                t,
-                np.array([factor(lookup)[0] if factor else 1.0 for factor, _ in self._static]),
-            )
+            self._last_factors = t, np.array([self._at(factor, t) for factor, _ in self._static])
         return self._last_factors[1]
 
+    def _at(self, factor: Kernel | None, t: float) -> Any:
+        return factor(self._setting.at(_NOWHERE, t))[0] if factor else 1.0
+
     def _evaluate(self, state: State, t: float) -> Any:
-        parts = [
-            *self._static,
-            *((term.form.factor, term.assemble(state, t)) for term in self._varying),
+        parts = self._static + [
+            (term.form.factor, term.assemble(state, t)) for term in self._varying
         ]
-        lookup = self._setting.at(np.zeros(0), t)
-        scaled = [part if factor is None else part * factor(lookup)[0] for factor, part in parts]
-        return reduce(add, scaled) if scaled else self._zero()
+        scaled = [(self._at(factor, t), part) for factor, part in parts]
+        return weighted_sum(scaled) if scaled else self._zero()
 
     def pattern(self) -> tuple[np.ndarray, np.ndarray]:
         """Which rows and which columns of a matrix can ever hold anything."""
         space = self._setting.space
         rows, columns = np.zeros((2, space.size), bool)
         for _, matrix in self._static:
-            sizes = abs(matrix.copy())
-            rows |= sizes.sum(axis=1) > 0
-            columns |= sizes.sum(axis=0) > 0
+            filled = matrix.data != 0
+            rows[np.repeat(np.arange(space.size), np.diff(matrix.indptr))[filled]] = True
+            columns[matrix.indices[filled]] = True
         for term in self._varying:
             for test, trial, _ in term.form.entries:
                 assert trial is not None

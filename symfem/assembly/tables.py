@@ -54,7 +54,7 @@ class ReferenceTensor(NamedTuple):
     """
 
     whole: np.ndarray
-    moments: np.ndarray
+    moments: np.ndarray | None  # None if they are the values themselves
     by_moment: np.ndarray
 
 
@@ -73,11 +73,11 @@ def reference_tensor(
     # The products span fewer dimensions than there are points: only one, for gradients of degree 1.
     span, sizes, _ = np.linalg.svd(products, full_matrices=False)
     span = span[:, sizes > 1e-14 * sizes[0]]
-    if 2 * span.shape[1] > len(rule.weights):
-        span = np.eye(len(rule.weights))
-    by_moment = (span.T @ products).reshape(span.shape[1], rows, -1).swapaxes(0, 1)
     whole = (rule.weights @ products).reshape(rows, -1)
     whole[abs(whole) < 1e-15 * abs(whole).max()] = 0
-    return ReferenceTensor(
-        whole, span.T * rule.weights, by_moment.reshape(rows * span.shape[1], -1)
-    )
+    if 2 * span.shape[1] > len(rule.weights):
+        moments, by_moment = None, rule.weights[:, None] * products
+    else:
+        moments, by_moment = span.T * rule.weights, span.T @ products
+    by_moment = by_moment.reshape(len(by_moment), rows, -1).swapaxes(0, 1)
+    return ReferenceTensor(whole, moments, by_moment.reshape(-1, whole.shape[1]))

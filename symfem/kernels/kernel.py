@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,7 +44,18 @@ T = Input("t")
 
 
 class NotFinite(SolveError):
-    """A term that depends on the unknowns left its domain, or overflowed."""
+    """A term that depends on the unknowns left its domain, or overflowed.
+
+    Most are caught by a solver that then takes a shorter step, so the message may be a function
+    that is called only if the message is read.
+    """
+
+    def __str__(self) -> str:
+        self.args = tuple(part() if callable(part) else part for part in self.args)
+        return super().__str__()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self),), vars(self)
 
 
 def slot_of(jet: Jet, frame: Frame, components: Sequence[Jet]) -> Slot:
@@ -70,14 +82,12 @@ class Kernel:
 
     def unchecked(self, lookup: Lookup) -> list[Any]:
         arguments = [lookup(needed) for needed in self.inputs]
-        # A branch that is not taken is computed too, and may well divide by zero.
-        with np.errstate(all="ignore"):
-            return list(self._function(*arguments))
+        return _quietly(self._function, arguments)
 
     def __call__(self, lookup: Lookup) -> list[Any]:
         values = self.unchecked(lookup)
         for formula, value in zip(self.formulas, values, strict=True):
-            if not np.isfinite(value).all():
+            if not is_finite(value):
                 raise self._not_finite(formula, value, lookup)
         return values
 
@@ -93,21 +103,38 @@ class Kernel:
 
     def _not_finite(self, formula: sympy.Basic, value: Any, lookup: Lookup) -> Exception:
         where = np.argmin(np.isfinite(value))
+        used = formula.free_symbols
         point = {
             symbol: np.broadcast_to(lookup(needed), np.shape(value)).flat[where]
             for symbol, needed in zip(self.symbols, self.inputs, strict=True)
-            if symbol in formula.free_symbols
+            if symbol in used
         }
         culprit = _first_not_finite(formula, point)
-        shown = [
-            f"{s} = {v:.6g}"
-            for s, v in point.items()
-            if s in culprit.free_symbols and not isinstance(s, Region)
-        ]
-        message = f"{plain_text(culprit)} has no finite value" + (
-            f" where {listing(shown)}." if shown else "."
-        )
-        return NotFinite(message) if culprit.has(Jet) else ProblemError(message)
+        message = partial(_blame, culprit, point)
+        return NotFinite(message) if culprit.has(Jet) else ProblemError(message())
+
+
+def _blame(culprit: sympy.Basic, point: dict[sympy.Symbol, Any]) -> str:
+    shown = [
+        f"{symbol} = {value:.6g}"
+        for symbol, value in point.items()
+        if symbol in culprit.free_symbols and not isinstance(symbol, Region)
+    ]
+    where = f" where {listing(shown)}" if shown else ""
+    return f"{plain_text(culprit)} has no finite value{where}."
+
+
+@np.errstate(all="ignore")  # a branch that is not taken is computed too, and may divide by zero
+def _quietly(function: Callable[..., Any], arguments: list[Any]) -> list[Any]:
+    return list(function(*arguments))
+
+
+def is_finite(value: Any) -> bool:
+    """Whether all of it is, with little overhead on a number or a short array."""
+    if isinstance(value, float):
+        return math.isfinite(value)
+    finite = np.isfinite(value)
+    return bool(np.count_nonzero(finite) == finite.size)
 
 
 def _first_not_finite(formula: sympy.Basic, point: dict[sympy.Symbol, Any]) -> sympy.Basic:

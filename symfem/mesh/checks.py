@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import ProblemError, listing, warn
-from .geometry import CellGeometry, extent, point_text, signed_measures
+from .geometry import CellGeometry, extent, point_text
 from .rows import BLOCK, blocks, number_keys, number_rows
 
 if TYPE_CHECKING:
@@ -19,9 +19,12 @@ MIXER = np.uint64(0x9E3779B97F4A7C15)  # an odd number whose bits have no patter
 
 
 def refuse_flat_cells(mesh: Mesh) -> None:
+    # `_is_flat` lets a cell pass that is this large, even if it is as wide as the whole mesh.
+    size, farthest = extent(mesh), max(mesh.points.max(), -mesh.points.min())
+    enough = size ** (mesh._dim - 1) * (1e-13 * size + 3 * ROUNDING * (farthest + size))
+    small = np.flatnonzero(~(np.abs(mesh._determinants) > enough))
     with np.errstate(all="ignore"):
-        parts = [_is_flat(mesh, block) for block in blocks(len(mesh.cells), 2 * BLOCK // mesh._dim)]
-    flat = np.flatnonzero(np.concatenate(parts))
+        flat = small[_is_flat(mesh, small)]
     if len(flat):
         corners = listing(map(point_text, mesh.points[mesh.cells[flat[0]]]))
         others = f" In all, {len(flat)} of the {len(mesh.cells)} cells are flat." * (len(flat) > 1)
@@ -31,13 +34,10 @@ def refuse_flat_cells(mesh: Mesh) -> None:
         )
 
 
-def _is_flat(mesh: Mesh, block: slice) -> np.ndarray:
+def _is_flat(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
     """Whether each measure is lost in rounding, whatever the units and the cell's proportions."""
-    geometry = CellGeometry(mesh, block)
+    geometry = CellGeometry(mesh, cells)
     measures = np.abs(geometry.determinant)
-    widest = max(geometry.jacobian.max(), -geometry.jacobian.min())
-    if measures.min() > 1e-4 * widest**mesh._dim:
-        return np.zeros(len(measures), bool)
     widths = np.abs(geometry.jacobian).max(axis=1)
     noise = ROUNDING * (np.abs(geometry.corners[0]) + widths.max(axis=0))
     return ~(measures > widths.prod(axis=0) * (1e-13 + (noise / widths).sum(axis=0)))
@@ -107,9 +107,10 @@ def _warn_of_hanging_nodes(mesh: Mesh) -> None:
 def _check_overlap(mesh: Mesh) -> None:
     """Look for two cells on the same side of a facet that they share."""
     dim, topology = mesh._dim, mesh._topology
+    sides = (mesh._determinants > 0)[:, None] ^ (np.arange(dim + 1) % 2 == 1)
+    if topology.has_distinct_sides(sides):
+        return
     facets = topology.entities(dim - 1)[1].astype(np.int64)
-    positive = signed_measures(mesh.points, topology.cells) > 0
-    sides = positive[:, None] ^ (np.arange(dim + 1) % 2 == 1)
     first, ranks = number_keys((2 * facets + sides).ravel())
     if len(first) == len(ranks):
         return

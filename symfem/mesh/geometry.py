@@ -36,7 +36,7 @@ class CellGeometry:
     @cached_property
     def determinant(self) -> np.ndarray:
         """With its sign."""
-        return determinants(self.jacobian)
+        return self._mesh._determinants[self._cells]
 
     @cached_property
     def inverse(self) -> np.ndarray:
@@ -87,12 +87,18 @@ def _cofactor(matrix: np.ndarray, row: int, column: int) -> np.ndarray | float:
     return result
 
 
+def cell_determinants(coordinates: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """From coordinates (dim, n_points) and vertices (dim + 1, n_cells)."""
+    found = np.empty(columns.shape[1])
+    for block in blocks(len(found)):
+        found[block] = determinants(jacobians(gather_corners(coordinates, columns[:, block])))
+    return found
+
+
 def signed_measures(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The length, area or volume of each cell, negative if its vertices turn the wrong way."""
-    coordinates, measures = np.ascontiguousarray(points.T), np.empty(len(cells))
-    for block in blocks(len(cells)):
-        measures[block] = determinants(jacobians(gather_corners(coordinates, cells[block].T)))
-    return measures / math.factorial(points.shape[1])
+    coordinates = np.ascontiguousarray(points.T)
+    return cell_determinants(coordinates, cells.T) / math.factorial(points.shape[1])
 
 
 def positively_oriented(points: np.ndarray, cells: np.ndarray) -> np.ndarray:

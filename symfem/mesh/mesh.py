@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import arrays, checks
+from .geometry import cell_determinants
 from .locate import CellTree
 from .rows import frozen
 from .topology import Topology
@@ -139,6 +140,11 @@ class Mesh(Immutable):
     @cached_property
     def _topology(self) -> Topology:
         return Topology(self.cells, len(self.points))
+
+    @cached_property
+    def _determinants(self) -> np.ndarray:
+        """Of each cell's map, with its vertices in ascending order."""
+        return frozen(cell_determinants(self._coordinates, self._topology.columns))
 
     @cached_property
     def _tree(self) -> CellTree:

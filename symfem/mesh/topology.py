@@ -9,7 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ProblemError
-from .rows import KEY_LIMIT, as_rows, frozen, match_rows, number_keys, row_keys, sorted_columns
+from .rows import (
+    BLOCK,
+    KEY_LIMIT,
+    as_rows,
+    blocks,
+    frozen,
+    match_rows,
+    number_keys,
+    row_keys,
+    sorted_columns,
+)
 
 
 class Facets(NamedTuple):
@@ -56,7 +66,7 @@ class Topology:
         """The facets that belong to one cell only."""
         if self.n_points**self.dim >= KEY_LIMIT:
             return self._shared_by(1)
-        keys = row_keys(self._entity_columns(self.dim - 1), self.n_points)
+        keys = self._entity_keys(self.dim - 1).ravel()
         keys.sort()
         differs = np.ones(len(keys) + 1, bool)
         np.not_equal(keys[1:], keys[:-1], out=differs[1:-1])
@@ -77,6 +87,20 @@ class Topology:
         starts, ends = np.tile(self.columns[0], self.dim), self.columns[1:].ravel()
         graph = coo_array((np.ones(len(ends)), (starts, ends)), shape=(self.n_points,) * 2)
         return frozen(connected_components(graph, directed=False)[1])
+
+    def has_distinct_sides(self, sides: np.ndarray) -> bool:
+        """Whether no two cells give the same facet the same side. False may also mean unknown.
+
+        `sides` (n_cells, dim + 1) is true or false for each facet, in the order of `entities`.
+        """
+        if 2 * self.n_points**self.dim >= KEY_LIMIT:
+            return False
+        keys = self._entity_keys(self.dim - 1)
+        keys <<= 1
+        keys |= sides.T
+        keys = keys.ravel()
+        keys.sort()
+        return bool((keys[1:] != keys[:-1]).all())
 
     def facet_vertices(self, facets: Facets) -> np.ndarray:
         """Shape (n_facets, dim), each row ascending."""
@@ -106,6 +130,18 @@ class Topology:
         near = np.flatnonzero(counts >= self.dim)
         index, local = np.nonzero(self.dim == (counts[near] - hits[:, near]).T)
         return Facets(near[index], local)
+
+    def _entity_keys(self, dim: int) -> np.ndarray:
+        """Each entity's vertices as the digits of one number, if it fits: (n_entities, n_cells)."""
+        entities = list(combinations(self.columns, dim + 1))
+        keys = np.empty((len(entities), self.columns.shape[1]), np.int64)
+        for block in blocks(keys.shape[1], 4 * BLOCK):
+            for part, (first, *others) in zip(keys[:, block], entities, strict=True):
+                part[:] = first[block]
+                for column in others:
+                    part *= self.n_points
+                    part += column[block]
+        return keys
 
     def _entity_columns(self, dim: int) -> np.ndarray:
         """The vertices of every cell's first entity, then of every cell's second, and so on."""

@@ -22,6 +22,8 @@ class Task(NamedTuple):
     """A system to solve. `rows` and `columns` equilibrate it, so that norms mix no units."""
 
     matrix: csr_array
+    multiply: Operator
+    """By the matrix, but for rounding."""
     rhs: np.ndarray
     rows: np.ndarray
     columns: np.ndarray
@@ -85,12 +87,15 @@ def conjugate_gradients(
     progress = _Progress(task, limit)
     progress.record(math.sqrt(abs(product)))
     for count in range(1, 2 * limit + 1):
-        image = task.matrix @ direction
+        image = task.multiply(direction)
         length = product / _dot(direction, image)
         if not 0 < length < math.inf:  # the matrix is not definite after all
             break
         solution += np.multiply(direction, length, out=step)
         residual -= np.multiply(image, length, out=image)
+        # The rate so far often settles it, which saves applying the preconditioner once more.
+        if count > 1 and progress.has_converged(solution, step, residual):
+            return solution, count
         correction = precondition(residual)
         previous, product = product, _dot(residual, correction)
         progress.record(math.sqrt(abs(product)))
@@ -113,7 +118,7 @@ def conjugate_residuals(
     progress.record(task.size(residual))
     for count in range(1, 2 * limit + 1):
         direction = precondition(residual)
-        image = task.rows * (task.matrix @ direction)
+        image = task.rows * task.multiply(direction)
         for old_direction, old_image in basis:
             overlap = _dot(old_image, image)
             direction -= overlap * old_direction

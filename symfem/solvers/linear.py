@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from symfem.errors import SolveError
 from symfem.solvers.direct import (
+    EPSILON,
     DirectSolver,
     Operator,
     by_parts,
@@ -18,8 +19,9 @@ from symfem.solvers.direct import (
     judge_condition,
 )
 from symfem.solvers.krylov import Task, conjugate_gradients, conjugate_residuals
-from symfem.solvers.matrices import is_symmetric, magnitudes, probe
+from symfem.solvers.matrices import is_symmetric, magnitudes, probe, pruned, row_shares
 from symfem.solvers.multigrid import Multigrid
+from symfem.threads import team
 
 __all__ = ["LinearSolver", "Structure", "is_symmetric"]
 
@@ -163,8 +165,8 @@ class LinearSolver:
         return _Preconditioner("Jacobi", lambda residual: weights * residual, limit, True)
 
     def _multigrid(self) -> _Preconditioner | None:
-        phase = self._traits.phase
-        positive = self._matrix if phase == 1 else (self._matrix / phase).real
+        phase, matrix = self._traits.phase, self._traits.essential
+        positive = matrix if phase == 1 else (matrix / phase).real
         cycle = Multigrid(positive, self._structure.dim, self._prolongation, self._near_null)
         apply = cycle if phase == 1 else lambda residual: cycle(residual) / phase
         symmetric = self._traits.symmetric
@@ -205,12 +207,20 @@ class LinearSolver:
         largest = np.abs(rhs).max()
         if largest == 0 or not np.isfinite(largest):
             return rhs * largest
-        # Inner products of numbers near 1e300 would overflow.
-        task = Task(self._matrix, rhs / largest, rows, columns, tolerance)
         definite = preconditioner.definite and self._traits.symmetric
         iteration = conjugate_gradients if definite else conjugate_residuals
         limit = preconditioner.limit // 2 if self._stale else preconditioner.limit
-        solution, count = iteration(task, preconditioner.apply, limit)
+        # An iteration that goes on to rounding would feel even the entries that rounding left.
+        shares = row_shares(self._traits.essential if tolerance > 1e-12 else self._matrix)
+        with team(len(shares)) as together:
+
+            def multiply(vector: np.ndarray) -> np.ndarray:
+                parts = together(lambda share: share @ vector, shares)
+                return np.concatenate(parts) if len(parts) > 1 else parts[0]
+
+            # Inner products of numbers near 1e300 would overflow.
+            task = Task(self._matrix, multiply, rhs / largest, rows, columns, tolerance)
+            solution, count = iteration(task, preconditioner.apply, limit)
         indefinite = definite and solution is None and count < limit // 2
         if indefinite and preconditioner.name == "multigrid":
             # It broke down before it could have stalled, but the cycle may still be of use.
@@ -233,6 +243,11 @@ class _Traits:
         return self._matrix.diagonal()
 
     @cached_property
+    def essential(self) -> csr_array:
+        """Without what rounding left of terms that cancel, as half of them do on a grid."""
+        return pruned(self._matrix, 4 * EPSILON)
+
+    @cached_property
     def symmetric(self) -> bool:
         return self._matrix.dtype.kind != "c" and is_symmetric(self._matrix)
 
@@ -250,22 +265,29 @@ class _Traits:
         return equilibrate(magnitudes(self._matrix))
 
 
-def _condition_along(matrix: csr_array, motions: np.ndarray) -> float:
-    """A lower bound on the condition number, from the motions of each connected piece alone."""
-    from scipy.sparse.csgraph import connected_components
+def _pieces(sizes: csr_array) -> tuple[int, np.ndarray]:
+    """How many connected pieces a symmetric pattern has, and the one of each unknown."""
+    from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-    sizes = magnitudes(matrix)
     if not sizes.data.all():  # a stored zero would count as a connection
         sizes = sizes.copy()
         sizes.eliminate_zeros()
-    # The pattern is symmetric, and strong components are found without a transpose.
-    count, pieces = connected_components(sizes, connection="strong")
-    weights = (sizes @ np.ones(len(pieces)))[:, None]
+    # One search is quicker than labelling, and neither it nor strong components need a transpose.
+    if len(breadth_first_order(sizes, 0, return_predecessors=False)) == sizes.shape[0]:
+        return 1, np.zeros(sizes.shape[0], int)
+    return connected_components(sizes, connection="strong")
+
+
+def _condition_along(matrix: csr_array, motions: np.ndarray) -> float:
+    """A lower bound on the condition number, from the motions of each connected piece alone."""
+    sizes = magnitudes(matrix)
+    count, pieces = _pieces(sizes)
+    weights = (sizes @ np.ones(len(motions)))[:, None]
 
     def gram(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """leftᴴ right within each piece: (n_pieces, k, k)."""
         if count == 1:
-            return (left.conj().T @ right)[None]
+            return np.einsum("ni,nj->ij", left.conj(), right, optimize=left.shape[1] > 1)[None]
         members = csr_array((np.ones(len(pieces)), (pieces, np.arange(len(pieces)))))
         return np.stack([members @ (column.conj()[:, None] * right) for column in left.T], axis=1)
 

@@ -3,9 +3,15 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
+
+from symfem.assembly.patterns import with_entries
+from symfem.threads import thread_count
+
+_ENTRIES_PER_THREAD = 300_000
 
 
 def is_symmetric(matrix: csr_array, conjugate: bool = False) -> bool:
@@ -23,6 +29,29 @@ def is_symmetric(matrix: csr_array, conjugate: bool = False) -> bool:
 def magnitudes(matrix: csr_array) -> csr_array:
     """|A|, without the sorting in place that `abs` does."""
     return csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+
+
+def pruned(matrix: csr_array, share: float) -> csr_array:
+    """Without the entries below this share of the least on the diagonal; itself if they are few."""
+    kept = np.abs(matrix.data) > share * np.abs(matrix.diagonal()).min(initial=np.inf)
+    if np.count_nonzero(kept) > 0.95 * len(kept):
+        return matrix
+    matrix = with_entries(matrix, matrix.data * kept)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def row_shares(matrix: csr_array) -> list[csr_array]:
+    """Its rows in as many runs as there are threads to multiply them."""
+    count = thread_count(matrix.nnz // _ENTRIES_PER_THREAD)
+    inner = np.searchsorted(matrix.indptr, np.arange(1, count) * (matrix.nnz // count))
+    shares = []
+    for first, last in pairwise([0, *inner, matrix.shape[0]]):
+        starts = matrix.indptr[first : last + 1]
+        entries = slice(starts[0], starts[-1])
+        arrays = matrix.data[entries], matrix.indices[entries], starts - starts[0]
+        shares.append(csr_array(arrays, (last - first, matrix.shape[1])))
+    return shares
 
 
 def bandwidths(matrix: csr_array) -> tuple[int, int]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array, csr_matrix, diags_array
 
 from symfem.solvers.direct import by_parts
-from symfem.solvers.matrices import probe
+from symfem.solvers.matrices import probe, pruned
 
 _COARSEST_SIZE = 150
 
@@ -57,7 +57,7 @@ class Multigrid:
         prolongation = _with_short_indices(prolongation)
         restriction = prolongation.T.tocsr()
         self._levels.append(_Level(csr_matrix(matrix), prolongation, restriction))
-        return _pruned(restriction @ matrix @ prolongation)
+        return _pruned(restriction @ (matrix @ prolongation))
 
     def _cycle(self, rhs: np.ndarray, depth: int = 0) -> np.ndarray:
         from pyamg.relaxation.relaxation import gauss_seidel
@@ -80,15 +80,7 @@ def _with_short_indices(matrix: csr_array) -> csr_array:
 
 def _pruned(matrix: csr_array) -> csr_array:
     """Without the entries that only rounding kept from being zero."""
-    matrix = _with_short_indices(matrix)
-    least = 1e-13 * np.abs(matrix.diagonal()).min(initial=np.inf)
-    kept = (matrix.data > least) | (matrix.data < -least)
-    if kept.all():
-        return matrix
-    matrix = matrix.copy()
-    matrix.data *= kept
-    matrix.eliminate_zeros()
-    return matrix
+    return pruned(_with_short_indices(matrix), 1e-13)
 
 
 def _classical_prolongation(matrix: csr_array) -> csr_array:

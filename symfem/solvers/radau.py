@@ -9,14 +9,13 @@ order 3, filtered through the real system.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import reduce
 from math import ceil
-from operator import add
 from typing import Any
 
 import numpy as np
 from scipy.integrate import OdeSolver
 
+from ..assembly.patterns import weighted_sum
 from ..assembly.samples import State
 from ..errors import SolveError
 from ..kernels.kernel import NotFinite
@@ -59,7 +58,7 @@ class Radau:
         self._solvers: list[Solver] = []
         self._factored_for = 0.0
         self._is_fresh = False
-        self._trouble = ""
+        self._trouble: SolveError | None = None
 
     def advance(self, t: float, end: float) -> float:
         """Take one step towards `end`, and return the time reached."""
@@ -68,15 +67,18 @@ class Radau:
             count = ceil((end - t) / self.size - 1e-9)
             h = (end - t) / count if count < 20 else self.size
             if h < max(4 * np.spacing(t), 1e-40 * end):
+                trouble = f"{self._trouble} " if self._trouble else ""
                 raise SolveError(
                     f"The steps shrank to nothing at t = {t:.6g}, where the solution reaches "
                     f"{abs(self.state[0]).max():.3g}. It may blow up there, or leave the range "
-                    f"in which the equation is defined. {self._trouble}Solve until an earlier "
+                    f"in which the equation is defined. {trouble}Solve until an earlier "
                     "time to look at it."
                 )
             new, error = self._attempt(t, h, doubtful=rejections > 0 or t == 0)
             if error <= 1:
                 break
+            if not rejections and not np.isfinite(error):
+                self._require_defined(t)
             rejections += 1
             self.stats["rejected_steps"] += 1
             is_stuck = rejections == 6 or self.stats["rejected_steps"] % 20 == 0
@@ -95,6 +97,13 @@ class Radau:
         self.tolerances.accept(new)
         return end if count == 1 else t + h
 
+    def _require_defined(self, t: float) -> None:
+        """No step is short enough if the equation has no value where it starts."""
+        try:
+            self.discrete.force([*self.state, self._top_rate], self.clock(t))
+        except NotFinite as error:
+            raise SolveError(f"The equation is not defined at t = {t:.6g}. {error}") from None
+
     def _attempt(self, t: float, h: float, doubtful: bool) -> tuple[list[np.ndarray], float]:
         try:
             with np.errstate(all="ignore"):
@@ -105,7 +114,7 @@ class Radau:
                 new = [rates[-1] for rates in stages[: len(self.state)]]
                 error = self._error(t, h, stages, new, doubtful)
         except (NotFinite, SingularMatrix) as error_:
-            self._trouble = f"{error_} "
+            self._trouble = error_
             return [], np.inf
         if error <= 1:
             self._top_rate = stages[-1][-1]
@@ -121,7 +130,7 @@ class Radau:
         if abs(h - self._factored_for) > 1e-9 * h:
             rates = [_RATES[0].real, *_RATES[1 : 3 if discrete.dtype is complex else 2]]
             sums = (
-                reduce(add, ((rate / h) ** k * m for k, m in enumerate(self._reduced)))
+                weighted_sum([((rate / h) ** k, m) for k, m in enumerate(self._reduced)])
                 for rate in rates
             )
             self._solvers = [

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..assembly.patterns import weighted_sum
 from ..assembly.samples import State
 from ..errors import SolveError
 from .initial import Algebraic, diagonal
@@ -98,7 +99,7 @@ class ThetaScheme:
         result = constraints.imposed(values, end)
         if constraints.moves or t == 0:
             residual += matrix @ (result - values)
-        result -= constraints.expand(solver.solve(constraints.restrict(residual)))
+        constraints.subtract(result, solver.solve(constraints.restrict(residual)))
         return result
 
     def data_times(self, t: float, end: float) -> list[tuple[float, float]]:
@@ -174,22 +175,19 @@ class _Step:
         old, new, rate = self.states(x)
         middle, top = self.blended(old, new, rate), discrete.time_order
         where = (middle, self.between) if scheme.sampled else ([*new, rate], self.end)
-        total = (
-            discrete.linear[top](middle, self.between) / dt**top
-            if top
-            else csr_array((discrete.size,) * 2)
+        mass = (
+            discrete.linear[top](middle, self.between) if top else csr_array((discrete.size,) * 2)
         )
-        if scheme.is_explicit:
+        terms = [(dt**-top, mass)]
+        if not (scheme.is_explicit or scheme.is_mixed):
+            terms.append((theta**top, discrete.matrix(0, *where)))
+            terms += [(theta / dt, discrete.matrix(1, *where))] if top == 2 else []
+        total = weighted_sum(terms)
+        if not scheme.is_mixed:
             return total
         stiffness = discrete.matrix(0, *where)
-        if not scheme.is_mixed:
-            return (
-                total
-                + theta**top * stiffness
-                + (theta / dt * discrete.matrix(1, *where) if top == 2 else 0)
-            )
         rows = np.where(scheme.algebraic.rows, 1, theta)
-        total += diagonal(rows) @ stiffness @ diagonal(np.where(scheme.second, theta, 1))
+        total = total + diagonal(rows) @ stiffness @ diagonal(np.where(scheme.second, theta, 1))
         total += diagonal(1 - rows) @ stiffness @ diagonal(scheme.algebraic.multipliers)
         if top == 2:
             total += discrete.matrix(1, *where) @ diagonal(np.where(scheme.second, theta, 1) / dt)

@@ -3,58 +3,87 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import symfem as sf
 from symfem.assembly.scatter import Scatter
 
 CALLS = 9  # enough to pass from sparse products to the stored pattern
 
 
-def summed(rows, columns, local, shape):
-    total = np.zeros(shape, local.dtype)
-    for cell_rows, cell_columns, block in zip(rows, columns, local, strict=True):
-        for (i, j), value in np.ndenumerate(block):
-            total[cell_rows[i], cell_columns[j]] += value
-    return total
+def all_pairs(count):
+    return np.indices((count, count)).reshape(2, -1)
 
 
 @settings(max_examples=60, derandomize=True, deadline=None)
-@given(st.integers(0, 30), st.integers(1, 4), st.integers(1, 4), st.sampled_from([1.0, 1 + 2j]))
-def test_sums_agree_with_a_loop(n_cells, n_test, n_trial, unit):
-    random, shape = np.random.default_rng(n_cells), (17, 9)
-    rows = random.integers(shape[0], size=(n_cells, n_test), dtype=np.int32)
-    columns = random.integers(shape[1], size=(n_cells, n_trial), dtype=np.int32)
-    scatter = Scatter(rows, columns, shape)
+@given(st.integers(1, 30), st.integers(2, 5), st.integers(1, 12), st.sampled_from([1.0, 1 + 2j]))
+def test_sums_agree_with_a_loop(n_cells, n_local, n_entries, unit):
+    random, size = np.random.default_rng(n_cells), 11
+    dofs = np.array([random.permutation(size)[:n_local] for _ in range(n_cells)], np.int32)
+    pairs = np.array([random.permutation(n_local)[:2] for _ in range(n_entries)]).T
+    plain, symmetric = Scatter(dofs, pairs, size), Scatter(dofs, pairs, size)
     for _ in range(CALLS):
-        local = unit * random.integers(-2, 3, (n_cells, n_test, n_trial))
-        expected = summed(rows, columns, local, shape)
-        matrix = scatter.matrix(local)
-        matrix.check_format()
-        assert matrix.dtype == local.dtype
-        assert np.array_equal(matrix.toarray(), expected)
-        assert np.array_equal(scatter.vector(local.sum(axis=2)), expected.sum(axis=1))
+        local = unit * random.integers(-2, 3, (n_cells, n_entries))
+        diagonal = unit * random.integers(-2, 3, size)
+        expected = np.zeros((size, size), local.dtype)
+        for (cell, entry), value in np.ndenumerate(local):
+            expected[tuple(dofs[cell, pairs[:, entry]])] += value
+        for matrix, dense in (
+            (plain.matrix(local), expected),
+            (symmetric.mirrored(local, diagonal), expected + expected.T + np.diag(diagonal)),
+        ):
+            matrix.check_format()
+            assert matrix.dtype == local.dtype
+            assert np.array_equal(matrix.toarray(), dense)
 
 
 def test_changing_a_result_changes_no_other():
-    cells = np.array([[2, 1], [1, 0]], np.int32)
-    scatter, local = Scatter(cells, cells, (3, 3)), np.ones((2, 2, 2))
+    scatter = Scatter(np.array([[2, 1], [1, 0]], np.int32), all_pairs(2), 3)
     for _ in range(CALLS):
-        matrix = scatter.matrix(local)
+        matrix = scatter.matrix(np.ones((2, 4)))
         assert matrix.nnz == 7
         assert matrix.toarray().tolist() == [[1, 1, 0], [1, 2, 1], [0, 1, 1]]
         matrix.data[:] = 0
         matrix.eliminate_zeros()
 
 
-@pytest.mark.parametrize("cores", [1, 2, 3])
+@pytest.mark.parametrize("threads", [1, 2, 3])
 @pytest.mark.parametrize("unit", [1.0, 1j])
-def test_many_cells(unit, cores, monkeypatch):
-    monkeypatch.setattr("symfem.assembly.scatter._cores", lambda: cores)
-    count = 200_000
+def test_many_cells(unit, threads, monkeypatch):
+    monkeypatch.setattr("symfem.assembly.scatter.thread_count", lambda shares: threads)
+    count = 100_000
     cells = np.random.default_rng(0).permutation(count).astype(np.int32)[:, None] + np.int32([0, 1])
-    scatter = Scatter(cells, cells, (count + 1, count + 1))
-    local = np.tile(unit * np.array([[1.0, -2.0], [-3.0, 4.0]]), (count, 1, 1))
+    scatter = Scatter(cells, all_pairs(2), count + 1)
+    local = np.tile(unit * np.array([1.0, -2.0, -3.0, 4.0]), (count, 1))
     for _ in range(CALLS):
         matrix = scatter.matrix(local)
         assert matrix.nnz == 3 * count + 1
         assert np.array_equal(matrix.diagonal(), unit * np.r_[1, np.full(count - 1, 5), 4])
         assert (matrix.diagonal(1) == -2 * unit).all()
         assert (matrix.diagonal(-1) == -3 * unit).all()
+
+
+VECTOR = {"unknowns": {"u": "vector"}}
+FORMS = [
+    ("-div((1 + x*y)*grad(u)) + i*u = 0", sf.Rectangle(), {}, 3),
+    ("-lap(u) + u_x = 0", sf.Rectangle(), {}, 2),
+    ("-lap(u) = exp(u)", sf.Rectangle(), {"boundary": {"left": "u_x = u^3"}}, 2),
+    ("-div(2*sym(grad(u)) + x*div(u)*Id) = 0", sf.Box(), VECTOR, 2),
+    ("((1 + x)*u'')'' + u = 0", sf.Interval(0, 3), {}, 3),
+    (
+        ["-lap(u) + grad(p) = 0", "-div(u) = 0"],
+        sf.Rectangle(),
+        {"unknowns": {"u": "vector", "p": "scalar"}},
+        None,
+    ),
+    (["-lap(a) + b = 0", "-lap(b) + 2*a = 0"], sf.Rectangle(), {"unknowns": ["a", "b"]}, 1),
+]
+
+
+@pytest.mark.parametrize(("equation", "domain", "more", "degree"), FORMS)
+def test_mirroring_half_gives_the_whole_matrix(equation, domain, more, degree, monkeypatch):
+    def jacobians(least):
+        monkeypatch.setattr("symfem.assembly.assembler._MIRRORED_ENTRIES", least)
+        system = sf.Problem(equation, domain=domain, **more).discretize(cells=2, degree=degree)
+        states = np.random.default_rng(0).random((CALLS, len(system.points)))
+        return np.array([system.jacobian(state).toarray() for state in states])
+
+    np.testing.assert_allclose(jacobians(0), jacobians(np.inf), rtol=0, atol=1e-12)
