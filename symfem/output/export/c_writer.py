@@ -25,8 +25,8 @@ class CWriter(Writer):
             "typedef union unsigned void volatile while asm typeof bool true false alignas alignof",
             "constexpr nullptr static_assert thread_local main given memset pow cpow fmod",
             # Macros of the usual headers, which would replace a name wherever it stands.
-            "I complex imaginary NAN INFINITY HUGE_VAL HUGE MAXFLOAT NULL EOF BUFSIZ RAND_MAX errno",
-            "stdin stdout stderr linux unix math_errhandling isnan isinf isfinite",
+            "I complex imaginary NAN INFINITY HUGE_VAL HUGE MAXFLOAT NULL EOF BUFSIZ",
+            "errno RAND_MAX stdin stdout stderr linux unix math_errhandling isnan isinf isfinite",
             "M_E M_PI_2 M_PI_4 M_1_PI M_2_PI M_LN2 M_LN10 M_SQRT2 M_SQRT1_2 M_LOG2E M_LOG10E",
             *(f"c{name}" for name in ELEMENTARY),
             *_OF_COMPLEX.values(),

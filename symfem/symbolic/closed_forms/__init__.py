@@ -1,0 +1,1 @@
+"""Exact solutions as formulas: finding them, and checking them by substitution."""
