@@ -12,7 +12,7 @@ from symfem import progress
 
 PACKAGE = Path(sf.__file__).parent
 LAYERS = [
-    {"errors", "files", "limits", "progress", "graph"},
+    {"errors", "files", "limits", "progress", "graph", "threads"},
     {"language", "options"},
     {"symbolic"},
     {"kernels"},
@@ -28,7 +28,9 @@ LAYERS = [
     {"problem"},
     {"loading"},
     {"__init__"},
-    {"cli", "commands", "__main__"},
+    {"commands"},
+    {"cli"},
+    {"__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 SYMBOLIC = ("strong_form", "weak_form", "element", "kernels")

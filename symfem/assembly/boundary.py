@@ -38,6 +38,7 @@ class BoundaryMap:
                 for slot in _slots(entry):
                     self.facets(index, slot)
                 self._check_entry(entry, index)
+                self._check_pressures(entry, index)
 
     @cached_property
     def selections(self) -> list[Selection]:
@@ -122,6 +123,30 @@ class BoundaryMap:
                 )
         if entry.pivots is not None:
             self._check_pivots(entry, self.facets(index, entry.natural[0]))
+
+    def _check_pressures(self, entry: Boundary, index: int) -> None:
+        """A pressure acts through the flux that it is part of, which by default is 0."""
+        for value in entry.fixed:
+            for slot in self.forms.fluxes_holding(value.slot):
+                facets = self.facets(index, value.slot)
+                decided = [
+                    self.facets(k, slot) for k, e in enumerate(self.entries) if slot in _slots(e)
+                ]
+                loose = np.setdiff1d(facets, np.concatenate([_NONE, *decided]))
+                middles, cells = (
+                    self.places.corners_of(loose).mean(axis=1),
+                    self.places.facets(loose).cells,
+                )
+                if len(loose) and (
+                    value.moves or np.any(value.kernel(0)(self.setting.at(middles, 0.0, cells))[0])
+                ):
+                    name = self.forms.names[value.slot.component]
+                    raise ProblemError(
+                        f'On "{entry.place}", {name} is fixed, but {name} is part of the flux of '
+                        f"{self.forms.names[slot.component]}, which has no condition there and "
+                        "so is 0. Set that flux instead: a pressure g on a flow is written "
+                        "nu*dn(u) - p*n = -g*n, or sigma*n = -g*n."
+                    )
 
     def _check_pivots(self, entry: Boundary, facets: np.ndarray) -> None:
         assert entry.pivots is not None

@@ -16,7 +16,7 @@ from ..language.symbols import TIME, Jet, Normal
 from ..symbolic.conditions import Outcome
 from ..symbolic.integrals import Measure, Residual
 from ..symbolic.linearisation import Kind, Piece, linearise
-from .kernel import Kernel, Slot, T, slot_of
+from .kernel import Input, Kernel, Slot, T, slot_of
 from .landmarks import Landmarks, only_along, peak_signals, switch_signals
 from .places import PlaceTest, compile_place
 
@@ -108,6 +108,12 @@ class Forms:
             form.kernel.uses_unknowns or form.kind == "nonlinear" for form in self.forms
         )
 
+    def fluxes_holding(self, slot: Slot) -> set[Slot]:
+        """The slots whose flux holds this one, if like a pressure it has none of its own."""
+        entries = (entry for form in self.forms for entry in form.entries if entry.trial == slot)
+        holders = {Slot(entry.test.component) for entry in entries if entry.test.axes}
+        return set() if slot in self.with_flux or slot.axes else holders
+
     @cached_property
     def integrals(self) -> Form:
         """The vector of the test functions' integrals."""
@@ -133,6 +139,18 @@ class Forms:
         return Landmarks(
             only_along(switch_signals(self._in_full, TIME), TIME), T, self._strong.frame
         )
+
+    @cached_property
+    def switches_in_space(self) -> list[Landmarks]:
+        """By axis, the planes across it at which the formulas of the cells jump."""
+        frame = self._strong.frame
+        formulas = [
+            f for form in self.forms if form.measure == "cells" for f in form.kernel.formulas
+        ]
+        return [
+            Landmarks(only_along(switch_signals(formulas, x), x), Input("x", axis), frame)
+            for axis, x in enumerate(frame.coordinates)
+        ]
 
     @cached_property
     def peaks(self) -> Landmarks:

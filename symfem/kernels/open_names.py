@@ -22,16 +22,18 @@ def open_names(formulas: Iterable[sympy.Basic], strong: StrongForm) -> list[str]
 
 def require_values(formulas: Iterable[sympy.Basic], strong: StrongForm) -> None:
     if names := open_names(formulas, strong):
-        hints = [f' "{name}": {hint}' for name in names if (hint := _hint(name, strong))]
+        hints = [f' "{name}": {hint}' for name in names if (hint := _hint(name, names, strong))]
         verb = "has no value. Add it" if len(names) == 1 else "have no value. Add them"
         raise ProblemError(f"{listing(names)} {verb} to given.{''.join(hints)}")
 
 
-def _hint(name: str, strong: StrongForm) -> str:
+def _hint(name: str, others: list[str], strong: StrongForm) -> str:
     if name in tuple("xyzr"):
         return f"The variables here are {listing(strong.frame.letters + 't')}."
     if name == "lambda":
         return "If it is an eigenvalue, ask for modes()."
     if name == "n":
         return "It is the normal only on a boundary."
-    return misspelling(name, strong.scope())
+    scope = strong.scope()
+    scope.open_names.update(others)
+    return misspelling(name, scope)

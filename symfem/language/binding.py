@@ -14,7 +14,7 @@ from . import operators as op
 from .functions import OPERATOR_COUNTS, SCALAR_FUNCTIONS
 from .numbers import checked, exact_number, from_digits, power
 from .scope import Formula, Scope
-from .symbols import Parameter, real_symbol
+from .symbols import Normal, Parameter, real_symbol
 from .syntax import Node
 from .tokens import Source
 
@@ -115,9 +115,6 @@ class Binder:
         with self.blaming(node):
             return exact_number(node.value)
 
-    def bind_constant(self, node: Node) -> sympy.Expr:
-        return node.value
-
     def bind_parameter(self, node: Node) -> sympy.Expr:
         name, is_real = node.value
         return Parameter(name, real=True) if is_real else Parameter(name)
@@ -162,8 +159,16 @@ class Binder:
             raise self.error(
                 "only a scalar has a power. Write dot(a, a), inner(A, A) or A*A.", node
             )
+        self.refuse_normal(exponent, node)
         with self.blaming(node):
             return power(base, exponent)
+
+    def refuse_normal(self, value: sympy.Expr, node: Node) -> None:
+        """At the end of an interval the normal is a scalar, and would pass for a forgotten n."""
+        if self.dim == 1 and value.has(Normal):
+            raise self.error(
+                "n is the outward normal here. If you mean a number, add n to given.", node
+            )
 
     def bind_list(self, node: Node) -> sympy.Expr:
         if len(node.children) != self.dim:
@@ -250,6 +255,8 @@ class Binder:
             raise self.error(
                 f"{node.value} takes scalars. A vector's length is sqrt(dot(a, a)).", node
             )
+        if node.value in ("sin", "cos"):
+            self.refuse_normal(arguments[0], node)
         with self.blaming(node):
             try:
                 return SCALAR_FUNCTIONS[node.value].build(*arguments)

@@ -94,6 +94,7 @@ class Reader(Binder):
 
     def bind_product(self, node: Node) -> sympy.Expr:
         for sign, above, below in zip(node.value, node.children, node.children[1:], strict=False):
+            self.doubt_shift(above, below)
             names = [child.value for child in (above, below) if child.kind == "name"]
             if sign == "/" and len(names) == 2 and not any(map(self.scope.declares, names)):
                 top, bottom = (name[1:] if name[0] == "d" else "" for name in names)
@@ -103,6 +104,34 @@ class Reader(Binder):
                         f"write this derivative as {mend}.", above.start, below.end
                     )
         return super().bind_product(node)
+
+    def doubt_shift(self, name: Node, bracket: Node) -> None:
+        """`u(t - 1)` is a product by the rules, but looks like a delay."""
+        name = name.children[0] if name.kind == "negative" else name
+        if (
+            name.kind == "name"
+            and name.value in self.scope.unknowns
+            and bracket.kind == "group"
+            and name.end == bracket.start
+        ):
+            leaves = [node for node in bracket.walk() if not node.children]
+            is_plain = not any(
+                self.scope.split_derivative(n.value)[0] in self.scope.unknowns for n in leaves
+            )
+            if is_plain and self.scope.is_variable(leaves[0].value):
+                typed = self.source.text[name.start : bracket.end]
+                self.scope.doubts[
+                    f"{typed} is read as a product, since there are no delays or shifts. Write "
+                    f"{name.value}*(...) to say so."
+                ] = None
+
+    def bind_constant(self, node: Node) -> sympy.Expr:
+        if self.scope.declares(name := str(node.value)) and name != "pi":
+            self.scope.doubts[
+                f"In {self.source.role}, {name} is SymPy's own constant, not the given name. Use "
+                f'sympy.Symbol("{name}") for that.'
+            ] = None
+        return node.value
 
     def bind_call(self, node: Node) -> sympy.Expr:
         if node.value in FUNCTION_NAMES and not self.scope.declares(node.value):
@@ -252,6 +281,8 @@ def misspelling(name: str, scope: Scope) -> str:
         rest = name.removeprefix(unknown)
         if rest == "_n":
             return f'Did you mean "dn({unknown})"?'
+        if rest[:1] == "_" and rest[1:2] in scope.open_names and len(set(rest)) == 2:
+            return f"Derivatives are taken by {listing(scope.variables)}: rename {rest[1]}."
         if rest != name and rest and not set(rest) - set(scope.variables):
             return f'Did you mean "{unknown}_{rest}"?'
     factors = {*scope.unknowns, *scope.given, *scope.variables, "pi"}

@@ -12,9 +12,10 @@ from scipy.sparse import csc_array, kron
 
 from ..assembly.discrete import Discrete
 from ..assembly.samples import State
-from ..errors import SolveError
+from ..errors import ProblemError, SolveError, SymfemError
 from ..options import Options
 from .initial import Algebraic
+from .pace import Pace
 from .radau import Radau, RadauSolver
 from .rates import Rates
 from .tolerances import DEFAULT_RTOL, Tolerances, expected_sizes
@@ -39,6 +40,8 @@ def segments(discrete: Discrete, stops: list[float], cautious: bool) -> list[Seg
     """`cautious` closes in on each peak: a long step into one can fool SciPy's estimates."""
     forms, setting, until = discrete.forms, discrete.setting, stops[-1]
     switches = forms.switches.between(0, until, setting.at(np.zeros(0)))
+    if _starts_singular(discrete):
+        switches = np.union1d(switches, [0.0])
     points = discrete.space.mesh.points if discrete.space.dim else np.zeros((1, 0))
     watched = np.unique([*points.argmin(axis=0), *points.argmax(axis=0), len(points) // 2]).astype(
         int
@@ -63,6 +66,15 @@ def segments(discrete: Discrete, stops: list[float], cautious: bool) -> list[Seg
     ]
 
 
+def _starts_singular(discrete: Discrete) -> bool:
+    """As with the 2/t of a radial equation, which collocation never needs at 0 itself."""
+    try:
+        discrete.residual(discrete.at_rest(discrete.zeros() + 1), 0.0)
+    except SymfemError as error:
+        return isinstance(error, ProblemError)
+    return False
+
+
 def _near(times: np.ndarray, others: np.ndarray, gap: float) -> np.ndarray:
     return np.searchsorted(others, times + gap, side="right") > np.searchsorted(others, times - gap)
 
@@ -71,11 +83,8 @@ def integrate(
     algebraic: Algebraic, state: State, stops: list[float], options: Options, observe: Observer
 ) -> dict[str, Any]:
     """Run to the last of `stops`, landing on each, and return the counts."""
-    parts, until, rtol = (
-        segments(algebraic.discrete, stops, cautious=bool(options.scheme)),
-        stops[-1],
-        max(options.rtol or DEFAULT_RTOL, 3e-14),
-    )
+    parts = segments(algebraic.discrete, stops, cautious=bool(options.scheme))
+    until, rtol = stops[-1], max(options.rtol or DEFAULT_RTOL, 3e-14)
     expected = np.zeros(len(algebraic.discrete.space.fields))
     if options.atol is None:
         expected = expected_sizes(
@@ -84,6 +93,13 @@ def integrate(
     if options.scheme and len(algebraic.constraints.kept):
         return _by_scipy(algebraic.discrete, state, parts, options, expected, rtol, observe)
     stepper = Radau(algebraic, Tolerances(algebraic, expected, until, rtol, options.atol), state)
+    is_default = options.rtol is None and options.atol is None
+    pace = Pace(stepper, may_relax=is_default and algebraic.discrete.space.dim > 0)
+
+    def record(t: float, values: np.ndarray) -> None:
+        observe(t, stepper.state)
+        pace.step(t)
+
     for part in parts:
         stepper.clock = part.clock
         if part.start == 0 or part.earliest > part.start:
@@ -93,13 +109,9 @@ def integrate(
             ]
             stepper.state = algebraic.consistent(imposed, part.earliest, project=True)
         _drive(
-            part,
-            stepper.state[0],
-            lambda t, y: observe(t, stepper.state),
-            fun=lambda t, y: y,
-            method=RadauSolver,
-            stepper=stepper,
+            part, stepper.state[0], record, fun=lambda t, y: y, method=RadauSolver, stepper=stepper
         )
+    pace.finish()
     return stepper.stats
 
 

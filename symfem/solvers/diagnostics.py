@@ -182,7 +182,9 @@ def check_resolution(discrete: Discrete, state: State, t: float) -> None:
         numbers = np.where(np.isfinite(numbers), numbers, 0) / component.field.layout.degree
         # Flows turn along walls rather than run into them, and so bear much more.
         limit = 1 if component.field.layout.count == 1 else 10
-        if len(numbers) and numbers.max() > limit * (1 + 1e-9) and _has_layers(discrete):
+        # A coefficient such as 2/x is too large in one cell on any mesh, and does no harm there.
+        is_widespread = (numbers > limit * (1 + 1e-9)).sum() > (len(numbers) > 3)
+        if is_widespread and _has_layers(discrete):
             finer = numbers.max() / limit
             count = (
                 f"about {ceil(finer * len(discrete.space.mesh.cells) - 1e-6):,} cells"

@@ -178,7 +178,14 @@ def check_balance(discrete: Discrete, null: NullSpace, state: State, t: float) -
     tests = null.weights if discrete.rules.method == "fd" else null.vectors
     totals = abs(tests).T @ constraints.restrict(sum(map(abs, parts)))
     gaps = abs(tests.T @ constraints.restrict(discrete.force(state, t)))
-    share = (gaps / np.maximum(totals, 1e-300)).max() if totals.any() else 0
+    # Under a sliding lid the data themselves are only rounding, which is no measure of a gap.
+    terms = abs(discrete.matrix(0, [*state, discrete.zeros()], t).copy()) @ abs(state[0])
+    rounding = 1e-14 * (abs(tests).T @ constraints.restrict(terms))
+    share = np.max(
+        gaps / np.maximum(totals, 1e-300),
+        where=(gaps > rounding) & (totals > 100 * rounding),
+        initial=0,
+    )
     names = listing(field.layout.name for field in null.fields)
     is_multiplier = not any(
         discrete.space.components[s.component].field in null.fields

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..assembly.discrete import Discrete
 from ..assembly.samples import State
-from ..errors import ProblemError, SolveError, listing, warn
+from ..errors import ProblemError, SolveError, collecting_warnings, listing, warn
 from ..kernels.kernel import NotFinite
 from ..kernels.start import Start
 from ..options import Options
@@ -18,6 +18,7 @@ from ..progress import progress
 from .diagnostics import check_before, check_resolution
 from .initial import Algebraic, interpolated_start
 from .nullspace import check_balance
+from .sharp_data import check_data, check_default_mesh, check_pinned
 from .stability import decay_rates, stable_step
 from .steady import Guessed, solve_steady
 from .theta import ThetaScheme, step_times
@@ -36,7 +37,13 @@ def run(discrete: Discrete, start: Start, options: Options, guess: Guessed | Non
         check_before(discrete, (discrete.zeros(),))
         trajectory = solve_steady(discrete, guess)
     end = 0.0 if trajectory.times is None else trajectory.times[-1]
-    check_resolution(discrete, [*trajectory.states[-1], discrete.zeros()], end)
+    last = [*trajectory.states[-1], discrete.zeros()]
+    with collecting_warnings() as doubts:
+        check_resolution(discrete, last, end)
+        check_pinned(discrete, last, end)
+        check_data(discrete, end)
+    if options.cells is None and not doubts:
+        check_default_mesh(discrete, last[0])
     return trajectory
 
 

@@ -49,14 +49,29 @@ def _linear(discrete: Discrete) -> tuple[np.ndarray, NullSpace | None, dict[str,
     try:
         solver = Solver(discrete, matrix, null)
         change = solver.solve(rhs)
-    except SingularMatrix:
+    except SingularMatrix as error:
         # The mesh may be in several pieces, each with a constant of its own.
         if not (null := find_null_space(discrete, [matrix], fields, by_piece=True)):
-            raise
+            raise SolveError(f"{error}{_other_causes(discrete)}") from None
         solver = Solver(discrete, matrix, null)
         change = solver.solve(rhs)
     check_resonance(discrete, solver.solve, change)
     return lifted + constraints.expand(change), null, _stats(solver, 0)
+
+
+def _other_causes(discrete: Discrete) -> str:
+    fields = discrete.space.fields
+    if any(field.layout.hermite for field in fields) and len(discrete.space.mesh.cells) > 1000:
+        return (
+            " In fourth order, so many cells are a cause too: some hundreds give all the digits "
+            "there are."
+        )
+    if len(fields) > 1:
+        return (
+            " In a system, check too that equation i is the one for unknown i, whose fixed "
+            "values replace it."
+        )
+    return ""
 
 
 def _nonlinear(
@@ -180,7 +195,7 @@ def _by_continuation(
         if reached:
             break
     raise SolveError(
-        f"Newton's method {failure} Bringing the data in gradually got {reached:.0%} of the way. "
-        "There may be no solution for these values, as beyond a fold. Otherwise give a guess: a "
-        "formula near the solution, or the solution for milder values."
+        f"Newton's method {failure} Bringing the data in gradually got {min(reached, 0.99):.0%} "
+        "of the way. There may be no solution for these values, as beyond a fold. Otherwise "
+        "give a guess: a formula near the solution, or the solution for milder values."
     )

@@ -16,6 +16,8 @@ from .nullspace import Solver
 DEFAULT_RTOL = 1e-6
 # A field is followed to its own relative accuracy down to this share of its largest size.
 _DEPTH = 1e-6
+# On a mesh, the first moments of a start from rest are too sharp to be worth following so closely.
+_START_DEPTH = 1e-3
 
 
 def expected_sizes(
@@ -53,30 +55,48 @@ class Tolerances:
         rtol: float,
         atol: float | None,
     ) -> None:
-        self.space, self.until, self.rtol, self.atol = algebraic.discrete.space, until, rtol, atol
+        discrete = algebraic.discrete
+        self.space, self.until, self.rtol, self.atol = discrete.space, until, rtol, atol
         self.lengths = [field.size for field in self.space.fields]
-        # A multiplier follows from the other unknowns; its estimate does not shrink with the step.
-        self.counted = [~algebraic.multipliers, algebraic.discrete.orders[1] == 2]
-        self.floors = [_DEPTH * expected, _DEPTH * expected / until]
+        # An unknown with no time derivative follows from the others, and its estimate need not
+        # shrink with the step. Nor need that of a multiplier, or of a velocity under a constraint.
+        is_tied = algebraic.multipliers.any()
+        self.shares = [
+            np.where(algebraic.columns, 1e-2, 1) * ~algebraic.multipliers,
+            (discrete.orders[1] == 2) * (0.0 if is_tied else 1.0),
+        ]
+        self.depths = np.where(self.space.field_sizes(discrete.orders[1]) > 0, _DEPTH, 1e-2)
+        # Until a field reaches these sizes, they stand in for its own.
+        start = _START_DEPTH if self.space.dim else _DEPTH
+        self.starts = [start * expected, start * expected / until]
+        self.floors = [np.zeros(len(expected)), np.zeros(len(expected))]
 
     def weights(self, old: State, new: State) -> list[np.ndarray]:
         """For the values and any velocities: one over the error that is allowed."""
-        weights, least = [], 0.0
+        weights, least = [], np.zeros(len(self.lengths))
         for rate, (before, after) in enumerate(zip(old, new, strict=True)):
             if self.atol is not None:
                 allowed = self.atol + self.rtol * np.maximum(abs(before), abs(after))
             else:
                 sizes = np.maximum(self.space.field_sizes(before), self.space.field_sizes(after))
                 # What starts from 0 as a high power of t is never accurate relative to itself.
-                self.floors[rate] = np.where(self.floors[rate] > 0, self.floors[rate], 1e-2 * sizes)
-                sizes = np.maximum(np.maximum(sizes, self.floors[rate]), least)
+                is_new = self.floors[rate] + self.starts[rate] == 0
+                self.starts[rate] = np.where(is_new, 1e-2 * sizes, self.starts[rate])
+                sizes = np.max([sizes, self.floors[rate], self.starts[rate], least], axis=0)
                 allowed, least = self.rtol * np.repeat(sizes, self.lengths), sizes / self.until
-            weights.append(self.counted[rate] / np.maximum(allowed, 1e-300))
+            weights.append(self.shares[rate] / np.maximum(allowed, 1e-300))
         return weights
 
     def accept(self, state: State) -> None:
         for rate, part in enumerate(state):
-            self.floors[rate] = np.maximum(self.floors[rate], _DEPTH * self.space.field_sizes(part))
+            sizes = self.space.field_sizes(part)
+            self.floors[rate] = np.maximum(self.floors[rate], self.depths * sizes)
+            self.starts[rate][sizes > self.starts[rate]] = 0
+
+    def relax(self) -> None:
+        """Ten times looser, and on the values alone."""
+        self.rtol = float(f"{10 * self.rtol:.3g}")
+        self.shares[1] = np.zeros_like(self.shares[1])
 
     def ignore_rounding(self, state: State) -> bool:
         """Stop following fields that are rounding beside the largest. False if there are none."""

@@ -146,6 +146,12 @@ class _Resolver:
         found = (
             None if too_high else determine_fluxes(residuals, fluxes, gradients, self.strong.frame)
         )
+        if found is None and fixed and not fluxes and self.typed_fluxes:
+            raise ProblemError(
+                f'On "{entry.place}" the value is fixed, so {typed} is one condition too many. '
+                "For an initial value problem, leave out the domain, write the equation in t "
+                "and use `initial`."
+            )
         if found is None:
             raise ProblemError(refusal)
         natural = (
@@ -155,7 +161,10 @@ class _Resolver:
         return Outcome(entry, tuple(fixed.values()), tuple(natural), found.pivot, refusal)
 
     def tidy(self, value: sympy.Expr) -> sympy.Expr:
-        """At the end of an interval n is 1 or -1, and any derivative that is left cancels."""
+        """Drop what cancels. On an interval that is every derivative, and n is 1 or -1."""
+        if sympy.count_ops(value) < 40:
+            expanded = sympy.expand_mul(value)
+            value = expanded if len(expanded.free_symbols) < len(value.free_symbols) else value
         if self.strong.frame.dim > 1:
             return value
         normal = self.strong.frame.normal[0]
@@ -170,10 +179,16 @@ class _Resolver:
     def needed(self) -> str:
         if not self.typed_fluxes:
             return "The equation has no flux, so it takes only values, where the flow comes in."
+        order = ""
+        if len(self.strong.unknowns) > 1:
+            order = (
+                " Equation i goes with unknown i, and loses its flux where that is fixed, so "
+                "their order matters."
+            )
         shown = listing(plain_text(flux.flux) for flux in self.typed_fluxes)
         return (
             f"Each flux needs one condition that determines it, or else its unknown's value. "
-            f"With n the outward normal, the flux is {shown}."
+            f"With n the outward normal, the flux is {shown}.{order}"
         )
 
 

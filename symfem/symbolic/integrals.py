@@ -166,14 +166,10 @@ def _location(
                 where[axes[0]], scale = -argument.xreplace({axes[0]: 0}) / slope, scale * abs(slope)
     if not len(arguments) == len(where) == frame.dim:
         example = ", ".join(f"{x} - {a}" for x, a in zip(frame.letters, "abc", strict=False))
-        valid = (
-            f"A point source is written delta({example})"
-            if example
-            else "A point source needs a domain"
-        )
+        valid = f"is written delta({example})" if example else "needs a domain"
         raise ProblemError(
-            f"{valid}, not with {', '.join(map(plain_text, arguments))}. For a pulse in time, "
-            "use if(...)."
+            f"Cannot use delta({', '.join(map(plain_text, arguments))}): a point source {valid}. "
+            "For a pulse in time, use if(...)."
         )
     return tuple(where[x] for x in frame.coordinates), scale
 

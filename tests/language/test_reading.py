@@ -216,3 +216,15 @@ def test_text_and_derivatives_agree_with_sympy(tree):
         assert float(meaning(formula).subs(point)) == pytest.approx(
             float(expected.subs(point)), abs=1e-12
         )
+
+
+@pytest.mark.parametrize(
+    ("equation", "words"),
+    [
+        ("u' = -u(t - 1)", "no delays"),
+        (sympy.E * sympy.Function("u")(t).diff(t) - 1, "own constant"),
+    ],
+)
+def test_what_may_be_misread_warns(equation, words):
+    with pytest.warns(sf.SymfemWarning, match=words):
+        sf.Problem(equation, given={"E": 2})

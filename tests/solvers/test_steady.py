@@ -211,3 +211,47 @@ def test_buckling_and_a_free_beam():
 def test_what_has_no_modes(problem, words):
     with pytest.raises(sf.ProblemError, match=words):
         problem.modes()
+
+
+@pytest.mark.parametrize(
+    ("problem", "words"),
+    [
+        (line("-u'' = exp(-((x - 0.503)/1e-4)^2)"), "too quickly"),
+        (line("-u'' = if(0.3331 < x < 0.3332, 1e4, 0)"), "no node between"),
+        (line("lap(u) = 0", ends("u = 0", "u = 1"), symmetry="cylindrical"), "axis"),
+        (square("-lap(u) = 1", {"x = 0 and y = 0": "u = 0"}), "at a point"),
+    ],
+    ids=range(4),
+)
+def test_what_is_too_concentrated_for_the_mesh_warns(problem, words):
+    with pytest.warns(sf.SymfemWarning, match=words):
+        problem.solve()
+
+
+def test_a_value_on_the_axis_that_takes_no_flux_is_fine():
+    problem = line("lap(u) = u/r^2", ends("u = 0", "u = 1"), symmetry="cylindrical")
+    assert problem.solve().error("r") < 1e-10
+
+
+@pytest.mark.parametrize("size", [1, 1e-4])
+def test_a_sliding_lid_has_data_that_are_only_rounding(size):
+    problem = square(
+        ["grad(u)*u + grad(p) = lap(u)", "div(u) = 0"],
+        {"left, right": "periodic", "bottom": "u = 0", "top": "u = [1, 0]"},
+        domain=sf.Rectangle((0, size), (0, size)),
+        **STOKES,
+    )
+    assert problem.solve(cells=4)["u"](size / 3, size / 4) == pytest.approx([0.25, 0], abs=1e-10)
+
+
+def test_a_pressure_drives_a_flow_as_a_traction():
+    walls = {"top, bottom": "u = 0", "right": "p = 0"}
+    problem = square(["lap(u) = grad(p)", "div(u) = 0"], {"left": "p = 8", **walls}, **STOKES)
+    with pytest.raises(sf.ProblemError, match="Set that flux"):
+        problem.solve(cells=4)
+    driven = problem.replace(boundary={"left": "dn(u) - p*n = -8n", **walls})
+    assert driven.solve(cells=4)["u"](0.5, 0.5) == pytest.approx([1, 0], abs=1e-10)
+
+
+def test_a_radial_term_typed_out_is_no_advection():
+    assert line("u_xx + 2/x*u_x = -6", {"right": "u = 0"}).solve().error("1 - x^2") < 1e-3

@@ -245,3 +245,61 @@ def test_the_wrong_sign_of_diffusion_warns():
 def test_bad_runs_name_their_cause(change, options, words):
     with pytest.raises(sf.ProblemError, match=words):
         line("u_t = u_xx", initial="u = 0").replace(**change).solve(**options)
+
+
+def test_chattering_ends_in_an_error():
+    with pytest.raises(sf.SolveError, match="switches back and forth"):
+        sf.Problem("u' = if(u < 1, 1, -1)", initial="u = 0").solve(until=2)
+
+
+def test_the_fastest_modes_of_a_beam_do_not_stall_the_default():
+    # The shape under a load at the tip is 97% first mode, which is back after one period.
+    beam = line(
+        "u_tt + u'''' = 0", {"left": "u = u' = 0"}, initial=["u = x^2*(3 - x)/2", "u_t = 0"]
+    )
+    with pytest.warns(sf.SymfemWarning, match="relaxed"):
+        solution = beam.solve(until=2 * np.pi / 1.875104069**2, cells=20)
+    assert 0.94 < solution(1) < 1
+
+
+def test_a_pendulum_held_by_a_constraint():
+    pendulum = sf.Problem(
+        ["x'' = -L*x", "y'' = -L*y - 1", "x^2 + y^2 = 1"],
+        unknowns=["x", "y", "L"],
+        initial=["x = 1", "y = 0", "x' = 0", "y' = 0"],
+    )
+    assert pendulum.solve(until=1.8540746773)["x"]() == pytest.approx(0, abs=1e-4)
+
+
+def test_phases_separate_with_a_potential_that_dies_away():
+    problem = line(
+        ["c_t = m_xx", "m = c^3 - c - c_xx/1000"],
+        {},
+        unknowns=["c", "m"],
+        initial="c = tanh(10(1/2 - x))",
+    )
+    assert problem.solve(until=3, degree=2).error({"c": "tanh((1/2 - x)*sqrt(500))"}) < 1e-3
+
+
+def test_an_equation_that_is_singular_at_the_start():
+    emden = sf.Problem("u'' + 2/t*u' + u^5 = 0", initial=["u = 1", "u' = 0"])
+    assert emden.solve(until=3)() == pytest.approx(0.5, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        line("u_t = 1e-5*u_xx", {"left": "u = 100"}, initial="u = 0"),
+        line("u_t + u*u_x = 0", {"all": "periodic"}, initial="u = sin(2pi*x)/3"),
+    ],
+    ids=["layer", "shock"],
+)
+def test_what_the_default_mesh_cannot_resolve_warns(problem):
+    with pytest.warns(sf.SymfemWarning, match="default mesh"):
+        problem.solve(until=1)
+
+
+@pytest.mark.parametrize("stiffness", ["if(t < 1, 1e13, 0)", "1e13*exp(-100t)"])
+def test_stiffness_that_is_switched_off(stiffness):
+    problem = sf.Problem("u' + k*(u - sin(t)) = cos(t)", initial="u = 0", given={"k": stiffness})
+    assert problem.solve(until=9)() == pytest.approx(np.sin(9), abs=1e-5)

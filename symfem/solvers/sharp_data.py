@@ -1,0 +1,122 @@
+"""What is too concentrated for the mesh, and would otherwise be lost in silence."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..assembly.assembler import Assembler
+from ..assembly.discrete import Discrete
+from ..assembly.samples import State
+from ..errors import warn
+from ..kernels.kernel import Slot
+from ..mesh.geometry import extent
+
+_MOST_CELLS = 20_000
+_ADVICE = "Use more cells, a mesh with nodes there, or delta(...) for a point source."
+
+
+def check_data(discrete: Discrete, t: float) -> None:
+    """A rule that the user chose is taken as meant."""
+    space, rules = discrete.space, discrete.rules
+    is_worth_it = space.dim and len(space.mesh.cells) <= _MOST_CELLS
+    if (
+        is_worth_it
+        and rules.method == "fem"
+        and rules.quadrature is None
+        and not _check_switches(discrete)
+    ):
+        _check_quadrature(discrete, t)
+
+
+def _check_switches(discrete: Discrete) -> bool:
+    lookup = discrete.setting.at(np.zeros(0))
+    for axis, landmarks in enumerate(discrete.forms.switches_in_space):
+        lines = np.unique(discrete.space.mesh.points[:, axis]) if landmarks.kernels else [0, 0]
+        found, slack = landmarks.between(lines[0], lines[-1], lookup), 1e-9 * (lines[-1] - lines[0])
+        starts, ends = found[:-1], found[1:]
+        is_hidden = np.searchsorted(lines, starts - slack) == np.searchsorted(lines, ends + slack)
+        for start, end in np.column_stack([starts, ends])[is_hidden & (ends - starts > slack)][:1]:
+            warn(
+                f"A formula switches at {discrete.forms.letters[axis]} = {start:.6g} and again "
+                f"at {end:.6g}, with no node between them, so what lies there may be missed. "
+                f"{_ADVICE}"
+            )
+            return True
+    return False
+
+
+def _check_quadrature(discrete: Discrete, t: float) -> None:
+    """Two rules agree on a source that the cells resolve."""
+    space, setting, gap, total = discrete.space, discrete.setting, 0.0, 0.0
+    for form, assemble in discrete.data.terms:
+        if form.measure == "cells" and None in form.kernel.degree(
+            space.degrees, setting.parameters
+        ):
+            assert isinstance(assemble, Assembler) and isinstance(assemble.degree, int)
+            finer = Assembler(form, setting, [discrete.cells], assemble.degree + 4)
+            factor = abs(form.factor(setting.at(np.zeros(0), t))[0]) if form.factor else 1
+            usual, other = assemble((), t), finer((), t)
+            gap += factor * abs(usual - other).sum()
+            total += factor * (abs(usual) + abs(other)).sum() / 2
+    if gap > 0.1 * total:
+        warn(
+            "The source varies too quickly within a cell: two quadrature rules differ by "
+            f"{gap / total:.0%} on its load. {_ADVICE}"
+        )
+
+
+def check_default_mesh(discrete: Discrete, values: np.ndarray) -> None:
+    """On an interval whose cells nobody chose, a layer or a shock may be thinner than one."""
+    space = discrete.space
+    for field in space.fields if space.dim == 1 and len(space.mesh.cells) >= 100 else ():
+        nodal = values[field.value_dofs].ravel()
+        spread, rises = abs(nodal - nodal.mean()).max(), abs(np.diff(nodal))
+        if spread > 1e-8 * abs(values).max() and rises.max() > 0.6 * spread:
+            warn(
+                f"{field.layout.name} changes by much of its range between two nodes, near "
+                f"{field.points[rises.argmax(), 0]:.4g}. The default mesh does not resolve that: "
+                "give cells, and see whether the result settles."
+            )
+            return
+
+
+def check_pinned(discrete: Discrete, state: State, t: float) -> None:
+    """A scalar held on a point or an axis has no limit under refinement, if that takes a flux."""
+    boundary, space = discrete.boundary, discrete.space
+    if (
+        boundary is None
+        or discrete.rules.method != "fem"
+        or not (
+            discrete.forms.radial_power
+            or (space.dim > 1 and any(not e.place.names for e in boundary.entries))
+        )
+    ):
+        return
+    fixed = discrete.constraints.fixed
+    points, slack = space.points[fixed], 1e-12 * extent(space.mesh)
+    is_pinned = (
+        abs(points[:, 0]) <= slack if discrete.forms.radial_power else np.zeros(len(fixed), bool)
+    )
+    for vertex in np.concatenate(
+        [np.zeros(0, int), *(selection.vertices for selection in boundary.selections)]
+    ):
+        is_pinned |= (points == space.mesh.points[vertex]).all(axis=1)
+    if not is_pinned.any():
+        return
+    forces, loads = np.zeros((2, discrete.size))
+    forces[fixed], loads[:] = abs(discrete.force(state, t)[fixed]), abs(discrete.data((), t))
+    for index, component in enumerate(space.components):
+        own = np.isin(fixed, np.arange(discrete.size)[component.span])
+        whole = forces[component.span].sum() + loads[component.span].sum()
+        is_rounding = (
+            whole
+            <= 1e-9 * abs(discrete.matrix(0, state, t).diagonal() * state[0])[component.span].sum()
+        )
+        is_scalar = component.field.layout.count == 1 and Slot(index) in discrete.forms.with_flux
+        if is_scalar and not is_rounding and forces[fixed[own & is_pinned]].sum() > 0.1 * whole:
+            warn(
+                f"{component.field.layout.name} is fixed at a point or on the axis, and holding "
+                "it there takes a flux. No area carries that flux, so the result changes "
+                "without end as the mesh is refined. Fix it on a part of the boundary; the axis "
+                "needs no condition."
+            )
