@@ -97,6 +97,7 @@ def aligning_multiples(
     frame, lower = strong.frame, Lowering(strong.frame, piecewise=True)
     equations = (*strong.equations, *(c for entry in strong.boundary for c in entry.conditions))
     formulas = [entry for equation in equations for entry in lower.components(equation.residual)]
+    formulas += [entry for flux in strong.interface_fluxes for entry in lower.components(flux)]
     formulas += [lower(condition) for _, condition in strong.place_conditions]
     values = {symbol.name: np.float64(complex(value).real) for symbol, value in numbers.items()}
     multiples = []

@@ -70,7 +70,7 @@ def test_misleading_latex():
 
 
 def _bare(latex):
-    for decoration in (r"\left", r"\right", r"\bigl", r"\bigr", r"\thinspace", "{", "}", " "):
+    for decoration in (r"\left", r"\right", r"\bigl", r"\bigr", r"\,", "{", "}", " "):
         latex = latex.replace(decoration, "")
     return latex
 

@@ -143,10 +143,19 @@ class Forms:
     @cached_property
     def switches_in_space(self) -> list[Landmarks]:
         """By axis, the planes across it at which the formulas of the cells jump."""
+        forms = (form for form in self.forms if form.measure == "cells")
+        return self._planes([formula for form in forms for formula in form.kernel.formulas])
+
+    @cached_property
+    def seams(self) -> list[Landmarks]:
+        """By axis, the planes that carry a manufactured jump in flux."""
+        lower = Lowering(self._strong.frame, piecewise=True)
+        return self._planes(
+            [entry for f in self._strong.interface_fluxes for entry in lower.components(f)]
+        )
+
+    def _planes(self, formulas: list[sympy.Basic]) -> list[Landmarks]:
         frame = self._strong.frame
-        formulas = [
-            f for form in self.forms if form.measure == "cells" for f in form.kernel.formulas
-        ]
         return [
             Landmarks(only_along(switch_signals(formulas, x), x), Input("x", axis), frame)
             for axis, x in enumerate(frame.coordinates)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import islice
+
 import numpy as np
 
 from ..assembly.assembler import Assembler
@@ -9,6 +12,7 @@ from ..assembly.discrete import Discrete
 from ..assembly.samples import State
 from ..errors import warn
 from ..kernels.kernel import Slot
+from ..kernels.landmarks import Landmarks
 from ..mesh.geometry import extent
 
 _MOST_CELLS = 20_000
@@ -16,32 +20,48 @@ _ADVICE = "Use more cells, a mesh with nodes there, or delta(...) for a point so
 
 
 def check_data(discrete: Discrete, t: float) -> None:
-    """A rule that the user chose is taken as meant."""
     space, rules = discrete.space, discrete.rules
-    is_worth_it = space.dim and len(space.mesh.cells) <= _MOST_CELLS
-    if (
-        is_worth_it
-        and rules.method == "fem"
-        and rules.quadrature is None
-        and not _check_switches(discrete)
-    ):
+    if not space.dim or rules.method != "fem":
+        return
+    _check_seams(discrete)
+    # A rule that the user chose is taken as meant.
+    is_worth_it = rules.quadrature is None and len(space.mesh.cells) <= _MOST_CELLS
+    if is_worth_it and not _check_switches(discrete):
         _check_quadrature(discrete, t)
 
 
+def _between_nodes(
+    discrete: Discrete, planes: list[Landmarks], count: int
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Each run of `count` planes that no vertex lies on or between, with the name of its axis."""
+    for axis, landmarks in enumerate(planes):
+        if landmarks.kernels:
+            lines = np.unique(discrete.space.mesh.points[:, axis])
+            slack = 1e-9 * (lines[-1] - lines[0])
+            found = landmarks.between(lines[0], lines[-1], discrete.setting.at(np.zeros(0)))
+            found = found[np.diff(found, prepend=-np.inf) > slack]
+            for k in range(len(found) - count + 1):
+                run = found[k : k + count]
+                if not np.ptp(np.searchsorted(lines, [run[0] - slack, run[-1] + slack])):
+                    yield discrete.forms.letters[axis], run
+
+
+def _check_seams(discrete: Discrete) -> None:
+    for letter, (seam,) in islice(_between_nodes(discrete, discrete.forms.seams, 1), 1):
+        warn(
+            f"The manufactured flux jumps at {letter} = {seam:.6g}, inside cells, where that "
+            "jump cannot be applied. The result will not approach the exact solution: use a "
+            "mesh with facets there."
+        )
+
+
 def _check_switches(discrete: Discrete) -> bool:
-    lookup = discrete.setting.at(np.zeros(0))
-    for axis, landmarks in enumerate(discrete.forms.switches_in_space):
-        lines = np.unique(discrete.space.mesh.points[:, axis]) if landmarks.kernels else [0, 0]
-        found, slack = landmarks.between(lines[0], lines[-1], lookup), 1e-9 * (lines[-1] - lines[0])
-        starts, ends = found[:-1], found[1:]
-        is_hidden = np.searchsorted(lines, starts - slack) == np.searchsorted(lines, ends + slack)
-        for start, end in np.column_stack([starts, ends])[is_hidden & (ends - starts > slack)][:1]:
-            warn(
-                f"A formula switches at {discrete.forms.letters[axis]} = {start:.6g} and again "
-                f"at {end:.6g}, with no node between them, so what lies there may be missed. "
-                f"{_ADVICE}"
-            )
-            return True
+    for letter, (start, end) in _between_nodes(discrete, discrete.forms.switches_in_space, 2):
+        warn(
+            f"A formula switches at {letter} = {start:.6g} and again at {end:.6g}, with no "
+            f"node between them, so what lies there may be missed. {_ADVICE}"
+        )
+        return True
     return False
 
 

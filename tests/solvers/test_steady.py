@@ -255,3 +255,10 @@ def test_a_pressure_drives_a_flow_as_a_traction():
 
 def test_a_radial_term_typed_out_is_no_advection():
     assert line("u_xx + 2/x*u_x = -6", {"right": "u = 0"}).solve().error("1 - x^2") < 1e-3
+
+
+def test_a_manufactured_jump_in_flux_needs_a_facet():
+    problem = line("-u'' = 1").manufacture("abs(x - 1/3)")
+    assert problem.solve().error() < 1e-10
+    with pytest.warns(sf.SymfemWarning, match="inside cells"):
+        problem.solve(cells=7)
