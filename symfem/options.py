@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -49,38 +50,24 @@ class Options:
 
 OPTION_NAMES = tuple(field.name for field in fields(Options))
 
-# A default gives way to any option that it would contradict.
-_DISPLACED_BY = {
-    "steps": ("dt", "rtol", "atol"),
-    "dt": ("steps", "rtol", "atol"),
-    "rtol": ("steps", "dt", "theta"),
-    "atol": ("steps", "dt", "theta"),
-    "theta": ("scheme", "rtol", "atol"),
-    "scheme": ("theta",),
-    "times": ("until",),
-}
-
 
 def merged(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
-    """The options of a call over those of a problem file; None asks for the built-in default."""
-    asked = {name for name, value in given.items() if value is not None}
-    scheme = str(given.get("scheme") or "").lower()
-    if scheme:
-        asked.add(
-            "steps"
-            if scheme in THETA_SCHEMES and "dt" not in defaults and "steps" not in defaults
-            else ""
-        )
-        asked.add("" if scheme in THETA_SCHEMES else "rtol")
-    displaced = {name for name, rivals in _DISPLACED_BY.items() if asked.intersection(rivals)}
-    default_scheme = str(defaults.get("scheme")).lower()
-    if asked.intersection(("rtol", "atol") if default_scheme in THETA_SCHEMES else ("steps", "dt")):
-        displaced.add("scheme")
-    return {name: value for name, value in defaults.items() if name not in displaced} | dict(given)
+    """The options of a call, and each default of a problem file that does not contradict them."""
+    values = dict(given)
+    for name, value in defaults.items():
+        # Times that were chosen for another end would cut the run short.
+        if name not in given and not (name == "times" and given.get("until") is not None):
+            with suppress(ProblemError):
+                _checked(values | {name: value})
+                values[name] = value
+    return values
 
 
 def read_options(given: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> Options:
-    values = merged(given, defaults or {})
+    return _checked(merged(given, defaults or {}))
+
+
+def _checked(values: Mapping[str, Any]) -> Options:
     for name in values:
         if name not in OPTION_NAMES:
             raise ProblemError(
@@ -207,9 +194,10 @@ def _check_together(options: Options) -> None:
         raise ProblemError(
             f'scheme="{scheme}" chooses its own steps, under rtol and atol. Leave out steps and dt.'
         )
-    if options.has_fixed_steps and (options.rtol or options.atol):
+    if options.fixed_theta is not None and (options.rtol or options.atol):
         raise ProblemError(
-            "rtol and atol steer adaptive steps, so they cannot go with steps or dt."
+            "rtol and atol steer adaptive steps, so they cannot go with steps, dt or a theta "
+            "scheme."
         )
     if until and options.times and options.times[-1] > until * (1 + 1e-12):
         raise ProblemError(f"times holds {options.times[-1]:g}, which is after until={until:g}.")

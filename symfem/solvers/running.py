@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from math import ceil
 from typing import Any
@@ -87,15 +88,10 @@ def _fixed_steps(
     dt: float,
     stops: list[float],
     options: Options,
-    observe: Any,
+    observe: Callable[[float, State], None],
 ) -> dict[str, Any]:
     discrete, theta, count = algebraic.discrete, options.fixed_theta, ceil(stops[-1] / dt)
     assert theta is not None
-    if options.rtol or options.atol:
-        raise ProblemError(
-            "rtol and atol steer adaptive steps, and the theta scheme takes fixed ones. Give "
-            "steps or dt."
-        )
     _check_start(discrete, state, theta)
     scheme, t = ThetaScheme(algebraic, theta, options.time_data == "sampled", count), 0.0
     is_watched = theta < 0.5 and discrete.time_order > 0
