@@ -28,13 +28,13 @@ from ..mesh.topology import Facets
 from ..options import Options, is_sequence
 from ..pipeline import Pipeline
 from ..results.matrices import Matrices
-from ..symbolic.cell_integrals import Nodal, Rule, gauss_rule, named_rule
-from ..symbolic.cells import Basis, Cell, Point, element_of, local_basis
-from ..symbolic.element_matrices import Method, Role, Term, Totals, sorted_terms
 from ..symbolic.elements import REFERENCE_COORDINATES, Element
-from ..symbolic.exact_system import ExactSystem
 from ..symbolic.integrals import Integral
 from ..symbolic.linearisation import linearise
+from ..symbolic.matrices.cell_integrals import Nodal, Rule, gauss_rule, named_rule
+from ..symbolic.matrices.cells import Basis, Cell, Point, element_of, local_basis
+from ..symbolic.matrices.system import ExactSystem
+from ..symbolic.matrices.totals import Method, Role, Term, Totals, sorted_terms
 from ..symbolic.open_slopes import substituted, with_derivatives
 from ..symbolic.own_names import OwnNames
 from ..symbolic.presentation import plain_symbols, region_conditions

@@ -7,7 +7,7 @@ from itertools import islice, product
 
 import sympy
 
-from ..symbolic.combination import Scaled
+from ..symbolic.matrices.combination import Scaled
 from ..symbolic.tidying import common_factor
 from . import maths as m
 from .maths import Math, Signed

@@ -13,7 +13,7 @@ from ..output.maths import Math
 from ..output.matrix_layout import matrix_lines
 from ..output.notation import Notation
 from ..output.renderers import to_markdown, to_terminal
-from ..symbolic.exact_system import ExactSystem
+from ..symbolic.matrices.system import ExactSystem
 from ..symbolic.tidying import scaled
 
 

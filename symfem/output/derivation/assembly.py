@@ -12,11 +12,11 @@ from ...language.lowering import Lowering
 from ...language.operators import Delta
 from ...language.symbols import Frame, Jet
 from ...symbolic.boundary_parts import BoundaryPart
-from ...symbolic.cell_integrals import Nodal
-from ...symbolic.cells import Basis, Cell, Support, element_of, reference_corners
-from ...symbolic.element_matrices import Method, Term, Totals, sorted_terms
 from ...symbolic.integrals import Integral, Measure
 from ...symbolic.kept_names import KeptNames
+from ...symbolic.matrices.cell_integrals import Nodal
+from ...symbolic.matrices.cells import Basis, Cell, Support, element_of, reference_corners
+from ...symbolic.matrices.totals import Method, Term, Totals, sorted_terms
 from ...symbolic.open_slopes import substituted
 from .. import maths as m
 from ..maths import Math

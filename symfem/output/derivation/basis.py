@@ -6,9 +6,9 @@ from math import factorial
 
 import sympy
 
-from ...symbolic.cell_integrals import readable_factors
-from ...symbolic.cells import Cell, Polynomial
 from ...symbolic.elements import REFERENCE_COORDINATES, Element
+from ...symbolic.matrices.cell_integrals import readable_factors
+from ...symbolic.matrices.cells import Cell, Polynomial
 from ...symbolic.tidying import scaled
 from .. import maths as m
 from ..maths import Math

@@ -11,12 +11,12 @@ import sympy
 from ...language.derivatives import partial_derivative
 from ...language.symbols import Jet, jets_in
 from ...symbolic.boundary_parts import BoundaryPart, boundary_parts
-from ...symbolic.combination import Combination
 from ...symbolic.differences import SPACING, difference_residual
 from ...symbolic.fluxes import BoundaryFlux, boundary_flux, split_fluxes
 from ...symbolic.integrals import Residual
 from ...symbolic.kept_names import KeptNames
 from ...symbolic.linearisation import is_linear
+from ...symbolic.matrices.combination import Combination
 from ...symbolic.open_slopes import substituted
 from ...symbolic.outline import Side
 from ...symbolic.tidying import multiplied_out

@@ -8,10 +8,10 @@ from math import factorial
 import sympy
 
 from ...language.symbols import Jet
-from ...symbolic.cells import Cell, reference_corners
-from ...symbolic.combination import Combination
-from ...symbolic.contributions import Contribution
-from ...symbolic.element_matrices import Totals
+from ...symbolic.matrices.cells import Cell, reference_corners
+from ...symbolic.matrices.combination import Combination
+from ...symbolic.matrices.contributions import Contribution
+from ...symbolic.matrices.totals import Totals
 from ...symbolic.tidying import tidy
 from .. import maths as m
 from ..maths import Math

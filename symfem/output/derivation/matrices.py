@@ -9,9 +9,9 @@ import sympy
 
 from ...language import operators as op
 from ...language.scope import Unknown
-from ...symbolic.cell_integrals import Nodal
-from ...symbolic.contributions import Contribution
-from ...symbolic.element_matrices import Method, Role
+from ...symbolic.matrices.cell_integrals import Nodal
+from ...symbolic.matrices.contributions import Contribution
+from ...symbolic.matrices.totals import Method, Role
 from ...symbolic.variation import changes_of, variation
 from .. import maths as m
 from ..maths import Math

@@ -9,11 +9,11 @@ import sympy
 
 from ...language.symbols import Jet
 from ...symbolic.boundary_parts import boundary_parts
-from ...symbolic.cells import Cell
-from ...symbolic.combination import Combination
 from ...symbolic.conditions import Fixed, Outcome
-from ...symbolic.element_matrices import VECTORS, Method
 from ...symbolic.kept_names import KeptNames
+from ...symbolic.matrices.cells import Cell
+from ...symbolic.matrices.combination import Combination
+from ...symbolic.matrices.totals import VECTORS, Method
 from ...symbolic.shooting import ShootingForm, shooting_form
 from .. import maths as m
 from ..maths import Math

@@ -11,12 +11,12 @@ import sympy
 from ...language.symbols import Jet
 from ...options import Options
 from ...symbolic.boundary_parts import BoundaryPart, boundary_parts
-from ...symbolic.cell_integrals import Rule
-from ...symbolic.cells import Basis, local_basis
-from ...symbolic.contributions import TermByTerm, is_eigenproblem
 from ...symbolic.elements import Element
 from ...symbolic.integrals import Residual
 from ...symbolic.linearisation import linearise
+from ...symbolic.matrices.cell_integrals import Rule
+from ...symbolic.matrices.cells import Basis, local_basis
+from ...symbolic.matrices.contributions import TermByTerm, is_eigenproblem
 from ...symbolic.weak_form import WeakForm
 from .page import Subject
 

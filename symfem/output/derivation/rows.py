@@ -7,11 +7,11 @@ from fractions import Fraction
 
 import sympy
 
-from ...symbolic.cells import Basis, Cell
-from ...symbolic.combination import Combination
-from ...symbolic.contributions import Contribution
-from ...symbolic.element_matrices import Totals
 from ...symbolic.elements import Element
+from ...symbolic.matrices.cells import Basis, Cell
+from ...symbolic.matrices.combination import Combination
+from ...symbolic.matrices.contributions import Contribution
+from ...symbolic.matrices.totals import Totals
 from ...symbolic.tidying import common_factor
 from .. import maths as m
 from ..maths import Math, Signed

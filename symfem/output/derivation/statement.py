@@ -8,7 +8,7 @@ from sympy.core.function import AppliedUndef
 from ...language import operators as op
 from ...language.strong_form import BoundaryEntry
 from ...language.symbols import TIME
-from ...symbolic.contributions import EIGENVALUE
+from ...symbolic.matrices.contributions import EIGENVALUE
 from .. import maths as m
 from ..maths import Math
 from ..spelling import call, name

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sympy
 
 from ...options import SCIPY_SCHEMES
-from ...symbolic.element_matrices import Role
+from ...symbolic.matrices.totals import Role
 from .. import maths as m
 from .page import Page
 from .plan import Plan

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ...language.symbols import TIME, Jet, jets_in
-from ...symbolic.contributions import EIGENVALUE
-from ...symbolic.element_matrices import Role, sorted_terms
 from ...symbolic.linearisation import eigenproblem
+from ...symbolic.matrices.contributions import EIGENVALUE
+from ...symbolic.matrices.totals import Role, sorted_terms
 from .. import maths as m
 from .page import Page
 from .plan import Plan

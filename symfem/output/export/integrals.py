@@ -12,8 +12,8 @@ from typing import Any
 import sympy
 
 from ...language.symbols import Inside, Jet, jets_in
-from ...symbolic.element_matrices import check_lumping
 from ...symbolic.elements import Element, monomial_integral
+from ...symbolic.matrices.totals import check_lumping
 from .cell import Axes, Cell
 from .program import Assign, Loop, Routine, Statement, Zeros, pruned, variables_read
 from .terms import Part, Term

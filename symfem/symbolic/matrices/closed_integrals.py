@@ -14,8 +14,8 @@ import mpmath
 import numpy as np
 import sympy
 
-from .elements import REFERENCE_COORDINATES
-from .time_limit import within
+from ..elements import REFERENCE_COORDINATES
+from ..time_limit import within
 from .waves import NoWave, as_waves, wave_integral
 
 SEARCH_SECONDS = 2.0  # for all the integrals of one call together

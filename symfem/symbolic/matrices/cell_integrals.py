@@ -14,13 +14,13 @@ from math import prod
 
 import sympy
 
-from ..errors import ProblemError
+from ...errors import ProblemError
+from ..elements import REFERENCE_COORDINATES, monomial_integral, nodal_rule
+from ..open_slopes import substituted
+from ..tidying import multiplied_out
 from .cells import RING, Point, Polynomial, Support
 from .closed_integrals import Moments
 from .combination import Index
-from .elements import REFERENCE_COORDINATES, monomial_integral, nodal_rule
-from .open_slopes import substituted
-from .tidying import multiplied_out
 
 _ONE = sympy.S.One
 _MOST_WITH_SUMS, _MOST_PRODUCTS = 200, 2000

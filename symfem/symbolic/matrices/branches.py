@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 import sympy
 from sympy.core.relational import Relational
 
-from ..language.derivatives import STEPS, is_complex
-from ..language.symbols import Jet
+from ...language.derivatives import STEPS, is_complex
+from ...language.symbols import Jet
 from .cells import Support
 
 _MOST_STEPS = 32  # of a staircase within one cell

@@ -8,17 +8,17 @@ from dataclasses import dataclass, replace
 
 import sympy
 
-from ..errors import ProblemError
-from ..language.derivatives import partial_derivative
-from ..language.symbols import Jet, Parameter, jets_in
+from ...errors import ProblemError
+from ...language.derivatives import partial_derivative
+from ...language.symbols import Jet, Parameter, jets_in
+from ..integrals import Integral, Residual, weak_residual
+from ..kept_names import KeptNames
+from ..linearisation import eigenproblem, is_linear
+from ..weak_form import WeakEquation, WeakForm, WeakTerm
 from .cell_integrals import Integrator
 from .cells import Basis, Cell
 from .combination import Combination
-from .element_matrices import Method, Role, Term, Totals, sorted_terms
-from .integrals import Integral, Residual, weak_residual
-from .kept_names import KeptNames
-from .linearisation import eigenproblem, is_linear
-from .weak_form import WeakEquation, WeakForm, WeakTerm
+from .totals import Method, Role, Term, Totals, sorted_terms
 
 EIGENVALUE = "lambda"
 _MOST_FUNCTIONS = 3  # of the coordinates in a coefficient, times the dimension

@@ -10,16 +10,16 @@ from typing import Literal, NamedTuple
 
 import sympy
 
-from ..errors import ProblemError
-from ..language.derivatives import partial_derivative
-from ..language.symbols import Frame, Jet, jets_in
+from ...errors import ProblemError
+from ...language.derivatives import partial_derivative
+from ...language.symbols import Frame, Jet, jets_in
+from ..elements import Element, monomial_integral
+from ..linearisation import is_linear
+from ..open_slopes import substituted
 from .branches import smooth_pieces
 from .cell_integrals import Integrator, Rule
 from .cells import Basis, Polynomial, Support
 from .combination import Combination, Index
-from .elements import Element, monomial_integral
-from .linearisation import is_linear
-from .open_slopes import substituted
 
 # The equations are `mass U' + stiffness U + nonlinear = load`, and `slope` is ∂nonlinear/∂U.
 Role = Literal["mass", "damping", "stiffness", "nonlinear", "slope", "load"]

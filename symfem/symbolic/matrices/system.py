@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import sympy
 
+from ..tidying import canonical
 from .combination import Combination
-from .tidying import canonical
 
 _START = {sympy.Symbol("t"): sympy.S.Zero}
 

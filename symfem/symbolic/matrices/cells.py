@@ -10,9 +10,9 @@ from typing import Any
 
 import sympy
 
-from ..language.strong_form import StrongForm
-from ..language.symbols import Jet
-from .elements import REFERENCE_COORDINATES, Element, hermite_element, lagrange_element
+from ...language.strong_form import StrongForm
+from ...language.symbols import Jet
+from ..elements import REFERENCE_COORDINATES, Element, hermite_element, lagrange_element
 
 Point = tuple[sympy.Expr, ...]
 Polynomial = Any  # an element of RING

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import sympy
 
-from .tidying import common_factor, expanded, scaled, term_count, tidy, within_functions
+from ..tidying import common_factor, expanded, scaled, term_count, tidy, within_functions
 
 Index = tuple[int, int]
 Scaled = tuple[sympy.Expr, sympy.ImmutableMatrix]

@@ -1,0 +1,1 @@
+"""Exact element and global matrices, integrated symbolically."""
