@@ -1,6 +1,7 @@
 """Run the same jobs in symfem, scikit-fem and NGSolve, and print a Markdown table.
 
-Each peer tries every solver that suits the job, on one core and on all, and its best counts.
+Each peer tries every solver that suits the job on all cores, then the best on one core. The
+quickest run counts.
 The exit status is 1 if the answers disagree or a floor is missed.
 """
 
@@ -10,9 +11,7 @@ import argparse
 import importlib
 import sys
 import time
-from contextlib import suppress
 from importlib.metadata import version
-from itertools import product
 from subprocess import TimeoutExpired
 
 import numpy as np
@@ -20,6 +19,7 @@ from jobs import JOBS, Job
 from measure import CORES, LIBRARIES, Measurement, hardware, measure, print_header, print_row
 
 PEERS = "scikit-fem", "NGSolve"
+REPEATING_SECONDS = 4  # a long run varies little, so the repeats stop at this much time
 NOTES = """
 The clock runs from arrays of points and cells to the result. It includes symfem's derivation, and
 leaves out imports and the construction of NGSolve's mesh. In the jobs with time steps the peers
@@ -28,19 +28,29 @@ separates into g(t) h(x), and then assembles it once."""
 
 
 def best(library: str, job: Job, repeats: int, verbose: bool) -> Measurement:
-    solvers = importlib.import_module(LIBRARIES[library]).solvers(job)
-    counts = sorted({1, CORES}) if library in PEERS else [CORES]
-    start = time.perf_counter()
-    runs = [measure(library, job, solvers[0], counts[0])]
-    patience = 1.5 * (time.perf_counter() - start) + 1  # a slower choice need not finish
-    for solver, threads in list(product(solvers, counts))[1:]:
-        with suppress(TimeoutExpired):
+    runs: list[Measurement] = []
+    patience = 300.0
+
+    def attempt(solver: str, threads: int) -> None:
+        nonlocal patience
+        start = time.perf_counter()
+        try:
             runs.append(measure(library, job, solver, threads, patience))
-    winner = min(runs, key=lambda run: run.seconds)
-    runs += [measure(library, job, winner.solver, winner.threads) for _ in range(repeats - 1)]
+        except TimeoutExpired:  # a slower choice need not finish
+            if not runs:
+                raise
+        patience = min(patience, 1.25 * (time.perf_counter() - start) + 1)
+        runs.sort(key=lambda run: run.seconds)
+
+    for solver in importlib.import_module(LIBRARIES[library]).solvers(job):
+        attempt(solver, CORES)
+    if library in PEERS and CORES > 1:
+        attempt(runs[0].solver, 1)
+    for _ in range(min(repeats - 1, int(REPEATING_SECONDS / runs[0].seconds))):
+        attempt(runs[0].solver, runs[0].threads)
     for run in runs if verbose else []:
         print(f"  {library}: {describe(run)}", file=sys.stderr)
-    return min(runs, key=lambda run: run.seconds)
+    return runs[0]
 
 
 def describe(run: Measurement) -> str:
@@ -76,7 +86,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=JOBS)
     parser.add_argument("--libraries", nargs="+", choices=LIBRARIES, default=LIBRARIES)
-    parser.add_argument("--repeats", type=int, default=3, help="the quickest run counts")
+    parser.add_argument("--repeats", type=int, default=3, help="the most runs of each best choice")
     parser.add_argument("--verbose", action="store_true", help="show every run")
     options = parser.parse_args()
     libraries = [name for name in LIBRARIES if name in options.libraries]

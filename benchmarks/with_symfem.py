@@ -9,9 +9,12 @@ from jobs import Figures, Job, quadratic
 import symfem as sf
 
 # Imports are off the clock for every library, so load now what symfem and SymPy would load late.
-for _module in pkgutil.walk_packages(sf.__path__, "symfem."):
-    if not _module.name.startswith(("symfem.__main__", "symfem.cli", "symfem.commands")):
+for _folder in "language", "symbolic", "kernels", "mesh", "assembly", "solvers", "evaluation":
+    _package = importlib.import_module(f"symfem.{_folder}")
+    for _module in pkgutil.iter_modules(_package.__path__, f"{_package.__name__}."):
         importlib.import_module(_module.name)
+for _name in "problem", "jobs.solving":
+    importlib.import_module(f"symfem.{_name}")
 for _name in "pyamg", "scipy.sparse.csgraph", "scipy.special":
     importlib.import_module(_name)
 for _name in "codegen.ast", "sets.setexpr", "tensor.tensor":

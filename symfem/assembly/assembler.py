@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property, reduce
+from itertools import chain, starmap
 from operator import add
 from typing import Any, NamedTuple
 
@@ -22,7 +23,12 @@ from .space import Component
 # From this many entries of element matrices on, it pays to compute half and mirror them.
 _MIRRORED_ENTRIES = 200_000
 
-_Blocks = Iterable[tuple[slice, RuleSample]]
+
+class _Evaluated(NamedTuple):
+    """Blocks of cells with the kernel's values there, each computed when it is reached."""
+
+    blocks: Iterator[tuple[RuleSample, list[Any]]]
+    dtype: np.dtype
 
 
 class _Share(NamedTuple):
@@ -49,11 +55,13 @@ class Assembler:
         self.is_matrix = form.entries[0].trial is not None
         self.degree = self._default_degree() if quadrature is None else quadrature
         self._couplings = couplings_of(form.entries, setting.space.components, lumped)
-        self._kept: dict[Patch, list[tuple[slice, RuleSample]]] = {}
+        self._kept: dict[Patch, list[RuleSample]] = {}
 
     def __call__(self, state: State, t: float) -> Any:
         size, over = self.setting.space.size, self._matrix if self.is_matrix else self._vector
-        parts = [over(patch, blocks, state, t) for patch, blocks in self._places(t)]
+        parts = [
+            over(patch, self._evaluated(samples, state, t)) for patch, samples in self._places(t)
+        ]
         if parts:
             return reduce(add, parts)
         return csr_array((size, size)) if self.is_matrix else np.zeros(size)
@@ -71,21 +79,19 @@ class Assembler:
             needed.append(None if (own := degrees[output]) is None else own + sum(sides))
         return default_degree(needed, max(space.degrees), space.dim, len(space.mesh.cells))
 
-    def _places(self, t: float) -> Iterator[tuple[Patch, _Blocks]]:
+    def _places(self, t: float) -> list[tuple[Patch, Iterable[RuleSample]]]:
         if self.form.location is not None:
-            yield self._point(t)
-        else:
-            yield from ((patch, self._blocks(patch)) for patch in self.patches if patch.count)
+            return [self._point(t)]
+        return [(patch, self._samples(patch)) for patch in self.patches if patch.count]
 
-    def _blocks(self, patch: Patch) -> _Blocks:
+    def _samples(self, patch: Patch) -> Iterable[RuleSample]:
         """Geometry is kept only for forms that will be assembled again."""
-        if not self.form.varies:
-            return patch.blocks(patch.rule(self.degree))
-        if patch not in self._kept:
-            self._kept[patch] = list(patch.blocks(patch.rule(self.degree)))
-        return self._kept[patch]
+        if patch in self._kept:
+            return self._kept[patch]
+        samples = (sample for _, sample in patch.blocks(patch.rule(self.degree)))
+        return self._kept.setdefault(patch, list(samples)) if self.form.varies else samples
 
-    def _point(self, t: float) -> tuple[Patch, _Blocks]:
+    def _point(self, t: float) -> tuple[Patch, list[RuleSample]]:
         assert self.form.location is not None
         point = np.array([self.form.location(self.setting.at(np.zeros(0), t))], float)
         try:
@@ -94,34 +100,38 @@ class Assembler:
             raise ProblemError(f"A point source lies outside the domain. {error}") from None
         sample = RuleSample(self.setting, cells, Rule(reference, np.ones(1)))
         sample.measure = np.ones(1)
-        return Patch(self.setting, cells), [(slice(None), sample)]
+        return Patch(self.setting, cells), [sample]
 
-    def _vector(self, patch: Patch, blocks: _Blocks, state: State, t: float) -> Any:
-        total = None
-        for _, sample in blocks:
-            values = sample.values(self.form.kernel, state, t)
-            if total is None:
-                total = np.zeros(self.setting.space.size, np.result_type(float, *values))
+    def _evaluated(self, samples: Iterable[RuleSample], state: State, t: float) -> _Evaluated:
+        blocks = ((sample, sample.values(self.form.kernel, state, t)) for sample in samples)
+        first = next(blocks)
+        return _Evaluated(chain([first], blocks), np.result_type(float, *first[1]))
+
+    def _vector(self, patch: Patch, evaluated: _Evaluated) -> np.ndarray:
+        total = np.zeros(self.setting.space.size, evaluated.dtype)
+        for sample, values in evaluated.blocks:
             for coupling in self._couplings:
                 sample.add_to(total, coupling.test, coupling.tensors(sample, values).by_entry())
         return total
 
-    def _matrix(self, patch: Patch, blocks: _Blocks, state: State, t: float) -> csr_array:
-        (shares, pairs), local, diagonal = self._layout, np.zeros(0), np.zeros(0)
-        for block, sample in blocks:
-            values = sample.values(self.form.kernel, state, t)
-            if not len(local):
-                local = np.empty(
-                    (patch.count, shares[-1].span.stop), np.result_type(float, *values)
-                )
-                diagonal = np.zeros(self.setting.space.size, local.dtype)
+    def _matrix(self, patch: Patch, evaluated: _Evaluated) -> csr_array:
+        shares, pairs = self._layout
+        diagonal = np.zeros(self.setting.space.size, evaluated.dtype)
+
+        def entries(sample: RuleSample, values: list[Any]) -> np.ndarray:
+            local = np.empty((len(sample.measure), pairs.shape[1]), evaluated.dtype)
             for coupling, chosen, span, on_diagonal in shares:
                 tensors = coupling.tensors(sample, values)
-                tensors.write_by_cell(chosen, local[block, span])
+                tensors.write_by_cell(chosen, local[:, span])
                 if on_diagonal:
                     sample.add_to(diagonal, coupling.test, tensors.by_entry(on_diagonal))
-        scatter = patch.scatter(pairs)
-        return scatter.mirrored(local, diagonal) if self._is_mirrored else scatter.matrix(local)
+            return local
+
+        scatter, blocks = patch.scatter(pairs), starmap(entries, evaluated.blocks)
+        if self._is_mirrored:
+            # The diagonal fills as the blocks are read.
+            return scatter.mirrored(scatter.matrix(blocks), diagonal)
+        return scatter.matrix(blocks)
 
     @cached_property
     def _is_mirrored(self) -> bool:

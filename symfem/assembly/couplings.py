@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.forms import Entry
-from .dense import combine_rows, multiply_rows
+from .dense import combine_rows, joined, multiply_rows
 from .samples import RuleSample
 from .space import Component
 from .tables import reference_tensor
@@ -84,7 +84,7 @@ class Coupling:
                 if parts:
                     geometry.append(reduce(add, parts).reshape(len(matrix), -1))
                     reference.append(matrix)
-        return ElementTensors(_joined(geometry), _joined(reference), self._scale(sample))
+        return ElementTensors(joined(geometry), joined(reference), self._scale(sample))
 
     def _scale(self, sample: RuleSample) -> np.ndarray | None:
         if not self._is_scaled:
@@ -114,7 +114,3 @@ def is_symmetric(entries: Sequence[Entry]) -> bool:
         if trial
     ]
     return sorted(listed) == sorted((trial, test, output) for test, trial, output in listed)
-
-
-def _joined(arrays: list[np.ndarray]) -> np.ndarray:
-    return np.concatenate(arrays) if len(arrays) > 1 else arrays[0]

@@ -1,4 +1,4 @@
-"""Products of a long array with a small matrix."""
+"""Long arrays: their products with a small matrix, and joining them."""
 
 from __future__ import annotations
 
@@ -26,3 +26,8 @@ def combine_rows(small: np.ndarray, rows: np.ndarray) -> np.ndarray:
     result = np.empty((*small.shape[:-1], rows.shape[1]), np.result_type(small, rows))
     multiply_rows(rows.T, small.reshape(-1, len(rows)).T, result.reshape(-1, rows.shape[1]).T)
     return result
+
+
+def joined(arrays: list[np.ndarray]) -> np.ndarray:
+    """One below another, with no copy of a single one."""
+    return np.concatenate(arrays) if len(arrays) > 1 else arrays[0]

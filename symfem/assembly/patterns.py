@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-_LARGEST_REMEMBERED = 1_000_000  # entries of a pattern; larger matrices seldom come twice
+_LARGEST_REMEMBERED = 200_000  # entries; for more, SciPy's overhead is small beside the work
 
 
 def with_entries(pattern: csr_array, data: np.ndarray) -> csr_array:

@@ -6,6 +6,7 @@ NumPy sorts those many times faster than it sorts rows.
 
 from __future__ import annotations
 
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -16,6 +17,16 @@ KEY_LIMIT = 2**63
 
 def blocks(count: int, size: int = BLOCK) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """Spare temporary arrays the page faults of fresh memory, which can cost more than the work.
+
+    glibc hands a freed block back to the system unless it has seen a larger one freed, up to
+    32 MB. This block is never written, so it takes no memory.
+    """
+    np.empty(2**25 - 2**16, np.uint8)
 
 
 def frozen(array: np.ndarray) -> np.ndarray:

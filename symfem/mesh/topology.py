@@ -17,6 +17,7 @@ from .rows import (
     frozen,
     match_rows,
     number_keys,
+    reuse_freed_memory,
     row_keys,
     sorted_columns,
 )
@@ -38,6 +39,7 @@ class Topology:
     """Each cell's vertices ascend, so that cells agree on the orientation of what they share."""
 
     def __init__(self, cells: np.ndarray, n_points: int) -> None:
+        reuse_freed_memory()
         self.dim = cells.shape[1] - 1
         self.n_points = n_points
         self.columns = frozen(sorted_columns(cells))

@@ -6,7 +6,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, dia_array
 
 from symfem.assembly.patterns import with_entries
 from symfem.threads import thread_count
@@ -33,7 +33,11 @@ def magnitudes(matrix: csr_array) -> csr_array:
 
 def pruned(matrix: csr_array, share: float) -> csr_array:
     """Without the entries below this share of the least on the diagonal; itself if they are few."""
-    kept = np.abs(matrix.data) > share * np.abs(matrix.diagonal()).min(initial=np.inf)
+    least = share * np.abs(matrix.diagonal()).min(initial=np.inf)
+    if matrix.dtype.kind == "c":
+        kept = np.abs(matrix.data) > least
+    else:
+        kept = (matrix.data > least) | (matrix.data < -least)
     if np.count_nonzero(kept) > 0.95 * len(kept):
         return matrix
     matrix = with_entries(matrix, matrix.data * kept)
@@ -52,6 +56,13 @@ def row_shares(matrix: csr_array) -> list[csr_array]:
         arrays = matrix.data[entries], matrix.indices[entries], starts - starts[0]
         shares.append(csr_array(arrays, (last - first, matrix.shape[1])))
     return shares
+
+
+def for_many_products(matrix: csr_array) -> csr_array | dia_array:
+    """By diagonals, whose products are quicker, if it nearly fills a few of them."""
+    size = matrix.shape[0]
+    offsets = np.flatnonzero(np.bincount(matrix.indices - entry_rows(matrix) + size))
+    return matrix.todia() if 0 < len(offsets) * size < 1.5 * matrix.nnz < 30 * size else matrix
 
 
 def bandwidths(matrix: csr_array) -> tuple[int, int]:

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, csr_matrix, diags_array
 from symfem.solvers.direct import by_parts
 from symfem.solvers.matrices import probe, pruned
 
-_COARSEST_SIZE = 150
+_COARSEST_SIZE = 60  # inverting more wakes the threads of BLAS, which crawl on a busy machine
 
 
 class _Level(NamedTuple):

@@ -15,6 +15,9 @@ from scipy.linalg import get_lapack_funcs
 from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import SuperLU
 
+# For more than this, LAPACK wakes the threads of BLAS, which crawl on a busy machine.
+_LAPACK_SIZE = 64
+
 
 def staged_substitution(factors: SuperLU) -> Callable[[np.ndarray], np.ndarray] | None:
     """Solves by L D Lᵀ, taking `factors` to have that form; None if it would not be quicker."""
@@ -24,23 +27,24 @@ def staged_substitution(factors: SuperLU) -> Callable[[np.ndarray], np.ndarray] 
         return None
     order = np.lexsort((chain, stage))
     place = np.argsort(order).astype(lower.indices.dtype)
-    lower = csc_array((lower.data, place[lower.indices], lower.indptr))[:, order].tocsr()
-    pivots, chain, scatter = factors.U.diagonal()[order], chain[order], place[factors.perm_c]
+    lower = csc_array((lower.data, place[lower.indices], lower.indptr))[:, order]
+    pivots, chain = factors.U.diagonal()[order], chain[order]
+    scatter = place[factors.perm_c].astype(np.intp)
     gather, steps = np.argsort(scatter), []
     for start, stop in pairwise(np.unique([0, *np.cumsum(np.bincount(stage))])):
-        rows = lower[start:stop]
-        coupling, inverse = rows[:, :start], _invert_chains(rows[:, start:stop], chain[start:stop])
+        coupling, own = lower[stop:, start:stop], lower[start:stop, start:stop]
+        inverse = _invert_chains(own.tocsr(), chain[start:stop])
         steps.append((start, stop, coupling, inverse, coupling.T, inverse.T))
 
     def solve(rhs: np.ndarray) -> np.ndarray:
-        x = rhs[gather]
+        x = rhs.take(gather)
         for start, stop, coupling, inverse, _, _ in steps:
-            x[start:stop] = inverse @ (x[start:stop] - coupling @ x[:start])
+            x[start:stop] = inverse @ x[start:stop]
+            x[stop:] -= coupling @ x[start:stop]
         x /= pivots
         for start, stop, _, _, coupling, inverse in reversed(steps):
-            x[start:stop] = inverse @ x[start:stop]
-            x[:start] -= coupling @ x[start:stop]
-        return x[scatter]
+            x[start:stop] = inverse @ (x[start:stop] - coupling @ x[stop:])
+        return x.take(scatter)
 
     return solve
 
@@ -70,10 +74,16 @@ def _invert_chains(block: csr_array, chain: np.ndarray) -> csr_array:
     columns = np.arange(starts[-1]) + np.repeat(first - starts[:-1], length)
     data = np.zeros(starts[-1], block.dtype)
     data[np.repeat(starts[:-1] - first, np.diff(block.indptr)) + block.indices] = block.data
-    invert = get_lapack_funcs("trtri", dtype=block.dtype)
     for start, size in zip(starts[firsts[lengths > 1]], lengths[lengths > 1], strict=True):
-        dense = data[start : start + size**2].reshape(size, size).T
-        dense[:] = invert(dense, unitdiag=True)[0]
+        _invert_in_place(data[start : start + size**2].reshape(size, size))
     inverse = csr_array((data, columns.astype(np.int32), starts.astype(np.int32)), block.shape)
     inverse.eliminate_zeros()
     return inverse
+
+
+def _invert_in_place(lower: np.ndarray) -> None:
+    """Of a dense unit lower triangular matrix: its first rows at once, and the rest one by one."""
+    first = lower[:_LAPACK_SIZE, :_LAPACK_SIZE].T
+    first[:] = get_lapack_funcs("trtri", dtype=lower.dtype)(first, unitdiag=True)[0]
+    for row in range(_LAPACK_SIZE, len(lower)):
+        lower[row, :row] = -np.einsum("k,kj->j", lower[row, :row], lower[:row, :row])

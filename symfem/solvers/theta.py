@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from math import ceil
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..assembly.patterns import weighted_sum
 from ..assembly.samples import State
 from ..errors import SolveError
 from .initial import Algebraic, diagonal
+from .matrices import for_many_products
 from .newton import Equations, Newton, NewtonFailure
 from .nullspace import Solver
 
@@ -87,14 +89,17 @@ class ThetaScheme:
         longest = {key: self._solvers[key] for key in sorted(self._solvers)[-1:]}
         self._solvers = longest | {dt: (solver, matrix)}
 
+    @cached_property
+    def _stiffness(self) -> Any:
+        return for_many_products(self.discrete.linear[0]((), 0.0))
+
     def _constant_step(self, values: np.ndarray, t: float, end: float, dt: float) -> np.ndarray:
         """(M/dt + θK) ΔU = load - K U: one product and one substitution."""
         discrete, constraints, theta = self.discrete, self.constraints, self.theta
-        stiffness = discrete.linear[0]((), t)
         if dt not in self._solvers:
-            self._remember(dt, discrete.linear[1]((), t) / dt + theta * stiffness)
+            self._remember(dt, discrete.linear[1]((), t) / dt + theta * discrete.linear[0]((), t))
         solver, matrix = self._solvers[dt]
-        residual = stiffness @ values
+        residual = self._stiffness @ values
         residual += discrete.data.blend(self.data_times(t, end))
         result = constraints.imposed(values, end)
         if constraints.moves or t == 0:

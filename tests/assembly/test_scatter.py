@@ -27,8 +27,11 @@ def test_sums_agree_with_a_loop(n_cells, n_local, n_entries, unit):
         for (cell, entry), value in np.ndenumerate(local):
             expected[tuple(dofs[cell, pairs[:, entry]])] += value
         for matrix, dense in (
-            (plain.matrix(local), expected),
-            (symmetric.mirrored(local, diagonal), expected + expected.T + np.diag(diagonal)),
+            (plain.matrix([local]), expected),
+            (
+                symmetric.mirrored(symmetric.matrix([local]), diagonal),
+                expected + expected.T + np.diag(diagonal),
+            ),
         ):
             matrix.check_format()
             assert matrix.dtype == local.dtype
@@ -38,7 +41,7 @@ def test_sums_agree_with_a_loop(n_cells, n_local, n_entries, unit):
 def test_changing_a_result_changes_no_other():
     scatter = Scatter(np.array([[2, 1], [1, 0]], np.int32), all_pairs(2), 3)
     for _ in range(CALLS):
-        matrix = scatter.matrix(np.ones((2, 4)))
+        matrix = scatter.matrix([np.ones((2, 4))])
         assert matrix.nnz == 7
         assert matrix.toarray().tolist() == [[1, 1, 0], [1, 2, 1], [0, 1, 1]]
         matrix.data[:] = 0
@@ -49,12 +52,12 @@ def test_changing_a_result_changes_no_other():
 @pytest.mark.parametrize("unit", [1.0, 1j])
 def test_many_cells(unit, threads, monkeypatch):
     monkeypatch.setattr("symfem.assembly.scatter.thread_count", lambda shares: threads)
-    count = 100_000
+    count = 200_000
     cells = np.random.default_rng(0).permutation(count).astype(np.int32)[:, None] + np.int32([0, 1])
     scatter = Scatter(cells, all_pairs(2), count + 1)
     local = np.tile(unit * np.array([1.0, -2.0, -3.0, 4.0]), (count, 1))
     for _ in range(CALLS):
-        matrix = scatter.matrix(local)
+        matrix = scatter.matrix(np.array_split(local, 23))
         assert matrix.nnz == 3 * count + 1
         assert np.array_equal(matrix.diagonal(), unit * np.r_[1, np.full(count - 1, 5), 4])
         assert (matrix.diagonal(1) == -2 * unit).all()

@@ -7,7 +7,7 @@ import pytest
 import skfem
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.sparse import block_array, block_diag, csr_array, diags_array, eye_array
+from scipy.sparse import block_array, block_diag, csr_array, diags_array, eye_array, kronsum
 from scipy.sparse.linalg import LinearOperator, cg
 from skfem.helpers import ddot, div, grad
 from skfem.models.elasticity import linear_elasticity
@@ -295,3 +295,16 @@ def test_symmetry():
     assert is_symmetric(stiffness + 1j * masses)
     assert not is_symmetric(stiffness + 1j * masses, conjugate=True)
     assert is_symmetric(stiffness + 1j * convection, conjugate=True)
+
+
+@pytest.mark.parametrize("threads", [2, 3])
+def test_an_iteration_gives_the_same_digits_on_any_number_of_threads(threads, monkeypatch):
+    line = diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(18, 18))
+    matrix = csr_array(kronsum(kronsum(line, line), line))
+    expected = np.random.default_rng(0).random(18**3)
+    alone = LinearSolver(matrix, Structure(3)).solve(matrix @ expected)
+    monkeypatch.setattr("symfem.solvers.matrices.thread_count", lambda shares: threads)
+    solver = LinearSolver(matrix, Structure(3))
+    assert np.array_equal(solver.solve(matrix @ expected), alone)
+    assert solver.method == "CG with Jacobi"
+    assert np.abs(alone - expected).max() < 1e-9
