@@ -118,7 +118,7 @@ def test_hidden_default():
 
 
 def test_null_space():
-    with pytest.raises(sf.ProblemError, match="sources and fluxes .* differ by 1\\."):
+    with pytest.raises(sf.ProblemError, match=r"sources and fluxes .* differ by 1\."):
         line("-u'' = 1", {"all": "u' = 0"}).solve()
 
 

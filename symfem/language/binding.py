@@ -209,8 +209,9 @@ class Binder:
     def differentiated(self, operand: sympy.Expr, letters: str, node: Node) -> sympy.Expr:
         if not letters or set(letters) - set(self.scope.variables):
             variables = ", ".join(self.scope.variables)
+            mend = "" if self.dim else " For derivatives in space, give a domain."
             raise self.error(
-                f'there is no derivative by "{letters}". The variables are {variables}.', node
+                f'there is no derivative by "{letters}". The variables are {variables}.{mend}', node
             )
         result = reduce(op.Partial, map(real_symbol, letters[: limits.NESTING]), operand)
         order, inner = 0, result

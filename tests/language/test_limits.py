@@ -1,4 +1,3 @@
-import re
 import subprocess
 import sys
 import warnings
@@ -84,27 +83,23 @@ def test_what_cannot_fit_is_refused_before_it_is_allocated():
     assert run.stdout.split() == ["refused"] * 7, run.stdout + run.stderr
 
 
-WORDS = re.split(
-    " ",
+WORDS = (
     "u u u x y t n k f e i pi Id u_x u_t u_xx 0 1 2 0.5 1e3 + - * / ^ ( ) ( ) [ ] , = < ' _x "
     "∇ ∇· Δ ∂ ² · √ and or not grad( div( lap( dn( dot( sym( if( delta( abs( max( mod( log( "
-    "floor( diff( k( sqrt( re( conj( besselj( atan2( sign( [1,x] [0]",
+    "floor( diff( k( sqrt( re( conj( besselj( atan2( sign( [1,x] [0]"
 )
-soups = st.lists(st.sampled_from([*WORDS, " "]), max_size=9).map("".join) | st.text(max_size=12)
+LEAVES = "u x t n k f i 0 1 -1 1/2 u_x u_t grad(u) Id [x,1] u[0] delta(x)"
+BRANCHES = (
+    "({}+{}) ({}*{}) ({}/{}) ({})^({}) ({})_x ({})_t div({}) lap({}) grad({}) dot({},{}) abs({}) "
+    "max({},{}) mod({},{}) if({}<1,{},0) sqrt({}) log({}) floor({}) sign({}) conj({}) arg({}) "
+    "k({}) dn({}) besselj({},{}) atan2({},{}) heaviside({}) [{},{}] tr({})"
+)
+soups = st.lists(st.sampled_from([*WORDS.split(), " "]), max_size=9).map("".join) | st.text(
+    max_size=12
+)
 formulas = st.recursive(
-    st.sampled_from("u x t n k f i 0 1 -1 1/2 u_x u_t grad(u) Id [x,1] u[0] delta(x)".split()),
-    lambda parts: st.builds(
-        str.format,
-        st.sampled_from(
-            "({}+{}) ({}*{}) ({}/{}) ({})^({}) ({})_x ({})_t div({}) "
-            "lap({}) grad({}) dot({},{}) abs({}) max({},{}) mod({},{}) "
-            "if({}<1,{},0) sqrt({}) log({}) floor({}) sign({}) conj({}) arg({}) "
-            "k({}) dn({}) besselj({},{}) atan2({},{}) heaviside({}) [{},{}] "
-            "tr({})".split()
-        ),
-        parts,
-        parts,
-    ),
+    st.sampled_from(LEAVES.split()),
+    lambda parts: st.builds(str.format, st.sampled_from(BRANCHES.split()), parts, parts),
     max_leaves=5,
 )
 

@@ -112,7 +112,7 @@ def test_stokes_refuses_an_unstable_pair_and_inflow_with_no_way_out():
     )
     with pytest.raises(sf.ProblemError, match="Taylor-Hood"):
         problem.solve(degree=1)
-    with pytest.raises(sf.ProblemError, match="differ by 0.166667"):
+    with pytest.raises(sf.ProblemError, match=r"differ by 0\.166667"):
         problem.solve(cells=4)
 
 
