@@ -12,9 +12,9 @@ from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
 from ..language.places import Place
 from ..language.strong_form import StrongForm
-from ..language.symbols import TIME, Jet, Normal
+from ..language.symbols import TIME, Inside, Jet, Normal, Spacing
 from ..symbolic.conditions import Outcome
-from ..symbolic.integrals import Measure, Residual
+from ..symbolic.integrals import Measure, Residual, from_inside
 from ..symbolic.linearisation import Kind, Piece, linearise
 from .kernel import Input, Kernel, Slot, T, slot_of
 from .landmarks import Landmarks, only_along, peak_signals, switch_signals
@@ -197,8 +197,25 @@ class Forms:
             piece.order,
             None if piece.factor == 1 else self._kernel([piece.factor]),
             entries,
-            self._kernel(list(outputs)),
+            self._kernel(
+                [self._on_boundary(f) if measure.kind == "boundary" else f for f in outputs]
+            ),
         )
+
+    def _on_boundary(self, formula: sympy.Expr) -> sympy.Expr:
+        """A material that switches just at the boundary has its value from within there."""
+        frame = self._strong.frame
+        if not any(switch_signals([formula], x) for x in frame.coordinates):
+            return formula
+        lower = Lowering(frame, piecewise=True)
+        materials = (
+            entry for e in self._strong.equations for entry in lower.components(e.residual)
+        )
+        formula = from_inside(formula, frame, like=sympy.Tuple(*materials))
+        for spacing in formula.atoms(Spacing):
+            nudged = frame.coordinates[0] - frame.normal[0] * spacing / 10**6
+            formula = formula.xreplace(dict.fromkeys(formula.atoms(Inside), nudged))
+        return formula
 
     def _boundary(self, outcome: Outcome) -> Boundary:
         frame = self._strong.frame

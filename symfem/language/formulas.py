@@ -11,7 +11,6 @@ from .binding import OpenVector
 from .from_sympy import tree_of
 from .lowering import Lowering
 from .names import Reader
-from .numbers import is_number
 from .scope import Formula, Scope
 from .symbols import Frame
 from .tokens import Source
@@ -22,7 +21,7 @@ def formula_of(value: Any, role: str) -> Formula:
     if isinstance(value, str):
         return Formula(Source(value, role))
     tree = tree_of(value, Source("", role))
-    shown = "" if is_number(value) and abs(value) > 1e300 else str(value)
+    shown = "" if isinstance(value, int) and abs(value) > 10**300 else str(value)
     return Formula(Source(shown, role), tree)
 
 

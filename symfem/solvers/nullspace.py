@@ -97,10 +97,10 @@ def _unfelt(matrix: csr_array, candidates: np.ndarray, discrete: Discrete) -> np
     """The combinations on which every row cancels to rounding."""
     scale = abs(matrix.copy()) @ abs(candidates).max(axis=1)
     sizes = discrete.space.field_sizes(discrete.constraints.expand(scale))
-    by_row = np.repeat(sizes, [field.size for field in discrete.space.fields])[
-        discrete.constraints.kept
-    ]
-    felt = matrix @ candidates / np.maximum(scale + 0.02 * by_row, 1e-300)[:, None]
+    by_row = np.repeat(sizes, [field.size for field in discrete.space.fields])
+    # Another field's row may hold nothing but rounding, so it is judged by that field's largest.
+    scale += 0.02 * by_row[discrete.constraints.kept] * np.where(candidates.any(axis=1), 1e-12, 1)
+    felt = matrix @ candidates / np.maximum(scale, 1e-300)[:, None]
     felt = np.vstack([felt.real, felt.imag, np.zeros((candidates.shape[1],) * 2)])
     combinations = np.linalg.svd(np.linalg.qr(felt, mode="r"))[2].T
     vectors = candidates @ combinations[:, abs(felt @ combinations).max(axis=0) < _ROUNDING]

@@ -44,7 +44,7 @@ def run(discrete: Discrete, start: Start, options: Options, guess: Guessed | Non
         check_pinned(discrete, last, end)
         check_data(discrete, end)
     if options.cells is None and not doubts:
-        check_default_mesh(discrete, last[0])
+        check_default_mesh(discrete, trajectory.states[0, 0], last[0])
     return trajectory
 
 

@@ -85,13 +85,14 @@ def _check_quadrature(discrete: Discrete, t: float) -> None:
         )
 
 
-def check_default_mesh(discrete: Discrete, values: np.ndarray) -> None:
+def check_default_mesh(discrete: Discrete, first: np.ndarray, values: np.ndarray) -> None:
     """On an interval whose cells nobody chose, a layer or a shock may be thinner than one."""
     space = discrete.space
     for field in space.fields if space.dim == 1 and len(space.mesh.cells) >= 100 else ():
         nodal = values[field.value_dofs].ravel()
         spread, rises = abs(nodal - nodal.mean()).max(), abs(np.diff(nodal))
-        if spread > 1e-8 * abs(values).max() and rises.max() > 0.6 * spread:
+        is_significant = spread > max(1e-8 * abs(values).max(), 1e-3 * abs(first[field.span]).max())
+        if is_significant and rises.max() > 0.6 * spread:
             warn(
                 f"{field.layout.name} changes by much of its range between two nodes, near "
                 f"{field.points[rises.argmax(), 0]:.4g}. The default mesh does not resolve that: "

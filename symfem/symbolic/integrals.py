@@ -186,10 +186,15 @@ def _interface(strong: StrongForm) -> Iterator[Integral]:
         yield Integral(Measure("interface"), tuple(terms))
 
 
-def from_inside(expression: sympy.Expr, frame: Frame) -> sympy.Expr:
-    """The formula's limit on a facet from within the cell."""
+def from_inside(
+    expression: sympy.Expr, frame: Frame, like: sympy.Basic | None = None
+) -> sympy.Expr:
+    """The formula's limit on a facet from within the cell; with `like`, only at its switches."""
     inside = {x: Inside(x.name, real=True) for x in frame.coordinates}
-    expression = expression.replace(sympy.Mod, lambda a, b: a - b * sympy.floor(a / b))
-    return expression.xreplace(
-        {node: node.xreplace(inside) for node in expression.atoms(Relational, *STEPS)}
-    )
+    expression = _with_floors(expression)
+    steps = _with_floors(expression if like is None else like).atoms(Relational, *STEPS)
+    return expression.xreplace({node: node.xreplace(inside) for node in steps})
+
+
+def _with_floors(expression: sympy.Basic) -> sympy.Basic:
+    return expression.replace(sympy.Mod, lambda a, b: a - b * sympy.floor(a / b))

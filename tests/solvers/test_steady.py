@@ -262,3 +262,10 @@ def test_a_manufactured_jump_in_flux_needs_a_facet():
     assert problem.solve().error() < 1e-10
     with pytest.warns(sf.SymfemWarning, match="inside cells"):
         problem.solve(cells=7)
+
+
+def test_a_weak_robin_term_beside_a_stiff_material_still_fixes_the_level():
+    problem = line(
+        "-(k*u')' = 0", ends("k*u' = -1", "u' + u/1000 = 0"), given={"k": "if(x < 1/2, 1e6, 1)"}
+    )
+    assert problem.solve(cells=10)(1) == pytest.approx(1000, rel=1e-5)

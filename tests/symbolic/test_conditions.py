@@ -180,3 +180,12 @@ def test_robin_data_of_a_linear_solution(k, alpha, slope, dim, seed):
         given={"k": k, "alpha": alpha, "w": exact, "g": gradient},
     )
     assert problem.solve().error("w") < 1e-12
+
+
+@pytest.mark.parametrize("method", ["fem", "fd"])
+def test_a_slope_meets_the_material_inside_the_domain(method):
+    # At x = 1 itself the formula starts a new period, with k = 1; just inside, k = 10.
+    problem = line(
+        "(k*u')' = 0", ends("u = 0", "u' = 1"), given={"k": "if(mod(2x, 1) < 1/2, 1, 10)"}
+    )
+    assert problem.solve(cells=4, method=method)(1) == pytest.approx(5.5)
