@@ -10,7 +10,7 @@ from typing import Any
 from ..errors import ProblemError, SymfemError, collecting_warnings, listing
 from ..kernels.open_names import open_names
 from ..mesh.mesh import Mesh
-from ..pipeline import Pipeline
+from ..pipeline import Pipeline, Recipe
 from ..progress import progress
 from ..verification.stated import check_stated
 from ..verification.verdicts import Finding, Outcome, Trial
@@ -30,7 +30,7 @@ def judge(pipeline: Pipeline, exact: Any, solver: Any, given: Mapping[str, Any])
     with collecting_warnings(silent=True), progress("Verifying") as report:
         plan = Plan(valued, exact, given, is_outside=solver is not None)
         if exact is None and pipeline.recipe:
-            plan.exact = dict(pipeline.recipe.exact)
+            plan.adopt(dict(pipeline.recipe.exact))
         if not (plan.time_order or valued.domain):
             raise ProblemError(
                 "There is neither a domain nor a time derivative: nothing to verify."
@@ -49,7 +49,7 @@ def judge(pipeline: Pipeline, exact: Any, solver: Any, given: Mapping[str, Any])
 def require_coefficients(pipeline: Pipeline) -> None:
     if names := open_coefficients(pipeline.strong):
         raise ProblemError(
-            f"Another solver can be judged only on known coefficients. Add {listing(names)} to given."
+            f"Another solver needs known coefficients. Add {listing(names)} to given."
         )
 
 
@@ -80,7 +80,8 @@ def _outside(plan: Plan, outside: OutsideSolver) -> Iterator[Trial | Finding | N
 
 def _checks_of_problem(pipeline: Pipeline, plan: Plan) -> Iterator[Finding]:
     """Manufactured data are always consistent; the user's own need not be."""
-    if pipeline.strong.exact:
+    is_made_to_fit = pipeline.recipe and pipeline.recipe == Recipe(pipeline.recipe.exact)
+    if pipeline.strong.exact and not is_made_to_fit:
         yield _check_stated(pipeline, plan)
     if plan.free and not pipeline.recipe and (reason := _imbalance(pipeline, plan)):
         yield Finding(

@@ -78,4 +78,4 @@ def _row(plan: Plan, made: Made, result: Result) -> Row:
 def _checked(row: Row) -> Row | Breakdown:
     if np.isfinite(max(row.errors.values())):
         return row
-    return Breakdown(Finding("fail", f"The file with {row.count} has values that are not finite."))
+    return Breakdown(Finding("fail", f"The file with {row.label} has values that are not finite."))

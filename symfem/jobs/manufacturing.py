@@ -42,7 +42,7 @@ def manufactured(pipeline: Pipeline, exact: Solution) -> Pipeline:
 
 
 def cell_multiples(pipeline: Pipeline) -> tuple[int, ...]:
-    """By axis of a grid: with a multiple of so many cells, every seam of the operator is on facets."""
+    """By axis of a grid: with a multiple of so many cells, every seam lies on facets."""
     shape, strong = pipeline.domain, pipeline.strong
     if not isinstance(shape, Shape) or not shape._sides:
         return (1,)

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import ProblemError
+from ..evaluation.states import States
 from ..language.symbols import Region
 from ..mesh.mesh import Mesh
 from ..verification.climbing import Breakdown, Climb, Key, Ladder, Row
 from ..verification.excuses import rough_in_time
 from ..verification.functions import Functions
 from ..verification.gauges import Gauge, floors_of, root_volume
-from ..verification.ladders import Level, cells_text, mesh_size
+from ..verification.ladders import Level, mesh_size
 from ..verification.readings import Reading, as_elements, read_result
 from ..verification.verdicts import Finding, Trial, passing
 from .own_studies import OwnSolver
@@ -46,6 +47,7 @@ class Case:
 
 
 Readings = Mapping[str, Reading]
+Errors = dict[Key, float]
 
 
 class Runs:
@@ -151,17 +153,22 @@ class OutsideSolver:
         if stable is None:
             if runs.overflow:
                 raise runs.overflow
-            reason = f"The solver blows up, even with {_MOST_STEPS:,} steps. Check the signs of its terms."
+            reason = "The solver blows up however short the steps are. Check its signs."
             return Trial(Finding("fail", reason), solution=runs.made.texts)
         self.is_explicit, self.first_steps = stable > self.first_steps, stable
         climb = Climb(
             "time",
-            plan.steps(stable, most=1024),
+            self._thrifty(plan.steps(stable, most=1024)),
             plan.step_orders(),
             lambda counts: (self._time_row(runs, steps) for steps in counts),
             lambda counts, last: rough_in_time(runs.made.candidate, counts[-1]),
         )
         return replace(climb.trial(), solution=runs.made.texts)
+
+    def _thrifty(self, ladder: Ladder[Any]) -> Ladder[Any]:
+        """Explicit runs are long, so a verdict is sought as soon as there are two rates."""
+        is_given = ladder.least == len(ladder.rungs) and self.plan.has_lists
+        return replace(ladder, least=3) if self.is_explicit and not is_given else ladder
 
     def _time_row(self, runs: Runs, steps: int) -> Row | Breakdown:
         plan, sizes = self.plan, runs.made.sizes
@@ -190,7 +197,7 @@ class OutsideSolver:
         at_nodes = {
             (name, "nodal"): order for (name, norm), order in orders.items() if norm == "L2"
         }
-        trial = self._climb(runs, plan.meshes, orders | at_nodes, _NOISE).trial()
+        trial = self._climb(runs, self._thrifty(plan.meshes), orders | at_nodes, _NOISE).trial()
         shown = tuple(
             s for s in trial.series if s.norm != "nodal" or s.trend(True) in ("low", "unsettled")
         )
@@ -200,19 +207,22 @@ class OutsideSolver:
     def _climb(
         self, runs: Runs, ladder: Ladder[Level], orders: Mapping[Key, float], noise: float
     ) -> Climb[Level]:
-        rows = _SpaceRows(runs, orders, noise, self.first_steps)
+        rows = _SpaceRows(runs, orders, noise, self.first_steps, self.is_explicit)
         excuse = partial(self._control, runs.made)
         return Climb("space", ladder, orders, rows, excuse, False, self.plan.time_order > 0)
 
     def _control(self, made: Made, levels: Sequence[Level], last: Row) -> str | None:
         """Rates may be low on meshes where those of our own solver are low too."""
-        own = OwnSolver(self.plan.for_control()).space_trial(made, Ladder(levels, len(levels)))
+        control = OwnSolver(self.plan.for_control())
+        if cause := control.roughness(made, levels):
+            return cause
+        own = control.space_trial(made, Ladder(levels, len(levels)))
         if own.finding.is_good:
             return None
         return f"On these meshes symfem's own solver falls short too. {own.finding.reason}"
 
     def check_linear(self) -> Finding | None:
-        """On a straight solution a right solver has little error or none, so a small fault shows."""
+        """On a straight solution a right solver has next to no error, so a small fault shows."""
         plan = self.plan
         try:
             degrees = dict.fromkeys(plan.strong.names, 1)
@@ -232,8 +242,8 @@ class OutsideSolver:
         worst = max(trial.series, key=lambda series: series.errors[-1] / series.errors[0])
         return Finding(
             "fail",
-            f"For the linear solution {'; '.join(made.texts)}, the error of {worst.unknown} stalls at "
-            f"{worst.errors[-1]:.2g}. Some coefficient or boundary term is slightly off.",
+            f"For the linear solution {'; '.join(made.texts)}, the error of {worst.unknown} "
+            f"stalls at {worst.errors[-1]:.2g}. Some coefficient or boundary term is slightly off.",
         )
 
     def check_uniform(self) -> Finding | None:
@@ -267,44 +277,60 @@ class OutsideSolver:
 
 
 class _SpaceRows:
-    """One mesh after another, each with as many steps as keep the error in time out of the way."""
+    """One mesh after another, each with enough steps to keep the error in time out of the way."""
 
-    def __init__(self, runs: Runs, orders: Mapping[Key, float], noise: float, steps: int) -> None:
+    def __init__(
+        self, runs: Runs, orders: Mapping[Key, float], noise: float, steps: int, is_explicit: bool
+    ) -> None:
         self.runs, self.plan, self.orders, self.noise = runs, runs.plan, orders, noise
         self.steps = max(round(steps * runs.until / self.plan.until), self.plan.steps().rungs[0])
-        self.done = 0
+        self.is_explicit, self.time_rate = is_explicit, min(self.plan.step_orders().values())
+        self.sizes: list[float] = []
 
     def __call__(self, levels: Sequence[Level]) -> Iterator[Row | Breakdown]:
         return map(self._row, levels)
 
     def _row(self, level: Level) -> Row | Breakdown:
-        plan, runs = self.plan, self.runs
-        blank = blank_states(runs.made.pipeline, plan.on(level))
-        assert plan.pipeline.domain is not None
-        count = cells_text(level, blank.space.mesh, plan.pipeline.domain)
-        if self.done >= 3 and runs.seconds > _SLOWEST_RUN:
+        blank = blank_states(self.runs.made.pipeline, self.plan.on(level))
+        count, size = self.plan.cells_text(level), mesh_size(blank.space.mesh)
+        if len(self.sizes) >= 3 and self.runs.seconds > _SLOWEST_RUN:
             return Breakdown(Finding("inconclusive", "The solver is too slow to refine."), True)
-        steps: int | None = self.steps
-        if plan.time_order:
-            steps = runs.ample_steps(level, self.steps, min(plan.step_orders().values()))
+        steps = self._steps(level, size) if self.plan.time_order else self.steps
+        self.sizes.append(size)
         if steps is None:
             why = f"With {count} cells, no affordable number of steps was stable and fine enough."
             return Breakdown(Finding("inconclusive", f"{why} Give a shorter until."), True)
-        self.steps, self.done = steps, self.done + 1
-        steps *= 2 if plan.time_order else 1
-        shares, readings = runs.errors(level, steps), runs.readings(level, steps)
-        if readings is None or not np.isfinite(max(shares.values())):
+        self.steps = steps
+        if not np.isfinite(self.runs.worst(level, steps)):
             why = f"With {count} cells, the solver returned values that are not finite."
-            return Breakdown(Finding("fail", why), self.done > 2)
-        volume, sizes = root_volume(blank), runs.made.sizes
-        errors = {(name, "L2"): share * sizes[name] * volume for name, share in shares.items()}
-        floors = floors_of(blank, tuple(errors), sizes, self.noise)
+            return Breakdown(Finding("fail", why), len(self.sizes) > 2)
+        return Row(size, count, *self._errors_and_floors(level, blank))
+
+    def _steps(self, level: Level, size: float) -> int | None:
+        if not (self.is_explicit and self.sizes):
+            return self.runs.ample_steps(level, self.steps, self.time_rate)
+        power = 2 // self.plan.time_order
+        needed = round(self.steps * (self.sizes[-1] / size) ** power)
+        # Stability alone may shrink the error in time as fast as that in space falls.
+        if power * self.time_rate >= max(self.orders.values()):
+            return self.runs.stable_steps(level, needed)
+        return self.runs.ample_steps(level, needed, self.time_rate)
+
+    def _errors_and_floors(self, level: Level, blank: States) -> tuple[Errors, Errors]:
+        made, volume = self.runs.made, root_volume(blank)
+        shares, readings = (
+            self.runs.errors(level, self.steps),
+            self.runs.readings(level, self.steps),
+        )
+        assert readings is not None
+        errors = {(name, "L2"): share * made.sizes[name] * volume for name, share in shares.items()}
         wanted = {name: self.orders.get((name, "nodal"), np.inf) for name in readings}
-        if states := as_elements(readings, blank, wanted, runs.until):
-            keys = tuple(key for key in self.orders if key[1] != "nodal")
-            gauge = Gauge(keys, tuple(runs.made.exact.items()), plan.free)
-            nodal = {(name, "nodal"): error for (name, _), error in errors.items()}
-            errors = nodal | measure(runs.made.pipeline, states, gauge)
-            floors = floors_of(states, keys, sizes, self.noise)
-            floors |= {key: _TOLERANCE / 10 * sizes[key[0]] * volume for key in nodal}
-        return Row(mesh_size(blank.space.mesh), count, errors, floors)
+        states = as_elements(readings, blank, wanted, self.runs.until)
+        if states is None:
+            return errors, floors_of(blank, tuple(errors), made.sizes, self.noise)
+        keys = tuple(key for key in self.orders if key[1] != "nodal")
+        nodal = {(name, "nodal"): error for (name, _), error in errors.items()}
+        gauge = Gauge(keys, tuple(made.exact.items()), self.plan.free)
+        floors = {key: _TOLERANCE / 10 * made.sizes[key[0]] * volume for key in nodal}
+        floors |= floors_of(states, keys, made.sizes, self.noise)
+        return nodal | measure(made.pipeline, states, gauge), floors

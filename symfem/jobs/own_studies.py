@@ -22,7 +22,7 @@ from ..symbolic.anatomy import is_linear_problem
 from ..verification.climbing import Breakdown, Climb, Key, Ladder, Row
 from ..verification.excuses import rough_in_space, rough_in_time
 from ..verification.gauges import ROUNDING, Gauge, floors_of, interpolant, root_volume
-from ..verification.ladders import Level, cells_text, mesh_size
+from ..verification.ladders import Level, mesh_size
 from ..verification.orders import multipliers
 from ..verification.verdicts import Finding, Trial
 from .planning import Made, Plan, blank_states
@@ -102,7 +102,7 @@ class OwnSolver:
             ladder,
             orders,
             partial(self._space_rows, made, tuple(orders)),
-            partial(self._excuse, made),
+            lambda levels, last: " ".join(last.doubts) or self.roughness(made, levels),
             is_in_time=self.plan.time_order > 0,
         )
         trial = climb.trial()
@@ -125,15 +125,13 @@ class OwnSolver:
         tolerances = [self._tolerance(made, level) for level in levels]
         runs = self.run(made, *map(partial(self._accurate, made), levels, tolerances))
         for level, rtol, run in zip(levels, tolerances, runs, strict=True):
-            mesh = made.pipeline.mesh(self.plan.on(level))
-            assert mesh is not None and self.plan.pipeline.domain is not None
-            count = cells_text(level, mesh, self.plan.pipeline.domain)
+            count = self.plan.cells_text(level)
             while isinstance(run, Run):
                 errors = self.errors(made, run, keys)
                 rtol = self._tighter(made, run, errors, rtol)
                 if (options := self._accurate(made, level, rtol, run.options)) == run.options:
                     floors = floors_of(run.states, keys, made.sizes, self._noise(options))
-                    yield Row(mesh_size(mesh), count, errors, floors, run.doubts)
+                    yield Row(mesh_size(run.states.space.mesh), count, errors, floors, run.doubts)
                     break
                 (run,) = self.run(made, options)
             else:
@@ -172,9 +170,9 @@ class OwnSolver:
         least = min(_shares(made, run, errors).values())
         return max(least / 100, _TIGHTEST) if least < 3 * rtol else rtol
 
-    def _excuse(self, made: Made, levels: Sequence[Level], last: Row) -> str | None:
+    def roughness(self, made: Made, levels: Sequence[Level]) -> str | None:
         blanks = [blank_states(made.pipeline, self.plan.on(level)) for level in levels[-2:]]
-        return " ".join(last.doubts) or rough_in_space(blanks, made.exact, self.plan.until)
+        return rough_in_space(blanks, made.exact, self.plan.until)
 
     def time_trial(self) -> Trial:
         """On a fixed mesh, against that mesh's solution under tight adaptive steps."""
@@ -291,8 +289,9 @@ class OwnSolver:
             return Finding("pass", "A solution in the element space comes back to rounding.")
         return Finding(
             "fail",
-            f"A solution in the element space must come back to rounding, but {'; '.join(made.texts)} "
-            f"has a relative error of {share:.2g}. Some term or boundary value is treated wrongly.",
+            "A solution in the element space must come back to rounding, but its relative error is "
+            f"{share:.2g}, so some term or boundary value is treated wrongly. It was "
+            f"{'; '.join(made.texts)}.",
         )
 
 

@@ -1,4 +1,4 @@
-"""What every study of one verification shares: its options, meshes, solutions and expected rates."""
+"""What the studies of one verification share: options, meshes, solutions and expected rates."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from ..verification.admission import Candidate
 from ..verification.choosing import Chooser
 from ..verification.climbing import Key, Ladder
 from ..verification.gauges import sizes_of
-from ..verification.ladders import Level, Meshes, as_given, step_ladder
+from ..verification.ladders import Level, Meshes, as_given, cells_text, step_ladder
 from ..verification.orders import space_orders, step_orders, time_order_of
 from .manufacturing import (
     cell_multiples,
@@ -130,6 +130,12 @@ class Plan:
             return self.chooser.until
         return self.asked.until or usual_until(self.pipeline)
 
+    def adopt(self, exact: Solution) -> None:
+        """Take a manufactured problem's solution, with its time scale if we chose it."""
+        if self.time_order and exact == self.chooser.general:
+            self.until = self.chooser.until
+        self.exact = exact
+
     def for_control(self) -> Plan:
         """For our own solver, held to the rates that are its own."""
         plan = copy.copy(self)
@@ -145,7 +151,7 @@ class Plan:
 
     @cached_property
     def in_time(self) -> Made:
-        return self.in_space if self.exact else self.made(self.chooser.general)
+        return self.in_space if self.exact else self.made(self.chooser.for_time())
 
     def on(self, level: Level | None, **changes: Any) -> Options:
         return replace(self.options, **(level._asdict() if level else {}), **changes)
@@ -166,6 +172,15 @@ class Plan:
         )
         cells = self.asked.cells if "cells" in given else None
         return meshes.ladder(Level(cells, self.asked.refine if "refine" in given else 0))
+
+    def cells_text(self, level: Level) -> str:
+        mesh, domain = self.pipeline.mesh(self.on(level)), self.pipeline.domain
+        assert mesh is not None and domain is not None
+        return cells_text(level, mesh, domain)
+
+    @property
+    def has_lists(self) -> bool:
+        return bool(self._lists)
 
     def _levels(self, name: str) -> set[Level]:
         runs = [self.pipeline.options(self._given | {name: value}) for value in self._lists[name]]

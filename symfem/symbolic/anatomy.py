@@ -82,7 +82,7 @@ def by_conditions(lowered: sympy.Expr, strong: StrongForm) -> sympy.Expr:
 
 @dataclass(frozen=True)
 class Flux:
-    """What a condition has to determine unless `slots` are fixed; `sign*typed` is its boundary term."""
+    """What a condition determines unless `slots` are fixed. The boundary term is `sign*typed`."""
 
     slots: tuple[Jet, ...]
     sign: int

@@ -29,7 +29,7 @@ def _turn(values: Sequence[int], k: int, denominator: int) -> sympy.Expr:
 
 
 def wave(axes: Sequence[Axis], variant: int, clock: sympy.Expr | None) -> sympy.Expr:
-    """A slanted wave and a slope that runs another way, so that nothing is symmetric or an eigenmode.
+    """A slanted wave and a slope that runs another way: it is no eigenmode, and not symmetric.
 
     `clock` is the time in periods of interest. The shape stays bounded however long it runs.
     """
@@ -71,5 +71,5 @@ def polynomial(axes: Sequence[Axis], degree: int, variant: int) -> sympy.Expr:
 
 
 def flat_at(signals: Sequence[sympy.Expr]) -> sympy.Expr:
-    """A factor that vanishes, with its first three derivatives, wherever one of the signals does."""
+    """A factor that vanishes, with three derivatives, wherever one of the signals does."""
     return sympy.Mul(*(signal**4 for signal in signals))

@@ -36,7 +36,7 @@ _VARIANTS = 5
 
 
 class Chooser:
-    """`until` is the time span to fill; without one, the period is found, starting from `usual_until`.
+    """`until` is the time span to fill. Without one it is found, starting from `usual_until`.
 
     With `may_kink`, a solution bends where a coefficient jumps, so that its flux does not. Where it
     cannot, it is flat there.
@@ -118,7 +118,7 @@ class Chooser:
 
     @cached_property
     def _flattening(self) -> sympy.Expr:
-        """A factor up to about 1 that has no slope at any seam; just 1 if they are too intricate."""
+        """A factor up to about 1 with no slope at any seam; just 1 if they are too intricate."""
         signals = [*self.signals, *self._region_borders()]
         periodic = {axis.coordinate: axis for axis in self.axes if axis.kind == "periodic"}
         signals += [x - axis.low for x, axis in periodic.items() if self._breaks_period(axis)]
@@ -202,20 +202,20 @@ class Chooser:
     def faint_terms(self) -> dict[str, float]:
         return self._balance.faint_terms(self.scales)
 
-    def _finished(self, shape_of: Callable[[int], sympy.Expr], scales: Scales) -> Solution:
-        smooth = self._assembled(shape_of, scales)
+    def _finished(self, shape_of: Callable[[int], sympy.Expr], variant: int = 0) -> Solution:
+        smooth = self._assembled(lambda k: shape_of(variant + k), self.scales)
         return with_kinks(self.strong, smooth, self._planes, self.site.numbers) or smooth
 
     def _most_telling(self, shape_of: Callable[[int], sympy.Expr]) -> Solution:
         """Of a few variants, the first in which no boundary datum happens to be small."""
-        best, best_share = {}, -1.0
+        best: tuple[float, Solution] = (-1.0, {})
         for variant in range(_VARIANTS):
-            exact = self._finished(lambda k, first=variant: shape_of(first + k), self.scales)
-            if (share := self._least_datum(exact)) > 1.5 * best_share:
-                best, best_share = exact, share
-            if best_share > 0.3:
+            exact = self._finished(shape_of, variant)
+            if (share := self._least_datum(exact)) > 1.5 * best[0]:
+                best = share, exact
+            if best[0] > 0.3:
                 break
-        return dict(best)
+        return best[1]
 
     def _least_datum(self, exact: Solution) -> float:
         """The smallest size of a condition's data on a side, beside its size over the domain."""
@@ -251,12 +251,27 @@ class Chooser:
         """As demanding in space, and so simple in time that steps add next to no error."""
         if not self.time_order:
             return self.general
-        ends = sympy.S.Zero, sympy.S.One
-        return self._most_telling(
-            lambda k: demanding.ramp(
-                *(self._wave(k, t) for t in ends), self._clock, self.time_order
-            )
-        )
+
+        def shape_of(k: int) -> sympy.Expr:
+            start, end = (self._wave(k, t) for t in (sympy.S.Zero, sympy.S.One))
+            return demanding.ramp(start, end, self._clock, self.time_order)
+
+        return self._most_telling(shape_of)
+
+    def for_time(self) -> Solution:
+        """Nothing damps the fast ripples that interpolation starts in a complex problem.
+
+        They would hide the rate, so there the solution is nearly straight in space.
+        """
+        if not (self.strong.is_complex and self.axes and self._flattening == 1):
+            return self.general
+
+        def shape_of(k: int) -> sympy.Expr:
+            turning = sympy.exp(sympy.I * (2 * self._clock + k))
+            straight = (1 + demanding.polynomial(self.axes, 1, k)) / 2
+            return straight * turning + self._wave(k, self._clock) / 100
+
+        return self._finished(shape_of)
 
     def in_element_space(self, degrees: Mapping[str, int], time_degree: int) -> Solution:
         """A polynomial of these degrees. Where a coefficient jumps, it needs interface data."""
@@ -268,7 +283,7 @@ class Chooser:
                 start, end = start + sympy.I * end, end - sympy.I * start / 2
             return demanding.ramp(start, end, self._clock, time_degree) if time_degree else start
 
-        return self._finished(shape_of, self.scales)
+        return self._finished(shape_of)
 
 
 def _round_bounds(low: float, high: float) -> tuple[sympy.Expr, sympy.Expr]:

@@ -19,7 +19,7 @@ class Row(NamedTuple):
     """What one run gave. `doubts` are what it warned of."""
 
     size: float
-    count: str
+    label: str  # the number of cells or steps
     errors: Mapping[Key, float]
     floors: Mapping[Key, float]
     doubts: tuple[str, ...] = ()
@@ -44,7 +44,7 @@ class Ladder(Generic[Rung]):
 class Climb(Generic[Rung]):
     """`excuse` names a cause other than the solver for which rates may be low on these rungs.
 
-    With `is_patient`, a low rate is believed only on the finest rung.
+    With `is_patient`, a low rate is believed only on the finest rung, or in time if it is steady.
     """
 
     variable: str
@@ -96,7 +96,10 @@ class Climb(Generic[Rung]):
         low, unsettled = ([s for t, s in trends if t == kind] for kind in ("low", "unsettled"))
         if not low and not unsettled:
             return passing(all_series)
-        if not is_last and (self.is_patient or not low):
+        is_plain = not self.is_patient or (
+            self.variable == "time" and any(s.is_steady for s in low)
+        )
+        if not is_last and not (low and is_plain):
             return None
         worst = (low or unsettled)[0]
         excuse = self.excuse([rung for rung, _ in self.rows], self.rows[-1][1])
@@ -117,7 +120,7 @@ def series_of(variable: str, key: Key, rows: Sequence[Row], expected: float | No
         errors=tuple(row.errors[key] for row in rows),
         floors=tuple(row.floors[key] for row in rows),
         expected=expected,
-        counts=tuple(row.count for row in rows),
+        counts=tuple(row.label for row in rows),
     )
 
 

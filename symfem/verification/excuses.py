@@ -13,7 +13,7 @@ from ..evaluation.states import States
 from ..language.lowering import Lowering
 from ..symbolic.anatomy import Solution, as_typed, fluxes_of, lowered_operator
 from .admission import Candidate
-from .gauges import Gauge, at_time, floors_of, interpolant, sizes_of
+from .gauges import Gauge, at_time, interpolant, root_volume, sizes_of
 from .ladders import mesh_size
 from .sampling import Site, rms
 from .seams import Gap, in_time
@@ -52,10 +52,10 @@ def _hard_to_interpolate(blanks: Sequence[States], candidate: Candidate) -> str 
         errors = [gauge.errors(interpolant(blank, frozen, 0.0)) for blank in blanks]
     except SymfemError:
         return f"The exact solution is singular. {advice}"
-    floors = floors_of(blanks[-1], gauge.keys, sizes_of(candidate.site, candidate.exact, until))
+    sizes, volume = sizes_of(candidate.site, candidate.exact, until), root_volume(blanks[-1])
     refinement = np.log(mesh_size(blanks[0].space.mesh) / mesh_size(blanks[-1].space.mesh))
     for key, field in zip(gauge.keys, blanks[-1].space.fields, strict=True):
-        if refinement and errors[-1][key] > floors[key]:
+        if refinement and errors[-1][key] > 1e-13 * sizes[key[0]] * volume:
             rate = np.log(errors[0][key] / errors[-1][key]) / refinement
             if rate < field.layout.degree + 0.9:
                 return (

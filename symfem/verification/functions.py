@@ -22,6 +22,8 @@ from ..mesh.locate import locate
 from ..symbolic.anatomy import by_conditions, conditions_by_slot, time_orders
 from .sampling import Site
 
+_NO_FACETS = np.zeros(0, np.int64)
+
 
 class Function:
     """Of the coordinates and then t, as numbers or arrays. Components lie along the last axis."""
@@ -31,10 +33,11 @@ class Function:
         site: Site,
         entries: Sequence[sympy.Expr],
         needs_time: bool,
-        facets: np.ndarray | None = None,
+        facets: np.ndarray = _NO_FACETS,
     ) -> None:
         self._site, self._needs_time, self._facets = site, needs_time, facets
         self._entries = sympy.Tuple(*(by_conditions(entry, site.strong) for entry in entries))
+        self._has_normal, self._has_region = self._entries.has(Normal), self._entries.has(Region)
 
     @cached_property
     def _kernel(self) -> Kernel:
@@ -46,15 +49,19 @@ class Function:
         if self._site.strong.frame.symmetry:
             # What is divided by r has a limit on the axis.
             axes[0] = np.where(axes[0] == 0, 1e-100, axes[0])
-        normals = self._normals(normal, axes) if self._entries.has(Normal) else []
-        cells = self._cells(axes) if self._entries.has(Region) else None
+        normals = self._normals(normal, axes) if self._has_normal else []
+        cells = self._cells(axes) if self._has_region else None
 
         def lookup(needed: Slot | Input) -> Any:
             assert isinstance(needed, Input)
-            if needed.kind == "region":
-                return self._site.places.indicators[needed.key][cells]
-            table = {"x": axes, "n": normals, "t": {None: time}, "parameter": self._site.parameters}
-            return table[needed.kind][needed.key]  # type: ignore[index]
+            match needed.kind:
+                case "x":
+                    return axes[needed.key]
+                case "n":
+                    return normals[needed.key]
+                case "region":
+                    return self._site.places.indicators[needed.key][cells]
+            return time if needed.kind == "t" else self._site.parameters[needed.key]
 
         values = np.broadcast_arrays(time, *self._kernel(lookup))[1:]
         return (np.stack(values, axis=-1) if len(values) > 1 else values[0])[()] * 1.0
@@ -73,7 +80,7 @@ class Function:
         return locate(self._site.mesh, points)[0].reshape(axes[0].shape)
 
     def _normals(self, normal: Any, axes: list[np.ndarray]) -> Sequence[Any]:
-        """A tuple or list holds the components. An array has them along its last axis, or its first."""
+        """A tuple holds the components. An array has them along its last axis, or its first."""
         if normal is None:
             return self._own_normals(axes)
         dim, shape = len(axes), axes[0].shape
@@ -91,10 +98,12 @@ class Function:
             f"not of shape {array.shape}."
         )
 
+    @cached_property
+    def _facet_normals(self) -> np.ndarray:
+        return facet_normals(self._site.mesh, self._site.places.facets(self._facets))
+
     def _own_normals(self, axes: list[np.ndarray]) -> Sequence[Any]:
-        site, facets = self._site, self._facets
-        assert facets is not None
-        normals = facet_normals(site.mesh, site.places.facets(facets))
+        site, facets, normals = self._site, self._facets, self._facet_normals
         if len(normals) and abs(normals - normals[0]).max() < 1e-6:
             return list(normals[0])
         if site.dim == 1 and len(normals):
@@ -121,6 +130,7 @@ class BoundaryData(Mapping[str, Any]):
     def __init__(self, site: Site, needs_time: bool) -> None:
         self._site, self._needs_time = site, needs_time
         self._entries = [entry for entry in site.strong.boundary if not entry.periodic]
+        self._known: dict[str, Any] = {}
 
     def __iter__(self) -> Iterator[str]:
         places = (entry.place for entry in self._entries)
@@ -130,6 +140,12 @@ class BoundaryData(Mapping[str, Any]):
         return sum(1 for _ in self)
 
     def __getitem__(self, key: Any) -> Any:
+        """Kept, since a solver may well ask in every step."""
+        if str(key) not in self._known:
+            self._known[str(key)] = self._functions(key)
+        return self._known[str(key)]
+
+    def _functions(self, key: Any) -> Any:
         site = self._site
         try:
             data, facets = self._data(read_place(key))
@@ -155,7 +171,7 @@ class BoundaryData(Mapping[str, Any]):
             for slot, condition in conditions_by_slot(strong, entry).items()
         ]
         own = [row for row in decided if row[0] == place and (len(row[3]) or not place.is_rest)]
-        facets = np.concatenate([np.zeros(0, np.int64), *(row[3] for row in own)])
+        facets = np.concatenate([_NO_FACETS, *(row[3] for row in own)])
         if not own and site.dim and place.names and not place.is_rest:
             facets = site.places.boundary(place)
             facets = np.setdiff1d(facets, site.axis) if ALL in place.names else facets

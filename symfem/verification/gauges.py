@@ -26,7 +26,7 @@ _EPSILON = np.finfo(float).eps
 
 @dataclass(frozen=True)
 class Gauge:
-    """`truths` are typed formulas or other runs. Of the `free` unknowns, means are matched first."""
+    """`truths` are typed formulas or other runs. Of the `free` unknowns, means are matched."""
 
     keys: tuple[Key, ...]
     truths: tuple[tuple[str, sympy.Expr | States], ...]

@@ -115,8 +115,8 @@ def pytest_file(
     given = "solver=SOLVER, **OPTIONS" if solver else "**OPTIONS"
     parts = [
         _HEADER + _imports(solver),
-        f"# The data of the problem are replaced so that this solves it.\nEXACT = {literal(exact)}\n"
-        f"{comment}\nOPTIONS = {literal(options)}",
+        "# The data of the problem are replaced so that this solves it.\n"
+        f"EXACT = {literal(exact)}\n{comment}\nOPTIONS = {literal(options)}",
         f"def problem():\n{textwrap.indent('return ' + _call('sf.Problem', shown), '    ')}",
         _HELPERS.format(given=given, slack=SLACK),
         *_tests(studies),
@@ -128,16 +128,14 @@ def pytest_file(
 
 
 def _imports(solver: SolverImport | None) -> str:
-    usual = "import pytest\n\nimport symfem as sf"
-    if solver is None:
-        return usual
-    found = (
-        f"sys.path.append({literal(solver.folder)})  # where the solver was\n"
-        if solver.folder
-        else ""
-    )
-    module = f"importlib.import_module({literal(solver.module)})"
-    return f"import importlib\n{'import sys' + chr(10) if found else ''}\n{usual}\n\n{found}SOLVER = {module}.{solver.function}"
+    lines = ["import pytest", "", "import symfem as sf"]
+    if solver:
+        lines = ["import importlib", *["import sys"] * bool(solver.folder), "", *lines, ""]
+        if solver.folder:
+            lines.append(f"sys.path.append({literal(solver.folder)})  # where the solver was")
+        module = f"importlib.import_module({literal(solver.module)})"
+        lines.append(f"SOLVER = {module}.{solver.function}")
+    return "\n".join(lines)
 
 
 def _tests(studies: Sequence[tuple[str, str, str, float]]) -> list[str]:

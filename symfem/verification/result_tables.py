@@ -24,7 +24,7 @@ class Result(NamedTuple):
 
 
 def read_result_file(path: PathLike, strong: StrongForm, mesh: Mesh) -> Result:
-    """Columns that are named after a coordinate or t may stand anywhere; others go by their order."""
+    """Columns go by their names if the header has them all, and otherwise by their order."""
     table, letters = read_table(path), strong.frame.letters
     names, rows, time = [name.strip() for name in table.names or ()], table.values, None
     if "t" in names:

@@ -39,6 +39,12 @@ class Series:
     def name(self) -> str:
         return f"the {self.norm} error of {self.unknown} in {self.variable}"
 
+    @property
+    def is_steady(self) -> bool:
+        """Whether the error plainly falls at some rate of its own."""
+        rates = self.rates[-3:]
+        return bool(len(rates) == 3 and np.ptp(rates) < 0.1 and rates.min() > 0.7)
+
     def with_floors_raised(self, factor: float) -> Series:
         return replace(self, floors=tuple(factor * floor for floor in self.floors))
 
@@ -54,8 +60,9 @@ class Series:
             return "unsettled"
         if len(gaps) > 1 and gaps[-1] > -SLACK and gaps[-2] > -0.5 and not _drifts(gaps):
             return "good"
+        arrives = gaps[-1] > -SLACK and gaps[-2:].min() > -1
         wavers = len(gaps) > 2 and gaps[-3:].mean() > -SLACK and gaps[-1] > -0.5
-        if is_last and (gaps[-1] > -SLACK or (wavers and not _slides(gaps))):
+        if is_last and (arrives or (wavers and not _slides(gaps))):
             return "good"
         return "low" if _is_low(gaps, self.expected, is_last) else "unsettled"
 

@@ -19,7 +19,7 @@ from ..mesh.locate import locate
 from ..symbolic.anatomy import conditions_by_slot, fluxes_of
 from .admission import Candidate
 from .sampling import Points, Site, rms
-from .seams import Gap, Seam
+from .seams import Gap
 from .verdicts import Finding
 
 _TOLERANCE = 1e-6  # constants in a known solution are often typed with few digits
@@ -126,33 +126,32 @@ class _Stated(Candidate):
         if _has_point_source(self.site):
             yield from self._point_sources() if self.site.dim == 1 else ()
         elif jump := self.flux_gap():
-            yield f"has a flux that jumps by {jump.size:.3g} {jump.where}, where it must be continuous"
+            yield f"has a flux that jumps by {jump.size:.3g} {jump.where}"
 
     def _point_sources(self) -> Iterator[str]:
         """On an interval, the flux jumps by a point source's strength."""
-        x, mesh = self.strong.frame.coordinates[0], self.site.mesh
         for flux in (flux for flux in fluxes_of(self.strong) if not flux.slots[0].along):
             equation = self.strong.equations[self.strong.names.index(flux.slots[0].unknown)]
-            residual, stand_in = self.lower(equation.residual), sympy.Dummy(real=True)
-            for delta in residual.atoms(Delta):
-                slope = partial_derivative(delta.operand, x)
-                strength = partial_derivative(residual.xreplace({delta: stand_in}), stand_in)
-                position = self.site.values([x - delta.operand / slope], self.inside).real.T
-                hair = 1e-9 * extent(mesh)
-                if (
-                    not mesh.points.min() + hair
-                    < position.min()
-                    <= position.max()
-                    < mesh.points.max() - hair
-                ):
-                    continue
-                sides = (position - hair, position + hair)
-                seam = Seam(*(replace(self.inside, x=s, cells=locate(mesh, s)[0]) for s in sides))
-                formulas = [flux.sign * self.lower(flux.typed), strength / abs(slope)]
-                before, after = (self.site.values(formulas, s) for s in (seam.before, seam.after))
-                gaps = abs(after[0] - before[0] + after[1])
-                if gaps.max() > 1e-5 * abs(after[1]).max():
-                    yield f"misses the point source {plain_text(delta)}: its flux is off by {gaps.max():.3g}"
+            residual = self.lower(equation.residual)
+            for delta in sorted(residual.atoms(Delta), key=str):
+                if gap := self._unbalanced(flux.sign * self.lower(flux.typed), residual, delta):
+                    yield f"misses the point source {plain_text(delta)} by {gap:.3g} in its flux"
+
+    def _unbalanced(self, flux: sympy.Expr, residual: sympy.Expr, delta: Delta) -> float:
+        x, mesh, stand_in = self.strong.frame.coordinates[0], self.site.mesh, sympy.Dummy(real=True)
+        slope, hair = partial_derivative(delta.operand, x), 1e-9 * extent(mesh)
+        strength = partial_derivative(residual.xreplace({delta: stand_in}), stand_in) / abs(slope)
+        position = self.site.values([x - delta.operand / slope], self.inside).real.T
+        sides = position - hair, position + hair
+        if sides[0].min() < mesh.points.min() or sides[1].max() > mesh.points.max():
+            return 0.0
+        facing = replace(self.inside, normal=np.ones_like(position))
+        before, after = (
+            self.site.values([flux, strength], replace(facing, x=side, cells=locate(mesh, side)[0]))
+            for side in sides
+        )
+        gap = float(abs(after[0] - before[0] + after[1]).max())
+        return gap if gap > 1e-5 * abs(after[1]).max() else 0.0
 
 
 def _addends(formula: sympy.Expr) -> list[sympy.Expr]:

@@ -103,8 +103,8 @@ def likely_faults(series: Series, is_in_time: bool) -> str:
         return "The scheme is unstable or the problem is ill posed: check the signs of its terms."
     if series.variable == "time":
         return (
-            "Look for a source, a boundary value or a coefficient taken at the wrong time level, or "
-            "a first step of lower order. If the scheme is of lower order by design, say so, as "
+            "Look for a source, a boundary value or a coefficient taken at the wrong time level, "
+            "or a first step of lower order. If the scheme is of lower order by design, say so, as "
             "with order=(2, 1) for space and time."
         )
     if rates[-1] < 0.6 or (len(rates) > 1 and rates[-1] < rates[-2] - 0.25):
