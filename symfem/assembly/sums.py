@@ -23,6 +23,10 @@ class Term(NamedTuple):
     assemble: Callable[[State, float], Any]
 
 
+def _uses_time(form: Form) -> bool:
+    return any(kernel.uses_time for kernel in (form.factor, form.kernel, form.location) if kernel)
+
+
 class Sum:
     """A vector or a matrix as a function of state and time. Results must not be changed."""
 
@@ -30,6 +34,7 @@ class Sum:
         self.terms, self._zero, self._setting = terms, zero, setting
         self._varying = [term for term in terms if term.form.varies]
         self.uses_unknowns = any(term.form.kernel.uses_unknowns for term in terms)
+        self.uses_time = any(_uses_time(term.form) for term in terms)
         self.is_constant = not self._varying and not any(term.form.factor for term in terms)
         self._recent: dict[float, Any] = {}
         self._last_factors = np.nan, np.zeros(0)

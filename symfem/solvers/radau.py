@@ -36,6 +36,7 @@ _ORDER = np.argsort(abs(_RATES.imag) - 0.1 * _RATES.imag)  # the real one, then 
 _RATES, _MODES = _RATES[_ORDER], _MODES[:, _ORDER]
 _TO_MODES = np.linalg.inv(_MODES)
 _MOST_ITERATIONS = 8
+_MOST_SOFTENING = 4
 
 
 class Radau:
@@ -54,6 +55,10 @@ class Radau:
         self.stats = {"rejected_steps": 0, "newton_iterations": 0, "factorisations": 0}
         self._top_rate = self.discrete.zeros()
         self._matrices: list[Any] = []
+        sums = *self.discrete.linear, *self.discrete.jacobians
+        self._matrices_move = any(part.uses_time for part in sums)
+        self._reached = self.state
+        self._diagonals: list[np.ndarray] = []
         self._reduced: list[Any] = []
         self._solvers: list[Solver] = []
         self._factored_for = 0.0
@@ -93,7 +98,8 @@ class Radau:
             self.size = min(
                 max(h * growth, self.size if growth > 1 else 0), self.tolerances.until / 20
             )
-        self.state, self._is_fresh = new, self.discrete.has_constant_matrices
+        self.state = self._reached = new
+        self._is_fresh = self.discrete.has_constant_matrices
         self.tolerances.accept(new)
         return end if count == 1 else t + h
 
@@ -122,10 +128,15 @@ class Radau:
 
     def _factorise(self, t: float, h: float) -> None:
         discrete = self.discrete
-        if not self._matrices:
-            state = [*self.state, self._top_rate]
-            self._matrices = [discrete.matrix(k, state, self.clock(t)) for k in range(len(state))]
+        # Matrices are not kept if time changes them, or once the state has been set from outside.
+        is_restarted = self.state is not self._reached and not discrete.has_constant_matrices
+        if not self._matrices or self._matrices_move or is_restarted:
+            state, self._reached = [*self.state, self._top_rate], self.state
+            self._matrices = [
+                discrete.matrix(k, state, self.clock(t + h / 2)) for k in range(len(state))
+            ]
             self._reduced = list(map(self.constraints.reduce, self._matrices))
+            self._diagonals = list(map(self._diagonal, self._matrices))
             self._is_fresh, self._factored_for = True, 0.0
         if abs(h - self._factored_for) > 1e-9 * h:
             rates = [_RATES[0].real, *_RATES[1 : 3 if discrete.dtype is complex else 2]]
@@ -174,12 +185,37 @@ class Radau:
             ).max()
             rate, previous = size / previous, size
             if size < 1e-4 or (iteration and rate < 1 and size * rate / (1 - rate) < 1e-3):
+                stages = self._stages(changes, times, h)
+                if self._has_softened([rates[-1] for rates in stages], times[-1], h):
+                    break
                 if iteration > 2:
                     self._matrices = []
-                return self._stages(changes, times, h)
+                return stages
             if not rate < 0.9:
                 break
         return None
+
+    def _has_softened(self, state: State, t: float, h: float) -> bool:
+        """Whether the matrices in use are far stiffer than those at the end of the step.
+
+        They would then hide both Newton's corrections and the error.
+        """
+        rate = _RATES[0].real / h
+        old = [rate**k * diagonal for k, diagonal in enumerate(self._diagonals)]
+        try:
+            new = [
+                part
+                if self.discrete.is_constant(k)
+                else rate**k * self._diagonal(self.discrete.matrix(k, state, t))
+                for k, part in enumerate(old)
+            ]
+        except NotFinite:  # an infinite slope, as of a square root at 0, is no softer
+            return False
+        # Without a time derivative in a row, no shorter step would close the gap.
+        return bool(((sum(old) > _MOST_SOFTENING * sum(new)) & (sum(new[1:]) > 0)).any())
+
+    def _diagonal(self, matrix: Any) -> np.ndarray:
+        return abs(matrix.diagonal()[self.constraints.kept])
 
     def _newton_step(self, residuals: np.ndarray) -> np.ndarray:
         by_mode = _TO_MODES @ -residuals

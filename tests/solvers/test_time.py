@@ -303,3 +303,10 @@ def test_what_the_default_mesh_cannot_resolve_warns(problem):
 def test_stiffness_that_is_switched_off(stiffness):
     problem = sf.Problem("u' + k*(u - sin(t)) = cos(t)", initial="u = 0", given={"k": stiffness})
     assert problem.solve(until=9)() == pytest.approx(np.sin(9), abs=1e-5)
+
+
+def test_stiffness_that_another_unknown_switches_off():
+    problem = sf.Problem(
+        ["u' = if(s < 1, -1e13*u, 1)", "s' = 1"], unknowns=["u", "s"], initial=["u = 0", "s = 0"]
+    )
+    assert problem.solve(until=9, atol=1e-8)["u"]() == pytest.approx(8, abs=1e-4)
