@@ -12,12 +12,14 @@ from ..kernels.open_names import open_names
 from ..mesh.mesh import Mesh
 from ..pipeline import Pipeline, Recipe
 from ..progress import progress
+from ..solvers.diagnostics import check_before
+from ..verification.gauges import interpolant
 from ..verification.stated import check_stated
 from ..verification.verdicts import Finding, Outcome, Trial
 from .manufacturing import as_typed, open_coefficients, site_of, usual_until, with_stand_ins
 from .outside_studies import OutsideSolver
 from .own_studies import OwnSolver
-from .planning import Plan, uses_time
+from .planning import Plan, blank_states, uses_time
 
 
 def judge(pipeline: Pipeline, exact: Any, solver: Any, given: Mapping[str, Any]) -> Outcome:
@@ -54,6 +56,9 @@ def require_coefficients(pipeline: Pipeline) -> None:
 
 
 def _own(plan: Plan) -> Iterator[Trial | Finding | None]:
+    if ill_posed := _ill_posed(plan):
+        yield ill_posed
+        return
     own = OwnSolver(plan)
     if plan.time_order:
         yield own.time_trial()
@@ -61,6 +66,20 @@ def _own(plan: Plan) -> Iterator[Trial | Finding | None]:
     if plan.pipeline.domain:
         yield own.space_trial(plan.in_space, plan.meshes)
         yield own.check_exactness()
+
+
+def _ill_posed(plan: Plan) -> Finding | None:
+    """Under negative diffusion no study would end, since adaptive steps follow the blow-up."""
+    if not (plan.time_order and plan.coarse):
+        return None
+    made, options = plan.in_time, replace(plan.on(plan.coarse), method="fem")
+    with suppress(SymfemError), collecting_warnings(silent=True) as doubts:
+        start = interpolant(blank_states(made.pipeline, options), made.exact, 0.0)
+        discrete = made.pipeline.system(options)
+        check_before(discrete, discrete.at_rest(start.trajectory.states[0, 0]))
+        for doubt in (doubt for doubt in doubts if "is negative" in doubt):
+            return Finding("fail" if discrete.is_linear else "inconclusive", doubt)
+    return None
 
 
 def _outside(plan: Plan, outside: OutsideSolver) -> Iterator[Trial | Finding | None]:

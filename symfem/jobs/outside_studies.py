@@ -27,7 +27,7 @@ from .planning import Made, Plan, blank_states
 from .verifying import measure
 
 _NOISE = 1e-10
-_TOLERANCE = 1e-6  # of iterations in other solvers: an error below it is no sign of a fault
+_TOLERANCE = 1e-5  # of iterations in other solvers: an error below it is no sign of a fault
 _MOST_STEPS = 2**16
 _MOST_WORK = 4e7  # steps times cells
 _SLOWEST_RUN = 30.0  # seconds; after one like that, no finer one is asked for
@@ -162,6 +162,7 @@ class OutsideSolver:
             plan.step_orders(),
             lambda counts: (self._time_row(runs, steps) for steps in counts),
             lambda counts, last: rough_in_time(runs.made.candidate, counts[-1]),
+            is_damped=plan.is_damped,
         )
         return replace(climb.trial(), solution=runs.made.texts)
 
@@ -236,7 +237,7 @@ class OutsideSolver:
         ladder = Ladder(plan.meshes.rungs[: plan.meshes.least + 1], min(3, plan.meshes.least))
         trial = self._climb(runs, ladder, lenient, _TOLERANCE / 100).trial()
         if trial.finding.verdict == "exact":
-            return Finding("pass", "A solution that is linear in space comes back to rounding.")
+            return Finding("pass", "A solution that is linear in space has next to no error.")
         if trial.finding.verdict != "fail" or not trial.series:
             return None
         worst = max(trial.series, key=lambda series: series.errors[-1] / series.errors[0])
@@ -331,6 +332,6 @@ class _SpaceRows:
         keys = tuple(key for key in self.orders if key[1] != "nodal")
         nodal = {(name, "nodal"): error for (name, _), error in errors.items()}
         gauge = Gauge(keys, tuple(made.exact.items()), self.plan.free)
-        floors = {key: _TOLERANCE / 10 * made.sizes[key[0]] * volume for key in nodal}
+        floors = {key: _TOLERANCE / 100 * made.sizes[key[0]] * volume for key in nodal}
         floors |= floors_of(states, keys, made.sizes, self.noise)
         return nodal | measure(made.pipeline, states, gauge), floors

@@ -195,6 +195,7 @@ class OwnSolver:
                 " ".join(d for d in last.doubts if "step" in d)
                 or rough_in_time(made.candidate, steps[-1])
             ),
+            is_damped=plan.is_damped,
         )
         return replace(climb.trial(), solution=made.texts)
 

@@ -102,6 +102,7 @@ class Plan:
             pipeline.mesh_sources(self.asked)
         self.exact = None if exact is None else read_exact(pipeline, exact)
         self.time_order = max(time_orders(self.strong).values())
+        self.is_damped = self.time_order == 1 and not self.strong.is_complex
         self.theta = 0.5 if self.asked.fixed_theta is None else self.asked.fixed_theta
         self.options = Options(
             degree=self.asked.degree,

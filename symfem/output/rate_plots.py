@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, NullLocator
 
+from ..drawing import inline_image
 from ..errors import ProblemError
 from ..verification.series import Series
-from .figures import heading, inline_image
+from .figures import heading
 
 _LABELS = {"space": "cell size h", "time": "time step dt"}
 _MOST_IN_LEGEND = 12
@@ -93,6 +94,6 @@ def _set_ticks(ax: Axes, all_series: Sequence[Series]) -> None:
     sizes = sorted({size for series in all_series for size in series.sizes})
     if len({series.sizes for series in all_series}) == 1:
         shown = sizes[:: 1 + len(sizes) // 7]
-        ax.set_xticks(shown, [f"{size:.2g}" for size in shown])
+        ax.set_xticks(shown, [f"{size:.3g}" for size in shown])
         ax.xaxis.set_minor_locator(NullLocator())
     ax.xaxis.set_minor_formatter(NullFormatter())

@@ -44,7 +44,8 @@ class Ladder(Generic[Rung]):
 class Climb(Generic[Rung]):
     """`excuse` names a cause other than the solver for which rates may be low on these rungs.
 
-    With `is_patient`, a low rate is believed only on the finest rung, or in time if it is steady.
+    With `is_patient`, a low rate is believed only on the finest rung, or with `is_damped` once it
+    is steady: undamped ripples can hold a rate low and steady until the steps resolve them.
     """
 
     variable: str
@@ -54,6 +55,7 @@ class Climb(Generic[Rung]):
     excuse: Callable[[Sequence[Rung], Row], str | None] = lambda rungs, row: None
     is_patient: bool = True
     is_in_time: bool = False
+    is_damped: bool = False
     rows: list[tuple[Rung, Row]] = field(default_factory=list)
 
     def trial(self) -> Trial:
@@ -96,9 +98,7 @@ class Climb(Generic[Rung]):
         low, unsettled = ([s for t, s in trends if t == kind] for kind in ("low", "unsettled"))
         if not low and not unsettled:
             return passing(all_series)
-        is_plain = not self.is_patient or (
-            self.variable == "time" and any(s.is_steady for s in low)
-        )
+        is_plain = not self.is_patient or (self.is_damped and any(s.is_steady for s in low))
         if not is_last and not (low and is_plain):
             return None
         worst = (low or unsettled)[0]

@@ -43,7 +43,7 @@ class Series:
     def is_steady(self) -> bool:
         """Whether the error plainly falls at some rate of its own."""
         rates = self.rates[-3:]
-        return bool(len(rates) == 3 and np.ptp(rates) < 0.1 and rates.min() > 0.7)
+        return bool(len(self.rates) > 3 and np.ptp(rates) < 0.1 and rates.min() > 0.7)
 
     def with_floors_raised(self, factor: float) -> Series:
         return replace(self, floors=tuple(factor * floor for floor in self.floors))

@@ -175,6 +175,21 @@ def test_data_that_admit_no_solution_fail():
     assert "must balance" in report.reason
 
 
+def test_negative_diffusion_fails():
+    report = sf.Problem("u_t = -u_xx", domain=ROD, boundary=ZERO).verify()
+    assert report.verdict == "fail"
+    assert "Check the sign" in report.reason
+
+
+def test_a_rate_that_ripples_hold_down_at_first_is_waited_for():
+    problem = sf.Problem(
+        "u_tt - div((1 + x^2)*grad(u)) + u_x = 1",
+        domain=sf.Rectangle((1, 3), (1, 2)),
+        boundary={"right": "-(1 + x^2)*dn(u) = u", "top": "u = 0"},
+    )
+    assert problem.verify().verdict == "pass"
+
+
 def test_open_names_are_given_values_and_named():
     problem = sf.Problem("-(k(x)*u')' + c*u = f(x)", domain=ROD, boundary={"left": "u = g"})
     report = problem.verify()
