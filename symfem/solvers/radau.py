@@ -21,6 +21,7 @@ from ..errors import SolveError
 from ..kernels.kernel import NotFinite
 from .direct import SingularMatrix
 from .initial import Algebraic
+from .matrices import magnitudes
 from .nullspace import Solver
 from .tolerances import Tolerances
 
@@ -37,6 +38,7 @@ _RATES, _MODES = _RATES[_ORDER], _MODES[:, _ORDER]
 _TO_MODES = np.linalg.inv(_MODES)
 _MOST_ITERATIONS = 8
 _MOST_SOFTENING = 4
+_DEAR_SIZE = 1000  # from here on, comparing matrices is far quicker than factorising them
 
 
 class Radau:
@@ -126,18 +128,23 @@ class Radau:
             self._top_rate = stages[-1][-1]
         return new, error if error == error else np.inf
 
+    def _linearise(self, t: float) -> None:
+        """Matrices are not kept if time changes them, or once the state is set from outside."""
+        discrete = self.discrete
+        is_restarted = self.state is not self._reached and not discrete.has_constant_matrices
+        is_due = not self._matrices or is_restarted
+        if not (is_due or self._matrices_move):
+            return
+        state, self._reached = [*self.state, self._top_rate], self.state
+        matrices = [discrete.matrix(k, state, t) for k in range(len(state))]
+        if is_due or discrete.size < _DEAR_SIZE or not all(map(_is_near, self._matrices, matrices)):
+            self._matrices, self._reduced = matrices, list(map(self.constraints.reduce, matrices))
+            self._diagonals = list(map(self._diagonal, matrices))
+            self._is_fresh, self._factored_for = True, 0.0
+
     def _factorise(self, t: float, h: float) -> None:
         discrete = self.discrete
-        # Matrices are not kept if time changes them, or once the state has been set from outside.
-        is_restarted = self.state is not self._reached and not discrete.has_constant_matrices
-        if not self._matrices or self._matrices_move or is_restarted:
-            state, self._reached = [*self.state, self._top_rate], self.state
-            self._matrices = [
-                discrete.matrix(k, state, self.clock(t + h / 2)) for k in range(len(state))
-            ]
-            self._reduced = list(map(self.constraints.reduce, self._matrices))
-            self._diagonals = list(map(self._diagonal, self._matrices))
-            self._is_fresh, self._factored_for = True, 0.0
+        self._linearise(self.clock(t + h / 2))
         if abs(h - self._factored_for) > 1e-9 * h:
             rates = [_RATES[0].real, *_RATES[1 : 3 if discrete.dtype is complex else 2]]
             sums = (
@@ -212,7 +219,7 @@ class Radau:
         except NotFinite:  # an infinite slope, as of a square root at 0, is no softer
             return False
         # Without a time derivative in a row, no shorter step would close the gap.
-        return bool(((sum(old) > _MOST_SOFTENING * sum(new)) & (sum(new[1:]) > 0)).any())
+        return bool(np.any((sum(old) > _MOST_SOFTENING * sum(new)) & (sum(new[1:]) > 0)))
 
     def _diagonal(self, matrix: Any) -> np.ndarray:
         return abs(matrix.diagonal()[self.constraints.kept])
@@ -251,6 +258,12 @@ class Radau:
             # Stiff parts that the step damps out anyway vanish on a second pass.
             start = [old[0] + error, *old[1:]]
         return float(size)
+
+
+def _is_near(old: Any, new: Any) -> bool:
+    """Whether no row has changed by more than a twentieth."""
+    ones = np.ones(old.shape[0])
+    return bool((magnitudes(new - old) @ ones <= magnitudes(old) @ ones / 20).all())
 
 
 class RadauSolver(OdeSolver):

@@ -310,3 +310,10 @@ def test_stiffness_that_another_unknown_switches_off():
         ["u' = if(s < 1, -1e13*u, 1)", "s' = 1"], unknowns=["u", "s"], initial=["u = 0", "s = 0"]
     )
     assert problem.solve(until=9, atol=1e-8)["u"]() == pytest.approx(8, abs=1e-4)
+
+
+def test_slowly_changing_matrices_of_a_large_system_are_kept():
+    rod = line("u_t = (1 + t)*u_xx/pi^2", {"all": "u = 0"}, initial="u = sin(pi*x)")
+    solution = rod.solve(until=0.3, cells=1500)
+    assert solution(0.5) == pytest.approx(np.exp(-0.3 - 0.3**2 / 2), rel=1e-6)
+    assert solution.stats["factorisations"] < 0.7 * solution.stats["steps"]
