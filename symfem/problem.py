@@ -117,7 +117,9 @@ class Problem(Immutable):
         recipe = self._pipeline.recipe
         if recipe:
             keeps_meaning = not changes.keys() & {"unknowns", "symmetry"}
-            recipe = replace(recipe, parts=recipe.parts - changes.keys()) if keeps_meaning else None
+            recipe = (
+                replace(recipe, parts=recipe.parts.difference(changes)) if keeps_meaning else None
+            )
         problem = copy.copy(self)
         problem._set_up(self._arguments | changes, self.graph, recipe, self._pipeline.defaults)
         for doubt in problem._pipeline.strong.doubts:
@@ -243,7 +245,7 @@ class Problem(Immutable):
     def _repr_markdown_(self) -> str:
         from .jobs import deriving
 
-        return deriving.describe(self._pipeline).markdown()
+        return deriving.describe(self._pipeline)._repr_markdown_()
 
 
 def _detached(value: Any) -> Any:

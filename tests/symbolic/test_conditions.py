@@ -189,3 +189,9 @@ def test_a_slope_meets_the_material_inside_the_domain(method):
         "(k*u')' = 0", ends("u = 0", "u' = 1"), given={"k": "if(mod(2x, 1) < 1/2, 1, 10)"}
     )
     assert problem.solve(cells=4, method=method)(1) == pytest.approx(5.5)
+
+
+def test_a_manufactured_problem_follows_a_new_number_but_keeps_a_new_condition():
+    made = line("-(k*u')' = 1", given={"k": 1}).manufacture("x^2")
+    assert made.replace(given={"k": 5}).solve(cells=2, degree=2).error("x^2") < 1e-13
+    assert made.replace(boundary={"all": "u = 0"}).solve(cells=2, degree=2).error("x^2 - x") < 1e-13
