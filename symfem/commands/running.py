@@ -81,7 +81,7 @@ class _Run:
         if self.problem._pipeline.options({}).method == "fem":
             weak_form = self.problem.weak_form()
             self.console.say(f"Weak form\n---------\n\n{weak_form}\n\n", weak_form=str(weak_form))
-        return Section("Problem", describe(self.problem._pipeline).html())
+        return Section("Problem", describe(self.problem._pipeline)._html_body())
 
     def solution(self) -> tuple[str, Finding]:
         result = solution_or_modes(self.problem, self.arguments)

@@ -5,7 +5,6 @@ This module is imported just to list the graph's stages, so the printers are imp
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +22,7 @@ from ..symbolic.integrals import Residual
 if TYPE_CHECKING:
     from ..output.derivation.page import Subject
     from ..output.document import Document
-    from ..results.derivation import Derivation
+    from ..results.derivation import Derivation, Displayed
     from ..results.matrices import Matrices
     from ..results.weak_form import WeakForm
     from ..symbolic import weak_form as symbolic
@@ -119,33 +118,12 @@ def _matrix_options(options: dict[str, Any], **named: Any) -> Options:
     return read
 
 
-@dataclass(frozen=True)
-class Description:
+def describe(pipeline: Pipeline) -> Displayed:
     """The problem alone, as it was posed."""
-
-    document: Document
-
-    def text(self) -> str:
-        from ..output.renderers import to_terminal
-
-        return to_terminal(self.document)
-
-    def markdown(self) -> str:
-        from ..output.renderers import to_markdown
-
-        return to_markdown(self.document)
-
-    def html(self) -> str:
-        """For the body of a page, without the title."""
-        from ..output.renderers import to_html_body
-
-        return to_html_body(self.document)
-
-
-def describe(pipeline: Pipeline) -> Description:
     from ..output.derivation.record import problem_document
+    from ..results.derivation import Displayed
 
-    return Description(problem_document(_subject_of(pipeline)))
+    return Displayed(problem_document(_subject_of(pipeline)))
 
 
 def _subject_of(pipeline: Pipeline) -> Subject:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
@@ -35,7 +35,7 @@ from ..symbolic.matrices.cell_integrals import Nodal, Rule, gauss_rule, named_ru
 from ..symbolic.matrices.cells import Basis, Cell, Point, element_of, local_basis
 from ..symbolic.matrices.system import ExactSystem
 from ..symbolic.matrices.totals import Method, Role, Term, Totals, sorted_terms
-from ..symbolic.open_slopes import substituted, with_derivatives
+from ..symbolic.open_slopes import substituted
 from ..symbolic.own_names import OwnNames
 from ..symbolic.presentation import plain_symbols, region_conditions
 
@@ -84,14 +84,13 @@ class _Sums:
         terms = ((test, substituted(term, self.values)) for test, term in integral.terms)
         return sorted_terms(terms, self.residual.time_order)
 
-    def system(self, size: int, as_given: Iterable[sympy.Symbol] = ()) -> ExactSystem:
+    def system(self, size: int, as_given: Collection[sympy.Symbol] = ()) -> ExactSystem:
         """In plain symbols, but for those that the user gave."""
         pairs = zip(REFERENCE_COORDINATES, ("xi", "eta", "zeta"), strict=True)
         names = {coordinate: sympy.Symbol(self.own[usual]) for coordinate, usual in pairs}
-        theirs = {sympy.Symbol(symbol.name): symbol for symbol in as_given}
 
         def plain(formula: sympy.Expr) -> sympy.Expr:
-            return with_derivatives(plain_symbols(formula.xreplace(names)).xreplace(theirs))
+            return plain_symbols(formula.xreplace(names), as_given=as_given)
 
         sums = {role: self.totals.sums[role].mapped(plain) for role in get_args(Role)}
         return ExactSystem(sums, [plain(self.nodal(number, 0)) for number in range(size)])
@@ -112,9 +111,10 @@ def on_one_cell(pipeline: Pipeline, options: Options, vertices: Any) -> Matrices
 def _of_cell(pipeline: Pipeline, options: Options, vertices: Any, time: _Values) -> ExactSystem:
     frame, given = pipeline.strong.frame, _symbols_in(vertices)
     sums = _Sums(pipeline, options, time, {symbol.name for symbol in given})
-    cell = (
-        _general_cell(frame, sums.own) if vertices is None else _read_cell(vertices, frame, given)
-    )
+    if vertices is None:
+        cell = _general_cell(frame, sums.own)
+    else:
+        cell = _read_cell(vertices, frame, given)
     centre = dict(zip(frame.coordinates, cell.centre, strict=True))
     regions = {
         region: condition.xreplace(pipeline.numbers).xreplace(centre)

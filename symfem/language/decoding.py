@@ -51,6 +51,11 @@ def _western(stray: re.Match[str]) -> str:
     return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
+def printable(text: str) -> str:
+    """With a space for whatever could end a line or steer a terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
 def read_text(path: Path, most: int | None = None) -> str:
     """The text of a file, with every line ended by `\\n`."""
     data = read_bytes(path, most)

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from .. import limits
 from ..errors import ProblemError
+from .decoding import printable
 
 Keys = tuple[str, ...]
 
@@ -63,9 +64,8 @@ class _Reader:
     def error(self, message: str) -> LineError:
         start = max(self.text.rfind("\n", 0, self.position) + 1, self.position - 60)
         typed = self.text[start : self.line_ends[self.line - 1]][:100]
-        shown = "".join(letter if letter.isprintable() else " " for letter in typed)
         underline = " " * (self.position - start) + "^"
-        return LineError(f"{message}\n    {shown}\n    {underline}", self.line)
+        return LineError(f"{message}\n    {printable(typed)}\n    {underline}", self.line)
 
     def take(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
         if match := pattern.match(self.text, self.position):

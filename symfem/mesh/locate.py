@@ -71,10 +71,8 @@ class CellTree:
         index = np.searchsorted(self.starts, x, side="right") - 1
         beyond = (index < 0) | (x > self.ends[index] + self.tolerance)
         index = np.minimum(index + beyond, len(self.order) - 1)
-        inside = (x >= self.starts[index] - self.tolerance) & (
-            x <= self.ends[index] + self.tolerance
-        )
-        return np.where(inside, self.order[index], -1)
+        starts, ends = self.starts[index] - self.tolerance, self.ends[index] + self.tolerance
+        return np.where((starts <= x) & (x <= ends), self.order[index], -1)
 
     def candidates(self, coordinates: np.ndarray) -> Iterator[Pairs]:
         """Batches of points' numbers, each with a cell whose box holds that point."""

@@ -45,9 +45,8 @@ def refuse_crossings(path: np.ndarray) -> None:
         own, offsets = edges[block, None], scaled - scaled[block, None]
         along = np.clip((offsets * own).sum(axis=2) / (own**2).sum(axis=2), 0, 1)
         touches = np.linalg.norm(offsets - along[..., None] * own, axis=2) <= TOUCHING
-        crosses = _straddles(own, offsets, offsets + edges) & _straddles(
-            edges, -offsets, own - offsets
-        )
+        crosses = _straddles(own, offsets, offsets + edges)
+        crosses &= _straddles(edges, -offsets, own - offsets)
         ahead = (np.arange(count) - np.arange(count)[block, None]) % count
         for edge, other in np.argwhere((touches | crosses) & (ahead > 1))[:1]:
             raise ProblemError(

@@ -95,17 +95,16 @@ def _build(contents: Contents, name: str) -> Mesh:
     topology = Topology(cells, len(points))
     listed = _boundaries(points, _by_kind(facet_blocks), topology)
     spanned = _spanned(contents.node_sets, regions, topology)
-    mesh = Mesh(
-        points, cells, regions, listed | {key: spanned[key] for key in spanned if key not in listed}
-    )
+    boundaries = listed | {key: facets for key, facets in spanned.items() if key not in listed}
+    mesh = Mesh(points, cells, regions, boundaries)
     if len(cells) > FIT_CHECK_LIMIT:
         check_fit(mesh)
     warn_of_unjoined_pieces(mesh)
     _warn_of_changes(cell_blocks, name)
-    oriented = (
-        positively_oriented(mesh.points, mesh.cells) if _split_kinds(cell_blocks) else mesh.cells
-    )
-    return Mesh._unchecked(mesh.points, oriented, mesh.regions, mesh.boundaries)
+    cells = mesh.cells
+    if _split_kinds(cell_blocks):
+        cells = positively_oriented(mesh.points, cells)
+    return Mesh._unchecked(mesh.points, cells, mesh.regions, mesh.boundaries)
 
 
 def _checked_points(points: np.ndarray, blocks: list[Block]) -> np.ndarray:

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+from ..language.decoding import printable
 from .latex_text import GREEK, ascii_latex
 
 # How tightly a formula holds together, which decides where it needs brackets.
@@ -89,7 +90,7 @@ def relation(latex: str, text: str, width: float = 1.4, cost: int = 0) -> Math:
 def words(text: str, cost: int | None = None) -> Math:
     """Upright text. Only letters, digits and a few stops are safe in every renderer."""
     safe = re.sub(r"[^\w .,-]|_", " ", text[:40])
-    return Math((Piece(rf"\text{{{safe}}}", text, _letters_width(safe), cost),))
+    return Math((Piece(rf"\text{{{safe}}}", printable(text), _letters_width(safe), cost),))
 
 
 EMPTY = Math(())
@@ -324,19 +325,21 @@ def _lines(formula: Math, size: Callable[[Piece], float], room: float) -> list[M
         used, best, best_score = 0.0, 0, float("inf")
         for k, piece in enumerate(pieces):
             if k and piece.cost is not None and (used <= room or not best):
-                score = (
-                    piece.cost + 6 * (1 - used / room) + 6 * (used < room / 5 and piece.cost >= 0)
-                )
-                best, best_score = (k, score) if score <= best_score else (best, best_score)
+                is_early = used < room / 5 and piece.cost >= 0
+                score = piece.cost + 6 * (1 - used / room) + 6 * is_early
+                if score <= best_score:
+                    best, best_score = k, score
             used += size(piece)
             if used > room and best:
                 break
         if used <= room or not best:
             return [*lines, Math(tuple(pieces))]
         lines.append(Math(tuple(pieces[:best])))
-        # A product that is broken shows its sign, and a gap is not carried over.
-        first = pieces[best]
-        start = (
-            CROSS.pieces if first.latex == TIMES.latex else () if first.text.isspace() else (first,)
-        )
-        pieces = [*start, *pieces[best + 1 :]]
+        pieces = [*_carried_over(pieces[best]), *pieces[best + 1 :]]
+
+
+def _carried_over(joint: Piece) -> tuple[Piece, ...]:
+    """What starts the next line: a product that is broken shows its sign, and a gap is dropped."""
+    if joint.latex == TIMES.latex:
+        return CROSS.pieces
+    return () if joint.text.isspace() else (joint,)

@@ -19,7 +19,6 @@ from ..language import operators as op
 from ..language.symbols import Jet, Region
 from ..symbolic.open_slopes import slots_of, with_slopes_named
 from . import maths as m
-from .latex_text import ascii_latex
 from .maths import ATOM, POWER, PRODUCT, Math, Signed
 from .ordering import Kind, ordered_terms, place_in_product
 from .spelling import call, decimal, is_decimal, name
@@ -45,16 +44,6 @@ _FUNCTION_NAMES = {
 }
 _TRIGONOMETRIC = (sympy.sin, sympy.cos, sympy.tan, sympy.sinh, sympy.cosh, sympy.tanh)
 _FENCES = {sympy.Abs: "|", sympy.floor: "floor", sympy.ceiling: "ceiling"}
-
-
-def latex(expression: Any, primes: str = "") -> str:
-    """For maths mode, with amsmath. Derivatives by the variable `primes` are primes."""
-    return ascii_latex(Notation(primes)(expression).latex)
-
-
-def unicode_text(expression: Any, primes: str = "") -> str:
-    """The same for a terminal."""
-    return Notation(primes)(expression).text
 
 
 @dataclass(frozen=True)

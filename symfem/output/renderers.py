@@ -8,6 +8,7 @@ import textwrap
 from collections.abc import Callable
 from importlib import resources
 
+from ..language.decoding import printable
 from .document import Block, Display, Document, Heading, Paragraph
 from .latex_text import ascii_latex, escape_latex
 from .mathml import mathml
@@ -119,14 +120,23 @@ def to_html_body(document: Document, top_level: int = 2) -> str:
 
 
 def html_page(title: str, body: str) -> str:
-    """A page that needs no other file. `body` is HTML, and `title` is text."""
-    style = resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
+    """A page under a heading. `body` is HTML, and `title` is text."""
+    return html_file(title, f"<h1>{html.escape(title)}</h1>\n{body}")
+
+
+def html_file(title: str, body: str, head: str = "") -> str:
+    """It needs no other file. `head` is HTML to add to the head."""
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>{html.escape(title)}</title>\n<style>\n{style}</style>\n</head>\n"
-        f"<body>\n<h1>{html.escape(title)}</h1>\n{body}\n</body>\n</html>\n"
+        f"<title>{html.escape(title)}</title>\n{style_sheet('style.css')}{head}</head>\n"
+        f"<body>\n{body}\n</body>\n</html>\n"
     )
+
+
+def style_sheet(name: str) -> str:
+    rules = resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
+    return f"<style>\n{rules}</style>\n"
 
 
 def _html_block(block: Block, top_level: int) -> str:
@@ -149,19 +159,15 @@ def to_terminal(document: Document) -> str:
 
 
 def _underlined(text: str, rule: str) -> str:
-    text = _printable(text)
+    text = printable(text)
     return f"{text}\n{rule * min(len(text), TERMINAL_COLUMNS)}"
-
-
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def _terminal_block(block: Block) -> str:
     if isinstance(block, Heading):
         return _underlined(block.text, "-" if block.level == 1 else "·")
     if isinstance(block, Paragraph):
-        text = _spans(block, _printable, lambda formula: formula.text.replace(" ", "\xa0"))
+        text = _spans(block, printable, lambda formula: formula.text.replace(" ", "\xa0"))
         return textwrap.fill(text, TERMINAL_COLUMNS, break_on_hyphens=False).replace("\xa0", " ")
     shown = [
         textwrap.indent(line.text, "      " if k else "    ")

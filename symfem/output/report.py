@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
-from importlib import resources
 from typing import Literal
 
 from .. import __version__
+from .renderers import html_file, style_sheet
 
 Tone = Literal["good", "doubtful", "bad", "plain"]
+_NO_ICON = '<link rel="icon" href="data:,">\n'  # or a browser would ask a server for one
 
 
 @dataclass(frozen=True)
@@ -34,26 +35,13 @@ class Section:
 
 
 def report_page(title: str, sections: Sequence[Section], warnings: Sequence[str]) -> str:
-    files = resources.files(__package__)
-    style = "".join(files.joinpath(n).read_text("utf-8") for n in ("style.css", "report.css"))
     links = "".join(f'<a href="#{part.anchor}">{escape(part.heading)}</a>' for part in sections)
     cards = "".join(_card(part, part.finding) for part in sections if part.finding)
     body = "\n".join(
         f'<section id="{part.anchor}">\n<h2>{escape(part.heading)}</h2>\n{part.body}\n</section>'
         for part in sections
     )
-    return f"""<!DOCTYPE html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{escape(title)}</title>
-<link rel="icon" href="data:,">
-<style>
-{style}</style>
-</head>
-<body>
-<header>
+    page = f"""<header>
 <h1>{escape(title)}</h1>
 <div class="findings">{cards}</div>
 {"".join(notice(f"Warning: {warning}", "doubtful") for warning in warnings)}
@@ -62,10 +50,8 @@ def report_page(title: str, sections: Sequence[Section], warnings: Sequence[str]
 <main>
 {body}
 </main>
-<footer>Written by symfem {__version__}</footer>
-</body>
-</html>
-"""
+<footer>Written by symfem {__version__}</footer>"""
+    return html_file(title, page, style_sheet("report.css") + _NO_ICON)
 
 
 def _card(section: Section, finding: Finding) -> str:

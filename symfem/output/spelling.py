@@ -23,9 +23,8 @@ def name(text: str, bold: bool = False, index: Math = m.EMPTY) -> Math:
     if numbered := re.fullmatch(r"(\D+)([0-9]+)", stem):
         stem, subscripts = numbered[1], [numbered[2], *subscripts]
     base = m.letters(stem, bold)
-    for accent in ["tilde"] * text.count("~") + {1: ["dot"], 2: ["ddot"]}.get(
-        text.count(DOTTED), []
-    ):
+    dots = {1: ["dot"], 2: ["ddot"]}.get(text.count(DOTTED), [])
+    for accent in ["tilde"] * text.count("~") + dots:
         base = m.accented(base, accent)
     parts = [m.letters(part, upright=len(part) > 1) for part in subscripts]
     return m.scripted(base, m.joined(parts + [index] * bool(index.pieces), m.TIGHT_COMMA))

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-
-from ..errors import ProblemError, listing, suggestion
 from ..files import PathLike, write_text
 from ..output.document import Document
+from ..output.paths import read_suffix
 from ..output.pdf import write_pdf
 from ..output.renderers import html_page, to_html_body, to_latex, to_markdown, to_terminal
-
-_SUFFIXES = (".tex", ".md", ".html", ".pdf", ".txt")
 
 
 class Displayed:
@@ -41,19 +37,15 @@ class Derivation(Displayed):
 
     def save(self, path: PathLike) -> None:
         """Write a `.tex`, `.md`, `.html`, `.txt` or, with pdflatex installed, `.pdf` file."""
-        match suffix := Path(path).suffix.lower():
-            case ".pdf":
-                write_pdf(path, self.latex())
-            case ".tex":
-                write_text(path, self.latex())
-            case ".md":
-                write_text(path, self.markdown())
-            case ".html":
-                write_text(path, html_page(self._document.title or "Derivation", self._html_body()))
-            case ".txt":
-                write_text(path, f"{self}\n")
-            case _:
-                raise ProblemError(
-                    f'Cannot save a derivation as "{path}". Its name must end in '
-                    f"{listing(_SUFFIXES, 'or')}.{suggestion(suffix, _SUFFIXES)}"
-                )
+        texts = {".tex": self.latex, ".md": self.markdown, ".html": self._page, ".txt": self._text}
+        suffix = read_suffix(path, [*texts, ".pdf"], "A derivation")
+        if suffix == ".pdf":
+            write_pdf(path, self.latex())
+        else:
+            write_text(path, texts[suffix]())
+
+    def _page(self) -> str:
+        return html_page(self._document.title or "Derivation", self._html_body())
+
+    def _text(self) -> str:
+        return f"{self}\n"

@@ -49,7 +49,7 @@ def boundary_parts(
     return parts
 
 
-def _slots(outcome: Outcome) -> list[Jet]:
+def decided_slots(outcome: Outcome) -> list[Jet]:
     return [fixed.slot for fixed in outcome.fixed] + [natural.slot for natural in outcome.natural]
 
 
@@ -73,7 +73,9 @@ class _Sorter:
     def rivals(self, slot: Jet, outcome: Outcome | None) -> list[Place]:
         """The other places that decide the slot."""
         others = (other for other in self.outcomes if other is not outcome)
-        return [other.place for other in others if other.entry.periodic or slot in _slots(other)]
+        return [
+            other.place for other in others if other.entry.periodic or slot in decided_slots(other)
+        ]
 
     def left_over(self, rivals: list[Place]) -> Sequence[Side | None]:
         taken = {side for place in rivals for side in self.sides_of(place)}
@@ -97,17 +99,15 @@ class _Sorter:
         place, conditions = outcome.place, outcome.entry.conditions
         if outcome.entry.periodic:
             yield from (BoundaryPart("periodic", place, side) for side in self.sides_of(place))
-        where = {slot: self.deciding(outcome, slot) for slot in _slots(outcome)}
+        where = {slot: self.deciding(outcome, slot) for slot in decided_slots(outcome)}
         for side in (*self.outline.sides, None):
             is_axis = side is not None and side.is_axis(self.strong.frame)
             fixed = tuple(item for item in outcome.fixed if side in where[item.slot])
             natural = [item for item in outcome.natural if side in where[item.slot] and not is_axis]
             if side is not None and (fixed or natural):
                 self.check_pins(outcome, side)
-                if (
-                    natural
-                    and self.lower(outcome.pivot).xreplace(side.normal(self.strong.frame)) == 0
-                ):
+                normal = side.normal(self.strong.frame)
+                if natural and self.lower(outcome.pivot).xreplace(normal) == 0:
                     raise ProblemError(outcome.refusal)
             if fixed or natural:
                 yield BoundaryPart("entry", place, side, conditions, fixed, self.on(side, natural))

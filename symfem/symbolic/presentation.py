@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..language.lowering import Lowering
 from ..language.operators import Delta
 from ..language.strong_form import StrongForm
 from ..language.symbols import Jet, Region
+from .open_slopes import with_derivatives, with_slopes_named
 
 
 def region_conditions(strong: StrongForm) -> dict[Region, sympy.Basic]:
@@ -55,21 +56,27 @@ def presented(
     return plain(tensor)
 
 
-def plain_symbols(lowered: sympy.Basic, variables: str = "") -> sympy.Basic:
-    """Our symbols by the user's of the same name; unknowns become functions of `variables`."""
+def plain_symbols(
+    lowered: sympy.Basic, variables: str = "", as_given: Iterable[sympy.Symbol] = ()
+) -> sympy.Basic:
+    """Our symbols by the user's of the same name; unknowns become functions of `variables`.
+
+    The user's symbols have no assumptions, unless they are among `as_given`.
+    """
+    theirs = {symbol.name: symbol for symbol in as_given}
 
     def plain(symbol: sympy.Symbol) -> sympy.Expr:
         if not isinstance(symbol, Jet):
-            return sympy.Symbol(symbol.name)
+            return theirs.get(symbol.name, sympy.Symbol(symbol.name))
         function = sympy.Function(symbol.base.name)(*map(sympy.Symbol, variables))
-        return (
-            sympy.Derivative(function, *map(sympy.Symbol, symbol.along))
-            if symbol.along
-            else function
-        )
+        along = map(sympy.Symbol, symbol.along)
+        return sympy.Derivative(function, *along) if symbol.along else function
 
-    result = lowered.replace(Delta, lambda *offsets: sympy.Mul(*map(sympy.DiracDelta, offsets)))
+    # A `Subs` would keep our symbols, for the reason given in open_slopes.py.
+    result = lowered.xreplace({at: with_slopes_named(at) for at in lowered.atoms(sympy.Subs)})
+    result = result.replace(Delta, lambda *offsets: sympy.Mul(*map(sympy.DiracDelta, offsets)))
     result = result.replace(
         lambda e: isinstance(e, AppliedUndef), lambda e: sympy.Function(e.name)(*e.args)
     )
-    return result.xreplace({s: plain(s) for s in result.atoms(sympy.Symbol) if not s.is_Dummy})
+    symbols = {s: plain(s) for s in result.atoms(sympy.Symbol) if not s.is_Dummy}
+    return with_derivatives(result.xreplace(symbols))

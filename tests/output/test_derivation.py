@@ -322,3 +322,23 @@ def test_a_pdf_without_pdflatex_says_what_is_missing(tmp_path, monkeypatch):
     monkeypatch.setattr(shutil, "which", lambda name: None)
     with pytest.raises(sf.ProblemError, match="needs pdflatex"):
         sf.Problem("-u'' = 1", domain=LINE).derive().save(tmp_path / "a.pdf")
+
+
+def test_the_slope_of_an_open_function_is_in_the_users_symbols():
+    terms = sf.Problem("-u_xx + exp((k(2x))_x)*u = 0", domain=LINE).weak_form().terms
+    (term,) = (term for term in terms if term.has(sympy.exp))
+    assert term.free_symbols == {x}
+    with_cubic = term.replace(sympy.Function("k"), lambda s: s**3).doit()
+    assert with_cubic.atoms(sympy.exp) == {sympy.exp(24 * x**2)}
+
+
+def test_a_derivation_is_saved_only_to_a_path():
+    with pytest.raises(sf.ProblemError, match="not to None"):
+        sf.Problem("-u'' = 1", domain=LINE).derive().save(None)
+
+
+def test_the_name_of_a_boundary_cannot_steer_the_terminal():
+    square = SQUARE.mesh(1)
+    mesh = sf.Mesh(square.points, square.cells, boundaries={"in\x1blet": square.boundaries["left"]})
+    problem = sf.Problem("-lap(u) = 1", domain=mesh, boundary={"in\x1blet": "u = 0"})
+    assert "\x1b" not in str(problem.derive())

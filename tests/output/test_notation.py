@@ -9,12 +9,16 @@ from hypothesis import strategies as st
 from typesetting import assert_compiles, read_latex
 
 import symfem as sf
-from symfem.output.latex_text import escape_latex
-from symfem.output.notation import latex, unicode_text
+from symfem.output.latex_text import ascii_latex, escape_latex
+from symfem.output.notation import Notation
 
 x, y, k = sympy.symbols("x y k")
 LINE = sf.Interval(0, 1)
 AWKWARD = r"50% of a_b & \input{x} #1 {$} ~^ <b>é ü ß α Ω 热传导 *x* [a](b) " + "w" * 120
+
+
+def latex(formula):
+    return ascii_latex(Notation()(formula).latex)
 
 
 def statement(equation, **arguments):
@@ -46,7 +50,7 @@ def test_a_flux_is_bracketed_in_latex():
 def test_names_are_not_read_as_modifiers():
     assert latex(sympy.Symbol("Tmag")) == r"\mathit{Tmag}"
     assert latex(sympy.Symbol("eps")) == r"\varepsilon"
-    assert unicode_text(sympy.Symbol("lambda_1") * x**2) == "λ₁ x²"
+    assert Notation()(sympy.Symbol("lambda_1") * x**2).text == "λ₁ x²"
 
 
 FORMULAS = st.recursive(

@@ -219,9 +219,10 @@ class _Model:
         """A name is led by its instance's only where it would otherwise be ambiguous."""
         keys = {*self.nodes.members, *self.elements.members, *(key for key, _, _ in self.surfaces)}
         uses = Counter(name for _, name in keys)
-        return {
-            (instance, name): f"{self.spellings.get(instance, instance)}."
-            * bool(instance and uses[name] > 1)
-            + self.spellings[name]
-            for instance, name in keys
-        }
+
+        def spelled(instance: str, name: str) -> str:
+            if instance and uses[name] > 1:
+                return f"{self.spellings.get(instance, instance)}.{self.spellings[name]}"
+            return self.spellings[name]
+
+        return {key: spelled(*key) for key in keys}

@@ -73,10 +73,8 @@ def _piece(piece: ElementTree.Element, arrays: _Arrays) -> tuple[Any, ...]:
     )
     n_points, n_cells = int(piece.attrib["NumberOfPoints"]), int(piece.attrib["NumberOfCells"])
     sizes = np.diff(offsets, prepend=0)
-    if len(points) not in (2 * n_points, 3 * n_points) or (len(types), sizes.sum()) != (
-        n_cells,
-        len(nodes),
-    ):
+    has_its_cells = len(types) == n_cells and sizes.sum() == len(nodes)
+    if len(points) not in (2 * n_points, 3 * n_points) or not has_its_cells:
         raise ProblemError(
             f"It does not hold the {n_points:,} points and {n_cells:,} cells that it announces."
         )
@@ -133,9 +131,8 @@ class _Arrays:
         first = int(np.frombuffer(take(0, width), self.header_type)[0])
         if not self.compressor:
             return take(width, first)
-        block_size, _, *sizes = np.frombuffer(
-            take(width, (2 + first) * width), self.header_type
-        ).tolist()
+        header = np.frombuffer(take(width, (2 + first) * width), self.header_type)
+        block_size, _, *sizes = header.tolist()
         require_memory(4 * first * block_size, "Unpacking it")
         packed = take((3 + first) * width, sum(sizes))
         spans = pairwise(accumulate(sizes, initial=0))

@@ -135,11 +135,7 @@ def _functions(page: Page, element: Element, whose: str, users: Math) -> None:
 
 def _nodes(element: Element) -> str:
     if element.degree == 1:
-        return (
-            "The nodes are the ends of the cell"
-            if element.dim == 1
-            else "The nodes are the vertices"
-        )
+        return "The nodes are the " + ("ends of the cell" if element.dim == 1 else "vertices")
     if element.dim == 1:
         return "The nodes are evenly spaced, from left to right"
     edges = "01, 02 and 12" if element.dim == 2 else "01, 02, 03, 12, 13 and 23"

@@ -61,9 +61,8 @@ def alike(page: Page, parts: Sequence[BoundaryPart]) -> list[list[BoundaryPart]]
     groups: dict[object, list[BoundaryPart]] = {}
     for part in parts:
         natural = [(n.slot, n.value) for n in part.natural]
-        apart = (
-            part.side if page.frame.dim == 1 and any(value != 0 for _, value in natural) else None
-        )
+        has_flux = any(value != 0 for _, value in natural)
+        apart = part.side if page.frame.dim == 1 and has_flux else None
         groups.setdefault((part.kind, part.place, part.fixed, *natural, apart), []).append(part)
     return list(groups.values())
 
@@ -123,9 +122,8 @@ def _opening(page: Page, same: list[BoundaryPart]) -> tuple[str, dict[str, Math 
     """The words that start a sentence about these parts."""
     place, sides = same[0].place, [part.side for part in same if part.side]
     if sides and page.frame.dim == 1:
-        ends = (
-            "both ends" if len(sides) > 1 else f"the {'right' if sides[0].sign > 0 else 'left'} end"
-        )
+        end = "right" if sides[0].sign > 0 else "left"
+        ends = "both ends" if len(sides) > 1 else f"the {end} end"
         return f"At {ends}, {{at}},", {"at": page.listed(map(page.at_side, sides))}
     if ALL in place.names:
         return "On the whole boundary" if not page.frame.symmetry else "On the whole surface", {}

@@ -10,12 +10,12 @@ import sympy
 
 from ...language.derivatives import partial_derivative
 from ...language.symbols import Jet, jets_in
+from ...symbolic.affine import is_linear_without_data
 from ...symbolic.boundary_parts import BoundaryPart, boundary_parts
 from ...symbolic.differences import SPACING, difference_residual
 from ...symbolic.fluxes import BoundaryFlux, boundary_flux, split_fluxes
 from ...symbolic.integrals import Residual
 from ...symbolic.kept_names import KeptNames
-from ...symbolic.linearisation import is_linear
 from ...symbolic.matrices.combination import Combination
 from ...symbolic.open_slopes import substituted
 from ...symbolic.outline import Side
@@ -81,7 +81,7 @@ def _place_in_row(term: sympy.Expr) -> tuple[int, int]:
 def _stencils(term: sympy.Expr, notation: Notation, direction: int) -> Iterator[Signed]:
     """A linear term as factors times weighted sums of nodal values."""
     jets = sorted(jets_in(term), key=lambda jet: (jet.unknown, direction * jet.shift))
-    if not is_linear(term, jets) or term.xreplace(dict.fromkeys(jets, sympy.S.Zero)) != 0:
+    if not is_linear_without_data(term):
         yield notation.signed(term)
         return
     weights = Combination()
@@ -150,10 +150,9 @@ def _conditions(
         if part.kind == "axis":
             page.add("At {at} the weight is 0, so no flux enters.", at=at)
         elif part.natural:
-            is_given = part.kind == "entry"
-            why = (
-                "the condition gives the" if is_given else "no condition is given, so there is zero"
-            )
+            why = "the condition gives the"
+            if part.kind != "entry":
+                why = "no condition is given, so there is zero"
             page.add(f"At {{at}} {why} flux:", at=at)
             page.show(*flux_equations(page, fluxes, part))
 
@@ -164,10 +163,10 @@ def _end_row(
     places = {part.place for part in parts if any(n.slot == slot for n in part.natural)}
     row = sympy.S.Zero
     for integral in residual.integrals:
-        kind, entry = integral.measure.kind, integral.measure.entry
-        if integral.measure.slot == slot and (
-            kind == "ends" or residual.outcomes[entry].place in places
-        ):
+        measure = integral.measure
+        if measure.slot != slot:
+            continue
+        if measure.kind == "ends" or residual.outcomes[measure.entry].place in places:
             row += integral.terms[0][1]
     index: _Index = partial(shifted, page.formula("N")) if side.sign > 0 else m.digits
     return _row(page, substituted(row, side.normal(page.frame)), index, -side.sign)

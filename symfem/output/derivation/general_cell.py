@@ -10,8 +10,7 @@ import sympy
 from ...language.symbols import Jet
 from ...symbolic.matrices.cells import Cell, reference_corners
 from ...symbolic.matrices.combination import Combination
-from ...symbolic.matrices.contributions import Contribution
-from ...symbolic.matrices.totals import Totals
+from ...symbolic.matrices.contributions import Contribution, on_cell
 from ...symbolic.tidying import tidy
 from .. import maths as m
 from ..maths import Math
@@ -36,9 +35,7 @@ def by_size(page: Page, plan: ElementPlan, part: Contribution) -> Combination:
     """A term without slopes depends on the cell's size alone, so any of that size will do."""
     first, second, *others = reference_corners(page.frame.dim)
     stretched = tuple(x * factorial(page.frame.dim) * SIZE for x in second)
-    totals = Totals(part.method)
-    totals.add(part.terms, Cell((first, stretched, *others)).whole(), plan.basis)
-    return totals.sums[part.role]
+    return on_cell(part.terms, Cell((first, stretched, *others)), plan.basis, part.method)
 
 
 def goes_by_gradients(page: Page, plan: ElementPlan, part: Contribution) -> bool:

@@ -7,9 +7,9 @@ from dataclasses import replace
 import sympy
 
 from ...language import operators as op
-from ...language.lowering import Lowering
 from ...language.strong_form import Equation, StrongForm
 from ...language.symbols import Jet
+from ...symbolic.anatomy import with_solution
 from ...symbolic.kept_names import KeptNames
 from ...symbolic.weak_form import WeakEquation, WeakForm
 from .. import maths as m
@@ -65,12 +65,8 @@ def explain_manufacture(page: Page, sources: Sources) -> None:
 def _evaluated(page: Page, term: sympy.Expr) -> Math:
     """The term, and its value for the exact solution."""
     strong, kept = page.subject.strong, KeptNames(page.frame, page.subject.numbers, False)
-    plain, exact = Lowering(page.frame, piecewise=True), dict(strong.exact)
-    values: dict[sympy.Symbol, sympy.Expr] = {}
-    for unknown in strong.unknowns:
-        entries = plain.components(kept(exact[unknown.name]), len(unknown.components))
-        values.update(zip(unknown.components, entries, strict=True))
-    entries = Lowering(page.frame, values, piecewise=True).components(kept(term))
+    exact = {unknown: kept(formula) for unknown, formula in strong.exact}
+    entries = with_solution(strong, exact).components(kept(term))
     value = page.computed(op.Array(*entries) if len(entries) > 1 else entries[0])
     return page.typed(term) + m.EQUALS + (value if value.width < _LONGEST_TERM else m.DOTS)
 

@@ -98,10 +98,10 @@ class Page:
 
     def add(self, template: str, /, **values: Math | sympy.Basic | str) -> None:
         """Another sentence, in the same paragraph if the page ends in one."""
-        if not isinstance(last := self.blocks[-1], Paragraph):
-            return self.say(template, **values)
-        self.blocks[-1] = Paragraph((*last.spans, " ", *self.spans(template, **values)))
-        return None
+        if isinstance(last := self.blocks[-1], Paragraph):
+            self.blocks[-1] = Paragraph((*last.spans, " ", *self.spans(template, **values)))
+        else:
+            self.say(template, **values)
 
     def spans(self, template: str, /, **values: Math | sympy.Basic | str) -> list[str | Math]:
         spans: list[str | Math] = []

@@ -10,8 +10,7 @@ import sympy
 from ...symbolic.elements import Element
 from ...symbolic.matrices.cells import Basis, Cell
 from ...symbolic.matrices.combination import Combination
-from ...symbolic.matrices.contributions import Contribution
-from ...symbolic.matrices.totals import Totals
+from ...symbolic.matrices.contributions import Contribution, on_cell
 from ...symbolic.tidying import common_factor
 from .. import maths as m
 from ..maths import Math, Signed
@@ -70,7 +69,8 @@ class _Pair:
         behind, ahead = sympy.Symbol(f"{x.name}-", real=True), sympy.Symbol(f"{x.name}+", real=True)
         neighbours = {x - h: behind, h - x: -behind, x + h: ahead}
         self.shares = [
-            (part, [_on_cell(part, *side).renamed(neighbours) for side in sides]) for part in parts
+            (part, [on_cell(part.terms, *side, part.method).renamed(neighbours) for side in sides])
+            for part in parts
         ]
         notation, stem = reference_notation(page), page.own.of_vertices(letter)
         shown = {s: name(stem, index=shifted(self.index, k)) for s, k in ((behind, -1), (ahead, 1))}
@@ -123,12 +123,6 @@ class _Pair:
         if len(groups) > _MOST_GROUPS or self.plan.basis.element(part.terms[0].test).is_hermite:
             groups = [common_factor(total.matrix([row], columns))]
         return [stencil(f, list(w), values, self.notation) for f, w in groups if any(w)]
-
-
-def _on_cell(part: Contribution, cell: Cell, basis: Basis) -> Combination:
-    totals = Totals(part.method)
-    totals.add(part.terms, cell.whole(), basis)
-    return totals.sums[part.role]
 
 
 def _nodes(unknown: str, element: Element, start: int) -> Iterator[tuple[str, Fraction, bool]]:

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import sympy
-from sympy.core.function import AppliedUndef
 
+from ...kernels.open_names import open_names
 from ...language import operators as op
 from ...language.strong_form import BoundaryEntry
-from ...language.symbols import TIME
 from ...symbolic.matrices.contributions import EIGENVALUE
 from .. import maths as m
 from ..maths import Math
@@ -75,12 +74,11 @@ def _definitions(page: Page) -> None:
 
 def _open_names(page: Page, eigenvalue: bool) -> None:
     whole = sympy.Tuple(*page.strong.formulas())
-    variables = {TIME, *page.frame.coordinates}
-    symbols = {s for s in whole.atoms(sympy.Symbol) if type(s) is sympy.Symbol} - variables
     vectors = page.strong.open_vectors if page.frame.dim > 1 else frozenset()
+    names = set(open_names([whole], page.strong)) - {EIGENVALUE * eigenvalue}
+    constants = names.intersection(open_names(whole.atoms(sympy.Symbol), page.strong))
     clauses, values = [], {}
-    for kind, nodes in (("constant", symbols), ("function", whole.atoms(AppliedUndef))):
-        labels = {node.name.partition("[")[0] for node in nodes} - {EIGENVALUE * eigenvalue}
+    for kind, labels in (("constant", constants), ("function", names - constants)):
         if labels:
             values[kind] = page.listed(name(k, k in vectors) for k in sorted(labels))
             verb = f"is an arbitrary {kind}" if len(labels) == 1 else f"are arbitrary {kind}s"

@@ -7,6 +7,7 @@ import sympy
 from ...options import SCIPY_SCHEMES
 from ...symbolic.matrices.totals import Role
 from .. import maths as m
+from .matrices import LETTERS
 from .page import Page
 from .plan import Plan
 from .system import System
@@ -20,7 +21,6 @@ _SCIPY_METHODS = {
     "BDF": "backward differences of orders 1 to 5",
     "LSODA": "Adams’ methods, or backward differences where the problem is stiff",
 }
-_LETTERS: dict[Role, str] = {"mass": "M", "damping": "C", "stiffness": "K", "load": "F"}
 
 
 def explain_stepping(page: Page, plan: Plan, system: System) -> None:
@@ -155,7 +155,7 @@ class _Weights:
 
 def _matrix(system: System, role: Role) -> str:
     varies = system.in_time[role] or (role == "mass" and system.mass_has_unknowns)
-    return _LETTERS[role] + "^#" * varies
+    return LETTERS[role] + "^#" * varies
 
 
 def _linear_update(system: System, weights: _Weights, sampled: bool) -> str:

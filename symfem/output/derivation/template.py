@@ -20,8 +20,8 @@ _SIGNS = {
     "->": m.relation(r"\quad\longrightarrow\quad", " ⟶ ", 4.2, -1),
     "∈": m.relation(r"\in", "∈"),
     **{"∂": m.PARTIAL, "∇": m.NABLA, "Σ": m.atom(r"\sum", "Σ", 1.6, tall=True), "·": m.DOT},
-    **{"Δ": m.letters("Delta"), "±": m.atom(r" \pm ", "±", 1.25)},
 }
+_JOINTS = ("+", "-", "=", ",", ";", "<", ">", ":", "∈", "+=", "->")
 _CLOSING = {"(": ")", "[": "]", "{": "}", "⟨": "⟩"}
 _FENCES = {"(": "(", "[": "[", "⟨": "{"}
 
@@ -48,7 +48,7 @@ class _Reader:
                 factor = self.quotient()
                 row = row + m.TIMES + factor if after_operand and factor.pieces else row + factor
                 after_operand |= bool(factor.pieces)
-            elif self.ahead in _SIGNS and self.ahead in "+-=,;<>:∈+=->":
+            elif self.ahead in _JOINTS:
                 sign = self.tokens.pop()
                 row += m.NEGATIVE if sign == "-" and not after_operand else _SIGNS[sign]
                 after_operand = False

@@ -13,7 +13,8 @@ import sympy
 from ...assembly.quadrature import cell_rule, facet_rule
 from ...assembly.space import Layout
 from ...language.symbols import Jet
-from ...symbolic.elements import Element, hermite_element, lagrange_element
+from ...symbolic.elements import Element
+from ...symbolic.matrices.cells import element_of
 from .program import Assign, Call, Loop, Routine, Statement, Table, Variable, Zeros, variables_read
 from .vocabulary import Vocabulary
 
@@ -29,9 +30,8 @@ class Cell:
         self.dim = dim = len(self.letters)
         self.fields = {field.name: field for field in layout.fields}
         self.elements = {
-            name: hermite_element() if field.hermite else lagrange_element(dim, field.degree)
+            name: element_of(dim, field.degree, field.hermite)
             for name, field in self.fields.items()
-            if dim
         }
         sizes = [field.count * self.n_basis(name) for name, field in self.fields.items()]
         self.offsets = dict(zip(self.fields, accumulate(sizes, initial=0), strict=False))
@@ -54,7 +54,7 @@ class Cell:
         self.tables: dict[str, Table] = {}
 
     def n_basis(self, unknown: str) -> int:
-        return len(self.elements[unknown].nodes) if self.dim else 1
+        return len(self.elements[unknown].nodes)
 
     def row(self, jet: Jet, function: sympy.Expr | int) -> sympy.Expr:
         """Unknowns follow one another, and a vector's components are interleaved by node."""

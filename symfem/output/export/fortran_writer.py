@@ -17,6 +17,7 @@ _TYPES = {"real": "real(dp)", "complex": "complex(dp)", "index": "integer", "fla
 class FortranWriter(Writer):
     language, first_index, remark = "Fortran", 1, "!"
     ignores_case, indentation, continuation, loop_end = True, "  ", " &", ("end do",)
+    adds_in_place = False
     keywords = (
         "allocate block call case character complex contains cycle data dimension do else end exit "
         "external function goto if implicit integer intent interface kind logical module none "
@@ -89,9 +90,6 @@ class FortranWriter(Writer):
         if not order.is_Integer or order < 0 or kind_of(argument) == "complex":
             raise self.lacks(f"{name} but of a real number and with a whole order written out")
         return f"bessel_{name[-1]}n({order}, {self.text(argument)})", Level.ATOM
-
-    def addition(self, target: str, value: str) -> str:
-        return f"{target} = {target} {value if value[0] == '-' else f'+ {value}'}"
 
     def zeros(self, target: Variable) -> str:
         return f"{target.name} = 0"

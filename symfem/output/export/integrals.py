@@ -12,7 +12,8 @@ from typing import Any
 import sympy
 
 from ...language.symbols import Inside, Jet, jets_in
-from ...symbolic.elements import Element, monomial_integral
+from ...symbolic.elements import Element
+from ...symbolic.matrices.cell_integrals import polynomial_integral
 from ...symbolic.matrices.totals import check_lumping
 from .cell import Axes, Cell
 from .program import Assign, Loop, Routine, Statement, Zeros, pruned, variables_read
@@ -93,10 +94,9 @@ class _Builder:
         measure = self.words.own("measure")
         factors: dict[tuple[Term, Axes, Axes], sympy.Expr] = defaultdict(int)
         for term in self.part.terms:
+            tests = self.cell.chain_rule(term.test)
             trials = {(): 1} if term.trial is None else self.cell.chain_rule(term.trial)
-            for (a, first), (b, second) in product(
-                self.cell.chain_rule(term.test).items(), trials.items()
-            ):
+            for (a, first), (b, second) in product(tests.items(), trials.items()):
                 factor = self.words.translated(term.coefficient) * first * second
                 factors[self._block(term), a, b] += factor
         shared, values = self.words.with_common_parts(
@@ -128,7 +128,8 @@ class _Builder:
         for i, (test, test_scale) in enumerate(functions(block.test, a)):
             for j, (trial, trial_scale) in enumerate(trials):
                 entry = self._entry(block, i, i if block.lumped else j)
-                yield entry, _integral(test * trial) * test_scale * trial_scale
+                integral = polynomial_integral(test * trial, self.cell.dim)
+                yield entry, integral * test_scale * trial_scale
 
     def _at_source(self) -> list[Statement]:
         cell = self.cell
@@ -177,9 +178,8 @@ class _Builder:
         ]
 
     def _inside(self, terms: Sequence[Term]) -> Iterator[Statement]:
-        for symbol in sorted(
-            {s for term in terms for s in term.coefficient.atoms(Inside)}, key=str
-        ):
+        symbols = {symbol for term in terms for symbol in term.coefficient.atoms(Inside)}
+        for symbol in sorted(symbols, key=str):
             axis = self.cell.letters.index(symbol.name)
             x, centre = self.words.coordinates[axis], self.cell.centre[axis]
             step = sympy.Mul(_A_HAIR, centre - x, evaluate=False)
@@ -244,10 +244,4 @@ def _derivatives(element: Element, axes: Axes) -> tuple[Any, ...]:
     return tuple(
         reduce(lambda p, axis: p.diff(p.ring.gens[axis]), axes, polynomial)
         for polynomial in element.polynomials
-    )
-
-
-def _integral(polynomial: Any) -> sympy.Rational:
-    return sympy.Add(
-        *(sympy.QQ.to_sympy(c) * monomial_integral(powers) for powers, c in polynomial.terms())
     )

@@ -13,6 +13,7 @@ from .writer import MODULE, Lines, Writer
 class MatlabWriter(Writer):
     language, first_index, remark = "MATLAB", 1, "%"
     terminator, continuation = ";", " ..."
+    adds_in_place = False
     keywords = (
         "break case catch classdef continue else elseif end for function global if otherwise "
         "persistent return spmd switch try while arguments do until endif endfor endwhile "
@@ -57,9 +58,6 @@ class MatlabWriter(Writer):
 
     def choice(self, condition: str, first: str, second: str) -> str:
         return f"{self.using('choose')}({condition}, {first}, {second})"
-
-    def addition(self, target: str, value: str) -> str:
-        return f"{target} = {target} {value if value[0] == '-' else f'+ {value}'}"
 
     def zeros(self, target: Variable) -> str:
         return f"{target.name} = {f'zeros{(*target.shape, 1)[:2]}' if target.shape else 0}"

@@ -30,6 +30,7 @@ class NumpyWriter(Writer):
         "pi": "np.pi", "nan": "np.nan", "true": "True", "false": "False",
     }  # fmt: skip
     _over_points = False  # whether the result leads with the axes of the arguments
+    _first_argument = ""
 
     def subscript(self, array: str, indices: list[str]) -> str:
         return f"{array}[{f',{GLUE}'.join(['...'] * self._over_points + indices)}]"
@@ -54,10 +55,8 @@ class NumpyWriter(Writer):
         return f"for {loop.index.name} in range({loop.count}):"
 
     def routine(self, routine: Routine) -> Lines:
-        self._over_points, self._first_argument = (
-            routine.role == "field",
-            (*routine.arguments, "")[0],
-        )
+        self._over_points = routine.role == "field"
+        self._first_argument = routine.arguments[0].name if routine.arguments else ""
         result = routine.result
         returned = result.name
         if self._over_points and not result.shape:

@@ -158,5 +158,6 @@ def pruned(body: Iterable[Statement], needed: Iterable[Variable] = ()) -> tuple[
 
 
 def _defines_scalar(statement: Statement) -> bool:
-    is_plain = isinstance(statement, Assign) and not statement.adds
-    return is_plain and isinstance(statement.target, Variable)  # type: ignore[union-attr]
+    if not isinstance(statement, Assign):
+        return False
+    return isinstance(statement.target, Variable) and not statement.adds

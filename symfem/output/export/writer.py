@@ -8,6 +8,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from typing import ClassVar
 
+from ...language.decoding import printable
 from .expressions import GLUE, Printer
 from .program import Assign, Call, Constant, Loop, Program, Routine, Statement, Variable, Zeros
 
@@ -19,6 +20,7 @@ Lines = list[str]
 class Writer(Printer):
     keywords: ClassVar[str]  # and other names that the written code relies on
     ignores_case: ClassVar[bool] = False
+    adds_in_place: ClassVar[bool] = True  # whether the language has +=
     remark: ClassVar[str]  # what begins a line of comment
     indentation: ClassVar[str] = "    "
     terminator: ClassVar[str] = ""
@@ -53,9 +55,9 @@ class Writer(Printer):
         sections = ("\n".join(self._wrapped(lines)) for lines in self.sections(routines) if lines)
         return "\n\n".join(sections).replace(GLUE, " ") + "\n"
 
-    def helper_lines(self, *names: str) -> list[Lines]:
-        """The source of the helpers that were used, among these or else among all."""
-        used = (name for name in names or self.helpers if name in self.needed_helpers)
+    def helper_lines(self) -> list[Lines]:
+        """The source of the helpers that were used."""
+        used = (name for name in self.helpers if name in self.needed_helpers)
         return [textwrap.dedent(self.helpers[name]).strip().splitlines() for name in used]
 
     def block(self, body: Iterable[Statement]) -> Lines:
@@ -81,7 +83,9 @@ class Writer(Printer):
         return self.addition(target, value) if statement.adds else f"{target}{GLUE}={GLUE}{value}"
 
     def addition(self, target: str, value: str) -> str:
-        return f"{target}{GLUE}+={GLUE}{value}"
+        if self.adds_in_place:
+            return f"{target}{GLUE}+={GLUE}{value}"
+        return f"{target} = {target} {value if value[0] == '-' else f'+ {value}'}"
 
     def call(self, call: Call) -> Lines:
         return [f"{call.target.name} = {self.signature(call.routine)}"]
@@ -124,12 +128,11 @@ class Writer(Printer):
 
 def prose(paragraph: str) -> Lines:
     """Wrapped, and with nothing in it that could end a line or hide what follows."""
-    plain = "".join(character if character.isprintable() else " " for character in paragraph)
+    plain = printable(paragraph)
     margin = " " * (len(plain) - len(plain.lstrip()))
     hanging = margin + "    " * bool(margin)
-    return textwrap.wrap(plain, WIDTH - 8, subsequent_indent=hanging, break_on_hyphens=False) or [
-        ""
-    ]
+    lines = textwrap.wrap(plain, WIDTH - 8, subsequent_indent=hanging, break_on_hyphens=False)
+    return lines or [""]
 
 
 def _words(line: str) -> Iterator[str]:

@@ -19,11 +19,14 @@ from ...language.operators import Delta
 from ...language.places import ALL, REST
 from ...language.strong_form import StrongForm
 from ...language.symbols import TIME, Inside, Jet, jets_in
+from ..anatomy import by_conditions
+from ..boundary_parts import decided_slots
 from ..conditions import Outcome, initial_values
 from ..integrals import Residual
-from ..presentation import region_conditions
 from .algebra import NoClosedForm, Values
 from .pieces import Span
+
+_SIGNS = (sympy.S.One, sympy.S.NegativeOne)
 
 
 class Trace(NamedTuple):
@@ -123,11 +126,7 @@ def _continuity(
 def start_values(strong: StrongForm, numbers: Values) -> dict[Jet, sympy.Expr]:
     known = {**numbers, TIME: sympy.S.Zero}
     starts = initial_values(strong).items()
-    return {jet: _by_conditions(value, strong).xreplace(known) for jet, value in starts}
-
-
-def _by_conditions(formula: sympy.Expr, strong: StrongForm) -> sympy.Expr:
-    return formula.xreplace(region_conditions(strong))
+    return {jet: by_conditions(value, strong).xreplace(known) for jet, value in starts}
 
 
 def typed_equations(strong: StrongForm, numbers: Values) -> list[sympy.Expr]:
@@ -139,17 +138,15 @@ def typed_equations(strong: StrongForm, numbers: Values) -> list[sympy.Expr]:
         for entry in lower.components(equation.residual, len(unknown.components))
     )
     smooth = (entry.xreplace(dict.fromkeys(entry.atoms(Delta), sympy.S.Zero)) for entry in lowered)
-    return [_by_conditions(entry, strong).xreplace(numbers) for entry in smooth]
+    return [by_conditions(entry, strong).xreplace(numbers) for entry in smooth]
 
 
 def on_box(strong: StrongForm, residual: Residual, numbers: Values, box: Box) -> Classical:
     faces = _Faces(strong, residual, numbers, box)
     equations, conditions = typed_equations(strong, numbers), list(faces.conditions())
     if residual.time_order:
-        has_sources = any(
-            part.measure.kind in ("point", "interface") for part in residual.integrals
-        )
-        if has_sources or not faces.are_closed(equations):
+        kinds = {part.measure.kind for part in residual.integrals}
+        if kinds & {"point", "interface"} or not faces.are_closed(equations):
             raise NoClosedForm
         starts = start_values(strong, numbers)
         return in_time(strong.components, equations, starts, conditions, faces.spans)
@@ -228,7 +225,7 @@ class _Faces:
         return bool(self.frame.symmetry) and (face.variable.name, face.point) == ("r", 0)
 
     def _plain(self, formula: sympy.Basic) -> sympy.Basic:
-        return _by_conditions(formula, self.strong).xreplace(self.numbers)
+        return by_conditions(formula, self.strong).xreplace(self.numbers)
 
     def _on(self, face: _Face, formula: sympy.Expr) -> sympy.Expr:
         """Data are taken on the face itself, and a region is that of the cell next to it."""
@@ -269,9 +266,8 @@ class _Faces:
                     yield (Trace(formula, face.variable, face.point, -face.outward),)
         for span in self.spans:
             if ends := [face for face in self.periodic if face.variable == span.variable]:
-                if len(ends) < 2 or any(
-                    self._source_at(f.point, s) for f in ends for s in self.slots
-                ):
+                sources = (self._source_at(end.point, slot) for end in ends for slot in self.slots)
+                if len(ends) < 2 or any(sources):
                     raise NoClosedForm
                 fluxes = [self._flux(slot, span.variable) for slot in self.slots]
                 for formula in (*self.slots, *fluxes):
@@ -289,7 +285,7 @@ class _Faces:
                 flux = face.outward * self._flux(slot, face.variable)
                 yield flux + self._on(face, given) + self._source_at(face.point, slot)
         for entry, outcome in enumerate(self.residual.outcomes):
-            if not self._is_axis(face) and all(entries[s] == entry for s in _slots_of(outcome)):
+            if not self._is_axis(face) and all(entries[s] == entry for s in decided_slots(outcome)):
                 yield from self._as_typed(face, outcome)
 
     def _as_typed(self, face: _Face, outcome: Outcome) -> Iterator[sympy.Expr]:
@@ -303,7 +299,7 @@ class _Faces:
 
     def _entry(self, face: _Face, slot: Jet) -> int | None:
         """The number of the entry of `boundary` that decides a slot on a face."""
-        deciding = [k for k, o in enumerate(self.residual.outcomes) if slot in _slots_of(o)]
+        deciding = [k for k, o in enumerate(self.residual.outcomes) if slot in decided_slots(o)]
         found = [k for k in deciding if face in self.covered[k]]
         if not found and not self._is_axis(face):
             found = [k for k in deciding if self.residual.outcomes[k].place.is_rest]
@@ -324,10 +320,3 @@ class _Faces:
                 Trace(below + self._source_at(point, slot), x, point, -1),
                 Trace(above, x, point, 1),
             )
-
-
-_SIGNS = (sympy.S.One, sympy.S.NegativeOne)
-
-
-def _slots_of(outcome: Outcome) -> list[Jet]:
-    return [*(fixed.slot for fixed in outcome.fixed), *(part.slot for part in outcome.natural)]

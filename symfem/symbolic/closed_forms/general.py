@@ -10,6 +10,7 @@ from sympy.utilities.iterables import strongly_connected_components
 
 from ...language.derivatives import partial_derivative
 from ...language.symbols import Jet, jets_in
+from ..affine import data_part
 from .algebra import NoClosedForm, collected, derivative, is_zero, separated, tidy, with_solution
 from .constant import homogeneous_basis, particular_solution
 from .pieces import Span
@@ -45,7 +46,7 @@ class GeneralSolution:
             for jet in jets_in(equation):
                 coefficient = partial_derivative(equation, jet)
                 operator[row, unknowns.index(jet.base)] += coefficient * d ** len(jet.along)
-            forcing.append(-equation.xreplace(dict.fromkeys(jets_in(equation), sympy.S.Zero)))
+            forcing.append(-data_part(equation))
         if size > 1 and operator.has(self.x):
             raise NoClosedForm
         determinant = _coefficients(operator.det(method="berkowitz"), d)
@@ -79,9 +80,9 @@ class GeneralSolution:
         basis = homogeneous_basis(monic, self.span) if is_constant else self._basis(monic)
         general = sympy.Add(*(self._constant() * function for function in basis))
         particular = self._polynomial_solution(a, forcing)
-        return general + (
-            self._by_variation(basis, forcing / a[-1]) if particular is None else particular
-        )
+        if particular is None:
+            particular = self._by_variation(basis, forcing / a[-1])
+        return general + particular
 
     def _integrated_operator(self, a: Coefficients) -> Coefficients | None:
         """The operator whose derivative this one is, if there is one."""

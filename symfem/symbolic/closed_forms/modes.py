@@ -16,6 +16,7 @@ from sympy.utilities.iterables import connected_components
 
 from ...language.derivatives import partial_derivative
 from ...language.symbols import TIME, Jet, jets_in
+from ..affine import data_part
 from .algebra import NoClosedForm, Sum, Values, is_zero, separated, with_solution
 from .classical import Classical, in_time
 from .linear import solve_linear
@@ -27,9 +28,8 @@ Mode = tuple[Jet, sympy.Expr]  # an unknown, and a function of space
 
 
 def solve_by_modes(problem: Classical, starts: Values) -> list[Values]:
-    if set(starts) != set(problem.lower_derivatives()) or not starts.keys() >= set(
-        problem.unknowns
-    ):
+    given = set(starts)
+    if given != set(problem.lower_derivatives()) or not given.issuperset(problem.unknowns):
         raise NoClosedForm
     expansion = _Expansion(problem, starts)
     solution: list[dict[sympy.Symbol, sympy.Expr]] = [
@@ -54,7 +54,7 @@ class _Expansion:
         self.equations: dict[Mode, sympy.Expr] = defaultdict(lambda: sympy.S.Zero)
         self.starts = {jet: self._shapes(value) for jet, value in starts.items()}
         for unknown, equation in zip(problem.unknowns, problem.equations, strict=True):
-            self._add(unknown, equation.xreplace(dict.fromkeys(jets_in(equation), sympy.S.Zero)))
+            self._add(unknown, data_part(equation))
         for jet, shapes in self.starts.items():
             for shape in shapes:
                 self._add(jet.base, sympy.S.Zero, shape)
@@ -150,9 +150,8 @@ def _is_mode(shape: sympy.Expr, space: Sequence[Span]) -> bool:
             return True
         if node.is_Pow and node.base.has(*variables):
             is_radius = node.base.is_Symbol and node.base.name == "r"
-            return bool(node.exp.is_Integer and (node.exp > 0 or is_radius)) and is_smooth(
-                node.base
-            )
+            is_whole = node.exp.is_Integer and (node.exp > 0 or is_radius)
+            return bool(is_whole) and is_smooth(node.base)
         is_entire = node.is_Add or node.is_Mul or node.is_Pow or isinstance(node, _ENTIRE)
         return is_entire and all(map(is_smooth, node.args))
 

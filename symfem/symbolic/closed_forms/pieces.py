@@ -9,11 +9,11 @@ from itertools import pairwise
 import sympy
 
 from ...language.derivatives import STEPS, is_complex
+from ..kinks import KINKS, by_steps
 from .algebra import NoClosedForm
 
 _MOST_PIECES = 40
-_KINKS = (sympy.Abs, sympy.Min, sympy.Max, sympy.Mod)
-NOT_SMOOTH = (sympy.Rel, *STEPS, *_KINKS)
+NOT_SMOOTH = (sympy.Rel, *STEPS, *KINKS)
 
 
 @dataclass(frozen=True)
@@ -55,16 +55,12 @@ class Span:
         return found
 
     def _without_kinks(self, formula: sympy.Basic) -> sympy.Basic:
-        def by_steps(kink: sympy.Expr) -> sympy.Expr:
-            first = kink.args[0]
-            if is_complex(kink):
-                raise NoClosedForm
-            if isinstance(kink, sympy.Mod):
-                return first - kink.args[1] * sympy.floor(first / kink.args[1])
-            is_modulus = isinstance(kink, sympy.Abs)
-            return first * sympy.sign(first) if is_modulus else kink.rewrite(sympy.Piecewise)
+        def is_kink(node: sympy.Basic) -> bool:
+            return isinstance(node, KINKS) and node.has(self.variable)
 
-        return formula.replace(lambda e: isinstance(e, _KINKS) and e.has(self.variable), by_steps)
+        if any(map(is_complex, formula.find(is_kink))):
+            raise NoClosedForm
+        return formula.replace(is_kink, by_steps)
 
     def _innermost_steps(self, formula: sympy.Basic) -> list[sympy.Basic]:
         steps = {step for step in formula.atoms(sympy.Rel, *STEPS) if step.has(self.variable)}

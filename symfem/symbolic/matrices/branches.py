@@ -9,10 +9,10 @@ from sympy.core.relational import Relational
 
 from ...language.derivatives import STEPS, is_complex
 from ...language.symbols import Jet
+from ..kinks import KINKS, by_steps
 from .cells import Support
 
 _MOST_STEPS = 32  # of a staircase within one cell
-_KINKS = (sympy.Abs, sympy.Min, sympy.Max, sympy.Mod)
 
 
 def smooth_pieces(
@@ -20,24 +20,15 @@ def smooth_pieces(
 ) -> Iterator[tuple[sympy.Expr, Support]]:
     """Only a straight edge through rational points is cut along. Other branches stay."""
     is_numeric = all(x.is_number for vertex in support.cell.vertices for x in vertex)
-    if is_numeric and support.dim and formula.has(Relational, *STEPS, *_KINKS):
-        formula = formula.replace(lambda node: _is_kink(node, coordinates), _by_steps)
+    if is_numeric and support.dim and formula.has(Relational, *STEPS, *KINKS):
+        formula = formula.replace(lambda node: _is_kink(node, coordinates), by_steps)
         return _pieces(formula, support, coordinates)
     return iter([(formula, support)])
 
 
 def _is_kink(node: sympy.Basic, coordinates: Sequence[sympy.Symbol]) -> bool:
-    is_in_space = isinstance(node, _KINKS) and node.has(*coordinates)
+    is_in_space = isinstance(node, KINKS) and node.has(*coordinates)
     return is_in_space and not node.has(Jet) and not is_complex(node)
-
-
-def _by_steps(kink: sympy.Expr) -> sympy.Expr:
-    first = kink.args[0]
-    if isinstance(kink, sympy.Mod):
-        return first - kink.args[1] * sympy.floor(first / kink.args[1])
-    return (
-        first * sympy.sign(first) if isinstance(kink, sympy.Abs) else kink.rewrite(sympy.Piecewise)
-    )
 
 
 def _pieces(
@@ -54,9 +45,8 @@ def _pieces(
         level = sympy.floor(low) + 1 if is_staircase else 0
         if not low < level < high:
             centre = {x: sum(corner[x] for corner in corners) / len(corners) for x in coordinates}
-            yield from _pieces(
-                formula.xreplace({step: step.xreplace(centre)}), support, coordinates
-            )
+            decided = formula.xreplace({step: step.xreplace(centre)})
+            yield from _pieces(decided, support, coordinates)
             return
         share = sympy.cancel((level - low) / (high - low))
         if share.is_Rational and not (is_staircase and high - low > _MOST_STEPS):

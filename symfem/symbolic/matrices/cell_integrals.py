@@ -83,7 +83,7 @@ class Integrator:
 
     def closed(self, kernel: sympy.Expr, polynomial: Polynomial, support: Support) -> _Sum:
         if kernel == 1:
-            return {_ONE: _polynomial_integral(polynomial, support.dim)}
+            return {_ONE: polynomial_integral(polynomial, support.dim)}
         # A closed form in the nodal values would be 0/0 wherever two of them are equal.
         if self.moments is None or kernel.has(Nodal):
             raise _NoClosedForm
@@ -116,7 +116,7 @@ def _shares(
 
 
 @lru_cache(maxsize=8192)
-def _polynomial_integral(polynomial: Polynomial, dim: int) -> sympy.Rational:
+def polynomial_integral(polynomial: Polynomial, dim: int) -> sympy.Rational:
     terms = (number * _monomial_integral(powers[:dim]) for powers, number in polynomial.terms())
     return sympy.QQ.to_sympy(sum(terms, sympy.QQ.zero))
 
@@ -128,7 +128,7 @@ def _monomial_integral(powers: tuple[int, ...]) -> object:
 
 def _by_rule(kernel: sympy.Expr, polynomial: Polynomial, rule: Rule, dim: int) -> _Sum:
     if kernel == 1 and max(map(sum, polynomial.monoms()), default=0) <= rule.degree:
-        return {_ONE: _polynomial_integral(polynomial, dim)}
+        return {_ONE: polynomial_integral(polynomial, dim)}
     terms, formula = [], polynomial.as_expr()
     for point, weight in rule.points:
         at = dict(zip(REFERENCE_COORDINATES, point, strict=False))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import sympy
@@ -11,9 +11,10 @@ import sympy
 from ...errors import ProblemError
 from ...language.derivatives import partial_derivative
 from ...language.symbols import Jet, Parameter, jets_in
+from ..affine import is_linear_without_data
 from ..integrals import Integral, Residual, weak_residual
 from ..kept_names import KeptNames
-from ..linearisation import eigenproblem, is_linear
+from ..linearisation import eigenproblem
 from ..weak_form import WeakEquation, WeakForm, WeakTerm
 from .cell_integrals import Integrator
 from .cells import Basis, Cell
@@ -52,7 +53,7 @@ def is_eigenproblem(residual: Residual) -> bool:
         return False
     for test, term in terms:
         jets, slope = jets_in(term), partial_derivative(term, eigenvalue)
-        if not is_linear(term, jets) or term.xreplace(dict.fromkeys(jets, sympy.S.Zero)) != 0:
+        if not is_linear_without_data(term):
             return False
         if slope != 0 and test.along and not any(len(jet.space) > 1 for jet in jets):
             return False
@@ -88,8 +89,8 @@ class TermByTerm:
         found = []
         terms = ((equation, term) for equation in self.weak.equations for term in equation.terms)
         for position, (equation, term) in enumerate(terms):
-            named = dict(self.blocks(equation, term, True))
-            for (role, trial), own in self.blocks(equation, term, False):
+            named = dict(self.blocks(equation, term, as_functions=True))
+            for (role, trial), own in self.blocks(equation, term, as_functions=False):
                 result = _integrated(own, named.get((role, trial), own), cell, basis, method)
                 found.append(Contribution(equation, term, position, role, trial, *result))
         return [part for part in found if part.matrix.longest_sum]
@@ -99,12 +100,18 @@ class TermByTerm:
     ) -> Iterator[tuple[tuple[Role, str | None], tuple[Term, ...]]]:
         blocks = defaultdict(list)
         for integral in self.integrals(equation, term, as_functions):
-            for part in sorted_terms(integral.terms, self.time_order):
-                if integral.measure.kind == "cells":
-                    blocks[part.role, None if part.trial is None else part.trial.unknown].append(
-                        part
-                    )
+            if integral.measure.kind == "cells":
+                for part in sorted_terms(integral.terms, self.time_order):
+                    trial = None if part.trial is None else part.trial.unknown
+                    blocks[part.role, trial].append(part)
         return ((key, tuple(parts)) for key, parts in blocks.items())
+
+
+def on_cell(terms: Sequence[Term], cell: Cell, basis: Basis, method: Method) -> Combination:
+    """The matrix of terms that have one role."""
+    totals = Totals(method)
+    totals.add(terms, cell.whole(), basis)
+    return totals.sums[terms[0].role]
 
 
 def _integrated(
@@ -118,9 +125,7 @@ def _integrated(
     role = written_out[0].role
 
     def matrix(terms: tuple[Term, ...], way: Method) -> Combination:
-        totals = Totals(way)
-        totals.add(terms, cell.whole(), basis)
-        return totals.sums[role]
+        return on_cell(terms, cell, basis, way)
 
     if role != "mass" and cell.dim and method.rule(cell.dim):
         return by_name, method, matrix(by_name, method)

@@ -13,11 +13,12 @@ import sympy
 from ...errors import ProblemError
 from ...language.derivatives import partial_derivative
 from ...language.symbols import Frame, Jet, jets_in
-from ..elements import Element, monomial_integral
+from ..affine import data_part
+from ..elements import Element
 from ..linearisation import is_linear
 from ..open_slopes import substituted
 from .branches import smooth_pieces
-from .cell_integrals import Integrator, Rule
+from .cell_integrals import Integrator, Rule, polynomial_integral
 from .cells import Basis, Polynomial, Support
 from .combination import Combination, Index
 
@@ -44,12 +45,9 @@ def sorted_terms(terms: Iterable[tuple[Jet, sympy.Expr]], time_order: int) -> li
 
 
 def _roles(term: sympy.Expr, time_order: int) -> Iterator[tuple[Role, Jet | None, sympy.Expr]]:
-    def without(formula: sympy.Expr, jets: list[Jet]) -> sympy.Expr:
-        return formula.xreplace(dict.fromkeys(jets, sympy.S.Zero))
-
     fastest = [jet for jet in jets_in(term) if time_order and jet.time_order == time_order]
     yield from (("mass", jet, partial_derivative(term, jet)) for jet in fastest)
-    summands = sympy.Add.make_args(without(term, fastest))
+    summands = sympy.Add.make_args(term.xreplace(dict.fromkeys(fastest, sympy.S.Zero)))
     affine = sympy.Add(*(part for part in summands if is_linear(part, jets_in(part))))
     nonlinear = sympy.Add(*(part for part in summands if not is_linear(part, jets_in(part))))
     for jet in jets_in(affine):
@@ -58,21 +56,15 @@ def _roles(term: sympy.Expr, time_order: int) -> Iterator[tuple[Role, Jet | None
     for jet in jets_in(nonlinear):
         if not jet.time_order:
             yield "slope", jet, partial_derivative(nonlinear, jet)
-    yield "load", None, -without(affine, jets_in(affine))
+    yield "load", None, -data_part(affine)
 
 
 def check_lumping(element: Element) -> None:
-    sums = (
-        sum(
-            sympy.QQ.to_sympy(c) * monomial_integral(powers[: element.dim])
-            for powers, c in shape.terms()
-        )
-        for shape in element.polynomials
-    )
+    sums = (polynomial_integral(shape, element.dim) for shape in element.polynomials)
     if element.is_hermite or min(sums) <= 0:
-        kind = (
-            "Hermite elements" if element.is_hermite else f"degree {element.degree} on these cells"
-        )
+        kind = "Hermite elements"
+        if not element.is_hermite:
+            kind = f"degree {element.degree} on these cells"
         raise ProblemError(
             f'mass="lumped" takes row sums, and with {kind} they are not all positive. '
             'Use degree=1, or mass="consistent".'
@@ -108,16 +100,17 @@ class Totals:
         """`known` decides regions and the normal. `rule` takes the place of the method's own."""
         for term in terms:
             coefficient = term.coefficient.xreplace(known or {})
-            chosen = rule or (
-                None if term.role == "mass" or not support.dim else self.method.rule(support.dim)
-            )
+            chosen = rule or self._own_rule(term, support)
             pieces: Iterable[tuple[sympy.Expr, Support]] = [(coefficient, support)]
             if chosen is None:
                 pieces = smooth_pieces(coefficient, support, self.method.frame.coordinates)
             for formula, piece in pieces:
-                self._add_piece(
-                    term, self._on_reference(formula, piece, basis), piece, basis, chosen
-                )
+                on_reference = self._on_reference(formula, piece, basis)
+                self._add_piece(term, on_reference, piece, basis, chosen)
+
+    def _own_rule(self, term: Term, support: Support) -> Rule | None:
+        """The mass is always integrated exactly."""
+        return None if term.role == "mass" or not support.dim else self.method.rule(support.dim)
 
     def _on_reference(self, formula: sympy.Expr, support: Support, basis: Basis) -> sympy.Expr:
         values = dict(zip(self.method.frame.coordinates, support.position, strict=True))
@@ -139,13 +132,11 @@ class Totals:
         order = len(term.test.space) + (len(term.trial.space) if term.trial is not None else 0)
         cell = support.cell
         # Each derivative divides by det J, and two of them leave no trace of its sign.
-        scale = (
-            support.size / cell.size * cell.size ** (1 - order) * cell.orientation ** (order % 2)
-        )
+        sign = cell.orientation ** (order % 2)
+        scale = support.size / cell.size * cell.size ** (1 - order) * sign
         for geometry, products in self._products(term, support, basis, order):
-            for formula, numbers in self.method.integrator.shares(
-                coefficient, products, support, rule
-            ):
+            shares = self.method.integrator.shares(coefficient, products, support, rule)
+            for formula, numbers in shares:
                 self.sums[term.role].add(sympy.Mul(scale, geometry, formula), numbers)
 
     def _products(
