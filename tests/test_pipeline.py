@@ -12,7 +12,7 @@ from symfem import progress
 
 PACKAGE = Path(sf.__file__).parent
 LAYERS = [
-    {"errors", "files", "limits", "progress", "graph", "threads"},
+    {"errors", "files", "limits", "progress", "graph", "threads", "drawing"},
     {"language", "options"},
     {"symbolic"},
     {"kernels"},

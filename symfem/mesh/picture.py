@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import base64
-import io
 from html import escape
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
@@ -18,6 +16,7 @@ from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from mpl_toolkits.mplot3d.proj3d import proj_transform
 
+from ..drawing import INK, inline_image, is_drawn_to_scale
 from ..errors import ProblemError
 from .geometry import facet_normals
 from .outline import cross
@@ -26,12 +25,10 @@ from .rows import number_rows
 if TYPE_CHECKING:
     from .mesh import Mesh
 
-INK = "0.15"
 PLAIN = (0.93, 0.94, 0.96)
 MOST_NUMBERED_POINTS = 100
 MOST_LEGEND_ENTRIES = 12
 MOST_NOTEBOOK_CELLS = 50_000
-LONGEST_TRUE_ASPECT = 30  # beyond which a picture to scale would be a line
 CREASE = np.cos(np.radians(35))
 
 
@@ -105,11 +102,9 @@ def mesh_html(mesh: Mesh) -> str:
     caption = f"<p>{escape(repr(mesh)[1:-1])}</p>"
     if len(mesh.cells) > MOST_NOTEBOOK_CELLS:
         return caption
-    figure, image = Figure(), io.BytesIO()
+    figure = Figure()
     draw_mesh(mesh, _new_axes(mesh, figure))
-    figure.savefig(image, format="png", dpi=80, bbox_inches="tight")
-    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-    return f'{caption}<img alt="The mesh" src="{source}"/>'
+    return caption + inline_image(figure, "The mesh", dpi=80, bbox_inches="tight")
 
 
 def _new_axes(mesh: Mesh, figure: Figure) -> Axes:
@@ -141,8 +136,7 @@ def _lines(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 
 def _to_scale(mesh: Mesh) -> bool:
-    spans = np.ptp(mesh._coordinates, axis=1)
-    return bool(spans.max() <= LONGEST_TRUE_ASPECT * spans.min())
+    return is_drawn_to_scale(np.ptp(mesh._coordinates, axis=1))
 
 
 def _draw_line(mesh: Mesh, ax: Axes, colours: np.ndarray) -> None:

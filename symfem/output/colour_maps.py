@@ -13,8 +13,8 @@ from matplotlib.colors import Normalize
 from matplotlib.tri import Triangulation
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from ..mesh.picture import LONGEST_TRUE_ASPECT
-from .figures import INK, value_range
+from ..drawing import INK, is_drawn_to_scale
+from .figures import value_range
 from .sampling import Lattice, nearest_to_grid
 from .series import Series
 
@@ -60,10 +60,14 @@ class Coloured:
 
     @property
     def is_to_scale(self) -> bool:
-        return bool(self.spans.max() <= LONGEST_TRUE_ASPECT * self.spans.min())
+        return is_drawn_to_scale(self.spans)
 
     def positions(self, frame: int) -> np.ndarray:
         return self.lattice.drawn_at + (0 if self.shifts is None else self.shifts[frame])
+
+    def gaps(self, frame: int) -> np.ndarray:
+        """For each triangle, whether a corner of it has no value."""
+        return np.isnan(self.series.values[frame])[self.lattice.pieces].any(axis=1)
 
     def add_colour_bar(self, ax: Any) -> None:
         is_3d = ax.name == "3d"
@@ -76,14 +80,15 @@ class Coloured:
     def add_triangles(self, ax: Any, points: np.ndarray, spans: np.ndarray, frame: int) -> Artist:
         """In 3D, lit just enough to show the shape, so that the colours still match their bar."""
         lattice, unmerged = self.lattice, points.copy()
+        pieces = lattice.pieces[~self.gaps(frame)]
         unmerged[:, : len(self.letters)] += lattice.points - lattice.drawn_at
-        corners = unmerged[lattice.pieces] / spans
+        corners = unmerged[pieces] / spans
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         facing = abs(normals @ _LIGHT) / np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
-        colours = self.scale.to_rgba(self.series.values[frame][lattice.pieces].mean(axis=1))
+        colours = self.scale.to_rgba(self.series.values[frame][pieces].mean(axis=1))
         shades = colours[:, :3] * (0.8 + 0.2 * facing[:, None])
         triangles = Poly3DCollection(
-            points[lattice.pieces],
+            points[pieces],
             facecolors=shades,
             edgecolors=shades,
             linewidths=0.4,
@@ -110,11 +115,9 @@ class Plane(Coloured):
     @property
     def _arrows_across(self) -> int:
         """Along the longer side: more on a slender domain, to leave a few for the shorter."""
-        return (
-            int(np.clip(6 * self.spans.max() / self.spans.min(), 20, 40))
-            if self.is_to_scale
-            else 20
-        )
+        if not self.is_to_scale:
+            return 20
+        return int(np.clip(6 * self.spans.max() / self.spans.min(), 20, 40))
 
     @cached_property
     def _arrow_places(self) -> np.ndarray:
@@ -132,7 +135,7 @@ class Plane(Coloured):
     def paint(self, ax: Any, frame: int) -> list[Artist]:
         points = self.positions(frame)
         colours = ax.tripcolor(
-            Triangulation(points[:, 0], points[:, 1], self.lattice.pieces),
+            Triangulation(points[:, 0], points[:, 1], self.lattice.pieces, self.gaps(frame)),
             self.series.values[frame],
             shading="gouraud",
             cmap=self.scale.cmap,

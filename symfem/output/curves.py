@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib import colormaps
 
+from ..drawing import INK
 from ..evaluation.states import States
-from .figures import INK, is_constant, time_texts, value_range
+from .figures import is_constant, peak_of, time_texts, value_range
 from .legends import TRUTH, Facts, facts_of, remember, write_legend
 from .sampling import Lattice, along_line
-from .series import Quantity, Series, sampled, with_truth
+from .series import Quantity, Series, over_time, sampled, with_truth
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -134,7 +135,7 @@ def curves_in_space(states: States, quantities: list[Quantity], steps: list[int]
         series,
         [] if states.times is None else time_texts(times),
         facts_of(states),
-        max(np.nanmax(abs(part.values[np.argmin(times)])) for part in series),
+        max(peak_of(part.values[np.argmin(times)]) for part in series),
     )
 
 
@@ -154,15 +155,11 @@ def curves_in_time(states: States, quantities: list[Quantity], steps: list[int])
     fine, nowhere = np.linspace(times[0], times[-1], _SMOOTH_POINTS), np.zeros((_SMOOTH_POINTS, 0))
     series: list[Series] = []
     for quantity in quantities:
-        if quantity.unknown:
-            values = states.nodal_values(quantity.unknown)[steps]
-        else:
-            values = states.at_points(quantity.compiled, nowhere[:1], steps)
-        computed = Series(quantity.label, values.swapaxes(0, 1))
+        computed = over_time(states, quantity, steps)
         series += with_truth(computed, states, quantity, nowhere, None, [fine]).scalars()
     series = [part.below(_LARGEST_VALUE) for part in series]
     nodes = list(range(len(times))) if len(times) <= _MOST_MARKERS else []
-    first_peak = max(abs(part.values[0, 0]) for part in series)
+    first_peak = max(peak_of(part.values[0, :1]) for part in series)
     return Curves("t", times, fine, nodes, series, [], facts_of(states), first_peak)
 
 

@@ -1,10 +1,7 @@
-"""What all pictures share: a grid of axes, titles, ranges, and a figure as part of a page."""
+"""Panels in a grid of axes, with their titles and ranges."""
 
 from __future__ import annotations
 
-import base64
-import html
-import io
 import math
 import textwrap
 from collections.abc import Sequence
@@ -16,8 +13,6 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-INK = "0.15"
 
 
 class Panel(Protocol):
@@ -34,14 +29,6 @@ class Panel(Protocol):
         """Draw all that the frames have in common, with room for each of them."""
 
     def paint(self, ax: Any, frame: int) -> list[Artist]: ...
-
-
-def inline_image(figure: Figure, description: str = "A plot") -> str:
-    """An HTML `img` element that holds the figure as its own data."""
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=90)
-    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-    return f'<img alt="{html.escape(description)}" style="max-width: 100%" src="{source}"/>'
 
 
 def lay_out(figure: Figure, panels: Sequence[Panel]) -> list[Axes]:
@@ -74,8 +61,13 @@ def is_constant(low: float, high: float) -> bool:
     return high - low <= 1e-10 * max(abs(low), abs(high))
 
 
+def peak_of(values: np.ndarray) -> float:
+    """The largest modulus, gaps aside."""
+    return float(np.nanmax(abs(values), initial=0))
+
+
 def value_range(values: np.ndarray) -> tuple[float, float]:
-    low, high = float(values.min()), float(values.max())
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
     margin = (0.1 * abs(high) or 1.0) if is_constant(low, high) else 0.0
     return low - margin, high + margin
 

@@ -12,7 +12,7 @@ from ..evaluation.states import States
 from ..mesh.geometry import extent
 from ..options import one_of
 from .colour_maps import Plane, Relief, Solid
-from .figures import Panel, is_constant, spread_out
+from .figures import Panel, is_constant, peak_of, spread_out
 from .sampling import Lattice, along_line, cut_open, over_sheet
 from .series import Quantity, Series, quantities_of, sampled
 
@@ -54,16 +54,17 @@ def surfaces_in_time(states: States, quantities: list[Quantity], steps: list[int
     rows = np.linspace(0, len(steps) - 1, strips * (len(steps) - 1) + 1)
     blend = np.maximum(1 - abs(rows[:, None] - np.arange(len(steps))), 0)
     grid = _grid(line.points[:, 0], blend @ states.times[steps])
+    letters = (*states.strong.frame.letters, "t")
     parts = [p for q in quantities for p in sampled(states, q, line, steps).scalars()]
-    return [
-        Relief(
-            (*states.strong.frame.letters, "t"),
-            grid,
-            Series(part.label, (blend @ part.values).reshape(1, -1)),
-            None,
-        )
-        for part in (part.below(_LARGEST_VALUE) for part in parts)
-    ]
+    return [Relief(letters, grid, _blended(part, blend), None) for part in parts]
+
+
+def _blended(series: Series, blend: np.ndarray) -> Series:
+    """Mixtures of the frames, all in one frame. A gap reaches only those that it is a part of."""
+    series = series.below(_LARGEST_VALUE)
+    is_gap = blend @ np.isnan(series.values) > 0
+    values = np.where(is_gap, np.nan, blend @ np.nan_to_num(series.values))
+    return Series(series.label, values.reshape(1, -1))
 
 
 def _grid(x: np.ndarray, y: np.ndarray) -> Lattice:
@@ -84,8 +85,9 @@ def colour_panels(
     shifts, note = None, ""
     if kind == "deformed":
         moving = whole if is_vector else sampled(states, _displacement(states), lattice, steps)
-        factor = _magnification(abs(moving.values.real).max(), extent(mesh))
-        shifts, note = factor * moving.values.real, f"  (displacement × {factor:g})" * (factor != 1)
+        moves = np.nan_to_num(moving.values.real)
+        factor = _magnification(peak_of(moves), extent(mesh))
+        shifts, note = factor * moves, f"  (displacement × {factor:g})" * (factor != 1)
     panels: list[Panel] = []
     for part in whole.real_parts() if is_vector else whole.scalars():
         shown = (part.modulus() if part.values.ndim > 2 else part).below(_LARGEST_VALUE)
@@ -97,7 +99,7 @@ def colour_panels(
         else:
             outline = mesh.points[mesh._topology.facet_vertices(mesh._topology.exterior)]
             has_arrows = part.values.shape[2:] == (2,) and shifts is None and part.values.any()
-            arrows = part.values / part.modulus().values.max() if has_arrows else None
+            arrows = part.values / peak_of(part.modulus().values) if has_arrows else None
             panels.append(Plane(letters, lattice, shown, shifts, outline, arrows))
     return panels
 
@@ -109,16 +111,20 @@ def _lattice(states: States, quantity: Quantity, steps: list[int], kind: str | N
     fewest = min(fewest, most // 8)
     if mesh._dim == 2:
         return over_sheet(mesh, fewest, most)
-    skin, opened = (
-        over_sheet(mesh, fewest, most, f) for f in (mesh._topology.exterior, cut_open(mesh))
-    )
-    outside, inside = (
-        sampled(states, quantity, lattice, steps[-1:]).modulus().values
-        for lattice in (skin, opened)
-    )
+    skin = over_sheet(mesh, fewest, most, mesh._topology.exterior)
+    opened = over_sheet(mesh, fewest, most, cut_open(mesh))
+    low, high = _extremes(states, quantity, opened, steps[-1])
     # Under fixed values the boundary shows little or nothing of what happens.
-    is_hidden = np.ptp(outside) < np.ptp(inside) / 2 and not is_constant(inside.min(), inside.max())
-    return opened if is_hidden else skin
+    is_hidden = np.ptp(_extremes(states, quantity, skin, steps[-1])) < (high - low) / 2
+    return opened if is_hidden and not is_constant(low, high) else skin
+
+
+def _extremes(
+    states: States, quantity: Quantity, lattice: Lattice, step: int
+) -> tuple[float, float]:
+    """Of the modulus."""
+    values = sampled(states, quantity, lattice, [step]).modulus().values
+    return np.nanmin(values), np.nanmax(values)
 
 
 def _displacement(states: States) -> Quantity:

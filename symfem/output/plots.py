@@ -9,11 +9,12 @@ from weakref import WeakKeyDictionary
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..drawing import inline_image
 from ..errors import ProblemError
 from ..evaluation.states import States
 from ..options import is_sequence
 from .curves import Curves, curves_in_space, curves_in_time
-from .figures import Panel, heading, inline_image, lay_out, spread_out, time_texts
+from .figures import Panel, heading, lay_out, spread_out, time_texts
 from .legends import identity_of
 from .panels import colour_panels, read_kind, surfaces_in_time
 from .series import Quantity, quantities_of

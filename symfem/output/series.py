@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..evaluation.states import Compiled, States
+from ..kernels.kernel import Kernel, Lookup
 from ..language.plain_text import plain_text
+from .figures import peak_of
 from .sampling import Lattice
 
 
@@ -39,7 +42,7 @@ def quantities_of(
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """`values` and the true solution's `truth` are (n_frames, n_points, *shape)."""
+    """`values` and the true solution's `truth` are (n_frames, n_points, *shape). NaN is a gap."""
 
     label: str
     values: np.ndarray
@@ -73,18 +76,45 @@ class Series:
 
     def below(self, limit: float) -> Series:
         """In units of a power of ten, if an unstable run would overflow Matplotlib's sums."""
-        peak = abs(self.values).max()
+        peak = peak_of(self.values)
         if peak <= limit:
             return self
         power = math.floor(math.log10(peak))
         return self._mapped(f"{self.label} / 1e{power}", lambda values: values / 10.0**power)
 
 
+class _UncheckedKernel(Kernel):
+    def __call__(self, lookup: Lookup) -> list[Any]:
+        return self.unchecked(lookup)
+
+
+def _with_gaps(
+    states: States, quantity: Quantity, evaluate: Callable[[Compiled], np.ndarray]
+) -> np.ndarray:
+    """NaN wherever a component has no value. If that is everywhere, the kernel says why."""
+    kernel = quantity.compiled.kernel
+    unchecked = _UncheckedKernel(kernel.formulas, kernel.frame, states.strong.components)
+    with np.errstate(all="ignore"):
+        values = evaluate(quantity.compiled._replace(kernel=unchecked))
+    has_value = np.isfinite(values).all(axis=tuple(range(2, values.ndim)), keepdims=True)
+    return np.where(has_value, values, np.nan) if has_value.any() else evaluate(quantity.compiled)
+
+
 def sampled(states: States, quantity: Quantity, lattice: Lattice, steps: list[int]) -> Series:
-    values = states.in_cells(
-        quantity.compiled, lattice.cells, lattice.reference, lattice.points, steps
-    )
-    return Series(quantity.label, values)
+    def evaluate(compiled: Compiled) -> np.ndarray:
+        return states.in_cells(compiled, lattice.cells, lattice.reference, lattice.points, steps)
+
+    return Series(quantity.label, _with_gaps(states, quantity, evaluate))
+
+
+def over_time(states: States, quantity: Quantity, steps: list[int]) -> Series:
+    """Without a domain: one frame, whose points are the steps."""
+    if quantity.unknown:
+        values = states.nodal_values(quantity.unknown)[steps]
+    else:
+        evaluate = partial(states.at_points, points=np.zeros((1, 0)), steps=steps)
+        values = _with_gaps(states, quantity, evaluate)
+    return Series(quantity.label, values.swapaxes(0, 1))
 
 
 def with_truth(

@@ -282,3 +282,44 @@ def test_refusals_in_the_plane():
         pair["a"].plot(kind="surface", ax=pyplot.gca())
     with pytest.raises(sf.ProblemError, match="no vector unknown"):
         pair["a"].plot(kind="deformed")
+
+
+def test_a_curve_has_a_gap_where_its_formula_is_singular():
+    ball = sf.Problem("u = r^2", domain=LINE, symmetry="spherical").solve(cells=4, degree=2)
+    r, values = ball.plot("lap(u)").lines[0].get_data()
+    assert np.array_equal(np.isnan(values), r == 0)
+    assert values[r > 0] == pytest.approx(6)
+    t, values = SPRING.solve(until=1, steps=4).plot("b/t").lines[0].get_data()
+    assert np.isnan(values[t == 0]).all() and values[t > 0] == pytest.approx(-2)
+
+
+def test_colours_have_a_gap_where_their_formula_is_singular():
+    ax = holding("x*y", SQUARE, cells=2, degree=2).plot("u/x")
+    assert ax.collections[0].get_clim() == pytest.approx((0, 1), abs=1e-9)
+    points = np.array([(0.1, 0.3), (0.6, 0.8)])
+    assert_colours(ax, points, points[:, 1])
+
+
+@pytest.mark.parametrize(
+    ("domain", "formula", "kind"),
+    [
+        (SQUARE, "u/x", "surface"),
+        (SQUARE, "grad(u)/x", None),
+        (SQUARE, "grad(u)/x", "deformed"),
+        (sf.Box(), "u/x", None),
+    ],
+)
+def test_every_kind_of_picture_takes_a_gap(domain, formula, kind):
+    ax = holding("x*y", domain, cells=2, degree=2).plot(formula, kind=kind)
+    (bar,) = (other for other in ax.figure.axes if other is not ax)
+    assert np.isfinite(bar.get_ylim()).all()
+
+
+def test_a_gap_at_one_time_leaves_the_rest_of_a_surface():
+    ax = ROD.solve(cells=4, until=1, steps=4).plot("u/t", kind="surface")
+    assert ax.get_zlim() == pytest.approx((0, 1), abs=1e-9)
+
+
+def test_a_formula_with_no_value_anywhere_is_refused():
+    with pytest.raises(sf.SymfemError, match="no finite value"):
+        holding("1 + x").plot("log(-u)")
