@@ -59,6 +59,9 @@ def solve(case, factor=1.0):
 def leaving(case):
     raise SystemExit(0)
 
+def crashing(case):
+    return np.linalg.solve(np.zeros((2, 3)), np.ones(2))
+
 def faulty(case):
     return solve(case, 1.01)
 """
@@ -293,6 +296,14 @@ def test_a_solver_in_this_folder_is_judged(symfem):
     bad = symfem("verify rope.toml --solver differences.py:faulty --order 2 --json -o bad.json")
     assert (bad.status, bad.json["verdict"]) == (1, "fail")
     assert json.loads(Path("bad.json").read_text())["verdict"] == "fail"
+
+
+def test_an_exception_in_a_solver_is_reported_as_its_own(symfem):
+    ending = symfem("verify rope.toml --solver differences:crashing")
+    line = DIFFERENCES.splitlines().index("def crashing(case):") + 2
+    assert ending.status == 1 and "Unexpected" not in ending.err
+    assert "Your solver raised LinAlgError" in ending.err
+    assert f"differences.py, line {line}:" in ending.err
 
 
 def test_a_solver_that_exits_does_not_pass(symfem):

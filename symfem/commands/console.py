@@ -76,6 +76,8 @@ class Console:
         with ExitStack() as stack:
             stack.enter_context(warnings.catch_warnings())
             warnings.simplefilter("always", SymfemWarning)
+            if not sys.flags.dev_mode:  # what libraries say to one another is not for a report
+                warnings.simplefilter("ignore", DeprecationWarning)
             warnings.showwarning = self._show_warning
             if self.as_json:
                 stack.enter_context(_output_to_stderr())

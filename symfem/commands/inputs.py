@@ -150,8 +150,7 @@ def _obstacle(path: Path, inputs: Iterable[Path]) -> str | None:
             return "it is an input of this command"
         if not path.is_file():
             return "it is not an ordinary file"
-    if not os.access(path.parent, os.W_OK) or (
-        os.path.exists(path) and not os.access(path, os.W_OK)
-    ):
+    is_locked = os.path.exists(path) and not os.access(path, os.W_OK)
+    if is_locked or not os.access(path.parent, os.W_OK):
         return "it or its folder is read-only"
     return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from pathlib import Path
 
 from ..files import write_text
 from .console import Console
@@ -34,11 +35,7 @@ def export(arguments: Namespace, console: Console) -> int:
         problem = problem.manufacture(**exact)
     source = problem.export(arguments.to, **flag_values(arguments))
     console.record(source=source)
-    if output:
-        write_text(output, source)
-        console.wrote(output)
-    else:
-        console.say(source)
+    _deliver(source, output, console)
     return 0
 
 
@@ -53,9 +50,14 @@ def graph(arguments: Namespace, console: Console) -> int:
         ".svg": graph_svg(stages.runs, stages._edges()),
     }
     console.record(runs=stages.runs, edges=stages._edges(), mermaid=stages.mermaid())
-    if output := inputs.output(arguments.output, texts):
-        write_text(output, texts[output.suffix.lower()])
+    output = inputs.output(arguments.output, texts)
+    _deliver(texts[output.suffix.lower() if output else ".mmd"], output, console)
+    return 0
+
+
+def _deliver(text: str, output: Path | None, console: Console) -> None:
+    if output:
+        write_text(output, text)
         console.wrote(output)
     else:
-        console.say(stages.mermaid())
-    return 0
+        console.say(text)
