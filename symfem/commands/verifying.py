@@ -89,7 +89,10 @@ def testgen(arguments: Namespace, console: Console) -> int:
         raise ProblemError(f'"{usual}" exists already. To write over it, add -o {usual}.')
     output = writable(arguments.output or usual, (".py",), inputs.paths)
     exact, options = _exact_and_options(arguments)
-    tests = generate_tests(inputs.problem, exact, arguments.solver, options, inputs.paths[0])
+    problem = inputs.problem
+    tests = generate_tests(
+        problem._pipeline, problem._arguments, exact, arguments.solver, options, inputs.paths[0]
+    )
     write_text(output, tests)
     console.wrote(output)
     console.say(f"Run it with: pytest {output}")

@@ -15,7 +15,6 @@ from ..symbolic.presentation import presented
 
 if TYPE_CHECKING:
     from ..evaluation.states import States
-    from ..problem import Problem
     from ..results.report import Report
     from ..results.study import Study
     from ..verification.climbing import Key
@@ -97,13 +96,14 @@ def verify_results(
 
 
 def generate_tests(
-    problem: Problem,
+    pipeline: Pipeline,
+    arguments: Mapping[str, Any],
     exact: Any,
     solver: str | None,
     options: Mapping[str, Any],
     problem_path: PathLike | None = None,
 ) -> str:
-    """The source of a pytest file. `solver` is "module:function"."""
+    """A pytest file's source. `arguments` are the problem's; `solver` is "module:function"."""
     from .generating_tests import generate
 
-    return generate(problem._pipeline, problem._arguments, exact, solver, options, problem_path)
+    return generate(pipeline, arguments, exact, solver, options, problem_path)

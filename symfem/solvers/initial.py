@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..assembly.samples import State
 from ..errors import ProblemError, SolveError, listing
 from ..kernels.kernel import Slot
 from ..kernels.start import Start
+from .direct import SingularMatrix
 from .newton import Equations, Newton, NewtonFailure
 from .nullspace import NullSpace, Solver, find_null_space
 from .steady import Guessed
@@ -111,8 +113,11 @@ class Algebraic:
             result[0] = self._solved(result, t, rows)
         elif rows.any() and rows.sum() == columns.sum():
             result[0] = self._solved(result, t, rows, columns)
-        if self.multipliers.any() and self.discrete.time_order == 1:
-            result[0] = self._with_multipliers(result[0], t, project)
+        is_tied = self.multipliers.any() or (project and self.constraint_rows.any())
+        if is_tied and self.discrete.time_order == 1:
+            # Constraints of a higher index leave this singular; the steps may still get by.
+            with suppress(SingularMatrix):
+                result[0] = self._with_multipliers(result[0], t, project)
         return result
 
     def _solved(

@@ -93,6 +93,9 @@ def _fixed_steps(
     discrete, theta, count = algebraic.discrete, options.fixed_theta, ceil(stops[-1] / dt)
     assert theta is not None
     _check_start(discrete, state, theta)
+    if algebraic.constraint_rows.any():
+        # An interpolated start misses the constraints a little, which would cost an order.
+        state = algebraic.consistent(state, 0.0, project=True)
     scheme, t = ThetaScheme(algebraic, theta, options.time_data == "sampled", count), 0.0
     is_watched = theta < 0.5 and discrete.time_order > 0
     between_looks = count // (30 if discrete.size < 30 else 5) + 1

@@ -14,6 +14,7 @@ from ..language.derivatives import partial_derivative
 from ..language.operators import Delta
 from ..language.plain_text import plain_text
 from ..language.strong_form import Equation
+from ..language.symbols import TIME
 from ..mesh.geometry import extent, facet_normals
 from ..mesh.locate import locate
 from ..symbolic.anatomy import conditions_by_slot, fluxes_of
@@ -33,9 +34,11 @@ def check_stated(site: Site, until: float, is_drawn: bool) -> Finding:
     if lacking := lacking or open_names(strong.formulas(), strong):
         why = f"The stated exact solution was not checked, for lack of {listing(lacking)}."
         return Finding("pass", why)
-    misses = list(dict.fromkeys(_Stated(site, until, is_drawn).misses()))
-    if misses:
-        return Finding("fail", " ".join(f"The stated exact solution {miss}." for miss in misses))
+    # A transient may be over long before any time that is sampled, so shorter spans are tried too.
+    spans = 6 if any(formula.has(TIME) for _, formula in strong.exact) else 1
+    for k in range(spans):
+        if misses := list(dict.fromkeys(_Stated(site, until / 1000**k, is_drawn).misses())):
+            return Finding("fail", " ".join(f"The stated exact solution {m}." for m in misses))
     but = ", away from the point sources" * (site.dim > 1 and _has_point_source(site))
     return Finding("pass", f"The stated exact solution satisfies the problem as typed{but}.")
 

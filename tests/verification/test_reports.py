@@ -122,18 +122,20 @@ def test_generated_tests_state_their_own_mesh_and_pass(tmp_path):
         boundary={"left": "u = 0"},
         given={"k": {"a": 1, "b": 2.5}},
     )
-    run = run_tests(tmp_path, generate_tests(problem, "sin(x + 2y - t)", None, {}))
+    run = run_tests(
+        tmp_path, generate_tests(problem._pipeline, problem._arguments, "sin(x + 2y - t)", None, {})
+    )
     assert "4 passed" in run.stdout, run.stdout
 
 
 @pytest.mark.parametrize(("reaction", "outcome"), [(1, "3 passed"), (1.1, "3 failed")])
 def test_generated_tests_judge_a_solver(tmp_path, reaction, outcome):
     (tmp_path / "mine.py").write_text(SOLVER.format(reaction=reaction))
-    run = run_tests(tmp_path, generate_tests(ROD, None, "mine:solve", {}))
+    run = run_tests(tmp_path, generate_tests(ROD._pipeline, ROD._arguments, None, "mine:solve", {}))
     assert outcome in run.stdout, run.stdout
     assert ("L2 error  " in run.stdout) == ("failed" in outcome)
 
 
 def test_a_solver_name_is_not_code():
     with pytest.raises(sf.ProblemError, match="cannot import"):
-        generate_tests(ROD, None, "os; print(1):solve", {})
+        generate_tests(ROD._pipeline, ROD._arguments, None, "os; print(1):solve", {})
