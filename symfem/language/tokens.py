@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from .. import limits
 from ..errors import ProblemError
+from .decoding import printable
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Source:
     def error(self, message: str, start: int = 0, end: int = 0) -> ProblemError:
         """An error that quotes the text, with `start:end` underlined unless that is empty."""
         first = max(0, start - 50)
-        shown = "".join(c if c.isprintable() else " " for c in self.text[first : first + 100])
+        shown = printable(self.text[first : first + 100])
         if end <= start:
             return ProblemError(f"In {self.role}: {message}\n    {shown}")
         underline = " " * (start - first) + "^" * min(end - start, 50)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import ProblemError
 from ..files import PathLike, replacing, write_text
+from ..language.decoding import printable
 from ..output.latex_text import escape_latex
 from ..output.paths import read_suffix
 from ..output.rate_tables import Table, tables_of
@@ -149,8 +150,7 @@ _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
 
 
 def _filled(text: str) -> str:
-    printable = "".join(character if character.isprintable() else " " for character in text)
-    return textwrap.fill(printable, _COLUMNS, break_on_hyphens=False, break_long_words=False)
+    return textwrap.fill(printable(text), _COLUMNS, break_on_hyphens=False, break_long_words=False)
 
 
 def _numbers(values: Iterable[float]) -> list[Any]:

@@ -7,15 +7,15 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from ..errors import ProblemError, SymfemError, collecting_warnings, listing
-from ..kernels.open_names import open_names
-from ..mesh.mesh import Mesh
-from ..pipeline import Pipeline, Recipe
-from ..progress import progress
-from ..solvers.diagnostics import check_before
-from ..verification.gauges import interpolant
-from ..verification.stated import check_stated
-from ..verification.verdicts import Finding, Outcome, Trial
+from ...errors import ProblemError, SymfemError, collecting_warnings, listing
+from ...kernels.open_names import open_names
+from ...mesh.mesh import Mesh
+from ...pipeline import Pipeline, Recipe
+from ...progress import progress
+from ...solvers.diagnostics import check_before
+from ...verification.gauges import interpolant
+from ...verification.stated import check_stated
+from ...verification.verdicts import Finding, Outcome, Trial
 from .manufacturing import as_typed, open_coefficients, site_of, usual_until, with_stand_ins
 from .outside_studies import OutsideSolver
 from .own_studies import OwnSolver

@@ -12,22 +12,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from ..errors import ProblemError, SolveError, SymfemError, collecting_warnings
-from ..evaluation.states import States
-from ..kernels.kernel import Kernel
-from ..options import SCIPY_SCHEMES, Options
-from ..pipeline import Pipeline
-from ..solvers.stability import decay_rates, stable_step
-from ..symbolic.anatomy import is_linear_problem
-from ..verification.climbing import Breakdown, Climb, Key, Ladder, Row
-from ..verification.excuses import rough_in_space, rough_in_time
-from ..verification.gauges import ROUNDING, Gauge, floors_of, interpolant, root_volume
-from ..verification.ladders import Level, mesh_size
-from ..verification.orders import multipliers
-from ..verification.verdicts import Finding, Trial
+from ...errors import ProblemError, SolveError, SymfemError, collecting_warnings
+from ...evaluation.states import States
+from ...kernels.kernel import Kernel
+from ...options import SCIPY_SCHEMES, Options
+from ...pipeline import Pipeline
+from ...solvers.stability import decay_rates, stable_step
+from ...symbolic.anatomy import is_linear_problem
+from ...verification.climbing import Breakdown, Climb, Key, Ladder, Row
+from ...verification.excuses import rough_in_space, rough_in_time
+from ...verification.gauges import ROUNDING, Gauge, floors_of, interpolant, root_volume
+from ...verification.ladders import Level, mesh_size
+from ...verification.orders import multipliers
+from ...verification.verdicts import Finding, Trial
+from ..running_many import attempt_all
+from . import measure
 from .planning import Made, Plan, blank_states
-from .running_many import attempt_all
-from .verifying import measure
 
 _TIGHTEST = 1e-11
 _MOST_BEAM_STEPS = 8192

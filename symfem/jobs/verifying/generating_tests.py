@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..errors import collecting_warnings
-from ..files import PathLike
-from ..pipeline import Pipeline
-from ..symbolic.anatomy import as_typed as vector_of
-from ..symbolic.anatomy import by_conditions
-from ..verification.pytest_files import SolverImport, pytest_file
+from ...errors import collecting_warnings
+from ...files import PathLike
+from ...pipeline import Pipeline
+from ...symbolic.anatomy import as_typed as vector_of
+from ...symbolic.anatomy import by_conditions
+from ...verification.pytest_files import SolverImport, pytest_file
 from .judging import require_coefficients
 from .manufacturing import as_typed, with_stand_ins
 from .planning import Plan

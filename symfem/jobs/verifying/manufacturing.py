@@ -9,23 +9,23 @@ from typing import Any
 
 import sympy
 
-from ..errors import ProblemError, collecting_warnings, listing, warn
-from ..evaluation.norms import read_solution_formulas
-from ..kernels.open_names import open_names, require_values
-from ..language.formulas import formula_of
-from ..language.lowering import Lowering
-from ..language.scope import Definition
-from ..language.strong_form import Equation, StrongForm
-from ..layout import aligning_multiples
-from ..mesh.mesh import Mesh
-from ..mesh.shapes import Shape
-from ..options import real_number
-from ..pipeline import Pipeline, Recipe, mesh, strong_form
-from ..symbolic.anatomy import Solution, lowered_operator
-from ..verification.admission import Candidate
-from ..verification.choosing import Chooser
-from ..verification.sampling import Site
-from ..verification.seams import signals_in
+from ...errors import ProblemError, collecting_warnings, listing, warn
+from ...evaluation.norms import read_solution_formulas
+from ...kernels.open_names import open_names, require_values
+from ...language.formulas import formula_of
+from ...language.lowering import Lowering
+from ...language.scope import Definition
+from ...language.strong_form import Equation, StrongForm
+from ...layout import aligning_multiples
+from ...mesh.mesh import Mesh
+from ...mesh.shapes import Shape
+from ...options import real_number
+from ...pipeline import Pipeline, Recipe, mesh, strong_form
+from ...symbolic.anatomy import Solution, lowered_operator
+from ...verification.admission import Candidate
+from ...verification.choosing import Chooser
+from ...verification.sampling import Site
+from ...verification.seams import signals_in
 
 _SITE_CELLS = {1: 200, 2: 24, 3: 6}
 _LARGEST_MULTIPLE = {1: 1000, 2: 50, 3: 10}  # a study must still be able to halve the cells twice

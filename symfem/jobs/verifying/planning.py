@@ -13,21 +13,21 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ..errors import ProblemError, SymfemError
-from ..evaluation.states import States
-from ..language.plain_text import plain_text
-from ..language.symbols import TIME
-from ..options import Options, is_sequence, real_number
-from ..pipeline import Pipeline
-from ..solvers.initial import Algebraic
-from ..solvers.trajectory import steady_trajectory
-from ..symbolic.anatomy import Solution, all_conditions, time_orders
-from ..verification.admission import Candidate
-from ..verification.choosing import Chooser
-from ..verification.climbing import Key, Ladder
-from ..verification.gauges import sizes_of
-from ..verification.ladders import Level, Meshes, as_given, cells_text, step_ladder
-from ..verification.orders import space_orders, step_orders, time_order_of
+from ...errors import ProblemError, SymfemError
+from ...evaluation.states import States
+from ...language.plain_text import plain_text
+from ...language.symbols import TIME
+from ...options import Options, is_sequence, real_number
+from ...pipeline import Pipeline
+from ...solvers.initial import Algebraic
+from ...solvers.trajectory import steady_trajectory
+from ...symbolic.anatomy import Solution, all_conditions, time_orders
+from ...verification.admission import Candidate
+from ...verification.choosing import Chooser
+from ...verification.climbing import Key, Ladder
+from ...verification.gauges import sizes_of
+from ...verification.ladders import Level, Meshes, as_given, cells_text, step_ladder
+from ...verification.orders import space_orders, step_orders, time_order_of
 from .manufacturing import (
     cell_multiples,
     chooser_of,

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ProblemError, collecting_warnings
-from ..files import PathLike
-from ..pipeline import Pipeline
-from ..verification.climbing import Breakdown, Climb, Ladder, Row
-from ..verification.functions import Functions
-from ..verification.result_tables import Result, read_result_file
-from ..verification.verdicts import Finding, Outcome
+from ...errors import ProblemError, collecting_warnings
+from ...files import PathLike
+from ...pipeline import Pipeline
+from ...verification.climbing import Breakdown, Climb, Ladder, Row
+from ...verification.functions import Functions
+from ...verification.result_tables import Result, read_result_file
+from ...verification.verdicts import Finding, Outcome
 from .judging import require_coefficients
 from .manufacturing import as_typed, solution_for
 from .planning import Made, Plan

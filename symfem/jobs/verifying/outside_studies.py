@@ -11,20 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ProblemError
-from ..evaluation.states import States
-from ..language.symbols import Region
-from ..mesh.mesh import Mesh
-from ..verification.climbing import Breakdown, Climb, Key, Ladder, Row
-from ..verification.excuses import rough_in_time
-from ..verification.functions import Functions
-from ..verification.gauges import Gauge, floors_of, root_volume
-from ..verification.ladders import Level, mesh_size
-from ..verification.readings import Reading, as_elements, read_result
-from ..verification.verdicts import Finding, Trial, passing
+from ...errors import ProblemError
+from ...evaluation.states import States
+from ...language.symbols import Region
+from ...mesh.mesh import Mesh
+from ...verification.climbing import Breakdown, Climb, Key, Ladder, Row
+from ...verification.excuses import rough_in_time
+from ...verification.functions import Functions
+from ...verification.gauges import Gauge, floors_of, root_volume
+from ...verification.ladders import Level, mesh_size
+from ...verification.readings import Reading, as_elements, read_result
+from ...verification.verdicts import Finding, Trial, passing
+from . import measure
 from .own_studies import OwnSolver
 from .planning import Made, Plan, blank_states
-from .verifying import measure
 
 _NOISE = 1e-10
 _TOLERANCE = 1e-5  # of iterations in other solvers: an error below it is no sign of a fault

@@ -7,21 +7,21 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
-from ..errors import ProblemError, collecting_warnings, listing
-from ..evaluation.norms import exact_formulas, read_norm
-from ..evaluation.states import States
-from ..options import Options
-from ..pipeline import Pipeline
-from ..symbolic.anatomy import time_orders
-from ..verification.climbing import Row, series_of
-from ..verification.gauges import Gauge, floors_of
-from ..verification.ladders import Level, cells_text, mesh_size
-from ..verification.orders import space_orders, step_orders, time_order_of
-from ..verification.sampling import rms
-from ..verification.series import Series
+from ...errors import ProblemError, collecting_warnings, listing
+from ...evaluation.norms import exact_formulas, read_norm
+from ...evaluation.states import States
+from ...options import Options
+from ...pipeline import Pipeline
+from ...symbolic.anatomy import time_orders
+from ...verification.climbing import Row, series_of
+from ...verification.gauges import Gauge, floors_of
+from ...verification.ladders import Level, cells_text, mesh_size
+from ...verification.orders import space_orders, step_orders, time_order_of
+from ...verification.sampling import rms
+from ...verification.series import Series
+from ..running_many import run_all
+from . import measure
 from .planning import SIZE_OPTIONS, free_unknowns, listed_options
-from .running_many import run_all
-from .verifying import measure
 
 
 def converge(pipeline: Pipeline, exact: Any, norm: Any, given: Mapping[str, Any]) -> Series:

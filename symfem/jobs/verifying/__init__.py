@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import sympy
 
-from ..errors import ProblemError
-from ..files import PathLike
-from ..graph import Choice, stage
-from ..pipeline import Pipeline, Recipe, solution
-from ..symbolic.presentation import presented
+from ...errors import ProblemError
+from ...files import PathLike
+from ...graph import Choice, stage
+from ...pipeline import Pipeline, Recipe, solution
+from ...symbolic.presentation import presented
 
 if TYPE_CHECKING:
-    from ..evaluation.states import States
-    from ..results.report import Report
-    from ..results.study import Study
-    from ..verification.climbing import Key
-    from ..verification.functions import Functions
-    from ..verification.gauges import Gauge
+    from ...evaluation.states import States
+    from ...results.report import Report
+    from ...results.study import Study
+    from ...verification.climbing import Key
+    from ...verification.functions import Functions
+    from ...verification.gauges import Gauge
 
 
 class NotManufactured(ProblemError, AttributeError):
@@ -64,7 +64,7 @@ def source(pipeline: Pipeline) -> dict[str, Any]:
 
 
 def functions(pipeline: Pipeline) -> Functions:
-    from ..verification.functions import Functions
+    from ...verification.functions import Functions
     from .manufacturing import site_of
 
     _require_manufactured(pipeline, "functions")
@@ -72,14 +72,14 @@ def functions(pipeline: Pipeline) -> Functions:
 
 
 def convergence(pipeline: Pipeline, exact: Any, norm: Any, options: Mapping[str, Any]) -> Study:
-    from ..results.study import Study
+    from ...results.study import Study
     from .converging import converge
 
     return Study(converge(pipeline, exact, norm, options), pipeline.title)
 
 
 def verify(pipeline: Pipeline, exact: Any, solver: Any, options: Mapping[str, Any]) -> Report:
-    from ..results.report import Report
+    from ...results.report import Report
     from .judging import judge
 
     return Report(judge(pipeline, exact, solver, options))
@@ -89,7 +89,7 @@ def verify_results(
     pipeline: Pipeline, paths: Sequence[PathLike], exact: Any, options: Mapping[str, Any]
 ) -> Report:
     """Judge CSV files, one for each mesh, by the solution of `manufacture(exact)`."""
-    from ..results.report import Report
+    from ...results.report import Report
     from .judging_files import judge_files
 
     return Report(judge_files(pipeline, paths, exact, options))
