@@ -21,6 +21,8 @@ except ImportError:
 # Finding where each entry goes pays for itself after about this many sparse products.
 _PRODUCTS_BEFORE_PATTERN = 4
 _ENTRIES_PER_BATCH = 250_000
+# A batch needs this many to repay its pass over all the rows, and the second summing.
+_ENTRIES_PER_ROW = 8
 
 
 class _Rows(NamedTuple):
@@ -68,8 +70,7 @@ class Scatter:
 
     def _by_products(self, blocks: Iterable[np.ndarray]) -> csr_array:
         """Sum a batch at a time, so that the cells' entries are never all in memory at once."""
-        # Each batch also takes a pass over all the rows, which must not outweigh its entries.
-        least = max(_ENTRIES_PER_BATCH, self._size)
+        least = max(_ENTRIES_PER_BATCH, _ENTRIES_PER_ROW * self._size)
         count = len(self._dofs) * len(self._tests) // least
         if count < 2:
             (batch,) = _batches(blocks, np.inf)

@@ -52,6 +52,7 @@ def test_changing_a_result_changes_no_other():
 @pytest.mark.parametrize("unit", [1.0, 1j])
 def test_many_cells(unit, threads, monkeypatch):
     monkeypatch.setattr("symfem.assembly.scatter.thread_count", lambda shares: threads)
+    monkeypatch.setattr("symfem.assembly.scatter._ENTRIES_PER_ROW", 1)
     count = 200_000
     cells = np.random.default_rng(0).permutation(count).astype(np.int32)[:, None] + np.int32([0, 1])
     scatter = Scatter(cells, all_pairs(2), count + 1)
