@@ -11,9 +11,9 @@ from scipy.linalg import get_lapack_funcs
 from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import SuperLU, splu
 
-from symfem.errors import SolveError, warn
-from symfem.solvers.matrices import bandwidths, entry_rows, is_symmetric, magnitudes, probe
-from symfem.solvers.substitution import staged_substitution
+from ..errors import SolveError, warn
+from .matrices import bandwidths, entry_rows, is_symmetric, magnitudes, probe
+from .substitution import staged_substitution
 
 EPSILON = float(np.finfo(float).eps)
 SINGULAR_CONDITION = 0.1 / EPSILON

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from symfem.solvers.direct import EPSILON, Operator
+from .direct import EPSILON, Operator
 
 # The error is held to the tolerance. The residual is rougher, and is allowed this much more.
 _RESIDUAL_SLACK = 100

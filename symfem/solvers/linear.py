@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from symfem.errors import SolveError
-from symfem.solvers.direct import (
+from ..errors import SolveError
+from ..threads import team
+from .direct import (
     EPSILON,
     DirectSolver,
     Operator,
@@ -18,10 +19,9 @@ from symfem.solvers.direct import (
     equilibrate,
     judge_condition,
 )
-from symfem.solvers.krylov import Task, conjugate_gradients, conjugate_residuals
-from symfem.solvers.matrices import is_symmetric, magnitudes, probe, pruned, row_shares
-from symfem.solvers.multigrid import Multigrid
-from symfem.threads import team
+from .krylov import Task, conjugate_gradients, conjugate_residuals
+from .matrices import is_symmetric, magnitudes, probe, pruned, row_shares
+from .multigrid import Multigrid
 
 __all__ = ["LinearSolver", "Structure", "is_symmetric"]
 

@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import csr_array, dia_array
 
-from symfem.assembly.patterns import with_entries
-from symfem.threads import thread_count
+from ..assembly.patterns import with_entries
+from ..threads import thread_count
 
 _ENTRIES_PER_THREAD = 300_000
 

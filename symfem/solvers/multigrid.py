@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, csr_matrix, diags_array
 
-from symfem.solvers.direct import by_parts
-from symfem.solvers.matrices import probe, pruned
+from .direct import by_parts
+from .matrices import probe, pruned
 
 _COARSEST_SIZE = 60  # inverting more wakes the threads of BLAS, which crawl on a busy machine
 
