@@ -60,6 +60,7 @@ class _Stated(Candidate):
         if self.site.dim:
             yield from self._conditions()
             yield from self._zero_fluxes()
+            yield from self._axis()
             yield from self._seams()
 
     def _equation(self, equation: Equation, points: Points) -> Iterator[str]:
@@ -118,6 +119,16 @@ class _Stated(Candidate):
                 if slot not in decided and len(facets := self.site.unmentioned(slot)):
                     points, slack = self._on_boundary(facets, is_natural=True)
                     yield from self._missed([component], points, what, slack)
+
+    def _axis(self) -> Iterator[str]:
+        """1/r solves Laplace's equation in a ball, but for a source hidden at the centre."""
+        if not len(self.site.axis):
+            return
+        near = self.site.on_facets(self.site.axis, self.until)
+        near.x[:, 0] = 1e-9 * extent(self.site.mesh)
+        for flux in fluxes_of(self.strong):
+            through = self.strong.frame.weight * self.lower(flux.typed)
+            yield from self._missed([through], near, "the rule that no flux leaves the axis", 1e-4)
 
     def _seams(self) -> Iterator[str]:
         for what, gap in self.periodic_misses():

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..errors import listing
-from .series import Series
+from .series import SLACK, Series
 
 Verdict = Literal["pass", "exact", "fail", "inconclusive"]
 _WORST_FIRST: tuple[Verdict, ...] = ("fail", "inconclusive", "pass", "exact")
@@ -66,6 +66,12 @@ def last_rates(series: Series, count: int = 3) -> list[str]:
     ]
 
 
+def _ends_in_noise(series: Series) -> bool:
+    """Just above rounding a rate may be anything, and is not what the series passed on."""
+    is_low = float(last_rates(series)[-1]) < (series.expected or 0) - SLACK
+    return bool(series.is_rounding[-1] and is_low)
+
+
 def passing(all_series: Sequence[Series]) -> Finding:
     variable = all_series[0].variable
     if all(series.is_rounding.all() for series in all_series):
@@ -74,7 +80,7 @@ def passing(all_series: Sequence[Series]) -> Finding:
     parts = [
         f"{last_rates(s)[-1]} {f'for {s.unknown} ' * several}in {s.norm} (expected {s.expected:g})"
         for s in all_series
-        if last_rates(s)
+        if last_rates(s) and not _ends_in_noise(s)
     ]
     if not parts:
         return Finding("pass", f"In {variable} the errors fall to rounding level.")
@@ -99,16 +105,16 @@ def falling_short(series: Series) -> str:
 def likely_faults(series: Series, is_in_time: bool) -> str:
     """Where to look first, by the way in which the rate falls short."""
     rates = series.rates[np.isfinite(series.rates)]
-    if rates[-1] < -0.3:
+    if rates[-1] < -0.3 and series.errors[-1] > series.errors[0]:
         return "The scheme is unstable or the problem is ill posed: check the signs of its terms."
-    if series.variable == "time":
+    if series.variable == "time" and rates[-1] >= 0.4:
         return (
             "Look for a source, a boundary value or a coefficient taken at the wrong time level, "
             "or a first step of lower order. If the scheme is of lower order by design, say so, as "
             "with order=(2, 1) for space and time."
         )
     if rates[-1] < 0.6 or (len(rates) > 1 and rates[-1] < rates[-2] - 0.25):
-        start = ", in the initial values" * is_in_time
+        start = ", in the initial values" * (is_in_time or series.variable == "time")
         return (
             "The solver converges to the solution of another problem. Look for a wrong sign or "
             f"factor or a missing term, in the equation{start} and in each boundary condition."

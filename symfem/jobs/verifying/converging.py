@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
-from ...errors import ProblemError, collecting_warnings, listing
+from ...errors import ProblemError, collecting_warnings, listing, warn
 from ...evaluation.norms import exact_formulas, read_norm
 from ...evaluation.states import States
 from ...options import Options
@@ -50,6 +50,7 @@ def converge(pipeline: Pipeline, exact: Any, norm: Any, given: Mapping[str, Any]
     keys, key = tuple((each, norm) for each in names), (", ".join(names), norm)
     if not formulas:
         sized.sort(key=lambda row: -row[0])
+        _check_ratios([size for size, _, _ in sized])
     rows = []
     for (size, count, states), finer in pairwise([*sized, sized[-1]] if formulas else sized):
         truths = formulas or dict.fromkeys(names, states)
@@ -61,6 +62,17 @@ def converge(pipeline: Pipeline, exact: Any, norm: Any, given: Mapping[str, Any]
             Row(size, count, {key: _combined(errors, norm)}, {key: _combined(floors, norm)})
         )
     return series_of(variable, key, rows, _expected(pipeline, runs[-1], variable, names, norm))
+
+
+def _check_ratios(sizes: Sequence[float]) -> None:
+    """The gap between two runs is a fixed share of the error only under a fixed ratio."""
+    ratios = [coarse / fine for coarse, fine in pairwise(sizes)]
+    if max(ratios) > 1.15 * min(ratios):
+        warn(
+            "With no exact solution, runs are compared with one another, and the rates are off "
+            "unless each is finer by the same factor. Double them, as in [8, 16, 32], or give "
+            "exact."
+        )
 
 
 def _varied(given: Mapping[str, Any], dim: int) -> tuple[str, list[Any]]:
