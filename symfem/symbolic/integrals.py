@@ -81,7 +81,7 @@ def weak_residual(weak: WeakForm) -> Residual:
     lower, weight = Lowering(strong.frame), strong.frame.weight
     terms = {test: term for equation in weak.equations for test, term in _by_test(equation, lower)}
     integrals = [
-        *_with_point_sources(terms, strong.frame),
+        *with_point_sources(terms, strong.frame),
         *boundary_integrals(weak.outcomes, strong, weight),
     ]
     with_flux = {
@@ -112,7 +112,7 @@ def _by_test(equation: WeakEquation, lower: Lowering) -> Iterator[tuple[Jet, sym
             yield trial_of[jet.base].with_derivatives(jet.along), partial_derivative(integrand, jet)
 
 
-def _with_point_sources(terms: Mapping[Jet, sympy.Expr], frame: Frame) -> Iterator[Integral]:
+def with_point_sources(terms: Mapping[Jet, sympy.Expr], frame: Frame) -> Iterator[Integral]:
     smooth = []
     for test, term in terms.items():
         for deltas, strength in _by_deltas(term).items():

@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 from sympy import Rational
 
+from ..language.derivatives import jumps
 from ..language.lowering import Lowering
 from ..language.symbols import TIME, Jet, Region
 from ..mesh.geometry import extent
@@ -29,6 +30,7 @@ from .admission import Candidate
 from .balance import Balance, Scales, round_number
 from .sampling import Site, rms
 from .seams import between_cells, periodic_seams, signals_in, within_cells
+from .slabs import with_slabs_as_conditions
 
 Bounds = Sequence[tuple[sympy.Expr, sympy.Expr]]
 _MOST_SEAMS = 6
@@ -50,7 +52,8 @@ class Chooser:
         usual_until: float = 1.0,
         may_kink: bool = True,
     ) -> None:
-        self.site, self.strong, self.bounds, self.may_kink = site, site.strong, bounds, may_kink
+        self.site, self.bounds, self.may_kink = site, bounds, may_kink
+        self.strong = with_slabs_as_conditions(site)
         self.fixed_until, self.usual_until = until, until or usual_until
         self.time_order = max(time_orders(self.strong).values())
         self.lower = Lowering(self.strong.frame, piecewise=True)
@@ -162,6 +165,14 @@ class Chooser:
         return (
             found if is_plain and with_kinks(self.strong, trial, found, self.site.numbers) else []
         )
+
+    @property
+    def is_flat_at_jumps(self) -> bool:
+        """Whether it could not bend there, and so sends no flux across."""
+        has_jumps = self._region_borders() or any(
+            jumps(f, x) for f in self.fluxes for x in self.strong.frame.coordinates if self.signals
+        )
+        return bool(has_jumps and not self._planes and self._flattening != 1)
 
     def _wave(self, k: int, clock: sympy.Expr | None) -> sympy.Expr:
         shape = demanding.wave(self.axes, k, clock)

@@ -112,6 +112,9 @@ def require_within(points: np.ndarray, mesh: Mesh, whose: str) -> None:
         raise ProblemError(f"{whose} do not all lie in the domain. Coordinates come before values.")
     if (np.ptp(points, axis=0) < 0.2 * (high - low)).any() and len(points) > 1:
         raise ProblemError(f"{whose} cover only a small part of the domain.")
+    is_inner = ((points > low) & (points < high)).all(axis=1)
+    if not is_inner.any() and ((mesh.points > low) & (mesh.points < high)).all(axis=1).any():
+        raise ProblemError(f"{whose} all lie on the boundary. Give those inside the domain too.")
 
 
 def _rows(array: np.ndarray, width: int, count: int | None, what: str) -> np.ndarray:

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 import sympy
 
-from ..errors import listing
+from ..errors import ProblemError, listing
+from ..kernels.landmarks import switch_signals
 from ..kernels.open_names import open_names
-from ..language.derivatives import partial_derivative
+from ..language.derivatives import jumps
+from ..language.lowering import Lowering
 from ..language.operators import Delta
 from ..language.plain_text import plain_text
 from ..language.strong_form import Equation
-from ..language.symbols import TIME
+from ..language.symbols import TIME, Jet
 from ..mesh.geometry import extent, facet_normals
 from ..mesh.locate import locate
 from ..symbolic.anatomy import conditions_by_slot, fluxes_of
+from ..symbolic.integrals import with_point_sources
 from .admission import Candidate
 from .sampling import Points, Site, rms
 from .seams import Gap
@@ -27,20 +31,29 @@ _TOLERANCE = 1e-6  # constants in a known solution are often typed with few digi
 _SHARPEST_CURVE = 0.6  # radians between facets; more is a corner
 
 
-def check_stated(site: Site, until: float, is_drawn: bool) -> Finding:
+def check_stated(site: Site, until: float | None, is_drawn: bool) -> Finding:
     """With `is_drawn` the mesh came from a file, and its facets may stand for a curve."""
     strong = site.strong
     lacking = [name for name in strong.names if name not in dict(strong.exact)]
     if lacking := lacking or open_names(strong.formulas(), strong):
         why = f"The stated exact solution was not checked, for lack of {listing(lacking)}."
         return Finding("pass", why)
-    # A transient may be over long before any time that is sampled, so shorter spans are tried too.
-    spans = 6 if any(formula.has(TIME) for _, formula in strong.exact) else 1
-    for k in range(spans):
-        if misses := list(dict.fromkeys(_Stated(site, until / 1000**k, is_drawn).misses())):
+    for span in _spans(site, until):
+        stated = _Stated(site, span, is_drawn)
+        if misses := list(dict.fromkeys(stated.misses())):
             return Finding("fail", " ".join(f"The stated exact solution {m}." for m in misses))
-    but = ", away from the point sources" * (site.dim > 1 and _has_point_source(site))
+    but = ", away from its jumps, whose speed is not checked" * stated.has_shocks()
     return Finding("pass", f"The stated exact solution satisfies the problem as typed{but}.")
+
+
+def _spans(site: Site, until: float | None) -> list[float]:
+    """A transient may be over before any time that is sampled, and a switch may come after all."""
+    whole, start = sympy.Tuple(*site.strong.formulas()), until or 1.0
+    shorter = [start / 1000**k for k in range(1, 6)] if whole.has(TIME) else []
+    lowered = Lowering(site.strong.frame, piecewise=True)
+    has_switches = switch_signals([e for part in whole for e in lowered.components(part)], TIME)
+    longer = [10.0**k for k in range(1, 7)] if has_switches and until is None else []
+    return [start, *shorter, *longer]
 
 
 def _has_point_source(site: Site) -> bool:
@@ -62,6 +75,12 @@ class _Stated(Candidate):
             yield from self._zero_fluxes()
             yield from self._axis()
             yield from self._seams()
+
+    def has_shocks(self) -> bool:
+        entries = [entry for u in self.strong.unknowns for entry in self.entries(u.typed)]
+        return any(
+            jumps(entry, x) for entry in entries for x in self.strong.frame.coordinates
+        ) and not fluxes_of(self.strong)
 
     def _equation(self, equation: Equation, points: Points) -> Iterator[str]:
         terms = [self.lower.components(term) for term in equation.terms]
@@ -138,34 +157,61 @@ class _Stated(Candidate):
             if fluxes_of(self.strong) and (jump := self.gap(entries, self.seams(entries))):
                 yield f"jumps by {jump.size:.3g} {jump.where}"
         if _has_point_source(self.site):
-            yield from self._point_sources() if self.site.dim == 1 else ()
+            yield from self._point_sources()
         elif jump := self.flux_gap():
             yield f"has a flux that jumps by {jump.size:.3g} {jump.where}"
 
     def _point_sources(self) -> Iterator[str]:
-        """On an interval, the flux jumps by a point source's strength."""
+        """The flux out of a small ball around one balances its strength."""
         for flux in (flux for flux in fluxes_of(self.strong) if not flux.slots[0].along):
-            equation = self.strong.equations[self.strong.names.index(flux.slots[0].unknown)]
-            residual = self.lower(equation.residual)
-            for delta in sorted(residual.atoms(Delta), key=str):
-                if gap := self._unbalanced(flux.sign * self.lower(flux.typed), residual, delta):
-                    yield f"misses the point source {plain_text(delta)} by {gap:.3g} in its flux"
+            for slot, component in zip(flux.slots, flux.components(self.lower), strict=True):
+                for where, strength in self._sources_of(slot):
+                    if gap := self._unbalanced(flux.sign * component, strength, where):
+                        at = ", ".join(plain_text(x.xreplace(self.site.numbers)) for x in where)
+                        yield f"misses the point source at ({at}) by {gap:.3g} in its flux"
 
-    def _unbalanced(self, flux: sympy.Expr, residual: sympy.Expr, delta: Delta) -> float:
-        x, mesh, stand_in = self.strong.frame.coordinates[0], self.site.mesh, sympy.Dummy(real=True)
-        slope, hair = partial_derivative(delta.operand, x), 1e-9 * extent(mesh)
-        strength = partial_derivative(residual.xreplace({delta: stand_in}), stand_in) / abs(slope)
-        position = self.site.values([x - delta.operand / slope], self.inside).real.T
-        sides = position - hair, position + hair
-        if sides[0].min() < mesh.points.min() or sides[1].max() > mesh.points.max():
-            return 0.0
-        facing = replace(self.inside, normal=np.ones_like(position))
-        before, after = (
-            self.site.values([flux, strength], replace(facing, x=side, cells=locate(mesh, side)[0]))
-            for side in sides
+    def _sources_of(self, slot: Jet) -> Iterator[tuple[tuple[sympy.Expr, ...], sympy.Expr]]:
+        frame, equation = (
+            self.strong.frame,
+            self.strong.equations[self.strong.names.index(slot.unknown)],
         )
-        gap = float(abs(after[0] - before[0] + after[1]).max())
-        return gap if gap > 1e-5 * abs(after[1]).max() else 0.0
+        residual = self.lower.components(equation.residual)[slot.component or 0]
+        strengths: dict[tuple[sympy.Expr, ...], sympy.Expr] = defaultdict(lambda: sympy.S.Zero)
+        for integral in with_point_sources({slot: residual}, frame):
+            if integral.measure.location:
+                strengths[integral.measure.location] += integral.terms[0][1] / frame.weight
+        yield from strengths.items()
+
+    def _unbalanced(
+        self, flux: sympy.Expr, strength: sympy.Expr, where: Sequence[sympy.Expr]
+    ) -> float:
+        site, now = self.site, self.inside[:1]
+        centre = site.values(where, now).real.T
+        normals, radius = _directions(site.dim), 1e-7 * extent(site.mesh)
+        try:
+            cells = locate(site.mesh, centre + 1e4 * radius * normals)[0]
+        except ProblemError:
+            return 0.0  # on the boundary, only a part of the ball is in the domain
+        ball = Points(centre + radius * normals, cells, now.t.repeat(len(normals)), normals)
+        outflow, strengths = site.values([flux, strength], ball).mean(axis=1)
+        area = (2, 2 * np.pi * radius, 4 * np.pi * radius**2)[site.dim - 1]
+        gap = float(abs(area * outflow + strengths))
+        return gap if gap > 1e-4 * abs(strengths) else 0.0
+
+
+def _directions(dim: int) -> np.ndarray:
+    """Unit vectors that each stand for an equal share of a sphere."""
+    if dim == 1:
+        return np.array([[-1.0], [1.0]])
+    count = 4000
+    heights = (2 * np.arange(count) + 1) / count - 1
+    angles = np.pi * heights if dim == 2 else np.pi * (1 + 5**0.5) * np.arange(count)
+    around = np.column_stack([np.cos(angles), np.sin(angles)])
+    return (
+        around
+        if dim == 2
+        else np.column_stack([around * np.sqrt(1 - heights**2)[:, None], heights])
+    )
 
 
 def _addends(formula: sympy.Expr) -> list[sympy.Expr]:

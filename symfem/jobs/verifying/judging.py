@@ -16,7 +16,7 @@ from ...solvers.diagnostics import check_before
 from ...verification.gauges import interpolant
 from ...verification.stated import check_stated
 from ...verification.verdicts import Finding, Outcome, Trial
-from .manufacturing import as_typed, open_coefficients, site_of, usual_until, with_stand_ins
+from .manufacturing import as_typed, open_coefficients, site_of, with_stand_ins
 from .outside_studies import OutsideSolver
 from .own_studies import OwnSolver
 from .planning import Plan, blank_states, uses_time
@@ -88,6 +88,7 @@ def _outside(plan: Plan, outside: OutsideSolver) -> Iterator[Trial | Finding | N
     if plan.time_order:
         trials.append(outside.time_trial())
         yield trials[-1]
+        yield outside.check_start()
     # With a fault in time, no number of steps might keep that error out of the way.
     if plan.pipeline.domain and all(trial.finding.verdict != "fail" for trial in trials):
         trials.append(outside.space_trial())
@@ -109,8 +110,7 @@ def _checks_of_problem(pipeline: Pipeline, plan: Plan) -> Iterator[Finding]:
 
 
 def _check_stated(pipeline: Pipeline, plan: Plan) -> Finding:
-    until = plan.asked.until or usual_until(pipeline)
-    return check_stated(site_of(pipeline), until, isinstance(pipeline.domain, Mesh))
+    return check_stated(site_of(pipeline), plan.asked.until, isinstance(pipeline.domain, Mesh))
 
 
 def _imbalance(pipeline: Pipeline, plan: Plan) -> str | None:
@@ -142,6 +142,11 @@ def _remarks(plan: Plan, stand_ins: Mapping[str, str]) -> Iterator[str]:
         yield (
             "A coefficient has a jump or a kink inside cells, so the solution was made flat there. "
             "Other solutions converge more slowly unless the cells end at it."
+        )
+    elif plan.chooser.is_flat_at_jumps:
+        yield (
+            "The solution is flat where a coefficient jumps, so the flux across that jump is "
+            "not tested."
         )
     if faint := plan.chooser.faint_terms():
         terms = listing(f"{term} ({share:.0e})" for term, share in list(faint.items())[:3])

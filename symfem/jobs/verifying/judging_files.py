@@ -41,6 +41,9 @@ def judge_files(
     if any(coarse.size < _SPACINGS_APART * fine.size for coarse, fine in pairwise(rows)):
         raise ProblemError("Two of the files hold meshes of the same size. Give one for each mesh.")
     orders = {key: order for key, order in plan.space_orders().items() if key[1] == "L2"}
+    if made.uses_time and plan.claimed_in_time:
+        # Steps that halve with the cells allow no more than the order in time.
+        orders = {key: min(order, plan.claimed_in_time) for key, order in orders.items()}
     climb = Climb(
         "space",
         Ladder(range(len(rows)), len(rows)),

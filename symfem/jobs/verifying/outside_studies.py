@@ -15,6 +15,7 @@ from ...errors import ProblemError
 from ...evaluation.states import States
 from ...language.symbols import Region
 from ...mesh.mesh import Mesh
+from ...symbolic.anatomy import time_orders
 from ...verification.climbing import Breakdown, Climb, Key, Ladder, Row
 from ...verification.excuses import rough_in_time
 from ...verification.functions import Functions
@@ -245,6 +246,21 @@ class OutsideSolver:
             "fail",
             f"For the linear solution {'; '.join(made.texts)}, the error of {worst.unknown} "
             f"stalls at {worst.errors[-1]:.2g}. Some coefficient or boundary term is slightly off.",
+        )
+
+    def check_start(self) -> Finding | None:
+        """Over a long span that the user chose, diffusion may forget a wrong start."""
+        plan = self.plan
+        if plan.asked.until is None or not all(time_orders(plan.strong).values()):
+            return None
+        runs = self.runs_of(plan.in_time, plan.until / 1e5)
+        levels = plan.meshes.rungs[: plan.meshes.least] if plan.coarse else [None]
+        rough, fine = (runs.worst(level, self.first_steps) for level in (levels[0], levels[-1]))
+        if not max(0.01, rough / 2) < fine < np.inf:
+            return None
+        return Finding(
+            "fail",
+            f"Just after the start the relative error is {fine:.2g}. Look at the initial values.",
         )
 
     def check_uniform(self) -> Finding | None:
