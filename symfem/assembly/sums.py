@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, reduce
+from itertools import repeat
 from operator import add
 from typing import Any, NamedTuple
 
@@ -37,7 +38,6 @@ class Sum:
         self.uses_time = any(_uses_time(term.form) for term in terms)
         self.is_constant = not self._varying and not any(term.form.factor for term in terms)
         self._recent: dict[float, Any] = {}
-        self._last_factors = np.nan, np.zeros(0)
 
     @cached_property
     def _static(self) -> list[tuple[Kernel | None, Any]]:
@@ -56,21 +56,20 @@ class Sum:
             self._recent = dict([*self._recent.items(), (key, found)][-_TIMES_KEPT:])
         return found
 
-    def blend(self, weighted_times: list[tuple[float, float]]) -> Any:
-        """A weighted sum over times. Where only the factors vary, only they are summed."""
+    def blends(self, times: np.ndarray, weights: list[float]) -> Iterator[Any]:
+        """For each row of `times`, a weighted sum over them. Factors are found all at once."""
         if self.is_constant:
-            return self((), 0.0)
-        if self._varying:
-            return weighted_sum([(weight, self((), t)) for weight, t in weighted_times])
-        factors = reduce(add, [weight * self._factors(t) for weight, t in weighted_times])
-        return weighted_sum([(f, part) for f, (_, part) in zip(factors, self._static, strict=True)])
+            yield from repeat(self((), 0.0), len(times))
+        elif self._varying:
+            for row in times.tolist():
+                yield weighted_sum([(w, self((), t)) for w, t in zip(weights, row, strict=True)])
+        else:
+            columns = (np.broadcast_to(self._at(f, times), times.shape) for f, _ in self._static)
+            parts = [part for _, part in self._static]
+            for row in np.column_stack([column @ weights for column in columns]).tolist():
+                yield weighted_sum(list(zip(row, parts, strict=True)))
 
-    def _factors(self, t: float) -> np.ndarray:
-        if t != self._last_factors[0]:
-            self._last_factors = t, np.array([self._at(factor, t) for factor, _ in self._static])
-        return self._last_factors[1]
-
-    def _at(self, factor: Kernel | None, t: float) -> Any:
+    def _at(self, factor: Kernel | None, t: float | np.ndarray) -> Any:
         return factor(self._setting.at(_NOWHERE, t))[0] if factor else 1.0
 
     def _evaluate(self, state: State, t: float) -> Any:

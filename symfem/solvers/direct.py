@@ -14,6 +14,7 @@ from scipy.sparse.linalg import SuperLU, splu
 from ..errors import SolveError, warn
 from .matrices import bandwidths, entry_rows, is_symmetric, magnitudes, probe
 from .substitution import staged_substitution
+from .tridiagonal import definite_solver
 
 EPSILON = float(np.finfo(float).eps)
 SINGULAR_CONDITION = 0.1 / EPSILON
@@ -227,18 +228,8 @@ def _definite_tridiagonal(matrix: csr_array) -> Factors | None:
     below, above = matrix.diagonal(-1), matrix.diagonal(1)
     if not (np.abs(below - above) <= 4 * EPSILON * np.abs(above)).all():
         return None
-    factorise, substitute = get_lapack_funcs(("pttrf", "pttrs"), dtype=float)
-    diagonal = matrix.diagonal()
-    sign = np.sign(diagonal[0])
-    pivots, multipliers, failed = factorise(sign * diagonal, sign * above)
-    if failed:
-        return None
-    pivots *= sign
-
-    def solve(rhs: np.ndarray) -> np.ndarray:
-        return substitute(pivots, multipliers, rhs)[0]
-
-    return Factors("tridiagonal", solve, solve)
+    solve = definite_solver(matrix.diagonal(), above)
+    return Factors("tridiagonal", solve, solve) if solve else None
 
 
 def _banded(matrix: csr_array, lower: int, upper: int) -> Factors:

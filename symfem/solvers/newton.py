@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from .nullspace import NullSpace, Solver
 _TOLERANCE = 1e-10
 _MOST_ITERATIONS = 100
 _SMALLEST_DAMPING = 1e-12
+_FAR = 0.02  # a step of this share of the solution outdates the Jacobian
 
 
 @dataclass(frozen=True)
@@ -80,17 +82,21 @@ class Newton:
     def _iterate(self, equations: Equations, x: np.ndarray, patience: int) -> np.ndarray:
         residual, step = equations.residual(x), None
         meter = _Meter(self.discrete, equations, x)
-        for _ in range(patience):
+        for count in range(patience):
             self.iterations += 1
             is_fresh = not self._is_useful
             if is_fresh:
                 self._refresh(equations.jacobian(x))
             if is_fresh or step is None:
-                step = self._correction(residual, 1e-4)
+                step = self._correction(residual, 1e-4 if count else 1e-2)
             meter.look_at(x, step)
             if meter.strict(step) <= _TOLERANCE:
                 self._is_useful = True
                 return x + step
+            is_far = is_fresh and self._solves < 3 and meter.lenient(step) > _FAR
+            if is_far and (after := self._halved(equations, x + step, residual)) is not None:
+                x, residual, self._is_useful = x + step, after, False
+                continue
             found = self._damped(equations, x, step, meter, may_damp=is_fresh)
             if found is None:
                 if is_fresh and meter.lenient(step) <= 1e-7:
@@ -114,6 +120,22 @@ class Newton:
             )
             step = following
         raise SolveError("it had not settled by then.")
+
+    def _halved(
+        self, equations: Equations, trial: np.ndarray, residual: np.ndarray
+    ) -> np.ndarray | None:
+        """The residual at `trial`, if it is half the size in every field.
+
+        Far from the solution the Jacobian will be renewed anyway, and this saves solving with it.
+        """
+        with suppress(NotFinite):
+            after, discrete = equations.residual(trial), self.discrete
+            old, new = (
+                discrete.space.field_sizes(discrete.constraints.expand(r))
+                for r in (residual, after)
+            )
+            return after if (new <= old / 2).all() else None
+        return None
 
     def _damped(
         self, equations: Equations, x: np.ndarray, step: np.ndarray, meter: _Meter, may_damp: bool

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from cmath import isfinite
 from collections.abc import Callable
 from contextlib import suppress
 from math import ceil
@@ -97,26 +98,25 @@ def _fixed_steps(
         # An interpolated start misses the constraints a little, which would cost an order.
         state = algebraic.consistent(state, 0.0, project=True)
     scheme, t = ThetaScheme(algebraic, theta, options.time_data == "sampled", count), 0.0
-    is_watched = theta < 0.5 and discrete.time_order > 0
     between_looks = count // (30 if discrete.size < 30 else 5) + 1
-    for k, (end, length) in enumerate(step_times(dt, stops)):
-        if is_watched and k % between_looks == 0:
-            is_watched = (
-                _is_stable(discrete, state, t, min(dt, stops[-1]), theta)
-                and not discrete.has_constant_matrices
-            )
-        try:
-            with np.errstate(all="ignore"):
-                state = scheme.step(state, t, end, length)
-            if not all(np.isfinite(part).all() for part in state):
-                raise NotFinite("The values overflowed.")
-        except NotFinite as error:
-            raise SolveError(
-                f"The run ends in the step after t = {t:g}. {error} Take shorter steps, or solve "
-                f"with until={t:g} to look at what leads up to it."
-            ) from None
-        t = end
-        observe(t, state)
+    longest = min(dt, stops[-1])
+    is_watched = theta < 0.5 and discrete.time_order > 0
+    is_watched = is_watched and _is_stable(discrete, state, t, longest, theta)
+    is_watched = is_watched and not discrete.has_constant_matrices
+    try:
+        with np.errstate(all="ignore"):
+            for k, (end, reached) in enumerate(scheme.steps_from(state, step_times(dt, stops)), 1):
+                if not isfinite(sum(part.sum() for part in reached)):
+                    raise NotFinite("The values overflowed.")
+                t = end
+                observe(t, reached)
+                if is_watched and k % between_looks == 0 and t < stops[-1]:
+                    is_watched = _is_stable(discrete, reached, t, longest, theta)
+    except NotFinite as error:
+        raise SolveError(
+            f"The run ends in the step after t = {t:g}. {error} Take shorter steps, or solve "
+            f"with until={t:g} to look at what leads up to it."
+        ) from None
     return {"newton_iterations": scheme.newton.iterations}
 
 

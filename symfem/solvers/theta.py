@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 from math import ceil
 from typing import Any
 
@@ -17,6 +18,8 @@ from .initial import Algebraic, diagonal
 from .matrices import for_many_products
 from .newton import Equations, Newton, NewtonFailure
 from .nullspace import Solver
+
+_STEPS_PER_BATCH = 512
 
 
 def step_times(dt: float, stops: list[float]) -> Iterator[tuple[float, float]]:
@@ -47,10 +50,24 @@ class ThetaScheme:
         self._solvers: dict[float, tuple[Solver, csr_array]] = {}
         self._dt = 0.0
 
-    def step(self, state: State, t: float, end: float, dt: float) -> State:
+    def steps_from(
+        self, state: State, steps: Iterator[tuple[float, float]]
+    ) -> Iterator[tuple[float, State]]:
+        """The time and the state after each step from t = 0, given each step's end and length."""
+        discrete, t = self.discrete, 0.0
+        is_plain = discrete.has_constant_matrices and discrete.time_order == 1 and not self.is_mixed
+        while batch := list(islice(steps, _STEPS_PER_BATCH)):
+            data = self._data(t, [end for end, _ in batch])
+            for end, dt in batch:
+                if is_plain:
+                    state = (self._constant_step(state[0], next(data), t, end, dt),)
+                else:
+                    state = self._step(state, t, end, dt)
+                t = end
+                yield t, state
+
+    def _step(self, state: State, t: float, end: float, dt: float) -> State:
         discrete = self.discrete
-        if discrete.has_constant_matrices and discrete.time_order == 1 and not self.is_mixed:
-            return (self._constant_step(state[0], t, end, dt),)
         step = _Step(self, state, t, end, dt)
         x = np.zeros(len(self.constraints.kept), discrete.dtype)
         if discrete.has_constant_matrices or (
@@ -93,27 +110,28 @@ class ThetaScheme:
     def _stiffness(self) -> Any:
         return for_many_products(self.discrete.linear[0]((), 0.0))
 
-    def _constant_step(self, values: np.ndarray, t: float, end: float, dt: float) -> np.ndarray:
+    def _constant_step(
+        self, values: np.ndarray, data: np.ndarray, t: float, end: float, dt: float
+    ) -> np.ndarray:
         """(M/dt + θK) ΔU = load - K U: one product and one substitution."""
         discrete, constraints, theta = self.discrete, self.constraints, self.theta
         if dt not in self._solvers:
             self._remember(dt, discrete.linear[1]((), t) / dt + theta * discrete.linear[0]((), t))
         solver, matrix = self._solvers[dt]
         residual = self._stiffness @ values
-        residual += discrete.data.blend(self.data_times(t, end))
+        residual += data
         result = constraints.imposed(values, end)
         if constraints.moves or t == 0:
             residual += matrix @ (result - values)
         constraints.subtract(result, solver.solve(constraints.restrict(residual)))
         return result
 
-    def data_times(self, t: float, end: float) -> list[tuple[float, float]]:
-        """The weights and the times at which data are taken."""
-        if self.sampled:
-            return [(1.0, (1 - self.theta) * t + self.theta * end)]
-        return [
-            (weight, time) for weight, time in ((1 - self.theta, t), (self.theta, end)) if weight
-        ]
+    def _data(self, t: float, ends: list[float]) -> Iterator[np.ndarray]:
+        """The data of each of these steps."""
+        spans, weights = np.column_stack([[t, *ends[:-1]], ends]), [1 - self.theta, self.theta]
+        if self.sampled or self.theta in (0, 1):
+            return self.discrete.data.blends((spans @ weights)[:, None], [1.0])
+        return self.discrete.data.blends(spans, weights)
 
 
 class _Step:
