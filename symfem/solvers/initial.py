@@ -15,7 +15,7 @@ from ..kernels.kernel import Slot
 from ..kernels.start import Start
 from .direct import SingularMatrix
 from .newton import Equations, Newton, NewtonFailure
-from .nullspace import NullSpace, Solver, find_null_space
+from .nullspace import NullSpace, Solver, find_null_space, linearly_felt
 from .steady import Guessed
 
 
@@ -82,17 +82,7 @@ class Algebraic:
     @cached_property
     def null(self) -> NullSpace | None:
         discrete = self.discrete
-        slots = (entry.trial for term in discrete.jacobians[0].terms for entry in term.form.entries)
-        felt = {
-            discrete.space.components[slot.component].field
-            for slot in slots
-            if slot and not slot.axes
-        }
-        fields = [
-            f
-            for f in discrete.space.fields
-            if f not in felt and not discrete.orders[1][f.span].any()
-        ]
+        fields = [f for f in linearly_felt(discrete) if not discrete.orders[1][f.span].any()]
         if not fields:
             return None
         matrices = [

@@ -70,6 +70,13 @@ def find_null_space(
     return NullSpace(vectors, weights, involved)
 
 
+def linearly_felt(discrete: Discrete) -> list[Field]:
+    """The fields whose values enter no nonlinear term, so only linear ones can fix their level."""
+    slots = (entry.trial for term in discrete.jacobians[0].terms for entry in term.form.entries)
+    felt = {discrete.space.components[s.component].field for s in slots if s and not s.axes}
+    return [field for field in discrete.space.fields if field not in felt]
+
+
 def _free_motions(discrete: Discrete, field: Field, by_piece: bool) -> np.ndarray:
     """Shape (size, k): the field's rigid motions that leave its fixed values alone."""
     fixed = discrete.constraints.fixed

@@ -14,7 +14,7 @@ from ..errors import SolveError, collecting_warnings
 from .diagnostics import check_resonance
 from .direct import SingularMatrix
 from .newton import Equations, Newton, NewtonFailure
-from .nullspace import NullSpace, Solver, check_balance, find_null_space
+from .nullspace import NullSpace, Solver, check_balance, find_null_space, linearly_felt
 from .trajectory import Trajectory, steady_trajectory
 
 # Values by component; a component that is left out gets the default start.
@@ -117,11 +117,7 @@ def _from_any(newton: Newton, equations: Equations, starts: Iterator[np.ndarray]
 
 def _lasting_null_space(discrete: Discrete) -> NullSpace | None:
     """That of the linear terms, among the fields whose values enter no nonlinear one."""
-    slots = (entry.trial for term in discrete.jacobians[0].terms for entry in term.form.entries)
-    felt = {
-        discrete.space.components[slot.component].field for slot in slots if slot and not slot.axes
-    }
-    fields = [field for field in discrete.space.fields if field not in felt]
+    fields = linearly_felt(discrete)
     if not fields:
         return None
     # A rigid turn is felt by a nonlinear flux, though not by the linear terms alone.
