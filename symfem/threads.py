@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
 from typing import Any
@@ -23,19 +23,6 @@ def thread_count(shares: int) -> int:
     limit = os.environ.get("OMP_NUM_THREADS", "")
     allowed = int(limit) if limit.isdecimal() else _MOST_THREADS
     return max(min(shares, cores or 1, allowed, _MOST_THREADS), 1)
-
-
-def overlapped(function: Callable[[Any], Any], items: Iterable[Any], count: int) -> list[Any]:
-    """Map on `count` other threads, while this one makes the items, no more than one ahead."""
-    if count < 2:
-        return list(map(function, items))
-    futures: list[Future[Any]] = []
-    with ThreadPoolExecutor(count) as pool:
-        for item in items:
-            if len(futures) >= count:
-                futures[-count].result()
-            futures.append(pool.submit(copy_context().run, function, item))
-    return [future.result() for future in futures]
 
 
 @contextmanager

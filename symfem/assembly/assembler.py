@@ -15,6 +15,7 @@ from ..errors import ProblemError
 from ..kernels.forms import Form
 from ..mesh.locate import locate
 from .couplings import Coupling, couplings_of, is_symmetric
+from .dense import joined
 from .patches import Patch
 from .quadrature import Rule, default_degree
 from .samples import RuleSample, Setting, State
@@ -36,7 +37,6 @@ class _Share(NamedTuple):
 
     coupling: Coupling
     chosen: np.ndarray | slice
-    span: slice  # where they go in the list of all a cell's entries
     diagonal: slice | None  # those that are summed apart, if the matrix is mirrored
 
 
@@ -88,7 +88,9 @@ class Assembler:
         """Geometry is kept only for forms that will be assembled again."""
         if patch in self._kept:
             return self._kept[patch]
-        samples = (sample for _, sample in patch.blocks(patch.rule(self.degree)))
+        samples = (
+            sample for _, sample in patch.blocks(patch.rule(self.degree), self._entries_per_cell)
+        )
         return self._kept.setdefault(patch, list(samples)) if self.form.varies else samples
 
     def _point(self, t: float) -> tuple[Patch, list[RuleSample]]:
@@ -111,7 +113,7 @@ class Assembler:
         total = np.zeros(self.setting.space.size, evaluated.dtype)
         for sample, values in evaluated.blocks:
             for coupling in self._couplings:
-                sample.add_to(total, coupling.test, coupling.tensors(sample, values).by_entry())
+                sample.add_to(total, coupling.test, coupling.tensors(sample, values).entries())
         return total
 
     def _matrix(self, patch: Patch, evaluated: _Evaluated) -> csr_array:
@@ -119,19 +121,20 @@ class Assembler:
         diagonal = np.zeros(self.setting.space.size, evaluated.dtype)
 
         def entries(sample: RuleSample, values: list[Any]) -> np.ndarray:
-            local = np.empty((len(sample.measure), pairs.shape[1]), evaluated.dtype)
-            for coupling, chosen, span, on_diagonal in shares:
+            parts = []
+            for coupling, chosen, on_diagonal in shares:
                 tensors = coupling.tensors(sample, values)
-                tensors.write_by_cell(chosen, local[:, span])
+                parts.append(tensors.entries(chosen))
                 if on_diagonal:
-                    sample.add_to(diagonal, coupling.test, tensors.by_entry(on_diagonal))
-            return local
+                    sample.add_to(diagonal, coupling.test, tensors.entries(on_diagonal))
+            return joined(parts).astype(evaluated.dtype, copy=False)
 
         scatter, blocks = patch.scatter(pairs), starmap(entries, evaluated.blocks)
-        if self._is_mirrored:
-            # The diagonal fills as the blocks are read.
-            return scatter.mirrored(scatter.matrix(blocks), diagonal)
-        return scatter.matrix(blocks)
+        return scatter.mirrored(blocks, diagonal) if self._is_mirrored else scatter.matrix(blocks)
+
+    @property
+    def _entries_per_cell(self) -> int:
+        return self._layout[1].shape[1] if self.is_matrix else 1
 
     @cached_property
     def _is_mirrored(self) -> bool:
@@ -142,7 +145,7 @@ class Assembler:
     @cached_property
     def _layout(self) -> tuple[list[_Share], np.ndarray]:
         """What is computed for a cell, and each entry's row and column among its unknowns."""
-        shares, pairs, start = [], [], 0
+        shares, pairs = [], []
         for coupling in self._couplings:
             assert coupling.trial is not None
             tests, trials = self._in_cell(coupling.test), self._in_cell(coupling.trial)
@@ -152,13 +155,12 @@ class Assembler:
             is_halved = self._is_mirrored and tests[0] == trials[0]
             chosen = np.flatnonzero(own[0] < own[1]) if is_halved else slice(None)
             pairs.append(own[:, chosen])
-            span = slice(start, start := start + pairs[-1].shape[1])
             diagonal = slice(None, None, len(tests) + 1) if is_halved else None
-            shares.append(_Share(coupling, chosen, span, diagonal))
+            shares.append(_Share(coupling, chosen, diagonal))
         return shares, np.hstack(pairs)
 
     def _in_cell(self, component: Component) -> np.ndarray:
-        """Which columns of `Patch.dofs` belong to a component."""
+        """Which rows of `Patch.dofs` belong to a component."""
         fields, field = self.setting.space.fields, component.field
         before = sum(len(f.nodes.columns) * f.layout.count for f in fields[: fields.index(field)])
         return before + component.index + field.layout.count * np.arange(len(field.nodes.columns))

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.forms import Entry
-from .dense import combine_rows, joined, multiply_rows
+from .dense import combine_rows, joined
 from .samples import RuleSample
 from .space import Component
 from .tables import reference_tensor
@@ -32,16 +32,10 @@ class ElementTensors(NamedTuple):
     reference: np.ndarray  # (n_terms, n_entries)
     scale: np.ndarray | None  # (n_entries, n_cells)
 
-    def by_entry(self, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
+    def entries(self, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Shape (n_chosen, n_cells)."""
         entries = combine_rows(self.reference[:, chosen].T, self.geometry)
         return entries if self.scale is None else entries * self.scale[chosen]
-
-    def write_by_cell(self, chosen: np.ndarray | slice, out: np.ndarray) -> None:
-        """`out` has the shape (n_cells, n_chosen)."""
-        multiply_rows(self.geometry.T, self.reference[:, chosen], out)
-        if self.scale is not None:
-            out *= self.scale[chosen].T
 
 
 @dataclass(eq=False)
@@ -62,12 +56,15 @@ class Coupling:
     def tensors(self, sample: RuleSample, values: list[Any]) -> ElementTensors:
         geometry, reference = [], []
         tests, trials = self._elements[0], self._elements[-1]
+        dot = [(axis, axis) for axis in range(tests.dim)]
         for orders, terms in self.terms.items():
+            is_isotropic = orders == (1, 1) and all(sorted(axes) == dot for axes in terms.values())
             tensor = reference_tensor(
                 (tests, orders[0]),
                 (trials, orders[1]) if self.trial else None,
                 sample.rule,
                 self.lumped and orders == (0, 0) and tests == trials,
+                is_isotropic,
             )
             constant: list[np.ndarray] = []
             varying: list[np.ndarray] = []
@@ -77,7 +74,9 @@ class Coupling:
                 if varies and tensor.moments is not None:
                     weight = combine_rows(tensor.moments, weight)
                 weight = weight * sample.measure
-                if any(orders):
+                if is_isotropic:
+                    weight = sample.geometry.metric()[:, None] * weight
+                elif any(orders):
                     weight = reduce(add, map(sample.chain, every_axes))[:, None] * weight
                 (varying if varies else constant).append(weight)
             for parts, matrix in ((constant, tensor.whole), (varying, tensor.by_moment)):

@@ -9,11 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from ..mesh.topology import Facets
+from .dense import joined
 from .quadrature import Rule, cell_rule, facet_rule
 from .samples import RuleSample, Setting
 from .scatter import Scatter
 
 _POINTS_PER_BLOCK = 32_768
+_ENTRIES_PER_BLOCK = 100_000
 _MOST_CELLS_PER_BLOCK = 8192
 
 
@@ -38,8 +40,10 @@ class Patch:
             else facet_rule(dim, degree, self.opposite)
         )
 
-    def blocks(self, rule: Rule) -> Iterator[tuple[slice, RuleSample]]:
-        size = min(max(_POINTS_PER_BLOCK // len(rule.weights), 64), _MOST_CELLS_PER_BLOCK)
+    def blocks(self, rule: Rule, entries: int = 1) -> Iterator[tuple[slice, RuleSample]]:
+        """`entries` is how many numbers will be made for each cell."""
+        fitting = min(_POINTS_PER_BLOCK // len(rule.weights), _ENTRIES_PER_BLOCK // entries)
+        size = min(max(fitting, 64), _MOST_CELLS_PER_BLOCK)
         for start in range(0, self.count, size):
             block = slice(start, start + size)
             yield (
@@ -54,10 +58,9 @@ class Patch:
 
     @cached_property
     def dofs(self) -> np.ndarray:
-        """Each cell's unknowns, field after field: (n_cells, n_local)."""
+        """Each cell's unknowns, field after field: (n_local, n_cells)."""
         cells = slice(None) if self.cells is None else self.cells
-        parts = [field.cell_dofs(cells) for field in self.setting.space.fields]
-        return np.hstack(parts) if len(parts) > 1 else parts[0]
+        return joined([field.cell_dofs(cells) for field in self.setting.space.fields])
 
     def scatter(self, pairs: np.ndarray) -> Scatter:
         """Forms that fill the same entries share what is known of where those go."""

@@ -7,22 +7,23 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array
+from scipy.sparse import csc_array, csr_array, diags_array
 
-from ..threads import overlapped, thread_count
 from .dense import joined
-from .patterns import have_one_pattern, with_entries
+from .patterns import with_entries
+from .sparse import Triplets, product, summed
 
-try:  # SciPy's own product first counts the entries, which takes half as long again
-    from scipy.sparse._sparsetools import csr_matmat
-except ImportError:
-    csr_matmat = None
+# Finding where each entry goes pays for itself after about this many sums without.
+_SUMS_BEFORE_PATTERN = 4
+# A matrix with fewer entries than this, in all or for each row, is summed in one go.
+_FEW_ENTRIES, _FEW_PER_ROW = 500_000, 16
+# A batch needs this many for each row that it spans, to repay its passes over those.
+_BATCH_PER_ROW = 2
 
-# Finding where each entry goes pays for itself after about this many sparse products.
-_PRODUCTS_BEFORE_PATTERN = 4
-_ENTRIES_PER_BATCH = 250_000
-# A batch needs this many to repay its pass over all the rows, and the second summing.
-_ENTRIES_PER_ROW = 8
+
+class _Block(NamedTuple):
+    dofs: np.ndarray  # (n_local, n_cells)
+    entries: np.ndarray  # (n_entries, n_cells)
 
 
 class _Rows(NamedTuple):
@@ -37,9 +38,9 @@ class _Rows(NamedTuple):
 class Scatter:
     """Where the entries of each cell go.
 
-    `dofs` (n_cells, n_local) numbers each cell's unknowns, and `pairs` (2, n_entries) gives each
-    entry's row and column among those. It is quickest if the entries of a row follow one another.
-    Results share no array with anything else. Entries that sum to zero may or may not be stored.
+    `dofs` (n_local, n_cells) numbers each cell's unknowns, and `pairs` (2, n_entries) gives each
+    entry's row and column among those. The entries come in blocks (n_entries, n_some_cells), in
+    order. Results share no array with anything else. Sums of zero may or may not be stored.
     """
 
     def __init__(self, dofs: np.ndarray, pairs: np.ndarray, size: int) -> None:
@@ -47,66 +48,69 @@ class Scatter:
         self._calls = 0
 
     def matrix(self, blocks: Iterable[np.ndarray]) -> csr_array:
-        """The sum of all the cells' entries, given in order as arrays (n_some_cells, n_entries)."""
+        """The sum of all the cells' entries."""
         self._calls += 1
-        if self._calls <= _PRODUCTS_BEFORE_PATTERN:
-            return self._by_products(blocks)
+        if self._calls > _SUMS_BEFORE_PATTERN:
+            return with_entries(self._pattern[0], self._sums_in_pattern(blocks))
+        if len(self._tests) * self._dofs.shape[1] >= max(_FEW_ENTRIES, _FEW_PER_ROW * self._size):
+            return _added(self._partial_sums(blocks), self._size)
+        matrix = self._summed(list(self._with_dofs(blocks)), self._size)
+        matrix.sort_indices()  # so that it has the pattern of the others on this mesh
+        return matrix
+
+    def mirrored(self, blocks: Iterable[np.ndarray], diagonal: np.ndarray) -> csr_array:
+        """That sum, plus its transpose and a diagonal, which may fill as the blocks are read."""
+        self._calls += 1
+        if self._calls > _SUMS_BEFORE_PATTERN:
+            pattern, first, second = self._mirrored_pattern
+            sums = np.concatenate([[0], self._sums_in_pattern(blocks), diagonal])
+            return with_entries(pattern, sums[first] + sums[second])
+        parts, every = self._partial_sums(blocks), np.arange(self._size, dtype=np.int32)
+        parts.append(_Rows(every, np.ones_like(every), every, diagonal / 2))
+        # Transposing sorts each row, and sorted rows are added far more quickly.
+        half = _added(parts, self._size).T.tocsr()
+        return half.T.tocsr() + half
+
+    def _with_dofs(self, blocks: Iterable[np.ndarray]) -> Iterator[_Block]:
+        return (_Block(self._dofs[:, cells], entries) for cells, entries in _with_cells(blocks))
+
+    def _partial_sums(self, blocks: Iterable[np.ndarray]) -> list[_Rows]:
+        """Neighbouring cells are summed first, while their entries are in the processor's cache."""
+        parts = []
+        for batch, window in _batches(self._with_dofs(blocks)):
+            numbers, shifts = window.numbers, window.shifts[:, None]
+            matrix = self._summed(
+                [_Block(d - shifts, entries) for d, entries in batch], window.size
+            )
+            columns = numbers.take(matrix.indices)
+            parts.append(_Rows(numbers, np.diff(matrix.indptr), columns, matrix.data))
+        return parts
+
+    def _summed(self, blocks: list[_Block], size: int) -> csr_array:
+        parts = zip(*map(self._triplets, blocks), strict=True)
+        return summed(Triplets(*map(joined, parts)), size)
+
+    def _triplets(self, block: _Block) -> Triplets:
+        dofs, entries = block
+        return Triplets(dofs[self._tests].ravel(), dofs[self._trials].ravel(), entries.ravel())
+
+    def _sums_in_pattern(self, blocks: Iterable[np.ndarray]) -> np.ndarray:
         (pattern, places), sums = self._pattern, np.zeros(0)
-        for cells, local in _batches(blocks, 0):
-            sums = sums if cells.start else np.zeros(len(pattern.data), local.dtype)
+        for cells, entries in _with_cells(blocks):
+            sums = sums if cells.start else np.zeros(len(pattern.data), entries.dtype)
             # Unlike bincount, add.at takes complex values and adds to what is there.
-            np.add.at(sums, places[cells].ravel(), local.ravel())
-        return with_entries(pattern, sums)
-
-    def mirrored(self, half: csr_array, diagonal: np.ndarray) -> csr_array:
-        """A result of `matrix` that has no diagonal, plus its transpose and this diagonal."""
-        if self._calls <= _PRODUCTS_BEFORE_PATTERN or not have_one_pattern(half, self._pattern[0]):
-            # Transposing sorts each row, and sorted rows are added far more quickly.
-            half = half.T.tocsr()
-            return half.T.tocsr() + _diagonal(diagonal) + half
-        pattern, first, second = self._mirrored_pattern
-        sums = np.concatenate([[0], half.data, diagonal])
-        return with_entries(pattern, sums[first] + sums[second])
-
-    def _by_products(self, blocks: Iterable[np.ndarray]) -> csr_array:
-        """Sum a batch at a time, so that the cells' entries are never all in memory at once."""
-        least = max(_ENTRIES_PER_BATCH, _ENTRIES_PER_ROW * self._size)
-        count = len(self._dofs) * len(self._tests) // least
-        if count < 2:
-            (batch,) = _batches(blocks, np.inf)
-            matrix = _add_rows(self._rows(*batch), self._size)
-            matrix.sort_indices()  # so that it has the pattern of the others on this mesh
-            return matrix
-        parts = overlapped(self._merged_rows, _batches(blocks, least), thread_count(count))
-        rows = _Rows(*map(np.concatenate, zip(*parts, strict=True)))
-        parts.clear()
-        return _add_rows(rows, self._size)
-
-    def _rows(self, cells: slice, local: np.ndarray) -> _Rows:
-        firsts = np.flatnonzero(np.diff(self._tests, prepend=-1))
-        lengths = np.diff(firsts, append=len(self._tests)).astype(np.int32)
-        return _Rows(
-            self._dofs[cells].take(self._tests[firsts], axis=1).ravel(),
-            np.tile(lengths, len(local)),
-            self._dofs[cells].take(self._trials, axis=1).ravel(),
-            local.ravel(),
-        )
-
-    def _merged_rows(self, batch: tuple[slice, np.ndarray]) -> _Rows:
-        matrix = _add_rows(self._rows(*batch), self._size)
-        lengths = np.diff(matrix.indptr)
-        filled = np.flatnonzero(lengths > 0).astype(np.int32)
-        return _Rows(filled, lengths[filled], matrix.indices, matrix.data)
+            np.add.at(sums, places[:, cells].ravel(), entries.ravel())
+        return sums
 
     @cached_property
     def _pattern(self) -> tuple[csr_array, np.ndarray]:
         """A matrix that numbers every entry that can be filled, and each local entry's number."""
-        shape = len(self._dofs), len(self._tests)
-        pattern = _add_rows(self._rows(slice(None), np.ones(shape, bool)), self._size)
+        shape = len(self._tests), self._dofs.shape[1]
+        every = self._triplets(_Block(self._dofs, np.ones(shape, bool)))
+        pattern = summed(every, self._size)
         pattern.sum_duplicates()
         pattern.data = np.arange(pattern.nnz, dtype=pattern.indptr.dtype)
-        rows, columns = (self._dofs[:, side].ravel() for side in (self._tests, self._trials))
-        return pattern, np.asarray(pattern[rows, columns], np.intp).reshape(shape)
+        return pattern, np.asarray(pattern[every.rows, every.columns], np.intp).reshape(shape)
 
     @cached_property
     def _mirrored_pattern(self) -> tuple[csr_array, np.ndarray, np.ndarray]:
@@ -114,43 +118,65 @@ class Scatter:
         half = self._pattern[0]
         # The real part numbers an entry of the half, and the imaginary part one of its transpose.
         numbers = with_entries(half, half.data + 1.0)
-        whole = numbers + 1j * numbers.T + _diagonal(half.nnz + 1.0 + np.arange(self._size))
+        whole = numbers + 1j * numbers.T + diags_array(half.nnz + 1.0 + np.arange(self._size))
         return whole, whole.data.real.astype(np.intp), whole.data.imag.astype(np.intp)
 
 
-def _batches(blocks: Iterable[np.ndarray], least: float) -> Iterator[tuple[slice, np.ndarray]]:
-    """Blocks joined until they have so many entries, each time with the cells that they cover."""
-    waiting: list[np.ndarray] = []
-    start = stop = 0
+class _Window:
+    """The runs of unknowns that some cells touch: one of vertices, one of edges, and so on.
+
+    Each row of their `dofs` lies between its entry in `least` and in `most`.
+    """
+
+    def __init__(self, least: np.ndarray, most: np.ndarray) -> None:
+        self.least, self.most = least, most
+        self._runs: list[range] = []
+        for first, last in sorted(zip(least.tolist(), most.tolist(), strict=True)):
+            if self._runs and first <= self._runs[-1].stop:
+                run = self._runs.pop()
+                first, last = run[0], max(run[-1], last)
+            self._runs.append(range(first, last + 1))
+        self.size = sum(map(len, self._runs))
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        return joined([np.arange(run.start, run.stop, dtype=np.int32) for run in self._runs])
+
+    @property
+    def shifts(self) -> np.ndarray:
+        """What to take off each row of `dofs`, so that it counts within `numbers`."""
+        return self.least - self.numbers.searchsorted(self.least).astype(np.int32)
+
+
+def _with_cells(blocks: Iterable[np.ndarray]) -> Iterator[tuple[slice, np.ndarray]]:
+    stop = 0
     for block in blocks:
-        waiting.append(block)
-        stop += len(block)
-        if (stop - start) * block.shape[1] >= least:
-            yield slice(start, stop), joined(waiting)
-            waiting, start = [], stop
-    if waiting:
-        yield slice(start, stop), joined(waiting)
+        yield slice(stop, stop := stop + block.shape[1]), block
 
 
-def _diagonal(values: np.ndarray) -> csr_array:
-    numbers = np.arange(len(values) + 1, dtype=np.int32)
-    return csr_array((values, numbers[:-1], numbers), (len(values),) * 2)
+def _batches(blocks: Iterable[_Block]) -> Iterator[tuple[list[_Block], _Window]]:
+    """One block at a time if neighbours have close numbers, and else as many as repay a sum."""
+    batch: list[_Block] = []
+    window = _Window(*np.zeros((2, 0), np.int32))
+    for block in blocks:
+        least, most = block.dofs.min(axis=1), block.dofs.max(axis=1)
+        if batch:
+            least, most = np.minimum(least, window.least), np.maximum(most, window.most)
+        batch, window = [*batch, block], _Window(least, most)
+        if len(batch) * block.entries.size >= _BATCH_PER_ROW * window.size:
+            yield batch, window
+            batch = []
+    if batch:
+        yield batch, window
 
 
-def _add_rows(rows: _Rows, size: int) -> csr_array:
-    """Stack the rows in one tall matrix, and add up those of each number by a sparse product."""
-    count, room = len(rows.numbers), len(rows.entries)
-    starts = np.zeros(count + 1, np.int32 if room < 2**31 else np.int64)
-    np.cumsum(rows.lengths, dtype=starts.dtype, out=starts[1:])
-    ones = np.ones(count, bool), rows.numbers, np.arange(count + 1, dtype=starts.dtype)
+def _added(parts: list[_Rows], size: int) -> csr_array:
+    """Stack the rows in one tall matrix, and add up those of each number. It empties `parts`."""
+    numbers, lengths, columns, entries = map(np.concatenate, zip(*parts, strict=True))
+    parts.clear()
+    count = len(numbers)
+    starts = np.zeros(count + 1, np.int32 if len(entries) < 2**31 else np.int64)
+    np.cumsum(lengths, dtype=starts.dtype, out=starts[1:])
+    ones = np.ones(count, entries.dtype), numbers, np.arange(count + 1, dtype=starts.dtype)
     incidence = csc_array(ones, shape=(size, count)).tocsr()
-    if csr_matmat is None or starts.dtype != np.int32:
-        return incidence @ csr_array((rows.entries, rows.columns, starts), (count, size))
-    # This is room for the case that nothing merges; pages that are never written cost nothing.
-    data, indices = np.empty(room, rows.entries.dtype), np.empty(room, np.int32)
-    indptr = np.empty(size + 1, np.int32)
-    left = incidence.indptr, incidence.indices, np.ones(count, data.dtype)
-    csr_matmat(size, size, *left, starts, rows.columns, rows.entries, indptr, indices, data)
-    indices.resize(indptr[-1], refcheck=False)
-    data.resize(indptr[-1], refcheck=False)
-    return csr_array((data, indices, indptr), (size, size))
+    return product(incidence, csr_array((entries, columns, starts), (count, size)))

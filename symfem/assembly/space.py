@@ -12,7 +12,6 @@ import numpy as np
 
 from .. import limits
 from ..mesh.mesh import Mesh
-from ..mesh.rows import as_rows
 from ..mesh.topology import Facets
 from ..symbolic.elements import Element, hermite_element, lagrange_element
 from .dense import combine_rows
@@ -39,10 +38,6 @@ class Nodes:
     element: Element
     columns: np.ndarray  # (n_basis, n_cells): each cell's functions, in the element's order
     size: int
-
-    @cached_property
-    def of_cells(self) -> np.ndarray:
-        return as_rows(self.columns)
 
     @cached_property
     def barycentric(self) -> np.ndarray:
@@ -100,6 +95,8 @@ def number_nodes(mesh: Mesh, element: Element) -> Nodes:
             2 * ends.size,
         )
     topology, dim = mesh._topology, mesh._dim
+    if element.degree == 1 and dim > 1:
+        return Nodes(mesh, element, topology.columns, len(mesh.points))
     columns = np.empty((len(element.nodes), len(mesh.cells)), np.int32)
     supports = [tuple(np.flatnonzero(node)) for node in element.nodes]
     size = 0
@@ -154,13 +151,12 @@ class Field:
         return self.offset + self.layout.count * nodes + component
 
     def cell_dofs(self, cells: slice | np.ndarray) -> np.ndarray:
-        """Shape (n_cells, n_basis * count)."""
-        nodes, count = self.nodes.of_cells[cells], self.layout.count
+        """Shape (n_basis * count, n_cells)."""
+        nodes, count = self.nodes.columns[:, cells], self.layout.count
         if count == 1:
             return nodes + np.int32(self.offset) if self.offset else nodes
-        return (self.dofs(nodes, 0)[:, :, None] + np.arange(count, dtype=np.int32)).reshape(
-            len(nodes), -1
-        )
+        components = np.arange(count, dtype=np.int32)[:, None]
+        return (self.dofs(nodes, 0)[:, None] + components).reshape(-1, nodes.shape[1])
 
     @cached_property
     def value_dofs(self) -> np.ndarray:

@@ -60,15 +60,26 @@ class ReferenceTensor(NamedTuple):
 
 @lru_cache(maxsize=128)
 def reference_tensor(
-    test: tuple[Element, int], trial: tuple[Element, int] | None, rule: Rule, lumped: bool
+    test: tuple[Element, int],
+    trial: tuple[Element, int] | None,
+    rule: Rule,
+    lumped: bool,
+    folded: bool,
 ) -> ReferenceTensor:
-    """Each side is an element and an order of derivative; a vector has no trial side."""
+    """Each side is an element and an order of derivative; a vector has no trial side.
+
+    `folded` is for a symmetric G, of which only the rows on and above the diagonal will be given.
+    """
     tests = table(*test, rule)
     trials = table(*trial, rule) if trial else np.ones((1, len(rule.weights), 1))
     tensor = np.einsum("kqi,lqj->qklij", tests, trials)
     if lumped:
         tensor = tensor.sum(axis=-1, keepdims=True) * np.eye(tensor.shape[-1])
-    rows = len(tests) * len(trials)
+    if folded:
+        first, second = np.triu_indices(len(tests))
+        below = (first != second)[:, None, None] * tensor[:, second, first]
+        tensor = (tensor[:, first, second] + below)[:, None]
+    rows = tensor.shape[1] * tensor.shape[2]
     products = tensor.reshape(len(rule.weights), -1)
     # The products span fewer dimensions than there are points: only one, for gradients of degree 1.
     span, sizes, _ = np.linalg.svd(products, full_matrices=False)

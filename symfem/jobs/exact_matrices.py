@@ -202,7 +202,9 @@ class _Assembly(_Sums):
         self.boundary.check()
         points = _exact_points(space.mesh, pipeline.domain)
         self.cells = [Cell(tuple(points[v] for v in cell)) for cell in space.mesh._topology.cells]
-        self.numbers = np.hstack([field.cell_dofs(slice(None)) for field in space.fields]).tolist()
+        self.numbers = np.vstack(
+            [field.cell_dofs(slice(None)) for field in space.fields]
+        ).T.tolist()
 
     def add(self, integral: Integral) -> None:
         measure, terms = integral.measure, self.terms(integral)

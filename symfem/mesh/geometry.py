@@ -47,6 +47,15 @@ class CellGeometry:
             np.multiply(_cofactor(self.jacobian, a, k), scale, out=inverse[k, a])
         return inverse
 
+    def metric(self) -> np.ndarray:
+        """The dot products of grad xi_k and grad xi_l for k <= l, as `np.triu_indices` lists them."""
+        dim, count = self.inverse.shape[1:]
+        metric, start = np.empty((math.comb(dim + 1, 2), count)), 0
+        for k, gradient in enumerate(self.inverse):
+            np.einsum("an,lan->ln", gradient, self.inverse[k:], out=metric[start : start + dim - k])
+            start += dim - k
+        return metric
+
     @cached_property
     def gradients(self) -> np.ndarray:
         """Of the barycentric coordinates: shape (dim + 1, dim, n_cells)."""
@@ -55,11 +64,8 @@ class CellGeometry:
 
 def gather_corners(coordinates: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """From coordinates (dim, n_points) and vertices (n_corners, n) to (n_corners, dim, n)."""
-    corners = np.empty((len(columns), len(coordinates), columns.shape[1]))
-    for corner, vertices in zip(corners, columns.astype(np.intp, order="C"), strict=True):
-        for out, axis in zip(corner, coordinates, strict=True):
-            axis.take(vertices, out=out, mode="clip")  # the default mode would copy `out`
-    return corners
+    # The vertices are known to be in range, and this mode is the quickest.
+    return coordinates.take(columns, axis=1, mode="wrap").swapaxes(0, 1)
 
 
 def jacobians(corners: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from . import arrays, checks
 from .geometry import cell_determinants
 from .locate import CellTree
-from .rows import frozen
+from .rows import blocks, frozen
 from .topology import Topology
 
 if TYPE_CHECKING:
@@ -173,7 +173,8 @@ def _without_unused(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The points in use, the renumbered cells, and each old point's new number or -1."""
     used = np.zeros(len(points), bool)
-    used[cells.ravel()] = True
+    for block in blocks(len(cells)):
+        used[cells[block].ravel().astype(np.intp)] = True
     if used.all():
         return points, cells, np.arange(len(points), dtype=np.int32)
     numbers = np.where(used, np.cumsum(used, dtype=np.int32) - 1, -1)

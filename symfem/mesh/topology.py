@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from .rows import (
     frozen,
     match_rows,
     number_keys,
+    number_rows,
     reuse_freed_memory,
     row_keys,
     sorted_columns,
@@ -66,14 +67,33 @@ class Topology:
     @cached_property
     def exterior(self) -> Facets:
         """The facets that belong to one cell only."""
-        if self.n_points**self.dim >= KEY_LIMIT:
-            return self._shared_by(1)
-        keys = self._entity_keys(self.dim - 1).ravel()
-        keys.sort()
-        differs = np.ones(len(keys) + 1, bool)
-        np.not_equal(keys[1:], keys[:-1], out=differs[1:-1])
-        lone = keys[differs[1:] & differs[:-1]]
-        return self.find(np.column_stack(np.unravel_index(lone, (self.n_points,) * self.dim)))
+        leads = self._leading_lone_facets()
+        near = np.flatnonzero(leads[self.columns[0]] | leads[self.columns[1]])
+        # The second vertex leads the facet opposite the first, and the first leads all the others.
+        index, local = np.nonzero(leads[self.columns[:2, near]][[1] + [0] * self.dim].T)
+        candidates = Facets(near[index], local)
+        first, ranks = number_rows(self.facet_vertices(candidates))
+        lone = first[np.bincount(ranks) == 1]
+        return Facets(*(frozen(part[lone]) for part in candidates))
+
+    def _leading_lone_facets(self) -> np.ndarray:
+        """For each vertex, whether it is the first of some facet that is not listed twice.
+
+        Sorting all facets would take several times as long. Instead each adds a signature of 64
+        bits to its first vertex by exclusive or, under which the two sides of a facet cancel.
+        """
+        signs = np.random.default_rng(0).integers(2**64, size=self.n_points, dtype=np.uint64) | 1
+        sums = np.zeros(self.n_points, np.uint64)
+        for block in blocks(self.columns.shape[1]):
+            first, second = self.columns[:2, block]
+            others = signs.take(self.columns[1:, block], mode="wrap")
+            signatures = [
+                reduce(np.multiply, rest or [np.uint64(1)])
+                for rest in combinations(others, self.dim - 1)
+            ]
+            np.bitwise_xor.at(sums, first, reduce(np.bitwise_xor, signatures))
+            np.bitwise_xor.at(sums, second, signatures[-1])
+        return sums != 0
 
     @cached_property
     def interior(self) -> Facets:

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import symfem as sf
 from symfem.assembly.scatter import Scatter
 
-CALLS = 9  # enough to pass from sparse products to the stored pattern
+CALLS = 9  # enough to pass from sorting the entries to the stored pattern
 
 
 def all_pairs(count):
@@ -19,17 +19,18 @@ def test_sums_agree_with_a_loop(n_cells, n_local, n_entries, unit):
     random, size = np.random.default_rng(n_cells), 11
     dofs = np.array([random.permutation(size)[:n_local] for _ in range(n_cells)], np.int32)
     pairs = np.array([random.permutation(n_local)[:2] for _ in range(n_entries)]).T
-    plain, symmetric = Scatter(dofs, pairs, size), Scatter(dofs, pairs, size)
+    plain, symmetric = Scatter(dofs.T, pairs, size), Scatter(dofs.T, pairs, size)
     for _ in range(CALLS):
         local = unit * random.integers(-2, 3, (n_cells, n_entries))
         diagonal = unit * random.integers(-2, 3, size)
         expected = np.zeros((size, size), local.dtype)
         for (cell, entry), value in np.ndenumerate(local):
             expected[tuple(dofs[cell, pairs[:, entry]])] += value
+        blocks = np.array_split(local.T, min(n_cells, 4), axis=1)
         for matrix, dense in (
-            (plain.matrix([local]), expected),
+            (plain.matrix(blocks), expected),
             (
-                symmetric.mirrored(symmetric.matrix([local]), diagonal),
+                symmetric.mirrored(blocks, diagonal),
                 expected + expected.T + np.diag(diagonal),
             ),
         ):
@@ -41,28 +42,32 @@ def test_sums_agree_with_a_loop(n_cells, n_local, n_entries, unit):
 def test_changing_a_result_changes_no_other():
     scatter = Scatter(np.array([[2, 1], [1, 0]], np.int32), all_pairs(2), 3)
     for _ in range(CALLS):
-        matrix = scatter.matrix([np.ones((2, 4))])
+        matrix = scatter.matrix([np.ones((4, 2))])
         assert matrix.nnz == 7
         assert matrix.toarray().tolist() == [[1, 1, 0], [1, 2, 1], [0, 1, 1]]
         matrix.data[:] = 0
         matrix.eliminate_zeros()
 
 
-@pytest.mark.parametrize("threads", [1, 2, 3])
+@pytest.mark.parametrize("shuffled", [False, True])
 @pytest.mark.parametrize("unit", [1.0, 1j])
-def test_many_cells(unit, threads, monkeypatch):
-    monkeypatch.setattr("symfem.assembly.scatter.thread_count", lambda shares: threads)
-    monkeypatch.setattr("symfem.assembly.scatter._ENTRIES_PER_ROW", 1)
-    count = 200_000
-    cells = np.random.default_rng(0).permutation(count).astype(np.int32)[:, None] + np.int32([0, 1])
-    scatter = Scatter(cells, all_pairs(2), count + 1)
-    local = np.tile(unit * np.array([1.0, -2.0, -3.0, 4.0]), (count, 1))
+def test_many_cells_in_batches(unit, shuffled, monkeypatch):
+    """A chain of cells, each with two ends and a middle that is numbered after all the ends."""
+    monkeypatch.setattr("symfem.assembly.scatter._FEW_PER_ROW", 1)
+    count = 60_000
+    order = np.random.default_rng(0).permutation(count) if shuffled else np.arange(count)
+    dofs = (order + np.array([[0], [1], [count + 1]])).astype(np.int32)
+    scatter = Scatter(dofs, all_pairs(3), 2 * count + 1)
+    local = np.tile(unit * np.arange(1, 10)[:, None], count)
     for _ in range(CALLS):
-        matrix = scatter.matrix(np.array_split(local, 23))
-        assert matrix.nnz == 3 * count + 1
-        assert np.array_equal(matrix.diagonal(), unit * np.r_[1, np.full(count - 1, 5), 4])
-        assert (matrix.diagonal(1) == -2 * unit).all()
-        assert (matrix.diagonal(-1) == -3 * unit).all()
+        matrix = scatter.matrix(np.array_split(local, 23, axis=1))
+        assert matrix.nnz == 8 * count + 1
+        middles = np.full(count, 9)
+        assert (matrix.diagonal() == unit * np.r_[1, np.full(count - 1, 1 + 5), 5, middles]).all()
+        for offset, value in (1, 2), (-1, 4), (count + 1, 3), (-count - 1, 7):
+            assert (matrix.diagonal(offset)[:count] == value * unit).all()
+        for offset, value in (count, 6), (-count, 8):
+            assert (matrix.diagonal(offset)[1:] == value * unit).all()
 
 
 VECTOR = {"unknowns": {"u": "vector"}}

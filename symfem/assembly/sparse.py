@@ -1,0 +1,95 @@
+"""Sparse sums, products and substitutions, by SciPy's compiled loops with nothing around them.
+
+SciPy's public functions sort, count and check first, which takes longer than the work itself. Its
+loops are private, so each use has a public twin, which serves if they ever change or go.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+_INDEX_LIMIT = 2**31
+# A product is given room for the case that nothing merges, up to this many times its factors.
+_MOST_ROOM = 8
+
+
+class Triplets(NamedTuple):
+    """The entries of a matrix in any order, where those in the same place add up."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    entries: np.ndarray
+
+
+def _find_loops() -> Any:
+    """SciPy's loops, if each does on a tiny matrix what is expected of it below."""
+    try:
+        from scipy.sparse import _sparsetools as loops
+
+        rows, columns, entries = np.array([1, 2], "i"), np.array([0, 1], "i"), np.array([2.0, 3.0])
+        matrix, square, vector = _room(3, 2, float), _room(3, 2, float), np.ones(3)
+        loops.coo_tocsr(3, 3, 2, rows, columns, entries, *matrix)
+        loops.csr_matmat(3, 3, *matrix, *matrix, *square)
+        loops.coo_matvec(2, rows, columns, entries, vector, vector)
+    except (ImportError, AttributeError, TypeError, ValueError):
+        return None
+    return loops if [square[0][-1], square[2][0], *vector] == [1, 6, 1, 3, 10] else None
+
+
+def _room(count: int, size: int, dtype: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For `size` entries in `count` rows. Pages that are never written cost nothing."""
+    return np.empty(count + 1, np.int32), np.empty(size, np.int32), np.empty(size, dtype)
+
+
+_loops = _find_loops()
+
+
+def summed(triplets: Triplets, size: int) -> csr_array:
+    """The square matrix. Its rows are not sorted, and sums of zero may or may not be stored."""
+    rows, columns, entries = triplets
+    if _loops is None or len(entries) >= _INDEX_LIMIT:
+        return csr_array((entries, (rows, columns)), (size, size))
+    listed = _room(size, len(entries), entries.dtype)
+    _loops.coo_tocsr(size, size, len(entries), rows, columns, entries, *listed)
+    # Multiplying by the identity merges the repeats in each row without sorting it.
+    numbers = np.arange(size + 1, dtype=np.int32)
+    identity = numbers, numbers[:-1], np.ones(size, entries.dtype)
+    return _multiplied(identity, listed, (size, size), len(entries))
+
+
+def product(left: csr_array, right: csr_array) -> csr_array:
+    """`left @ right`, of one type, without the pass that counts the entries first."""
+    room = int(np.diff(right.indptr)[left.indices].sum())
+    if _loops is None or room >= min(_MOST_ROOM * (left.nnz + right.nnz), _INDEX_LIMIT):
+        return left @ right
+    return _multiplied(_arrays(left), _arrays(right), (left.shape[0], right.shape[1]), room)
+
+
+def substitute(triplets: Triplets, vector: np.ndarray) -> None:
+    """Solve (I - T) x = `vector` in place. Each row of T is listed before the rows that use it."""
+    if _loops is not None:
+        # The product reads what it has just written, since it is given one array for both.
+        _loops.coo_matvec(len(triplets.entries), *triplets, vector, vector)
+    elif len(triplets.entries):
+        from scipy.sparse.linalg import spsolve_triangular
+
+        rows, columns, entries = triplets
+        matrix = csr_array((-entries, (rows, columns)), (len(vector),) * 2)
+        vector[:] = spsolve_triangular(matrix, vector, rows[0] > columns[0], unit_diagonal=True)
+
+
+def _arrays(matrix: csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return np.asarray(matrix.indptr, np.int32), np.asarray(matrix.indices, np.int32), matrix.data
+
+
+def _multiplied(
+    left: tuple[np.ndarray, ...], right: tuple[np.ndarray, ...], shape: tuple[int, int], room: int
+) -> csr_array:
+    starts, columns, entries = _room(shape[0], room, left[2].dtype)
+    _loops.csr_matmat(*shape, *left, *right, starts, columns, entries)
+    columns.resize(starts[-1], refcheck=False)
+    entries.resize(starts[-1], refcheck=False)
+    return csr_array((entries, columns, starts), shape)
