@@ -13,6 +13,8 @@ _SHORTEST_ROWS = 32
 
 def combine_rows(small: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """`small @ rows`, for a few long rows."""
+    if len(rows) == 1:
+        return small * rows[0]
     step = _MOST_MULTIPLICATIONS // max(small.size, 1)
     if not _SHORTEST_ROWS <= step < rows.shape[1]:
         return small @ rows

@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..mesh.rows import BLOCK, blocks
+
 _LARGEST_REMEMBERED = 200_000  # entries; for more, SciPy's overhead is small beside the work
 
 
@@ -52,9 +54,22 @@ class Submatrix:
 
     def __call__(self, matrix: csr_array) -> csr_array:
         if matrix.nnz > _LARGEST_REMEMBERED:
-            return matrix[self._index][:, self._index]
+            return _without_others(matrix, self._index)
         known = self._known
         if known is None or not have_one_pattern(known[0], matrix):
             numbered = with_entries(matrix, np.arange(matrix.nnz))
             known = self._known = numbered, numbered[self._index][:, self._index]
         return with_entries(known[1], matrix.data[known[1].data])
+
+
+def _without_others(matrix: csr_array, index: np.ndarray | slice) -> csr_array:
+    """`matrix[index][:, index]` for an ascending index, less its zeros, with one copy and not two."""
+    part = matrix[np.arange(matrix.shape[0])[index]]
+    size = part.shape[0]
+    numbers = np.full(matrix.shape[1], -1, part.indices.dtype)
+    numbers[index] = np.arange(size)
+    for block in blocks(part.nnz, 8 * BLOCK):
+        columns = part.indices[block] = numbers.take(part.indices[block])
+        part.data[block][columns < 0] = 0
+    part.eliminate_zeros()
+    return csr_array((part.data, part.indices, part.indptr), (size, size))

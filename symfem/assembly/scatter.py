@@ -82,8 +82,9 @@ class Scatter:
             matrix = self._summed(
                 [_Block(d - shifts, entries) for d, entries in batch], window.size
             )
-            columns = numbers.take(matrix.indices)
-            parts.append(_Rows(numbers, np.diff(matrix.indptr), columns, matrix.data))
+            lengths, columns = np.diff(matrix.indptr), numbers.take(matrix.indices)
+            filled = np.flatnonzero(lengths > 0)
+            parts.append(_Rows(numbers[filled], lengths[filled], columns, matrix.data))
         return parts
 
     def _summed(self, blocks: list[_Block], size: int) -> csr_array:

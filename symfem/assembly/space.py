@@ -9,6 +9,7 @@ from math import comb
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .. import limits
 from ..mesh.mesh import Mesh
@@ -72,6 +73,28 @@ class Nodes:
         owners = np.empty(self.size, np.int32)
         owners[self.columns] = np.arange(self.columns.shape[1], dtype=np.int32)
         return owners
+
+    def linear_functions(self) -> csr_array:
+        """The values of each vertex's hat function at the nodes: (size, n_points). Not in 1D."""
+        mesh, dim, weights, vertices = self.mesh, self.mesh._dim, [], []
+        for entity_dim in range(min(dim, self.element.degree - 1) + 1):
+            if entity_dim == 0:
+                corners = np.arange(len(mesh.points), dtype=np.int32)[:, None]
+            else:
+                corners = (
+                    mesh._topology.cells
+                    if entity_dim == dim
+                    else mesh._topology.entities(entity_dim)[0]
+                )
+            is_inside = ((self.barycentric > 0) == (np.arange(dim + 1) <= entity_dim)).all(axis=1)
+            inside = self.barycentric[is_inside, : entity_dim + 1]
+            weights.append(np.tile(inside.ravel(), len(corners)))
+            vertices.append(corners.repeat(len(inside), axis=0))
+        lengths = np.repeat(np.arange(1, len(vertices) + 1), [len(part) for part in vertices])
+        starts = np.zeros(self.size + 1, np.int32)
+        np.cumsum(lengths, out=starts[1:])
+        columns = np.concatenate([part.ravel() for part in vertices])
+        return csr_array((np.concatenate(weights), columns, starts), (self.size, len(mesh.points)))
 
     def on_facets(self, facets: Facets, slopes: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The nodes of these facets, each once, and with each the cell of one of its facets."""

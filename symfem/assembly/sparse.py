@@ -1,4 +1,4 @@
-"""Sparse sums, products and substitutions, by SciPy's compiled loops with nothing around them.
+"""Sparse sums and products, by SciPy's compiled loops with nothing around them.
 
 SciPy's public functions sort, count and check first, which takes longer than the work itself. Its
 loops are private, so each use has a public twin, which serves if they ever change or go.
@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
+
+from ..mesh.rows import BLOCK, blocks
 
 _INDEX_LIMIT = 2**31
 # A product is given room for the case that nothing merges, up to this many times its factors.
@@ -30,13 +32,12 @@ def _find_loops() -> Any:
         from scipy.sparse import _sparsetools as loops
 
         rows, columns, entries = np.array([1, 2], "i"), np.array([0, 1], "i"), np.array([2.0, 3.0])
-        matrix, square, vector = _room(3, 2, float), _room(3, 2, float), np.ones(3)
+        matrix, square = _room(3, 2, float), _room(3, 2, float)
         loops.coo_tocsr(3, 3, 2, rows, columns, entries, *matrix)
         loops.csr_matmat(3, 3, *matrix, *matrix, *square)
-        loops.coo_matvec(2, rows, columns, entries, vector, vector)
     except (ImportError, AttributeError, TypeError, ValueError):
         return None
-    return loops if [square[0][-1], square[2][0], *vector] == [1, 6, 1, 3, 10] else None
+    return loops if [*square[0], square[1][0], square[2][0]] == [0, 0, 0, 1, 0, 6] else None
 
 
 def _room(count: int, size: int, dtype: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -62,23 +63,11 @@ def summed(triplets: Triplets, size: int) -> csr_array:
 
 def product(left: csr_array, right: csr_array) -> csr_array:
     """`left @ right`, of one type, without the pass that counts the entries first."""
-    room = int(np.diff(right.indptr)[left.indices].sum())
+    lengths = np.diff(right.indptr)
+    room = sum(int(lengths.take(left.indices[part]).sum()) for part in blocks(left.nnz, 8 * BLOCK))
     if _loops is None or room >= min(_MOST_ROOM * (left.nnz + right.nnz), _INDEX_LIMIT):
         return left @ right
     return _multiplied(_arrays(left), _arrays(right), (left.shape[0], right.shape[1]), room)
-
-
-def substitute(triplets: Triplets, vector: np.ndarray) -> None:
-    """Solve (I - T) x = `vector` in place. Each row of T is listed before the rows that use it."""
-    if _loops is not None:
-        # The product reads what it has just written, since it is given one array for both.
-        _loops.coo_matvec(len(triplets.entries), *triplets, vector, vector)
-    elif len(triplets.entries):
-        from scipy.sparse.linalg import spsolve_triangular
-
-        rows, columns, entries = triplets
-        matrix = csr_array((-entries, (rows, columns)), (len(vector),) * 2)
-        vector[:] = spsolve_triangular(matrix, vector, rows[0] > columns[0], unit_diagonal=True)
 
 
 def _arrays(matrix: csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

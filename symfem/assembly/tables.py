@@ -11,6 +11,8 @@ import numpy as np
 from ..symbolic.elements import Element
 from .quadrature import Rule
 
+_DENOMINATOR = 5040  # 7!, which serves up to the mass matrix of degree 2 on a tetrahedron
+
 
 def tabulate(element: Element, order: int, points: np.ndarray) -> np.ndarray:
     """All reference derivatives of one order: shape (dim**order, n_points, n_basis)."""
@@ -84,11 +86,19 @@ def reference_tensor(
     # The products span fewer dimensions than there are points: only one, for gradients of degree 1.
     span, sizes, _ = np.linalg.svd(products, full_matrices=False)
     span = span[:, sizes > 1e-14 * sizes[0]]
-    whole = (rule.weights @ products).reshape(rows, -1)
-    whole[abs(whole) < 1e-15 * abs(whole).max()] = 0
+    whole = _without_rounding(rule.weights @ products).reshape(rows, -1)
     if 2 * span.shape[1] > len(rule.weights):
         moments, by_moment = None, rule.weights[:, None] * products
     else:
         moments, by_moment = span.T * rule.weights, span.T @ products
     by_moment = by_moment.reshape(len(by_moment), rows, -1).swapaxes(0, 1)
     return ReferenceTensor(whole, moments, by_moment.reshape(-1, whole.shape[1]))
+
+
+def _without_rounding(integrals: np.ndarray) -> np.ndarray:
+    """At low degrees these are simple fractions. Restored, they let more entries cancel exactly."""
+    fractions = np.round(integrals * _DENOMINATOR) / _DENOMINATOR
+    noise = 1e-15 * abs(integrals).max()
+    if (abs(fractions - integrals) <= 4 * noise).all():
+        return fractions
+    return np.where(abs(integrals) < noise, 0, integrals)

@@ -48,7 +48,7 @@ class CellGeometry:
         return inverse
 
     def metric(self) -> np.ndarray:
-        """The dot products of grad xi_k and grad xi_l for k <= l, as `np.triu_indices` lists them."""
+        """grad xi_k · grad xi_l for k <= l, in the order of `np.triu_indices`."""
         dim, count = self.inverse.shape[1:]
         metric, start = np.empty((math.comb(dim + 1, 2), count)), 0
         for k, gradient in enumerate(self.inverse):

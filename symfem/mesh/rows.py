@@ -71,22 +71,27 @@ def row_keys(columns: np.ndarray, base: int) -> np.ndarray:
 
 
 def number_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where each distinct key first stands, by ascending key, and each key's rank among those."""
+    """Where each distinct key first stands, by ascending key, and each key's rank among those.
+
+    It may overwrite `keys`.
+    """
     shift = len(keys).bit_length()
     if int(keys.max(initial=0)) << shift < KEY_LIMIT:
         # With the position in its low bits, a plain sort does the work of the slower argsort.
-        ordered = keys << shift
-        ordered |= np.arange(len(keys), dtype=np.uint32)
-        ordered.sort()
-        order = ordered & ((1 << shift) - 1)
-        ordered >>= shift
+        keys <<= shift
+        for block in blocks(len(keys), 4 * BLOCK):
+            keys[block] |= np.arange(block.start, block.stop)
+        keys.sort()
+        order = keys & ((1 << shift) - 1)
+        keys >>= shift
     else:
         order = np.argsort(keys, kind="stable")
-        ordered = keys[order]
+        keys = keys[order]
     fresh = np.ones(len(keys), bool)
-    np.not_equal(ordered[1:], ordered[:-1], out=fresh[1:])
-    ranks = np.empty(len(keys), np.int32)
-    ranks[order] = np.cumsum(fresh, dtype=np.int32) - 1
+    np.not_equal(keys[1:], keys[:-1], out=fresh[1:])
+    counts, ranks = fresh.astype(np.int32), np.empty(len(keys), np.int32)
+    counts[:1] = 0
+    ranks[order] = np.cumsum(counts, out=counts)
     return order[np.flatnonzero(fresh)], ranks
 
 

@@ -60,7 +60,7 @@ class Topology:
             first, numbers = number_keys(row_keys(columns, self.n_points))
             self._entities[dim] = (
                 frozen(as_rows(columns.take(first, axis=1))),
-                frozen(as_rows(numbers.reshape(-1, self.columns.shape[1]))),
+                frozen(numbers).reshape(-1, self.columns.shape[1]).T,
             )
         return self._entities[dim]
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..errors import SolveError
-from ..threads import team
+from ..threads import team, thread_count
 from .direct import (
     EPSILON,
     DirectSolver,
@@ -19,6 +19,7 @@ from .direct import (
     equilibrate,
     judge_condition,
 )
+from .floating import condition_along
 from .krylov import Task, conjugate_gradients, conjugate_residuals
 from .matrices import is_symmetric, magnitudes, probe, pruned, row_shares
 from .multigrid import Multigrid
@@ -27,6 +28,7 @@ __all__ = ["LinearSolver", "Structure", "is_symmetric"]
 
 # Below this size, factorising anew is quicker than iterating with the old factors.
 _REUSE_SIZE = 3000
+_ENTRIES_PER_THREAD = 300_000
 
 
 @dataclass(frozen=True)
@@ -167,11 +169,11 @@ class LinearSolver:
     def _multigrid(self) -> _Preconditioner | None:
         phase, matrix = self._traits.phase, self._traits.essential
         positive = matrix if phase == 1 else (matrix / phase).real
-        cycle = Multigrid(positive, self._structure.dim, self._prolongation, self._near_null)
+        dim, symmetric = self._structure.dim, self._traits.symmetric
+        cycle = Multigrid(positive, dim, self._prolongation, self._near_null, symmetric)
         apply = cycle if phase == 1 else lambda residual: cycle(residual) / phase
-        symmetric = self._traits.symmetric
         # In space, the cost of factorising grows so fast that it is worth waiting longer.
-        limit = 25 if self._structure.dim < 3 else min(50 + self._matrix.shape[0] // 300, 500)
+        limit = 25 if dim < 3 else min(50 + self._matrix.shape[0] // 300, 500)
         return _Preconditioner("multigrid", apply, 2 * limit if symmetric else limit, symmetric)
 
     @cached_property
@@ -189,8 +191,8 @@ class LinearSolver:
         size, motions = self._matrix.shape[0], self._near_null
         if motions is not None and self._prolongation is not None:
             motions = self._prolongation @ motions
-        condition = _condition_along(
-            self._matrix, np.ones((size, 1)) if motions is None else motions
+        condition = condition_along(
+            self._matrix, self._traits.diagonal, np.ones((size, 1)) if motions is None else motions
         )
         judge_condition(condition)
         if self._traits.symmetric and (self._structure.components == 1 or motions is not None):
@@ -211,7 +213,8 @@ class LinearSolver:
         iteration = conjugate_gradients if definite else conjugate_residuals
         limit = preconditioner.limit // 2 if self._stale else preconditioner.limit
         # An iteration that goes on to rounding would feel even the entries that rounding left.
-        shares = row_shares(self._traits.essential if tolerance > 1e-12 else self._matrix)
+        matrix = self._traits.essential if tolerance > 1e-12 else self._matrix
+        shares = row_shares(matrix, thread_count(matrix.nnz // _ENTRIES_PER_THREAD))
         with team(len(shares)) as together:
 
             def multiply(vector: np.ndarray) -> np.ndarray:
@@ -263,44 +266,3 @@ class _Traits:
             scale = 1 / np.sqrt(np.abs(self.diagonal))
             return scale, scale
         return equilibrate(magnitudes(self._matrix))
-
-
-def _pieces(sizes: csr_array) -> tuple[int, np.ndarray]:
-    """How many connected pieces a symmetric pattern has, and the one of each unknown."""
-    from scipy.sparse.csgraph import breadth_first_order, connected_components
-
-    if not sizes.data.all():  # a stored zero would count as a connection
-        sizes = sizes.copy()
-        sizes.eliminate_zeros()
-    # One search is quicker than labelling, and neither it nor strong components need a transpose.
-    if len(breadth_first_order(sizes, 0, return_predecessors=False)) == sizes.shape[0]:
-        return 1, np.zeros(sizes.shape[0], int)
-    return connected_components(sizes, connection="strong")
-
-
-def _condition_along(matrix: csr_array, motions: np.ndarray) -> float:
-    """A lower bound on the condition number, from the motions of each connected piece alone."""
-    sizes = magnitudes(matrix)
-    count, pieces = _pieces(sizes)
-    weights = (sizes @ np.ones(len(motions)))[:, None]
-
-    def gram(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """leftᴴ right within each piece: (n_pieces, k, k)."""
-        if count == 1:
-            return np.einsum("ni,nj->ij", left.conj(), right, optimize=left.shape[1] > 1)[None]
-        members = csr_array((np.ones(len(pieces)), (pieces, np.arange(len(pieces)))))
-        return np.stack([members @ (column.conj()[:, None] * right) for column in left.T], axis=1)
-
-    # Make each piece's motions orthonormal; those that it has too few unknowns for are left out.
-    lengths, axes = np.linalg.eigh(gram(motions, weights * motions))
-    present = lengths > 1e-13 * lengths[:, -1:]
-    axes = axes * np.where(present, 1 / np.sqrt(np.abs(lengths)), 0)[:, None, :]
-
-    def least(form: np.ndarray) -> np.ndarray:
-        reduced = axes.mT @ form @ axes + ~present[:, None, :] * np.eye(motions.shape[1])
-        return np.linalg.svd(reduced, compute_uv=False)[:, -1]
-
-    # The energy is the sharper measure, but an indefinite matrix's can vanish by chance.
-    images = matrix @ motions
-    energy, force = least(gram(motions, images)), least(gram(images, images / weights))
-    return float(1 / np.maximum(energy, force).min())

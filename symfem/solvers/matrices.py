@@ -9,9 +9,6 @@ import numpy as np
 from scipy.sparse import csr_array, dia_array
 
 from ..assembly.patterns import with_entries
-from ..threads import thread_count
-
-_ENTRIES_PER_THREAD = 300_000
 
 
 def is_symmetric(matrix: csr_array, conjugate: bool = False) -> bool:
@@ -23,6 +20,8 @@ def is_symmetric(matrix: csr_array, conjugate: bool = False) -> bool:
     vector = probe(len(root)) / np.where(root > 0, root, 1)
     mirrored = matrix.T @ vector
     difference = np.abs(matrix @ vector - (mirrored.conj() if conjugate else mirrored))
+    if (difference <= 1e-13 * root).all():  # the diagonal alone usually shows that it is rounding
+        return True
     return bool((difference <= 1e-12 * (magnitudes(matrix) @ np.abs(vector))).all())
 
 
@@ -45,16 +44,18 @@ def pruned(matrix: csr_array, share: float) -> csr_array:
     return matrix
 
 
-def row_shares(matrix: csr_array) -> list[csr_array]:
-    """Its rows in as many runs as there are threads to multiply them."""
-    count = thread_count(matrix.nnz // _ENTRIES_PER_THREAD)
+def row_shares(matrix: csr_array, count: int) -> list[csr_array]:
+    """Its rows in so many runs, of about as many entries each. They are views of its arrays."""
     inner = np.searchsorted(matrix.indptr, np.arange(1, count) * (matrix.nnz // count))
     shares = []
     for first, last in pairwise([0, *inner, matrix.shape[0]]):
         starts = matrix.indptr[first : last + 1]
         entries = slice(starts[0], starts[-1])
-        arrays = matrix.data[entries], matrix.indices[entries], starts - starts[0]
-        shares.append(csr_array(arrays, (last - first, matrix.shape[1])))
+        # Given the arrays, the constructor would copy them.
+        share = csr_array((last - first, matrix.shape[1]))
+        share.data, share.indices = matrix.data[entries], matrix.indices[entries]
+        share.indptr = starts - starts[0]
+        shares.append(share)
     return shares
 
 

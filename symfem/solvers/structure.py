@@ -10,7 +10,6 @@ from scipy.sparse import csr_array, eye_array, kron
 
 from ..assembly.discrete import Discrete
 from ..assembly.space import Field
-from ..mesh.rows import as_rows
 from .linear import Structure
 
 
@@ -32,18 +31,10 @@ def structure_of(discrete: Discrete) -> Structure:
 
 def _prolongation(field: Field, kept: np.ndarray, coarse: np.ndarray) -> csr_array:
     """Piecewise linear functions at the nodes of a higher degree, where vertices come first."""
-    nodes, mesh = field.nodes, field.nodes.mesh
-    local = np.empty(nodes.size, np.int32)
-    # Written in the same order as `owners`, so that both speak of the same cell.
-    local[nodes.columns] = np.arange(len(nodes.columns), dtype=np.int32)[:, None]
-    weights = nodes.barycentric.take(local, axis=0)
-    vertices = as_rows(mesh._topology.columns.take(nodes.owners, axis=1))
-    starts = np.arange(0, weights.size + 1, weights.shape[1], dtype=np.int32)
-    matrix = csr_array((weights.ravel(), vertices.ravel(), starts), (nodes.size, len(mesh.points)))
-    matrix.eliminate_zeros()
+    matrix = field.nodes.linear_functions()
     if field.layout.count > 1:
         matrix = csr_array(kron(matrix, eye_array(field.layout.count), format="csr"))
-    return matrix[:, coarse][kept]
+    return matrix[kept].T.tocsr()[coarse].T.tocsr()  # rows are chosen more quickly than columns
 
 
 def rigid_motions(field: Field) -> np.ndarray:

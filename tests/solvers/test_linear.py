@@ -303,7 +303,7 @@ def test_an_iteration_gives_the_same_digits_on_any_number_of_threads(threads, mo
     matrix = csr_array(kronsum(kronsum(line, line), line))
     expected = np.random.default_rng(0).random(18**3)
     alone = LinearSolver(matrix, Structure(3)).solve(matrix @ expected)
-    monkeypatch.setattr("symfem.solvers.matrices.thread_count", lambda shares: threads)
+    monkeypatch.setattr("symfem.solvers.linear.thread_count", lambda shares: threads)
     solver = LinearSolver(matrix, Structure(3))
     assert np.array_equal(solver.solve(matrix @ expected), alone)
     assert solver.method == "CG with Jacobi"
