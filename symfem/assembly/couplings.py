@@ -75,7 +75,7 @@ class Coupling:
                     weight = combine_rows(tensor.moments, weight)
                 weight = weight * sample.measure
                 if is_isotropic:
-                    weight = sample.geometry.metric()[:, None] * weight
+                    weight = sample.geometry.edge_weights()[:, None] * weight
                 elif any(orders):
                     weight = reduce(add, map(sample.chain, every_axes))[:, None] * weight
                 (varying if varies else constant).append(weight)

@@ -63,7 +63,7 @@ class Submatrix:
 
 
 def _without_others(matrix: csr_array, index: np.ndarray | slice) -> csr_array:
-    """`matrix[index][:, index]` for an ascending index, less its zeros, with one copy and not two."""
+    """`matrix[index][:, index]` for an ascending index, without its zeros and in a single copy."""
     part = matrix[np.arange(matrix.shape[0])[index]]
     size = part.shape[0]
     numbers = np.full(matrix.shape[1], -1, part.indices.dtype)

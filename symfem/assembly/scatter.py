@@ -11,7 +11,7 @@ from scipy.sparse import csc_array, csr_array, diags_array
 
 from .dense import joined
 from .patterns import with_entries
-from .sparse import Triplets, product, summed
+from .sparse import Compressed, Triplets, product, summed
 
 # Finding where each entry goes pays for itself after about this many sums without.
 _SUMS_BEFORE_PATTERN = 4
@@ -54,7 +54,7 @@ class Scatter:
             return with_entries(self._pattern[0], self._sums_in_pattern(blocks))
         if len(self._tests) * self._dofs.shape[1] >= max(_FEW_ENTRIES, _FEW_PER_ROW * self._size):
             return _added(self._partial_sums(blocks), self._size)
-        matrix = self._summed(list(self._with_dofs(blocks)), self._size)
+        matrix = self._summed(list(self._with_dofs(blocks)), self._size).matrix(self._size)
         matrix.sort_indices()  # so that it has the pattern of the others on this mesh
         return matrix
 
@@ -79,15 +79,14 @@ class Scatter:
         parts = []
         for batch, window in _batches(self._with_dofs(blocks)):
             numbers, shifts = window.numbers, window.shifts[:, None]
-            matrix = self._summed(
-                [_Block(d - shifts, entries) for d, entries in batch], window.size
-            )
-            lengths, columns = np.diff(matrix.indptr), numbers.take(matrix.indices)
+            shifted = [_Block(dofs - shifts, entries) for dofs, entries in batch]
+            starts, columns, sums = self._summed(shifted, window.size)
+            lengths = np.diff(starts)
             filled = np.flatnonzero(lengths > 0)
-            parts.append(_Rows(numbers[filled], lengths[filled], columns, matrix.data))
+            parts.append(_Rows(numbers[filled], lengths[filled], numbers.take(columns), sums))
         return parts
 
-    def _summed(self, blocks: list[_Block], size: int) -> csr_array:
+    def _summed(self, blocks: list[_Block], size: int) -> Compressed:
         parts = zip(*map(self._triplets, blocks), strict=True)
         return summed(Triplets(*map(joined, parts)), size)
 
@@ -108,7 +107,7 @@ class Scatter:
         """A matrix that numbers every entry that can be filled, and each local entry's number."""
         shape = len(self._tests), self._dofs.shape[1]
         every = self._triplets(_Block(self._dofs, np.ones(shape, bool)))
-        pattern = summed(every, self._size)
+        pattern = summed(every, self._size).matrix(self._size)
         pattern.sum_duplicates()
         pattern.data = np.arange(pattern.nnz, dtype=pattern.indptr.dtype)
         return pattern, np.asarray(pattern[every.rows, every.columns], np.intp).reshape(shape)

@@ -26,6 +26,23 @@ class Triplets(NamedTuple):
     entries: np.ndarray
 
 
+class Compressed(NamedTuple):
+    """The arrays of a CSR matrix, in the order that the compiled loops of SciPy and PyAMG take."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    entries: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: csr_array) -> Compressed:
+        """With the indices of 32 bits that those loops want."""
+        starts, columns = (np.asarray(part, np.int32) for part in (matrix.indptr, matrix.indices))
+        return cls(starts, columns, np.ascontiguousarray(matrix.data))
+
+    def matrix(self, width: int) -> csr_array:
+        return csr_array(self[::-1], (len(self.starts) - 1, width))
+
+
 def _find_loops() -> Any:
     """SciPy's loops, if each does on a tiny matrix what is expected of it below."""
     try:
@@ -37,48 +54,47 @@ def _find_loops() -> Any:
         loops.csr_matmat(3, 3, *matrix, *matrix, *square)
     except (ImportError, AttributeError, TypeError, ValueError):
         return None
-    return loops if [*square[0], square[1][0], square[2][0]] == [0, 0, 0, 1, 0, 6] else None
+    found = square.starts.tolist(), square.columns[0], square.entries[0]
+    return loops if found == ([0, 0, 0, 1], 0, 6) else None
 
 
-def _room(count: int, size: int, dtype: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _room(count: int, size: int, dtype: Any) -> Compressed:
     """For `size` entries in `count` rows. Pages that are never written cost nothing."""
-    return np.empty(count + 1, np.int32), np.empty(size, np.int32), np.empty(size, dtype)
+    return Compressed(
+        np.empty(count + 1, np.int32), np.empty(size, np.int32), np.empty(size, dtype)
+    )
 
 
 _loops = _find_loops()
 
 
-def summed(triplets: Triplets, size: int) -> csr_array:
+def summed(triplets: Triplets, size: int) -> Compressed:
     """The square matrix. Its rows are not sorted, and sums of zero may or may not be stored."""
     rows, columns, entries = triplets
     if _loops is None or len(entries) >= _INDEX_LIMIT:
-        return csr_array((entries, (rows, columns)), (size, size))
+        matrix = csr_array((entries, (rows, columns)), (size, size))
+        return Compressed(matrix.indptr, matrix.indices, matrix.data)
     listed = _room(size, len(entries), entries.dtype)
     _loops.coo_tocsr(size, size, len(entries), rows, columns, entries, *listed)
     # Multiplying by the identity merges the repeats in each row without sorting it.
     numbers = np.arange(size + 1, dtype=np.int32)
-    identity = numbers, numbers[:-1], np.ones(size, entries.dtype)
-    return _multiplied(identity, listed, (size, size), len(entries))
+    identity = Compressed(numbers, numbers[:-1], np.ones(size, entries.dtype))
+    return _multiplied(identity, listed, size, len(entries))
 
 
 def product(left: csr_array, right: csr_array) -> csr_array:
-    """`left @ right`, of one type, without the pass that counts the entries first."""
-    lengths = np.diff(right.indptr)
+    """`left @ right`, both of one type, without the pass that counts the entries first."""
+    lengths, width = np.diff(right.indptr), right.shape[1]
     room = sum(int(lengths.take(left.indices[part]).sum()) for part in blocks(left.nnz, 8 * BLOCK))
     if _loops is None or room >= min(_MOST_ROOM * (left.nnz + right.nnz), _INDEX_LIMIT):
         return left @ right
-    return _multiplied(_arrays(left), _arrays(right), (left.shape[0], right.shape[1]), room)
+    return _multiplied(Compressed.of(left), Compressed.of(right), width, room).matrix(width)
 
 
-def _arrays(matrix: csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return np.asarray(matrix.indptr, np.int32), np.asarray(matrix.indices, np.int32), matrix.data
-
-
-def _multiplied(
-    left: tuple[np.ndarray, ...], right: tuple[np.ndarray, ...], shape: tuple[int, int], room: int
-) -> csr_array:
-    starts, columns, entries = _room(shape[0], room, left[2].dtype)
-    _loops.csr_matmat(*shape, *left, *right, starts, columns, entries)
-    columns.resize(starts[-1], refcheck=False)
-    entries.resize(starts[-1], refcheck=False)
-    return csr_array((entries, columns, starts), shape)
+def _multiplied(left: Compressed, right: Compressed, width: int, room: int) -> Compressed:
+    count = len(left.starts) - 1
+    result = _room(count, room, left.entries.dtype)
+    _loops.csr_matmat(count, width, *left, *right, *result)
+    result.columns.resize(result.starts[-1], refcheck=False)
+    result.entries.resize(result.starts[-1], refcheck=False)
+    return result

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from functools import lru_cache, reduce
-from itertools import product
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
 
 from ..symbolic.elements import Element
-from .quadrature import Rule
+from .quadrature import Rule, reference_vertices
 
 _DENOMINATOR = 5040  # 7!, which serves up to the mass matrix of degree 2 on a tetrahedron
 
@@ -66,21 +66,22 @@ def reference_tensor(
     trial: tuple[Element, int] | None,
     rule: Rule,
     lumped: bool,
-    folded: bool,
+    by_edges: bool,
 ) -> ReferenceTensor:
     """Each side is an element and an order of derivative; a vector has no trial side.
 
-    `folded` is for a symmetric G, of which only the rows on and above the diagonal will be given.
+    `by_edges` is for grad u · grad v, where G holds `CellGeometry.edge_weights`.
     """
     tests = table(*test, rule)
     trials = table(*trial, rule) if trial else np.ones((1, len(rule.weights), 1))
-    tensor = np.einsum("kqi,lqj->qklij", tests, trials)
+    if by_edges:
+        edges = np.array([b - a for a, b in combinations(reference_vertices(len(tests)), 2)])
+        along = (np.tensordot(edges, side, 1) for side in (tests, trials))
+        tensor = -np.einsum("eqi,eqj->qeij", *along)[:, None]
+    else:
+        tensor = np.einsum("kqi,lqj->qklij", tests, trials)
     if lumped:
         tensor = tensor.sum(axis=-1, keepdims=True) * np.eye(tensor.shape[-1])
-    if folded:
-        first, second = np.triu_indices(len(tests))
-        below = (first != second)[:, None, None] * tensor[:, second, first]
-        tensor = (tensor[:, first, second] + below)[:, None]
     rows = tensor.shape[1] * tensor.shape[2]
     products = tensor.reshape(len(rule.weights), -1)
     # The products span fewer dimensions than there are points: only one, for gradients of degree 1.

@@ -28,7 +28,7 @@ class CellGeometry:
         """Shape (dim + 1, dim, n_cells)."""
         return gather_corners(self._mesh._coordinates, self._mesh._topology.columns[:, self._cells])
 
-    @cached_property
+    @property
     def jacobian(self) -> np.ndarray:
         """Entry [a, k] is dx_a/dxi_k: corner k + 1 less corner 0."""
         return jacobians(self.corners)
@@ -39,27 +39,34 @@ class CellGeometry:
         return self._mesh._determinants[self._cells]
 
     @cached_property
-    def inverse(self) -> np.ndarray:
-        """Entry [k, a] is dxi_k/dx_a."""
-        inverse = np.empty_like(self.jacobian)
-        scale = 1 / self.determinant
-        for a, k in product(range(len(inverse)), repeat=2):
-            np.multiply(_cofactor(self.jacobian, a, k), scale, out=inverse[k, a])
-        return inverse
-
-    def metric(self) -> np.ndarray:
-        """grad xi_k · grad xi_l for k <= l, in the order of `np.triu_indices`."""
-        dim, count = self.inverse.shape[1:]
-        metric, start = np.empty((math.comb(dim + 1, 2), count)), 0
-        for k, gradient in enumerate(self.inverse):
-            np.einsum("an,lan->ln", gradient, self.inverse[k:], out=metric[start : start + dim - k])
-            start += dim - k
-        return metric
-
-    @cached_property
     def gradients(self) -> np.ndarray:
         """Of the barycentric coordinates: shape (dim + 1, dim, n_cells)."""
-        return np.concatenate([-self.inverse.sum(axis=0, keepdims=True), self.inverse])
+        jacobian, scale = self.jacobian, 1 / self.determinant
+        gradients = np.empty((len(jacobian) + 1, *jacobian.shape[1:]))
+        for a, k in product(range(len(jacobian)), repeat=2):
+            np.multiply(_cofactor(jacobian, a, k), scale, out=gradients[k + 1, a])
+        np.negative(gradients[1], out=gradients[0])
+        for gradient in gradients[2:]:
+            gradients[0] -= gradient
+        return gradients
+
+    @property
+    def inverse(self) -> np.ndarray:
+        """Entry [k, a] is dxi_k/dx_a."""
+        return self.gradients[1:]
+
+    def edge_weights(self) -> np.ndarray:
+        """For each edge, in the order of `combinations`, the dot product of its ends' gradients.
+
+        grad u · grad v is minus the sum of these times the derivatives of u and v along the edges.
+        At a right angle they are zero exactly, so a grid's matrix holds no rounding there.
+        """
+        corners, _, count = self.gradients.shape
+        weights, stop = np.empty((math.comb(corners, 2), count)), 0
+        for k, gradient in enumerate(self.gradients[:-1], 1):
+            edges = slice(stop, stop := stop + corners - k)
+            np.einsum("an,lan->ln", gradient, self.gradients[k:], out=weights[edges])
+        return weights
 
 
 def gather_corners(coordinates: np.ndarray, columns: np.ndarray) -> np.ndarray:

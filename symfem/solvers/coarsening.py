@@ -8,6 +8,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array, csr_matrix
 
+from ..assembly.sparse import Compressed
+
 
 def classical(matrix: csr_array) -> csr_array:
     """Ruge and Stüben's: the best for a scalar unknown in the plane, but dense in space."""
@@ -15,13 +17,13 @@ def classical(matrix: csr_array) -> csr_array:
 
     size, transposed = matrix.shape[0], _strong_couplings(matrix, 0.25).T.tocsr()
     strong = transposed.T.tocsr()  # now sorted, which gives a more regular splitting
-    graphs = _arrays(strong)[:2] + _arrays(transposed)[:2]
+    graphs = Compressed.of(strong)[:2] + Compressed.of(transposed)[:2]
     is_coarse, starts = np.empty(size, np.int32), np.empty(size + 1, np.int32)
     amg_core.rs_cf_splitting(size, *graphs, np.zeros(size, np.int32), is_coarse)
     amg_core.rs_direct_interpolation_pass1(size, *graphs[:2], is_coarse, starts)
     columns, weights = np.empty(starts[-1], np.int32), np.empty(starts[-1])
     amg_core.rs_direct_interpolation_pass2(
-        size, *_arrays(matrix), *_arrays(strong), is_coarse, starts, columns, weights
+        size, *Compressed.of(matrix), *Compressed.of(strong), is_coarse, starts, columns, weights
     )
     return csr_array((weights, columns, starts), (size, np.count_nonzero(is_coarse)))
 
@@ -49,17 +51,13 @@ def rigid_on_groups(matrix: csr_array, motions: np.ndarray) -> tuple[csr_array, 
     return prolongation, coarse_motions
 
 
-def _arrays(matrix: csr_array) -> tuple[np.ndarray, ...]:
-    return matrix.indptr, matrix.indices, matrix.data
-
-
 def _strong_couplings(matrix: csr_array, share: float) -> csr_array:
     """The negative entries that reach this share of the most negative in their row."""
     from pyamg import amg_core
 
-    starts, columns, entries = map(np.empty_like, _arrays(matrix))
+    starts, columns, entries = map(np.empty_like, Compressed.of(matrix))
     amg_core.classical_strength_of_connection_min(
-        matrix.shape[0], share, *_arrays(matrix), starts, columns, entries
+        matrix.shape[0], share, *Compressed.of(matrix), starts, columns, entries
     )
     strong = csr_array((entries, columns, starts), matrix.shape)
     np.minimum(strong.data, 0, out=strong.data)  # PyAMG keeps the diagonal

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array, csr_array, vstack
 
-from ..assembly.sparse import product
+from ..assembly.sparse import Compressed, product
 from .coarsening import classical, constant_on_groups, rigid_on_groups
 from .direct import by_parts
 from .matrices import pruned, row_shares
@@ -105,8 +105,7 @@ def _sweep(matrix: csr_array, solution: np.ndarray, rhs: np.ndarray, rows: range
 
 def _with_short_indices(matrix: csr_array) -> csr_array:
     """PyAMG takes 32-bit indices only."""
-    indices, starts = (np.asarray(part, np.int32) for part in (matrix.indices, matrix.indptr))
-    return csr_array((np.ascontiguousarray(matrix.data, float), indices, starts), matrix.shape)
+    return Compressed.of(matrix).matrix(matrix.shape[1])
 
 
 def _rough_inverse(matrix: csr_array) -> np.ndarray:
