@@ -127,7 +127,7 @@ class Assembler:
                 parts.append(tensors.entries(chosen))
                 if on_diagonal:
                     sample.add_to(diagonal, coupling.test, tensors.entries(on_diagonal))
-            return joined(parts).astype(evaluated.dtype, copy=False)
+            return joined(parts).astype(evaluated.dtype, casting="safe", copy=False)
 
         scatter, blocks = patch.scatter(pairs), starmap(entries, evaluated.blocks)
         return scatter.mirrored(blocks, diagonal) if self._is_mirrored else scatter.matrix(blocks)

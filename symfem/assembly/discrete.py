@@ -15,6 +15,7 @@ from ..mesh.geometry import extent, facet_normals
 from .assembler import Assembler
 from .boundary import BoundaryMap
 from .constraints import Constraints
+from .couplings import is_symmetric
 from .nodal import NodalAssembler
 from .patches import Patch, facet_patches
 from .samples import Setting, State, numeric_parameters
@@ -118,6 +119,12 @@ class Discrete:
     @property
     def has_constant_matrices(self) -> bool:
         return self.is_linear and all(map(self.is_constant, range(3)))
+
+    @cached_property
+    def has_symmetric_matrices(self) -> bool:
+        """Whether the formulas alone show that."""
+        terms = (term for part in (*self.linear, *self.jacobians) for term in part.terms)
+        return self.rules.method == "fem" and all(is_symmetric(t.form.entries) for t in terms)
 
     @cached_property
     def orders(self) -> tuple[np.ndarray, np.ndarray]:

@@ -86,7 +86,7 @@ def product(left: csr_array, right: csr_array) -> csr_array:
     """`left @ right`, both of one type, without the pass that counts the entries first."""
     lengths, width = np.diff(right.indptr), right.shape[1]
     room = sum(int(lengths.take(left.indices[part]).sum()) for part in blocks(left.nnz, 8 * BLOCK))
-    if _loops is None or room >= min(_MOST_ROOM * (left.nnz + right.nnz), _INDEX_LIMIT):
+    if _loops is None or not room <= _MOST_ROOM * (left.nnz + right.nnz) < _INDEX_LIMIT:
         return left @ right
     return _multiplied(Compressed.of(left), Compressed.of(right), width, room).matrix(width)
 

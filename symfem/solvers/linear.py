@@ -43,6 +43,8 @@ class Structure:
     """From the free unknowns of the P1 subspace to the matrix's, if the degree is above 1."""
     near_null: Callable[[], np.ndarray] | None = None
     """A vector unknown's rigid motions (n, k), on the P1 subspace if there is a prolongation."""
+    symmetric: bool = False
+    """Whether the formulas prove that, so that the entries need no examination."""
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ class LinearSolver:
         if not np.isfinite(matrix.data).all():
             raise SolveError("The matrix has entries that are infinite or not a number.")
         self._matrix = matrix
-        self._traits = _Traits(matrix)
+        self._traits = _Traits(matrix, self._structure.symmetric)
 
     def _factors_are_dear(self) -> bool:
         dear = self.method == "sparse LU" and self._structure.dim > 1 and self._solves < 3
@@ -159,7 +161,7 @@ class LinearSolver:
     def _jacobi(self) -> _Preconditioner | None:
         """In space, meshes have so few cells across that the diagonal often beats multigrid."""
         size = self._matrix.shape[0]
-        largest = 20_000 if self._structure.prolongation else 400_000
+        largest = 20_000 if self._structure.prolongation else 100_000
         if self._structure.dim < 3 or not self._traits.symmetric or size > largest:
             return None
         limit = 200 if self._structure.components == 1 else 400
@@ -238,8 +240,8 @@ class LinearSolver:
 class _Traits:
     """Facts about a matrix that only iterations need, each found when first asked for."""
 
-    def __init__(self, matrix: csr_array) -> None:
-        self._matrix = matrix
+    def __init__(self, matrix: csr_array, is_proven_symmetric: bool) -> None:
+        self._matrix, self._is_proven_symmetric = matrix, is_proven_symmetric
 
     @cached_property
     def diagonal(self) -> np.ndarray:
@@ -248,11 +250,13 @@ class _Traits:
     @cached_property
     def essential(self) -> csr_array:
         """Without what rounding left of terms that cancel, as half of them do on a grid."""
-        return pruned(self._matrix, 4 * EPSILON)
+        return pruned(self._matrix, self.diagonal, 4 * EPSILON)
 
     @cached_property
     def symmetric(self) -> bool:
-        return self._matrix.dtype.kind != "c" and is_symmetric(self._matrix)
+        if self._matrix.dtype.kind == "c":
+            return False
+        return self._is_proven_symmetric or is_symmetric(self._matrix)
 
     @cached_property
     def phase(self) -> complex | None:

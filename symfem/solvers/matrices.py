@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array, dia_array
 
 from ..assembly.patterns import with_entries
+from ..mesh.rows import BLOCK, blocks
 
 
 def is_symmetric(matrix: csr_array, conjugate: bool = False) -> bool:
@@ -30,16 +31,16 @@ def magnitudes(matrix: csr_array) -> csr_array:
     return csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
 
 
-def pruned(matrix: csr_array, share: float) -> csr_array:
+def pruned(matrix: csr_array, diagonal: np.ndarray, share: float) -> csr_array:
     """Without the entries below this share of the least on the diagonal; itself if they are few."""
-    least = share * np.abs(matrix.diagonal()).min(initial=np.inf)
-    if matrix.dtype.kind == "c":
-        kept = np.abs(matrix.data) > least
-    else:
-        kept = (matrix.data > least) | (matrix.data < -least)
-    if np.count_nonzero(kept) > 0.95 * len(kept):
+    least = share * np.abs(diagonal).min(initial=np.inf)
+    # A prime stride keeps clear of the patterns of a grid.
+    sample = matrix.data[:: 101 if matrix.nnz > 100_000 else 1]
+    if np.count_nonzero(np.abs(sample) <= least) <= 0.05 * len(sample):
         return matrix
-    matrix = with_entries(matrix, matrix.data * kept)
+    matrix = with_entries(matrix, matrix.data.copy())
+    for block in blocks(matrix.nnz, 8 * BLOCK):
+        matrix.data[block] *= np.abs(matrix.data[block]) > least
     matrix.eliminate_zeros()
     return matrix
 

@@ -64,8 +64,9 @@ class Multigrid:
     def _descend(
         self, matrix: csr_array, prolongation: csr_array, boost: float | None
     ) -> csr_array:
-        restriction = _with_short_indices(prolongation).T.tocsr()
-        coarse = pruned(_with_short_indices(_projected(matrix, restriction, prolongation)), 1e-13)
+        restriction = prolongation.T.tocsr()
+        coarse = _projected(matrix, restriction, prolongation.tocsr())
+        coarse = _with_short_indices(pruned(coarse, coarse.diagonal(), 1e-13))
         if 2.5 * coarse.nnz > matrix.nnz:  # each level would cost as much as the one before
             boost = None
         self._levels.append(_Level(matrix, restriction, restriction.T, coarse, boost))

@@ -26,6 +26,8 @@ def structure_of(discrete: Discrete) -> Structure:
         field.layout.count,
         partial(_prolongation, field, kept, coarse) if has_coarse else None,
         (lambda: rigid_motions(field)[coarse]) if field.layout.count > 1 else None,
+        # A step in time may weigh some rows differently from their columns.
+        discrete.has_symmetric_matrices and not discrete.time_order,
     )
 
 
@@ -34,7 +36,7 @@ def _prolongation(field: Field, kept: np.ndarray, coarse: np.ndarray) -> csr_arr
     matrix = field.nodes.linear_functions()
     if field.layout.count > 1:
         matrix = csr_array(kron(matrix, eye_array(field.layout.count), format="csr"))
-    return matrix[kept].T.tocsr()[coarse].T.tocsr()  # rows are chosen more quickly than columns
+    return matrix[kept].T.tocsr()[coarse].T  # rows are chosen more quickly than columns
 
 
 def rigid_motions(field: Field) -> np.ndarray:

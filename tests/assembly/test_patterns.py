@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
@@ -32,3 +33,13 @@ def test_a_submatrix_follows_a_change_of_pattern_and_shares_nothing(patterns, in
         assert np.array_equal(part.toarray(), matrix.toarray()[index][:, index])
         part.data[:] = 0
         part.eliminate_zeros()
+
+
+@pytest.mark.parametrize("index", [slice(3, 590), np.flatnonzero(np.arange(600) % 7)])
+def test_a_large_submatrix(index):
+    dense = np.random.default_rng(0).integers(-2, 3, (600, 600)) * (1 + 1j)
+    matrix = csr_array(dense)
+    part = Submatrix(index)(matrix)
+    part.check_format()
+    assert np.array_equal(part.toarray(), dense[index][:, index])
+    assert np.array_equal(matrix.toarray(), dense)

@@ -96,3 +96,9 @@ def test_mirroring_half_gives_the_whole_matrix(equation, domain, more, degree, m
         return np.array([system.jacobian(state).toarray() for state in states])
 
     np.testing.assert_allclose(jacobians(0), jacobians(np.inf), rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize(("shape", "dim"), [(sf.Rectangle((0, 0.7), (0, 1.3)), 2), (sf.Box(), 3)])
+def test_a_grid_has_the_stencil_of_differences_with_no_rounding_beside_it(shape, dim):
+    matrix = sf.Problem("-lap(u) = 0", domain=shape).discretize(cells=7, degree=1).stiffness()
+    assert np.count_nonzero(matrix.data) == 8**dim + 2 * dim * 7 * 8 ** (dim - 1)
