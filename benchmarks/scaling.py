@@ -11,6 +11,7 @@ from measure import Measurement, hardware, measure, print_header, print_row
 import symfem as sf
 
 TIME_LIMIT, MEMORY_LIMIT, MILLION_LIMIT = 13, 11, 1.5e9
+TURNS = 3
 # Each job, and the boxes along a side that give it ten times the unknowns.
 GROWTH = [
     (Job("Laplace matrix, P1, 2D", "laplace", 2, 315), 998),
@@ -20,8 +21,17 @@ GROWTH = [
 ]
 
 
-def quickest(job: Job) -> Measurement:
-    return min((measure("symfem", job) for _ in range(3)), key=lambda run: run.seconds)
+def quickest(*jobs: Job) -> list[Measurement]:
+    """The jobs take turns, so that a slow spell of the machine meets them alike.
+
+    Each runs twice in a turn, since a virtual machine is slow to get back memory that it has
+    not used for a while, and only the larger job would pay for that.
+    """
+    runs: list[list[Measurement]] = [[] for _ in jobs]
+    for _ in range(TURNS):
+        for job, own in zip(jobs, runs, strict=True):
+            own += [measure("symfem", job), measure("symfem", job)]
+    return [min(own, key=lambda run: run.seconds) for own in runs]
 
 
 def unknowns(job: Job) -> int:
@@ -34,7 +44,7 @@ def added_bytes(run: Measurement) -> int:
 
 def report_growth(job: Job, boxes: int) -> bool:
     larger = replace(job, boxes=boxes)
-    small, large = quickest(job), quickest(larger)
+    small, large = quickest(job, larger)
     tenfold = 10 * unknowns(job) / unknowns(larger)
     slower = tenfold * large.seconds / small.seconds
     fuller = tenfold * added_bytes(large) / added_bytes(small)

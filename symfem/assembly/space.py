@@ -76,25 +76,22 @@ class Nodes:
 
     def linear_functions(self) -> csr_array:
         """The values of each vertex's hat function at the nodes: (size, n_points). Not in 1D."""
-        mesh, dim, weights, vertices = self.mesh, self.mesh._dim, [], []
-        for entity_dim in range(min(dim, self.element.degree - 1) + 1):
-            if entity_dim == 0:
-                corners = np.arange(len(mesh.points), dtype=np.int32)[:, None]
-            else:
-                corners = (
-                    mesh._topology.cells
-                    if entity_dim == dim
-                    else mesh._topology.entities(entity_dim)[0]
-                )
-            is_inside = ((self.barycentric > 0) == (np.arange(dim + 1) <= entity_dim)).all(axis=1)
-            inside = self.barycentric[is_inside, : entity_dim + 1]
-            weights.append(np.tile(inside.ravel(), len(corners)))
-            vertices.append(corners.repeat(len(inside), axis=0))
-        lengths = np.repeat(np.arange(1, len(vertices) + 1), [len(part) for part in vertices])
-        starts = np.zeros(self.size + 1, np.int32)
-        np.cumsum(lengths, out=starts[1:])
-        columns = np.concatenate([part.ravel() for part in vertices])
-        return csr_array((np.concatenate(weights), columns, starts), (self.size, len(mesh.points)))
+        mesh, dim = self.mesh, self.mesh._dim
+        parts = []
+        # `number_nodes` takes the vertices first, then the nodes inside edges, faces and cells.
+        for count in range(1, min(dim + 1, self.element.degree) + 1):
+            is_inside = ((self.barycentric > 0) == (np.arange(dim + 1) < count)).all(axis=1)
+            parts.append((mesh._topology.simplices(count - 1), self.barycentric[is_inside, :count]))
+        total = sum(len(corners) * weights.size for corners, weights in parts)
+        starts = np.full(self.size + 1, total, np.int32)
+        columns, values, row, first = np.empty(total, np.int32), np.empty(total), 0, 0
+        for corners, weights in parts:
+            rows = slice(row, row := row + len(corners) * len(weights))
+            entries = slice(first, first := first + len(corners) * weights.size)
+            starts[rows] = np.arange(entries.start, entries.stop, weights.shape[1], np.int32)
+            columns[entries].reshape(-1, *weights.shape)[:] = corners[:, None]
+            values[entries].reshape(-1, *weights.shape)[:] = weights
+        return csr_array((values, columns, starts), (self.size, len(mesh.points)))
 
     def on_facets(self, facets: Facets, slopes: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The nodes of these facets, each once, and with each the cell of one of its facets."""

@@ -59,7 +59,7 @@ class CellGeometry:
         """For each edge, in the order of `combinations`, the dot product of its ends' gradients.
 
         grad u · grad v is minus the sum of these times the derivatives of u and v along the edges.
-        At a right angle they are zero exactly, so a grid's matrix holds no rounding there.
+        Between sides that lie along the axes they are exactly zero, and not just to rounding.
         """
         corners, _, count = self.gradients.shape
         weights, stop = np.empty((math.comb(corners, 2), count)), 0
@@ -71,8 +71,8 @@ class CellGeometry:
 
 def gather_corners(coordinates: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """From coordinates (dim, n_points) and vertices (n_corners, n) to (n_corners, dim, n)."""
-    # The vertices are known to be in range, and this mode is the quickest.
-    return coordinates.take(columns, axis=1, mode="wrap").swapaxes(0, 1)
+    # The vertices are known to be in range, and clipping is quicker than checking.
+    return coordinates.take(columns, axis=1, mode="clip").swapaxes(0, 1)
 
 
 def jacobians(corners: np.ndarray) -> np.ndarray:

@@ -64,6 +64,12 @@ class Topology:
             )
         return self._entities[dim]
 
+    def simplices(self, dim: int) -> np.ndarray:
+        """The vertices of each point (dim 0), edge, face or cell."""
+        if dim == 0:
+            return np.arange(self.n_points, dtype=np.int32)[:, None]
+        return self.cells if dim == self.dim else self.entities(dim)[0]
+
     @cached_property
     def exterior(self) -> Facets:
         """The facets that belong to one cell only."""
@@ -80,13 +86,14 @@ class Topology:
         """For each vertex, whether it is the first of some facet that is not listed twice.
 
         Sorting all facets would take several times as long. Instead each adds a signature of 64
-        bits to its first vertex by exclusive or, under which the two sides of a facet cancel.
+        bits to its first vertex by exclusive or, under which the two sides of a facet cancel. The
+        odds that different facets do so too are about one in 10^18.
         """
-        signs = np.random.default_rng(0).integers(2**64, size=self.n_points, dtype=np.uint64) | 1
+        tags = np.random.default_rng(0).integers(2**64, size=self.n_points, dtype=np.uint64) | 1
         sums = np.zeros(self.n_points, np.uint64)
         for block in blocks(self.columns.shape[1]):
             first, second = self.columns[:2, block]
-            others = signs.take(self.columns[1:, block], mode="wrap")
+            others = tags.take(self.columns[1:, block], mode="clip")
             signatures = [
                 reduce(np.multiply, rest or [np.uint64(1)])
                 for rest in combinations(others, self.dim - 1)
@@ -98,7 +105,10 @@ class Topology:
     @cached_property
     def interior(self) -> Facets:
         """Both sides of every inner facet, one straight after the other."""
-        return self._shared_by(2)
+        numbers = self.entities(self.dim - 1)[1].ravel()
+        chosen = np.flatnonzero(np.bincount(numbers)[numbers] == 2)
+        cells, index = np.divmod(chosen[np.argsort(numbers[chosen], kind="stable")], self.dim + 1)
+        return Facets(frozen(cells), frozen(self.dim - index))
 
     @cached_property
     def pieces(self) -> np.ndarray:
@@ -169,9 +179,3 @@ class Topology:
         """The vertices of every cell's first entity, then of every cell's second, and so on."""
         corners = np.array(list(combinations(range(self.dim + 1), dim + 1)))
         return self.columns[corners.T].reshape(dim + 1, -1)
-
-    def _shared_by(self, count: int) -> Facets:
-        numbers = self.entities(self.dim - 1)[1].ravel()
-        chosen = np.flatnonzero(np.bincount(numbers)[numbers] == count)
-        cells, index = np.divmod(chosen[np.argsort(numbers[chosen], kind="stable")], self.dim + 1)
-        return Facets(frozen(cells), frozen(self.dim - index))

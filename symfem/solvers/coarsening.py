@@ -1,6 +1,6 @@
 """Choosing the coarser unknowns of multigrid, with PyAMG. Each way gives a prolongation.
 
-The scalar ways call PyAMG's compiled parts directly: its wrappers take three times as long.
+The scalar ways call PyAMG's compiled parts directly: its wrappers take twice as long.
 """
 
 from __future__ import annotations
@@ -15,7 +15,10 @@ def classical(matrix: csr_array) -> csr_array:
     """Ruge and Stüben's: the best for a scalar unknown in the plane, but dense in space."""
     from pyamg import amg_core
 
-    size, transposed = matrix.shape[0], _strong_couplings(matrix, 0.25).T.tocsr()
+    size = matrix.shape[0]
+    transposed = _strong_couplings(matrix, 0.25).matrix(size).T.tocsr()
+    np.minimum(transposed.data, 0, out=transposed.data)  # to drop the diagonal
+    transposed.eliminate_zeros()
     strong = transposed.T.tocsr()  # now sorted, which gives a more regular splitting
     graphs = Compressed.of(strong)[:2] + Compressed.of(transposed)[:2]
     is_coarse, starts = np.empty(size, np.int32), np.empty(size + 1, np.int32)
@@ -34,7 +37,7 @@ def constant_on_groups(matrix: csr_array) -> csr_array:
 
     size, strong = matrix.shape[0], _strong_couplings(matrix, 0.5)
     groups, roots = np.empty((2, size), np.int32)
-    count = amg_core.standard_aggregation(size, strong.indptr, strong.indices, groups, roots)
+    count = amg_core.standard_aggregation(size, strong.starts, strong.columns, groups, roots)
     starts = np.zeros(size + 1, np.int32)
     np.cumsum(groups >= 0, out=starts[1:])
     return csr_array((np.ones(starts[-1]), groups[groups >= 0], starts), (size, count))
@@ -51,15 +54,11 @@ def rigid_on_groups(matrix: csr_array, motions: np.ndarray) -> tuple[csr_array, 
     return prolongation, coarse_motions
 
 
-def _strong_couplings(matrix: csr_array, share: float) -> csr_array:
-    """The negative entries that reach this share of the most negative in their row."""
+def _strong_couplings(matrix: csr_array, share: float) -> Compressed:
+    """The diagonal, and the entries that reach this share of the most negative in their row."""
     from pyamg import amg_core
 
-    starts, columns, entries = map(np.empty_like, Compressed.of(matrix))
-    amg_core.classical_strength_of_connection_min(
-        matrix.shape[0], share, *Compressed.of(matrix), starts, columns, entries
-    )
-    strong = csr_array((entries, columns, starts), matrix.shape)
-    np.minimum(strong.data, 0, out=strong.data)  # PyAMG keeps the diagonal
-    strong.eliminate_zeros()
+    whole = Compressed.of(matrix)
+    strong = Compressed(*map(np.empty_like, whole))
+    amg_core.classical_strength_of_connection_min(matrix.shape[0], share, *whole, *strong)
     return strong
