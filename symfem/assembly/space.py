@@ -88,7 +88,7 @@ class Nodes:
         for corners, weights in parts:
             rows = slice(row, row := row + len(corners) * len(weights))
             entries = slice(first, first := first + len(corners) * weights.size)
-            starts[rows] = np.arange(entries.start, entries.stop, weights.shape[1], np.int32)
+            starts[rows] = np.arange(entries.start, entries.stop, weights.shape[1], dtype=np.int32)
             columns[entries].reshape(-1, *weights.shape)[:] = corners[:, None]
             values[entries].reshape(-1, *weights.shape)[:] = weights
         return csr_array((values, columns, starts), (self.size, len(mesh.points)))
