@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from ..errors import ProblemError
 from ..kernels.forms import Form
+from ..kernels.kernel import Lookup
 from ..mesh.locate import locate
 from .couplings import Coupling, couplings_of, is_symmetric
 from .dense import joined
@@ -65,6 +66,10 @@ class Assembler:
         if parts:
             return reduce(add, parts)
         return csr_array((size, size)) if self.is_matrix else np.zeros(size)
+
+    def lookups(self, state: State, t: float) -> Iterator[Lookup]:
+        """What the kernel is evaluated on, block by block."""
+        return (sample.lookup(state, t) for _, samples in self._places(t) for sample in samples)
 
     def _default_degree(self) -> int:
         space = self.setting.space

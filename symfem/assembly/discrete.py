@@ -11,6 +11,8 @@ from scipy.sparse import csr_array
 
 from ..errors import ProblemError
 from ..kernels.forms import Form, Forms
+from ..kernels.kernel import Slot
+from ..kernels.poles import Pole, poles_of
 from ..mesh.geometry import extent, facet_normals
 from .assembler import Assembler
 from .boundary import BoundaryMap
@@ -112,6 +114,37 @@ class Discrete:
         if not jacobian.terms:
             return linear(state, t)
         return jacobian(state, t) + linear(state, t) if linear.terms else jacobian(state, t)
+
+    @cached_property
+    def poles(self) -> list[tuple[Pole, Assembler | NodalAssembler]]:
+        """Those that the unknowns' values may meet. A complex value can go round a pole."""
+        terms = (term for part in (self.nonlinear, *self.linear) for term in part.terms)
+        return [
+            (pole, term.assemble)
+            for term in terms
+            if self.dtype is float and term.form.kernel.uses_unknowns
+            for pole in poles_of(term.form.kernel)
+            if isinstance(term.assemble, Assembler | NodalAssembler)
+        ]
+
+    def share_to_pole(self, before: State, after: State, t: float) -> float:
+        """The share of the straight step between two states at which it first meets a pole.
+
+        It is infinite if there is none. A pole in a rate that the states lack is not looked for.
+        """
+        nearest = np.inf
+        for pole, assembler in self.poles:
+            if any(isinstance(s, Slot) and s.rate >= len(before) for s in pole.inputs):
+                continue
+            for ends in zip(assembler.lookups(before, t), assembler.lookups(after, t), strict=True):
+                points, shares = pole.zeros(*ends)
+                if (
+                    len(shares)
+                    and shares.min() < nearest
+                    and pole.is_infinite(*ends, points, shares)
+                ):
+                    nearest = float(shares.min())
+        return nearest
 
     def is_constant(self, order: int) -> bool:
         return self.linear[order].is_constant and self.jacobians[order].is_constant

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from ..errors import ProblemError
 from ..kernels.forms import Form
-from ..kernels.kernel import Input, Slot
+from ..kernels.kernel import Input, Lookup, Slot
 from .samples import Setting, State
 
 
@@ -47,7 +47,9 @@ class NodalAssembler:
             # Arithmetic on single numbers is many times as quick as on arrays of one.
             self.dofs[slot] = dofs if space.dim else int(dofs[0])
 
-    def values(self, state: State, t: float) -> list[Any]:
+    def lookups(self, state: State, t: float) -> list[Lookup]:
+        """What the kernel is evaluated on, if there are any nodes."""
+
         def lookup(needed: Slot | Input) -> Any:
             if isinstance(needed, Slot):
                 return state[needed.rate][self.dofs[needed]]
@@ -57,9 +59,11 @@ class NodalAssembler:
                 return self.spacing if needed.kind == "spacing" else np.asarray(self.normals, float)
             return self.setting.anywhere(needed, t)
 
-        return (
-            self.form.kernel(lookup) if len(self.nodes) else [0.0] * len(self.form.kernel.formulas)
-        )
+        return [lookup] if len(self.nodes) else []
+
+    def values(self, state: State, t: float) -> list[Any]:
+        kernel, lookups = self.form.kernel, self.lookups(state, t)
+        return kernel(lookups[0]) if lookups else [0.0] * len(kernel.formulas)
 
     def __call__(self, state: State, t: float) -> Any:
         values, size, entries = self.values(state, t), self.setting.space.size, self.form.entries

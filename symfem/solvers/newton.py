@@ -17,16 +17,18 @@ from .nullspace import NullSpace, Solver
 _TOLERANCE = 1e-10
 _MOST_ITERATIONS = 100
 _SMALLEST_DAMPING = 1e-12
+_TOWARDS_POLE = 0.9
 _FAR = 0.02  # a step of this share of the solution outdates the Jacobian
 
 
 @dataclass(frozen=True)
 class Equations:
-    """In the kept unknowns x. `values` gives all the unknowns that x stands for."""
+    """In the kept unknowns x. `values` gives all the unknowns that x stands for at time `t`."""
 
     residual: Callable[[np.ndarray], np.ndarray]
     jacobian: Callable[[np.ndarray], csr_array]
     values: Callable[[np.ndarray], np.ndarray]
+    t: float = 0.0
 
 
 class NewtonFailure(SolveError):
@@ -90,14 +92,15 @@ class Newton:
             if is_fresh or step is None:
                 step = self._correction(residual, 1e-4 if count else 1e-2)
             meter.look_at(x, step)
-            if meter.strict(step) <= _TOLERANCE:
+            longest = self._longest(equations, x, step)
+            if meter.strict(step) <= _TOLERANCE and longest == 1:
                 self._is_useful = True
                 return x + step
-            is_far = is_fresh and self._solves < 3 and meter.lenient(step) > _FAR
+            is_far = is_fresh and longest == 1 and self._solves < 3 and meter.lenient(step) > _FAR
             if is_far and (after := self._halved(equations, x + step, residual)) is not None:
                 x, residual, self._is_useful = x + step, after, False
                 continue
-            found = self._damped(equations, x, step, meter, may_damp=is_fresh)
+            found = self._damped(equations, x, step, meter, longest, may_damp=is_fresh)
             if found is None:
                 if is_fresh and meter.lenient(step) <= 1e-7:
                     return x  # rounding leaves no more to gain
@@ -121,6 +124,13 @@ class Newton:
             step = following
         raise SolveError("it had not settled by then.")
 
+    def _longest(self, equations: Equations, x: np.ndarray, step: np.ndarray) -> float:
+        """Fraction-to-the-boundary rule: all of the step, or a part that ends short of a pole."""
+        if not self.discrete.poles:
+            return 1.0
+        before, after = ((equations.values(y),) for y in (x, x + step))
+        return min(1.0, _TOWARDS_POLE * self.discrete.share_to_pole(before, after, equations.t))
+
     def _halved(
         self, equations: Equations, trial: np.ndarray, residual: np.ndarray
     ) -> np.ndarray | None:
@@ -138,10 +148,16 @@ class Newton:
         return None
 
     def _damped(
-        self, equations: Equations, x: np.ndarray, step: np.ndarray, meter: _Meter, may_damp: bool
+        self,
+        equations: Equations,
+        x: np.ndarray,
+        step: np.ndarray,
+        meter: _Meter,
+        longest: float,
+        may_damp: bool,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         """The longest part of the step after which the same Jacobian proposes a shorter one."""
-        damping, size, failure = 1.0, meter.lenient(step), None
+        damping, size, failure = longest, meter.lenient(step), None
         while damping >= (_SMALLEST_DAMPING if may_damp and size > 1e-7 else 1):
             trial = x + damping * step
             try:
