@@ -197,8 +197,11 @@ class Forms:
             piece.order,
             None if piece.factor == 1 else self._kernel([piece.factor]),
             entries,
-            self._kernel(
-                [self._on_boundary(f) if measure.kind == "boundary" else f for f in outputs]
+            Kernel(
+                [self._on_boundary(f) if measure.kind == "boundary" else f for f in outputs],
+                self._strong.frame,
+                self._strong.components,
+                is_jacobian=piece.kind == "jacobian",
             ),
         )
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +15,9 @@ from ..errors import ProblemError, SolveError, listing
 from ..language.operators import Delta
 from ..language.plain_text import plain_text
 from ..language.symbols import TIME, Frame, Inside, Jet, Normal, Parameter, Region, Spacing
+from .careful import CarefulEvaluation
 from .degrees import polynomial_degree
-from .printer import KernelPrinter
+from .printer import compiled
 
 
 class Slot(NamedTuple):
@@ -64,11 +65,19 @@ def slot_of(jet: Jet, frame: Frame, components: Sequence[Jet]) -> Slot:
 
 
 class Kernel:
-    """Called with a lookup, it gives one value per formula: a number where that needs no array."""
+    """Called with a lookup, it gives one value per formula: a number where that needs no array.
+
+    Where doubles overflow on the way or give no value, a `CarefulEvaluation` takes over.
+    """
 
     def __init__(
-        self, formulas: Sequence[sympy.Basic], frame: Frame, components: Sequence[Jet] = ()
+        self,
+        formulas: Sequence[sympy.Basic],
+        frame: Frame,
+        components: Sequence[Jet] = (),
+        is_jacobian: bool = False,
     ) -> None:
+        self.is_jacobian = is_jacobian
         self.formulas, self.frame = tuple(formulas), frame
         whole = sympy.Tuple(*formulas)
         self.symbols = tuple(sorted(whole.free_symbols, key=lambda s: (s.name, type(s).__name__)))
@@ -78,18 +87,52 @@ class Kernel:
             raise ProblemError(f"{listing(names)} cannot be evaluated.")
         self.uses_unknowns = any(isinstance(needed, Slot) for needed in self.inputs)
         self.uses_time = T in self.inputs
-        self._function = _compiled(self.formulas, self.symbols)
+        self._function = compiled(self.formulas, self.symbols)
+        # A comparison would swallow a 0/0, and SciPy does not report that its functions overflow.
+        powers = (p for r in whole.atoms(sympy.Rel) for p in r.atoms(sympy.Pow))
+        self._run = _strictly if any(p.exp.is_negative for p in powers) else _without_overflow
+        self._hides_overflow = whole.has(sympy.besseli, sympy.besselk)
 
     def unchecked(self, lookup: Lookup) -> list[Any]:
-        arguments = [lookup(needed) for needed in self.inputs]
-        return _quietly(self._function, arguments)
+        """With NaN or inf where a formula has no value."""
+        return self._evaluated(lookup)[0]
 
     def __call__(self, lookup: Lookup) -> list[Any]:
-        values = self.unchecked(lookup)
-        for formula, value in zip(self.formulas, values, strict=True):
+        values, are_finite = self._evaluated(lookup)
+        for formula, value in () if are_finite else zip(self.formulas, values, strict=True):
             if not is_finite(value):
                 raise self._not_finite(formula, value, lookup)
         return values
+
+    def _evaluated(self, lookup: Lookup) -> tuple[list[Any], bool]:
+        """The values, and whether they are known to be finite."""
+        arguments = [lookup(needed) for needed in self.inputs]
+        try:
+            values, is_suspect = self._run(self._function, arguments), self._hides_overflow
+        except FloatingPointError:
+            values, is_suspect = _quietly(self._function, arguments), True
+        if not is_suspect and all(map(is_finite, values)):
+            return values, True
+        known = dict(zip(self.symbols, arguments, strict=True))
+        return [
+            self._mended(formula, value, known, is_suspect | ~np.isfinite(value))
+            for formula, value in zip(self.formulas, values, strict=True)
+        ], False
+
+    @np.errstate(all="ignore")
+    def _mended(
+        self, formula: sympy.Basic, value: Any, known: dict[sympy.Symbol, Any], chosen: Any
+    ) -> Any:
+        if not chosen.any():
+            return value
+        used = formula.free_symbols
+        points = {
+            s: np.broadcast_to(v, chosen.shape)[chosen] for s, v in known.items() if s in used
+        }
+        found = CarefulEvaluation(formula, points, self.is_jacobian).values()
+        mended = np.array(value, np.result_type(value, found))
+        mended[chosen] = found
+        return mended[()]
 
     def degree(self, degrees: Sequence[int], parameters: Mapping[str, Any]) -> list[int | None]:
         """Each formula's degree within a cell, or None if it is no polynomial there."""
@@ -121,12 +164,19 @@ def _blame(culprit: sympy.Basic, point: dict[sympy.Symbol, Any]) -> str:
         if symbol in culprit.free_symbols and not isinstance(symbol, Region)
     ]
     where = f" where {listing(shown)}" if shown else ""
+    if culprit.is_Piecewise and culprit.args[-1].cond is not sympy.true:
+        return f"A Piecewise has no finite value{where}: none of its conditions holds there."
     return f"{plain_text(culprit)} has no finite value{where}."
 
 
-@np.errstate(all="ignore")  # a branch that is not taken is computed too, and may divide by zero
-def _quietly(function: Callable[..., Any], arguments: list[Any]) -> list[Any]:
+def _call(function: Callable[..., Any], arguments: list[Any]) -> list[Any]:
     return list(function(*arguments))
+
+
+# A branch that is not taken is computed too, and may divide by zero.
+_quietly = np.errstate(all="ignore")(_call)
+_without_overflow = np.errstate(all="ignore", over="raise")(_call)
+_strictly = np.errstate(all="raise", under="ignore")(_call)
 
 
 def is_finite(value: Any) -> bool:
@@ -142,7 +192,8 @@ def _first_not_finite(formula: sympy.Basic, point: dict[sympy.Symbol, Any]) -> s
 
     def value_of(part: sympy.Basic) -> Any:
         with np.errstate(all="ignore"):
-            return _compiled((part,), tuple(point))(*point.values())[0]
+            points = {symbol: np.atleast_1d(value) for symbol, value in point.items()}
+            return np.ravel(CarefulEvaluation(part, points, False).values())[0]
 
     parts = formula.args
     if isinstance(formula, sympy.Piecewise):
@@ -172,29 +223,3 @@ def _input_of(symbol: sympy.Symbol, frame: Frame, components: Sequence[Jet]) -> 
     if symbol in frame.coordinates:
         return Input("x", frame.coordinates.index(symbol))
     raise ProblemError(f'"{symbol}" has no value. Add it to given.')
-
-
-@lru_cache(maxsize=512)
-def _compiled(
-    formulas: tuple[sympy.Basic, ...], symbols: tuple[sympy.Symbol, ...]
-) -> Callable[..., Any]:
-    if all(formula.is_Rational for formula in formulas):
-        constants = [float(formula) for formula in formulas]
-        return lambda *arguments: constants
-    # No name of the user's reaches the source, where it could shadow `e` or be run as code.
-    renamed = {s: sympy.Symbol(f"_a{k}", **s.assumptions0) for k, s in enumerate(symbols)}
-    neutral = [formula.xreplace(renamed) for formula in formulas]
-    return sympy.lambdify(
-        list(renamed.values()),
-        neutral,
-        modules=[{}],
-        printer=KernelPrinter(),
-        cse=_shared_parts,
-        docstring_limit=0,
-    )
-
-
-def _shared_parts(
-    formulas: list[sympy.Basic],
-) -> tuple[list[tuple[sympy.Symbol, sympy.Basic]], list[sympy.Basic]]:
-    return sympy.cse(formulas, sympy.numbered_symbols("_s"), order="none")

@@ -14,6 +14,7 @@ from sympy.core.relational import Relational
 
 from .. import limits
 from ..errors import ProblemError
+from .branches import piecewise
 from .size import SizeCheck, too_large
 from .symbols import TIME, Jet, Region
 
@@ -68,7 +69,9 @@ class _Chain:
 
     def composite(self, node: sympy.Expr) -> sympy.Expr:
         if isinstance(node, sympy.Piecewise):
-            return sympy.Piecewise(*((self.derivative(value), when) for value, when in node.args))
+            branches = [(self.derivative(value), when) for value, when in node.args]
+            # With no default branch, a Piecewise of zeros would not reduce to 0.
+            return piecewise(branches) if any(slope != 0 for slope, _ in branches) else _ZERO
         if isinstance(node, AppliedUndef | sympy.Derivative | sympy.Subs):
             pairs = ((s, self.of_symbol(s)) for s in node.free_symbols)
             return sympy.Add(*(node.diff(s) * slope for s, slope in pairs if slope != 0))
@@ -119,7 +122,7 @@ def _slope_of_extreme(node: sympy.Expr, slopes: list[sympy.Expr]) -> sympy.Expr:
     if len(node.args) == 2:
         return sympy.Piecewise((slopes[0], reaches(*node.args)), (slopes[1], True))
     wins = [*(reaches(argument, node, evaluate=False) for argument in node.args[:-1]), sympy.true]
-    return sympy.Piecewise(*zip(slopes, wins, strict=True))
+    return piecewise(zip(slopes, wins, strict=True))
 
 
 def jumps(expression: sympy.Expr, variable: sympy.Symbol) -> bool:

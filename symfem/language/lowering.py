@@ -12,6 +12,7 @@ from sympy.core.relational import Relational
 
 from ..errors import ProblemError
 from . import operators as op
+from .branches import piecewise
 from .derivatives import is_complex, jumps, total_derivative
 from .numbers import apply, checked, power
 from .plain_text import plain_text
@@ -129,7 +130,7 @@ class Lowering:
     def cases(self, node: op.Cases) -> Tensor:
         conditions = [self.in_full(condition) for _, condition in node.pairs]
         values = [self(value) for value, _ in node.pairs]
-        return entrywise(lambda *row: sympy.Piecewise(*zip(row, conditions, strict=True)), *values)
+        return entrywise(lambda *row: piecewise(zip(row, conditions, strict=True)), *values)
 
     def derivative(self, tensor: Tensor, variable: sympy.Symbol, typed: sympy.Basic) -> Tensor:
         def of_entry(entry: sympy.Expr) -> sympy.Expr:

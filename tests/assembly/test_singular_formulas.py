@@ -1,0 +1,140 @@
+"""Formulas that plain doubles get wrong: whole numbers, overflow, 0/0, and many branches."""
+
+import math
+
+import numpy as np
+import pytest
+import sympy
+
+import symfem as sf
+
+X = sympy.Symbol("x")
+UNIT = sf.Interval()
+ZERO_ENDS = {"all": "u = 0"}
+
+
+@pytest.fixture(scope="module")
+def plane():
+    """u = x on a square round the origin."""
+    square = sf.Rectangle((-4, 4), (-4, 4))
+    return sf.Problem("-lap(u) = 0", domain=square, boundary={"all": "u = x"}).solve(cells=2)
+
+
+@pytest.mark.parametrize(("left", "right"), [(21, 19), (-3, 2)])
+def test_whole_numbers_in_branches_are_not_machine_integers(left, right):
+    given = {"k": f"10^if(x < 0.5, {left}, {right})"}
+    ends = {"left": "u = 0", "right": "u = 1"}
+    rod = sf.Problem("-(k*u')' = 0", domain=UNIT, boundary=ends, given=given)
+    assert rod.solve(cells=4)(0.5) == pytest.approx(1 / (1 + 10.0 ** (left - right)))
+
+
+@pytest.mark.parametrize("k", ["sqrt(u_x^2 + u_y^2{})", "2 + sin(atan2(u_y, u_x))^2*(u_x^2{})"])
+def test_a_jacobian_without_a_value_on_a_flat_state_stops_nothing(k):
+    def solved(regularisation):
+        equation = f"u_t = div(({k.format(regularisation)})*grad(u))"
+        problem = sf.Problem(equation, domain=sf.Rectangle(), initial="u = if(x < 0.5, 1, 0)")
+        return problem.solve(cells=4, until=0.001)
+
+    solution = solved("")
+    assert solution(0.5, 0.5) == pytest.approx(solved(" + 1e-12")(0.5, 0.5), abs=1e-4)
+    assert solution.integrate("u") == pytest.approx(3 / 8)
+
+
+def test_a_start_takes_its_limit_at_a_node():
+    ball = sf.Problem(
+        "u_t = lap(u)",
+        domain=UNIT,
+        symmetry="spherical",
+        initial="u = sin(r)/r",
+        boundary={"right": "u = exp(-t)*sin(1)"},
+    )
+    assert ball.solve(until=1, cells=10, degree=2)(0.0) == pytest.approx(1 / math.e, rel=1e-4)
+
+
+def test_fixed_values_and_their_rates_take_their_limits():
+    exact = "u = sin(t)/t"
+    problem = sf.Problem(
+        "u_t = u_xx + (t*cos(t) - sin(t))/t^2",
+        domain=UNIT,
+        initial="u = 1",
+        boundary={"all": exact},
+    )
+    assert problem.solve(until=1, cells=4)(0.5) == pytest.approx(math.sin(1), rel=1e-4)
+
+
+def test_a_term_in_the_unknown_takes_its_limit():
+    problem = sf.Problem("u_t = u/(exp(u) - 1)", initial="u = 0")
+    end = problem.solve(until=1, rtol=1e-9).evaluate("u")
+    # The time to reach u is the integral of (e^u - 1)/u.
+    assert sum(end**k / (k * math.factorial(k)) for k in range(1, 20)) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("formula", "x", "value"),
+    [
+        ("(1 - cos(x))/x^2", 0, 1 / 2),
+        ("(sin(x)/x - 1)/x^2", 0, -1 / 6),
+        ("1/x - 1/(exp(x) - 1)", 0, 1 / 2),
+        ("x*log(x)", 0, 0),
+        ("x*cot(x)", 0, 1),
+        ("x*sin(1/x)", 0, 0),
+        ("besselj(1, x)/x", 0, 1 / 2),
+        ("sin(pi*x)/(x - 1)", 1, -math.pi),
+        ("sin(x)/(x - pi)", math.pi, -1),
+        ("(9x^2 - 1)/(3x - 1)", 1 / 3, 2),
+        ("sin(sqrt(x^2 + y^2))/sqrt(x^2 + y^2)", 0, 1),
+        ("sin(x*y)/(x*y)", 0, 1),
+        ("if(sin(x)/x > 0.5, 3, 4)", 0, 3),
+        ("coth(1000(x + 1))", 0.5, 1),
+        ("coth(x)", 1e-12, 1e12),
+        ("cosh(1000x)/cosh(1001x)", 1, 1 / math.e),
+        ("sinh(700x)/sinh(720x)", 1, math.exp(-20)),
+        ("log(1 + exp(1000x))", 2, 2000),
+        ("exp(1000x)/(1 + exp(1000x))", 1, 1),
+        ("besseli(1, 1000x)/besseli(0, 1000x)", 1, 1 - 1 / 2e3 - 1 / 8e6 - 1 / 8e9),
+        ("exp(x^2*100)*erfc(10x)", 3, (1 - 1 / 1800 + 3 / 1800**2) / (30 * math.sqrt(math.pi))),
+        ("atan2(-y, x)", -1, math.pi),
+    ],
+)
+def test_tame_values_are_reached(plane, formula, x, value):
+    assert plane.evaluate(formula, x, 0.0) == pytest.approx(value, rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("formula", "x"),
+    [
+        ("sin(x)/x^2", 0),
+        ("abs(x)/x", 0),
+        ("sin(1/x)", 0),
+        ("2log(x)", 0),
+        ("x*y/(x^2 + y^2)", 0),
+        ("x^2/y", 0),
+        ("2/(x - 0.3)", 0.3),
+        ("2/(x - pi)", math.pi),
+        ("abs(x - pi)/(x - pi)", math.pi),
+        ("x*sqrt(x)", -1),
+        ("x*exp(1000x)", 1),
+    ],
+)
+def test_poles_and_jumps_are_refused(plane, formula, x):
+    with pytest.raises(sf.ProblemError, match="no finite value where"):
+        plane.evaluate(formula, x, 0.0)
+
+
+def test_a_piecewise_needs_no_default_branch():
+    given = {"f": sympy.Piecewise((X, X <= 1), (2 - X, X <= 2))}
+    hat = sf.Problem("-u'' = f", domain=sf.Interval(0, 2), boundary=ZERO_ENDS, given=given)
+    assert hat.solve(cells=4)(1.0) == pytest.approx(1 / 3)
+    longer = sf.Problem("-u'' = f", domain=sf.Interval(0, 3), boundary=ZERO_ENDS, given=given)
+    with pytest.raises(sf.ProblemError, match="none of its conditions holds"):
+        longer.solve(cells=3)
+
+
+def test_a_spline_of_many_points_is_solved():
+    knots = [sympy.Rational(k, 20) for k in range(21)]
+    spline = sympy.interpolating_spline(1, X, knots, [k % 2 for k in range(21)])
+    problem = sf.Problem("-u'' = f", domain=UNIT, boundary=ZERO_ENDS, given={"f": spline})
+    # Ten hats of area 1/20, on each of which the Green's function of x = 1/2 is linear.
+    centres = np.arange(1, 20, 2) / 20
+    expected = np.minimum(centres, 1 - centres).sum() / 40
+    assert problem.solve(cells=20)(0.5) == pytest.approx(expected)
