@@ -13,6 +13,7 @@ from .assembly.discrete import Discrete, Rules, discretise
 from .assembly.samples import State
 from .assembly.space import Layout, Space
 from .errors import ProblemError
+from .evaluation.doubts import warn_of_doubts
 from .evaluation.guess import Guess, read_guess
 from .evaluation.states import States
 from .graph import Choice, Graph, Stage, stage
@@ -29,9 +30,13 @@ from .options import Options, read_options
 from .results.solution import Solution
 from .solvers.running import run
 from .solvers.trajectory import Trajectory
+from .symbolic.conditions import assumed_at_start
+from .symbolic.continuity import require_continuity
 from .symbolic.differences import difference_residual
 from .symbolic.integrals import Residual, weak_residual
 from .symbolic.linearisation import eigenproblem
+from .symbolic.pairing import paired
+from .symbolic.shooting import shooting_form
 from .symbolic.weak_form import WeakForm, derive_weak_form
 
 Result = TypeVar("Result")
@@ -48,7 +53,7 @@ class Recipe:
 
 @stage("statement")
 def strong_form(statement: Statement) -> StrongForm:
-    return read_strong_form(statement)
+    return paired(read_strong_form(statement))
 
 
 @stage(strong_form, "recipe")
@@ -152,7 +157,12 @@ class Pipeline:
             "method": "fem",
             "eigenvalue": None,
         }
-        return self.graph._get(wanted, own | sources)
+        if wanted in (start, solution):
+            require_continuity(assumed_at_start(self.strong), self.numbers)
+        result = self.graph._get(wanted, own | sources)
+        if wanted in (weak_form, element):
+            require_continuity(result.assumed, self.numbers)
+        return result
 
     def options(self, given: Mapping[str, Any]) -> Options:
         return read_options(given, self.defaults)
@@ -205,7 +215,10 @@ class Pipeline:
 
     def system(self, options: Options, eigenvalue: str | None = None) -> Discrete:
         self.require_values(self.residual(options.method, eigenvalue).formulas())
-        return self.get(system, eigenvalue=eigenvalue, **self._system_sources(options))
+        discrete = self.get(system, eigenvalue=eigenvalue, **self._system_sources(options))
+        if options.method == "fem":
+            warn_of_doubts(self.weak, discrete)
+        return discrete
 
     def require_values(self, formulas: list[sympy.Basic]) -> None:
         require_values(formulas, self.strong)
@@ -215,9 +228,12 @@ class Pipeline:
         if options.method == "shooting":
             from .shooting import shoot
 
+            require_continuity(shooting_form(self.strong).assumed, self.numbers)
             return shoot(self.strong, self.space(options), dict(self._parameters), guess)
         starts = [term for condition in self.strong.initial for term in condition.terms]
         self.require_values([*self.residual(options.method).formulas(), *starts])
+        if options.method == "fem" and self.weak.doubts:
+            self.system(options)
         run_options = replace(options, guess=None)
         return self.get(solution, run=run_options, guess=guess, **self._system_sources(options))
 

@@ -15,7 +15,8 @@ from ..pipeline import Pipeline
 from ..symbolic.closed_forms.checking import Horizon
 from ..symbolic.closed_forms.classical import Box
 from ..symbolic.closed_forms.search import find_closed_form
-from ..symbolic.conditions import initial_values
+from ..symbolic.conditions import assumed_at_start, initial_values
+from ..symbolic.continuity import require_continuity
 from ..symbolic.presentation import plain_symbols
 from ..symbolic.time_limit import within
 
@@ -45,6 +46,7 @@ def closed_form(pipeline: Pipeline) -> Any:
 def _refuse_bad_input(pipeline: Pipeline) -> None:
     """A misspelt boundary is an error here as it is in `solve`, and not a reason for None."""
     initial_values(pipeline.strong)
+    require_continuity(assumed_at_start(pipeline.strong), pipeline.numbers)
     is_shape = isinstance(pipeline.domain, Shape)
     if is_shape and not open_names(pipeline.residual().formulas(), pipeline.strong):
         pipeline.system(Options())

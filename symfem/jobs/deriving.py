@@ -81,6 +81,8 @@ def derive(pipeline: Pipeline, options: dict[str, Any]) -> Derivation:
         scheme=read.scheme,
     )
     layout = pipeline.layout(read)
+    if read.method == "fd":
+        pipeline.residual("fd")  # refuses a jump that the given numbers make
     return Derivation(pipeline.get(derivation, method=read.method, layout=layout, choices=choices))
 
 

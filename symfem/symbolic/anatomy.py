@@ -15,7 +15,8 @@ from ..language.lowering import Lowering
 from ..language.strong_form import BoundaryEntry, Equation, StrongForm
 from ..language.symbols import Frame, Jet, jets_in, space_order
 from .conditions import flux_slots
-from .fluxes import boundary_flux, split_fluxes
+from .fluxes import boundary_flux
+from .gradients import split_equation
 from .linearisation import is_linear
 from .presentation import region_conditions
 from .probing import Probes
@@ -99,8 +100,8 @@ def fluxes_of(strong: StrongForm) -> tuple[Flux, ...]:
     if frame.dim == 1 and any(_is_fourth_order(equation, frame) for equation in strong.equations):
         found = list(derive_weak_form(strong.operator_only()).fluxes)
     else:
-        for name, equation in zip(strong.names, strong.equations, strict=True):
-            if terms := split_fluxes(operator_terms(equation), frame).fluxes:
+        for number, name in enumerate(strong.names):
+            if terms := split_equation(strong, number).fluxes:
                 found.append(boundary_flux(name, "", list(terms), frame))
     return tuple(Flux(tuple(flux_slots(strong, f)), f.sign, f.flux) for f in found)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import sympy
 
@@ -15,6 +16,7 @@ from ..language.places import Place
 from ..language.plain_text import plain_text
 from ..language.strong_form import BoundaryEntry, Equation, StrongForm
 from ..language.symbols import Jet, Normal, jets_in, space_order
+from .continuity import Continuity, ContinuousLowering
 from .fluxes import BoundaryFlux
 from .natural import determine_fluxes
 
@@ -192,9 +194,17 @@ class _Resolver:
         )
 
 
+@lru_cache(maxsize=32)
+def assumed_at_start(strong: StrongForm) -> tuple[Continuity, ...]:
+    lower = ContinuousLowering(strong.frame)
+    for condition in strong.initial:
+        lower(condition.residual)
+    return tuple(lower.assumed)
+
+
 def initial_values(strong: StrongForm) -> dict[Jet, sympy.Expr]:
     """`u` or `u_t`, component by component, to its lowered formula at the start."""
-    lower = Lowering(strong.frame)
+    lower = ContinuousLowering(strong.frame)
     found: dict[Jet, sympy.Expr] = {}
     for condition in strong.initial:
         for letter, value in condition.pins:

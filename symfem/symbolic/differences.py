@@ -16,6 +16,7 @@ from ..language.operators import Delta
 from ..language.strong_form import StrongForm
 from ..language.symbols import Spacing, jets_in, space_order
 from .conditions import resolve_boundary
+from .continuity import ContinuousLowering
 from .fluxes import FluxTerm, boundary_flux, split_fluxes
 from .integrals import Integral, Measure, Residual, boundary_integrals
 from .presentation import with_place_conditions
@@ -56,7 +57,7 @@ def difference_residual(strong: StrongForm) -> Residual:
     with_flux = frozenset(
         jet for jet in strong.components if jet.unknown in {flux.unknown for flux in fluxes}
     )
-    return Residual(strong, tuple(integrals), outcomes, with_flux)
+    return Residual(strong, tuple(integrals), outcomes, with_flux, tuple(rows.lower.assumed))
 
 
 def _check(strong: StrongForm) -> None:
@@ -78,7 +79,7 @@ def _check(strong: StrongForm) -> None:
 
 class _Rows:
     def __init__(self, strong: StrongForm) -> None:
-        self.strong, self.lower = strong, Lowering(strong.frame)
+        self.strong, self.lower = strong, ContinuousLowering(strong.frame)
         self.radius, self.power = strong.frame.coordinates[0], strong.frame.radial_power
         self.normal = strong.frame.normal[0]
         self.inwards = -self.normal * SPACING

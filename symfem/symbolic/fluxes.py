@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
@@ -46,9 +46,17 @@ class Splitting:
     others: tuple[sympy.Expr, ...]
 
 
-def split_fluxes(terms: Iterable[sympy.Expr], frame: Frame, least_order: int = 1) -> Splitting:
-    """A flux holds a derivative of an unknown, of at least `least_order`."""
-    finder = _Finder(frame, least_order)
+def split_fluxes(
+    terms: Iterable[sympy.Expr],
+    frame: Frame,
+    least_order: int = 1,
+    strains: Collection[sympy.Expr] = (),
+) -> Splitting:
+    """A flux holds a derivative of an unknown, of at least `least_order`.
+
+    Gradients join it, except those of `strains`: see `gradients`.
+    """
+    finder = _Finder(frame, least_order, strains)
     pieces = [piece for term in terms for piece in finder.split(term)]
     if not any(isinstance(piece, FluxTerm) and finder.order(piece.flux) > 0 for piece in pieces):
         # grad(p) joins a flux, but makes none by itself.
@@ -85,8 +93,10 @@ _Piece: TypeAlias = FluxTerm | sympy.Expr
 
 
 class _Finder:
-    def __init__(self, frame: Frame, least_order: int) -> None:
-        self.frame, self.least_order = frame, least_order
+    def __init__(
+        self, frame: Frame, least_order: int, strains: Collection[sympy.Expr] = ()
+    ) -> None:
+        self.frame, self.least_order, self.strains = frame, least_order, strains
         self.lower = Lowering(frame, piecewise=True)
 
     def order(self, typed: sympy.Expr) -> int:
@@ -100,7 +110,11 @@ class _Finder:
     def split(self, term: sympy.Expr) -> list[_Piece]:
         """The term in pieces if it has a flux in it, and otherwise untouched."""
         pieces = list(self.pieces(term)) if term.has(Jet) else []
+        pieces = [self.typed(p) if self.is_strain(p) else p for p in pieces]
         return pieces if any(isinstance(piece, FluxTerm) for piece in pieces) else [term]
+
+    def is_strain(self, piece: _Piece) -> bool:
+        return isinstance(piece, FluxTerm) and piece.kind == "grad" and piece.flux in self.strains
 
     def pieces(self, term: sympy.Expr) -> Iterator[_Piece]:
         if term.is_Add:

@@ -17,6 +17,7 @@ from ..language.plain_text import plain_text
 from ..language.strong_form import StrongForm
 from ..language.symbols import Frame, Inside, Jet, jets_in
 from .conditions import Outcome
+from .continuity import Continuity
 from .weak_form import WeakEquation, WeakForm
 
 
@@ -55,6 +56,7 @@ class Residual:
     integrals: tuple[Integral, ...]
     outcomes: tuple[Outcome, ...]
     with_flux: frozenset[Jet]  # the slots that have a boundary term
+    assumed: tuple[Continuity, ...] = ()
 
     def formulas(self) -> list[sympy.Basic]:
         """All that has to be evaluated to solve the problem."""
@@ -78,7 +80,7 @@ class Residual:
 
 def weak_residual(weak: WeakForm) -> Residual:
     strong = weak.strong
-    lower, weight = Lowering(strong.frame), strong.frame.weight
+    lower, weight = Lowering(strong.frame, piecewise=True), strong.frame.weight
     terms = {test: term for equation in weak.equations for test, term in _by_test(equation, lower)}
     integrals = [
         *with_point_sources(terms, strong.frame),
@@ -90,7 +92,8 @@ def weak_residual(weak: WeakForm) -> Residual:
         for jet in strong.components
         if jet.unknown == flux.unknown
     }
-    return Residual(strong, (*integrals, *_interface(strong)), weak.outcomes, frozenset(with_flux))
+    integrals += _interface(strong)
+    return Residual(strong, tuple(integrals), weak.outcomes, frozenset(with_flux), weak.assumed)
 
 
 def boundary_integrals(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 import sympy
@@ -37,8 +38,12 @@ def determine_fluxes(
     given = sympy.Matrix(conditions)
     slopes = _along(given, directions)
     numbers = probes.values(slopes)
-    if not directions or max(map(_rank, numbers)) < len(conditions):
+    if not directions:
         return None
+    if max(map(_rank, numbers)) < len(conditions):
+        with_data = probes.values(slopes.row_join(given))
+        agree = all(_rank(a) == _rank(b) for a, b in zip(numbers, with_data, strict=True))
+        return _one_by_one(conditions, fluxes, directions, probes) if agree else None
     slots = [
         slot
         for slot in fluxes
@@ -62,6 +67,26 @@ def determine_fluxes(
 
 
 _Direction = dict[Jet, sympy.Expr]
+
+
+def _one_by_one(
+    conditions: Sequence[sympy.Expr],
+    fluxes: Mapping[Jet, sympy.Expr],
+    directions: list[_Direction],
+    probes: Probes,
+) -> Determined | None:
+    """Dependent conditions, if each states a flux of its own: a curl's has no normal component."""
+    found: dict[Jet, sympy.Expr] = {}
+    for condition, (slot, flux) in product(conditions, fluxes.items()):
+        wanted, given = sympy.Matrix([flux]), sympy.Matrix([condition])
+        above, below = (probes.values(_along(side, directions)) for side in (wanted, given))
+        k = int(abs(below).sum(axis=(0, 1)).argmax())
+        ratio = _constant_ratio(above[..., [k]], below[..., [k]])
+        if ratio is None or ratio[0] == 0:
+            continue
+        if (value := _without_gradients(wanted, ratio * given, probes)) is not None:
+            found[slot] = value[0]
+    return Determined(found) if len(found) == len(conditions) else None
 
 
 def _normal_directions(gradients: Sequence[Jet], frame: Frame) -> list[_Direction]:

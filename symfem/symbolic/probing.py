@@ -7,9 +7,11 @@ from collections.abc import Iterable
 
 import numpy as np
 import sympy
+from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
 from ..language.symbols import Frame, Region
+from .open_slopes import with_slopes_named
 
 _PROBES = 6
 
@@ -41,7 +43,7 @@ class Probes:
 
     def at(self, matrix: sympy.Matrix, draw: tuple[int, int, int]) -> np.ndarray:
         """`draw` picks the values of the gradients, of the normal, and of all else."""
-        numbers = [complex(self.substituted(entry, draw)) for entry in matrix]
+        numbers = [complex(self.substituted(with_slopes_named(entry), draw)) for entry in matrix]
         return np.array(numbers).reshape(matrix.shape)
 
     def substituted(self, node: sympy.Basic, draw: tuple[int, int, int]) -> sympy.Basic:
@@ -54,7 +56,8 @@ class Probes:
         is_arithmetic = node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer)
         is_branch = isinstance(node, sympy.functions.elementary.piecewise.ExprCondPair)
         if is_arithmetic or is_branch or node.has(*self.gradients, *self.normal):
-            return node.func(*(self.substituted(argument, draw) for argument in node.args))
+            value = node.func(*(self.substituted(argument, draw) for argument in node.args))
+            return self.sample(value, draw[2]) if isinstance(value, AppliedUndef) else value
         return self.sample(node, draw[2])
 
     def sample(self, node: sympy.Basic, k: int) -> sympy.Basic:

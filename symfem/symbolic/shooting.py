@@ -12,6 +12,7 @@ from ..language.lowering import Lowering
 from ..language.operators import Delta
 from ..language.strong_form import StrongForm
 from ..language.symbols import TIME, jets_in, space_order
+from .continuity import Continuity, ContinuousLowering
 from .fluxes import boundary_flux, split_fluxes
 from .linearisation import is_linear
 from .presentation import with_place_conditions
@@ -23,6 +24,7 @@ class ShootingForm:
 
     curvature: sympy.Expr
     misses: tuple[sympy.Expr, ...]
+    assumed: tuple[Continuity, ...]
 
 
 def shooting_form(strong: StrongForm) -> ShootingForm:
@@ -37,19 +39,16 @@ def shooting_form(strong: StrongForm) -> ShootingForm:
             'method="shooting" takes one steady equation of second order on an interval, with '
             "a condition at each end and no point source. Use the default method here."
         )
-    try:
-        residual = with_place_conditions(Lowering(frame)(equation.residual), strong, "Shooting")
-    except ProblemError as error:
-        raise ProblemError(
-            f'method="shooting" needs a flux without jumps; the default method does not. {error}'
-        ) from None
+    lower = ContinuousLowering(
+        frame, 'method="shooting" needs a flux without jumps; the default method does not. '
+    )
+    residual = with_place_conditions(lower(equation.residual), strong, "Shooting")
     second = strong.components[0].with_derivatives(frame.letters * 2)
     if not is_linear(residual, [second]):
         raise ProblemError(f'method="shooting" needs an equation that is linear in {second}.')
     curvature = -residual.xreplace({second: sympy.S.Zero}) / partial_derivative(residual, second)
-    return ShootingForm(
-        curvature, tuple(with_place_conditions(m, strong, "Shooting") for m in _misses(strong))
-    )
+    misses = tuple(with_place_conditions(m, strong, "Shooting") for m in _misses(strong))
+    return ShootingForm(curvature, misses, tuple(lower.assumed))
 
 
 def _misses(strong: StrongForm) -> list[sympy.Expr]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import sympy
@@ -10,14 +10,15 @@ from sympy.core.function import AppliedUndef
 
 from ..errors import ProblemError
 from ..language import operators as op
-from ..language.derivatives import jumps
 from ..language.lowering import Lowering
 from ..language.plain_text import plain_text
 from ..language.scope import Unknown
 from ..language.strong_form import Equation, StrongForm
 from ..language.symbols import TIME, Frame, Jet, jets_in
 from .conditions import Outcome, resolve_boundary
-from .fluxes import BoundaryFlux, FluxTerm, boundary_flux, split_fluxes
+from .continuity import Continuity, ContinuousLowering, may_be_discontinuous
+from .fluxes import BoundaryFlux, FluxTerm, Splitting, boundary_flux, split_fluxes
+from .gradients import Doubt, doubts_of, split_equation
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,8 @@ class WeakForm:
     strong: StrongForm
     equations: tuple[WeakEquation, ...]
     outcomes: tuple[Outcome, ...]
+    assumed: tuple[Continuity, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
 
     @property
     def fluxes(self) -> tuple[BoundaryFlux, ...]:
@@ -76,11 +79,12 @@ class WeakForm:
 
 
 def derive_weak_form(strong: StrongForm) -> WeakForm:
-    rows = zip(strong.equations, strong.unknowns, _test_functions(strong), strict=True)
-    equations = tuple(_weak_equation(*row, strong.frame) for row in rows)
-    _check_orders(equations, strong.frame)
+    lower, tests = ContinuousLowering(strong.frame), _test_functions(strong)
+    equations = tuple(_weak_equation(strong, k, test, lower) for k, test in enumerate(tests))
+    _check_orders(equations, lower)
     fluxes = [flux for equation in equations for flux in equation.fluxes]
-    return WeakForm(strong, equations, resolve_boundary(strong, fluxes))
+    outcomes = resolve_boundary(strong, fluxes)
+    return WeakForm(strong, equations, outcomes, tuple(lower.assumed), tuple(doubts_of(strong)))
 
 
 def names_in_use(strong: StrongForm) -> set[str]:
@@ -103,20 +107,23 @@ def _test_functions(strong: StrongForm) -> list[Unknown]:
 
 
 def _weak_equation(
-    equation: Equation, unknown: Unknown, test: Unknown, frame: Frame
+    strong: StrongForm, number: int, test: Unknown, lower: ContinuousLowering
 ) -> WeakEquation:
-    by_parts = _ByParts(equation, frame)
+    equation, unknown, frame = strong.equations[number], strong.unknowns[number], strong.frame
+    by_parts = _ByParts(equation, lower)
     lowered = Lowering(frame, piecewise=True).components(equation.residual)
     orders = {
         len(jet.space) for entry in lowered for jet in jets_in(entry) if jet.unknown == unknown.name
     }
     twice = max(orders, default=0) == 4 and frame.dim == 1 and not frame.symmetry
-    terms, fluxes = by_parts.apply(equation.terms, test.typed, least_order=1, again=twice)
+    terms, fluxes = by_parts.apply(
+        equation.terms, split_equation(strong, number), test.typed, twice
+    )
     boundary = [boundary_flux(unknown.name, "", fluxes, frame)] if fluxes else []
     if twice:
         slope = op.Partial(test.typed, frame.coordinates[0])
         on_slope = [term.coefficient for term in terms if term.test != test.typed]
-        moved, moments = by_parts.apply(on_slope, slope, least_order=2, again=True)
+        moved, moments = by_parts.apply(on_slope, split_fluxes(on_slope, frame, 2), slope, True)
         terms = [*moved, *(term for term in terms if term.test == test.typed)]
         boundary += [boundary_flux(unknown.name, "x", moments, frame)] if moments else []
     if fluxes:
@@ -127,17 +134,14 @@ def _weak_equation(
 
 
 class _ByParts:
-    def __init__(self, equation: Equation, frame: Frame) -> None:
-        self.equation, self.frame = equation, frame
-        self.lower = Lowering(frame)
+    def __init__(self, equation: Equation, lower: ContinuousLowering) -> None:
+        self.equation, self.frame, self.lower = equation, lower.frame, lower
         self.steps: list[ByParts] = []
 
     def apply(
-        self, terms: Iterable[sympy.Expr], test: sympy.Expr, least_order: int, again: bool
+        self, terms: Sequence[sympy.Expr], splitting: Splitting, test: sympy.Expr, again: bool
     ) -> tuple[list[WeakTerm], list[FluxTerm]]:
         """With `again`, a third derivative that the product rule leaves is treated in turn."""
-        terms = list(terms)
-        splitting = split_fluxes(terms, self.frame, least_order)
         if not splitting.fluxes:
             return [WeakTerm(term, test) for term in terms], []
         weak, fluxes = [], list(splitting.fluxes)
@@ -147,7 +151,8 @@ class _ByParts:
             self.steps.append(ByParts(flux, test, extra, moved))
             weak.append(moved)
             if extra != 0 and again:
-                more_terms, more_fluxes = self.apply([-extra], test, 2, again)
+                third = split_fluxes([-extra], self.frame, 2)
+                more_terms, more_fluxes = self.apply([-extra], third, test, again)
                 weak, fluxes = weak + more_terms, fluxes + more_fluxes
             elif extra != 0:
                 weak.append(WeakTerm(-extra, test))
@@ -157,8 +162,9 @@ class _ByParts:
     def product_rule(self, term: FluxTerm) -> sympy.Expr:
         frame, factor = self.frame, self.lower(term.factor)
         axes = [term.axis] if term.kind == "axis" else frame.coordinates
-        if any(jumps(factor, axis) for axis in axes):
-            raise self.jumping_factor(term)
+        for axis in axes:
+            if may_be_discontinuous(factor, axis):
+                self.lower.assume(Continuity(factor, axis, self.jumping_factor(term)))
         number, rest = term.factor.as_coeff_Mul()
         slope = op.Partial(rest, term.axis) if term.kind == "axis" else op.Grad(rest, frame.dim)
         if not any(self.lower.components(slope)):
@@ -170,7 +176,7 @@ class _ByParts:
             return sympy.S.Zero
         return number * op.dot(term.flux, slope)
 
-    def jumping_factor(self, term: FluxTerm) -> ProblemError:
+    def jumping_factor(self, term: FluxTerm) -> str:
         primes = self.frame.dim == 1 and not self.equation.residual.has(TIME)
         number, factor = term.factor.as_coeff_Mul()
         derivative = term.derivative_of(term.flux, self.frame)
@@ -181,7 +187,7 @@ class _ByParts:
         quotient = -sympy.Add(*others, *splitting.others) / number / factor
         inside = term.derivative_of(factor * term.flux, self.frame)
         shown = [plain_text(part, primes=primes) for part in (factor, derivative, inside, quotient)]
-        return ProblemError(
+        return (
             "In {role}, {0} jumps and stands outside {1}, which can mean two things. If the flux "
             "is continuous, as between two materials, write {2}. If the slope is, divide: "
             "{1} = {3}.".format(*shown, role=self.equation.role)
@@ -192,16 +198,15 @@ def _has_rate(typed: sympy.Expr) -> bool:
     return any(partial.variable == TIME and partial.has(Jet) for partial in typed.atoms(op.Partial))
 
 
-def _check_orders(equations: tuple[WeakEquation, ...], frame: Frame) -> None:
+def _check_orders(equations: tuple[WeakEquation, ...], lower: Lowering) -> None:
     """No derivative may be left that the elements do not have."""
     smooth = {equation.unknown.name for equation in equations if equation.is_fourth_order}
-    lower = Lowering(frame)
     for equation in equations:
         for term in equation.terms:
             jets = (jet for entry in lower.components(term.coefficient) for jet in jets_in(entry))
             for jet in jets:
                 if len(jet.space) > 1 + (jet.unknown in smooth):
-                    raise _too_high(equation, term, jet, frame)
+                    raise _too_high(equation, term, jet, lower.frame)
 
 
 def _too_high(equation: WeakEquation, term: WeakTerm, jet: Jet, frame: Frame) -> ProblemError:

@@ -10,6 +10,7 @@ import sympy
 from ...language.symbols import Jet
 from ...symbolic.boundary_parts import boundary_parts
 from ...symbolic.conditions import Fixed, Outcome
+from ...symbolic.continuity import require_continuity
 from ...symbolic.kept_names import KeptNames
 from ...symbolic.matrices.cells import Cell
 from ...symbolic.matrices.combination import Combination
@@ -45,7 +46,8 @@ def explain_ordinary(page: Page, plan: ElementPlan) -> None:
 
 def explain_shooting(page: Page) -> None:
     strong, subject = page.strong, page.subject
-    shooting_form(strong)  # what cannot be solved this way is refused as it would be there
+    # What cannot be solved this way is refused as it would be there.
+    require_continuity(shooting_form(strong).assumed, subject.numbers)
     form = shooting_form(KeptNames(page.frame, subject.numbers, True).in_problem(strong))
     u, letter = strong.components[0], page.frame.letters
     slope, curvature = (u.with_derivatives(letter * order) for order in (1, 2))

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import sympy
 
 from ...language.lowering import Lowering
-from ...language.places import ALL, Place
+from ...language.places import ALL, REST, Place
 from ...language.scope import Unknown
 from ...language.strong_form import Equation, StrongForm
 from ...language.symbols import TIME, Region
@@ -138,7 +138,7 @@ class Page:
         if ALL in place.names:
             return m.words("on ") + self.formula("∂Omega")
         names = [side.name for side in known] or place.names
-        labels = ("the rest of the boundary" if label == "rest" else label for label in names)
+        labels = ("the rest of the boundary" if label == REST else label for label in names)
         return m.words("on ") + m.joined(map(m.words, labels), m.words(", ", 1))
 
     def listed(self, items: Iterable[Math]) -> Math:

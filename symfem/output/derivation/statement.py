@@ -6,6 +6,7 @@ import sympy
 
 from ...kernels.open_names import open_names
 from ...language import operators as op
+from ...language.places import ALL
 from ...language.strong_form import BoundaryEntry
 from ...symbolic.matrices.contributions import EIGENVALUE
 from .. import maths as m
@@ -53,7 +54,7 @@ def _entry(page: Page, entry: BoundaryEntry) -> list[Math]:
     sides = page.subject.domain.outline.sides
     names = {side.name: side for side in sides}
     named = [names.get(label) for label in entry.place.names]
-    if entry.place.names == ("all",) and page.frame.dim == 1 and not page.frame.symmetry:
+    if entry.place.names == (ALL,) and page.frame.dim == 1 and not page.frame.symmetry:
         named = list(sides)
     where = m.GAP + page.where(entry.place, named if None not in named else ())
     if entry.periodic:
