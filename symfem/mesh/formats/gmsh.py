@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...errors import ProblemError
+from ...errors import ProblemError, listing, warn
 from ...language.decoding import decode
 from . import contents
 from .contents import Block, Contents, Kind, Numbering, rows_at, tagged_groups
@@ -35,6 +35,9 @@ Names = dict[int, dict[str, str]]  # by dimension, as a tag may be used again in
 
 def read_gmsh(data: bytes) -> Contents:
     sections = _sections(data)
+    is_parametric = "ParametricNodes" in sections and "Nodes" not in sections
+    if is_parametric:
+        sections["Nodes"] = sections["ParametricNodes"]
     for name in "MeshFormat", "Nodes", "Elements":
         if name not in sections:
             raise ProblemError(f"It has no ${name} section.")
@@ -48,13 +51,33 @@ def read_gmsh(data: bytes) -> Contents:
         return [Scanner(section, order) for section in sections.get(name, [])]
 
     names = _names(scanners("PhysicalNames"))
+    reader: _Reader
     if version.startswith("2"):
-        return _Version2(names).read(scanners("Nodes"), scanners("Elements"))
-    reader = _Version4(names, f"u{int(size)}")
-    for name in "Entities", "PartitionedEntities":
-        for scanner in scanners(name):
-            reader.read_entities(scanner, partitioned=name != "Entities")
-    return reader.read(scanners("Nodes"), scanners("Elements"))
+        reader = _ParametricVersion2(names) if is_parametric else _Version2(names)
+    else:
+        reader = _Version4(names, f"u{int(size)}")
+        for name in "Entities", "PartitionedEntities":
+            for scanner in scanners(name):
+                reader.read_entities(scanner, partitioned=name != "Entities")
+    found = reader.read(scanners("Nodes"), scanners("Elements"))
+    _warn_of_empty_groups(names, found.blocks, version)
+    return found
+
+
+def _warn_of_empty_groups(names: Names, blocks: list[Block], version: str) -> None:
+    blocks = [block for block in blocks if block.nodes.size]
+    top = max((block.kind.dim for block in blocks), default=-1)
+    filled = {(block.kind.dim, name) for block in blocks for name in block.groups}
+    named = ((dim, name) for dim in (top, top - 1) for name in names[dim].values())
+    if empty := [f'"{name}"' for dim, name in named if (dim, name) not in filled]:
+        advice = (
+            ' In format 2.2, the option "Save all elements" (Mesh.SaveAll) drops the groups: save '
+            "without it, or in format 4.1."
+        )
+        warn(
+            f"The mesh file names {listing(empty)}, but puts no element in "
+            f"{'them' if empty[1:] else 'it'}.{advice * (version < '3' and not filled)}"
+        )
 
 
 def _sections(data: bytes) -> dict[str, list[bytes]]:
@@ -163,6 +186,16 @@ class _Version2(_Reader):
             if count:
                 layouts[number, n_tags] += range(start, position, width)
         return layouts
+
+
+class _ParametricVersion2(_Version2):
+    """A node is followed by its entity's dimension and tag, and on a curve or surface by u, v."""
+
+    def nodes(self, scanner: Scanner) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for _ in range(int(scanner.line())):
+            yield scanner.integers(1, "i4"), scanner.numbers(3, "f8")[None]
+            dim = int(scanner.integers(2, "i4")[0])
+            scanner.numbers(dim if dim < 3 else 0, "f8")
 
 
 class _Version4(_Reader):

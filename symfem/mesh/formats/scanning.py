@@ -10,6 +10,7 @@ from ...errors import ProblemError
 from ...language.decoding import decode
 
 NEXT_LINE = re.compile(rb"\s*([^\n]*)\n?")
+WINDOWS_NAN = re.compile(rb"[-+]?(nan\(\w*\)|1\.#(IND|INF|[QS]NAN)\w*)", re.IGNORECASE)
 
 
 def parse_floats(words: list[bytes]) -> np.ndarray:
@@ -23,6 +24,8 @@ def _fortran_float(word: bytes) -> float:
     try:
         return float(word.lower().replace(b"d", b"e"))
     except ValueError:
+        if WINDOWS_NAN.fullmatch(word):
+            return np.nan
         raise ProblemError(f"It has {decode(word[:30])!r} where a number should be.") from None
 
 
@@ -32,6 +35,14 @@ def whole(values: np.ndarray) -> np.ndarray:
         if broken.any():
             raise ProblemError(f"It has {values[broken][0]} where a whole number should be.")
     return values.astype(np.int64)
+
+
+def whole_if_possible(values: np.ndarray) -> np.ndarray:
+    """For data that may go unused, such as identifiers of 64 bits."""
+    try:
+        return whole(values)
+    except ProblemError:
+        return values
 
 
 def parse_integers(words: list[bytes]) -> np.ndarray:

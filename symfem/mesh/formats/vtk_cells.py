@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...errors import ProblemError
+from ...errors import ProblemError, listing, warn
 from ..arrays import groups_by_label
 from . import contents
 from .contents import Block, Groups, Kind, rows_at
@@ -60,8 +60,9 @@ def vtk_blocks(
             kind, rows = _kind(number, size), rows_at(nodes, starts[chosen], size)
             groups: Groups = {
                 prefix + label: members
-                for prefix, values in labels.items()
+                for prefix, values in labels
                 for label, members in groups_by_label(values[chosen]).items()
+                if label
             }
             blocks.append(Block(kind, rows[:, CORNER_ORDERS.get(number, slice(None))], groups))
     return blocks
@@ -77,13 +78,15 @@ def _kind(number: int, size: int) -> Kind:
     return kind
 
 
-def _labels(fields: Mapping[str, np.ndarray], n_cells: int) -> dict[str, np.ndarray]:
-    """The fields that stand for groups, by what their groups' names start with."""
+def _labels(fields: Mapping[str, np.ndarray], n_cells: int) -> list[tuple[str, np.ndarray]]:
+    """The fields that stand for groups, each with what its groups' names start with."""
     scalars = {name: values for name, values in fields.items() if len(values) == n_cells}
-    chosen = {
+    customary = {name: values for name, values in scalars.items() if GROUP_FIELD.fullmatch(name)}
+    texts = {name: values for name, values in customary.items() if values.dtype.kind == "U"}
+    numbers = {
         name: values
-        for name, values in scalars.items()
-        if GROUP_FIELD.fullmatch(name) and (values == np.floor(values)).all()
+        for name, values in customary.items()
+        if name not in texts and (values == np.floor(values)).all()
     } or {
         name: values
         for name, values in scalars.items()
@@ -91,4 +94,13 @@ def _labels(fields: Mapping[str, np.ndarray], n_cells: int) -> dict[str, np.ndar
         and not BOOKKEEPING_FIELD.fullmatch(name)
         and len(np.unique(values)) <= MOST_UNNAMED_GROUPS
     }
-    return {f"{name}_" * (len(chosen) > 1): values for name, values in chosen.items()}
+    if not (numbers or texts) and (lost := [f'"{n}"' for n in fields if GROUP_FIELD.fullmatch(n)]):
+        warn(
+            f"The mesh gets no groups from its cell data {listing(lost)}. That takes one whole "
+            "number or one name for each cell."
+        )
+    return [
+        (f"{name}_" * (len(chosen) > 1), values)
+        for chosen in (numbers, texts)
+        for name, values in chosen.items()
+    ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from math import ceil
 from urllib.parse import unquote
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from ...errors import ProblemError
 from ...language.decoding import decode
 from .contents import Contents
-from .scanning import Scanner, whole
+from .scanning import Scanner, whole, whole_if_possible
 from .vtk_cells import POLYGON, POLYLINE, vtk_blocks
 
 NUMBER_TYPES = {
@@ -39,11 +40,11 @@ COMPONENTS = {
     "TENSORS6": 6,
     "GLOBAL_IDS": 1,
     "PEDIGREE_IDS": 1,
+    "EDGE_FLAGS": 1,
 }
 
 HEADER = re.compile(rb"#\s*vtk DataFile Version *(\d+).*\n.*\n\s*(ASCII|BINARY)\s", re.IGNORECASE)
-BLANK_LINE = re.compile(rb"\n[ \r]*\n")
-LINE = re.compile(rb".*\n")
+LINE = re.compile(rb".*\n|.+")
 
 
 def read_vtk(data: bytes) -> Contents:
@@ -65,6 +66,7 @@ class _Reader:
         self.types, self.starts, self.sizes, self.nodes = np.empty((4, 0), np.int64)
         self.fields: dict[str, dict[str, np.ndarray]] = {"": {}, "POINT_DATA": {}, "CELL_DATA": {}}
         self.owner, self.n_values = "", 0  # what the fields that follow belong to
+        self.width = 1  # the components of the latest array, which its METADATA may name
 
     def read(self) -> Contents:
         while words := self._words():
@@ -77,7 +79,7 @@ class _Reader:
             if words[0].upper() not in ("UNSTRUCTURED_GRID", "POLYDATA"):
                 raise ProblemError(f"It holds a {words[0]}. Save it as an UNSTRUCTURED_GRID.")
         elif keyword == "POINTS":
-            self.points = self._values(3 * int(words[0]), words[1]).reshape(-1, 3)
+            self.points = self._values(int(words[0]), words[1], 3).reshape(-1, 3)
         elif keyword == "CELLS":
             self._cells(int(words[0]), int(words[1]))
         elif keyword in POLYDATA_TYPES:
@@ -94,18 +96,21 @@ class _Reader:
     def _data(self, keyword: str, words: list[str]) -> None:
         if keyword == "SCALARS":
             self._skip_table_name()
-            self._field(words[0], self.n_values * int([*words, "1"][2]), words[1])
+            self._field(words[0], self._values(self.n_values, words[1], int([*words, "1"][2])))
         elif keyword == "FIELD":
             for _ in range(int(words[1])):
-                name, width, count, number_type = self._words()
-                self._field(name, int(width) * int(count), number_type)
+                if (array := self._words()) != ["NULL_ARRAY"]:
+                    name, width, count, number_type = array
+                    self._field(name, self._values(int(count), number_type, int(width)))
         elif keyword in COMPONENTS:
-            self._values(self.n_values * COMPONENTS[keyword], words[1])
+            self._values(self.n_values, words[1], COMPONENTS[keyword])
         elif keyword == "TEXTURE_COORDINATES":
-            self._values(self.n_values * int(words[1]), words[2])
-        elif keyword in ("COLOR_SCALARS", "LOOKUP_TABLE"):
-            factor = 4 if keyword == "LOOKUP_TABLE" else self.n_values
-            self.scanner.numbers(factor * int(words[1]), "u1")
+            self._values(self.n_values, words[2], int(words[1]))
+        elif keyword == "COLOR_SCALARS":
+            self.width = int(words[1])
+            self._field(words[0], self._bytes(self.n_values * self.width))
+        elif keyword == "LOOKUP_TABLE":
+            self._bytes(4 * int(words[1]))
         else:
             raise ProblemError(f"It has {keyword[:30]!r} where a section should start.")
 
@@ -127,27 +132,64 @@ class _Reader:
         self.sizes = np.append(self.sizes, sizes)
         self.nodes = np.append(self.nodes, nodes)
 
-    def _field(self, name: str, count: int, number_type: str) -> None:
-        if number_type.lower() == "string" and not self.scanner.byte_order:
-            for _ in range(count):
-                self.scanner.skip(LINE)
-        else:
-            self.fields[self.owner][unquote(name)] = self._values(count, number_type)
+    def _field(self, name: str, values: np.ndarray) -> None:
+        self.fields[self.owner][unquote(name)] = values
 
-    def _values(self, count: int, number_type: str) -> np.ndarray:
-        code = NUMBER_TYPES.get(number_type.lower())
-        if code is None:
+    def _values(self, count: int, number_type: str, width: int = 1) -> np.ndarray:
+        self.width, count, kind = width, count * width, number_type.lower()
+        if kind in ("string", "utf8_string", "variant"):
+            is_packed = bool(self.scanner.byte_order) and kind != "variant"
+            texts = [self._packed() if is_packed else unquote(self._line()) for _ in range(count)]
+            return np.array(texts if kind != "variant" else [], str)
+        if kind == "bit":
+            return self._bits(count)
+        if kind not in NUMBER_TYPES:
             raise ProblemError(
                 f"It has data of the type {number_type[:30]!r}, which is not supported."
             )
-        read = self.scanner.numbers if code.startswith("f") else self.scanner.integers
-        return read(count, code)
+        values = self.scanner.numbers(count, NUMBER_TYPES[kind])
+        return values if NUMBER_TYPES[kind].startswith("f") else whole_if_possible(values)
+
+    def _bits(self, count: int) -> np.ndarray:
+        """As floats, since a mask is no group unless its name says so."""
+        scanner = self.scanner
+        if not scanner.byte_order:
+            return scanner.numbers(count, "u1")
+        # VTK's own writer stops after one bit for each tuple, however many components it has.
+        size = ceil(count / max(self.width, 1) / 8)
+        if not scanner.data.startswith(b"\n", scanner.position + size):
+            size = ceil(count / 8)
+        return 1.0 * np.unpackbits(scanner.numbers(size, "u1"))[:count]
+
+    def _bytes(self, count: int) -> np.ndarray:
+        """VTK writes any scalars of one unsigned byte as colours, and in text divides by 255."""
+        values = self.scanner.numbers(count, "u1")
+        if self.scanner.byte_order:
+            return values
+        rounded = np.rint(255 * values)
+        return whole(rounded) if (abs(255 * values - rounded) < 0.01).all() else values
+
+    def _packed(self) -> str:
+        """A binary string. Its first two bits say whether its length takes 8, 4, 2 or 1 bytes."""
+        first = int(self.scanner.numbers(1, "u1")[0])
+        rest = self.scanner.numbers((8 >> (first >> 6)) - 1, "u1").tobytes()
+        length = int.from_bytes(bytes([first & 63]) + rest, "big")
+        return decode(self.scanner.numbers(length, "u1").tobytes())
+
+    def _line(self) -> str:
+        """The next line, even if it is blank."""
+        return decode(self.scanner.skip(LINE)[0]).strip()
 
     def _words(self) -> list[str]:
         while (line := self.scanner.line()).upper() == b"METADATA":
-            self.scanner.position -= 1
-            self.scanner.skip(BLANK_LINE)
+            self._skip_metadata()
         return decode(line).split()
+
+    def _skip_metadata(self) -> None:
+        """It ends with a blank line, but a component without a name has a blank line too."""
+        while self.scanner.position < len(self.scanner.data) and (line := self._line()):
+            for _ in range(self.width if line.upper() == "COMPONENT_NAMES" else 0):
+                self._line()
 
 
 def _record_starts(values: list[int], count: int) -> np.ndarray:

@@ -16,7 +16,7 @@ from ...errors import ProblemError
 from ...language.decoding import decode
 from ...limits import require_memory
 from .contents import Contents
-from .scanning import parse_floats, whole
+from .scanning import parse_floats, whole, whole_if_possible
 from .vtk_cells import vtk_blocks
 
 NUMBER_TYPE = re.compile(r"U?Int(8|16|32|64)|Float(32|64)")
@@ -82,8 +82,8 @@ def _piece(piece: ElementTree.Element, arrays: _Arrays) -> tuple[Any, ...]:
         raise ProblemError(f"It uses node {node}, but does not define it.")
     fields = {
         element.get("Name", ""): arrays.read(element)
-        for element in piece.findall("CellData/DataArray")
-        if NUMBER_TYPE.fullmatch(element.get("type", ""))
+        for element in piece.findall("CellData/*")
+        if NUMBER_TYPE.fullmatch(element.get("type", "")) or element.get("type") == "String"
     }
     return points.reshape(n_points, -1 if n_points else 3), types, sizes, nodes, fields
 
@@ -107,11 +107,17 @@ class _Arrays:
         self.is_raw = root.find("AppendedData[@encoding='raw']") is not None
 
     def read(self, element: ElementTree.Element) -> np.ndarray:
-        number_type, storage = self._type(element.get("type", "")), element.get("format", "ascii")
+        if element.get("type") != "String":
+            return self._numbers(element, self._type(element.get("type", "")))
+        ended = self._numbers(element, np.dtype("u1")).astype("u1").tobytes()
+        return np.array([decode(text) for text in ended.split(b"\0")[:-1]], str)
+
+    def _numbers(self, element: ElementTree.Element, number_type: np.dtype) -> np.ndarray:
+        storage = element.get("format", "ascii")
         text = "".join([element.text or "", *(child.tail or "" for child in element)]).encode()
         if storage == "ascii":
             values = parse_floats(text.split())
-            return values if number_type.kind == "f" else whole(values)
+            return values if number_type.kind == "f" else whole_if_possible(values)
         if storage == "appended":
             source, is_raw = self.appended[int(element.attrib["offset"]) :], self.is_raw
         else:
