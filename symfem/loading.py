@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 from .errors import ProblemError
 from .files import PathLike
 from .language.problem_file import (
+    arguments_of,
     known_key,
     lifted,
     line_of,
-    nested,
     read_problem_file,
     spelled,
     warn_of_options_in_given,
 )
-from .language.typed_toml import Entry, LineError
+from .language.typed_toml import Entry, EscapedPath, LineError
 from .mesh.mesh import Mesh
 from .mesh.shapes import Box, Disk, Interval, Polygon, Rectangle, Shape
 from .options import read_options
@@ -55,7 +55,7 @@ def _build(entries: list[Entry], path: Path) -> Loaded:
     entries = lifted(entries, domain.boundaries if isinstance(domain, Mesh) else ())
     if isinstance(domain, Shape):
         entries = [_with_usual_sides(entry, domain) for entry in entries]
-    arguments = nested(entry for entry in entries if entry.keys[0] != "format")
+    arguments = arguments_of(entries)
     defaults = arguments.pop("solve", {})
     if "equation" not in arguments:
         raise ProblemError('It has no equation. Add a line such as equation = "-u_xx = 1".')
@@ -94,7 +94,7 @@ def _with_usual_sides(entry: Entry, shape: Shape) -> Entry:
 def _domain(entries: list[Entry], path: Path) -> tuple[Shape | Mesh | None, list[Path]]:
     if not entries:
         return None, []
-    table, line = nested(entries)["domain"], entries[-1].line
+    table, line = arguments_of(entries)["domain"], entries[-1].line
     if not isinstance(table, dict) or len(table) != 1:
         raise LineError(
             "domain is one shape or one mesh, as in domain = { interval = [0, 1] } or "
@@ -116,7 +116,13 @@ def _domain(entries: list[Entry], path: Path) -> tuple[Shape | Mesh | None, list
 def _mesh_path(value: Any, folder: Path) -> Path:
     if not isinstance(value, str) or not value.strip():
         raise ProblemError(f'mesh is the path of a file, such as "part.msh", not {brief(value)}.')
-    return folder / os.path.expanduser(value.strip().replace("\\", "/").replace("\0", ""))
+    meant, typed = (
+        folder / os.path.expanduser(text.strip().replace("\\", "/").replace("\0", ""))
+        for text in (value, value.typed if isinstance(value, EscapedPath) else value)
+    )
+    # "meshes\new.msh" is valid TOML, but no line break was meant.
+    is_windows = not os.path.exists(meant) and (os.path.exists(typed) or not value.isprintable())
+    return typed if is_windows else meant
 
 
 def _parts(value: Any, names: tuple[str, ...], example: str, **aliases: str) -> list[Any]:

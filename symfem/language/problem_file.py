@@ -10,7 +10,7 @@ from typing import Any
 from ..errors import ProblemError, listing, nearest, suggestion, warn
 from ..options import OPTION_NAMES
 from .decoding import read_text
-from .typed_toml import Entry, LineError, read_entries
+from .typed_toml import Entry, LineError, nested, read_entries
 
 FORMAT = 1
 LARGEST_FILE = 2**18  # bytes
@@ -147,22 +147,9 @@ def _texts(value: Any) -> Iterator[str]:
             yield from _texts(item)
 
 
-def nested(entries: Iterable[Entry]) -> dict[str, Any]:
-    """The entries as dicts within dicts."""
-    tree: dict[str, Any] = {}
-    lines: dict[tuple[str, ...], int] = {}
-    for keys, value, line in entries:
-        table = tree
-        for count, key in enumerate(keys, 1):
-            is_last = count == len(keys)
-            if key in table and (is_last or not isinstance(table[key], dict)):
-                mend = " Several conditions go in one list." if keys[0] == "boundary" else ""
-                raise LineError(
-                    f'"{key}" is there twice: see also line {lines[keys[:count]]}.{mend}', line
-                )
-            lines.setdefault(keys[:count], line)
-            table = table.setdefault(key, value if is_last and value != {} else {})
-    return tree
+def arguments_of(entries: Iterable[Entry]) -> dict[str, Any]:
+    """Those of `Problem`, and the table `solve`."""
+    return nested(entry for entry in entries if entry.keys[0] != "format")
 
 
 def line_of(message: str, entries: list[Entry]) -> int | None:

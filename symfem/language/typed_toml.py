@@ -1,7 +1,7 @@
 """TOML as people type and paste it, with the line of every value.
 
 `tomllib` keeps no lines, and refuses typographic quotes, Windows paths and keys such as `a(s)`.
-So the structure is read here, and `tomllib` reads the numbers and escapes.
+So the structure is read here, and `tomllib` reads the numbers and the valid strings.
 """
 
 from __future__ import annotations
@@ -9,14 +9,14 @@ from __future__ import annotations
 import re
 import tomllib
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from .. import limits
 from ..errors import ProblemError
 from .decoding import printable
 
-Keys = tuple[str, ...]
+Keys = tuple[Any, ...]  # text, but for the number of a table within an array
 
 _BLANK = r"(?:[^\S\n]|[\u200b\u2060])*+"
 _SPACE = re.compile(rf"{_BLANK}(?:#.*)?")
@@ -30,7 +30,11 @@ _DOTTED_PART = re.compile(rf"[\w-]++(?={_BLANK}[=.\]])")
 _LOOSE_KEY = re.compile(rf"[^=\[\]{{}}#\n{_QUOTES[0]}]++")
 _WORD = re.compile(r"[^,\]}#\n]*+")
 _DECIMAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-# \nu and \theta are LaTeX, to be refused as such, and not a line break or a tab before a name.
+# Valid escapes, but as a line break before u or a tab before au they would change a formula unseen.
+_LATEX = re.compile(
+    r"(?<!\\)(?:\\\\)*\\(?:nu(?!_[xyzrt]+\b)|nabla|neq|tau|theta|times|tanh?|text|rho|beta|bar|frac)(?![a-z])"
+)
+# What still counts as an escape in a string that is not valid, or is LaTeX.
 _ESCAPE = re.compile(r'\\(?:["\\]|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|[tnr](?![a-z])|[ \t]*\n\s*)')
 
 
@@ -42,6 +46,12 @@ class Entry(NamedTuple):
     line: int
 
 
+class EscapedPath(str):
+    """A path by the standard's escapes, and as it was `typed` in case those are Windows folders."""
+
+    typed: str
+
+
 class LineError(ProblemError):
     def __init__(self, message: str, line: int) -> None:
         super().__init__(message)
@@ -49,7 +59,51 @@ class LineError(ProblemError):
 
 
 def read_entries(text: str) -> list[Entry]:
-    return list(_Reader(text).entries())
+    return _with_arrays(list(_Reader(text).entries()))
+
+
+def nested(entries: Iterable[Entry]) -> dict[str, Any]:
+    """The entries as dicts within dicts."""
+    tree: dict[str, Any] = {}
+    lines: dict[tuple[str, ...], int] = {}
+    for keys, value, line in entries:
+        table = tree
+        for count, key in enumerate(keys, 1):
+            is_last = count == len(keys)
+            if key in table and (is_last or not isinstance(table[key], dict)):
+                mend = " Several conditions go in one list." if keys[0] == "boundary" else ""
+                raise LineError(
+                    f'"{key}" is there twice: see also line {lines[keys[:count]]}.{mend}', line
+                )
+            lines.setdefault(keys[:count], line)
+            table = table.setdefault(key, value if is_last and value != {} else {})
+    return tree
+
+
+def _with_arrays(entries: list[Entry]) -> list[Entry]:
+    """One entry for each array of tables, whose tables the reader tells apart by number keys."""
+    kept: list[Entry] = []
+    arrays: dict[Keys, tuple[list[Any], dict[Any, list[Entry]]]] = {}
+    for keys, value, line in entries:
+        at = next((k for k, key in enumerate(keys) if isinstance(key, int)), None)
+        if at is None:
+            kept.append(Entry(keys, value, line))
+            continue
+        if keys[:at] not in arrays:
+            arrays[keys[:at]] = [], {}
+            kept.append(Entry(keys[:at], arrays[keys[:at]][0], line))
+        members = arrays[keys[:at]][1].setdefault(keys[at], [])
+        members += [Entry(keys[at + 1 :], value, line)] if keys[at + 1 :] else []
+    for array, tables in arrays.values():
+        array += [nested(_with_arrays(members)) for members in tables.values()]
+    return kept
+
+
+def _standard(string: str) -> str | None:
+    try:
+        return tomllib.loads(f"value = {string}")["value"]
+    except tomllib.TOMLDecodeError:
+        return None
 
 
 class _Reader:
@@ -83,11 +137,23 @@ class _Reader:
 
     def entries(self) -> Iterator[Entry]:
         table: Keys = ()
+        latest: dict[Keys, int] = {}  # of each array of tables
         while self.take(_GAP) and self.position < len(self.text):
             if self.accepts("["):
-                table = self.keys()
-                if not self.accepts("]"):
+                is_array, table = self.accepts("["), ()
+                *parents, name = self.keys()
+                for key in parents:
+                    table += (key,)
+                    table += (latest[table],) if table in latest else ()
+                table += (name,)
+                if not all(self.accepts("]") for _ in range(1 + is_array)):
                     raise self.error("A table's name ends with ], as in [given].")
+                if len(table) > limits.NESTING:
+                    raise self.error("The tables are nested too deeply.")
+                if is_array:
+                    latest[table] = latest.get(table, -1) + 1
+                    table += (latest[table],)
+                    yield Entry(table, {}, self.line)
             else:
                 yield from self.pair(table, 0)
             if not self.sees("\n") and self.position < len(self.text):
@@ -137,6 +203,8 @@ class _Reader:
             raise self.error("The brackets are nested too deeply.")
         if self.accepts("["):
             return [self.value(keys, depth + 1) for _ in self.items("]")]
+        if self.accepts("{"):
+            return nested([entry for _ in self.items("}") for entry in self.pair((), depth + 1)])
         if self.sees("".join(_QUOTES)):
             return self.string(_AFTER_VALUE, is_path=keys[-1].lower() == "mesh")
         return self.number()
@@ -167,8 +235,15 @@ class _Reader:
         else:
             self.position = start
             body = self.pasted_string(follower)
-        if self.text[start] in _QUOTES[1] or (is_path and "\\" in body.replace("\\\\", "")):
+        if self.text[start] in _QUOTES[1] or "\\" not in body:
             return body
+        standard = _standard(self.text[start : self.position])
+        if is_path:
+            path = EscapedPath(body if standard is None else standard)
+            path.typed = body
+            return path
+        if standard is not None and not _LATEX.search(body):
+            return standard
         try:
             return _ESCAPE.sub(lambda escape: tomllib.loads(f'v = """{escape[0]}"""')["v"], body)
         except tomllib.TOMLDecodeError:
