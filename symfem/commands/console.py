@@ -48,12 +48,19 @@ class Console:
         for stream in sys.stdout, sys.stderr:
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="symfem-spelled")
+                if codecs.lookup(stream.encoding).name != "ascii":  # which is UTF-8 already
+                    _redirected_as_utf8(stream)
 
     def say(self, text: object = "", **results: Any) -> None:
         """`text` is for a person, and `results` say the same to a program."""
         self.record(**results)
         if not self.as_json:
             print(str(text).removesuffix("\n"), flush=True)
+
+    def deliver(self, source: str) -> None:
+        """Text for a program, in which no sign may be spelled out."""
+        _redirected_as_utf8(sys.stdout)
+        self.say(source)
 
     def record(self, **results: Any) -> None:
         self.results |= results
@@ -87,6 +94,12 @@ class Console:
         if str(message) not in self.warnings:
             self.warnings.append(str(message))
             print(f"symfem: warning: {message}", file=sys.stderr)
+
+
+def _redirected_as_utf8(stream: object) -> None:
+    """Python would write a pipe or a file in the system's code page, which no reader expects."""
+    if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
+        stream.reconfigure(encoding="utf-8", errors=stream.errors)
 
 
 @contextmanager

@@ -60,4 +60,4 @@ def _deliver(text: str, output: Path | None, console: Console) -> None:
         write_text(output, text)
         console.wrote(output)
     else:
-        console.say(text)
+        console.deliver(text)
