@@ -23,6 +23,7 @@ _NUMBER_LIKE = re.compile(
 )
 _ONLY_NUMBERS = re.compile(r"""[-+.,;|"'\s]*+[0-9][-+0-9.,;|"'eEdD\s]*+""")
 _FAILED_CELL = re.compile(r"[#*].*|n/?a|null|none", re.I)
+_COORDINATE = re.compile(r"((coord|pos)[a-z]*[ _.:-]?)?[xyzrt](\b|_|coord|pos)|points[:_]0", re.I)
 _GROUPED = r"[-+]?[1-9][0-9]{{0,2}}(?:{0}[0-9]{{3}})+"
 
 
@@ -43,7 +44,7 @@ class _Row(NamedTuple):
 
     @property
     def names_a_coordinate(self) -> bool:
-        return any(re.match(r"[xyzrt]\b", cell, re.I) for cell in self.cells) and not self.n_numbers
+        return any(map(_COORDINATE.match, self.cells)) and not self.n_numbers
 
     def error(self, message: str) -> ProblemError:
         return ProblemError(f"Line {self.line} {message}")

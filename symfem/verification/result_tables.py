@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import ProblemError, listing
+from ..errors import ProblemError
 from ..files import PathLike
 from ..language.strong_form import StrongForm
 from ..language.tables import read_table
 from ..mesh.geometry import extent, signed_measures
 from ..mesh.mesh import Mesh
 from .readings import Reading, at_points, require_within
+from .result_columns import find_columns
 
 
 class Result(NamedTuple):
@@ -23,22 +24,17 @@ class Result(NamedTuple):
     time: float | None
 
 
-def read_result_file(path: PathLike, strong: StrongForm, mesh: Mesh) -> Result:
-    """Columns go by their names if the header has them all, and otherwise by their order."""
+def read_result_file(path: PathLike, strong: StrongForm, mesh: Mesh, in_time: bool) -> Result:
+    """Of a table with several times, the last one is read."""
     table, letters = read_table(path), strong.frame.letters
-    names, rows, time = [name.strip() for name in table.names or ()], table.values, None
-    if "t" in names:
-        times = rows[:, names.index("t")]
-        rows, time = np.delete(rows[times == times.max()], names.index("t"), axis=1), times.max()
-        names.remove("t")
-    wanted = [*letters, *(jet.name for jet in strong.components)]
-    if sorted(names) == sorted(wanted):
-        rows = rows[:, [names.index(name) for name in wanted]]
-    is_complex = strong.is_complex and rows.shape[1] == len(wanted) + len(strong.components)
-    if rows.shape[1] != len(wanted) and not is_complex:
-        raise ProblemError(
-            f'"{path}" has {rows.shape[1]} column(s), but needs {len(wanted)}: {listing(wanted)}.'
-        )
+    try:
+        wanted, time_column, is_complex = find_columns(table, strong, in_time)
+    except ProblemError as error:
+        raise ProblemError(f'"{path}" {error}') from None
+    rows, time = table.values[:, wanted], None
+    if time_column is not None:
+        times = table.values[:, time_column]
+        rows, time = rows[times == times.max()], times.max()
     points, values = rows[:, : len(letters)], rows[:, len(letters) :]
     if len(np.unique(points, axis=0)) < 2 ** len(letters):
         raise ProblemError(f'"{path}" has too few points to stand for a mesh.')

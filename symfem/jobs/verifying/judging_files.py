@@ -36,7 +36,8 @@ def judge_files(
         plan = Plan(typed, None, given, is_outside=True)
         plan.exact = solution_for(typed, exact)
         made = plan.in_space
-        results = [read_result_file(path, made.pipeline.strong, made.site.mesh) for path in paths]
+        strong, mesh = made.pipeline.strong, made.site.mesh
+        results = [read_result_file(path, strong, mesh, made.uses_time) for path in paths]
         rows = sorted((_row(plan, made, result) for result in results), key=lambda row: -row.size)
     if any(coarse.size < _SPACINGS_APART * fine.size for coarse, fine in pairwise(rows)):
         raise ProblemError("Two of the files hold meshes of the same size. Give one for each mesh.")
