@@ -5,11 +5,13 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from .errors import ProblemError, listing, suggestion, warn
 from .graph import Graph, Stage
 from .jobs import solving
+from .jobs.unused_options import warn_of_unused
+from .language.places import is_plain_name
 from .language.statement import given_key, read_statement
 from .mesh.mesh import Immutable, Mesh
 from .mesh.shapes import Shape
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
     from .results.system import System
     from .results.weak_form import WeakForm
     from .verification.functions import Functions
+
+Result = TypeVar("Result")
 
 
 def _all_stages() -> Sequence[Stage[Any]]:
@@ -89,12 +93,26 @@ class Problem(Immutable):
             )
         if title is not None and not isinstance(title, str):
             raise ProblemError(f"title is text, not {title!r}.")
+        groups = (domain.boundaries, domain.regions) if isinstance(domain, Mesh) else ()
         try:
-            statement, numbers = read_statement(arguments, domain._dim if domain else 0)
+            statement, numbers = read_statement(arguments, domain._dim if domain else 0, *groups)
         except RecursionError:
             raise ProblemError("A formula is nested too deeply to read.") from None
         pipeline = Pipeline(graph, statement, numbers, domain, title, recipe, dict(defaults))
         self.__dict__.update(_arguments=_detached(arguments), _pipeline=pipeline)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Release 1.0.0 read the places without the mesh, so some of its pickles are read anew."""
+        self.__dict__.update(state)
+        pipeline, mesh = self._pipeline, self._pipeline.domain
+        names = (*mesh.boundaries, *mesh.regions) if isinstance(mesh, Mesh) else ()
+        if not all(map(is_plain_name, names)):
+            self._set_up(self._arguments, pipeline.graph, pipeline.recipe, pipeline.defaults)
+
+    def _heeding(self, call: str, options: Mapping[str, Any], result: Result) -> Result:
+        """The result of a call, once the options that it did not use are warned of."""
+        warn_of_unused(call, options, self._pipeline)
+        return result
 
     def _with(self, **sources: Any) -> Problem:
         """A copy with another `recipe` or other `defaults`."""
@@ -168,25 +186,27 @@ class Problem(Immutable):
         """Exact matrices of one cell, by default a general one of degree 1."""
         from .jobs import deriving
 
-        return deriving.element_matrices(self._pipeline, degree, vertices, options)
+        matrices = deriving.element_matrices(self._pipeline, degree, vertices, options)
+        return self._heeding("element_matrices", options | {"degree": degree}, matrices)
 
     def global_matrices(self, cells: Any = None, degree: Any = None, **options: Any) -> Matrices:
         """Exact matrices over all nodes of a small mesh, by default 4 cells of degree 1."""
         from .jobs import deriving
 
-        return deriving.global_matrices(self._pipeline, cells, degree, options)
+        matrices = deriving.global_matrices(self._pipeline, cells, degree, options)
+        return self._heeding("global_matrices", options | {"degree": degree}, matrices)
 
     def derive(self, **options: Any) -> Derivation:
         """The working, from the strong form to the matrices and the time scheme."""
         from .jobs import deriving
 
-        return deriving.derive(self._pipeline, options)
+        return self._heeding("derive", options, deriving.derive(self._pipeline, options))
 
     def export(self, language: str, **options: Any) -> str:
         """Element routines and manufactured data, in numpy, c, fortran, matlab or julia."""
         from .jobs import exporting
 
-        return exporting.export(self._pipeline, language, options)
+        return self._heeding("export", options, exporting.export(self._pipeline, language, options))
 
     def closed_form(self) -> Any:
         """The exact solution as a formula that was checked by substitution, or None."""
@@ -196,17 +216,19 @@ class Problem(Immutable):
 
     def discretize(self, **options: Any) -> System:
         """The sparse matrices and vectors, with fixed values not yet imposed."""
-        return solving.discretize(self._pipeline, options)
+        return self._heeding("discretize", options, solving.discretize(self._pipeline, options))
 
     def solve(self, **options: Any) -> Solution:
         """Solve the problem; one that depends on time needs `until`."""
-        return self._pipeline.solve(self._pipeline.options(options))
+        solution = self._pipeline.solve(self._pipeline.options(options))
+        return self._heeding("solve", options, solution)
 
     def modes(
         self, count: int = 6, eigenvalue: str = "lambda", near: Any = None, **options: Any
     ) -> Modes:
         """The eigenvalues that are smallest in size, or nearest `near`, and their modes."""
-        return solving.modes(self._pipeline, count, eigenvalue, near, options)
+        modes = solving.modes(self._pipeline, count, eigenvalue, near, options)
+        return self._heeding("modes", options, modes)
 
     def manufacture(self, exact: Any = None) -> Problem:
         """This problem with its data replaced so that `exact`, or a demanding choice, solves it."""
@@ -218,13 +240,15 @@ class Problem(Immutable):
         """Errors and rates of the problem as it is, over a list of mesh or step sizes."""
         from .jobs import verifying
 
-        return verifying.convergence(self._pipeline, exact, norm, options)
+        study = verifying.convergence(self._pipeline, exact, norm, options)
+        return self._heeding("convergence", options, study)
 
     def verify(self, exact: Any = None, solver: Any = None, **options: Any) -> Report:
         """Manufacture a solution, study space and time apart, and judge our solver or `solver`."""
         from .jobs import verifying
 
-        return verifying.verify(self._pipeline, exact, solver, options)
+        report = verifying.verify(self._pipeline, exact, solver, options)
+        return self._heeding("verify", options | {"exact": exact}, report)
 
     def sweep(
         self, given: Mapping[str, Any], executor: Executor | None = None, **options: Any
@@ -232,9 +256,15 @@ class Problem(Immutable):
         """One solution for each combination of the values; the last name varies fastest."""
         from .jobs import sweeping
 
-        return sweeping.sweep(
-            lambda values: self.replace(given=values)._pipeline, given, executor, options
-        )
+        pipelines = []
+
+        def pipeline_with(values: dict[str, Any]) -> Pipeline:
+            pipelines.append(self.replace(given=values)._pipeline)
+            return pipelines[-1]
+
+        solutions = sweeping.sweep(pipeline_with, given, executor, options)
+        warn_of_unused("sweep", options, *pipelines)
+        return solutions
 
     def __repr__(self) -> str:
         strong, domain = self._pipeline.strong, self._pipeline.domain

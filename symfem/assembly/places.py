@@ -12,7 +12,7 @@ from ..errors import ProblemError, listing, suggestion, warn
 from ..kernels.forms import PlaceBook
 from ..kernels.kernel import Input, Kernel, Slot
 from ..kernels.places import PlaceTest
-from ..language.places import ALL, REST, Place
+from ..language.places import ALL, REST, Place, spelling
 from ..mesh.geometry import CellGeometry, cell_sizes, extent, point_text, span_text
 from ..mesh.mesh import Mesh
 from ..mesh.topology import Facets
@@ -46,8 +46,7 @@ class Places:
         """The facets of a place other than "rest"; none if it is a condition that none meets."""
         if not place.names:
             return self._boundary_where(test or self.book.tests[place], place)
-        names = [place.text] if place.text in self.mesh.boundaries else place.names
-        named = [self._named_boundary(name) for name in names if name != REST]
+        named = [self._named_boundary(name) for name in place.names if name != REST]
         return np.unique(np.concatenate([np.zeros(0, np.int64), *named]))
 
     def _named_boundary(self, name: str) -> np.ndarray:
@@ -123,7 +122,7 @@ class Places:
         if not place.names:
             return self._region_where(test or self.book.tests[place], place)
         inside, regions = np.zeros(len(self.mesh.cells), bool), self.mesh.regions
-        for name in [place.text] if place.text in regions else place.names:
+        for name in place.names:
             if name not in regions and name not in (ALL, REST):
                 known = (
                     f"This domain has {listing(regions)}."
@@ -160,19 +159,20 @@ class Places:
     def indicators(self) -> dict[str, np.ndarray]:
         """The cells of each place that a value is given for. Every cell must get just one value."""
         found: dict[str, np.ndarray] = {}
+        rest = spelling(REST, self.mesh.regions)
         for name, places in self.book.regions:
             found |= {p.text: self.region(p) for p in places if p.text not in found}
             counts = np.sum([found[place.text] for place in places], axis=0)
             if counts.max() > 1:
                 both = listing(f'"{p}"' for p in places if found[p.text][counts.argmax()])
                 raise ProblemError(
-                    f'{name} is given twice for some cells, by {both}. Use "rest" for all other '
+                    f'{name} is given twice for some cells, by {both}. Use "{rest}" for all other '
                     "cells."
                 )
             if counts.min() == 0 and not places[-1].is_rest:
                 centre = self.mesh.points[self.mesh.cells[counts.argmin()]].mean(axis=0)
                 raise ProblemError(
-                    f'{name} has no value in the cell at {point_text(centre)}. Add "rest" for '
+                    f'{name} has no value in the cell at {point_text(centre)}. Add "{rest}" for '
                     "all other cells."
                 )
         return found

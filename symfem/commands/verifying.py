@@ -15,6 +15,7 @@ from typing import Any
 
 from ..errors import ProblemError, SolveError, SymfemError
 from ..files import write_text
+from ..jobs.unused_options import warn_of_unused
 from ..jobs.verifying import generate_tests, verify_results
 from ..problem import Problem
 from .bare import with_conditions
@@ -39,6 +40,7 @@ def verify(arguments: Namespace, console: Console) -> int:
     exact, options = _exact_and_options(arguments)
     if tables:
         report = verify_results(problem._pipeline, tables, exact, options)
+        warn_of_unused("verify --results", options | {"exact": exact}, problem._pipeline)
     else:
         with _blaming(solver_files):
             report = problem.verify(exact, solver, **options)
@@ -93,6 +95,7 @@ def testgen(arguments: Namespace, console: Console) -> int:
     tests = generate_tests(
         problem._pipeline, problem._arguments, exact, arguments.solver, options, inputs.paths[0]
     )
+    warn_of_unused("testgen", options | {"exact": exact}, problem._pipeline)
     write_text(output, tests)
     console.wrote(output)
     console.say(f"Run it with: pytest {output}")

@@ -25,7 +25,9 @@ def patches_of(states: States, on: Any = None, over: Any = None) -> list[Patch]:
         raise ProblemError("Integrate either on a boundary or over a region, not both.")
     if on is None and over is None:
         return [Patch(states.setting)]
-    places, place = states.setting.places, read_place(over if on is None else on)
+    places = states.setting.places
+    mesh = places.mesh
+    place = read_place(over, mesh.regions) if on is None else read_place(on, mesh.boundaries)
     if place.is_rest:
         raise ProblemError(
             '"rest" has a meaning only among other entries. Name the place, or give a condition.'

@@ -7,7 +7,7 @@ everything that is derived from one.
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,11 +41,17 @@ class Statement:
     exact: tuple[tuple[str, Formula], ...]
 
 
-def read_statement(arguments: Mapping[str, Any], dim: int) -> tuple[Statement, Numbers]:
-    """From the keyword arguments of `Problem`."""
+def read_statement(
+    arguments: Mapping[str, Any],
+    dim: int,
+    boundaries: Collection[str] = (),
+    regions: Collection[str] = (),
+) -> tuple[Statement, Numbers]:
+    """From the keyword arguments of `Problem`, and the names of a mesh's groups."""
     frame = Frame(dim, _symmetry(arguments["symmetry"]))
     unknowns = _unknowns(arguments["unknowns"])
-    given = _Given(frame, [name for name, _ in unknowns], _mapping(arguments["given"], "given"))
+    names = [name for name, _ in unknowns]
+    given = _Given(frame, names, _mapping(arguments["given"], "given"), regions)
     equations = _listed(arguments["equation"])
     roles = (
         [f"equation {k + 1}" for k in range(len(equations))]
@@ -54,7 +60,7 @@ def read_statement(arguments: Mapping[str, Any], dim: int) -> tuple[Statement, N
     )
     boundary = []
     for key, conditions in _mapping(arguments["boundary"], "boundary").items():
-        place = read_place(key)
+        place = read_place(key, boundaries)
         if not _listed(conditions):
             raise ProblemError(f'The boundary "{place}" has no condition.')
         boundary.append(
@@ -70,7 +76,7 @@ def read_statement(arguments: Mapping[str, Any], dim: int) -> tuple[Statement, N
         tuple(boundary),
         tuple(formula_of(c, "the initial condition") for c in _listed(arguments["initial"])),
         given.definitions,
-        by_unknown(arguments["exact"], [name for name, _ in unknowns], "exact"),
+        by_unknown(arguments["exact"], names, "exact"),
     )
     return statement, given.numbers
 
@@ -175,7 +181,9 @@ def _unknowns(value: Any) -> tuple[tuple[str, bool], ...]:
 class _Given:
     """The entries of `given`, with a parameter in place of each plain number."""
 
-    def __init__(self, frame: Frame, unknowns: list[str], given: Mapping[Any, Any]) -> None:
+    def __init__(
+        self, frame: Frame, unknowns: list[str], given: Mapping[Any, Any], regions: Collection[str]
+    ) -> None:
         keys = [given_key(key) for key in given]
         self.declared: set[str] = set()
         for name in (*unknowns, *(name for name, _ in keys)):
@@ -186,7 +194,7 @@ class _Given:
                     f"{name} is a coordinate, so it cannot be an unknown or be given."
                 )
             self.declared.add(name)
-        self.frame = frame
+        self.frame, self.regions = frame, regions
         self.numbers: Numbers = {}
         self.definitions = tuple(
             self.definition(*key, value) for key, value in zip(keys, given.values(), strict=True)
@@ -202,7 +210,8 @@ class _Given:
             )
         _check_count(len(value), role)
         places = sorted(
-            ((read_place(key), v) for key, v in value.items()), key=lambda pair: pair[0].is_rest
+            ((read_place(key, self.regions), v) for key, v in value.items()),
+            key=lambda pair: pair[0].is_rest,
         )
         values = (
             (p, self.formula(f"{name}[{p}]", formals, v, f'{role} on "{p}"')) for p, v in places

@@ -14,7 +14,7 @@ from ..kernels.kernel import Input, Kernel, Slot
 from ..kernels.open_names import require_values
 from ..language import operators as op
 from ..language.lowering import Lowering
-from ..language.places import ALL, Place, read_place
+from ..language.places import ALL, REST, Place, read_place, spelling
 from ..language.plain_text import plain_text
 from ..language.symbols import TIME, Jet, Normal, Region
 from ..mesh.geometry import extent, facet_normals
@@ -129,12 +129,16 @@ class BoundaryData(Mapping[str, Any]):
 
     def __init__(self, site: Site, needs_time: bool) -> None:
         self._site, self._needs_time = site, needs_time
-        self._entries = [entry for entry in site.strong.boundary if not entry.periodic]
+        self._groups = site.mesh.boundaries if site.dim else {}
+        # Manufacturing adds a condition on "rest", which may also be a group of the mesh.
+        self._places = {
+            spelling(REST, self._groups) if place == read_place(REST) else place.text: place
+            for place in (entry.place for entry in site.strong.boundary if not entry.periodic)
+        }
         self._known: dict[str, Any] = {}
 
     def __iter__(self) -> Iterator[str]:
-        places = (entry.place for entry in self._entries)
-        return iter(dict.fromkeys(place.text for place in places if self._data(place)[0]))
+        return (text for text, place in self._places.items() if self._data(place)[0])
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
@@ -148,11 +152,11 @@ class BoundaryData(Mapping[str, Any]):
     def _functions(self, key: Any) -> Any:
         site = self._site
         try:
-            data, facets = self._data(read_place(key))
+            data, facets = self._data(self._places.get(str(key)) or read_place(key, self._groups))
         except ProblemError as error:
             raise _NoSuchPlace(str(error)) from None
         if not data:
-            known = [*self, *(site.mesh.boundaries if site.dim else ())]
+            known = [*self, *self._groups]
             raise _NoSuchPlace(
                 f'No one condition holds on all of "{key}". There are data for '
                 f"{listing(map(repr, self))}.{suggestion(str(key), set(known) - {key})}"

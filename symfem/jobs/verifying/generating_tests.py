@@ -12,6 +12,7 @@ from ...pipeline import Pipeline
 from ...symbolic.anatomy import as_typed as vector_of
 from ...symbolic.anatomy import by_conditions
 from ...verification.pytest_files import SolverImport, pytest_file
+from ..unused_options import unused_options
 from .judging import require_coefficients
 from .manufacturing import as_typed, with_stand_ins
 from .planning import Plan
@@ -41,6 +42,8 @@ def generate(
     options |= {"degree": dict(plan.asked.degree)} if isinstance(plan.asked.degree, tuple) else {}
     options |= {"until": plan.until} if made.uses_time else {}
     options = {name: value for name, value in (options | dict(given)).items() if value is not None}
+    unused = unused_options("testgen", options, made.pipeline)
+    options = {name: value for name, value in options.items() if name not in unused}
     strong = made.pipeline.strong
     formulas = {
         u.name: made.text(vector_of(made.candidate.entries(u.typed))) for u in strong.unknowns
