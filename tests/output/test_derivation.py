@@ -300,7 +300,8 @@ def test_the_weak_form_in_sympy():
 
 def test_deriving_is_cached_and_needs_no_mesh():
     problem = sf.Problem("u_t = u_xx", domain=LINE)
-    assert str(problem.derive(steps=4, cells=8)) == str(problem.derive(steps=9, until=2))
+    with pytest.warns(sf.SymfemWarning, match="had no effect"):
+        assert str(problem.derive(steps=4, cells=8)) == str(problem.derive(steps=9, until=2))
     assert problem.graph.runs["derivation"] == 1
     assert problem.graph.runs["mesh"] == 0
 

@@ -122,6 +122,7 @@ def test_a_fluid_at_rest_converges_though_its_velocity_is_only_rounding():
 
 
 @pytest.mark.parametrize("left", ["u = 1", "u' = 1", "u - 2u' = -1", "u' = u^2"])
+@pytest.mark.filterwarnings("ignore:.*so guess had no effect")  # some cases are linear
 def test_differences_are_of_second_order_and_shooting_is_exact(left):
     problem = line(
         "-((1 + x^2)*u')' + u' + 4u = (4 - 2x - x^2)*exp(x)",

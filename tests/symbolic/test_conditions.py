@@ -24,6 +24,7 @@ RIGHT = ["u = 4", "u' = u", "dn(u) + u = 8", "-k*u_x = 3(u - 8)", "(k*u)' = 16"]
 
 @pytest.mark.parametrize("left", LEFT)
 @pytest.mark.parametrize("right", RIGHT)
+@pytest.mark.filterwarnings("ignore:.*so guess had no effect")  # some cases are linear
 def test_every_kind_of_condition_at_either_end(left, right):
     problem = line("-(k*u')' + u = x^2 - 2x - 5", ends(left, right), given={"k": "2 + x"})
     assert problem.solve(cells=3, degree=2, guess="1 + 3x").error("(1 + x)^2") < 1e-11
@@ -41,6 +42,7 @@ def test_every_kind_of_condition_at_either_end(left, right):
         "div(k*grad(u)) - u' = 4 + 2x",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*so guess had no effect")  # some cases are linear
 def test_a_factor_outside_goes_through_the_product_rule(equation):
     problem = line(equation, ends("u = 1", "u' = 4"), given={"k": "2 + x", "L": "lap(u)"})
     assert problem.solve(cells=3, degree=2, guess="1 + 3x").error("(1 + x)^2") < 1e-10
