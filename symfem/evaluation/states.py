@@ -18,6 +18,7 @@ from ..kernels.forms import compile_places
 from ..kernels.kernel import Input, Kernel, Slot
 from ..kernels.open_names import require_values
 from ..language.lowering import Lowering, entries
+from ..language.numbers import nearest_double
 from ..language.strong_form import StrongForm
 from ..language.symbols import jets_in
 from ..mesh.locate import locate
@@ -57,7 +58,7 @@ class States:
     @cached_property
     def setting(self) -> Setting:
         parameters = numeric_parameters(
-            {symbol.name: complex(value) for symbol, value in self.numbers.items()}
+            {symbol.name: nearest_double(value) for symbol, value in self.numbers.items()}
         )
         return Setting(self.space, parameters, compile_places(self.strong))
 

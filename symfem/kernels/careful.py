@@ -41,13 +41,11 @@ class CarefulEvaluation:
         self.drops_indeterminate = False
 
     def values(self) -> np.ndarray:
-        self.drops_indeterminate = self.is_jacobian and not self.is_isolated.any()
         found = self.value(self.formula, self.everywhere)
-        if self.is_jacobian and not self.drops_indeterminate and np.isnan(found.mantissa).any():
+        if self.is_jacobian and (missing := np.isnan(found.mantissa)).any():
             self.known, self.drops_indeterminate = {}, True
-            found = where(
-                np.isnan(found.mantissa), self.value(self.formula, self.everywhere), found
-            )
+            rest = self.value(self.formula, self.everywhere)
+            found = where(missing, where(np.isinf(rest.mantissa), extended(0.0), rest), found)
         return found.double() if isinstance(found, Extended) else found
 
     @cached_property
@@ -123,7 +121,8 @@ class CarefulEvaluation:
         symbols = [s for s in self.points if s in node.free_symbols]
         if self.drops_indeterminate or not symbols or not missing.any():
             return result
-        missing = missing & self.is_isolated
+        if not (missing := missing & self.is_isolated).any():
+            return result
         columns = [self.points[s][missing] for s in symbols]
         _, firsts, inverse = np.unique(
             np.column_stack(columns), axis=0, return_index=True, return_inverse=True

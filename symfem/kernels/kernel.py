@@ -12,9 +12,11 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from ..errors import ProblemError, SolveError, listing
+from ..language.branches import with_strong_zeros
 from ..language.operators import Delta
 from ..language.plain_text import plain_text
 from ..language.symbols import TIME, Frame, Inside, Jet, Normal, Parameter, Region, Spacing
+from .cancellation import CancellationGuard
 from .careful import CarefulEvaluation
 from .degrees import polynomial_degree
 from .printer import compiled
@@ -42,6 +44,7 @@ class Input(NamedTuple):
 
 Lookup = Callable[[Slot | Input], Any]
 T = Input("t")
+_DECAYING = (sympy.exp, sympy.erfc, sympy.sech, sympy.csch)
 
 
 class NotFinite(SolveError):
@@ -87,11 +90,13 @@ class Kernel:
             raise ProblemError(f"{listing(names)} cannot be evaluated.")
         self.uses_unknowns = any(isinstance(needed, Slot) for needed in self.inputs)
         self.uses_time = T in self.inputs
-        self._function = compiled(self.formulas, self.symbols)
-        # A comparison would swallow a 0/0, and SciPy does not report that its functions overflow.
-        powers = (p for r in whole.atoms(sympy.Rel) for p in r.atoms(sympy.Pow))
-        self._run = _strictly if any(p.exp.is_negative for p in powers) else _without_overflow
+        self._evaluable = tuple(map(with_strong_zeros, formulas))
+        self._function = compiled(self._evaluable, self.symbols)
+        self._run = _watched(self._function, whole)
+        # SciPy does not report that its functions overflow.
         self._hides_overflow = whole.has(sympy.besseli, sympy.besselk)
+        guards = (CancellationGuard(f, (*frame.coordinates, TIME)) for f in self._evaluable)
+        self._guards = {k: guard for k, guard in enumerate(guards) if guard.is_needed}
 
     def unchecked(self, lookup: Lookup) -> list[Any]:
         """With NaN or inf where a formula has no value."""
@@ -99,7 +104,7 @@ class Kernel:
 
     def __call__(self, lookup: Lookup) -> list[Any]:
         values, are_finite = self._evaluated(lookup)
-        for formula, value in () if are_finite else zip(self.formulas, values, strict=True):
+        for formula, value in () if are_finite else zip(self._evaluable, values, strict=True):
             if not is_finite(value):
                 raise self._not_finite(formula, value, lookup)
         return values
@@ -108,16 +113,19 @@ class Kernel:
         """The values, and whether they are known to be finite."""
         arguments = [lookup(needed) for needed in self.inputs]
         try:
-            values, is_suspect = self._run(self._function, arguments), self._hides_overflow
+            values, is_suspect = list(self._run(*arguments)), self._hides_overflow
         except FloatingPointError:
             values, is_suspect = _quietly(self._function, arguments), True
-        if not is_suspect and all(map(is_finite, values)):
+        if not (is_suspect or self._guards) and all(map(is_finite, values)):
             return values, True
         known = dict(zip(self.symbols, arguments, strict=True))
-        return [
+        values = [
             self._mended(formula, value, known, is_suspect | ~np.isfinite(value))
-            for formula, value in zip(self.formulas, values, strict=True)
-        ], False
+            for formula, value in zip(self._evaluable, values, strict=True)
+        ]
+        for k, guard in self._guards.items():
+            values[k] = guard.mended(values[k], known)
+        return values, False
 
     @np.errstate(all="ignore")
     def _mended(
@@ -169,14 +177,27 @@ def _blame(culprit: sympy.Basic, point: dict[sympy.Symbol, Any]) -> str:
     return f"{plain_text(culprit)} has no finite value{where}."
 
 
-def _call(function: Callable[..., Any], arguments: list[Any]) -> list[Any]:
+@np.errstate(all="ignore")
+def _quietly(function: Callable[..., Any], arguments: list[Any]) -> list[Any]:
     return list(function(*arguments))
 
 
-# A branch that is not taken is computed too, and may divide by zero.
-_quietly = np.errstate(all="ignore")(_call)
-_without_overflow = np.errstate(all="ignore", over="raise")(_call)
-_strictly = np.errstate(all="raise", under="ignore")(_call)
+def _watched(function: Callable[..., Any], formulas: sympy.Basic) -> Callable[..., Any]:
+    """The function, raising at those floating-point events that could end in a wrong number.
+
+    Others are harmless, or show in the result: a branch that is not taken may well divide by zero.
+    """
+    compared = (p for relation in formulas.atoms(sympy.Rel) for p in relation.atoms(sympy.Pow))
+    hides_nan = any(power.exp.is_negative for power in compared)
+    magnified = [p.base for p in formulas.atoms(sympy.Pow) if not (p.exp - 1).is_nonnegative]
+    magnified += [node.args[0] for node in formulas.atoms(sympy.log)]
+    shows_underflow = any(m.has(*_DECAYING) and not m.as_coeff_Add()[0] for m in magnified)
+    return np.errstate(
+        divide="raise" if hides_nan else "ignore",
+        invalid="raise" if hides_nan else "ignore",
+        over="raise",
+        under="raise" if shows_underflow else "ignore",
+    )(function)
 
 
 def is_finite(value: Any) -> bool:

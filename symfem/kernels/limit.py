@@ -20,6 +20,7 @@ _mp = mpmath.mp.clone()
 _mp.dps = 800  # at the finest distance, enough for a zero of order 8 over another
 _FINE, _COARSE = 90, 45  # distances, in decades
 _AGREEMENT = 1e-8
+_NO_VALUE = (ArithmeticError, ValueError, NoConvergence)
 _FUNCTIONS = {
     "Add": lambda *terms: _mp.fsum(terms),
     "Mul": lambda *factors: _mp.fprod(factors),
@@ -54,8 +55,26 @@ def limit(formula: sympy.Expr, point: tuple[tuple[sympy.Symbol, Any], ...]) -> A
             value = _settled(fine, _around(formula, centre, moving, _COARSE))
             if value is None or _is_beside_singularity(formula, centre, moving, value):
                 break
-            return complex(value) if isinstance(value, _mp.mpc) else float(value)
+            return _double(value)
     return math.nan
+
+
+@lru_cache(maxsize=4096)
+def precise_value(formula: sympy.Expr, point: tuple[tuple[sympy.Symbol, Any], ...]) -> Any:
+    """The value at these very doubles, on the branches that doubles take; or else the limit."""
+    known = {s: value if isinstance(s, Region) else _mp.convert(value) for s, value in point}
+    for relation in formula.atoms(sympy.Rel):
+        with suppress(*_NO_VALUE):
+            sides = (_double(_value(side, known)) for side in relation.args)
+            known[relation] = COMPARISONS[relation.rel_op](*sides)
+    try:
+        return _double(_value(formula, known))
+    except _NO_VALUE:
+        return limit(formula, point)
+
+
+def _double(value: Any) -> complex:
+    return complex(value) if isinstance(value, _mp.mpc) else float(value)
 
 
 def _meant(value: complex) -> Any:
@@ -72,7 +91,7 @@ def _settled(fine: list[Any], coarse: list[Any]) -> Any:
     if all(abs(value - fine[0]) <= _AGREEMENT * abs(fine[0]) for value in fine + coarse):
         return fine[0] if coarse else None
     vanishes = len(fine) == len(coarse) and all(
-        abs(near) <= abs(far) / 1000 for near, far in zip(fine, coarse, strict=True)
+        abs(near) <= abs(far) / 3 for near, far in zip(fine, coarse, strict=True)
     )
     return 0.0 if vanishes else None
 
@@ -96,7 +115,7 @@ def _around(
     values = []
     for offsets in _offsets(centre, moving, decades):
         point = centre | {s: centre[s] + step for s, step in zip(moving, offsets, strict=True)}
-        with suppress(ArithmeticError, ValueError, NoConvergence):
+        with suppress(*_NO_VALUE):
             values.append(_value(formula, point))
     return values
 

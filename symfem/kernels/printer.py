@@ -125,7 +125,7 @@ def compiled(
         return lambda *arguments: constants
     # No name of the user's reaches the source, where it could shadow `e` or be run as code.
     renamed = {s: sympy.Symbol(f"_a{k}", **s.assumptions0) for k, s in enumerate(symbols)}
-    neutral = [formula.xreplace(renamed) for formula in formulas]
+    neutral = [_without_cancellation(formula.xreplace(renamed)) for formula in formulas]
     return sympy.lambdify(
         list(renamed.values()),
         neutral,
@@ -134,6 +134,21 @@ def compiled(
         cse=_shared_parts,
         docstring_limit=0,
     )
+
+
+class expm1(sympy.Function):
+    """Printed by its name, as NumPy's function."""
+
+
+def _without_cancellation(formula: sympy.Basic) -> sympy.Basic:
+    """`exp(z) - 1` as `expm1(z)`, so that `z/(exp(z) - 1)` keeps its digits near 0."""
+    better = {}
+    for node in formula.atoms(sympy.Add) if formula.has(sympy.exp) else ():
+        constant, rest = node.as_coeff_Add()
+        factor, power = rest.as_coeff_Mul()
+        if isinstance(power, sympy.exp) and factor == -constant:
+            better[node] = factor * expm1(power.args[0])
+    return formula.xreplace(better)
 
 
 def _shared_parts(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cache
 from itertools import groupby
 from typing import Any
 
@@ -16,6 +17,25 @@ def piecewise(pairs: Iterable[Any]) -> sympy.Expr:
     pairs = list(pairs)
     is_long = sympy.Tuple(*(when for _, when in pairs)).count(sympy.Rel) > _MOST_COMPARISONS
     return (Piecewise if is_long else sympy.Piecewise)(*pairs)
+
+
+def with_strong_zeros(formula: sympy.Basic) -> sympy.Basic:
+    """Moves factors into a branch whose others are 0, so that 0 wins over a factor with no value.
+
+    The slope of `sqrt(max(u, 0))` is such a product: 0 times 1/0 wherever u is negative.
+    """
+
+    @cache
+    def moved(node: sympy.Basic) -> sympy.Basic:
+        parts = [moved(argument) for argument in node.args]
+        if node.is_Mul:
+            for k, part in enumerate(parts):
+                if part.is_Piecewise and sum(pair.expr != 0 for pair in part.args) == 1:
+                    others = parts[:k] + parts[k + 1 :]
+                    return piecewise((moved(sympy.Mul(v, *others)), c) for v, c in part.args)
+        return node if parts == list(node.args) else node.func(*parts)
+
+    return moved(formula) if formula.has(sympy.Piecewise) else formula
 
 
 class Piecewise(sympy.Piecewise):

@@ -108,7 +108,7 @@ def _by_argument(node: sympy.Expr, k: int) -> sympy.Expr:
     if node.is_Mul:
         return sympy.Mul(*node.args[:k], *node.args[k + 1 :])
     if node.is_Pow:
-        return node * sympy.log(node.base) if k else node.exp * node.base ** (node.exp - 1)
+        return node * _log_of_base(node) if k else node.exp * node.base ** (node.exp - 1)
     if isinstance(node, sympy.Mod):
         return -sympy.floor(node.args[0] / node.args[1]) if k else _ONE
     try:
@@ -117,11 +117,18 @@ def _by_argument(node: sympy.Expr, k: int) -> sympy.Expr:
         raise ProblemError(f"{node} cannot be differentiated by {node.args[k]}.") from None
 
 
+def _log_of_base(power: sympy.Pow) -> sympy.Expr:
+    """Under a complex exponent a real base may be negative, where the real logarithm fails."""
+    if is_complex(power.exp) and not (is_complex(power.base) or power.base.is_number):
+        return sympy.log(abs(power.base)) + sympy.I * sympy.arg(power.base)
+    return sympy.log(power.base)
+
+
 def _slope_of_extreme(node: sympy.Expr, slopes: list[sympy.Expr]) -> sympy.Expr:
     reaches = sympy.Ge if isinstance(node, sympy.Max) else sympy.Le
-    if len(node.args) == 2:
-        return sympy.Piecewise((slopes[0], reaches(*node.args)), (slopes[1], True))
-    wins = [*(reaches(argument, node, evaluate=False) for argument in node.args[:-1]), sympy.true]
+    # Each is held against the later ones: against the extreme itself, rounding could fail all.
+    rivals = (node.func(*node.args[k:], evaluate=False) for k in range(1, len(node.args)))
+    wins = [*map(reaches, node.args, rivals), sympy.true]
     return piecewise(zip(slopes, wins, strict=True))
 
 

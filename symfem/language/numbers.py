@@ -42,6 +42,11 @@ def exact_number(value: Any) -> sympy.Expr:
     return exact_number(value.real) + sympy.I * exact_number(value.imag)
 
 
+def nearest_double(number: sympy.Expr) -> complex:
+    """`complex(number)` rounds twice, and so makes 1.9999999999999998e-05 of 2e-5."""
+    return complex(float(number)) if number.is_Rational else complex(number.evalf(40))
+
+
 def _out_of_range() -> ProblemError:
     return ProblemError(
         f"this number is beyond the limits of 1e-308 and {limits.LARGEST_NUMBER:g}."

@@ -138,3 +138,70 @@ def test_a_spline_of_many_points_is_solved():
     centres = np.arange(1, 20, 2) / 20
     expected = np.minimum(centres, 1 - centres).sum() / 40
     assert problem.solve(cells=20)(0.5) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("formula", "x", "value"),
+    [
+        ("(1 - cos(x))/x^2", 5e-17, 1 / 2),
+        ("log(1 + x)/x", 5e-17, 1),
+        ("(x^2 - 0.09)/(x - 0.3)", 0.1 + 0.2, 0.6),
+        ("if(x >= 0.3, (x - 0.3)/x + 1, 0)", 0.3, 1),
+        ("exp(-740x)/(exp(-740x) + exp(-741x))", 1, 1 / (1 + 1 / math.e)),
+    ],
+)
+def test_no_digits_are_lost_beside_a_removable_singularity(plane, formula, x, value):
+    assert plane.evaluate(formula, x, 0.0) == pytest.approx(value, rel=1e-9)
+
+
+def _exported(problem):
+    routines = {}
+    exec(problem.export("numpy"), routines)
+    return routines
+
+
+def test_a_given_number_is_the_nearest_double():
+    problem = sf.Problem("-u'' = f", domain=UNIT, boundary=ZERO_ENDS, given={"f": "2e-5"})
+    assert _exported(problem)["f"] == 2e-5
+    assert problem.solve().evaluate("f", 0.5) == 2e-5
+
+
+def test_an_exported_jacobian_has_a_value_on_a_flat_state():
+    problem = sf.Problem("-div((2 + sqrt(u_x^2 + u_y^2))*grad(u)) = 1", domain=sf.Rectangle())
+    jacobian = _exported(problem)["element_jacobian"]([(0, 0), (1, 0), (0, 1)], np.zeros(3))
+    assert jacobian == pytest.approx(np.array([[2, -1, -1], [-1, 1, 0], [-1, 0, 1]]))
+
+
+def test_hundreds_of_branches_are_compiled_and_exported():
+    steps = [(k, sympy.Rational(k + 1, 220) > X) for k in range(220)]
+    given = {"f": sympy.Piecewise(*steps, evaluate=False)}
+    problem = sf.Problem("-u'' = f", domain=UNIT, boundary=ZERO_ENDS, given=given)
+    assert problem.discretize(cells=220).load().sum() == pytest.approx(219 / 2)
+    assert _exported(problem)["element_load"]([1 / 2, 111 / 220]).sum() == pytest.approx(1 / 2)
+
+
+def test_the_slope_of_the_largest_of_three():
+    problem = sf.Problem("u_t + max(7 + t + u, tanh(t), 0.1*u)^3 = 0", initial="u = 0")
+    system = problem.discretize()
+    for u, t in np.random.default_rng(0).uniform(0, 3, (20, 2)):
+        assert system.jacobian([u], t)[0, 0] == pytest.approx(3 * (7 + t + u) ** 2)
+
+
+def test_the_bernoulli_function_keeps_its_digits_near_zero():
+    system = sf.Problem("u_t + u/(exp(u) - 1) = 0", initial="u = 0").discretize()
+    assert system.residual([3e-16])[0] == pytest.approx(1)
+    assert system.jacobian([0.0])[0, 0] == pytest.approx(-1 / 2)
+
+
+def test_a_branch_that_is_zero_wins_over_a_factor_without_a_value():
+    problem = sf.Problem("u_t + max(u, 0)^a = 0", initial="u = 0", given={"a": 0.5})
+    assert problem.discretize().jacobian([-1.0])[0, 0] == 0
+    assert _exported(problem)["system_jacobian"](0.0, [-1.0])[0, 0] == 0
+
+
+def test_a_flux_that_vanishes_slowly_on_a_flat_state():
+    problem = sf.Problem("-div(dot(grad(u), grad(u))^-0.4*grad(u)) = 1", domain=sf.Rectangle())
+    system = problem.discretize(cells=2)
+    flat = np.zeros(len(system.points))
+    assert system.residual(flat).sum() == pytest.approx(-1)
+    assert np.isfinite(system.jacobian(flat).data).all()

@@ -25,6 +25,7 @@ _RECIPROCALS = {
     **{"cot": sympy.tan, "sec": sympy.cos, "csc": sympy.sin},
     **{"coth": sympy.tanh, "sech": sympy.cosh, "csch": sympy.sinh},
 }
+_MOST_NESTED = 32  # branches; compilers limit how deep brackets may be nested
 _OF_RECIPROCAL = {"acot": sympy.atan, "acoth": sympy.atanh}
 
 
@@ -151,6 +152,10 @@ class Printer(ABC):
     def _branches(self, pairs: tuple[Any, ...], kind: Kind) -> str:
         if not pairs:
             return self.converted(sympy.nan, kind)
+        if len(pairs) > _MOST_NESTED:
+            early, late = pairs[: len(pairs) // 2], pairs[len(pairs) // 2 :]
+            is_early = self.text(sympy.Or(*(condition for _, condition in early)))
+            return self.choice(is_early, self._branches(early, kind), self._branches(late, kind))
         (value, condition), *later = pairs
         if condition is sympy.true:
             return self.converted(value, kind)
@@ -174,7 +179,13 @@ class Printer(ABC):
         if name not in self.functions or (is_complex and name in self.real_only):
             raise self.lacks(name + " of a complex number" * (name in self.functions))
         spelled = self.using(self.function_name(name, is_complex))
-        return f"{spelled}({', '.join(map(self.text, arguments))})", Level.ATOM
+        texts = map(self._unsigned_zero if name == "atan2" else self.text, arguments)
+        return f"{spelled}({', '.join(texts)})", Level.ATOM
+
+    def _unsigned_zero(self, node: sympy.Expr) -> str:
+        """Adding 0.0 turns -0.0 into 0.0, which decides the side of a branch cut."""
+        text = self.text(node, Level.SUM)
+        return text if node.is_Atom else self.joined("+", [text, self.number(0.0)])
 
     def function_name(self, name: str, is_complex: bool) -> str:
         return self.functions[name]

@@ -10,6 +10,7 @@ import sympy
 
 from ...assembly.quadrature import default_degree
 from ...kernels.degrees import polynomial_degree
+from ...language.branches import with_strong_zeros
 from ...language.symbols import Inside, Jet, jets_in
 from ...options import Options
 from ...symbolic.integrals import Measure, Residual
@@ -56,8 +57,13 @@ def parts_of(
     found: dict[Measure, dict[str, list[Term]]] = defaultdict(lambda: defaultdict(list))
     found[Measure("cells")].update({role: [] for role in roles})
     rules = _Rules(residual, degrees, numbers, options)
+    poles = _divisors(sympy.Tuple(*residual.formulas()))
     for piece in pieces:
         for term in rules.terms(piece):
+            if term.coefficient.has(Jet):
+                term = replace(term, coefficient=with_strong_zeros(term.coefficient))
+            if piece.kind == "jacobian":
+                term = replace(term, coefficient=_guarded(term.coefficient, poles))
             for role, share in _shares(piece, term, top, is_linear):
                 if share.coefficient != 0:
                     found[_place_of(piece.measure, residual)][role].append(share)
@@ -67,6 +73,25 @@ def parts_of(
         for role in ROLES
         if role in by_role
     ]
+
+
+def _divisors(formula: sympy.Basic) -> set[sympy.Expr]:
+    """Those that some state may turn to zero."""
+    bases = (power.base for power in formula.atoms(sympy.Pow) if power.exp.is_negative)
+    return {base for base in bases if base.has(Jet) and not base.is_positive}
+
+
+def _guarded(slope: sympy.Expr, poles: set[sympy.Expr]) -> sympy.Expr:
+    """A Jacobian's terms count as 0 where they divide by zero and the residual does not."""
+
+    def guarded(term: sympy.Expr) -> sympy.Expr:
+        if not term.is_Mul:
+            return term
+        own = {factor.base for factor in term.args if factor.is_Pow and factor.exp.is_negative}
+        risky = sympy.And(*(sympy.Ne(base, 0) for base in own & _divisors(term) - poles))
+        return sympy.Piecewise((term, risky), (0, True))
+
+    return sympy.bottom_up(slope, guarded) if _divisors(slope) - poles else slope
 
 
 def _place_of(measure: Measure, residual: Residual) -> Measure:

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import ClassVar
 
 from ...language.decoding import printable
+from ...language.numbers import nearest_double
 from .expressions import GLUE, Printer
 from .program import Assign, Call, Constant, Loop, Program, Routine, Statement, Variable, Zeros
 
@@ -94,7 +95,7 @@ class Writer(Printer):
         return f"{routine.name}({', '.join(v.name for v in (*routine.arguments, *more))})"
 
     def constant_value(self, constant: Constant) -> str:
-        value = complex(constant.value)
+        value = nearest_double(constant.value)
         if constant.variable.holds == "real":
             return self.number(value.real)
         return self.complex_number(self.number(value.real), self.number(value.imag))
