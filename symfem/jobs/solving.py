@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..assembly.discrete import Discrete
 from ..errors import ProblemError
 from ..language.statement import read_name
 from ..options import real_number, whole_number
@@ -29,6 +30,10 @@ def discretize(pipeline: Pipeline, given: Mapping[str, Any]) -> System:
     )
 
 
+def has_data(discrete: Discrete) -> bool:
+    return bool(discrete.data((), 0.0).any() or np.any(abs(discrete.constraints.values(0.0)) > 0))
+
+
 def modes(
     pipeline: Pipeline, count: Any, eigenvalue: Any, near: Any, given: Mapping[str, Any]
 ) -> Modes:
@@ -36,8 +41,7 @@ def modes(
 
     options, name = pipeline.options(given), read_name(eigenvalue, "The eigenvalue's name")
     discrete = pipeline.system(options, name)
-    has_data = discrete.data((), 0.0).any() or np.any(abs(discrete.constraints.values(0.0)) > 0)
-    if has_data and not pipeline.residual(options.method).time_order:
+    if has_data(discrete) and not pipeline.residual(options.method).time_order:
         raise ProblemError(
             "An eigenvalue problem has no source, and all its conditions have the value 0."
         )

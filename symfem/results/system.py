@@ -105,16 +105,18 @@ class System:
 
     def spectral_radius(self, dt: float, theta: float) -> float:
         """The most that one step of the theta scheme multiplies a mode by."""
-        return stability.spectral_radius(self._rates(), real_number(dt, "dt"), read_theta(theta))
+        dt, theta = real_number(dt, "dt"), read_theta(theta)
+        pole = -1 / (theta * dt) if theta * dt else -np.inf
+        return stability.spectral_radius(self._rates(pole), dt, theta)
 
-    def _rates(self) -> np.ndarray:
+    def _rates(self, pole: float | None = None) -> np.ndarray:
         discrete = self._discrete
         state = (
             discrete.at_rest(discrete.zeros())[:-1]
             if discrete.is_linear or not discrete.time_order
             else self._start()
         )
-        return stability.decay_rates(discrete, state, 0.0)
+        return stability.decay_rates(discrete, state, 0.0, is_reported=True, pole=pole)
 
     def basis(self, node: int) -> Solution:
         """The basis function of one entry of U."""

@@ -1,51 +1,71 @@
-"""The modes of `K v = λ M v` nearest a shift, by inverting there."""
+"""The modes of `K v = λ M v` nearest a number, each checked by its residual."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
-import scipy.linalg
 from scipy.sparse import csr_array
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh
 
 from ..assembly.discrete import Discrete
 from ..errors import ProblemError, SolveError, collecting_warnings, warn
-from .direct import SingularMatrix
-from .initial import Algebraic
-from .linear import is_symmetric
+from ..limits import require_memory
+from .direct import EPSILON, SingularMatrix
+from .matrices import magnitudes
 from .nullspace import Solver
+from .pencil import MOST_RESTARTS, Pairs, ShiftInvert, free_multipliers, krylov_size, typical_rate
 
-_LARGEST_DENSE = 150
-_SPARE = 6  # extra modes, so that none of a repeated eigenvalue's is missed
+LARGEST_DENSE = 150
+_LARGEST_FALLBACK = 1500  # where Arnoldi's method fails, the dense one takes over up to this size
+_NUDGES = (0, 1e-9, 1e-6, 1e-3)
+_MOVES = (1e-3, 0.07)  # of the shift, as shares of the distance to the farthest mode
 
 
 def find_modes(discrete: Discrete, count: int, near: complex) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues by distance from `near`, and a row of values for each, whose largest is 1."""
+    """Eigenvalues by distance from `near`, and a row of values for each, whose largest is 1.
+
+    An eigenvalue right beside the shift, such as a free body's 0, drowns the others in its
+    rounding. Their residuals show that, and the shift is then moved away.
+    """
     stiffness, mass = _pencil(discrete)
-    shift, solver = _shifted(discrete, stiffness, mass, near, count)
-    hermitian = (
-        not shift.imag
-        and is_symmetric(stiffness, conjugate=True)
-        and is_symmetric(mass, conjugate=True)
-    )
-    definite = hermitian and bool((mass.diagonal().real > 0).all())
-    try:
-        inverted, vectors = _largest(solver, stiffness, mass, count + _SPARE, definite)
-    except ArpackError as error:
-        raise SolveError(
-            f"The eigenvalues did not converge ({error}). Try another near, or fewer modes."
-        ) from None
-    finite = abs(inverted) > 1e-13 * abs(inverted).max(initial=0)
-    if finite.sum() < count:
+    near = near if near.imag else near.real
+    size = int(np.count_nonzero(magnitudes(mass).sum(axis=0)))
+    is_dense = size <= max(LARGEST_DENSE, 2 * krylov_size(count))
+    # The basis, its images, the vectors and the parts of their residuals are held at once.
+    columns = size if is_dense else krylov_size(count)
+    require_memory(80.0 * discrete.size * columns, f"finding {count:,} modes on this mesh")
+    may_be_dense = size <= _LARGEST_FALLBACK and size * discrete.size < 10**7
+    restarts = size // 10 if may_be_dense else MOST_RESTARTS
+    scale = max(abs(near), typical_rate(stiffness, mass))
+    offsets, finite = [nudge * scale for nudge in _NUDGES], 0
+    for move in (*_MOVES, 0):
+        operator = _inverted(discrete, stiffness, mass, [near - o for o in offsets], count)
+        found = None if is_dense else operator.nearest_pairs(count, near, restarts)
+        if found is None:
+            if not (is_dense or may_be_dense):
+                break
+            found, is_dense = operator.all_pairs(), True
+        chosen = np.lexsort((found.values.imag, abs(found.values - near)))[:count]
+        pairs = Pairs(found.values[chosen], found.vectors[:, chosen])
+        sound = operator.are_sound(pairs)
+        if sound.sum() == count:
+            real = operator.without_imaginary_noise(pairs)
+            values, vectors = real if operator.are_sound(real).all() else pairs
+            _check_rounding(stiffness, mass, pairs, found.values)
+            return values, _normalised(discrete, discrete.constraints.expand(vectors).T)
+        distances = abs(pairs.values - operator.shift)
+        if sound.any() and (distances[~sound] > 1e4 * distances[sound].max()).all():
+            finite = max(finite, int(sound.sum()))
+        offsets = [move * factor * min(distances.max(), 1e3 * scale) for factor in (1, 1.7, 10)]
+        is_dense |= move != _MOVES[0] and may_be_dense
+    if finite:
         raise ProblemError(
-            f"This mesh has only {finite.sum()} mode(s), not {count}. Use more cells, or a "
-            "smaller count."
+            f"This mesh has only {finite} mode(s), not {count}. Use more cells, or a smaller count."
         )
-    values = shift + 1 / inverted[finite]
-    if (abs(values.imag) <= 1e-9 * np.maximum(abs(values), abs(shift))).all():
-        values = values.real
-    chosen = np.lexsort((values.imag, abs(values - near)))[:count]
-    modes = discrete.constraints.expand(vectors[:, finite][:, chosen]).T
-    return np.real_if_close(values[chosen], tol=1), _normalised(discrete, modes)
+    raise SolveError(
+        "The eigenvalues did not converge: no modes were found that satisfy the assembled "
+        "equations. Try a near that is closer to them, or fewer cells."
+    )
 
 
 def _pencil(discrete: Discrete) -> tuple[csr_array, csr_array]:
@@ -67,22 +87,19 @@ def _pencil(discrete: Discrete) -> tuple[csr_array, csr_array]:
     return (-stiffness, -mass) if mass.diagonal().real.sum() < 0 else (stiffness, mass)
 
 
-def _shifted(
-    discrete: Discrete, stiffness: csr_array, mass: csr_array, near: complex, count: int
-) -> tuple[complex, Solver]:
-    """A shift that is itself an eigenvalue, as 0 is for a free body, is moved a little."""
-    algebraic = Algebraic(discrete)
-    null = algebraic.null if algebraic.multipliers.any() else None
-    typical = abs(stiffness.diagonal()).sum() / (abs(mass.diagonal()).sum() or abs(mass.data).sum())
-    for nudge in (0, 1e-9, 1e-6, 1e-3):
-        shift = near - nudge * max(abs(near), typical or 1)
+def _inverted(
+    discrete: Discrete, stiffness: csr_array, mass: csr_array, shifts: Sequence[complex], count: int
+) -> ShiftInvert:
+    """At the first of the shifts that is not itself an eigenvalue."""
+    null = free_multipliers(discrete)
+    for shift in shifts:
         try:
             with collecting_warnings(silent=True) as doubts:
                 solver = Solver(
                     discrete, csr_array(stiffness - shift * mass), null, solves=30 * count
                 )
             if not doubts:
-                return shift, solver
+                return ShiftInvert(stiffness, mass, shift, solver.solve)
         except SingularMatrix:
             continue
     raise SolveError(
@@ -91,31 +108,21 @@ def _shifted(
     )
 
 
-def _largest(
-    solver: Solver, stiffness: csr_array, mass: csr_array, count: int, definite: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Of the operator (K - shift M)⁻¹ M."""
-    size = mass.shape[0]
-    start = solver.solve(mass @ np.random.default_rng(0).standard_normal(size))
-    if size <= max(_LARGEST_DENSE, 2 * count):
-        dense = mass.toarray()
-        operator = np.column_stack([solver.solve(column) for column in dense.T])
-        definite = definite and np.linalg.eigvalsh(dense)[0] > 0
-        return (
-            scipy.linalg.eigh(dense @ operator, dense) if definite else scipy.linalg.eig(operator)
-        )
-    if definite and start.dtype.kind == "f":
-        inverse = LinearOperator(mass.shape, solver.solve, dtype=float)
-        distances, vectors = eigsh(
-            stiffness, count, mass, sigma=0.0, OPinv=inverse, v0=start, tol=1e-12
-        )
-        return 1 / distances, vectors
-    return eigs(
-        LinearOperator(mass.shape, lambda x: solver.solve(mass @ x), dtype=start.dtype),
-        count,
-        v0=start,
-        tol=1e-12,
-    )
+def _check_rounding(stiffness: csr_array, mass: csr_array, pairs: Pairs, found: np.ndarray) -> None:
+    """A small residual does not undo the rounding of K itself, whose terms cancel on a fine mesh.
+
+    An eigenvalue that is lost in it may be a true 0, so it is judged by the next one.
+    """
+    sizes = abs(pairs.vectors)
+    above, below = ((sizes * (magnitudes(m) @ sizes)).sum(axis=0) for m in (stiffness, mass))
+    for value, noise in zip(pairs.values, EPSILON * above / np.maximum(below, 1e-300), strict=True):
+        clear = abs(found)[abs(found) > max(10 * noise, 1e-12 * abs(found).max())]
+        if mass.diagonal().all() and len(clear) and noise > 1e-3 * max(abs(value), clear.min()):
+            warn(
+                f"Rounding may have moved the eigenvalue {value:.6g} by about {noise:.0e}. The "
+                "mesh is too fine for this equation: use fewer cells."
+            )
+            return
 
 
 def _normalised(discrete: Discrete, modes: np.ndarray) -> np.ndarray:
@@ -125,4 +132,4 @@ def _normalised(discrete: Discrete, modes: np.ndarray) -> np.ndarray:
     first = (abs(values) >= (1 - 1e-9) * abs(values).max(axis=1, keepdims=True)).argmax(axis=1)
     peaks = values[np.arange(len(modes)), first]
     modes = modes / np.where(peaks == 0, 1, peaks)[:, None]
-    return modes.real if abs(modes.imag).max() < 1e-9 * abs(modes).max() else modes
+    return modes.real if abs(modes.imag).max() < 1e-12 * abs(modes).max() else modes

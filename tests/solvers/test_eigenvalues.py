@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from problems import ends, line
+
+import symfem as sf
+from symfem.solvers import pencil, stability
+
+HALF_WAVE = sf.Interval(0, "pi")
+HINGED = {"all": ["u = 0", "u'' = 0"]}
+
+
+@pytest.mark.parametrize("cells", [30, 100])
+@pytest.mark.parametrize("part", [0.9, 1e-9])
+def test_imaginary_parts_are_kept(cells, part):
+    problem = line(f"-u'' + {part}i*u = lambda*u", domain=HALF_WAVE)
+    found = problem.modes(2, cells=cells, degree=3).eigenvalues
+    assert found.real == pytest.approx([1, 4], rel=1e-7)
+    assert found.imag == pytest.approx([part, part], rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize("cells", [40, 100])
+def test_an_indefinite_right_side_with_a_positive_diagonal(cells):
+    problem = line("u'''' = lambda*(-u'' - 3u)", HINGED, domain=HALF_WAVE)
+    assert problem.modes(3, cells=cells).eigenvalues == pytest.approx([-0.5, 13.5, 16], rel=1e-4)
+
+
+@pytest.mark.parametrize("cells", [100, 450])
+def test_stability_under_an_indefinite_mass(cells):
+    """The rates are k²/(k² - 3): -1/2, 4, 3/2 and on down to 1."""
+    problem = line("-u_xxt - 3u_t - u_xx = 0", domain=HALF_WAVE)
+    system = problem.discretize(cells=cells)
+    assert system.stable_step() == pytest.approx(2 / 4, rel=2e-3)
+    assert system.spectral_radius(0.1, 0) == pytest.approx(1.05, rel=1e-4)
+
+
+def test_the_fastest_growth_of_a_large_system_is_found():
+    system = line("u_t = u_xx + 100u", domain=HALF_WAVE).discretize(cells=500)
+    assert system.spectral_radius(1e-6, 0) - 1 == pytest.approx(99e-6, rel=1e-6)
+    assert system.spectral_radius(1 / 74, 1) == pytest.approx(74, rel=1e-2)  # 5² - 100 = -75
+
+
+def test_an_estimate_says_so_and_its_advice_works(monkeypatch):
+    monkeypatch.setattr(stability, "_LARGEST_DENSE", 50)
+    monkeypatch.setattr(stability, "_LARGEST_EXACT", 80)
+    problem = line("u_t + u_x = u_xx")
+    with pytest.warns(sf.SymfemWarning, match="estimate.*at most 80 unknowns"):
+        assert problem.discretize(cells=100).stable_step() == pytest.approx(1e-4 / 6, rel=1e-2)
+    assert problem.discretize(cells=79).stable_step() == pytest.approx(79**-2 / 6, rel=1e-2)
+
+
+def test_a_free_beam():
+    found = line("u'''' = lambda*u", {}).modes(5, cells=5).eigenvalues
+    assert found == pytest.approx([0, 0, 501.05, 3827.8, 14900.9], rel=2e-5, abs=1e-7)
+
+
+def test_the_six_rigid_motions_of_a_solid():
+    body = sf.Problem(
+        "-div(2sym(grad(u)) + div(u)*Id) = lambda*u", domain=sf.Box(), unknowns={"u": "vector"}
+    )
+    found = body.modes(7, cells=4).eigenvalues
+    assert abs(found[:6]).max() < 1e-9 * found[6]
+
+
+def test_an_eigenvalue_in_a_condition_has_few_modes_on_any_mesh():
+    problem = line("-u'' = 0", ends("-u' = lambda*u", "u' = lambda*u"))
+    assert problem.modes(2, cells=1000).eigenvalues == pytest.approx([0, 2], abs=1e-8)
+    with pytest.raises(sf.ProblemError, match="only 2 mode"):
+        problem.modes(3, cells=1000)
+
+
+@pytest.mark.parametrize("count", [10**5, 2 * 10**4, 10**9])
+def test_modes_that_cannot_be_stored_are_refused(count, monkeypatch):
+    monkeypatch.setattr("symfem.limits.available_memory", lambda: 16 * 2**30)
+    with pytest.raises(sf.ProblemError, match="GB of memory"):
+        line("-u'' = lambda*u").modes(count, cells=10**5)
+
+
+def test_eigenvalues_that_rounding_spoils_are_doubted():
+    cantilever = line("u'''' = lambda*u", {"left": ["u = 0", "u' = 0"]})
+    with pytest.warns(sf.SymfemWarning, match="fewer cells"):
+        cantilever.modes(1, cells=4000)
+    assert cantilever.modes(1, cells=200).eigenvalues == pytest.approx([1.875104069**4], rel=1e-5)
+
+
+@pytest.mark.parametrize("cells", [20, 200])
+def test_a_pair_with_a_residual_is_not_returned(cells, monkeypatch):
+    right = pencil.ShiftInvert._ritz_pairs
+
+    def wrong(*arguments):
+        pairs = right(*arguments)
+        return pairs._replace(values=pairs.values * (1 + 1e-6))
+
+    monkeypatch.setattr(pencil.ShiftInvert, "_ritz_pairs", wrong)
+    with pytest.raises(sf.SolveError, match="satisfy the assembled"):
+        line("-u'' = lambda*u").modes(2, cells=cells)
