@@ -16,12 +16,36 @@ _DENOMINATOR = 5040  # 7!, which serves up to the mass matrix of degree 2 on a t
 
 def tabulate(element: Element, order: int, points: np.ndarray) -> np.ndarray:
     """All reference derivatives of one order: shape (dim**order, n_points, n_basis)."""
+    if element.degree > 3:
+        return _by_factors(element, order, points)
     exponents, coefficients = _monomials(element, order)
     powers = points.astype(coefficients.dtype).T[:, :, None] ** np.arange(element.degree + 1)
     monomials = reduce(
         np.multiply, (axis[:, column] for axis, column in zip(powers, exponents.T, strict=True))
     )
-    return np.asarray(monomials @ coefficients, float)
+    return monomials @ coefficients
+
+
+def _by_factors(element: Element, order: int, points: np.ndarray) -> np.ndarray:
+    """Lagrange functions as Silvester's products, since monomials of a high degree cancel.
+
+    Each has one factor for each barycentric coordinate s: the binomial coefficient of `degree * s`
+    over the node's index.
+    """
+    degree, nodes = element.degree, np.array(element.nodes)
+    scaled = degree * np.vstack([1 - points.sum(axis=1), points.T])
+    factors = np.zeros((order + 1, *scaled.shape, degree + 1))  # by derivative first, index last
+    factors[0, ..., 0] = 1
+    for k, m in product(range(degree), range(order + 1)):
+        lower = m * degree * factors[m - 1, ..., k]
+        factors[m, ..., k + 1] = ((scaled - k) * factors[m, ..., k] + lower) / (k + 1)
+    found = np.zeros((element.dim**order, len(points), len(nodes)))
+    for row, axes in enumerate(product(range(element.dim), repeat=order)):
+        # Along an axis its own barycentric coordinate rises, and the first one falls.
+        for taken in product(*((axis + 1, 0) for axis in axes)):
+            parts = (factors[taken.count(i), i][:, index] for i, index in enumerate(nodes.T))
+            found[row] += (-1) ** taken.count(0) * reduce(np.multiply, parts)
+    return found
 
 
 @lru_cache(maxsize=256)
@@ -30,15 +54,13 @@ def _monomials(element: Element, order: int) -> tuple[np.ndarray, np.ndarray]:
     row_of = {
         powers: row for row, powers in enumerate(p for p in every if sum(p) <= element.degree)
     }
-    # The monomials of a high degree cancel one another, so they get what extra digits there are.
-    dtype = np.longdouble if element.degree > 3 else np.float64
-    coefficients = np.zeros((element.dim**order, len(row_of), len(element.nodes)), dtype)
+    coefficients = np.zeros((element.dim**order, len(row_of), len(element.nodes)))
     for k, axes in enumerate(product(range(element.dim), repeat=order)):
         for column, polynomial in enumerate(element.polynomials):
             derivative = reduce(lambda p, axis: p.diff(p.ring.gens[axis]), axes, polynomial)
             for powers, value in derivative.terms():
-                coefficients[k, row_of[powers], column] = dtype(int(value.numerator)) / dtype(
-                    int(value.denominator)
+                coefficients[k, row_of[powers], column] = int(value.numerator) / int(
+                    value.denominator
                 )
     return np.array(list(row_of)), coefficients
 
