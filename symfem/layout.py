@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from functools import lru_cache
 from math import ceil, lcm, prod
@@ -18,6 +18,7 @@ from .language.lowering import Lowering
 from .language.statement import unknown_name
 from .language.strong_form import StrongForm
 from .language.symbols import jets_in
+from .mesh.fitted import FittedGrid
 from .mesh.shapes import Shape
 from .options import Options
 from .symbolic.weak_form import WeakForm
@@ -94,23 +95,28 @@ def aligning_multiples(
     shape: Shape, strong: StrongForm, numbers: Mapping[sympy.Symbol, sympy.Expr]
 ) -> tuple[int, ...]:
     """By axis: with a multiple of so many cells, jumps lie on facets. 1 if none does that."""
+    multiples, largest = [], _LARGEST_MULTIPLE[shape._dim]
+    for axis, shares in enumerate(jump_shares(shape, strong, numbers)):
+        if isinstance(shape, FittedGrid):
+            shares = shape.on_uniform_grid(axis, shares)
+        fractions = {Fraction(share).limit_denominator(largest): share for share in shares}
+        multiple = lcm(*(f.denominator for f, share in fractions.items() if abs(f - share) < 1e-9))
+        multiples.append(multiple if multiple <= largest else 1)
+    return tuple(multiples)
+
+
+def jump_shares(
+    shape: Shape, strong: StrongForm, numbers: Mapping[sympy.Symbol, sympy.Expr]
+) -> Iterator[np.ndarray]:
+    """By axis: where the problem has a jump or the edge of a place, as shares of the side."""
     frame, lower = strong.frame, Lowering(strong.frame, piecewise=True)
     equations = (*strong.equations, *(c for entry in strong.boundary for c in entry.conditions))
     formulas = [entry for equation in equations for entry in lower.components(equation.residual)]
     formulas += [entry for flux in strong.interface_fluxes for entry in lower.components(flux)]
     formulas += [lower(condition) for _, condition in strong.place_conditions]
     values = {symbol.name: np.float64(complex(value).real) for symbol, value in numbers.items()}
-    multiples = []
     for axis, (x, bounds) in enumerate(zip(frame.coordinates, shape._bounds, strict=True)):
         low, high = map(float, bounds)
         landmarks = Landmarks(only_along(switch_signals(formulas, x), x), Input("x", axis), frame)
-        shares = (landmarks.between(low, high, lambda needed: values[needed[1]]) - low) / (
-            high - low
-        )
-        fractions = {
-            Fraction(share).limit_denominator(_LARGEST_MULTIPLE[frame.dim]): share
-            for share in shares
-        }
-        multiple = lcm(*(f.denominator for f, share in fractions.items() if abs(f - share) < 1e-9))
-        multiples.append(multiple if multiple <= _LARGEST_MULTIPLE[frame.dim] else 1)
-    return tuple(multiples)
+        found = landmarks.between(low, high, lambda needed: values[needed[1]])
+        yield (found - low) / (high - low)

@@ -9,6 +9,7 @@ from typing import Any
 
 from ...errors import ProblemError, SymfemError, collecting_warnings, listing
 from ...kernels.open_names import open_names
+from ...mesh.fitted import FittedGrid
 from ...mesh.mesh import Mesh
 from ...pipeline import Pipeline, Recipe
 from ...progress import progress
@@ -16,6 +17,7 @@ from ...solvers.diagnostics import check_before
 from ...verification.gauges import interpolant
 from ...verification.stated import check_stated
 from ...verification.verdicts import Finding, Outcome, Trial
+from .eigenpairs import check_modes
 from .manufacturing import as_typed, open_coefficients, site_of, with_stand_ins
 from .outside_studies import OutsideSolver
 from .own_studies import OwnSolver
@@ -43,6 +45,7 @@ def judge(pipeline: Pipeline, exact: Any, solver: Any, given: Mapping[str, Any])
             report(len(results) / 4)
         checks = [result for result in results if isinstance(result, Finding)]
         checks += _checks_of_problem(pipeline, plan)
+        checks += filter(None, [check_modes(plan, stand_ins)])
         remarks = tuple(_remarks(plan, stand_ins))
     trials = [result for result in results if isinstance(result, Trial)]
     return Outcome(tuple(reversed(trials)), tuple(checks), remarks, pipeline.title)
@@ -136,6 +139,8 @@ def _remarks(plan: Plan, stand_ins: Mapping[str, str]) -> Iterator[str]:
         yield f"Names without a value were tried as {values}."
     if plan.free:
         yield f"Nothing fixes the level of {listing(sorted(plan.free))}, so means were matched."
+    if isinstance(plan.pipeline.domain, FittedGrid):
+        yield "The grids were stretched so that cells end where a coefficient jumps or bends."
     if plan.exact is not None:
         return
     if not plan.chooser.is_aligned:

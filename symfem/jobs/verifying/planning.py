@@ -16,18 +16,24 @@ import sympy
 from ...errors import ProblemError, SymfemError
 from ...evaluation.states import States
 from ...language.plain_text import plain_text
+from ...language.strong_form import Equation
 from ...language.symbols import TIME
+from ...layout import jump_shares
+from ...mesh.fitted import fitted_to
+from ...mesh.mesh import Mesh
+from ...mesh.shapes import Shape
 from ...options import Options, is_sequence, real_number
 from ...pipeline import Pipeline
 from ...solvers.initial import Algebraic
 from ...solvers.trajectory import steady_trajectory
-from ...symbolic.anatomy import Solution, all_conditions, time_orders
+from ...symbolic.anatomy import Solution, all_conditions, lowered_operator, time_orders
 from ...verification.admission import Candidate
 from ...verification.choosing import Chooser
 from ...verification.climbing import Key, Ladder
 from ...verification.gauges import sizes_of
 from ...verification.ladders import Level, Meshes, as_given, cells_text, step_ladder
 from ...verification.orders import space_orders, step_orders, time_order_of
+from ...verification.seams import signals_in
 from .manufacturing import (
     cell_multiples,
     chooser_of,
@@ -83,6 +89,17 @@ def blank_states(pipeline: Pipeline, options: Options) -> States:
     return pipeline.states(options, steady_trajectory(np.zeros(0)))
 
 
+def _fitted(pipeline: Pipeline) -> Shape | Mesh | None:
+    """The domain, with grids that end at its jumps if no coarse uniform one does."""
+    shape, strong = pipeline.domain, pipeline.strong
+    if not isinstance(shape, Shape) or not shape._sides:
+        return shape
+    signals = signals_in(lowered_operator(strong))
+    steps = tuple(sympy.sign(signal, evaluate=False) for signal in signals)
+    bare = replace(strong, equations=(Equation(steps, (), ""),), boundary=())
+    return fitted_to(shape, list(jump_shares(shape, bare, pipeline.numbers)))
+
+
 class Plan:
     """`pipeline` is the problem as typed, with a value for every coefficient."""
 
@@ -112,6 +129,9 @@ class Plan:
             time_data=self.asked.time_data,
         )
         self.layout = pipeline.layout(self.options)
+        # Other solvers, differences and the user's own counts of cells all mean uniform grids.
+        if not is_outside and self.options.method == "fem" and "cells" not in given:
+            self.pipeline = replace(pipeline, domain=_fitted(pipeline))
 
     def _is_one_mesh(self, cells: Any) -> bool:
         """One count for each axis, unless they ascend in a list as those of a study would."""
