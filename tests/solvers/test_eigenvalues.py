@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 from problems import ends, line
 
