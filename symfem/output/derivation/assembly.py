@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import sympy
 
@@ -28,8 +29,38 @@ from .page import Page
 from .plan import ElementPlan
 
 
-def boundary_terms(plan: ElementPlan, part: BoundaryPart) -> list[Term]:
-    """Without the weight of the symmetry."""
+class Addition(NamedTuple):
+    """A term on some parts of the boundary, without the weight, or else at a point, with it."""
+
+    term: Term
+    parts: list[BoundaryPart]
+    point: tuple[sympy.Expr, ...] = ()
+    is_lumped: bool = False
+
+
+def additions_of(page: Page, plan: ElementPlan) -> Iterator[Addition]:
+    for same in alike(page, plan.parts):
+        yield from (
+            Addition(term, same, (), _is_lumped(plan, term))
+            for term in _boundary_terms(plan, same[0])
+        )
+    weak_terms = ((equation, term) for equation in plan.weak.equations for term in equation.terms)
+    sources = (pair for pair in weak_terms if pair[1].coefficient.has(Delta))
+    for integral in (part for pair in sources for part in plan.terms.integrals(*pair, True)):
+        if point := integral.measure.location:
+            terms = sorted_terms(integral.terms, plan.time_order)
+            yield from (Addition(term, [], point, _is_lumped(plan, term)) for term in terms)
+
+
+def _is_lumped(plan: ElementPlan, term: Term) -> bool:
+    """As in the cells: a mass without slopes, between unknowns that have the same nodes."""
+    if plan.options.mass != "lumped" or term.role != "mass" or term.trial is None:
+        return False
+    has_slopes = term.test.space or term.trial.space
+    return not has_slopes and plan.basis.element(term.test) == plan.basis.element(term.trial)
+
+
+def _boundary_terms(plan: ElementPlan, part: BoundaryPart) -> list[Term]:
     frame = plan.weak.strong.frame
     kept, lower = KeptNames(frame, plan.subject.numbers, True), Lowering(frame, piecewise=True)
     terms = tuple((n.slot, n.sign * lower(kept(n.value))) for n in part.natural)
@@ -37,13 +68,9 @@ def boundary_terms(plan: ElementPlan, part: BoundaryPart) -> list[Term]:
     return sorted_terms(plan.terms.shifted(alone).integrals[0].terms, plan.time_order)
 
 
-def explain_additions(page: Page, plan: ElementPlan) -> None:
-    lines = []
-    for same in alike(page, plan.parts):
-        for term in boundary_terms(plan, same[0]):
-            if term.role != "slope":
-                lines.append(_on_boundary(page, plan, term, same))
-    if lines:
+def explain_additions(page: Page, plan: ElementPlan, additions: Sequence[Addition]) -> None:
+    shown = [addition for addition in additions if addition.term.role != "slope"]
+    if lines := [_on_boundary(page, plan, addition) for addition in shown if addition.parts]:
         page.say(
             "With the nodes numbered from 0 to $N$, the boundary terms add to the rows of the ends:"
             if _is_plain(page, plan)
@@ -51,7 +78,7 @@ def explain_additions(page: Page, plan: ElementPlan) -> None:
         )
         page.show(*lines)
         _facet_matrices(page, plan)
-    if points := list(_at_points(page, plan)):
+    if points := [_at_point(page, addition) for addition in shown if addition.point]:
         page.say(
             "A point source is not integrated, but picks the basis functions’ values at its point:"
         )
@@ -66,15 +93,18 @@ def _is_plain(page: Page, plan: ElementPlan) -> bool:
     return bool(has_ends) and len(page.strong.components) == 1 and not plan.elements[0].is_hermite
 
 
-def _on_boundary(page: Page, plan: ElementPlan, term: Term, same: list[BoundaryPart]) -> Math:
+def _on_boundary(page: Page, plan: ElementPlan, addition: Addition) -> Math:
+    term, same = addition.term, addition.parts
     side = same[0].side
     if page.frame.dim > 1 or side is None:
-        negative, integrand = page.typed.signed(term.coefficient * _functions(page, term))
+        negative, integrand = page.typed.signed(
+            term.coefficient * _functions(page, term, addition.is_lumped)
+        )
         integral = page.over_boundary(part_symbol(page, same), integrand)
-        return _addition(page, term, m.signed_sum([(negative, integral)]))
+        return _addition(page, addition, m.signed_sum([(negative, integral)]))
     weighted = term._replace(coefficient=page.frame.weight * term.coefficient)
     if not _is_plain(page, plan):
-        return _at_point(page, weighted, (side.value,))
+        return _at_point(page, addition._replace(term=weighted, point=(side.value,)))
     node = page.formula("N" if side.sign > 0 else "0")
     values = {jet: _nodal_at(page, jet, node) for jet in term.coefficient.atoms(Jet)}
     notation = page.typed.showing(values)
@@ -87,9 +117,9 @@ def _nodal_at(page: Page, jet: Jet, node: Math) -> Math:
     return page.formula(f"U{'.' * jet.time_order}_node", node=node)
 
 
-def _functions(page: Page, term: Term) -> sympy.Expr:
+def _functions(page: Page, term: Term, is_lumped: bool = False) -> sympy.Expr:
     """The product of the basis functions, as symbols that print as such."""
-    pairs = ((term.trial, "j"), (term.test, "i"))
+    pairs = ((None if is_lumped else term.trial, "j"), (term.test, "i"))
     jets = (
         Jet(f"{page.own['phi']}_{page.own[k]}", None, True, jet.space)
         for jet, k in pairs
@@ -98,15 +128,17 @@ def _functions(page: Page, term: Term) -> sympy.Expr:
     return sympy.Mul(*jets)
 
 
-def _at_point(page: Page, term: Term, point: tuple[sympy.Expr, ...]) -> Math:
+def _at_point(page: Page, addition: Addition) -> Math:
+    term, point = addition.term, addition.point
     product = substituted(term.coefficient, dict(zip(page.frame.coordinates, point, strict=True)))
-    product *= _functions(page, term)
+    product *= _functions(page, term, addition.is_lumped)
     values = {jet: call(page.typed(jet), *map(page.typed, point)) for jet in product.atoms(Jet)}
-    return _addition(page, term, page.typed.showing(values)(product))
+    return _addition(page, addition, page.typed.showing(values)(product))
 
 
-def _addition(page: Page, term: Term, value: Math) -> Math:
-    index = "i" if term.trial is None else "{{i}{j}}"
+def _addition(page: Page, addition: Addition, value: Math) -> Math:
+    term = addition.term
+    index = "i" if term.trial is None else "{{i}{i}}" if addition.is_lumped else "{{i}{j}}"
     line = page.formula(f"{LETTERS[term.role]}_{index} += value", value=value)
     if len(page.strong.components) == 1:
         return line
@@ -114,15 +146,6 @@ def _addition(page: Page, term: Term, value: Math) -> Math:
     if term.trial is None:
         return line
     return line + m.words(" and the columns of ", 0) + name(term.trial.base.name)
-
-
-def _at_points(page: Page, plan: ElementPlan) -> Iterator[Math]:
-    weak_terms = ((equation, term) for equation in plan.weak.equations for term in equation.terms)
-    sources = (pair for pair in weak_terms if pair[1].coefficient.has(Delta))
-    for integral in (part for pair in sources for part in plan.terms.integrals(*pair, True)):
-        for term in sorted_terms(integral.terms, plan.time_order):
-            if integral.measure.location and term.role != "slope":
-                yield _at_point(page, term, integral.measure.location)
 
 
 def _facet_matrices(page: Page, plan: ElementPlan) -> None:

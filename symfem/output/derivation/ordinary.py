@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import sympy
@@ -14,6 +14,7 @@ from ...symbolic.continuity import require_continuity
 from ...symbolic.kept_names import KeptNames
 from ...symbolic.matrices.cells import Cell
 from ...symbolic.matrices.combination import Combination
+from ...symbolic.matrices.contributions import Contribution
 from ...symbolic.matrices.totals import VECTORS, Method
 from ...symbolic.shooting import ShootingForm, shooting_form
 from .. import maths as m
@@ -25,14 +26,18 @@ from .page import Page
 from .plan import ElementPlan
 
 
-def explain_ordinary(page: Page, plan: ElementPlan) -> None:
+def ordinary_parts(page: Page, plan: ElementPlan) -> list[Contribution]:
     """With no domain, the matrices of the one "cell" are those of the system."""
     components = page.strong.components
 
     def value(number: int, order: int) -> Jet:
         return components[number].with_derivatives("t" * order)
 
-    parts = plan.terms.contributions(Cell(((),)), plan.basis, Method(page.frame, value))
+    return plan.terms.contributions(Cell(((),)), plan.basis, Method(page.frame, value))
+
+
+def explain_ordinary(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> None:
+    components = page.strong.components
     column = sympy.ImmutableMatrix(components)
     lines = matrix_lines(lambda index: name(page.own["U"], index=index), column, page.typed)
     rows = range(len(components))

@@ -8,12 +8,10 @@ from functools import cached_property
 
 import sympy
 
-from ...language.symbols import Jet
 from ...options import Options
 from ...symbolic.boundary_parts import BoundaryPart, boundary_parts
 from ...symbolic.elements import Element
 from ...symbolic.integrals import Residual
-from ...symbolic.linearisation import linearise
 from ...symbolic.matrices.cell_integrals import Rule
 from ...symbolic.matrices.cells import Basis, local_basis
 from ...symbolic.matrices.contributions import TermByTerm, is_eigenproblem
@@ -32,11 +30,6 @@ class Plan:
     @cached_property
     def has_eigenvalue(self) -> bool:
         return is_eigenproblem(self.residual)
-
-    @cached_property
-    def is_linear(self) -> bool:
-        entries = (entry for piece in linearise(self.residual) for entry in piece.entries)
-        return not any(coefficient.has(Jet) for _, _, coefficient in entries)
 
     @property
     def fixed_values(self) -> list[sympy.Expr]:

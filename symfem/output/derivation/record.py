@@ -5,16 +5,17 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ...symbolic.boundary_parts import boundary_parts
+from ...symbolic.matrices.totals import Term
 from ...symbolic.weak_form import WeakForm
 from ..document import Document
-from .assembly import explain_additions
+from .assembly import additions_of, explain_additions
 from .basis import explain_basis, worked_cell
 from .boundary import explain_boundary
 from .differences import explain_differences
 from .manufactured import Sources, explain_manufacture
 from .matrices import explain_matrices, method_of
 from .newton import explain_newton, explain_variation
-from .ordinary import explain_ordinary, explain_shooting
+from .ordinary import explain_ordinary, explain_shooting, ordinary_parts
 from .page import Page, Subject
 from .plan import ElementPlan, Plan, parts_of
 from .rows import explain_rows
@@ -82,22 +83,24 @@ def _tests(weak: WeakForm) -> list[str]:
 
 
 def _discretise(page: Page, plan: Plan) -> None:
-    system = system_of(plan)
     if not isinstance(plan, ElementPlan):
+        system = system_of(plan)
         explain_differences(page, plan)
         page.section("The discrete system")
         state_system(
             page, plan, system, "With the nodal values in a vector $U$, the rows together are"
         )
     elif not page.frame.dim:
+        parts = ordinary_parts(page, plan)
+        system = system_of(plan, [term for part in parts for term in part.terms])
         page.section("The system")
         state_system(page, plan, system, "With the unknowns in a vector $U$, the equations are")
-        explain_ordinary(page, plan)
+        explain_ordinary(page, plan, parts)
     else:
-        _elements(page, plan)
+        system = system_of(plan, _elements(page, plan))
         state_system(page, plan, system, "With all the nodal values in a vector $U$, the system is")
     explain_fixed_values(page, plan, system)
-    if not plan.is_linear:
+    if not system.is_linear:
         explain_newton(page, plan, system)
         if isinstance(plan, ElementPlan) and page.frame.dim:
             explain_variation(page, plan)
@@ -105,7 +108,8 @@ def _discretise(page: Page, plan: Plan) -> None:
         explain_stepping(page, plan, system)
 
 
-def _elements(page: Page, plan: ElementPlan) -> None:
+def _elements(page: Page, plan: ElementPlan) -> list[Term]:
+    """It returns the terms of all the matrices and vectors that it has printed."""
     state_spaces(page, plan.weak, plan.parts)
     derive_weak(page, plan.weak, plan.parts)
     explain_basis(page, plan)
@@ -115,4 +119,6 @@ def _elements(page: Page, plan: ElementPlan) -> None:
     page.say("Each cell adds its matrices into the rows and columns of its nodes.")
     if page.frame.dim == 1:
         explain_rows(page, plan, parts)
-    explain_additions(page, plan)
+    additions = list(additions_of(page, plan))
+    explain_additions(page, plan, additions)
+    return [*(term for part in parts for term in part.terms), *(added.term for added in additions)]

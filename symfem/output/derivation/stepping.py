@@ -110,10 +110,10 @@ def _theta_scheme(page: Page, plan: Plan, system: System, theta: float | None) -
             f"{scheme} $theta = value$. It leads from $t_n$ to $t_{{n + 1}} = t_n + dt$.",
             value=weights.theta,
         )
-        if system.time_order == 2 or not plan.is_linear:
+        if system.time_order == 2 or not system.is_linear:
             _define_force(page, system)
     sampled = plan.options.time_data == "sampled"
-    if plan.is_linear and system.time_order == 1:
+    if system.is_linear and system.time_order == 1:
         page.add("Each step solves the linear system")
         page.show(_linear_update(system, weights, sampled), **weights.words)
     else:
@@ -154,7 +154,7 @@ class _Weights:
 
 
 def _matrix(system: System, role: Role) -> str:
-    varies = system.in_time[role] or (role == "mass" and system.mass_has_unknowns)
+    varies = system.in_time.get(role, False) or (role == "mass" and system.mass_has_unknowns)
     return LETTERS[role] + "^#" * varies
 
 
@@ -204,7 +204,7 @@ def _remarks(page: Page, plan: Plan, system: System, weights: _Weights) -> None:
         )
         if theta < sympy.S.Half and system.time_order == 2:
             stable = "makes undamped oscillations grow, however small the step"
-        linear = "" if plan.is_linear else "on a linear problem "
+        linear = "" if system.is_linear else "on a linear problem "
         page.say(f"The scheme is of {order} order in time, and {linear}{stable}.")
     if weights.has_used_level:
         page.add(

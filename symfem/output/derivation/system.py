@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from ...language.symbols import TIME, Jet, jets_in
 from ...symbolic.linearisation import eigenproblem
 from ...symbolic.matrices.contributions import EIGENVALUE
-from ...symbolic.matrices.totals import Role, sorted_terms
+from ...symbolic.matrices.totals import Role, Term, sorted_terms
 from .. import maths as m
 from .page import Page
 from .plan import Plan
@@ -32,6 +32,10 @@ class System:
         return " + ".join(term for role, term in terms.items() if role in self)
 
     @property
+    def is_linear(self) -> bool:
+        return not ("nonlinear" in self or self.mass_has_unknowns)
+
+    @property
     def mass(self) -> str:
         return "M(U)" if self.mass_has_unknowns else "M"
 
@@ -48,12 +52,22 @@ class System:
         return self.sum_of(self.restoring) + " - F" * ("load" in self) or "0"
 
 
-def system_of(plan: Plan) -> System:
+def system_of(plan: Plan, terms: Iterable[Term] | None = None) -> System:
+    """From the `terms` of the matrices that are printed. Differences print whole rows instead.
+
+    Sorting the residual anew would not do: a*(u + u^2) is nonlinear as a whole, but has a part in
+    K once a normal or a weight is put in for a.
+    """
     residual = eigenproblem(plan.residual, EIGENVALUE) if plan.has_eigenvalue else plan.residual
     pairs = [pair for integral in residual.integrals for pair in integral.terms]
+    if terms is None:
+        terms = sorted_terms(pairs, plan.time_order)
+    else:
+        inner = (part for part in residual.integrals if part.measure.kind == "interface")
+        terms = [*terms, *sorted_terms((pair for part in inner for pair in part.terms), 0)]
     coefficients: dict[Role, list[Jet]] = {}
     in_time: dict[Role, bool] = {}
-    for role, _, _, coefficient in sorted_terms(pairs, plan.time_order):
+    for role, _, _, coefficient in terms:
         coefficients.setdefault(role, []).extend(jets_in(coefficient))
         in_time[role] = in_time.get(role, False) or coefficient.has(TIME)
     if any(x.has(TIME) for part in residual.integrals for x in part.measure.location):
@@ -91,7 +105,7 @@ def explain_fixed_values(page: Page, plan: Plan, system: System) -> None:
     page.add("The rows of $U_d$ are dropped.")
     if all(value == 0 for value in plan.fixed_values):
         page.add("So are its columns, since $U_d = 0$.")
-    elif not plan.is_linear:
+    elif not system.is_linear:
         page.add("In the other rows $U_d$ is known, so only $U_f$ is solved for.")
     else:
         page.add("Its columns multiply known values, and move to the right side:")
