@@ -94,6 +94,7 @@ def compile_places(strong: StrongForm) -> PlaceBook:
 
 class Forms:
     def __init__(self, residual: Residual) -> None:
+        self.residual = residual
         strong = self._strong = residual.strong
         self._formulas = residual.formulas()
         self.names = tuple(jet.name for jet in strong.components)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -14,14 +15,17 @@ from ..assembly.discrete import Discrete
 from ..assembly.samples import State
 from ..errors import ProblemError, SolveError, SymfemError
 from ..options import Options
+from .breakdown import SKIPPED_PEAK, crosses_pole, most_changed, place, skips_peak, to_default
+from .default_method import DefaultMethod, DefaultSolver
 from .initial import Algebraic
-from .pace import Pace
-from .radau import Radau, RadauSolver
+from .pace import WINDOW, Pace
 from .rates import Rates
+from .stability import decay_rates
 from .tolerances import DEFAULT_RTOL, Tolerances, expected_sizes
 
 Observer = Callable[[float, State], None]
 _SAME_TIME = 1e-12  # as a share of the whole run
+_CREEPING = 30  # tolerances: a step on a smooth solution moves it much further
 
 
 class Segment(NamedTuple):
@@ -92,27 +96,26 @@ def integrate(
         )
     if options.scheme and len(algebraic.constraints.kept):
         return _by_scipy(algebraic.discrete, state, parts, options, expected, rtol, observe)
-    stepper = Radau(algebraic, Tolerances(algebraic, expected, until, rtol, options.atol), state)
-    is_default = options.rtol is None and options.atol is None
-    pace = Pace(stepper, may_relax=is_default and algebraic.discrete.space.dim > 0)
-
-    def record(t: float, values: np.ndarray) -> None:
-        observe(t, stepper.state)
-        pace.step(t)
-
+    tolerances = Tolerances(algebraic, expected, until, rtol, options.atol)
+    method = DefaultMethod(algebraic, tolerances, state, options)
     for part in parts:
+        stepper = method.stepper
         stepper.clock = part.clock
         if part.start == 0 or part.earliest > part.start:
             imposed = [
                 algebraic.constraints.imposed(v, part.earliest, rate)
                 for rate, v in enumerate(stepper.state)
             ]
-            stepper.state = algebraic.consistent(imposed, part.earliest, project=True)
+            stepper.state = stepper.algebraic.consistent(imposed, part.earliest, project=True)
         _drive(
-            part, stepper.state[0], record, fun=lambda t, y: y, method=RadauSolver, stepper=stepper
+            part,
+            stepper.state[0],
+            lambda t, y: observe(t, method.stepper.state),
+            fun=lambda t, y: y,
+            method=DefaultSolver,
+            default=method,
         )
-    pace.finish()
-    return stepper.stats
+    return method.finish()
 
 
 def _drive(
@@ -142,35 +145,62 @@ def _by_scipy(
         Rates(discrete, f'scheme="{options.scheme}"'), dense=options.scheme == "LSODA"
     )
     atol = options.atol or system.absolute_tolerances(rtol * 1e-3 * expected, parts[-1].end)
-    y, reached = system.packed(state), 0.0
+    y, reached, pace = system.packed(state), 0.0, Pace(parts[-1].end)
+    system.part = parts[0]
+    before = state = system.unpacked(0.0, y)
     stats = {"evaluations": 0, "jacobians": 0, "factorisations": 0}
+    is_implicit = options.scheme in ("Radau", "BDF", "LSODA")
 
     def record(t: float, values: np.ndarray) -> None:
-        nonlocal y, reached
-        y, reached = values.copy(), t
-        observe(t, system.unpacked(t, y))
+        nonlocal y, reached, before, state
+        before, state = state, system.unpacked(t, values)
+        if crosses_pole(discrete, before, state, system.part.clock(reached), system.part.clock(t)):
+            raise SolveError("Its last step jumped over a pole of the equation.")
+        if skips_peak(discrete, before, state, system.part.clock(t)):
+            raise SolveError(f"Its last step {SKIPPED_PEAK}")
+        change, y, h, reached = abs(values - y), values.copy(), t - reached, t
+        observe(t, state)
+        moves.append((change / (atol + rtol * abs(y))).max())
+        if not pace.step(t, system.evaluations // (1 if is_implicit else 3)):
+            return
+        if pace.is_costly and not is_implicit and _is_stiff(discrete, state, t, h):
+            raise SolveError(f"{pace.forecast()} The problem is stiff.")
+        if pace.is_hopeless or (pace.is_costly and np.median(moves) < _CREEPING):
+            raise SolveError(pace.forecast())
 
+    moves: deque[float] = deque(maxlen=WINDOW)
     for system.part in parts:
-        implicit = {"jac": system.jacobian} if options.scheme in ("Radau", "BDF", "LSODA") else {}
-        result = _drive(
-            system.part,
-            y,
-            record,
-            fun=system.slope,
-            method=options.scheme,
-            rtol=rtol,
-            atol=atol,
-            **implicit,
-        )
-        if not result.success:
+        implicit = {"jac": system.jacobian} if is_implicit else {}
+        try:
+            with np.errstate(all="ignore"):
+                result = _drive(
+                    system.part,
+                    y,
+                    record,
+                    fun=system.slope,
+                    method=options.scheme,
+                    rtol=rtol,
+                    atol=atol,
+                    **implicit,
+                )
+            if not result.success:
+                raise SolveError(f"{result.message} The solution may blow up there.")
+        except SolveError as error:
+            where = place(discrete, reached, state[0], most_changed(discrete, before[0], state[0]))
             raise SolveError(
-                f"{options.scheme} stopped at t = {reached:.6g}: {result.message} The solution "
-                "may blow up there. If the problem is stiff, leave out scheme for the implicit "
-                "default."
-            )
+                f"{options.scheme} stopped at {where}. {error} {to_default(options)}"
+            ) from None
         for name, count in zip(stats, (result.nfev, result.njev, result.nlu), strict=True):
             stats[name] += int(count)
     return stats
+
+
+def _is_stiff(discrete: Discrete, state: State, t: float, h: float) -> bool:
+    """Whether some mode dies out within a step, so that stability alone keeps the steps short."""
+    try:
+        return bool(h * decay_rates(discrete, state, t, roughly=True).real.max(initial=0) > 1)
+    except (SolveError, np.linalg.LinAlgError):
+        return False
 
 
 class _RealSystem:
@@ -180,6 +210,7 @@ class _RealSystem:
 
     def __init__(self, rates: Rates, dense: bool) -> None:
         self.rates, self.dense, self.dtype = rates, dense, rates.discrete.dtype
+        self.evaluations = 0
 
     def packed(self, state: State) -> np.ndarray:
         return self.rates.packed(state).view(float)
@@ -198,15 +229,16 @@ class _RealSystem:
         )
 
     def slope(self, t: float, y: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            slope = self.rates.slope(self.part.clock(t), self._native(y))
+        self.evaluations += 1
+        slope = self.rates.slope(self.part.clock(t), self._native(y))
         if not np.isfinite(slope).all():
-            raise SolveError(f"The solution overflows near t = {t:.6g}.")
+            raise SolveError("The solution overflows, and may blow up there.")
         return slope.view(float)
 
     def jacobian(self, t: float, y: np.ndarray) -> Any:
         matrix: Any = self.rates.jacobian(self.part.clock(t), self._native(y))
         is_dense = self.dense or isinstance(matrix, np.ndarray)
         if self.dtype is complex:
+            matrix = csc_array(matrix)
             matrix = kron(matrix.real, np.eye(2)) + kron(matrix.imag, np.array([[0, -1], [1, 0]]))
         return csc_array(matrix).toarray() if is_dense else csc_array(matrix)

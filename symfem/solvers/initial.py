@@ -136,6 +136,7 @@ class Algebraic:
                 + held
             ),
             lambda x: full(x)[0],
+            t,
         )
         null = None if self.multipliers.any() else self.null
         try:

@@ -1,50 +1,70 @@
-"""Watching an adaptive run for steps so small that it would never end."""
+"""Watching an adaptive run for steps so short that it would never end.
+
+Only counts of steps and of evaluations decide, so a run ends alike on every machine.
+"""
 
 from __future__ import annotations
 
-from ..errors import SolveError, warn
-from .radau import Radau
+from collections import deque
+from math import log
 
-_WINDOW = 200  # steps between looks
-_AFFORDABLE_STEPS = 20_000
-_LOOSEST_RTOL = 1e-3
+import numpy as np
+
+from .. import limits
+
+WINDOW = 100  # steps between looks
+_PATIENCE = 10  # windows before a run with a known ailment is given up
+_LONG_PATIENCE = 100  # and one without
+_AFFORDABLE_WORK = 1_000_000  # evaluations of the residual
 
 
 class Pace:
-    """With `may_relax`, tolerances that nobody chose give way to the fastest modes of a mesh.
+    """Foresees the steps that are left, from the times reached after each window of them."""
 
-    Rough data excite those modes, nothing damps them in a wave, and the mesh has their frequencies
-    wrong anyway.
-    """
+    def __init__(self, until: float) -> None:
+        self.until, self.steps, self._first = until, 0, 0
+        self._times, self._work = [0.0], deque([0], _PATIENCE + 1)
 
-    def __init__(self, stepper: Radau, may_relax: bool) -> None:
-        self.stepper, self.tolerances, self.may_relax = stepper, stepper.tolerances, may_relax
-        self.steps = self.rejections = 0
-        self.start = self.span = 0.0
-        self.has_relaxed = False
-
-    def step(self, t: float) -> None:
+    def step(self, t: float, work: int) -> bool:
+        """Count a step, given all evaluations so far. True if it is time to look."""
         self.steps += 1
-        if self.steps % _WINDOW:
-            return
-        span, rejections = t - self.start, self.stepper.stats["rejected_steps"] - self.rejections
-        to_go = _WINDOW * (self.tolerances.until - t) / span
-        is_crawling = to_go > _AFFORDABLE_STEPS and span < 2 * self.span
-        self.start, self.span, self.rejections = t, span, self.rejections + rejections
-        if is_crawling and rejections > _WINDOW / 2 and to_go > 10 * _AFFORDABLE_STEPS:
-            raise SolveError(
-                f"From t = {t:.6g} on, steps keep failing and are too short to reach the end. "
-                "The usual cause is a formula that switches back and forth with the unknowns, "
-                "as sign(u) does: smooth it, as with tanh(1000u), or take fixed steps."
-            )
-        if is_crawling and self.may_relax and self.tolerances.rtol < _LOOSEST_RTOL:
-            self.tolerances.relax()
-            self.has_relaxed = True
+        if self.steps % WINDOW:
+            return False
+        self._times.append(t)
+        self._work.append(work)
+        return True
 
-    def finish(self) -> None:
-        if self.has_relaxed:
-            warn(
-                f"Following the fastest oscillations would have taken over {_AFFORDABLE_STEPS:,} "
-                f"steps, so rtol was relaxed to {self.tolerances.rtol:.0e} and they were damped. "
-                "Give rtol to insist on it, or steps to keep their energy."
-            )
+    def restart(self) -> None:
+        """Be patient anew, since the steps so far say little about those to come."""
+        self._first = len(self._times) - 1
+
+    def steps_left(self, windows: int) -> float:
+        """At the pace of the last windows, or fewer if t has been growing as a power of the count.
+
+        It is 0 until there are that many.
+        """
+        times, count = self._times, len(self._times) - 1
+        if count < max(self._first + windows, 2) or times[-1] >= self.until:
+            return 0.0
+        t, before = times[-1], times[-1 - windows]
+        middle = times[count - max(min(windows, count // 2), 1)]
+        if t <= middle or middle <= 0:
+            return np.inf if t <= middle else 0.0
+        steady = windows * (self.until - t) / (t - before)
+        power = log(t / middle) / log(count / (count - max(min(windows, count // 2), 1)))
+        return WINDOW * min(steady, count * np.expm1(min(log(self.until / t) / power, 100)))
+
+    @property
+    def is_costly(self) -> bool:
+        per_step = (self._work[-1] - self._work[0]) / (_PATIENCE * WINDOW)
+        return self.steps_left(_PATIENCE) * per_step > _AFFORDABLE_WORK
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether it needs more steps than could be asked for, and has for a long while."""
+        return self.steps_left(_LONG_PATIENCE) > limits.STEPS
+
+    def forecast(self) -> str:
+        left = self.steps_left(_PATIENCE)
+        count = f"some {left:.0e} more" if left < 1e15 else "endlessly many"
+        return f"After {self.steps:,} steps, it would take {count} to reach t = {self.until:g}."

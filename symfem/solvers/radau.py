@@ -8,21 +8,17 @@ order 3, filtered through the real system.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from math import ceil
 from typing import Any
 
 import numpy as np
-from scipy.integrate import OdeSolver
 
 from ..assembly.patterns import weighted_sum
 from ..assembly.samples import State
-from ..errors import SolveError
 from ..kernels.kernel import NotFinite
-from .direct import SingularMatrix
 from .initial import Algebraic
 from .matrices import magnitudes
 from .nullspace import Solver
+from .stepper import Stepper
 from .tolerances import Tolerances
 
 _NODES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1])
@@ -41,20 +37,12 @@ _MOST_SOFTENING = 4
 _DEAR_SIZE = 1000  # from here on, comparing matrices is far quicker than factorising them
 
 
-class Radau:
-    """The stepper. It outlives each call of `solve_ivp`, so its step and its factors do too."""
+class Radau(Stepper):
+    order = 4
+    most_growth = 8
 
     def __init__(self, algebraic: Algebraic, tolerances: Tolerances, state: State) -> None:
-        self.discrete, self.constraints, self.algebraic = (
-            algebraic.discrete,
-            algebraic.constraints,
-            algebraic,
-        )
-        self.tolerances = tolerances
-        self.state = list(state)
-        self.clock: Callable[[float], float] = float  # keeps data on one side of a switch
-        self.size = 1e-4 * tolerances.until
-        self.stats = {"rejected_steps": 0, "newton_iterations": 0, "factorisations": 0}
+        super().__init__(algebraic, tolerances, state)
         self._top_rate = self.discrete.zeros()
         self._matrices: list[Any] = []
         sums = *self.discrete.linear, *self.discrete.jacobians
@@ -64,69 +52,29 @@ class Radau:
         self._reduced: list[Any] = []
         self._solvers: list[Solver] = []
         self._factored_for = 0.0
-        self._is_fresh = False
-        self._trouble: SolveError | None = None
 
-    def advance(self, t: float, end: float) -> float:
-        """Take one step towards `end`, and return the time reached."""
-        rejections = 0
-        while True:
-            count = ceil((end - t) / self.size - 1e-9)
-            h = (end - t) / count if count < 20 else self.size
-            if h < max(4 * np.spacing(t), 1e-40 * end):
-                trouble = f"{self._trouble} " if self._trouble else ""
-                raise SolveError(
-                    f"The steps shrank to nothing at t = {t:.6g}, where the solution reaches "
-                    f"{abs(self.state[0]).max():.3g}. It may blow up there, or leave the range "
-                    f"in which the equation is defined. {trouble}Solve until an earlier "
-                    "time to look at it."
-                )
-            new, error = self._attempt(t, h, doubtful=rejections > 0 or t == 0)
-            if error <= 1:
-                break
-            if not rejections and not np.isfinite(error):
-                self._require_defined(t)
-            rejections += 1
-            self.stats["rejected_steps"] += 1
-            is_stuck = rejections == 6 or self.stats["rejected_steps"] % 20 == 0
-            if is_stuck and self.tolerances.ignore_rounding(new or self.state):
-                self.size = 100 * h
-            elif np.isfinite(error) or self._is_fresh:
-                self.size = h * (max(0.9 * error**-0.25, 0.1) if np.isfinite(error) else 0.25)
-            if not self._is_fresh:
-                self._matrices = []
-        growth = min(0.9 * max(error, 1e-10) ** -0.25, 1 if rejections else 8)
+    def _reject(self) -> None:
+        if not self._is_fresh:
+            self._matrices = []
+
+    def _accept(self, new: list[np.ndarray], h: float, growth: float) -> None:
         if not 0.95 < growth < 2:  # a small gain is not worth new factors
-            self.size = min(
-                max(h * growth, self.size if growth > 1 else 0), self.tolerances.until / 20
-            )
+            super()._accept(new, h, growth)
         self.state = self._reached = new
         self._is_fresh = self.discrete.has_constant_matrices
-        self.tolerances.accept(new)
-        return end if count == 1 else t + h
 
-    def _require_defined(self, t: float) -> None:
-        """No step is short enough if the equation has no value where it starts."""
-        try:
-            self.discrete.force([*self.state, self._top_rate], self.clock(t))
-        except NotFinite as error:
-            raise SolveError(f"The equation is not defined at t = {t:.6g}. {error}") from None
-
-    def _attempt(self, t: float, h: float, doubtful: bool) -> tuple[list[np.ndarray], float]:
-        try:
-            with np.errstate(all="ignore"):
-                self._factorise(t, h)
-                stages = self._collocate(t, h)
-                if stages is None:
-                    return [], np.inf
-                new = [rates[-1] for rates in stages[: len(self.state)]]
-                error = self._error(t, h, stages, new, doubtful)
-        except (NotFinite, SingularMatrix) as error_:
-            self._trouble = error_
+    def _try(self, t: float, h: float, doubtful: bool) -> tuple[list[np.ndarray], float]:
+        self._factorise(t, h)
+        stages = self._collocate(t, h)
+        if stages is None:
             return [], np.inf
+        *inner, new = ([rates[k] for rates in stages[: len(self.state)]] for k in range(3))
+        error = self._error(t, h, stages, new, doubtful)
         if error <= 1:
+            if any(map(self._skips, [*inner, new], [t] * 3, _NODES * h)):
+                return [], np.inf
             self._top_rate = stages[-1][-1]
-        return new, error if error == error else np.inf
+        return new, error
 
     def _linearise(self, t: float) -> None:
         """Matrices are not kept if time changes them, or once the state is set from outside."""
@@ -186,10 +134,8 @@ class Radau:
             changes = changes + correction
             if discrete.has_constant_matrices:
                 return self._stages(changes, times, h)
-            size = (
-                abs(correction)
-                * self.tolerances.weights(self.state[:1], [self.state[0] + changes[-1]])[0]
-            ).max()
+            weights = self.tolerances.weights(self.state[:1], [self.state[0] + changes[-1]])
+            size = self._norm([abs(correction).max(axis=0)], weights)
             rate, previous = size / previous, size
             if size < 1e-4 or (iteration and rate < 1 and size * rate / (1 - rate) < 1e-3):
                 stages = self._stages(changes, times, h)
@@ -252,31 +198,15 @@ class Radau:
             )
             error = constraints.expand(self._solvers[0].solve(push - residual))
             errors = [error, *(rate * error - part for part in slip)]
-            size = max((abs(e) * w).max() for e, w in zip(errors, weights, strict=True))
+            size = self._norm(errors, weights)
             if size <= 1:
                 break
             # Stiff parts that the step damps out anyway vanish on a second pass.
             start = [old[0] + error, *old[1:]]
-        return float(size)
+        return size
 
 
 def _is_near(old: Any, new: Any) -> bool:
     """Whether no row has changed by more than a twentieth."""
     ones = np.ones(old.shape[0])
     return bool((magnitudes(new - old) @ ones <= magnitudes(old) @ ones / 20).all())
-
-
-class RadauSolver(OdeSolver):
-    """How `solve_ivp` drives the stepper, which holds the problem in place of `fun`."""
-
-    def __init__(
-        self, fun: Any, t0: float, y0: np.ndarray, t_bound: float, vectorized: bool, stepper: Radau
-    ) -> None:
-        super().__init__(fun, t0, y0, t_bound, vectorized, support_complex=True)
-        self.stepper = stepper
-        self.t: float = t0
-
-    def _step_impl(self) -> tuple[bool, None]:
-        self.t = self.stepper.advance(self.t, self.t_bound)
-        self.y = self.stepper.state[0]
-        return True, None

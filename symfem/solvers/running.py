@@ -12,13 +12,15 @@ import numpy as np
 
 from ..assembly.discrete import Discrete
 from ..assembly.samples import State
-from ..errors import ProblemError, SolveError, collecting_warnings, listing, warn
+from ..errors import ProblemError, SolveError, SymfemError, collecting_warnings, warn
 from ..kernels.kernel import NotFinite
 from ..kernels.start import Start
 from ..options import Options
 from ..progress import progress
+from .breakdown import SKIPPED_PEAK, crosses_pole, most_changed, place, skips_peak, to_default
 from .diagnostics import check_before, check_resolution
 from .initial import Algebraic, interpolated_start
+from .newton import NewtonFailure
 from .nullspace import check_balance
 from .sharp_data import check_data, check_default_mesh, check_pinned
 from .stability import decay_rates, stable_step
@@ -27,15 +29,12 @@ from .theta import ThetaScheme, step_times
 from .trajectory import Keeper, Trajectory
 
 _DEFAULT_STEPS = 100
-_TIME_OPTIONS = ("until", "times", "steps", "dt", "theta", "scheme")
 
 
 def run(discrete: Discrete, start: Start, options: Options, guess: Guessed | None) -> Trajectory:
     if discrete.forms.uses_time:
         trajectory = _in_time(discrete, start, options, guess or {})
     else:
-        if unused := [name for name in _TIME_OPTIONS if getattr(options, name) is not None]:
-            warn(f"The problem does not depend on time, so {listing(unused)} had no effect.")
         check_before(discrete, (discrete.zeros(),))
         trajectory = solve_steady(discrete, guess)
     end = 0.0 if trajectory.times is None else trajectory.times[-1]
@@ -103,21 +102,43 @@ def _fixed_steps(
     is_watched = theta < 0.5 and discrete.time_order > 0
     is_watched = is_watched and _is_stable(discrete, state, t, longest, theta)
     is_watched = is_watched and not discrete.has_constant_matrices
+    before, has_peaks = state, discrete.linear[discrete.time_order].uses_unknowns
     try:
         with np.errstate(all="ignore"):
             for k, (end, reached) in enumerate(scheme.steps_from(state, step_times(dt, stops)), 1):
                 if not isfinite(sum(part.sum() for part in reached)):
                     raise NotFinite("The values overflowed.")
-                t = end
+                if discrete.poles and crosses_pole(
+                    discrete, _imposed(discrete, state, t), reached, t, end
+                ):
+                    raise NotFinite("It jumps over a pole of the equation.")
+                if has_peaks and skips_peak(discrete, _imposed(discrete, state, t), reached, end):
+                    has_peaks = False
+                    warn(f"The step from t = {t:g} {SKIPPED_PEAK} {to_default(options)}")
+                t, before, state = end, state, reached
                 observe(t, reached)
                 if is_watched and k % between_looks == 0 and t < stops[-1]:
                     is_watched = _is_stable(discrete, reached, t, longest, theta)
-    except NotFinite as error:
+    except (NotFinite, NewtonFailure) as error:
+        cause = f"Newton's method {error}" if isinstance(error, NewtonFailure) else error
+        dof = most_changed(discrete, before[0], state[0]) if t else _most_pushed(discrete, state)
         raise SolveError(
-            f"The run ends in the step after t = {t:g}. {error} Take shorter steps, or solve "
-            f"with until={t:g} to look at what leads up to it."
+            f"The run ends in the step from {place(discrete, t, state[0], dof)}. {cause} "
+            f"{to_default(options)} It also tells whether the solution blows up here."
         ) from None
     return {"newton_iterations": scheme.newton.iterations}
+
+
+def _imposed(discrete: Discrete, state: State, t: float) -> State:
+    return [discrete.constraints.imposed(part, t, rate) for rate, part in enumerate(state)]
+
+
+def _most_pushed(discrete: Discrete, state: State) -> int:
+    """The degree of freedom on which the force is largest at the start."""
+    force = discrete.zeros()
+    with suppress(SymfemError):
+        force = discrete.force([*_imposed(discrete, state, 0.0), force], 0.0)
+    return most_changed(discrete, discrete.zeros(), force)
 
 
 def _is_stable(discrete: Discrete, state: State, t: float, dt: float, theta: float) -> bool:

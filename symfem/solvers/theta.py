@@ -13,10 +13,9 @@ from scipy.sparse import csr_array
 
 from ..assembly.patterns import weighted_sum
 from ..assembly.samples import State
-from ..errors import SolveError
 from .initial import Algebraic, diagonal
 from .matrices import for_many_products
-from .newton import Equations, Newton, NewtonFailure
+from .newton import Equations, Newton
 from .nullspace import Solver
 
 _STEPS_PER_BATCH = 512
@@ -82,17 +81,8 @@ class ThetaScheme:
         if dt != self._dt:
             self._dt = dt
             self.newton.forget_jacobian()
-        try:
-            x = self.newton.solve(
-                Equations(step.residual, step.jacobian, lambda y: step.states(y)[1][0]), x
-            )
-        except NewtonFailure as failure:
-            raise SolveError(
-                f"In the step from t = {t:g} to {end:g}, Newton's method {failure} Take shorter "
-                "steps, or leave out steps and dt so that they adapt. The solution may also "
-                "blow up here."
-            ) from None
-        return step.states(x)[1]
+        equations = Equations(step.residual, step.jacobian, lambda y: step.states(y)[1][0], end)
+        return step.states(self.newton.solve(equations, x))[1]
 
     def _remember(self, dt: float, matrix: csr_array) -> None:
         """The usual step's factors are kept, and those of the latest shortened one."""

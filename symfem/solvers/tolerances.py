@@ -98,6 +98,11 @@ class Tolerances:
         self.rtol = float(f"{10 * self.rtol:.3g}")
         self.shares[1] = np.zeros_like(self.shares[1])
 
+    def limit_depth(self, depth: float) -> None:
+        """Follow no field further down than this share of its largest size."""
+        self.floors = [floors * np.maximum(depth / self.depths, 1) for floors in self.floors]
+        self.depths = np.maximum(self.depths, depth)
+
     def ignore_rounding(self, state: State) -> bool:
         """Stop following fields that are rounding beside the largest. False if there are none."""
         sizes = self.space.field_sizes(state[0])

@@ -1,0 +1,103 @@
+"""Step size control, which the adaptive methods on the residual share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from math import ceil
+
+import numpy as np
+
+from ..assembly.samples import State
+from ..errors import SolveError
+from ..kernels.kernel import NotFinite
+from .breakdown import crosses_pole, skips_peak
+from .direct import SingularMatrix
+from .initial import Algebraic
+from .tolerances import Tolerances
+
+
+class StepUnderflow(SolveError):
+    """No step is short enough."""
+
+
+class Stepper(ABC):
+    """It outlives each call of `solve_ivp`, so its step and its factors do too."""
+
+    order: int  # the power of the step in the error estimate
+    most_growth: int
+
+    def __init__(self, algebraic: Algebraic, tolerances: Tolerances, state: State) -> None:
+        self.algebraic, self.tolerances, self.state = algebraic, tolerances, list(state)
+        self.discrete, self.constraints = algebraic.discrete, algebraic.constraints
+        self.clock: Callable[[float], float] = float  # keeps data on one side of a switch
+        self.size = 1e-4 * tolerances.until
+        self.stats = {"rejected_steps": 0, "newton_iterations": 0, "factorisations": 0}
+        self.worst = 0  # the degree of freedom with the largest error or correction of late
+        self.trouble: SolveError | None = None  # what last kept a step from being tried
+        self._is_fresh = True  # whether the matrices in use are those of this step
+
+    def advance(self, t: float, end: float) -> float:
+        """Take one step towards `end`, and return the time reached."""
+        rejections = 0
+        while True:
+            count = ceil(min((end - t) / self.size, 20) - 1e-9)
+            h = (end - t) / max(count, 1) if count < 20 else self.size
+            if self.size < max(4 * np.spacing(t), 1e-40 * end):
+                raise StepUnderflow
+            new, error = self._attempt(t, h, doubtful=rejections > 0 or t == 0)
+            if error <= 1:
+                break
+            rejections += 1
+            self.stats["rejected_steps"] += 1
+            is_stuck = rejections == 6 or self.stats["rejected_steps"] % 20 == 0
+            if is_stuck and self.tolerances.ignore_rounding(new or self.state):
+                self.size = 100 * h
+            elif np.isfinite(error):
+                self.size = h * max(0.9 * error ** (-1 / self.order), 0.1)
+            elif self._is_fresh or rejections > 1:
+                self.size = h / 4
+            self._reject()
+        growth = 0.9 * max(error, 1e-10) ** (-1 / self.order)
+        self._accept(new, h, min(growth, 1 if rejections else self.most_growth))
+        self.tolerances.accept(new)
+        self.trouble = self.trouble if rejections else None
+        return end if count <= 1 else t + h
+
+    def _attempt(self, t: float, h: float, doubtful: bool) -> tuple[list[np.ndarray], float]:
+        try:
+            with np.errstate(all="ignore"):
+                new, error = self._try(t, h, doubtful)
+        except (NotFinite, SingularMatrix) as trouble:
+            self.trouble = trouble
+            return [], np.inf
+        return new, error if error == error else np.inf
+
+    @abstractmethod
+    def _try(self, t: float, h: float, doubtful: bool) -> tuple[list[np.ndarray], float]:
+        """The state after this step, and its error over what is allowed."""
+
+    def _reject(self) -> None:  # noqa: B027
+        """Forget what the next attempt should not use."""
+
+    def _accept(self, new: list[np.ndarray], h: float, growth: float) -> None:
+        self.state = new
+        self.size = min(max(h * growth, self.size if growth > 1 else 0), self.tolerances.until / 20)
+
+    def _norm(self, errors: State, weights: State) -> float:
+        scaled = max((abs(e) * w for e, w in zip(errors, weights, strict=True)), key=np.max)
+        self.worst = int(scaled.argmax())
+        return float(scaled[self.worst])
+
+    def _skips(self, new: State, t: float, h: float) -> bool:
+        """Whether the step passes something that the residuals at its ends do not show."""
+        start, end = self.clock(t), self.clock(t + h)
+        if not (
+            self.discrete.poles or self.discrete.linear[self.discrete.time_order].uses_unknowns
+        ):
+            return False
+        # Fixed values may jump, however short the step.
+        old = [self.constraints.imposed(part, start, rate) for rate, part in enumerate(self.state)]
+        return crosses_pole(self.discrete, old, new, start, end) or skips_peak(
+            self.discrete, old, new, end
+        )
