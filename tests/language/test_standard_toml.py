@@ -10,7 +10,8 @@ import symfem as sf
 from symfem.language.typed_toml import nested, read_entries
 
 MESH = "*Node\n1, 0\n2, 3\n*Element, type=T2D2\n1, 1, 2\n"
-PIECES = [*"ab #=,[]{}é'.\t", *(f"\\{sign}" for sign in 'ntrbf\\"'), "sin", "u_xx"]
+# None of these add up to a LaTeX command such as \tau, which is kept as typed.
+PIECES = [*"cd #=,[]{}é'.\t", *(f"\\{sign}" for sign in 'ntrbf\\"'), "sin", "u_xx "]
 PIECES += [r"\u00e9", r"\U0001F600"]
 NUMBERS = ["1", "-0", "+1_000", "0x1F", "0o7", "0b11", "1e3", "-1.5E-2", "inf", "true"]
 NUMBERS += ["1979-05-27", "07:32:00", "1979-05-27 07:32:00Z"]
