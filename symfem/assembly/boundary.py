@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import ProblemError
 from ..kernels.forms import Boundary, Forms
 from ..kernels.kernel import Slot
-from ..language.places import ALL
+from ..language.places import ALL, REST, spelling
 from ..mesh.geometry import extent, point_text
 from .patches import facet_patches
 from .samples import Setting
@@ -68,7 +68,8 @@ class BoundaryMap:
                 raise ProblemError(
                     f'"{entry.place}" and "{self.entries[k].place}" both set a condition for '
                     f"{self.forms.names[slot.component]} on the same part of the boundary. Use "
-                    '"rest" for wherever there is no other condition.'
+                    f'"{spelling(REST, self.places.mesh.boundaries)}" for wherever there is no '
+                    "other condition."
                 )
         if entry.place.is_rest:
             taken = np.concatenate([self.axis, *(self.selections[k].facets for k in rivals)])

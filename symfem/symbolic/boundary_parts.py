@@ -10,7 +10,7 @@ import sympy
 
 from ..errors import ProblemError
 from ..language.lowering import Lowering
-from ..language.places import ALL, REST, Place
+from ..language.places import ALL, REST, Place, spelling
 from ..language.strong_form import Equation, StrongForm
 from ..language.symbols import Jet
 from .conditions import Fixed, Natural, Outcome, flux_slots
@@ -91,7 +91,8 @@ class _Sorter:
             if set(own) & set(self.sides_of(rival)) - {None}:
                 raise ProblemError(
                     f'"{outcome.place}" and "{rival}" both set a condition for {slot} on the same '
-                    'part of the boundary. Use "rest" for wherever there is no other condition.'
+                    f'part of the boundary. Use "{spelling(REST, self.outline.names)}" for '
+                    "wherever there is no other condition."
                 )
         return self.left_over(rivals) if outcome.place.is_rest else own
 

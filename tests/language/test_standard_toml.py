@@ -21,7 +21,9 @@ def string(rng, is_key=False):
     quote = rng.choice(['"', "'"] if is_key else ['"', '"', "'", '"""', "'''"])
     pieces = PIECES + ["\n", "\\\n  ", '"', "''"] * (len(quote) == 3)
     body = "".join(rng.choices(pieces, k=rng.randrange(5)))
-    return f"{quote}k{body}k{quote}" if is_key else quote + body + quote
+    if is_key:  # no key may start or end with a space, which is trimmed
+        body = "k" + body.replace("'", "") + "k"
+    return quote + body + quote
 
 
 def key(rng):

@@ -54,6 +54,10 @@ def test_the_advice_spells_the_keyword_so_that_it_works():
         problem.solve()
     mended = problem.replace(given={"k": {"rest": 1, "REST": 1}})
     assert mended.solve()(0.9, 0.5) == pytest.approx(1)
+    clashing = ramp("rest").replace(boundary={"rest": "u = 0", "all": "u = x"})
+    with pytest.raises(sf.ProblemError, match='Use "REST"'):
+        clashing.solve()
+    assert clashing.replace(boundary={"rest": "u = 0", "REST": "u = x"}).solve().error("x") < 1e-12
 
 
 @pytest.mark.parametrize("name", ["rest", "all"])
@@ -64,6 +68,7 @@ def test_manufacturing_keeps_the_group_apart_from_the_other_sides(name):
     assert list(data) == [name, "right", others]
     assert data[name](np.array([0.0]), np.array([0.5])) == pytest.approx(2)
     assert data[others](np.array([0.4]), np.array([1.0]), normal=(0, 1)) == pytest.approx(2)
+    assert "rest of the boundary" not in str(ramp(name).derive())
 
 
 class FirstRelease(pickle.Pickler):
