@@ -12,10 +12,12 @@ from scipy.sparse import csr_array
 from ..assembly.discrete import Discrete
 from ..errors import SolveError
 from ..kernels.kernel import NotFinite
+from ..mesh.geometry import point_text
+from .direct import SingularMatrix
 from .nullspace import NullSpace, Solver
 
-_TOLERANCE = 1e-10
-_MOST_ITERATIONS = 100
+TOLERANCE = 1e-10
+ROUNDING = 1e-7  # a step below this share of the solution may be nothing else
 _SMALLEST_DAMPING = 1e-12
 _TOWARDS_POLE = 0.9
 _FAR = 0.02  # a step of this share of the solution outdates the Jacobian
@@ -38,6 +40,8 @@ class NewtonFailure(SolveError):
 class Newton:
     """It keeps its Jacobian while that converges quickly, also from one call to the next."""
 
+    most_iterations = 100
+
     def __init__(
         self,
         discrete: Discrete,
@@ -53,19 +57,18 @@ class Newton:
     def forget_jacobian(self) -> None:
         self._is_useful = False
 
-    def solve(
-        self, equations: Equations, x: np.ndarray, patience: int = _MOST_ITERATIONS
-    ) -> np.ndarray:
+    def solve(self, equations: Equations, x: np.ndarray, patience: int | None = None) -> np.ndarray:
         if not len(x):
             return x
         first = self.iterations
         try:
             with np.errstate(all="ignore"):
-                return self._iterate(equations, x, patience)
+                return self._iterate(equations, x, patience or self.most_iterations)
         except SolveError as error:
             self._is_useful, self.solver = False, None
+            cause = "the Jacobian is singular." if isinstance(error, SingularMatrix) else error
             raise NewtonFailure(
-                f"stopped after {self.iterations - first} iteration(s): {error}"
+                f"stopped after {self.iterations - first} iteration(s): {cause}"
             ) from None
 
     def _refresh(self, matrix: csr_array) -> None:
@@ -83,7 +86,7 @@ class Newton:
 
     def _iterate(self, equations: Equations, x: np.ndarray, patience: int) -> np.ndarray:
         residual, step = equations.residual(x), None
-        meter = _Meter(self.discrete, equations, x)
+        norm = StepNorm(self.discrete, equations, x)
         for count in range(patience):
             self.iterations += 1
             is_fresh = not self._is_useful
@@ -91,38 +94,36 @@ class Newton:
                 self._refresh(equations.jacobian(x))
             if is_fresh or step is None:
                 step = self._correction(residual, 1e-4 if count else 1e-2)
-            meter.look_at(x, step)
+            norm.look_at(x, step)
             longest = self._longest(equations, x, step)
-            if meter.strict(step) <= _TOLERANCE and longest == 1:
+            if norm.strict(step) <= TOLERANCE and longest == 1:
                 self._is_useful = True
                 return x + step
-            is_far = is_fresh and longest == 1 and self._solves < 3 and meter.lenient(step) > _FAR
+            is_far = is_fresh and longest == 1 and self._solves < 3 and norm.lenient(step) > _FAR
             if is_far and (after := self._halved(equations, x + step, residual)) is not None:
                 x, residual, self._is_useful = x + step, after, False
                 continue
-            found = self._damped(equations, x, step, meter, longest, may_damp=is_fresh)
+            found = self._damped(equations, x, step, norm, longest, may_damp=is_fresh)
             if found is None:
-                if is_fresh and meter.lenient(step) <= 1e-7:
+                if is_fresh and norm.lenient(step) <= ROUNDING:
                     return x  # rounding leaves no more to gain
                 if is_fresh:
                     raise SolveError(
-                        f"no damping made progress, with steps of {meter.lenient(step):.2g} "
-                        "times the solution."
+                        f"no damping made progress, with steps of {norm.lenient(step):.2g} "
+                        f"times the solution{norm.place(x, step)}."
                     )
                 self._is_useful = False
                 continue
             x, residual, following = found
-            if (
-                meter.lenient(step) <= _TOLERANCE
-                and meter.strict(following) > meter.strict(step) / 2
-            ):
+            if norm.lenient(step) <= TOLERANCE and norm.strict(following) > norm.strict(step) / 2:
                 return x  # what is left is a field that is 0 but for rounding
             self._is_useful = (
-                meter.lenient(following) < 0.02 * meter.lenient(step)
-                or meter.strict(following) <= _TOLERANCE
+                norm.lenient(following) < 0.02 * norm.lenient(step)
+                or norm.strict(following) <= TOLERANCE
             )
             step = following
-        raise SolveError("it had not settled by then.")
+        assert step is not None
+        raise SolveError(f"it had not settled by then{norm.place(x, step)}.")
 
     def _longest(self, equations: Equations, x: np.ndarray, step: np.ndarray) -> float:
         """Fraction-to-the-boundary rule: all of the step, or a part that ends short of a pole."""
@@ -152,18 +153,18 @@ class Newton:
         equations: Equations,
         x: np.ndarray,
         step: np.ndarray,
-        meter: _Meter,
+        norm: StepNorm,
         longest: float,
         may_damp: bool,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         """The longest part of the step after which the same Jacobian proposes a shorter one."""
-        damping, size, failure = longest, meter.lenient(step), None
-        while damping >= (_SMALLEST_DAMPING if may_damp and size > 1e-7 else 1):
+        damping, size, failure = longest, norm.lenient(step), None
+        while damping >= (_SMALLEST_DAMPING if may_damp and size > ROUNDING else 1):
             trial = x + damping * step
             try:
                 residual = equations.residual(trial)
                 following = self._correction(residual, 1e-2)
-                if meter.lenient(following) <= (1 - damping / 10) * size:
+                if norm.lenient(following) <= (1 - damping / 10) * size:
                     return trial, residual, following
                 failure = None
             except NotFinite as error:
@@ -174,7 +175,7 @@ class Newton:
         return None
 
 
-class _Meter:
+class StepNorm:
     """Measures a step against the solution, field by field."""
 
     def __init__(self, discrete: Discrete, equations: Equations, x: np.ndarray) -> None:
@@ -188,6 +189,18 @@ class _Meter:
             self.discrete.space.field_sizes(self.equations.values(y)) for y in (x, x + step)
         )
         self.sizes = np.maximum(np.maximum(here, there), self.floor)
+
+    def place(self, x: np.ndarray, step: np.ndarray) -> str:
+        """Where the step is largest, as the end of a sentence."""
+        space = self.discrete.space
+        field = space.fields[(self._of(step) / self.sizes).argmax()]
+        dof = abs(self.discrete.constraints.expand(step)[field.span]).argmax()
+        value = f"{field.layout.name} = {self.equations.values(x)[field.span][dof]:.4g}"
+        if not space.dim:
+            return f", at {value}"
+        return (
+            f", worst at {point_text(field.nodes.points[dof // field.layout.count])} with {value}"
+        )
 
     def _of(self, step: np.ndarray) -> np.ndarray:
         return self.discrete.space.field_sizes(self.discrete.constraints.expand(step))

@@ -11,11 +11,15 @@ from scipy.integrate import solve_ivp
 
 from ..assembly.samples import Setting
 from ..errors import SolveError
-from ..kernels.kernel import Input, Kernel, NotFinite, Slot
+from ..kernels.kernel import Input, Kernel, Lookup, NotFinite, Slot
+from ..kernels.poles import poles_of
 from .trajectory import Trajectory, steady_trajectory
 
 _RTOL = 1e-11
 _MOST_TRIALS = 60
+# Evaluations of the equation: a trial's allowance grows from the first number to the second as it
+# crosses the interval, and the third is for all trials together.
+_AT_FIRST, _PER_TRIAL, _IN_ALL = 30_000, 2_000_000, 5_000_000
 
 
 @dataclass
@@ -29,6 +33,8 @@ class Shooter:
     dtype: type
     slopes: list[Any] = field(default_factory=list)
     misses: list[Any] = field(default_factory=list)
+    _evaluations: int = 0
+    _first_states: dict[Kernel, np.ndarray] = field(default_factory=dict)
 
     def solve(self, value: Any, slope: Any) -> Trajectory:
         """The arguments are the first trial. What the left condition fixes is taken from it."""
@@ -42,7 +48,9 @@ class Shooter:
             other = slope if frees_value else value
             return pair(
                 _root(
-                    lambda s: self._at(self.left, nodes[0], pair(s), -1), other, max(abs(other), 1)
+                    lambda s: self._guarded(self.left, nodes[0], pair(s), -1),
+                    other,
+                    max(abs(other), 1),
                 )
             )
 
@@ -50,7 +58,8 @@ class Shooter:
         unit = max(abs(start(first)[0]), 1) / (1 if frees_value else nodes[-1] - nodes[0])
         found = start(_root(lambda trial: self._miss(start(trial), nodes), first, unit))
         path = self._integrate(found, nodes)
-        self._check(path, nodes[-1])
+        self._check(path, self.left, nodes[0], -1)
+        self._check(path, self.right, nodes[-1], 1)
         stats = {
             "slope": found[1].item(),
             "slopes": self.slopes,
@@ -59,7 +68,7 @@ class Shooter:
         }
         return steady_trajectory(path.T.ravel(), **stats)
 
-    def _at(self, kernel: Kernel, x: float, state: np.ndarray, normal: int = 0) -> Any:
+    def _lookup(self, x: float, state: np.ndarray, normal: int) -> Lookup:
         def lookup(needed: Slot | Input) -> Any:
             if isinstance(needed, Slot):
                 return state[len(needed.axes)]
@@ -67,15 +76,40 @@ class Shooter:
                 return np.float64(x if needed.kind == "x" else normal)
             return self.setting.anywhere(needed, 0.0)
 
-        return kernel(lookup)[0]
+        return lookup
+
+    def _at(self, kernel: Kernel, x: float, state: np.ndarray, normal: int = 0) -> Any:
+        return kernel(self._lookup(x, state, normal))[0]
+
+    def _guarded(self, kernel: Kernel, x: float, state: np.ndarray, normal: int = 0) -> Any:
+        """The value at an end, where every trial stays on the first one's side of each pole."""
+        first = self._first_states.setdefault(kernel, state)
+        ends = [self._lookup(x, y[:, None], normal) for y in (first, state)]
+        for pole in poles_of(kernel) if self.dtype is float else ():
+            points, shares = pole.zeros(*ends)
+            if len(shares) and pole.is_infinite(*ends, points, shares):
+                raise NotFinite(f"A trial lies beyond a pole at the end {x:g}.")
+        return self._at(kernel, x, state, normal)
 
     def _integrate(self, start: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         length = nodes[-1] - nodes[0]
         bend = max(abs(self._at(self.curvature, x, start)) for x in nodes[:: len(nodes) // 8 + 1])
         size = max(abs(start[0]), abs(start[1]) * length, bend * length**2 * 1e-3) or 1e-30
+        first = self._evaluations
+
+        def derivatives(x: float, state: np.ndarray) -> list[Any]:
+            self._evaluations += 1
+            allowed = first + _AT_FIRST + _PER_TRIAL * (x - nodes[0]) / length
+            if self._evaluations > min(allowed, _IN_ALL):
+                raise SolveError(
+                    f"Shooting makes no headway: trial {len(self.misses) + 1} is stuck near "
+                    f"{x:.4g}, where the equation is stiff or singular. Use the default method."
+                )
+            return [state[1], self._at(self.curvature, x, state)]
+
         with np.errstate(all="ignore"):
             result = solve_ivp(
-                lambda x, y: [y[1], self._at(self.curvature, x, y)],
+                derivatives,
                 nodes[[0, -1]], start, "DOP853", t_eval=nodes, max_step=length / 50,
                 rtol=_RTOL, atol=1e-3 * _RTOL * size / np.array([1, length]),
             )  # fmt: skip
@@ -84,21 +118,20 @@ class Shooter:
         return result.y
 
     def _miss(self, start: np.ndarray, nodes: np.ndarray) -> Any:
-        miss = self._at(self.right, nodes[-1], self._integrate(start, nodes)[:, -1], 1)
+        self._guarded(self.curvature, nodes[0], start)
+        miss = self._guarded(self.right, nodes[-1], self._integrate(start, nodes)[:, -1], 1)
         self.slopes.append(start[1].item())
         self.misses.append(np.asarray(miss).item())
         return miss
 
-    def _check(self, path: np.ndarray, end: float) -> None:
+    def _check(self, path: np.ndarray, condition: Kernel, x: float, normal: int) -> None:
         """The miss may be no more than a change in the solution's eighth digit would make."""
-        last, nudges = path[:, -1], np.diag(1e-7 * abs(path).max(axis=1))
-        miss = self._at(self.right, end, last, 1)
-        if abs(miss) > sum(
-            abs(self._at(self.right, end, last + nudge, 1) - miss) for nudge in nudges
-        ):
+        state, nudges = path[:, -1 if normal > 0 else 0], np.diag(1e-7 * abs(path).max(axis=1))
+        miss = self._at(condition, x, state, normal)
+        if abs(miss) > sum(abs(self._at(condition, x, state + d, normal) - miss) for d in nudges):
             raise SolveError(
-                f"Shooting still misses by {abs(miss):.3g}: the far end is too sensitive to the "
-                "start. Use the default method."
+                f"Shooting still misses by {abs(miss):.3g} at the end {x:g}: that end is too "
+                "sensitive to the start, or there is no solution. Use the default method."
             )
 
 

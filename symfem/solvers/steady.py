@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
 
 from ..assembly.discrete import Discrete
 from ..errors import SolveError, collecting_warnings
 from .diagnostics import check_resonance
 from .direct import SingularMatrix
+from .globalisation import Descent, PseudoTime
 from .newton import Equations, Newton, NewtonFailure
 from .nullspace import NullSpace, Solver, check_balance, find_null_space, linearly_felt
+from .starts import Guessed, starts
 from .trajectory import Trajectory, steady_trajectory
 
-# Values by component; a component that is left out gets the default start.
-Guessed = dict[int, np.ndarray]
+__all__ = ["Guessed", "solve_steady"]
 
 
 def solve_steady(discrete: Discrete, guess: Guessed | None) -> Trajectory:
@@ -49,10 +50,16 @@ def _linear(discrete: Discrete) -> tuple[np.ndarray, NullSpace | None, dict[str,
     try:
         solver = Solver(discrete, matrix, null)
         change = solver.solve(rhs)
-    except SingularMatrix as error:
+    except SingularMatrix:
         # The mesh may be in several pieces, each with a constant of its own.
         if not (null := find_null_space(discrete, [matrix], fields, by_piece=True)):
-            raise SolveError(f"{error}{_other_causes(discrete)}") from None
+            raise SolveError(
+                "The matrix is singular to working precision, though no constant can be added to "
+                "the solution. Without its data the problem has a solution other than 0, or very "
+                "nearly, as at a resonance, so rounding would decide the result. Change a "
+                "coefficient a little, or the kind of a boundary condition."
+                + _other_causes(discrete)
+            ) from None
         solver = Solver(discrete, matrix, null)
         change = solver.solve(rhs)
     check_resonance(discrete, solver.solve, change)
@@ -89,30 +96,87 @@ def _nonlinear(
         values,
     )
     null = _lasting_null_space(discrete)
-    newton = Newton(discrete, null, check=True)
+    search = _Search(discrete, null, equations)
     # Doubts about an iterate say nothing of a solution that has converged to ten digits.
     with collecting_warnings(silent=True):
-        x = _from_any(
-            newton,
-            equations,
-            (start[constraints.kept] for start in _starts(discrete, lifted, guess)),
+        x = search.from_any(start[constraints.kept] for start in starts(discrete, lifted, guess))
+    if x is None:
+        raise search.failure()
+    return values(null.without_mean(x) if null else x), null, search.stats()
+
+
+class _Search:
+    """Tries each method from each start, the quickest method first."""
+
+    def __init__(self, discrete: Discrete, null: NullSpace | None, equations: Equations) -> None:
+        self.equations = equations
+        self.methods = [kind(discrete, null, check=True) for kind in (Newton, Descent, PseudoTime)]
+        # Where there is an energy, its line search does better than many more damped steps.
+        has_energy = discrete.has_symmetric_matrices and len(discrete.space.fields) == 1
+        self.patience = 30 if has_energy else None
+        self.failures: list[NewtonFailure] = []
+        self.reached = 0.0
+
+    def from_any(self, starts: Iterable[np.ndarray]) -> np.ndarray | None:
+        newton, descent, pseudo_time = self.methods
+        viable = []
+        for start in starts:
+            before = newton.iterations
+            if (x := self._attempt(newton, start, self.patience)) is not None:
+                return x
+            viable.append((newton.iterations - before < 2, start))
+        # A start at which the very first step failed is the least promising.
+        ranked = [start for _, start in sorted(viable, key=lambda pair: pair[0])]
+        attempts = chain(
+            (self._attempt(descent, start) for start in ranked),
+            (self._continuation(start) for start in ranked if not self.reached),
+            (self._attempt(pseudo_time, start) for start in ranked[:1]),
         )
-    return (
-        values(null.without_mean(x) if null else x),
-        null,
-        _stats(newton.solver, newton.iterations),
-    )
+        return next((x for x in attempts if x is not None), None)
 
-
-def _from_any(newton: Newton, equations: Equations, starts: Iterator[np.ndarray]) -> np.ndarray:
-    tried, failures = [], []
-    for start in starts:
+    def _attempt(
+        self, method: Newton, start: np.ndarray, patience: int | None = None
+    ) -> np.ndarray | None:
         try:
-            return newton.solve(equations, start)
+            return method.solve(self.equations, start, patience)
         except NewtonFailure as failure:
-            tried.append(start)
-            failures.append(failure)
-    return _by_continuation(newton, equations, tried, failures[0])
+            self.failures.append(failure)
+            return None
+
+    def _continuation(self, x: np.ndarray) -> np.ndarray | None:
+        """Follow R(x) = (1 - s) R(start) from s = 0 to 1."""
+        with suppress(SolveError):
+            initial, share, stride = self.equations.residual(x), 0.0, 0.25
+            while stride > 2e-3:
+                target = min(share + stride, 1.0)
+                partway = _offset(self.equations, (1 - target) * initial)
+                try:
+                    x, share, stride = self.methods[0].solve(partway, x, 12), target, 1.5 * stride
+                except NewtonFailure:
+                    stride = (target - share) / 3
+                if share == 1:
+                    return x
+            self.reached = share
+        return None
+
+    def stats(self) -> dict[str, object]:
+        # A method that fails drops its solver.
+        solver = next((m.solver for m in reversed(self.methods) if m.solver), None)
+        return _stats(solver, sum(method.iterations for method in self.methods))
+
+    def failure(self) -> SolveError:
+        return SolveError(
+            f"Newton's method {self.failures[0]} Bringing the data in gradually got "
+            f"{min(self.reached, 0.99):.0%} of the way, and pseudo-time steps did not settle. "
+            "There may be no solution for these values, as beyond a fold. Otherwise give a guess: "
+            "a formula near the solution, or the solution for milder values. The elements may "
+            "also overshoot to where a formula is steep or has no value. In a thin layer, use "
+            'more cells or quadrature="trapezoid"; where u reaches 0 under a root, write max(u, 0).'
+        )
+
+
+def _offset(equations: Equations, excess: np.ndarray) -> Equations:
+    return replace(equations, residual=lambda x: equations.residual(x) - excess)
 
 
 def _lasting_null_space(discrete: Discrete) -> NullSpace | None:
@@ -128,70 +192,4 @@ def _lasting_null_space(discrete: Discrete) -> NullSpace | None:
     ]
     return find_null_space(
         discrete, [discrete.constraints.reduce(discrete.linear[0]((), 0.0))], scalars
-    )
-
-
-def _starts(discrete: Discrete, lifted: np.ndarray, guess: Guessed) -> Iterator[np.ndarray]:
-    """The guess or the boundary values, extended; then with a bump, since 0 is often singular."""
-    space, constraints = discrete.space, discrete.constraints
-    start = lifted.copy()
-    if lifted.any() and len(guess) < len(space.components):
-        laplacian = discrete.auxiliary(discrete.forms.laplacian)
-        start += _smoothed(discrete, laplacian, -(laplacian @ lifted))
-    for index, values in guess.items():
-        start[space.components[index].span] = values if discrete.dtype is complex else values.real
-    yield start
-    if guess:
-        return
-    bump = np.ones(discrete.size)
-    if space.dim:
-        bump = _smoothed(
-            discrete, discrete.auxiliary(discrete.forms.laplacian), discrete.basis_integrals
-        )
-    heights = np.where(space.field_sizes(start) > 0, space.field_sizes(start), 1) / (
-        space.field_sizes(bump) + 1e-300
-    )
-    yield constraints.imposed(
-        start + bump * np.repeat(heights, [field.size for field in space.fields]), 0.0
-    )
-
-
-def _smoothed(discrete: Discrete, laplacian: csr_array, load: np.ndarray) -> np.ndarray:
-    constraints = discrete.constraints
-    matrix = constraints.reduce(laplacian)
-    # A component with no fixed value would make it singular.
-    solver = Solver(
-        discrete, csr_array(matrix + diags_array(1e-13 * matrix.diagonal())), check=False
-    )
-    return constraints.expand(solver.solve(constraints.restrict(load), 1e-6))
-
-
-def _offset(equations: Equations, excess: np.ndarray) -> Equations:
-    return replace(equations, residual=lambda x: equations.residual(x) - excess)
-
-
-def _by_continuation(
-    newton: Newton, equations: Equations, starts: list[np.ndarray], failure: NewtonFailure
-) -> np.ndarray:
-    """Follow R(x) = (1 - s) R(start) from s = 0 to 1."""
-    reached = 0.0
-    for x in starts:
-        with suppress(SolveError):
-            initial, share, stride = equations.residual(x), 0.0, 0.25
-            while stride > 2e-3:
-                target = min(share + stride, 1.0)
-                partway = _offset(equations, (1 - target) * initial)
-                try:
-                    x, share, stride = newton.solve(partway, x, patience=12), target, 1.5 * stride
-                except NewtonFailure:
-                    stride = (target - share) / 3
-                if share == 1:
-                    return x
-            reached = share
-        if reached:
-            break
-    raise SolveError(
-        f"Newton's method {failure} Bringing the data in gradually got {min(reached, 0.99):.0%} "
-        "of the way. There may be no solution for these values, as beyond a fold. Otherwise "
-        "give a guess: a formula near the solution, or the solution for milder values."
     )
