@@ -198,9 +198,8 @@ class StepNorm:
         value = f"{field.layout.name} = {self.equations.values(x)[field.span][dof]:.4g}"
         if not space.dim:
             return f", at {value}"
-        return (
-            f", worst at {point_text(field.nodes.points[dof // field.layout.count])} with {value}"
-        )
+        point = [float(f"{c:.4g}") for c in field.nodes.points[dof // field.layout.count]]
+        return f", worst at {point_text(np.array(point))} with {value}"
 
     def _of(self, step: np.ndarray) -> np.ndarray:
         return self.discrete.space.field_sizes(self.discrete.constraints.expand(step))

@@ -17,7 +17,7 @@ Guessed = dict[int, np.ndarray]
 
 
 def starts(discrete: Discrete, lifted: np.ndarray, guess: Guessed) -> Iterator[np.ndarray]:
-    """The guess or the fixed values extended smoothly; that with a bump; zero; ambient values.
+    """The guess or the fixed values extended smoothly; ambient values; a bump added; zero.
 
     The bump is for equations that are singular on a flat state, and zero for steep exponentials.
     All lie on the side of each pole that the boundary conditions do.
@@ -36,6 +36,8 @@ def starts(discrete: Discrete, lifted: np.ndarray, guess: Guessed) -> Iterator[n
     yield start
     if guess:
         return
+    if ((ambient := _with_ambient(discrete, start, guess)) != start).any():
+        yield ambient
     bump = np.ones(discrete.size)
     if space.dim:
         bump = _smoothed(
@@ -53,8 +55,6 @@ def starts(discrete: Discrete, lifted: np.ndarray, guess: Guessed) -> Iterator[n
     yield start + min(1, discrete.share_to_pole((start,), (start + 2 * bump,), 0.0)) * bump
     if lifted.any() and discrete.share_to_pole((start,), (lifted,), 0.0) > 1:
         yield lifted
-    if ((ambient := _with_ambient(discrete, start, guess)) != start).any():
-        yield ambient
 
 
 def _with_ambient(discrete: Discrete, start: np.ndarray, guess: Guessed) -> np.ndarray:

@@ -128,7 +128,11 @@ class _Search:
         # A start at which the very first step failed is the least promising.
         ranked = [start for _, start in sorted(viable, key=lambda pair: pair[0])]
         attempts = chain(
-            (self._attempt(descent, start) for start in ranked),
+            (
+                self._attempt(descent, s)
+                for s in ranked
+                if descent.iterations < descent.most_iterations
+            ),
             (self._continuation(start) for start in ranked if not self.reached),
             (self._attempt(pseudo_time, start) for start in ranked[:1]),
         )
