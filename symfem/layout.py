@@ -15,6 +15,7 @@ from .errors import ProblemError
 from .kernels.kernel import Input
 from .kernels.landmarks import Landmarks, only_along, switch_signals
 from .language.lowering import Lowering
+from .language.numbers import nearest_double
 from .language.statement import unknown_name
 from .language.strong_form import StrongForm
 from .language.symbols import jets_in
@@ -114,7 +115,9 @@ def jump_shares(
     formulas = [entry for equation in equations for entry in lower.components(equation.residual)]
     formulas += [entry for flux in strong.interface_fluxes for entry in lower.components(flux)]
     formulas += [lower(condition) for _, condition in strong.place_conditions]
-    values = {symbol.name: np.float64(complex(value).real) for symbol, value in numbers.items()}
+    values = {
+        symbol.name: np.float64(nearest_double(value).real) for symbol, value in numbers.items()
+    }
     for axis, (x, bounds) in enumerate(zip(frame.coordinates, shape._bounds, strict=True)):
         low, high = map(float, bounds)
         landmarks = Landmarks(only_along(switch_signals(formulas, x), x), Input("x", axis), frame)

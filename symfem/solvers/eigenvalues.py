@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -17,7 +18,7 @@ from .pencil import MOST_RESTARTS, Pairs, ShiftInvert, free_multipliers, krylov_
 
 LARGEST_DENSE = 150
 _LARGEST_FALLBACK = 1500  # where Arnoldi's method fails, the dense one takes over up to this size
-_NUDGES = (0, 1e-9, 1e-6, 1e-3)
+_NUDGES = (1e-9, 1e-6, 1e-3)  # of the fastest rate; only on a line is the slowest so far below it
 _MOVES = (1e-3, 0.07)  # of the shift, as shares of the distance to the farthest mode
 
 
@@ -37,7 +38,7 @@ def find_modes(discrete: Discrete, count: int, near: complex) -> tuple[np.ndarra
     may_be_dense = size <= _LARGEST_FALLBACK and size * discrete.size < 10**7
     restarts = size // 10 if may_be_dense else MOST_RESTARTS
     scale = max(abs(near), typical_rate(stiffness, mass))
-    offsets, finite = [nudge * scale for nudge in _NUDGES], 0
+    offsets, finite = [0, *(nudge * scale for nudge in _NUDGES[discrete.space.dim > 1 :])], 0
     for move in (*_MOVES, 0):
         operator = _inverted(discrete, stiffness, mass, [near - o for o in offsets], count)
         found = None if is_dense else operator.nearest_pairs(count, near, restarts)
@@ -45,13 +46,15 @@ def find_modes(discrete: Discrete, count: int, near: complex) -> tuple[np.ndarra
             if not (is_dense or may_be_dense):
                 break
             found, is_dense = operator.all_pairs(), True
-        chosen = np.lexsort((found.values.imag, abs(found.values - near)))[:count]
-        pairs = Pairs(found.values[chosen], found.vectors[:, chosen])
+        order = np.lexsort((found.values.imag, abs(found.values - near)))
+        pairs = Pairs(found.values[order[:count]], found.vectors[:, order[:count]])
         sound = operator.are_sound(pairs)
         if sound.sum() == count:
             real = operator.without_imaginary_noise(pairs)
             values, vectors = real if operator.are_sound(real).all() else pairs
             _check_rounding(stiffness, mass, pairs, found.values)
+            if operator.is_far_from_normal(found.vectors[:, order[: max(count, 3)]]):
+                _check_sensitivity(discrete, operator, values, is_dense, restarts)
             return values, _normalised(discrete, discrete.constraints.expand(vectors).T)
         distances = abs(pairs.values - operator.shift)
         if sound.any() and (distances[~sound] > 1e4 * distances[sound].max()).all():
@@ -106,6 +109,29 @@ def _inverted(
         "The matrix is singular at every shift, so every number is an eigenvalue. Check the "
         "conditions."
     )
+
+
+def _check_sensitivity(
+    discrete: Discrete, operator: ShiftInvert, values: np.ndarray, is_dense: bool, restarts: int
+) -> None:
+    """Ill-conditioned eigenvalues are a pattern of rounding, which changes with the shift."""
+    radius, count = abs(values - operator.shift).max(), len(values)
+    shifts = [operator.shift - share * radius for share in (0.013, 0.17)]
+    with suppress(SolveError):
+        other = _inverted(discrete, operator.stiffness, operator.mass, shifts, count)
+        again = (
+            other.all_pairs()
+            if is_dense
+            else other.nearest_pairs(count + 2, operator.shift, restarts)
+        )
+        gap = max(abs(again.values - value).min() for value in values) if again else 0
+        # The zero of a defective pair is known only to the root of the rounding.
+        if gap > 1e-5 * abs(values).max() + 1e-9 * typical_rate(operator.stiffness, operator.mass):
+            warn(
+                f"These eigenvalues are ill conditioned: rounding alone moves them by {gap:.2g}. "
+                "Strong advection does that. Substitute u = exp(g)*w, with a g that removes the "
+                "first derivatives."
+            )
 
 
 def _check_rounding(stiffness: csr_array, mass: csr_array, pairs: Pairs, found: np.ndarray) -> None:

@@ -30,10 +30,14 @@ class Pairs(NamedTuple):
 
 def typical_rate(stiffness: csr_array, mass: csr_array) -> float:
     """The size of K beside M, which is about that of the largest eigenvalues."""
-    moving = mass.diagonal() != 0
-    sizes = [abs(matrix.diagonal()[moving]).sum() for matrix in (stiffness, mass)]
-    above, below = sizes if all(sizes) else (abs(stiffness.data).sum(), abs(mass.data).sum())
-    return float(above / below) if above and below else 1.0
+    moving = (mass.diagonal() != 0).astype(float)
+
+    def size(matrix: csr_array) -> float:
+        """The diagonal keeps units apart, but that of a first derivative is only rounding."""
+        diagonal, block = moving @ abs(matrix.diagonal()), moving @ (magnitudes(matrix) @ moving)
+        return float(diagonal if diagonal > 1e-14 * block else block or abs(matrix.data).sum())
+
+    return size(stiffness) / (size(mass) or np.inf) or 1.0
 
 
 def equilibrated(stiffness: csr_array, mass: csr_array) -> tuple[csr_array, csr_array]:
@@ -115,6 +119,7 @@ class ShiftInvert:
         """
         basis = np.zeros((len(self._active), 0), self._dtype)
         images = np.zeros((self.mass.shape[0], 0), self._dtype)
+        tie = 1e-14 * typical_rate(self.stiffness, self.mass)
         for _ in range(_MOST_DEFLATIONS):
             if basis.shape[1] + krylov_size(count) > len(basis):
                 break
@@ -125,7 +130,7 @@ class ShiftInvert:
             basis, images = np.hstack([basis, added]), np.hstack([images, self._images(added)])
             pairs = self._ritz_pairs(basis, images)
             reach = np.sort(abs(pairs.values - near))[:count].max() + abs(self.shift - near)
-            if abs(inverted).max() * reach < 1 + 1e-9 and basis.shape[1] > added.shape[1]:
+            if abs(inverted).max() * (reach - tie) < 1 + 1e-9 and basis.shape[1] > added.shape[1]:
                 return pairs
             left = self._largest(basis, 1, 1e-3, restarts)[0]
             if len(left) and abs(left).max() * reach < 0.98:
@@ -198,6 +203,11 @@ class ShiftInvert:
         residual, terms, inertia, weight = self._norms(pairs)
         allowed = 1e-9 * abs(pairs.values) * inertia + 1e-13 * terms
         return (residual <= allowed) & (inertia > 1e-12 * weight)
+
+    def is_far_from_normal(self, vectors: np.ndarray) -> bool:
+        """Whether these eigenvectors are so near to dependent that residuals bound no error."""
+        shapes = vectors[self._active] / self._units[:, None]
+        return not self._is_hermitian and np.linalg.cond(shapes / abs(shapes).max(axis=0)) > 100
 
     def without_imaginary_noise(self, pairs: Pairs) -> Pairs:
         """Real eigenvalues, if all of them are within their error of that.

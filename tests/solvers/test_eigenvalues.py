@@ -1,5 +1,7 @@
+from math import pi
+
 import pytest
-from problems import ends, line
+from problems import ends, line, square
 
 import symfem as sf
 from symfem.solvers import pencil, stability
@@ -92,3 +94,23 @@ def test_a_pair_with_a_residual_is_not_returned(cells, monkeypatch):
     monkeypatch.setattr(pencil.ShiftInvert, "_ritz_pairs", wrong)
     with pytest.raises(sf.SolveError, match="satisfy the assembled"):
         line("-u'' = lambda*u").modes(2, cells=cells)
+
+
+@pytest.mark.parametrize("cells", [140, 1000])
+def test_ill_conditioned_eigenvalues_are_doubted_and_the_advice_works(cells):
+    with pytest.warns(sf.SymfemWarning, match="ill conditioned"):
+        line("-u'' + 120u' = lambda*u").modes(2, cells=cells)
+    substituted = line("-u'' + 3600u = lambda*u")  # with g = 60x
+    assert substituted.modes(1, cells=cells).eigenvalues == pytest.approx([3600 + pi**2])
+
+
+def test_a_first_derivative_alone():
+    ring = line("-i*u' = lambda*u", {"left, right": "periodic"})
+    assert ring.modes(1, cells=301).eigenvalues == pytest.approx([0], abs=1e-9)
+    assert ring.modes(1, near=6.3, cells=301).eigenvalues == pytest.approx([2 * pi])
+
+
+def test_an_eigenvalue_that_is_repeated_without_end(monkeypatch):
+    monkeypatch.setattr("symfem.solvers.eigenvalues._LARGEST_FALLBACK", 0)
+    curl = square("-div(grad(u) - transpose(grad(u))) = lambda*u", {}, unknowns={"u": "vector"})
+    assert curl.modes(4, cells=12).eigenvalues == pytest.approx([0] * 4, abs=1e-9)
