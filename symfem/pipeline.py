@@ -162,6 +162,15 @@ class Pipeline:
         result = self.graph._get(wanted, own | sources)
         if wanted in (weak_form, element):
             require_continuity(result.assumed, self.numbers)
+        if (
+            self.recipe
+            and "equation" in self.recipe.parts
+            and wanted in (posed, weak_form, element)
+        ):
+            from .symbolic.manufactured import require_continuous_moments
+
+            typed = self.get(strong_form)
+            require_continuous_moments(typed, self.recipe.exact, tuple(self.numbers.items()))
         return result
 
     def options(self, given: Mapping[str, Any]) -> Options:

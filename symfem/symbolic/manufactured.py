@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 import sympy
 
@@ -111,16 +112,28 @@ def _interfaces(strong: StrongForm, lower: Lowering) -> tuple[sympy.Expr, ...]:
     found: dict[str, sympy.Expr] = {}
     for flux in fluxes_of(strong):
         entries, slot = flux.components(lower), flux.slots[0]
-        if not any(may_jump(by_conditions(entry, strong), strong.frame) for entry in entries):
-            continue
-        if slot.along:
+        # No source makes up for a jump in a moment: see `require_continuous_moments`.
+        if not slot.along and any(
+            may_jump(by_conditions(e, strong), strong.frame) for e in entries
+        ):
+            found[slot.unknown] = as_typed(flux.sign * entry for entry in entries)
+    return tuple(found.get(name, sympy.S.Zero) for name in strong.names) if found else ()
+
+
+@lru_cache(maxsize=32)
+def require_continuous_moments(
+    strong: StrongForm,
+    exact: tuple[tuple[str, sympy.Expr], ...],
+    numbers: tuple[tuple[sympy.Symbol, sympy.Expr], ...],
+) -> None:
+    for flux in (flux for flux in fluxes_of(strong) if flux.slots[0].along):
+        moment = by_conditions(flux.components(with_solution(strong, dict(exact)))[0], strong)
+        if all(may_jump(form, strong.frame) for form in (moment, moment.xreplace(dict(numbers)))):
             raise ProblemError(
-                f"The bending moment of this solution for {slot.unknown} may jump, and no source "
-                "can make up for that. Give a solution whose moment is continuous, or none. "
+                f"The bending moment of this solution for {flux.slots[0].unknown} may jump, and no "
+                "source can make up for that. Give a solution whose moment is continuous, or none. "
                 'Regions must be conditions on numbers, such as "x < 1/2".'
             )
-        found[slot.unknown] = as_typed(flux.sign * entry for entry in entries)
-    return tuple(found.get(name, sympy.S.Zero) for name in strong.names) if found else ()
 
 
 def _with_complex_unknowns(strong: StrongForm) -> StrongForm:

@@ -104,6 +104,14 @@ def test_a_factor_is_continuous_by_its_numbers(method):
         jumping.solve(**options)
 
 
+def test_a_manufactured_moment_is_continuous_by_its_numbers():
+    given = {"k": "if(x < 1/2, a*x + 1, 2)", "a": 2}
+    beam = line("(k*u'')'' = 1", {"all": ["u = 0", "u' = 0"]}, given=given).manufacture("x^3")
+    assert beam.solve(cells=2)(0.5) == pytest.approx(1 / 8)
+    with pytest.raises(sf.ProblemError, match="moment"):
+        beam.replace(given={"a": 3}).solve(cells=2)
+
+
 def test_a_start_is_continuous_by_its_numbers():
     problem = line("u_t = 0", {}, initial="u = diff(if(x < 1/2, x, a), x)", given={"a": 0.5})
     assert problem.solve(cells=4, until=1, steps=1)(0.25) == pytest.approx(1)
@@ -121,8 +129,10 @@ def test_a_start_is_continuous_by_its_numbers():
     ],
 )
 def test_an_open_function_of_a_slope_determines_no_flux(pose, condition):
-    with pytest.raises(sf.ProblemError, match="does not determine the flux"):
-        pose("-lap(u) = 1", ends("u = 0", condition)).solve()
+    problem = pose("-lap(u) = 1", ends("u = 0", condition))
+    for call in (problem.solve, problem.derive, problem.verify):
+        with pytest.raises(sf.ProblemError, match="does not determine the flux"):
+            call()
 
 
 def test_an_open_flux_can_be_prescribed():
@@ -153,5 +163,6 @@ def test_a_curl_with_fixed_tangential_components_is_manufactured():
     for posed in (problem, problem.replace(boundary={"left": "u[1] = 0"})):
         solution = posed.manufacture("[x*y + 1, x^2 - y]").solve(cells=2, degree=2)
         assert solution(0.3, 0.4) == pytest.approx(np.array([1.12, -0.31]))
+    assert problem.verify(exact="[x*y + 1, x^2 - y]", degree=2).passed
     with pytest.raises(sf.ProblemError, match="does not determine"):
         problem.replace(boundary={"all": f"({curl})*n = n"}).solve()

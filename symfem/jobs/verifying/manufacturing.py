@@ -8,6 +8,7 @@ from math import ceil, lcm
 from typing import Any
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from ...errors import ProblemError, collecting_warnings, listing, warn
 from ...evaluation.norms import read_solution_formulas
@@ -15,6 +16,7 @@ from ...kernels.open_names import open_names, require_values
 from ...language.formulas import formula_of
 from ...language.lowering import Lowering
 from ...language.scope import Definition
+from ...language.statement import given_key
 from ...language.strong_form import Equation, StrongForm
 from ...layout import aligning_multiples
 from ...mesh.mesh import Mesh
@@ -75,16 +77,21 @@ def with_stand_ins(pipeline: Pipeline) -> tuple[Pipeline, dict[str, str]]:
     """The problem with a plausible value for each open coefficient, and those values."""
     strong, numbers, values = pipeline.get(strong_form), cycle(_STAND_INS), {}
     arguments = dict(strong.open_functions)
+    # A function that is only called with formulas, as in g(u_x), has no variables of its own.
+    calls = sympy.Tuple(*strong.formulas()).atoms(AppliedUndef)
+    counts = {call.name.partition("[")[0]: len(call.args) for call in calls}
     for name in open_coefficients(strong):
+        formals = [f"s{k}" for k in range(counts.get(name, 0)) if name not in arguments]
+        key = f"{name}({', '.join(formals)})" if formals else name
         if name in tuple("xyzr"):
             require_values([sympy.Symbol(name)], strong)
-        growth = " + ".join(f"{variable}^2" for variable in arguments.get(name, ()))
+        growth = " + ".join(f"{variable}^2" for variable in arguments.get(name, formals))
         count = strong.frame.dim if name in strong.open_vectors else 1
         entries = [next(numbers) + (f" + ({growth})/4" if growth else "") for _ in range(count)]
-        values[name] = entries[0] if count == 1 else f"[{', '.join(entries)}]"
+        values[key] = entries[0] if count == 1 else f"[{', '.join(entries)}]"
     added = (
-        Definition(name, (), ((None, formula_of(value, f'the stand-in for "{name}"')),))
-        for name, value in values.items()
+        Definition(*given_key(key), ((None, formula_of(value, f'the stand-in for "{key}"')),))
+        for key, value in values.items()
     )
     statement = replace(pipeline.statement, given=(*pipeline.statement.given, *added))
     return replace(pipeline, statement=statement), values
