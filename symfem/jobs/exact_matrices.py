@@ -20,6 +20,7 @@ from ..kernels.forms import Forms
 from ..kernels.kernel import slot_of
 from ..language.formulas import read_formula, read_number
 from ..language.lowering import Lowering
+from ..language.numbers import nearest_double
 from ..language.scope import Scope
 from ..language.symbols import TIME, Frame, Inside, Region, real_symbol
 from ..mesh.mesh import Mesh
@@ -195,7 +196,7 @@ class _Assembly(_Sums):
         super().__init__(pipeline, options, time, set())
         pipeline.require_values([condition for _, condition in self.strong.place_conditions])
         forms = Forms(replace(self.residual, integrals=()))
-        values = {symbol.name: complex(value) for symbol, value in pipeline.numbers.items()}
+        values = {symbol.name: nearest_double(value) for symbol, value in pipeline.numbers.items()}
         setting = Setting(space, numeric_parameters(values), forms.places)
         self.mesh, self.places = space.mesh, setting.places
         self.boundary = BoundaryMap(forms, setting)

@@ -12,7 +12,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from ..errors import ProblemError, SolveError, listing
-from ..language.branches import with_strong_zeros
+from ..language.branches import has_default, with_strong_zeros
 from ..language.operators import Delta
 from ..language.plain_text import plain_text
 from ..language.symbols import TIME, Frame, Inside, Jet, Normal, Parameter, Region, Spacing
@@ -172,7 +172,7 @@ def _blame(culprit: sympy.Basic, point: dict[sympy.Symbol, Any]) -> str:
         if symbol in culprit.free_symbols and not isinstance(symbol, Region)
     ]
     where = f" where {listing(shown)}" if shown else ""
-    if culprit.is_Piecewise and culprit.args[-1].cond is not sympy.true:
+    if culprit.is_Piecewise and not has_default(culprit):
         return f"A Piecewise has no finite value{where}: none of its conditions holds there."
     return f"{plain_text(culprit)} has no finite value{where}."
 

@@ -17,8 +17,8 @@ from mpmath.libmp import NoConvergence
 from ..language.symbols import TIME, Normal, Parameter, Region
 
 _mp = mpmath.mp.clone()
-_mp.dps = 800  # at the finest distance, enough for a zero of order 8 over another
-_FINE, _COARSE = 90, 45  # distances, in decades
+_mp.dps = 500  # at the finest distance, enough for a zero of order 8 over another
+_FINE, _COARSE = 54, 30  # distances, in decades
 _AGREEMENT = 1e-8
 _NO_VALUE = (ArithmeticError, ValueError, NoConvergence)
 _FUNCTIONS = {

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cache
-from itertools import groupby
 from typing import Any
 
 import sympy
+from sympy.functions.elementary.piecewise import ExprCondPair
 
 _MOST_COMPARISONS = 8
 
@@ -15,8 +15,14 @@ _MOST_COMPARISONS = 8
 def piecewise(pairs: Iterable[Any]) -> sympy.Expr:
     """The first value whose condition holds, from pairs of a value and a condition."""
     pairs = list(pairs)
-    is_long = sympy.Tuple(*(when for _, when in pairs)).count(sympy.Rel) > _MOST_COMPARISONS
-    return (Piecewise if is_long else sympy.Piecewise)(*pairs)
+    conditions = sympy.Tuple(*(when for _, when in pairs))
+    is_long = conditions.count(sympy.Rel) > _MOST_COMPARISONS
+    is_awkward = is_long or not all(map(has_default, conditions.atoms(sympy.Piecewise)))
+    return (Piecewise if is_awkward else sympy.Piecewise)(*pairs)
+
+
+def has_default(branches: sympy.Piecewise) -> bool:
+    return branches.args[-1].cond is sympy.true
 
 
 def with_strong_zeros(formula: sympy.Basic) -> sympy.Basic:
@@ -38,17 +44,28 @@ def with_strong_zeros(formula: sympy.Basic) -> sympy.Basic:
     return moved(formula) if formula.has(sympy.Piecewise) else formula
 
 
+class _Branch(ExprCondPair):
+    """SymPy's own multiplies out the branches within a condition, and fails without a default."""
+
+    def __new__(cls, value: Any, condition: Any) -> _Branch:
+        return sympy.Tuple.__new__(cls, value, condition)
+
+
 class Piecewise(sympy.Piecewise):
     """SymPy's own joins equal neighbours in conjunctive normal form, whose size is exponential.
 
     Substitution and differentiation keep the class, and the name makes it print as SymPy's does.
     """
 
-    @classmethod
-    def eval(cls, *pairs: Any) -> sympy.Expr | None:
-        if not pairs:
-            return sympy.nan
-        runs = [(value, [p.cond for p in run]) for value, run in groupby(pairs, lambda p: p.expr)]
-        if len(runs) == len(pairs):
-            return pairs[0].expr if pairs[0].cond is sympy.true else None
-        return cls(*((value, sympy.Or(*conditions)) for value, conditions in runs))
+    def __new__(cls, *pairs: Any, **options: Any) -> sympy.Expr:
+        kept: list[_Branch] = []
+        for value, condition in (_Branch(*pair) for pair in pairs):
+            if condition is sympy.false:
+                continue
+            is_repeated = kept and kept[-1].expr == value
+            kept.append(_Branch(value, kept.pop().cond | condition if is_repeated else condition))
+            if kept[-1].cond is sympy.true:
+                break
+        if not kept or kept[0].cond is sympy.true:
+            return kept[0].expr if kept else sympy.nan
+        return sympy.Basic.__new__(cls, *kept)

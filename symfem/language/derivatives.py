@@ -14,11 +14,12 @@ from sympy.core.relational import Relational
 
 from .. import limits
 from ..errors import ProblemError
-from .branches import piecewise
+from .branches import has_default, piecewise
 from .size import SizeCheck, too_large
 from .symbols import TIME, Jet, Region
 
 _ZERO, _ONE = sympy.S.Zero, sympy.S.One
+_BEYOND = sympy.Dummy(real=True)
 STEPS = (sympy.floor, sympy.ceiling, sympy.sign, sympy.Heaviside)
 
 
@@ -144,6 +145,9 @@ def jumps(expression: sympy.Expr, variable: sympy.Symbol) -> bool:
         return True
     if not expression.has(sympy.Piecewise, sympy.sign, sympy.Heaviside):
         return False
+    # Where a Piecewise with no default ends, the formula ends: it does not jump.
+    ending = (node for node in expression.atoms(sympy.Piecewise) if not has_default(node))
+    expression = expression.xreplace({n: piecewise([*n.args, (_BEYOND, True)]) for n in ending})
     return any(
         _jumps_at(expression, switch, variable) for switch in switches(expression) if varies(switch)
     )
@@ -168,7 +172,7 @@ def _jumps_at(expression: sympy.Expr, switch: sympy.Expr, variable: sympy.Symbol
         if slope.is_number and slope != 0 and not switch.has(*STEPS, sympy.Piecewise):
             at_zero = {symbol: sympy.expand(symbol - switch / slope)}
             below, above = (_one_side(expression, symbol, at_zero, side) for side in (-1, 1))
-            return bool(sympy.expand(above - below) != 0)
+            return not (above - below).has(_BEYOND) and bool(sympy.expand(above - below) != 0)
     return True
 
 

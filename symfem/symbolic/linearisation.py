@@ -14,22 +14,12 @@ from typing import Literal
 import sympy
 
 from ..errors import ProblemError
-from ..language.derivatives import STEPS, partial_derivative
+from ..language.derivatives import partial_derivative
 from ..language.symbols import TIME, Jet, Parameter, jets_in
 from .integrals import Integral, Measure, Residual
 
 Kind = Literal["data", "linear", "nonlinear", "jacobian"]
 _MOST_PRODUCTS = 8
-_NOT_LINEAR = (
-    *STEPS,
-    sympy.Abs,
-    sympy.re,
-    sympy.im,
-    sympy.conjugate,
-    sympy.Mod,
-    sympy.Rel,
-    sympy.arg,
-)
 
 
 @dataclass(frozen=True)
@@ -69,8 +59,9 @@ def linearise(residual: Residual) -> tuple[Piece, ...]:
 
 
 def is_linear(term: sympy.Expr, jets: list[Jet]) -> bool:
-    """Whether the term is affine in these. A step or a modulus is not, though its slope is flat."""
-    if any(node.has(*jets) for node in term.atoms(*_NOT_LINEAR)):
+    """Whether the term is affine in these. A step or `atan(tan(u))` is not, though its slope is."""
+    functions = (node for node in term.atoms(sympy.Function, sympy.Rel) if not node.is_Piecewise)
+    if any(node.has(*jets) for node in functions):
         return False
     return not any(partial_derivative(term, jet).has(*jets) for jet in jets)
 

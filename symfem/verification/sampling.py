@@ -14,6 +14,7 @@ from ..assembly.places import Places
 from ..assembly.samples import numeric_parameters
 from ..kernels.forms import compile_places
 from ..kernels.kernel import Input, Kernel, Slot
+from ..language.numbers import nearest_double
 from ..language.operators import Delta
 from ..language.places import ALL
 from ..language.strong_form import StrongForm
@@ -83,7 +84,9 @@ class Site:
 
     @cached_property
     def parameters(self) -> dict[str, Any]:
-        return numeric_parameters({s.name: complex(value) for s, value in self.numbers.items()})
+        return numeric_parameters(
+            {s.name: nearest_double(value) for s, value in self.numbers.items()}
+        )
 
     @cached_property
     def places(self) -> Places:

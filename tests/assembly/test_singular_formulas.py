@@ -205,3 +205,17 @@ def test_a_flux_that_vanishes_slowly_on_a_flat_state():
     flat = np.zeros(len(system.points))
     assert system.residual(flat).sum() == pytest.approx(-1)
     assert np.isfinite(system.jacobian(flat).data).all()
+
+
+def test_a_sawtooth_is_not_taken_for_a_linear_term():
+    system = sf.Problem("u_t + atan(tan(u)) = 0", initial="u = 0").discretize()
+    assert system.residual([3.0])[0] == pytest.approx(3 - math.pi)
+
+
+def test_a_spline_is_continuous_and_may_stand_in_a_condition():
+    knots = [sympy.Rational(k, 20) for k in range(21)]
+    given = {"k": sympy.interpolating_spline(1, X, knots, [1 + k % 2 for k in range(21)])}
+    outside = sf.Problem("-k*u'' = 2k", domain=UNIT, boundary=ZERO_ENDS, given=given)
+    assert outside.solve(cells=20, degree=2)(0.5) == pytest.approx(1 / 4)
+    compared = sf.Problem("-u'' = if(k > 1.5, 1, 0)", domain=UNIT, boundary=ZERO_ENDS, given=given)
+    assert compared.discretize(cells=40).load().sum() == pytest.approx(1 / 2)

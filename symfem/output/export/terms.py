@@ -10,7 +10,7 @@ import sympy
 
 from ...assembly.quadrature import default_degree
 from ...kernels.degrees import polynomial_degree
-from ...language.branches import with_strong_zeros
+from ...language.branches import piecewise, with_strong_zeros
 from ...language.symbols import Inside, Jet, jets_in
 from ...options import Options
 from ...symbolic.integrals import Measure, Residual
@@ -89,7 +89,7 @@ def _guarded(slope: sympy.Expr, poles: set[sympy.Expr]) -> sympy.Expr:
             return term
         own = {factor.base for factor in term.args if factor.is_Pow and factor.exp.is_negative}
         risky = sympy.And(*(sympy.Ne(base, 0) for base in own & _divisors(term) - poles))
-        return sympy.Piecewise((term, risky), (0, True))
+        return piecewise([(term, risky), (0, True)])
 
     return sympy.bottom_up(slope, guarded) if _divisors(slope) - poles else slope
 
