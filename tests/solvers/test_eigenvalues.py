@@ -114,3 +114,14 @@ def test_an_eigenvalue_that_is_repeated_without_end(monkeypatch):
     monkeypatch.setattr("symfem.solvers.eigenvalues._LARGEST_FALLBACK", 0)
     curl = square("-div(grad(u) - transpose(grad(u))) = lambda*u", {}, unknowns={"u": "vector"})
     assert curl.modes(4, cells=12).eigenvalues == pytest.approx([0] * 4, abs=1e-9)
+
+
+def test_no_copy_of_a_repeated_eigenvalue_is_missed():
+    names = [f"u{k}" for k in range(12)]
+    strings = line(
+        [f"-{u}'' = lambda*{u}" for u in names],
+        {"all": [f"{u} = 0" for u in names]},
+        unknowns=names,
+    )
+    found = strings.modes(13, cells=30, degree=2).eigenvalues
+    assert found == pytest.approx([pi**2] * 12 + [4 * pi**2], rel=1e-4)

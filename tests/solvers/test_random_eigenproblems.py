@@ -12,9 +12,10 @@ import symfem as sf
 from symfem.solvers import stability
 
 TRIALS = int(os.environ.get("SYMFEM_TRIALS", 39))
+TWINS = [f"u{k}" for k in range(12)]
 UNKNOWNS = {
     "singular": ["u", "v"],
-    "repeated": list("uvwpq"),
+    "repeated": TWINS,
     "body": {"u": "vector"},
     "flow": {"u": "vector", "p": "scalar"},
 }
@@ -32,8 +33,8 @@ KINDS = {
         *(1, 2, ["u = 0", "v = 0"]),
     ),
     "repeated": (
-        [f"m*{v}_t - a*L^2*{v}_xx = 0" for v in "uvwpq"],
-        *(1, 5, [f"{v} = 0" for v in "uvwpq"]),
+        [f"m*{v}_t - a*L^2*{v}_xx = 0" for v in TWINS],
+        *(1, len(TWINS), [f"{v} = 0" for v in TWINS]),
     ),
     "beam": ("m*u_t + a*L^4*((2 + b*x/L)*u_xx)_xx = 0", 1, 2, ["u = 0", "u_x = 0"]),
     "waves": ("m^2*u_tt - a^2*L^2*u_xx + 9a*m*(1.1 + b)*u_t + a^2*u = 0", 1, 1, "u = 0"),
