@@ -105,10 +105,10 @@ def test_a_pn_junction_in_si_units(ni, donors):
     assert problem.solve()([-5e-7, 0, 5e-7]) == pytest.approx([left, middle, right], abs=0.02)
 
 
-def test_zero_is_a_start():
-    """Elsewhere the exponential is so steep that each step gains only 1/400."""
-    problem = line("-u'' + x*u' + exp(400(1 - x)^3*(u - 0.1)) = 0", ends("u = 0", "u = 600"))
-    assert problem.solve(cells=4).values == pytest.approx(problem.solve(cells=4, guess=0).values)
+@pytest.mark.filterwarnings("ignore::symfem.SymfemWarning")
+def test_zero_is_a_start_where_the_fixed_values_would_overflow():
+    u = line("u'' = 1e6*sinh(u)", {"left": "u = 800"}).solve(method="fd", cells=10).values
+    assert u[0] == 800 and 100 * np.diff(u, 2) == pytest.approx(1e6 * np.sinh(u[1:-1]))
 
 
 @pytest.mark.parametrize(
@@ -151,16 +151,16 @@ def test_the_advice_to_give_a_guess():
 
 
 def test_the_advice_for_a_thin_layer():
-    problem = line("u'' = 300log(100u)", FED)
+    problem = line("u'' = 1e4*log(1e4*u)", FED)
     with pytest.raises(sf.SolveError, match='more cells or quadrature="trapezoid"'):
-        problem.solve(cells=2)
-    assert problem.solve(cells=2, quadrature="trapezoid")(1) == pytest.approx(0.01, rel=1e-3)
-    assert problem.solve(cells=200)(1) == pytest.approx(0.01)
+        problem.solve(cells=3)
+    assert problem.solve(cells=3, quadrature="trapezoid")(1) == pytest.approx(1e-4, rel=1e-3)
+    assert problem.solve(cells=3000)(1) == pytest.approx(1e-4)
 
 
 def test_the_advice_for_a_dead_core():
     with pytest.raises(sf.SolveError, match=r"max\(u, 0\)"):
-        line("u'' = 48sqrt(u)", FED).solve(cells=10)
+        line("u'' = 48sqrt(u)", FED).solve(cells=4)
     solution = line("u'' = 48sqrt(max(u, 0))", FED).solve()
     assert solution.error("max(1 - 2x, 0)^4", "max") < 1e-3
 
