@@ -5,23 +5,32 @@ may have no solution, and no one Jacobian serves all of Radau's stages. Here eac
 own Jacobian, and whatever Newton's method leaves unsettled counts as error, so that a short enough
 step always passes. With A = M/h + J the local error is A⁻¹(M/h)A⁻¹G(U₀, (U₁ - U₀)/h)/2. Taking it
 off gives an L-stable method of order 2.
+
+A step across a jump in the mass takes M at its start, which always gets it to the other side.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ..assembly.patterns import weighted_sum
-from ..assembly.samples import State
 from .nullspace import Solver
 from .stepper import Stepper
 
 _MOST_ITERATIONS = 30
 _SETTLED = 0.1  # of the tolerance
-_MOST_GAIN = 1e6
+_MOST_GAIN = 1e8
+
+
+class _Iterate(NamedTuple):
+    values: np.ndarray
+    unsettled: float  # the last correction, in tolerances
+    solver: Solver
+    stiffness: csr_array
+    mass: csr_array
 
 
 class Euler(Stepper):
@@ -32,45 +41,65 @@ class Euler(Stepper):
 
     def _try(self, t: float, h: float, doubtful: bool) -> tuple[list[np.ndarray], float]:
         discrete, constraints, old = self.discrete, self.constraints, self.state[0]
-        end = self.clock(t + h)
-        values, previous = constraints.imposed(old, end), np.inf
+        start, end, mass_at = self.clock(t), self.clock(t + h), discrete.linear[1]
+        found = self._iterate(end, h, None)
+        if found is not None:
+            other_mass = mass_at([old], start)
+        else:
+            found = self._iterate(end, h, mass_at([old], start))
+            assert found is not None
+            other_mass = mass_at([found.values], end)
+        values, unsettled, solver, stiffness, mass = found
+        if not unsettled <= 1:
+            return [values], min(unsettled, 100) ** 2
+        slope, weights = (values - old) / h, self.tolerances.weights([old], [values])
+        defect = constraints.restrict(discrete.force([old, slope], start) + other_mass @ slope)
+        error = constraints.expand(solver.solve(mass @ solver.solve(defect) / (2 * h)))
+        # Across a jump the estimate is no expansion in h, and taking it off could undo the step.
+        is_smooth = abs(error * weights[0]).max() < 0.25 * h * abs(slope * weights[0]).max()
+        if mass_at.uses_unknowns:
+            # A small error where the mass is large stores as much as a large one where it is small.
+            gain = _contrast(mass, constraints.reduce(other_mass), h * stiffness)
+            weights[0] *= constraints.expand(np.clip(gain, 1, _MOST_GAIN))
+            is_smooth = is_smooth and bool((abs(np.log(gain)) < 0.5).all())
+        new, size = values - error if is_smooth else values, self._norm([error], weights)
+        if size <= 1:
+            discrete.residual([new, slope], end)  # the next step must be able to start
+        return [new], np.inf if size <= 1 and self._skips([new], t, h) else size
+
+    def _iterate(self, end: float, h: float, held_mass: csr_array | None) -> _Iterate | None:
+        """Newton's method. Unless the mass is held, None if it goes to and fro over a jump in it."""
+        discrete, constraints, old = self.discrete, self.constraints, self.state[0]
+        values, previous, last_mass = constraints.imposed(old, end), np.inf, None
         for iteration in range(_MOST_ITERATIONS):
             self.stats["newton_iterations"] += 1
             self.stats["factorisations"] += 1
-            state = [values, (values - old) / h]
-            stiffness, mass = (constraints.reduce(discrete.matrix(k, state, end)) for k in (0, 1))
+            slope = (values - old) / h
+            state = [values, slope if held_mass is None else 0 * slope]
+            whole = discrete.linear[1](state, end) if held_mass is None else held_mass
+            stiffness, mass = map(constraints.reduce, (discrete.matrix(0, state, end), whole))
             matrix = weighted_sum([(1.0, stiffness), (1 / h, mass)])
             solver = Solver(discrete, matrix, self.algebraic.null, solves=3, check=False)
-            correction = constraints.expand(solver.solve(self._residual(state, end)))
+            residual = constraints.restrict(discrete.force(state, end) + whole @ slope)
+            correction = constraints.expand(solver.solve(residual))
             values = values - correction
-            weights = self.tolerances.weights([old], [values])
-            unsettled = self._norm([correction], weights)
-            # A first correction may be small only because its Jacobian is from before a jump.
-            if (iteration and unsettled < _SETTLED) or (
-                iteration > 1 and not unsettled < 0.9 * previous
-            ):
+            unsettled = self._norm([correction], self.tolerances.weights([old], [values]))
+            # A correction may be small only because its Jacobian is from beyond a jump.
+            has_jumped = last_mass is None or (
+                discrete.linear[1].uses_unknowns
+                and (abs(np.log(_contrast(mass, last_mass, h * stiffness))) > 0.5).any()
+            )
+            if unsettled < _SETTLED and not has_jumped:
                 break
-            previous = unsettled
-        if not unsettled <= 1:
-            return [values], min(unsettled, 100) ** 2
-        defect = solver.solve(self._residual([old, (values - old) / h], self.clock(t)))
-        error = constraints.expand(solver.solve(mass @ defect / (2 * h)))
-        size = self._norm([error * self._gain_in_mass(stiffness, mass, t, h)], weights)
-        # Across a jump the estimate is no expansion in h, and taking it off could undo the step.
-        is_smooth = abs(error * weights[0]).max() < 0.25 * abs((values - old) * weights[0]).max()
-        new = values - error if is_smooth else values
-        if size <= 1:
-            self._residual([new, (new - old) / h], end)  # the next step must be able to start
-        return [new], np.inf if self._skips([new], t, h) else size
+            if iteration > 1 and not unsettled < 0.9 * previous:
+                if has_jumped and held_mass is None:
+                    return None
+                break
+            previous, last_mass = unsettled, mass
+        return _Iterate(values, unsettled, solver, stiffness, mass)
 
-    def _gain_in_mass(self, stiffness: csr_array, mass: csr_array, t: float, h: float) -> Any:
-        """A small error where the mass has become large is a large one in what it stores."""
-        part = self.discrete.linear[1]
-        if not part.uses_unknowns:
-            return 1.0
-        before = self.constraints.reduce(part(self.state, self.clock(t)))
-        old, new = (abs(m.diagonal()) + h * abs(stiffness.diagonal()) for m in (before, mass))
-        return self.constraints.expand(np.fmin(np.fmax(new / old, 1), _MOST_GAIN))
 
-    def _residual(self, state: State, t: float) -> np.ndarray:
-        return self.constraints.restrict(self.discrete.residual(state, t))
+def _contrast(mass: csr_array, other: csr_array, stiffness: csr_array) -> np.ndarray:
+    """By row, how much stiffer a step's matrix is with one mass than with the other."""
+    rest = abs(stiffness.diagonal()) + 1e-300
+    return (abs(mass.diagonal()) + rest) / (abs(other.diagonal()) + rest)
