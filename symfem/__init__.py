@@ -9,20 +9,20 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from .errors import ProblemError, SolveError, SymfemError, SymfemWarning
+from .base.errors import ProblemError, SolveError, SymfemError, SymfemWarning
 
 if TYPE_CHECKING:
-    from .jobs.numerical import integrate, lagrange
-    from .loading import load
+    from .api.derivation import Derivation
+    from .api.loading import load
+    from .api.numerical import integrate, lagrange
+    from .api.problem import Problem
+    from .api.report import Report
+    from .api.solution import Solution
+    from .api.study import Study
+    from .api.system import System
+    from .io.mesh_files import read_mesh
     from .mesh.mesh import Mesh
-    from .mesh.reading import read_mesh
     from .mesh.shapes import Box, Disk, Interval, Polygon, Rectangle
-    from .problem import Problem
-    from .results.derivation import Derivation
-    from .results.report import Report
-    from .results.solution import Solution
-    from .results.study import Study
-    from .results.system import System
 
 __version__ = "1.0.0"
 __all__ = [

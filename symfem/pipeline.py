@@ -9,35 +9,35 @@ from typing import Any, TypeVar
 
 import sympy
 
-from .assembly.discrete import Discrete, Rules, discretise
-from .assembly.samples import State
-from .assembly.space import Layout, Space
-from .errors import ProblemError
-from .evaluation.doubts import warn_of_doubts
-from .evaluation.guess import Guess, read_guess
-from .evaluation.states import States
-from .graph import Choice, Graph, Stage, stage
-from .kernels.forms import Forms
+from .api.solution import Solution
+from .base.errors import ProblemError
+from .base.graph import Choice, Graph, Stage, stage
+from .fem.cell_values import State
+from .fem.default_mesh import default_cells, layout_of
+from .fem.discrete_problem import DiscreteProblem, Discretisation, discretise
+from .fem.discrete_solution import DiscreteSolution
+from .fem.doubts import warn_of_doubts
+from .fem.guess import Guess, read_guess
+from .fem.space import FunctionSpace, MixedElement
+from .forms.conditions import assumed_at_start
+from .forms.continuity import require_continuity
+from .forms.differences import difference_residual
+from .forms.form import Form, weak_residual
+from .forms.linearisation import eigenproblem
+from .forms.pairing import paired
+from .forms.shooting import shooting_form
+from .forms.weak_form import WeakFormulation, derive_weak_form
+from .kernels.forms import CompiledForm
 from .kernels.open_names import require_values
-from .kernels.start import Start, compile_start
+from .kernels.start import InitialData, compile_start
+from .language.options import Options, read_options
 from .language.reading import read_strong_form
 from .language.statement import Statement
 from .language.strong_form import StrongForm
-from .layout import default_cells, layout_of
 from .mesh.mesh import Mesh
 from .mesh.shapes import Shape
-from .options import Options, read_options
-from .results.solution import Solution
 from .solvers.running import run
 from .solvers.trajectory import Trajectory
-from .symbolic.conditions import assumed_at_start
-from .symbolic.continuity import require_continuity
-from .symbolic.differences import difference_residual
-from .symbolic.integrals import Residual, weak_residual
-from .symbolic.linearisation import eigenproblem
-from .symbolic.pairing import paired
-from .symbolic.shooting import shooting_form
-from .symbolic.weak_form import WeakForm, derive_weak_form
 
 Result = TypeVar("Result")
 Numbers = tuple[tuple[sympy.Symbol, sympy.Expr], ...]
@@ -58,7 +58,7 @@ def strong_form(statement: Statement) -> StrongForm:
 
 @stage(strong_form, "recipe")
 def manufactured(strong: StrongForm, recipe: Recipe) -> StrongForm:
-    from .symbolic.manufactured import manufacture
+    from .verification.manufactured import manufacture
 
     return manufacture(strong, recipe.exact, recipe.parts)
 
@@ -68,29 +68,29 @@ _operator = Choice((posed,), view=StrongForm.operator_only)
 
 
 @stage(_operator)
-def weak_form(strong: StrongForm) -> WeakForm:
+def weak_form(strong: StrongForm) -> WeakFormulation:
     return derive_weak_form(strong)
 
 
 @stage(_operator)
-def differences(strong: StrongForm) -> Residual:
+def differences(strong: StrongForm) -> Form:
     return difference_residual(strong)
 
 
 @stage(Choice((weak_form, differences), lambda sources: sources["method"] == "fd"), "eigenvalue")
-def element(form: WeakForm | Residual, eigenvalue: str | None) -> Residual:
+def element(form: WeakFormulation | Form, eigenvalue: str | None) -> Form:
     """What is integrated over one cell or facet, component by component."""
-    residual = weak_residual(form) if isinstance(form, WeakForm) else form
+    residual = weak_residual(form) if isinstance(form, WeakFormulation) else form
     return eigenproblem(residual, eigenvalue) if eigenvalue else residual
 
 
 @stage(element)
-def kernels(residual: Residual) -> Forms:
-    return Forms(residual)
+def kernels(residual: Form) -> CompiledForm:
+    return CompiledForm(residual)
 
 
 @stage(posed)
-def start(strong: StrongForm) -> Start:
+def start(strong: StrongForm) -> InitialData:
     return compile_start(strong)
 
 
@@ -101,22 +101,25 @@ def mesh(domain: Shape | Mesh | None, cells: Any, refine: int) -> Mesh | None:
 
 
 @stage(mesh, "layout", keep=2)
-def space(cells: Mesh | None, layout: Layout) -> Space:
-    return Space(cells, layout)
+def space(cells: Mesh | None, layout: MixedElement) -> FunctionSpace:
+    return FunctionSpace(cells, layout)
 
 
 @stage(kernels, space, "parameters", "rules", keep=1)
 def system(
-    forms: Forms, nodes: Space, parameters: tuple[tuple[str, complex], ...], rules: Rules
-) -> Discrete:
+    forms: CompiledForm,
+    nodes: FunctionSpace,
+    parameters: tuple[tuple[str, complex], ...],
+    rules: Discretisation,
+) -> DiscreteProblem:
     return discretise(forms, nodes, dict(parameters), rules)
 
 
 @stage(system, start, "run", "guess", keep=1)
 def solution(
-    discrete: Discrete, initial: Start, options: Options, guess: Guess | None
+    discrete: DiscreteProblem, initial: InitialData, options: Options, guess: Guess | None
 ) -> Trajectory:
-    return run(discrete, initial, options, guess.on(discrete.setting) if guess else None)
+    return run(discrete, initial, options, guess.on(discrete.context) if guess else None)
 
 
 STAGES: tuple[Stage[Any], ...] = (
@@ -167,7 +170,7 @@ class Pipeline:
             and "equation" in self.recipe.parts
             and wanted in (posed, weak_form, element)
         ):
-            from .symbolic.manufactured import require_continuous_moments
+            from .verification.manufactured import require_continuous_moments
 
             typed = self.get(strong_form)
             require_continuous_moments(typed, self.recipe.exact, tuple(self.numbers.items()))
@@ -182,13 +185,13 @@ class Pipeline:
         return self.get(posed)
 
     @property
-    def weak(self) -> WeakForm:
+    def weak(self) -> WeakFormulation:
         return self.get(weak_form)
 
-    def residual(self, method: str = "fem", eigenvalue: str | None = None) -> Residual:
+    def residual(self, method: str = "fem", eigenvalue: str | None = None) -> Form:
         return self.get(element, method=method, eigenvalue=eigenvalue)
 
-    def layout(self, options: Options) -> Layout:
+    def layout(self, options: Options) -> MixedElement:
         """Each unknown's element."""
         return layout_of(self.strong, self.weak if options.method == "fem" else None, options)
 
@@ -205,7 +208,7 @@ class Pipeline:
     def mesh(self, options: Options) -> Mesh | None:
         return self.get(mesh, **self.mesh_sources(options))
 
-    def space(self, options: Options) -> Space:
+    def space(self, options: Options) -> FunctionSpace:
         return self.get(space, layout=self.layout(options), **self.mesh_sources(options))
 
     @property
@@ -219,10 +222,10 @@ class Pipeline:
             "method": options.method,
             "layout": self.layout(options),
             "parameters": self._parameters,
-            "rules": Rules(options.method, options.mass == "lumped", options.quadrature),
+            "rules": Discretisation(options.method, options.mass == "lumped", options.quadrature),
         }
 
-    def system(self, options: Options, eigenvalue: str | None = None) -> Discrete:
+    def system(self, options: Options, eigenvalue: str | None = None) -> DiscreteProblem:
         self.require_values(self.residual(options.method, eigenvalue).formulas())
         discrete = self.get(system, eigenvalue=eigenvalue, **self._system_sources(options))
         if options.method == "fem":
@@ -235,7 +238,7 @@ class Pipeline:
     def trajectory(self, options: Options) -> Trajectory:
         guess = read_guess(getattr(options.guess, "_states", options.guess), self.strong)
         if options.method == "shooting":
-            from .shooting import shoot
+            from .fem.shooting import shoot
 
             require_continuity(shooting_form(self.strong).assumed, self.numbers)
             return shoot(self.strong, self.space(options), dict(self._parameters), guess)
@@ -246,10 +249,12 @@ class Pipeline:
         run_options = replace(options, guess=None)
         return self.get(solution, run=run_options, guess=guess, **self._system_sources(options))
 
-    def states(self, options: Options, trajectory: Trajectory) -> States:
+    def states(self, options: Options, trajectory: Trajectory) -> DiscreteSolution:
         """A result of `trajectory(options)`, perhaps from another process, ready to evaluate."""
         rates = partial(self._rates, replace(options, guess=None))
-        return States(self.strong, self.numbers, self.space(options), trajectory, self.title, rates)
+        return DiscreteSolution(
+            self.strong, self.numbers, self.space(options), trajectory, self.title, rates
+        )
 
     def _rates(self, options: Options, state: State, t: float) -> State:
         from .solvers.rates import Rates

@@ -12,9 +12,9 @@ import pytest
 
 import symfem as sf
 from symfem.cli import main
-from symfem.commands.bare import bare_problem
-from symfem.commands.flags import OPTION_FLAGS
-from symfem.options import OPTION_NAMES
+from symfem.cli.bare import bare_problem
+from symfem.cli.flags import OPTION_FLAGS
+from symfem.language.options import OPTION_NAMES
 
 # u = x(1 - x)/k, which linear elements hold exactly at their nodes.
 ROPE = """\

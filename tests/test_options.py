@@ -1,6 +1,6 @@
 import pytest
 
-from symfem.options import merged
+from symfem.language.options import merged
 
 FILE = {"cells": 8, "degree": 2, "until": 1, "times": [0.5, 1], "steps": 10, "theta": 1}
 

@@ -8,7 +8,7 @@ import pytest
 from problems import UNIT, ends, line, scrambled, square
 
 import symfem as sf
-from symfem import progress
+from symfem.base import progress
 
 PACKAGE = Path(sf.__file__).parent
 LAYERS = [

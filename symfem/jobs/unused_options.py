@@ -6,10 +6,10 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from ..errors import listing, warn
-from ..evaluation.norms import read_solution_formulas
+from ..base.errors import listing, warn
+from ..fem.norms import read_solution_formulas
+from ..language.options import OPTION_NAMES, Options, is_sequence, read_options
 from ..language.symbols import TIME
-from ..options import OPTION_NAMES, Options, is_sequence, read_options
 from ..pipeline import Pipeline, kernels, start
 
 _MESH, _ELEMENT = ("cells", "refine"), ("degree", "method", "mass", "quadrature")
@@ -74,7 +74,7 @@ def _rules(call: str, given: Mapping[str, Any], pipeline: Pipeline) -> Iterator[
         return not (residual.time_order or any(f.has(TIME) for f in residual.formulas()))
 
     def has_no_mass() -> bool:
-        from ..symbolic.matrices.contributions import is_eigenproblem
+        from ..exact.matrices.contributions import is_eigenproblem
 
         residual = pipeline.residual(method)
         return not (call == "modes" or residual.time_order or is_eigenproblem(residual))

@@ -8,37 +8,37 @@ from typing import NamedTuple
 
 import sympy
 
+from ..forms.conditions import BoundaryCondition
+from ..forms.form import Form, Measure, from_inside
+from ..forms.linearisation import FormPart, PartKind, linearise
 from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
 from ..language.places import Place
 from ..language.strong_form import StrongForm
 from ..language.symbols import TIME, Inside, Jet, Normal, Spacing
-from ..symbolic.conditions import Outcome
-from ..symbolic.integrals import Measure, Residual, from_inside
-from ..symbolic.linearisation import Kind, Piece, linearise
+from .events import EventLocator, only_along, peak_signals, switch_signals
 from .kernel import Input, Kernel, Slot, T, slot_of
-from .landmarks import Landmarks, only_along, peak_signals, switch_signals
 from .places import PlaceTest, compile_place
 
 
-class Entry(NamedTuple):
+class FormEntry(NamedTuple):
     test: Slot
     trial: Slot | None
     output: int  # which of the kernel's values is the coefficient
 
 
 @dataclass(frozen=True, eq=False)
-class Form:
+class CompiledIntegral:
     """A compiled `Piece`. `entry` and `slot` say which boundary, and `location` which point."""
 
     measure: str
     entry: int
     slot: Slot | None
     location: Kernel | None
-    kind: Kind
+    kind: PartKind
     order: int
     factor: Kernel | None
-    entries: tuple[Entry, ...]
+    entries: tuple[FormEntry, ...]
     kernel: Kernel
 
     @cached_property
@@ -66,7 +66,7 @@ class FixedValue:
 
 
 @dataclass(frozen=True, eq=False)
-class Boundary:
+class CompiledCondition:
     """One entry of `boundary`. `pins` holds the axis and the value of each `u(0)`."""
 
     place: Place
@@ -79,21 +79,21 @@ class Boundary:
 
 
 @dataclass(frozen=True, eq=False)
-class PlaceBook:
+class CompiledPlaces:
     """The places of a problem that are conditions, and the names that are given by region."""
 
     tests: dict[Place, PlaceTest]
     regions: tuple[tuple[str, tuple[Place, ...]], ...]
 
 
-def compile_places(strong: StrongForm) -> PlaceBook:
-    return PlaceBook(
+def compile_places(strong: StrongForm) -> CompiledPlaces:
+    return CompiledPlaces(
         {p: compile_place(c, strong.frame) for p, c in strong.place_conditions}, strong.regions
     )
 
 
-class Forms:
-    def __init__(self, residual: Residual) -> None:
+class CompiledForm:
+    def __init__(self, residual: Form) -> None:
         self.residual = residual
         strong = self._strong = residual.strong
         self._formulas = residual.formulas()
@@ -102,7 +102,7 @@ class Forms:
         self.is_complex, self.time_order = strong.is_complex, residual.time_order
         self.uses_time = self.time_order > 0 or any(formula.has(TIME) for formula in self._formulas)
         self.forms = tuple(self._form(piece) for piece in linearise(residual))
-        self.boundaries = tuple(self._boundary(outcome) for outcome in residual.outcomes)
+        self.boundaries = tuple(self._boundary(bc) for bc in residual.bcs)
         self.with_flux = frozenset(map(self._slot, residual.with_flux))
         self.places = compile_places(strong)
         self.is_linear = not any(
@@ -116,57 +116,57 @@ class Forms:
         return set() if slot in self.with_flux or slot.axes else holders
 
     @cached_property
-    def integrals(self) -> Form:
+    def integrals(self) -> CompiledIntegral:
         """The vector of the test functions' integrals."""
         entries = tuple((jet, None, self._strong.frame.weight) for jet in self._strong.components)
-        return self._form(Piece(Measure("cells"), "data", 0, sympy.S.One, entries))
+        return self._form(FormPart(Measure("cells"), "data", 0, sympy.S.One, entries))
 
     @cached_property
-    def mass(self) -> Form:
+    def mass(self) -> CompiledIntegral:
         """The matrix of the products of basis functions, with no weight."""
         entries = tuple((jet, jet, sympy.S.One) for jet in self._strong.components)
-        return self._form(Piece(Measure("cells"), "linear", 0, sympy.S.One, entries))
+        return self._form(FormPart(Measure("cells"), "linear", 0, sympy.S.One, entries))
 
     @cached_property
-    def laplacian(self) -> Form:
+    def laplacian(self) -> CompiledIntegral:
         """The matrix that extends boundary values smoothly into the domain."""
         slopes = (jet.with_derivatives(x) for jet in self._strong.components for x in self.letters)
         entries = tuple((slope, slope, sympy.S.One) for slope in slopes)
-        return self._form(Piece(Measure("cells"), "linear", 0, sympy.S.One, entries))
+        return self._form(FormPart(Measure("cells"), "linear", 0, sympy.S.One, entries))
 
     @cached_property
-    def switches(self) -> Landmarks:
+    def switches(self) -> EventLocator:
         """The times at which data jump everywhere at once."""
-        return Landmarks(
+        return EventLocator(
             only_along(switch_signals(self._in_full, TIME), TIME), T, self._strong.frame
         )
 
     @cached_property
-    def switches_in_space(self) -> list[Landmarks]:
+    def switches_in_space(self) -> list[EventLocator]:
         """By axis, the planes across it at which the formulas of the cells jump."""
         forms = (form for form in self.forms if form.measure == "cells")
         return self._planes([formula for form in forms for formula in form.kernel.formulas])
 
     @cached_property
-    def seams(self) -> list[Landmarks]:
+    def seams(self) -> list[EventLocator]:
         """By axis, the planes that carry a manufactured jump in flux."""
         lower = Lowering(self._strong.frame, piecewise=True)
         return self._planes(
             [entry for f in self._strong.interface_fluxes for entry in lower.components(f)]
         )
 
-    def _planes(self, formulas: list[sympy.Basic]) -> list[Landmarks]:
+    def _planes(self, formulas: list[sympy.Basic]) -> list[EventLocator]:
         frame = self._strong.frame
         return [
-            Landmarks(only_along(switch_signals(formulas, x), x), Input("x", axis), frame)
+            EventLocator(only_along(switch_signals(formulas, x), x), Input("x", axis), frame)
             for axis, x in enumerate(frame.coordinates)
         ]
 
     @cached_property
-    def peaks(self) -> Landmarks:
+    def peaks(self) -> EventLocator:
         """The times at which something passes that a long step would miss, at a given point."""
         signals = peak_signals(self._in_full, TIME) | switch_signals(self._in_full, TIME)
-        return Landmarks(signals, T, self._strong.frame)
+        return EventLocator(signals, T, self._strong.frame)
 
     @cached_property
     def _in_full(self) -> list[sympy.Basic]:
@@ -178,10 +178,10 @@ class Forms:
     def _kernel(self, formulas: list[sympy.Expr]) -> Kernel:
         return Kernel(formulas, self._strong.frame, self._strong.components)
 
-    def _form(self, piece: Piece) -> Form:
+    def _form(self, piece: FormPart) -> CompiledIntegral:
         outputs: dict[sympy.Expr, int] = {}
         entries = tuple(
-            Entry(
+            FormEntry(
                 self._slot(test),
                 None if trial is None else self._slot(trial),
                 outputs.setdefault(value, len(outputs)),
@@ -189,7 +189,7 @@ class Forms:
             for test, trial, value in piece.entries
         )
         measure = piece.measure
-        return Form(
+        return CompiledIntegral(
             measure.kind,
             measure.entry,
             None if measure.slot is None else self._slot(measure.slot),
@@ -221,31 +221,29 @@ class Forms:
             formula = formula.xreplace(dict.fromkeys(formula.atoms(Inside), nudged))
         return formula
 
-    def _boundary(self, outcome: Outcome) -> Boundary:
+    def _boundary(self, bc: BoundaryCondition) -> CompiledCondition:
         frame = self._strong.frame
         lower = Lowering(frame, piecewise=True)
-        fixed = (
-            FixedValue(self._slot(f.slot), lower(f.value), self._strong) for f in outcome.fixed
-        )
+        fixed = (FixedValue(self._slot(f.slot), lower(f.value), self._strong) for f in bc.fixed)
         pins = (
             (frame.letters.index(letter), self._kernel([lower(value)]), letter)
-            for condition in outcome.entry.conditions
+            for condition in bc.entry.conditions
             for letter, value in condition.pins
         )
-        pivot, pivots = lower(outcome.pivot), None
+        pivot, pivots = lower(bc.pivot), None
         if pivot.has(Normal):
             along_axes = (
                 pivot.xreplace({n: sympy.Integer(n == m) for n in frame.normal})
                 for m in frame.normal
             )
             pivots = self._kernel([pivot, *along_axes])
-        natural = tuple(self._slot(part.slot) for part in outcome.natural)
-        return Boundary(
-            outcome.place,
-            outcome.entry.periodic,
+        natural = tuple(self._slot(part.slot) for part in bc.natural)
+        return CompiledCondition(
+            bc.place,
+            bc.entry.periodic,
             tuple(fixed),
             natural,
             tuple(pins),
             pivots,
-            outcome.refusal,
+            bc.refusal,
         )

@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
 
-from ..errors import ProblemError, SolveError, listing
+from ..base.errors import ProblemError, SolveError, listing
 from ..language.branches import has_default, with_strong_zeros
 from ..language.operators import Delta
 from ..language.plain_text import plain_text

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import sympy
 from sympy.core.function import AppliedUndef
 
-from ..errors import ProblemError, listing
+from ..base.errors import ProblemError, listing
 from ..language.names import misspelling
 from ..language.strong_form import StrongForm
 from ..language.symbols import TIME

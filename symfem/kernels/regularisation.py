@@ -16,7 +16,7 @@ import sympy
 from ..language.derivatives import switches
 from ..language.plain_text import plain_text
 from ..language.symbols import Jet, Parameter, jets_in
-from .forms import Forms
+from .forms import CompiledForm
 from .kernel import Kernel
 
 
@@ -31,16 +31,16 @@ class Signal(Kernel):
         return plain_text(self.formulas[0])
 
 
-def jump_signals(forms: Forms) -> list[Signal]:
+def jump_signals(forms: CompiledForm) -> list[Signal]:
     return _signals(forms, switches(_terms(forms)))
 
 
-def root_signals(forms: Forms, parameters: Mapping[str, Any]) -> list[Signal]:
+def root_signals(forms: CompiledForm, parameters: Mapping[str, Any]) -> list[Signal]:
     powers = _terms(forms).atoms(sympy.Pow)
     return _signals(forms, {p.base for p in powers if _is_root(p, parameters)})
 
 
-def with_ramps(forms: Forms, widths: Mapping[Signal, float]) -> Forms:
+def with_ramps(forms: CompiledForm, widths: Mapping[Signal, float]) -> CompiledForm:
     """Each switch takes place evenly between minus and plus its width.
 
     A jump in the mass is left sharp: nothing slides along it, and it may hold a latent heat.
@@ -81,7 +81,7 @@ def with_ramps(forms: Forms, widths: Mapping[Signal, float]) -> Forms:
     return _rewritten(forms, smoothed)
 
 
-def with_roots_continued(forms: Forms, parameters: Mapping[str, Any]) -> Forms:
+def with_roots_continued(forms: CompiledForm, parameters: Mapping[str, Any]) -> CompiledForm:
     def continued(node: Any, inside: Callable[[Any], Any]) -> sympy.Expr | None:
         if not (node.is_Pow and node.base.has(Jet) and _is_root(node, parameters)):
             return None
@@ -103,11 +103,11 @@ def _has_rates(formula: sympy.Basic) -> bool:
     return any(jet.time_order for jet in jets_in(formula))
 
 
-def _terms(forms: Forms) -> sympy.Tuple:
+def _terms(forms: CompiledForm) -> sympy.Tuple:
     return sympy.Tuple(*(term for part in forms.residual.integrals for _, term in part.terms))
 
 
-def _signals(forms: Forms, formulas: set[sympy.Expr]) -> list[Signal]:
+def _signals(forms: CompiledForm, formulas: set[sympy.Expr]) -> list[Signal]:
     strong = forms.residual.strong
     return [
         Signal([formula], strong.frame, strong.components)
@@ -116,7 +116,9 @@ def _signals(forms: Forms, formulas: set[sympy.Expr]) -> list[Signal]:
     ]
 
 
-def _rewritten(forms: Forms, rule: Callable[[Any, Callable[[Any], Any]], Any]) -> Forms:
+def _rewritten(
+    forms: CompiledForm, rule: Callable[[Any, Callable[[Any], Any]], Any]
+) -> CompiledForm:
     """`rule` gives what replaces a node, or None to go on to the node's arguments."""
 
     @cache
@@ -132,4 +134,4 @@ def _rewritten(forms: Forms, rule: Callable[[Any, Callable[[Any], Any]], Any]) -
         replace(part, terms=tuple((test, rewrite(term)) for test, term in part.terms))
         for part in forms.residual.integrals
     )
-    return Forms(replace(forms.residual, integrals=tuple(integrals)))
+    return CompiledForm(replace(forms.residual, integrals=tuple(integrals)))

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import sympy
 
+from ..forms.conditions import initial_values
 from ..language.derivatives import partial_derivative
 from ..language.strong_form import StrongForm
 from ..language.symbols import Frame
-from ..symbolic.conditions import initial_values
 from .kernel import Kernel, Slot, slot_of
 
 
@@ -27,13 +27,13 @@ class Profile:
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class InitialData:
     profiles: dict[Slot, Profile]
 
 
-def compile_start(strong: StrongForm) -> Start:
+def compile_start(strong: StrongForm) -> InitialData:
     values = initial_values(strong).items()
-    return Start(
+    return InitialData(
         {
             slot_of(jet, strong.frame, strong.components): Profile(v, strong.frame)
             for jet, v in values

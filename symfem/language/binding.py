@@ -8,8 +8,8 @@ from functools import reduce
 
 import sympy
 
-from .. import limits
-from ..errors import ProblemError
+from ..base import limits
+from ..base.errors import ProblemError
 from . import operators as op
 from .functions import OPERATOR_COUNTS, SCALAR_FUNCTIONS
 from .numbers import checked, exact_number, from_digits, power

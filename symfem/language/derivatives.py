@@ -12,8 +12,8 @@ import sympy
 from sympy.core.function import AppliedUndef, ArgumentIndexError
 from sympy.core.relational import Relational
 
-from .. import limits
-from ..errors import ProblemError
+from ..base import limits
+from ..base.errors import ProblemError
 from .branches import has_default, piecewise
 from .size import SizeCheck, too_large
 from .symbols import TIME, Jet, Region

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy
 
-from ..errors import ProblemError
+from ..base.errors import ProblemError
 from .binding import OpenVector
 from .from_sympy import tree_of
 from .lowering import Lowering

@@ -9,7 +9,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
-from .. import limits
+from ..base import limits
 from .functions import SCALAR_FUNCTIONS
 from .numbers import is_number
 from .syntax import Node

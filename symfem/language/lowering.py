@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 from sympy.core.relational import Relational
 
-from ..errors import ProblemError
+from ..base.errors import ProblemError
 from . import operators as op
 from .branches import piecewise
 from .derivatives import is_complex, jumps, total_derivative

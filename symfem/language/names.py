@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import sympy
 
-from .. import limits
-from ..errors import listing, nearest
+from ..base import limits
+from ..base.errors import listing, nearest
 from . import operators as op
 from .binding import Binder
 from .functions import CONSTANTS, FUNCTION_NAMES, RESERVED

@@ -11,8 +11,8 @@ from typing import Any
 import sympy
 from mpmath.libmp import NoConvergence
 
-from .. import limits
-from ..errors import ProblemError
+from ..base import limits
+from ..base.errors import ProblemError
 
 _NOT_FINITE = (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo)
 

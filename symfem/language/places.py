@@ -10,7 +10,7 @@ from typing import Any
 
 import sympy
 
-from ..errors import ProblemError
+from ..base.errors import ProblemError
 from .plain_text import plain_text
 
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import sympy
 
-from ..errors import ProblemError, listing
+from ..base.errors import ProblemError, listing
 from . import operators as op
 from .binding import RANKS, OpenVector
 from .derivatives import is_complex

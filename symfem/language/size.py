@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import sympy
 
-from .. import limits
-from ..errors import ProblemError
+from ..base import limits
+from ..base.errors import ProblemError
 
 
 def too_large() -> ProblemError:

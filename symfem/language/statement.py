@@ -13,8 +13,8 @@ from typing import Any
 
 import sympy
 
-from .. import limits
-from ..errors import ProblemError, listing, suggestion
+from ..base import limits
+from ..base.errors import ProblemError, listing, suggestion
 from .binding import OpenVector
 from .formulas import formula_of
 from .functions import CONSTANTS, FUNCTION_NAMES

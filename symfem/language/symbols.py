@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy
 
-from ..errors import ProblemError
+from ..base.errors import ProblemError
 
 
 def real_symbol(name: str) -> sympy.Symbol:

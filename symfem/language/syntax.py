@@ -22,8 +22,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from .. import limits
-from ..errors import ProblemError
+from ..base import limits
+from ..base.errors import ProblemError
 from .tokens import Source, Token, tokenize
 
 

@@ -7,9 +7,9 @@ import unicodedata
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .. import limits
-from ..errors import ProblemError
-from .decoding import printable
+from ..base import limits
+from ..base.errors import ProblemError
+from ..io.decoding import printable
 
 
 @dataclass(frozen=True)

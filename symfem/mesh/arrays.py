@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ProblemError, listing, warn
+from ..base.errors import ProblemError, listing, warn
 from .geometry import point_text
 from .rows import distinct_rows
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import ProblemError, listing, warn
+from ..base.errors import ProblemError, listing, warn
 from .geometry import CellGeometry, extent, point_text
 from .rows import BLOCK, blocks, number_keys, number_rows
 

@@ -7,7 +7,7 @@ from itertools import pairwise, permutations
 
 import numpy as np
 
-from ..errors import ProblemError
+from ..base.errors import ProblemError
 from .geometry import positively_oriented
 from .mesh import Circle, Mesh
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import ProblemError
+from ..base.errors import ProblemError
 from .geometry import CellGeometry, point_text, span_text
 from .rows import blocks
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..errors import ProblemError
+from ..base.errors import ProblemError
 from .geometry import point_text
 from .rows import blocks
 

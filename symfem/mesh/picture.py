@@ -16,8 +16,8 @@ from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from mpl_toolkits.mplot3d.proj3d import proj_transform
 
-from ..drawing import INK, inline_image, is_drawn_to_scale
-from ..errors import ProblemError
+from ..base.drawing import INK, inline_image, is_drawn_to_scale
+from ..base.errors import ProblemError
 from .geometry import facet_normals
 from .outline import cross
 from .rows import number_rows

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..limits import require_memory
+from ..base.limits import require_memory
 from .geometry import positively_oriented
 from .mesh import Circle, Mesh
 from .rows import match_rows

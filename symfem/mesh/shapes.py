@@ -12,9 +12,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import sympy
 
-from ..errors import ProblemError, listing
+from ..base.errors import ProblemError, listing
+from ..base.limits import require_memory
 from ..language.formulas import read_number
-from ..limits import require_memory
 from .arrays import LARGEST_COORDINATE, read_count
 from .grids import disk_mesh, grid_mesh
 from .mesh import Circle, Immutable, Mesh

@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .formats.contents import Kind
+from ..io.formats.contents import CellKind
 from .rows import blocks
 
 HALVES = [[0, 1, 2], [0, 2, 3]]
@@ -19,7 +19,7 @@ APEX_SHIFTS = (0.0, 0.3, 0.6, 0.9)  # from a solid's centre towards a corner
 
 
 def split_cells(
-    points: np.ndarray, corners: np.ndarray, kind: Kind
+    points: np.ndarray, corners: np.ndarray, kind: CellKind
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The points with any that had to be added, the simplices, and each one's parent."""
     if kind.dim == 3 and kind.n_corners > 4:
@@ -75,7 +75,7 @@ def _proper(simplices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _split_solids(
-    points: np.ndarray, corners: np.ndarray, kind: Kind
+    points: np.ndarray, corners: np.ndarray, kind: CellKind
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     triangles = np.concatenate(
         [_cut_faces(points, corners[:, face]) for face in kind.faces], axis=1

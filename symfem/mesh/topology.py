@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import ProblemError
+from ..base.errors import ProblemError
 from .rows import (
     BLOCK,
     KEY_LIMIT,

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import ProblemError
-from ..limits import require_memory
+from ..base.errors import ProblemError
+from ..base.limits import require_memory
 from .geometry import point_text
 from .mesh import Mesh
 from .outline import cross, edge_vectors, lattice_inside, longest_extent, signed_area

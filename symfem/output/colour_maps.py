@@ -13,10 +13,10 @@ from matplotlib.colors import Normalize
 from matplotlib.tri import Triangulation
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from ..drawing import INK, is_drawn_to_scale
+from ..base.drawing import INK, is_drawn_to_scale
 from .figures import value_range
 from .sampling import Lattice, nearest_to_grid
-from .series import Series
+from .series import PlotSeries
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -39,7 +39,7 @@ class Coloured:
 
     letters: tuple[str, ...]
     lattice: Lattice
-    series: Series
+    series: PlotSeries
     shifts: np.ndarray | None
 
     @cached_property
@@ -100,7 +100,7 @@ class Coloured:
 
 
 @dataclass(frozen=True, eq=False)
-class Plane(Coloured):
+class PlanePanel(Coloured):
     outline: np.ndarray  # segments (n, 2, 2)
     arrows: np.ndarray | None  # (n_frames, n_points, 2), the longest of length 1
 

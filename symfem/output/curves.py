@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib import colormaps
 
-from ..drawing import INK
-from ..evaluation.states import States
+from ..base.drawing import INK
+from ..fem.discrete_solution import DiscreteSolution
 from .figures import is_constant, peak_of, time_texts, value_range
 from .legends import TRUTH, Facts, facts_of, remember, write_legend
 from .sampling import Lattice, along_line
-from .series import Quantity, Series, over_time, sampled, with_truth
+from .series import PlotSeries, Quantity, over_time, sampled, with_truth
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -34,7 +34,7 @@ class Curves:
     x: np.ndarray
     true_x: np.ndarray
     nodes: list[int]  # where markers go
-    series: list[Series]
+    series: list[PlotSeries]
     times: list[str]
     facts: Facts
     first_peak: float  # the largest modulus at the earliest time
@@ -110,7 +110,9 @@ def _is_same_curve(other: Any, x: np.ndarray, values: np.ndarray) -> bool:
     return bool(np.all(gaps <= 2e-3 * np.ptp(values)))
 
 
-def curves_in_space(states: States, quantities: list[Quantity], steps: list[int]) -> Curves:
+def curves_in_space(
+    states: DiscreteSolution, quantities: list[Quantity], steps: list[int]
+) -> Curves:
     mesh, times = states.space.mesh, [states.time_of(step) for step in steps]
     smooth = math.ceil(_SMOOTH_POINTS / len(mesh.cells))
     layouts = [states.field(q.unknown).layout for q in quantities if q.unknown]
@@ -148,12 +150,14 @@ def _path(lattice: Lattice, is_continuous: bool) -> tuple[np.ndarray, np.ndarray
     return order, np.append(order[:-1] == order[1:], False)
 
 
-def curves_in_time(states: States, quantities: list[Quantity], steps: list[int]) -> Curves:
+def curves_in_time(
+    states: DiscreteSolution, quantities: list[Quantity], steps: list[int]
+) -> Curves:
     """For ordinary differential equations: a single frame, with time along the axis."""
     assert states.times is not None
     times = states.times[steps]
     fine, nowhere = np.linspace(times[0], times[-1], _SMOOTH_POINTS), np.zeros((_SMOOTH_POINTS, 0))
-    series: list[Series] = []
+    series: list[PlotSeries] = []
     for quantity in quantities:
         computed = over_time(states, quantity, steps)
         series += with_truth(computed, states, quantity, nowhere, None, [fine]).scalars()

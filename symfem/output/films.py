@@ -16,15 +16,15 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from ..errors import ProblemError
-from ..evaluation.states import States
-from ..files import PathLike, replacing
-from ..progress import progress
+from ..base.errors import ProblemError
+from ..base.files import PathLike, replacing
+from ..base.progress import progress
+from ..fem.discrete_solution import DiscreteSolution
+from ..io.paths import read_suffix
 from .curves import GrowingCurves, curves_in_space, curves_in_time
 from .figures import Panel, heading, lay_out, spread_out, time_texts
 from .legends import write_legend
 from .panels import colour_panels, read_kind
-from .paths import read_suffix
 from .series import quantities_of
 
 _MOST_FRAMES = 120
@@ -34,7 +34,7 @@ _DOTS_PER_INCH = 90
 
 
 def write_film(
-    states: States, name: str | None, path: PathLike, formula: Any, kind: str | None
+    states: DiscreteSolution, name: str | None, path: PathLike, formula: Any, kind: str | None
 ) -> None:
     suffix = read_suffix(path, (".gif", ".mp4"), "A film")
     if states.times is None:
@@ -49,7 +49,7 @@ def write_film(
 
 
 def _panels(
-    states: States, name: str | None, formula: Any, kind: str | None, steps: list[int]
+    states: DiscreteSolution, name: str | None, formula: Any, kind: str | None, steps: list[int]
 ) -> list[Panel]:
     quantities = quantities_of(states, name, formula, kind == "deformed")
     if not states.space.dim:

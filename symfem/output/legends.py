@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..evaluation.states import States
+from ..fem.discrete_solution import DiscreteSolution
 from .figures import spread_out
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def number_text(value: complex) -> str:
     return f"{value.real:.6g}{value.imag:+.6g}i" if value.imag else f"{value.real:.6g}"
 
 
-def identity_of(states: States) -> str | None:
+def identity_of(states: DiscreteSolution) -> str | None:
     """Which mode or basis function this is."""
     stats = states.trajectory.stats
     if "basis" in stats:
@@ -43,7 +43,7 @@ def identity_of(states: States) -> str | None:
     return f"eigenvalue {number_text(stats['eigenvalue'])}" if "eigenvalue" in stats else None
 
 
-def facts_of(states: States) -> Facts:
+def facts_of(states: DiscreteSolution) -> Facts:
     """What may tell this solution from another, the most telling first."""
     space, steps = states.space, states.trajectory.stats["steps"]
     facts = {"identity": identity_of(states), "title": states.title}

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from ..language.decoding import printable
+from ..io.decoding import printable
 from .latex_text import GREEK, ascii_latex
 
 # How tightly a formula holds together, which decides where it needs brackets.
@@ -23,7 +23,7 @@ _TWO_TEXTS = re.compile(r"(\\text\{[^{}]*)\}\\text\{")
 
 
 @dataclass(frozen=True)
-class Piece:
+class Fragment:
     """A line may break before a piece that has a `cost`, and the cheaper the better."""
 
     latex: str
@@ -35,7 +35,7 @@ class Piece:
 
 @dataclass(frozen=True)
 class Math:
-    pieces: tuple[Piece, ...]
+    pieces: tuple[Fragment, ...]
     level: int = ATOM
 
     def __add__(self, other: Math) -> Math:
@@ -76,11 +76,11 @@ Signed = tuple[bool, Math]  # whether a term is subtracted, and the term without
 
 
 def atom(latex: str, text: str, width: float, tall: bool = False, level: int = ATOM) -> Math:
-    return Math((Piece(latex, text, width, None, tall),), level)
+    return Math((Fragment(latex, text, width, None, tall),), level)
 
 
 def _joint(latex: str, text: str, width: float, cost: int, level: int = SUM) -> Math:
-    return Math((Piece(latex, text, width, cost),), level)
+    return Math((Fragment(latex, text, width, cost),), level)
 
 
 def relation(latex: str, text: str, width: float = 1.4, cost: int = 0) -> Math:
@@ -90,7 +90,7 @@ def relation(latex: str, text: str, width: float = 1.4, cost: int = 0) -> Math:
 def words(text: str, cost: int | None = None) -> Math:
     """Upright text. Only letters, digits and a few stops are safe in every renderer."""
     safe = re.sub(r"[^\w .,-]|_", " ", text[:40])
-    return Math((Piece(rf"\text{{{safe}}}", printable(text), _letters_width(safe), cost),))
+    return Math((Fragment(rf"\text{{{safe}}}", printable(text), _letters_width(safe), cost),))
 
 
 EMPTY = Math(())
@@ -318,7 +318,7 @@ def terminal_lines(formula: Math, columns: int) -> list[Math]:
     return _lines(formula, lambda piece: _columns(piece.text), columns)
 
 
-def _lines(formula: Math, size: Callable[[Piece], float], room: float) -> list[Math]:
+def _lines(formula: Math, size: Callable[[Fragment], float], room: float) -> list[Math]:
     """Each line ends at the best break that it has: a cheap one, and late."""
     pieces, lines = list(formula.pieces), list[Math]()
     while True:
@@ -338,7 +338,7 @@ def _lines(formula: Math, size: Callable[[Piece], float], room: float) -> list[M
         pieces = [*_carried_over(pieces[best]), *pieces[best + 1 :]]
 
 
-def _carried_over(joint: Piece) -> tuple[Piece, ...]:
+def _carried_over(joint: Fragment) -> tuple[Fragment, ...]:
     """What starts the next line: a product that is broken shows its sign, and a gap is dropped."""
     if joint.latex == TIMES.latex:
         return CROSS.pieces

@@ -7,8 +7,8 @@ from itertools import islice, product
 
 import sympy
 
-from ..symbolic.matrices.combination import Scaled
-from ..symbolic.tidying import common_factor
+from ..exact.matrices.combination import Scaled
+from ..forms.tidying import common_factor
 from . import maths as m
 from .maths import Math, Signed
 from .notation import Notation

@@ -15,12 +15,12 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
+from ..forms.open_slopes import slots_of, with_slopes_named
 from ..language import operators as op
 from ..language.symbols import Jet, Region
-from ..symbolic.open_slopes import slots_of, with_slopes_named
 from . import maths as m
 from .maths import ATOM, POWER, PRODUCT, Math, Signed
-from .ordering import Kind, ordered_terms, place_in_product
+from .ordering import FactorKind, ordered_terms, place_in_product
 from .spelling import call, decimal, is_decimal, name
 
 _CONSTANTS = {
@@ -102,7 +102,9 @@ class Notation:
         ]
         if number.is_Rational and not is_decimal(number, self.decimals):
             number, below = number.numerator, [sympy.Integer(number.q)] * (number.q > 1) + below
-        last_inside = Kind.SLOPE if any(factor.has(Jet) for factor in below) else Kind.VALUE
+        last_inside = (
+            FactorKind.SLOPE if any(factor.has(Jet) for factor in below) else FactorKind.VALUE
+        )
         inside = [f for f in above if not below or place(f)[0] <= last_inside]
         lead = decimal(sympy.S(number), self.decimals) if number != 1 else None
         top = self.factors(inside, lead)

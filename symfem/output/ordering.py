@@ -7,23 +7,23 @@ from typing import Any
 
 import sympy
 
+from ..elements.finite_element import REFERENCE_COORDINATES
 from ..language import operators as op
 from ..language.symbols import Jet, jets_in
-from ..symbolic.elements import REFERENCE_COORDINATES
 from .spelling import CHANGE
 
 _DERIVATIVES = (op.Partial, op.Grad, op.Div, op.Laplacian, op.NormalDerivative)
 _MOST_SORTED = 40  # SymPy's own order is slow for more terms than this
 
 
-class Kind(IntEnum):
+class FactorKind(IntEnum):
     NUMBER, COEFFICIENT, VALUE, SLOPE, INTEGRAL, CHANGE, TENSOR, TEST = range(8)
 
 
 def place_in_product(factor: sympy.Expr, tests: frozenset[str]) -> tuple[Any, ...]:
     """A sort key. Vectors and matrices all have the same one, and so keep their order."""
     if not factor.is_commutative:
-        return (Kind.TENSOR,)
+        return (FactorKind.TENSOR,)
     base = factor.base if factor.is_Pow else factor
     is_name = base.is_Atom or (isinstance(base, op.Named) and not base.arguments)
     label = base.name if isinstance(base, op.Named | sympy.Symbol) else ""
@@ -31,21 +31,27 @@ def place_in_product(factor: sympy.Expr, tests: frozenset[str]) -> tuple[Any, ..
     return _kind(factor, tests), not is_name, not base.is_Add, late, label, base.sort_key()
 
 
-def _kind(factor: sympy.Expr, tests: frozenset[str]) -> Kind:
+def _kind(factor: sympy.Expr, tests: frozenset[str]) -> FactorKind:
     jets = factor.atoms(Jet)
     if factor.has(sympy.Integral):
-        return Kind.INTEGRAL
+        return FactorKind.INTEGRAL
     if isinstance(factor, op.Partial) and factor.operand.is_Mul and not jets:
-        return Kind.SLOPE
+        return FactorKind.SLOPE
     if not jets:
         return (
-            Kind.NUMBER if factor.is_number and not factor.has(sympy.Function) else Kind.COEFFICIENT
+            FactorKind.NUMBER
+            if factor.is_number and not factor.has(sympy.Function)
+            else FactorKind.COEFFICIENT
         )
     if all(jet.unknown in tests for jet in jets):
-        return Kind.TEST
+        return FactorKind.TEST
     if all(jet.unknown.startswith(CHANGE) for jet in jets):
-        return Kind.CHANGE
-    return Kind.SLOPE if factor.has(*_DERIVATIVES) or any(j.along for j in jets) else Kind.VALUE
+        return FactorKind.CHANGE
+    return (
+        FactorKind.SLOPE
+        if factor.has(*_DERIVATIVES) or any(j.along for j in jets)
+        else FactorKind.VALUE
+    )
 
 
 def ordered_terms(node: sympy.Expr) -> list[sympy.Expr]:

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ProblemError
-from ..evaluation.states import States
+from ..base.errors import ProblemError
+from ..fem.discrete_solution import DiscreteSolution
+from ..language.options import one_of
 from ..mesh.geometry import extent
-from ..options import one_of
-from .colour_maps import Plane, Relief, Solid
+from .colour_maps import PlanePanel, Relief, Solid
 from .figures import Panel, is_constant, peak_of, spread_out
 from .sampling import Lattice, along_line, cut_open, over_sheet
-from .series import Quantity, Series, quantities_of, sampled
+from .series import PlotSeries, Quantity, quantities_of, sampled
 
 _LARGEST_VALUE = 1e30
 # The fewest and most triangles. Matplotlib draws them far faster in the plane than in space.
@@ -23,7 +23,7 @@ _MOST_IN_ALL_FRAMES = 4_000_000
 _SURFACE_LINES = 80
 
 
-def read_kind(kind: Any, states: States) -> str | None:
+def read_kind(kind: Any, states: DiscreteSolution) -> str | None:
     if kind is None:
         return None
     kind, dim = one_of("surface", "deformed")(kind, "kind"), states.space.dim
@@ -37,7 +37,9 @@ def read_kind(kind: Any, states: States) -> str | None:
     return kind
 
 
-def surfaces_in_time(states: States, quantities: list[Quantity], steps: list[int]) -> list[Relief]:
+def surfaces_in_time(
+    states: DiscreteSolution, quantities: list[Quantity], steps: list[int]
+) -> list[Relief]:
     """Over (x, t), in one frame."""
     assert states.times is not None
     if len(steps) < 2:
@@ -59,12 +61,12 @@ def surfaces_in_time(states: States, quantities: list[Quantity], steps: list[int
     return [Relief(letters, grid, _blended(part, blend), None) for part in parts]
 
 
-def _blended(series: Series, blend: np.ndarray) -> Series:
+def _blended(series: PlotSeries, blend: np.ndarray) -> PlotSeries:
     """Mixtures of the frames, all in one frame. A gap reaches only those that it is a part of."""
     series = series.below(_LARGEST_VALUE)
     is_gap = blend @ np.isnan(series.values) > 0
     values = np.where(is_gap, np.nan, blend @ np.nan_to_num(series.values))
-    return Series(series.label, values.reshape(1, -1))
+    return PlotSeries(series.label, values.reshape(1, -1))
 
 
 def _grid(x: np.ndarray, y: np.ndarray) -> Lattice:
@@ -75,7 +77,7 @@ def _grid(x: np.ndarray, y: np.ndarray) -> Lattice:
 
 
 def colour_panels(
-    states: States, quantity: Quantity, steps: list[int], kind: str | None
+    states: DiscreteSolution, quantity: Quantity, steps: list[int], kind: str | None
 ) -> list[Panel]:
     """For a domain in 2D or 3D: one panel for each real scalar or vector in the quantity."""
     mesh, letters = states.space.mesh, tuple(states.strong.frame.letters)
@@ -91,7 +93,7 @@ def colour_panels(
     panels: list[Panel] = []
     for part in whole.real_parts() if is_vector else whole.scalars():
         shown = (part.modulus() if part.values.ndim > 2 else part).below(_LARGEST_VALUE)
-        shown = Series(shown.label + note, shown.values)
+        shown = PlotSeries(shown.label + note, shown.values)
         if mesh._dim == 3:
             panels.append(Solid(letters, lattice, shown, shifts))
         elif kind == "surface":
@@ -100,11 +102,13 @@ def colour_panels(
             outline = mesh.points[mesh._topology.facet_vertices(mesh._topology.exterior)]
             has_arrows = part.values.shape[2:] == (2,) and shifts is None and part.values.any()
             arrows = part.values / peak_of(part.modulus().values) if has_arrows else None
-            panels.append(Plane(letters, lattice, shown, shifts, outline, arrows))
+            panels.append(PlanePanel(letters, lattice, shown, shifts, outline, arrows))
     return panels
 
 
-def _lattice(states: States, quantity: Quantity, steps: list[int], kind: str | None) -> Lattice:
+def _lattice(
+    states: DiscreteSolution, quantity: Quantity, steps: list[int], kind: str | None
+) -> Lattice:
     mesh = states.space.mesh
     fewest, most = _IN_PLANE if mesh._dim == 2 and kind != "surface" else _IN_SPACE
     most = min(most, _MOST_IN_ALL_FRAMES // len(steps))
@@ -120,14 +124,14 @@ def _lattice(states: States, quantity: Quantity, steps: list[int], kind: str | N
 
 
 def _extremes(
-    states: States, quantity: Quantity, lattice: Lattice, step: int
+    states: DiscreteSolution, quantity: Quantity, lattice: Lattice, step: int
 ) -> tuple[float, float]:
     """Of the modulus."""
     values = sampled(states, quantity, lattice, [step]).modulus().values
     return np.nanmin(values), np.nanmax(values)
 
 
-def _displacement(states: States) -> Quantity:
+def _displacement(states: DiscreteSolution) -> Quantity:
     for unknown in states.strong.unknowns:
         if unknown.is_vector:
             return quantities_of(states, unknown.name, None)[0]

@@ -7,8 +7,8 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from ..errors import ProblemError
-from ..files import PathLike, replacing
+from ..base.errors import ProblemError
+from ..base.files import PathLike, replacing
 
 _SECONDS = 120
 

@@ -9,10 +9,10 @@ from weakref import WeakKeyDictionary
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..drawing import inline_image
-from ..errors import ProblemError
-from ..evaluation.states import States
-from ..options import is_sequence
+from ..base.drawing import inline_image
+from ..base.errors import ProblemError
+from ..fem.discrete_solution import DiscreteSolution
+from ..language.options import is_sequence
 from .curves import Curves, curves_in_space, curves_in_time
 from .figures import Panel, heading, lay_out, spread_out, time_texts
 from .legends import identity_of
@@ -26,7 +26,12 @@ _titles: WeakKeyDictionary[Axes, list[str | None]] = WeakKeyDictionary()
 
 
 def plot_solution(
-    states: States, name: str | None, formula: Any, t: Any, kind: str | None, ax: Axes | None
+    states: DiscreteSolution,
+    name: str | None,
+    formula: Any,
+    t: Any,
+    kind: str | None,
+    ax: Axes | None,
 ) -> Axes:
     """What needs several panels gets a figure of them, and the first is returned."""
     if ax is not None and not isinstance(ax, Axes):
@@ -48,7 +53,7 @@ def plot_solution(
     return ax
 
 
-def solution_html(states: States, name: str | None) -> str:
+def solution_html(states: DiscreteSolution, name: str | None) -> str:
     """A telling set of pictures of one unknown or of all. It leaves pyplot alone."""
     images = []
     for description, pictures in _overview(states, name):
@@ -62,7 +67,7 @@ def solution_html(states: States, name: str | None) -> str:
 _Picture = tuple[Panel, int, str | None]
 
 
-def _steps(states: States, t: Any, kind: str | None) -> list[int]:
+def _steps(states: DiscreteSolution, t: Any, kind: str | None) -> list[int]:
     dim = states.space.dim
     if not dim and states.times is None:
         raise ProblemError("This solution depends on neither space nor time: there is no picture.")
@@ -76,7 +81,7 @@ def _steps(states: States, t: Any, kind: str | None) -> list[int]:
 
 
 def _pictures(
-    states: States, quantities: list[Quantity], steps: list[int], kind: str | None
+    states: DiscreteSolution, quantities: list[Quantity], steps: list[int], kind: str | None
 ) -> list[_Picture]:
     if not states.space.dim:
         return [(curves_in_time(states, quantities, steps), 0, None)]
@@ -94,7 +99,7 @@ def _pictures(
     return [(panel, frame, time) for panel in panels for frame, time in enumerate(times)]
 
 
-def _overview(states: States, name: str | None) -> Iterator[tuple[str, list[_Picture]]]:
+def _overview(states: DiscreteSolution, name: str | None) -> Iterator[tuple[str, list[_Picture]]]:
     quantities = quantities_of(states, name, None)
     if states.space.dim:
         views = _views_of_line if states.space.dim == 1 else _views_in_colour
@@ -104,7 +109,7 @@ def _overview(states: States, name: str | None) -> Iterator[tuple[str, list[_Pic
         yield "The solution over time", _pictures(states, quantities, steps, None)
 
 
-def _views_of_line(states: States, quantity: Quantity) -> list[_Picture]:
+def _views_of_line(states: DiscreteSolution, quantity: Quantity) -> list[_Picture]:
     if "basis" in states.trajectory.stats:
         slope = f"diff({quantity.label}, {states.strong.frame.letters[0]})"
         views = [quantity], quantities_of(states, None, slope)
@@ -118,7 +123,7 @@ def _views_of_line(states: States, quantity: Quantity) -> list[_Picture]:
     return curves + surfaces[-1:]
 
 
-def _views_in_colour(states: States, quantity: Quantity) -> list[_Picture]:
+def _views_in_colour(states: DiscreteSolution, quantity: Quantity) -> list[_Picture]:
     """Each time has a scale of its own, on which a solution that has died down still shows."""
     steps = [states.step_at()]
     if states.times is not None and states.space.dim == 2:
@@ -126,7 +131,7 @@ def _views_in_colour(states: States, quantity: Quantity) -> list[_Picture]:
     return [picture for step in steps for picture in _pictures(states, [quantity], [step], None)]
 
 
-def _draw_figure(figure: Figure, states: States, pictures: list[_Picture]) -> Axes:
+def _draw_figure(figure: Figure, states: DiscreteSolution, pictures: list[_Picture]) -> Axes:
     axes = lay_out(figure, [panel for panel, _, _ in pictures])
     for ax, picture in zip(axes, pictures, strict=True):
         _draw(ax, states, *picture, None if axes[1:] else states.title)
@@ -136,7 +141,12 @@ def _draw_figure(figure: Figure, states: States, pictures: list[_Picture]) -> Ax
 
 
 def _draw(
-    ax: Axes, states: States, panel: Panel, frame: int, time: str | None, title: str | None
+    ax: Axes,
+    states: DiscreteSolution,
+    panel: Panel,
+    frame: int,
+    time: str | None,
+    title: str | None,
 ) -> None:
     _write_title(ax, [title, identity_of(states), time])
     if isinstance(panel, Curves):

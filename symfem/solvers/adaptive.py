@@ -11,16 +11,16 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.sparse import csc_array, kron
 
-from ..assembly.discrete import Discrete
-from ..assembly.samples import State
-from ..errors import ProblemError, SolveError, SymfemError
-from ..options import Options
+from ..base.errors import ProblemError, SolveError, SymfemError
+from ..fem.cell_values import State
+from ..fem.discrete_problem import DiscreteProblem
+from ..language.options import Options
 from .breakdown import SKIPPED_PEAK, crosses_pole, most_changed, place, skips_peak, to_default
 from .default_method import DefaultMethod, DefaultSolver
 from .initial import Algebraic
-from .pace import WINDOW, Pace
 from .rates import Rates
 from .stability import decay_rates
+from .step_monitor import WINDOW, StepMonitor
 from .tolerances import DEFAULT_RTOL, Tolerances, expected_sizes
 
 Observer = Callable[[float, State], None]
@@ -40,10 +40,10 @@ class Segment(NamedTuple):
         return min(max(t, self.earliest), self.latest)
 
 
-def segments(discrete: Discrete, stops: list[float], cautious: bool) -> list[Segment]:
+def segments(discrete: DiscreteProblem, stops: list[float], cautious: bool) -> list[Segment]:
     """`cautious` closes in on each peak: a long step into one can fool SciPy's estimates."""
-    forms, setting, until = discrete.forms, discrete.setting, stops[-1]
-    switches = forms.switches.between(0, until, setting.at(np.zeros(0)))
+    forms, context, until = discrete.forms, discrete.context, stops[-1]
+    switches = forms.switches.between(0, until, context.at(np.zeros(0)))
     if _starts_singular(discrete):
         switches = np.union1d(switches, [0.0])
     points = discrete.space.mesh.points if discrete.space.dim else np.zeros((1, 0))
@@ -51,16 +51,16 @@ def segments(discrete: Discrete, stops: list[float], cautious: bool) -> list[Seg
         int
     )
     peaks = [
-        forms.peaks.between(0, until, setting.at(point))
+        forms.peaks.between(0, until, context.at(point))
         for point in (*points[watched], points.mean(axis=0))
     ]
     times, gap = np.array([0.0, *stops]), _SAME_TIME * until
-    landmarks = np.unique(np.concatenate(peaks))
-    smooth = landmarks[~_near(landmarks, np.union1d(switches, [0, until]), gap)]
+    events = np.unique(np.concatenate(peaks))
+    smooth = events[~_near(events, np.union1d(switches, [0, until]), gap)]
     if cautious and len(smooth) <= 20:
         approach = np.add.outer(smooth, np.outer([-until, until], 0.25 ** np.arange(1, 11))).ravel()
-        landmarks = np.union1d(landmarks, approach[(approach > 0) & (approach < until)])
-    for extra in (switches, landmarks):
+        events = np.union1d(events, approach[(approach > 0) & (approach < until)])
+    for extra in (switches, events):
         extra = extra[np.diff(extra, prepend=-1) > gap]
         times = np.union1d(times, extra[~_near(extra, times, gap)])
     margins = np.where(_near(times, switches, gap), 2 * gap, 0)
@@ -70,7 +70,7 @@ def segments(discrete: Discrete, stops: list[float], cautious: bool) -> list[Seg
     ]
 
 
-def _starts_singular(discrete: Discrete) -> bool:
+def _starts_singular(discrete: DiscreteProblem) -> bool:
     """As with the 2/t of a radial equation, which collocation never needs at 0 itself."""
     try:
         discrete.residual(discrete.at_rest(discrete.zeros() + 1), 0.0)
@@ -133,7 +133,7 @@ def _drive(
 
 
 def _by_scipy(
-    discrete: Discrete,
+    discrete: DiscreteProblem,
     state: State,
     parts: list[Segment],
     options: Options,
@@ -145,7 +145,7 @@ def _by_scipy(
         Rates(discrete, f'scheme="{options.scheme}"'), dense=options.scheme == "LSODA"
     )
     atol = options.atol or system.absolute_tolerances(rtol * 1e-3 * expected, parts[-1].end)
-    y, reached, pace = system.packed(state), 0.0, Pace(parts[-1].end)
+    y, reached, monitor = system.packed(state), 0.0, StepMonitor(parts[-1].end)
     system.part = parts[0]
     before = state = system.unpacked(0.0, y)
     stats = {"evaluations": 0, "jacobians": 0, "factorisations": 0}
@@ -161,12 +161,12 @@ def _by_scipy(
         change, y, h, reached = abs(values - y), values.copy(), t - reached, t
         observe(t, state)
         moves.append((change / (atol + rtol * abs(y))).max())
-        if not pace.step(t, system.evaluations // (1 if is_implicit else 3)):
+        if not monitor.step(t, system.evaluations // (1 if is_implicit else 3)):
             return
-        if pace.is_costly and not is_implicit and _is_stiff(discrete, state, t, h):
+        if monitor.is_costly and not is_implicit and _is_stiff(discrete, state, t, h):
             raise SolveError(f"{pace.forecast()} The problem is stiff.")
-        if pace.is_hopeless or (pace.is_costly and np.median(moves) < _CREEPING):
-            raise SolveError(pace.forecast())
+        if monitor.is_hopeless or (monitor.is_costly and np.median(moves) < _CREEPING):
+            raise SolveError(monitor.forecast())
 
     moves: deque[float] = deque(maxlen=WINDOW)
     for system.part in parts:
@@ -195,7 +195,7 @@ def _by_scipy(
     return stats
 
 
-def _is_stiff(discrete: Discrete, state: State, t: float, h: float) -> bool:
+def _is_stiff(discrete: DiscreteProblem, state: State, t: float, h: float) -> bool:
     """Whether some mode dies out within a step, so that stability alone keeps the steps short."""
     try:
         return bool(h * decay_rates(discrete, state, t, roughly=True).real.max(initial=0) > 1)

@@ -8,27 +8,27 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..assembly.assembler import Assembler
-from ..assembly.discrete import Discrete
-from ..assembly.nodal import NodalAssembler
-from ..assembly.samples import State
-from ..errors import listing
+from ..base.errors import listing
+from ..fem.assembler import Assembler
+from ..fem.cell_values import State
+from ..fem.discrete_problem import DiscreteProblem
+from ..fem.nodal import NodalAssembler
 from ..kernels.peaks import peaks_of
-from ..options import Options
+from ..language.options import Options
 
 SKIPPED_PEAK = (
     "jumped over a peak in the coefficient of the time derivative, such as a latent heat."
 )
 
 
-def crosses_pole(discrete: Discrete, old: State, new: State, t: float, end: float) -> bool:
+def crosses_pole(discrete: DiscreteProblem, old: State, new: State, t: float, end: float) -> bool:
     """A pole that moves is crossed only if it is in the way at both times."""
     return bool(discrete.poles) and all(
         discrete.share_to_pole(old, new, time) <= 1 for time in (end, t)
     )
 
 
-def skips_peak(discrete: Discrete, old: State, new: State, t: float) -> bool:
+def skips_peak(discrete: DiscreteProblem, old: State, new: State, t: float) -> bool:
     """Whether the mass peaks between two states, as an apparent heat capacity does at melting."""
     mass = discrete.linear[discrete.time_order]
     return mass.uses_unknowns and any(
@@ -39,7 +39,7 @@ def skips_peak(discrete: Discrete, old: State, new: State, t: float) -> bool:
     )
 
 
-def place(discrete: Discrete, t: float, values: np.ndarray, dof: int) -> str:
+def place(discrete: DiscreteProblem, t: float, values: np.ndarray, dof: int) -> str:
     """As in `t = 0.5, where u = 3 at x = 0.25`."""
     space, names = discrete.space, discrete.forms.names
     name, component = next(
@@ -54,7 +54,7 @@ def place(discrete: Discrete, t: float, values: np.ndarray, dof: int) -> str:
     return f"t = {t:.6g}, where {name} = {values[dof]:.3g}" + (f" at {at}" if at else "")
 
 
-def most_changed(discrete: Discrete, old: np.ndarray, new: np.ndarray) -> int:
+def most_changed(discrete: DiscreteProblem, old: np.ndarray, new: np.ndarray) -> int:
     """The free degree of freedom that changed most for the size of its field."""
     space, free = discrete.space, discrete.constraints.free
     with np.errstate(all="ignore"):

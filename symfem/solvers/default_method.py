@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from scipy.integrate import OdeSolver
 
-from ..assembly.discrete import Discrete
-from ..assembly.samples import State
-from ..errors import SolveError, warn
+from ..base.errors import SolveError, warn
+from ..fem.cell_values import State
+from ..fem.discrete_problem import DiscreteProblem
 from ..kernels.kernel import NotFinite
-from ..options import Options
+from ..language.options import Options
 from .breakdown import place, to_earlier_end
 from .euler import Euler
 from .initial import Algebraic
-from .pace import Pace
 from .radau import Radau
 from .regulariser import Regulariser
+from .step_monitor import StepMonitor
 from .stepper import Stepper, StepUnderflow
 from .tolerances import Tolerances
 
@@ -42,7 +42,7 @@ class DefaultMethod:
     ) -> None:
         discrete = self.discrete = algebraic.discrete
         self.stepper: Stepper = Radau(algebraic, tolerances, state)
-        self.tolerances, self._pace = tolerances, Pace(tolerances.until)
+        self.tolerances, self._pace = tolerances, StepMonitor(tolerances.until)
         self._regulariser = Regulariser(discrete, state, tolerances.rtol)
         self._may_relax = discrete.space.dim > 0 and options.rtol is None and options.atol is None
         self._may_switch = discrete.time_order == 1 and not discrete.is_linear
@@ -87,7 +87,7 @@ class DefaultMethod:
         is_undefined = isinstance(self.stepper.trouble, NotFinite)
         return is_undefined and self._replace(self._regulariser.continue_roots())
 
-    def _replace(self, discrete: Discrete | None) -> bool:
+    def _replace(self, discrete: DiscreteProblem | None) -> bool:
         if discrete is not None:
             self._switch(type(self.stepper), Algebraic(discrete))
             self._pace.restart()
@@ -112,20 +112,20 @@ class DefaultMethod:
 
     def _give_way(self, t: float) -> bool:
         """Ask for less, if the run is slow and there is a way to."""
-        pace, tolerances = self._pace, self.tolerances
+        monitor, tolerances = self._pace, self.tolerances
         if not self._is_rough:
-            is_slow = pace.steps % 200 == 0 and pace.steps_left(2) > _AFFORDABLE_STEPS
+            is_slow = monitor.steps % 200 == 0 and monitor.steps_left(2) > _AFFORDABLE_STEPS
             if is_slow := is_slow and tolerances.rtol < _LOOSEST_RTOL:
                 tolerances.relax()
                 self._has_damped = True
-                pace.restart()
+                monitor.restart()
             return is_slow
-        if tolerances.rtol < _ROUGH_RTOL and pace.steps_left(1) > _ROUGH_STEPS:
+        if tolerances.rtol < _ROUGH_RTOL and monitor.steps_left(1) > _ROUGH_STEPS:
             tolerances.rtol = _ROUGH_RTOL
             tolerances.limit_depth(1e-2)
-            pace.restart()
+            monitor.restart()
             return True
-        if pace.steps_left(2) <= _AFFORDABLE_STEPS / 2:
+        if monitor.steps_left(2) <= _AFFORDABLE_STEPS / 2:
             return False
         return self._replace(self._regulariser.smooth_jumps(self.stepper.clock(t)))
 

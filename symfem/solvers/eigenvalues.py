@@ -8,12 +8,12 @@ from contextlib import suppress
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..assembly.discrete import Discrete
-from ..errors import ProblemError, SolveError, collecting_warnings, warn
-from ..limits import require_memory
-from .direct import EPSILON, SingularMatrix
-from .matrices import magnitudes
-from .nullspace import Solver
+from ..base.errors import ProblemError, SolveError, collecting_warnings, warn
+from ..base.limits import require_memory
+from ..fem.discrete_problem import DiscreteProblem
+from ..linalg.direct import EPSILON, SingularMatrix
+from ..linalg.matrices import magnitudes
+from .nullspace import ConstrainedSolver
 from .pencil import MOST_RESTARTS, Pairs, ShiftInvert, free_multipliers, krylov_size, typical_rate
 
 LARGEST_DENSE = 150
@@ -22,7 +22,9 @@ _NUDGES = (1e-9, 1e-6, 1e-3)  # of the fastest rate; only on a line is the slowe
 _MOVES = (1e-3, 0.07)  # of the shift, as shares of the distance to the farthest mode
 
 
-def find_modes(discrete: Discrete, count: int, near: complex) -> tuple[np.ndarray, np.ndarray]:
+def find_modes(
+    discrete: DiscreteProblem, count: int, near: complex
+) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues by distance from `near`, and a row of values for each, whose largest is 1.
 
     An eigenvalue right beside the shift, such as a free body's 0, drowns the others in its
@@ -71,7 +73,7 @@ def find_modes(discrete: Discrete, count: int, near: complex) -> tuple[np.ndarra
     )
 
 
-def _pencil(discrete: Discrete) -> tuple[csr_array, csr_array]:
+def _pencil(discrete: DiscreteProblem) -> tuple[csr_array, csr_array]:
     if not discrete.has_constant_matrices:
         raise ProblemError(
             "Modes are those of a linear problem whose coefficients do not depend on time."
@@ -91,14 +93,18 @@ def _pencil(discrete: Discrete) -> tuple[csr_array, csr_array]:
 
 
 def _inverted(
-    discrete: Discrete, stiffness: csr_array, mass: csr_array, shifts: Sequence[complex], count: int
+    discrete: DiscreteProblem,
+    stiffness: csr_array,
+    mass: csr_array,
+    shifts: Sequence[complex],
+    count: int,
 ) -> ShiftInvert:
     """At the first of the shifts that is not itself an eigenvalue."""
     null = free_multipliers(discrete)
     for shift in shifts:
         try:
             with collecting_warnings(silent=True) as doubts:
-                solver = Solver(
+                solver = ConstrainedSolver(
                     discrete, csr_array(stiffness - shift * mass), null, solves=30 * count
                 )
             if not doubts:
@@ -112,7 +118,11 @@ def _inverted(
 
 
 def _check_sensitivity(
-    discrete: Discrete, operator: ShiftInvert, values: np.ndarray, is_dense: bool, restarts: int
+    discrete: DiscreteProblem,
+    operator: ShiftInvert,
+    values: np.ndarray,
+    is_dense: bool,
+    restarts: int,
 ) -> None:
     """Ill-conditioned eigenvalues are a pattern of rounding, which changes with the shift."""
     radius, count = abs(values - operator.shift).max(), len(values)
@@ -151,7 +161,7 @@ def _check_rounding(stiffness: csr_array, mass: csr_array, pairs: Pairs, found: 
             return
 
 
-def _normalised(discrete: Discrete, modes: np.ndarray) -> np.ndarray:
+def _normalised(discrete: DiscreteProblem, modes: np.ndarray) -> np.ndarray:
     moving = [f for f in discrete.space.fields if discrete.orders[1][f.span].any()]
     values = modes[:, np.concatenate([field.value_dofs.ravel() for field in moving])]
     # The first of the largest, so that rounding does not choose between equal peaks.

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..assembly.patterns import weighted_sum
-from .nullspace import Solver
+from ..linalg.patterns import weighted_sum
+from .nullspace import ConstrainedSolver
 from .stepper import Stepper
 
 _MOST_ITERATIONS = 30
@@ -28,7 +28,7 @@ _MOST_GAIN = 1e8
 class _Iterate(NamedTuple):
     values: np.ndarray
     unsettled: float  # the last correction, in tolerances
-    solver: Solver
+    solver: ConstrainedSolver
     stiffness: csr_array
     mass: csr_array
 
@@ -79,7 +79,7 @@ class Euler(Stepper):
             whole = discrete.linear[1](state, end) if held_mass is None else held_mass
             stiffness, mass = map(constraints.reduce, (discrete.matrix(0, state, end), whole))
             matrix = weighted_sum([(1.0, stiffness), (1 / h, mass)])
-            solver = Solver(discrete, matrix, self.algebraic.null, solves=3, check=False)
+            solver = ConstrainedSolver(discrete, matrix, self.algebraic.null, solves=3, check=False)
             residual = constraints.restrict(discrete.force(state, end) + whole @ slope)
             correction = constraints.expand(solver.solve(residual))
             values = values - correction

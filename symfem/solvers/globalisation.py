@@ -7,9 +7,9 @@ from contextlib import suppress
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from ..errors import SolveError
+from ..base.errors import SolveError
 from ..kernels.kernel import NotFinite
-from .direct import SingularMatrix
+from ..linalg.direct import SingularMatrix
 from .newton import ROUNDING, TOLERANCE, Equations, Newton, StepNorm
 
 _MOST_TRIALS = 40

@@ -8,18 +8,20 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from ..assembly.discrete import Discrete
-from ..assembly.samples import State
-from ..errors import ProblemError, SolveError, listing
+from ..base.errors import ProblemError, SolveError, listing
+from ..fem.cell_values import State
+from ..fem.discrete_problem import DiscreteProblem
 from ..kernels.kernel import Slot
-from ..kernels.start import Start
-from .direct import SingularMatrix
+from ..kernels.start import InitialData
+from ..linalg.direct import SingularMatrix
 from .newton import Equations, Newton, NewtonFailure
-from .nullspace import NullSpace, Solver, find_null_space, linearly_felt
+from .nullspace import ConstrainedSolver, NullSpace, find_null_space, linearly_felt
 from .steady import Guessed
 
 
-def interpolated_start(discrete: Discrete, start: Start, guess: Guessed) -> list[np.ndarray]:
+def interpolated_start(
+    discrete: DiscreteProblem, start: InitialData, guess: Guessed
+) -> list[np.ndarray]:
     """The unknowns and, in second order, their velocities, at all nodes."""
     space, names, count = discrete.space, discrete.forms.names, max(discrete.time_order, 1)
     state, missing = [discrete.zeros() for _ in range(count)], []
@@ -33,7 +35,7 @@ def interpolated_start(discrete: Discrete, start: Start, guess: Guessed) -> list
     for index, component in enumerate(space.components):
         for rate, vector in enumerate(state):
             if profile := start.profiles.get(Slot(index, rate=rate)):
-                vector[component.span] = discrete.setting.interpolate(profile, component)
+                vector[component.span] = discrete.context.interpolate(profile, component)
             elif rate < discrete.orders[1][component.span].max():
                 missing.append(component.field.layout.name + "_t" * rate)
             elif rate == 0 and index in guess:
@@ -58,7 +60,7 @@ class Algebraic:
     As many of the equations, the constraints, then hold none of those unknowns.
     """
 
-    def __init__(self, discrete: Discrete) -> None:
+    def __init__(self, discrete: DiscreteProblem) -> None:
         self.discrete, self.constraints = discrete, discrete.constraints
         is_free = np.zeros(discrete.size, bool)
         is_free[self.constraints.free] = True
@@ -159,7 +161,7 @@ class Algebraic:
             + jacobian @ diagonal(self.multipliers)
             + diagonal(tied) @ jacobian @ diagonal(others)
         )
-        solver = Solver(
+        solver = ConstrainedSolver(
             discrete, constraints.reduce(csr_array(matrix)), self.null, solves=2, check=False
         )
         if project:

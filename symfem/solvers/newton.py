@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..assembly.discrete import Discrete
-from ..errors import SolveError
+from ..base.errors import SolveError
+from ..fem.discrete_problem import DiscreteProblem
 from ..kernels.kernel import NotFinite
+from ..linalg.direct import SingularMatrix
 from ..mesh.geometry import point_text
-from .direct import SingularMatrix
-from .nullspace import NullSpace, Solver
+from .nullspace import ConstrainedSolver, NullSpace
 
 TOLERANCE = 1e-10
 ROUNDING = 1e-7  # a step below this share of the solution may be nothing else
@@ -44,14 +44,14 @@ class Newton:
 
     def __init__(
         self,
-        discrete: Discrete,
+        discrete: DiscreteProblem,
         null: NullSpace | None = None,
         solves: int = 2,
         check: bool = False,
     ) -> None:
         self.discrete, self.null, self._solves, self._check = discrete, null, solves, check
         self.iterations = self.jacobians = 0
-        self.solver: Solver | None = None
+        self.solver: ConstrainedSolver | None = None
         self._is_useful = False
 
     def forget_jacobian(self) -> None:
@@ -74,7 +74,9 @@ class Newton:
     def _refresh(self, matrix: csr_array) -> None:
         self.jacobians += 1
         if self.solver is None:
-            self.solver = Solver(self.discrete, matrix, self.null, self._solves, self._check)
+            self.solver = ConstrainedSolver(
+                self.discrete, matrix, self.null, self._solves, self._check
+            )
         else:
             self.solver.update(matrix)
 
@@ -178,7 +180,7 @@ class Newton:
 class StepNorm:
     """Measures a step against the solution, field by field."""
 
-    def __init__(self, discrete: Discrete, equations: Equations, x: np.ndarray) -> None:
+    def __init__(self, discrete: DiscreteProblem, equations: Equations, x: np.ndarray) -> None:
         self.discrete, self.equations = discrete, equations
         # The solution may be 0, which no relative test would ever accept.
         self.floor = 1e-6 * discrete.space.field_sizes(equations.values(x)) + 1e-300

@@ -9,13 +9,13 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array
 
-from ..assembly.discrete import Discrete
-from ..assembly.samples import State
-from ..assembly.space import Field
-from ..errors import ProblemError, listing, warn
+from ..base.errors import ProblemError, listing, warn
+from ..fem.cell_values import State
+from ..fem.discrete_problem import DiscreteProblem
+from ..fem.space import Subspace
+from ..fem.structure import rigid_motions, structure_of
+from ..linalg.linear import LinearSolver
 from ..mesh.geometry import cell_sizes, extent
-from .linear import LinearSolver
-from .structure import rigid_motions, structure_of
 
 _ROUNDING = 4e-13
 _MOST_PIECES = 50
@@ -27,7 +27,7 @@ class NullSpace:
 
     vectors: np.ndarray
     weights: np.ndarray
-    fields: tuple[Field, ...]
+    fields: tuple[Subspace, ...]
 
     def without_mean(self, reduced: np.ndarray) -> np.ndarray:
         return reduced - self.vectors @ np.linalg.solve(
@@ -36,9 +36,9 @@ class NullSpace:
 
 
 def find_null_space(
-    discrete: Discrete,
+    discrete: DiscreteProblem,
     matrices: Sequence[csr_array],
-    fields: Sequence[Field],
+    fields: Sequence[Subspace],
     by_piece: bool = False,
 ) -> NullSpace | None:
     """The rigid motions of `fields`, alone or combined, that none of the reduced matrices feels."""
@@ -50,7 +50,7 @@ def find_null_space(
         vectors = np.column_stack(candidates)[constraints.kept]
     for matrix in matrices:
         if vectors is not None and vectors.size:
-            vectors = _unfelt(matrix, vectors, discrete)
+            vectors = _null_vectors(matrix, vectors, discrete)
     if vectors is None or not vectors.size:
         return None
     moved = np.array(
@@ -70,14 +70,14 @@ def find_null_space(
     return NullSpace(vectors, weights, involved)
 
 
-def linearly_felt(discrete: Discrete) -> list[Field]:
+def linearly_felt(discrete: DiscreteProblem) -> list[Subspace]:
     """The fields whose values enter no nonlinear term, so only linear ones can fix their level."""
     slots = (entry.trial for term in discrete.jacobians[0].terms for entry in term.form.entries)
     felt = {discrete.space.components[s.component].field for s in slots if s and not s.axes}
     return [field for field in discrete.space.fields if field not in felt]
 
 
-def _free_motions(discrete: Discrete, field: Field, by_piece: bool) -> np.ndarray:
+def _free_motions(discrete: DiscreteProblem, field: Subspace, by_piece: bool) -> np.ndarray:
     """Shape (size, k): the field's rigid motions that leave its fixed values alone."""
     fixed = discrete.constraints.fixed
     held = fixed[(fixed >= field.span.start) & (fixed < field.span.stop)] - field.offset
@@ -93,14 +93,16 @@ def _free_motions(discrete: Discrete, field: Field, by_piece: bool) -> np.ndarra
     return whole
 
 
-def _by_piece(field: Field) -> Iterator[np.ndarray]:
+def _by_piece(field: Subspace) -> Iterator[np.ndarray]:
     topology, motions = field.nodes.mesh._topology, rigid_motions(field)
     pieces = topology.pieces[topology.columns[0, field.nodes.owners]].repeat(field.layout.count)
     for piece in range(min(pieces.max() + 1, _MOST_PIECES)):
         yield motions * (pieces == piece)[:, None]
 
 
-def _unfelt(matrix: csr_array, candidates: np.ndarray, discrete: Discrete) -> np.ndarray:
+def _null_vectors(
+    matrix: csr_array, candidates: np.ndarray, discrete: DiscreteProblem
+) -> np.ndarray:
     """The combinations on which every row cancels to rounding."""
     scale = abs(matrix.copy()) @ abs(candidates).max(axis=1)
     sizes = discrete.space.field_sizes(discrete.constraints.expand(scale))
@@ -115,7 +117,7 @@ def _unfelt(matrix: csr_array, candidates: np.ndarray, discrete: Discrete) -> np
     return vectors / abs(vectors).max(axis=0, initial=1e-300)
 
 
-class Solver:
+class ConstrainedSolver:
     """A `LinearSolver` of a reduced matrix, whose solutions have mean 0 if it has a null space.
 
     What cannot be solved for is then spread evenly over the domain. Springs on a few unknowns
@@ -124,7 +126,7 @@ class Solver:
 
     def __init__(
         self,
-        discrete: Discrete,
+        discrete: DiscreteProblem,
         matrix: csr_array,
         null: NullSpace | None = None,
         solves: int = 1,
@@ -140,11 +142,14 @@ class Solver:
                 : null.vectors.shape[1]
             ]
         self.linear = LinearSolver(
-            self._sprung(matrix), structure_of(discrete), solves=solves + bool(null), check=check
+            self._pinned_matrix(matrix),
+            structure_of(discrete),
+            solves=solves + bool(null),
+            check=check,
         )
         self._spread: np.ndarray | None = None
 
-    def _sprung(self, matrix: csr_array) -> csr_array:
+    def _pinned_matrix(self, matrix: csr_array) -> csr_array:
         if not self.null:
             return matrix
         pinned, diagonal = self._pinned.astype(np.int32), matrix.diagonal()
@@ -157,7 +162,7 @@ class Solver:
         return matrix + csr_array((stiffness, (pinned, pinned)), shape=matrix.shape)
 
     def update(self, matrix: csr_array) -> None:
-        self.linear.update(self._sprung(matrix))
+        self.linear.update(self._pinned_matrix(matrix))
         self._spread = None
 
     def solve(self, rhs: np.ndarray, tolerance: float | None = None) -> np.ndarray:
@@ -172,7 +177,7 @@ class Solver:
         return self.null.without_mean(solution - self._spread @ amounts)
 
 
-def check_balance(discrete: Discrete, null: NullSpace, state: State, t: float) -> None:
+def check_balance(discrete: DiscreteProblem, null: NullSpace, state: State, t: float) -> None:
     """Refuse data that admit no solution, and say that a mean was chosen (but a pressure's)."""
     constraints = discrete.constraints
     lifted = constraints.imposed(discrete.zeros(), t)
@@ -214,7 +219,7 @@ def check_balance(discrete: Discrete, null: NullSpace, state: State, t: float) -
         warn(f"Nothing fixes the level of {names}, so its mean was set to 0.{spread}")
 
 
-def _tolerated_imbalance(discrete: Discrete) -> float:
+def _tolerated_imbalance(discrete: DiscreteProblem) -> float:
     """A polygon in place of a curve, or a coarse rule, upsets the balance by about h²."""
     mesh, rules = discrete.space.mesh, discrete.rules
     if mesh._dim == 1 and rules.method == "fem" and rules.quadrature is None:

@@ -10,10 +10,10 @@ import scipy.linalg
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs
 
-from ..assembly.discrete import Discrete
-from .direct import EPSILON, Operator, equilibrate
+from ..fem.discrete_problem import DiscreteProblem
+from ..linalg.direct import EPSILON, Operator, equilibrate
+from ..linalg.matrices import magnitudes, probe
 from .initial import Algebraic
-from .matrices import magnitudes, probe
 from .nullspace import NullSpace
 
 MOST_RESTARTS = 1000  # ARPACK's default is ten for each unknown, which is as good as for ever
@@ -46,13 +46,13 @@ def equilibrated(stiffness: csr_array, mass: csr_array) -> tuple[csr_array, csr_
     return csr_array(stiffness * rows[:, None] * columns), csr_array(mass * rows[:, None] * columns)
 
 
-def free_multipliers(discrete: Discrete) -> NullSpace | None:
+def free_multipliers(discrete: DiscreteProblem) -> NullSpace | None:
     """Constant pressures and the like, which make K - λ M singular for every λ."""
     algebraic = Algebraic(discrete)
     return algebraic.null if algebraic.multipliers.any() else None
 
 
-def unpinned(discrete: Discrete) -> np.ndarray:
+def unpinned(discrete: DiscreteProblem) -> np.ndarray:
     """The kept unknowns but one for each free multiplier. On these the pencil is regular."""
     every, null = np.arange(len(discrete.constraints.kept)), free_multipliers(discrete)
     if not null:

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ..assembly.patterns import weighted_sum
-from ..assembly.samples import State
+from ..fem.cell_values import State
 from ..kernels.kernel import NotFinite
+from ..linalg.matrices import magnitudes
+from ..linalg.patterns import weighted_sum
 from .initial import Algebraic
-from .matrices import magnitudes
-from .nullspace import Solver
+from .nullspace import ConstrainedSolver
 from .stepper import Stepper
 from .tolerances import Tolerances
 
@@ -50,7 +50,7 @@ class Radau(Stepper):
         self._reached = self.state
         self._diagonals: list[np.ndarray] = []
         self._reduced: list[Any] = []
-        self._solvers: list[Solver] = []
+        self._solvers: list[ConstrainedSolver] = []
         self._factored_for = 0.0
 
     def _reject(self) -> None:
@@ -100,7 +100,8 @@ class Radau(Stepper):
                 for rate in rates
             )
             self._solvers = [
-                Solver(discrete, m, self.algebraic.null, solves=10, check=False) for m in sums
+                ConstrainedSolver(discrete, m, self.algebraic.null, solves=10, check=False)
+                for m in sums
             ]
             self._factored_for = h
             self.stats["factorisations"] += 1

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import block_array, csr_array, diags_array, eye_array
 
-from ..assembly.discrete import Discrete
-from ..assembly.samples import State
-from ..errors import ProblemError
-from .direct import SingularMatrix
+from ..base.errors import ProblemError
+from ..fem.cell_values import State
+from ..fem.discrete_problem import DiscreteProblem
+from ..linalg.direct import SingularMatrix
 from .initial import diagonal
-from .nullspace import Solver
+from .nullspace import ConstrainedSolver
 
 _LARGEST_DENSE = 4000
 
@@ -18,7 +18,7 @@ _LARGEST_DENSE = 4000
 class Rates:
     """The system y' = f(t, y), where y holds the kept unknowns and then any velocities."""
 
-    def __init__(self, discrete: Discrete, who: str) -> None:
+    def __init__(self, discrete: DiscreteProblem, who: str) -> None:
         self.discrete, self.constraints, self.who = discrete, discrete.constraints, who
         self.top, self.second = discrete.time_order, discrete.orders[1] == 2
         kept = self.constraints.kept
@@ -31,7 +31,7 @@ class Rates:
         self._is_constant = discrete.linear[self.top].is_constant and (
             not self.is_mixed or discrete.linear[1].is_constant
         )
-        self._solver: Solver | None = None
+        self._solver: ConstrainedSolver | None = None
 
     def _singular(self) -> ProblemError:
         return ProblemError(
@@ -46,10 +46,10 @@ class Rates:
             matrix = matrix + self.discrete.linear[1](state, t) @ diagonal(~self.second)
         return self.constraints.reduce(matrix)
 
-    def _mass_solver(self, state: State, t: float) -> Solver:
+    def _mass_solver(self, state: State, t: float) -> ConstrainedSolver:
         if self._solver is None or not self._is_constant:
             try:
-                self._solver = Solver(
+                self._solver = ConstrainedSolver(
                     self.discrete,
                     self.mass(state, t),
                     solves=1000 if self._is_constant else 1,

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..assembly.assembler import Assembler
-from ..assembly.discrete import Discrete
-from ..assembly.nodal import NodalAssembler
-from ..assembly.samples import State
-from ..errors import listing, warn
-from ..kernels.forms import Forms
+from ..base.errors import listing, warn
+from ..fem.assembler import Assembler
+from ..fem.cell_values import State
+from ..fem.discrete_problem import DiscreteProblem
+from ..fem.nodal import NodalAssembler
+from ..kernels.forms import CompiledForm
 from ..kernels.regularisation import (
     Signal,
     jump_signals,
@@ -26,24 +26,24 @@ _SLIGHT_DIP, _DEEPEST_DIP = 1e-2, 0.3  # a consistent mass dips by up to 0.27 be
 class Regulariser:
     """Each change is made once. Its method gives the new problem, or None if nothing changes."""
 
-    def __init__(self, discrete: Discrete, state: State, rtol: float) -> None:
+    def __init__(self, discrete: DiscreteProblem, state: State, rtol: float) -> None:
         self._typed = self._current = discrete
         self._start = self._largest = self._latest = state
         self._deepest = _DEEPEST_DIP if discrete.space.dim else 100 * rtol
         self._ramps: dict[Signal, float] | None = None
         self._roots: dict[Signal, np.ndarray] | None = None  # the range of each so far
 
-    def continue_roots(self) -> Discrete | None:
+    def continue_roots(self) -> DiscreteProblem | None:
         if self._roots is not None:
             return None
-        parameters = self._typed.setting.parameters
+        parameters = self._typed.context.parameters
         signals = root_signals(self._typed.forms, parameters)
         self._roots = {signal: self._range_so_far(signal, 0.0) for signal in signals}
         if not signals:
             return None
         return self._with(with_roots_continued(self._current.forms, parameters))
 
-    def smooth_jumps(self, t: float) -> Discrete | None:
+    def smooth_jumps(self, t: float) -> DiscreteProblem | None:
         if self._ramps is not None:
             return None
         signals = jump_signals(self._typed.forms)
@@ -53,7 +53,7 @@ class Regulariser:
             self._ramps = {}
             return None
         return self._with(
-            with_roots_continued(forms, self._typed.setting.parameters) if self._roots else forms
+            with_roots_continued(forms, self._typed.context.parameters) if self._roots else forms
         )
 
     def watch(self, state: State, t: float) -> str:
@@ -85,8 +85,8 @@ class Regulariser:
                 "as tanh(1000u) for sign(u)."
             )
 
-    def _with(self, forms: Forms) -> Discrete:
-        self._current = Discrete(forms, self._typed.setting, self._typed.rules)
+    def _with(self, forms: CompiledForm) -> DiscreteProblem:
+        self._current = DiscreteProblem(forms, self._typed.context, self._typed.rules)
         return self._current
 
     def _range_so_far(self, signal: Signal, t: float) -> np.ndarray:

@@ -10,28 +10,30 @@ from typing import Any
 
 import numpy as np
 
-from ..assembly.discrete import Discrete
-from ..assembly.samples import State
-from ..errors import ProblemError, SolveError, SymfemError, collecting_warnings, warn
+from ..base.errors import ProblemError, SolveError, SymfemError, collecting_warnings, warn
+from ..base.progress import progress
+from ..fem.cell_values import State
+from ..fem.diagnostics import check_before, check_resolution
+from ..fem.discrete_problem import DiscreteProblem
+from ..fem.sharp_data import check_data, check_default_mesh, check_pinned
 from ..kernels.kernel import NotFinite
-from ..kernels.start import Start
-from ..options import Options
-from ..progress import progress
+from ..kernels.start import InitialData
+from ..language.options import Options
 from .breakdown import SKIPPED_PEAK, crosses_pole, most_changed, place, skips_peak, to_default
-from .diagnostics import check_before, check_resolution
 from .initial import Algebraic, interpolated_start
 from .newton import NewtonFailure
 from .nullspace import check_balance
-from .sharp_data import check_data, check_default_mesh, check_pinned
 from .stability import decay_rates, stable_step
 from .steady import Guessed, solve_steady
 from .theta import ThetaScheme, step_times
-from .trajectory import Keeper, Trajectory
+from .trajectory import Snapshots, Trajectory
 
 _DEFAULT_STEPS = 100
 
 
-def run(discrete: Discrete, start: Start, options: Options, guess: Guessed | None) -> Trajectory:
+def run(
+    discrete: DiscreteProblem, start: InitialData, options: Options, guess: Guessed | None
+) -> Trajectory:
     if discrete.forms.uses_time:
         trajectory = _in_time(discrete, start, options, guess or {})
     else:
@@ -48,7 +50,9 @@ def run(discrete: Discrete, start: Start, options: Options, guess: Guessed | Non
     return trajectory
 
 
-def _in_time(discrete: Discrete, start: Start, options: Options, guess: Guessed) -> Trajectory:
+def _in_time(
+    discrete: DiscreteProblem, start: InitialData, options: Options, guess: Guessed
+) -> Trajectory:
     until = options.until or (options.times or (0,))[-1]
     if not until:
         raise ProblemError(
@@ -64,11 +68,11 @@ def _in_time(discrete: Discrete, start: Start, options: Options, guess: Guessed)
     stops = [t for t in options.times or () if t > 0]
     stops += [until] if not stops or stops[-1] < until * (1 - 1e-12) else []
     dt = options.dt or until / (options.steps or _DEFAULT_STEPS)
-    keeper = Keeper(state, options.times, ceil(until / dt) + 1)
+    snapshots = Snapshots(state, options.times, ceil(until / dt) + 1)
     with progress("Stepping") as report:
 
         def observe(t: float, reached: State) -> None:
-            keeper.step(t, reached)
+            snapshots.step(t, reached)
             report(t / until)
 
         if options.fixed_theta is None:
@@ -78,8 +82,8 @@ def _in_time(discrete: Discrete, start: Start, options: Options, guess: Guessed)
         else:
             stats = _fixed_steps(algebraic, state, dt, stops, options, observe)
     if algebraic.null:
-        check_balance(discrete, algebraic.null, keeper.latest, stops[-1])
-    return keeper.trajectory(stats)
+        check_balance(discrete, algebraic.null, snapshots.latest, stops[-1])
+    return snapshots.trajectory(stats)
 
 
 def _fixed_steps(
@@ -129,11 +133,11 @@ def _fixed_steps(
     return {"newton_iterations": scheme.newton.iterations}
 
 
-def _imposed(discrete: Discrete, state: State, t: float) -> State:
+def _imposed(discrete: DiscreteProblem, state: State, t: float) -> State:
     return [discrete.constraints.imposed(part, t, rate) for rate, part in enumerate(state)]
 
 
-def _most_pushed(discrete: Discrete, state: State) -> int:
+def _most_pushed(discrete: DiscreteProblem, state: State) -> int:
     """The degree of freedom on which the force is largest at the start."""
     force = discrete.zeros()
     with suppress(SymfemError):
@@ -141,7 +145,7 @@ def _most_pushed(discrete: Discrete, state: State) -> int:
     return most_changed(discrete, discrete.zeros(), force)
 
 
-def _is_stable(discrete: Discrete, state: State, t: float, dt: float, theta: float) -> bool:
+def _is_stable(discrete: DiscreteProblem, state: State, t: float, dt: float, theta: float) -> bool:
     limit = np.inf
     with suppress(SolveError, np.linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
         limit = stable_step(decay_rates(discrete, state, t, roughly=True), theta)
@@ -162,7 +166,7 @@ def _is_stable(discrete: Discrete, state: State, t: float, dt: float, theta: flo
     return False
 
 
-def _check_start(discrete: Discrete, state: State, theta: float) -> None:
+def _check_start(discrete: DiscreteProblem, state: State, theta: float) -> None:
     constraints = discrete.constraints
     if not 0 < theta < 1:
         return

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from ..assembly.samples import Setting
-from ..errors import SolveError
+from ..base.errors import SolveError
+from ..fem.cell_values import AssemblyContext
 from ..kernels.kernel import Input, Kernel, Lookup, NotFinite, Slot
 from ..kernels.poles import poles_of
 from .trajectory import Trajectory, steady_trajectory
@@ -26,7 +26,7 @@ _AT_FIRST, _PER_TRIAL, _IN_ALL = 30_000, 2_000_000, 5_000_000
 class Shooter:
     """`curvature` gives u'', and `left` and `right` the miss of each condition, from u and u'."""
 
-    setting: Setting
+    context: AssemblyContext
     curvature: Kernel
     left: Kernel
     right: Kernel
@@ -38,7 +38,7 @@ class Shooter:
 
     def solve(self, value: Any, slope: Any) -> Trajectory:
         """The arguments are the first trial. What the left condition fixes is taken from it."""
-        nodes = self.setting.space.fields[0].points[:, 0]
+        nodes = self.context.space.fields[0].points[:, 0]
         frees_value = Slot(0, (0,)) in self.left.inputs
 
         def start(trial: Any) -> np.ndarray:
@@ -74,7 +74,7 @@ class Shooter:
                 return state[len(needed.axes)]
             if needed.kind in ("x", "n"):
                 return np.float64(x if needed.kind == "x" else normal)
-            return self.setting.anywhere(needed, 0.0)
+            return self.context.anywhere(needed, 0.0)
 
         return lookup
 

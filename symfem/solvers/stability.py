@@ -10,12 +10,12 @@ import scipy.linalg
 from scipy.sparse import block_array, csc_array, csr_array, diags_array
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh, splu
 
-from ..assembly.discrete import Discrete
-from ..assembly.samples import State
-from ..errors import ProblemError, SolveError, warn
-from .direct import SingularMatrix, equilibrate
-from .linear import LinearSolver
-from .matrices import magnitudes, probe
+from ..base.errors import ProblemError, SolveError, warn
+from ..fem.cell_values import State
+from ..fem.discrete_problem import DiscreteProblem
+from ..linalg.direct import SingularMatrix, equilibrate
+from ..linalg.linear import LinearSolver
+from ..linalg.matrices import magnitudes, probe
 from .pencil import MOST_RESTARTS, ShiftInvert, is_definite, is_hermitian, typical_rate, unpinned
 
 _LARGEST_DENSE = 400
@@ -24,7 +24,7 @@ _EXTREMES = 6
 
 
 def decay_rates(
-    discrete: Discrete,
+    discrete: DiscreteProblem,
     state: State,
     t: float,
     roughly: bool = False,
@@ -66,7 +66,7 @@ def decay_rates(
     return rates
 
 
-def _pencil(discrete: Discrete, state: State, t: float) -> tuple[csr_array, csr_array]:
+def _pencil(discrete: DiscreteProblem, state: State, t: float) -> tuple[csr_array, csr_array]:
     """In second order, that of the first-order system for (ω U, U'), with a typical frequency ω."""
     full = [*state, discrete.zeros()]
     matrices = [discrete.constraints.reduce(discrete.matrix(k, full, t)) for k in range(len(full))]

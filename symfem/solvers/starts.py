@@ -8,15 +8,15 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from ..assembly.discrete import Discrete
+from ..fem.discrete_problem import DiscreteProblem
 from ..kernels.kernel import NotFinite
-from .nullspace import Solver
+from .nullspace import ConstrainedSolver
 
 # Values by component; a component that is left out gets the default start.
 Guessed = dict[int, np.ndarray]
 
 
-def starts(discrete: Discrete, lifted: np.ndarray, guess: Guessed) -> Iterator[np.ndarray]:
+def starts(discrete: DiscreteProblem, lifted: np.ndarray, guess: Guessed) -> Iterator[np.ndarray]:
     """The guess or the fixed values extended smoothly; ambient values; a bump added; zero.
 
     The bump is for equations that are singular on a flat state, and zero for steep exponentials.
@@ -57,7 +57,7 @@ def starts(discrete: Discrete, lifted: np.ndarray, guess: Guessed) -> Iterator[n
         yield lifted
 
 
-def _with_ambient(discrete: Discrete, start: np.ndarray, guess: Guessed) -> np.ndarray:
+def _with_ambient(discrete: DiscreteProblem, start: np.ndarray, guess: Guessed) -> np.ndarray:
     """Each scalar that has no fixed value, at the level where its Robin conditions give no flux."""
     felt = [
         term
@@ -101,11 +101,11 @@ def _positive_root(function: Callable[[float], float]) -> float | None:
     return None
 
 
-def _smoothed(discrete: Discrete, laplacian: csr_array, load: np.ndarray) -> np.ndarray:
+def _smoothed(discrete: DiscreteProblem, laplacian: csr_array, load: np.ndarray) -> np.ndarray:
     constraints = discrete.constraints
     matrix = constraints.reduce(laplacian)
     # A component with no fixed value would make it singular.
-    solver = Solver(
+    solver = ConstrainedSolver(
         discrete, csr_array(matrix + diags_array(1e-13 * matrix.diagonal())), check=False
     )
     return constraints.expand(solver.solve(constraints.restrict(load), 1e-6))

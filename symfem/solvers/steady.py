@@ -9,20 +9,20 @@ from itertools import chain
 
 import numpy as np
 
-from ..assembly.discrete import Discrete
-from ..errors import SolveError, collecting_warnings
-from .diagnostics import check_resonance
-from .direct import SingularMatrix
+from ..base.errors import SolveError, collecting_warnings
+from ..fem.diagnostics import check_resonance
+from ..fem.discrete_problem import DiscreteProblem
+from ..linalg.direct import SingularMatrix
 from .globalisation import Descent, PseudoTime
 from .newton import Equations, Newton, NewtonFailure
-from .nullspace import NullSpace, Solver, check_balance, find_null_space, linearly_felt
+from .nullspace import ConstrainedSolver, NullSpace, check_balance, find_null_space, linearly_felt
 from .starts import Guessed, starts
 from .trajectory import Trajectory, steady_trajectory
 
 __all__ = ["Guessed", "solve_steady"]
 
 
-def solve_steady(discrete: Discrete, guess: Guessed | None) -> Trajectory:
+def solve_steady(discrete: DiscreteProblem, guess: Guessed | None) -> Trajectory:
     values, null, stats = (
         _linear(discrete) if discrete.is_linear else _nonlinear(discrete, guess or {})
     )
@@ -33,7 +33,7 @@ def solve_steady(discrete: Discrete, guess: Guessed | None) -> Trajectory:
     return steady_trajectory(values, **stats)
 
 
-def _stats(solver: Solver | None, newton_iterations: int) -> dict[str, object]:
+def _stats(solver: ConstrainedSolver | None, newton_iterations: int) -> dict[str, object]:
     return {
         "newton_iterations": newton_iterations,
         "linear_iterations": solver.linear.iterations if solver else 0,
@@ -41,14 +41,14 @@ def _stats(solver: Solver | None, newton_iterations: int) -> dict[str, object]:
     }
 
 
-def _linear(discrete: Discrete) -> tuple[np.ndarray, NullSpace | None, dict[str, object]]:
+def _linear(discrete: DiscreteProblem) -> tuple[np.ndarray, NullSpace | None, dict[str, object]]:
     constraints, fields = discrete.constraints, discrete.space.fields
     lifted = constraints.imposed(discrete.zeros(), 0.0)
     matrix = constraints.reduce(discrete.matrix(0, (), 0.0))
     rhs = -constraints.restrict(discrete.force((lifted,), 0.0))
     null = find_null_space(discrete, [matrix], fields)
     try:
-        solver = Solver(discrete, matrix, null)
+        solver = ConstrainedSolver(discrete, matrix, null)
         change = solver.solve(rhs)
     except SingularMatrix:
         # The mesh may be in several pieces, each with a constant of its own.
@@ -60,13 +60,13 @@ def _linear(discrete: Discrete) -> tuple[np.ndarray, NullSpace | None, dict[str,
                 "coefficient a little, or the kind of a boundary condition."
                 + _other_causes(discrete)
             ) from None
-        solver = Solver(discrete, matrix, null)
+        solver = ConstrainedSolver(discrete, matrix, null)
         change = solver.solve(rhs)
     check_resonance(discrete, solver.solve, change)
     return lifted + constraints.expand(change), null, _stats(solver, 0)
 
 
-def _other_causes(discrete: Discrete) -> str:
+def _other_causes(discrete: DiscreteProblem) -> str:
     fields = discrete.space.fields
     if any(field.layout.hermite for field in fields) and len(discrete.space.mesh.cells) > 1000:
         return (
@@ -82,7 +82,7 @@ def _other_causes(discrete: Discrete) -> str:
 
 
 def _nonlinear(
-    discrete: Discrete, guess: Guessed
+    discrete: DiscreteProblem, guess: Guessed
 ) -> tuple[np.ndarray, NullSpace | None, dict[str, object]]:
     constraints = discrete.constraints
     lifted = constraints.imposed(discrete.zeros(), 0.0)
@@ -108,7 +108,9 @@ def _nonlinear(
 class _Search:
     """Tries each method from each start, the quickest method first."""
 
-    def __init__(self, discrete: Discrete, null: NullSpace | None, equations: Equations) -> None:
+    def __init__(
+        self, discrete: DiscreteProblem, null: NullSpace | None, equations: Equations
+    ) -> None:
         self.equations = equations
         self.methods = [kind(discrete, null, check=True) for kind in (Newton, Descent, PseudoTime)]
         # Where there is an energy, its line search does better than many more damped steps.
@@ -183,7 +185,7 @@ def _offset(equations: Equations, excess: np.ndarray) -> Equations:
     return replace(equations, residual=lambda x: equations.residual(x) - excess)
 
 
-def _lasting_null_space(discrete: Discrete) -> NullSpace | None:
+def _lasting_null_space(discrete: DiscreteProblem) -> NullSpace | None:
     """That of the linear terms, among the fields whose values enter no nonlinear one."""
     fields = linearly_felt(discrete)
     if not fields:

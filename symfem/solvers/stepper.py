@@ -8,11 +8,11 @@ from math import ceil
 
 import numpy as np
 
-from ..assembly.samples import State
-from ..errors import SolveError
+from ..base.errors import SolveError
+from ..fem.cell_values import State
 from ..kernels.kernel import NotFinite
+from ..linalg.direct import SingularMatrix
 from .breakdown import crosses_pole, skips_peak
-from .direct import SingularMatrix
 from .initial import Algebraic
 from .tolerances import Tolerances
 

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..assembly.patterns import weighted_sum
-from ..assembly.samples import State
+from ..fem.cell_values import State
+from ..linalg.matrices import for_many_products
+from ..linalg.patterns import weighted_sum
 from .initial import Algebraic, diagonal
-from .matrices import for_many_products
 from .newton import Equations, Newton
-from .nullspace import Solver
+from .nullspace import ConstrainedSolver
 
 _STEPS_PER_BATCH = 512
 
@@ -46,7 +46,7 @@ class ThetaScheme:
         self.is_mixed = algebraic.exists or (discrete.time_order == 2 and not self.second.all())
         self.is_explicit = theta == 0 and not self.is_mixed
         self.newton = Newton(discrete, algebraic.null, solves=3 * steps)
-        self._solvers: dict[float, tuple[Solver, csr_array]] = {}
+        self._solvers: dict[float, tuple[ConstrainedSolver, csr_array]] = {}
         self._dt = 0.0
 
     def steps_from(
@@ -76,7 +76,7 @@ class ThetaScheme:
                 self._remember(dt, step.matrix(x))
             return step.states(self._solvers[dt][0].solve(-step.residual(x)))[1]
         if self.is_explicit or (discrete.is_linear and not self.is_mixed):
-            solver = Solver(discrete, step.jacobian(x), check=False)
+            solver = ConstrainedSolver(discrete, step.jacobian(x), check=False)
             return step.states(solver.solve(-step.residual(x)))[1]
         if dt != self._dt:
             self._dt = dt
@@ -86,7 +86,7 @@ class ThetaScheme:
 
     def _remember(self, dt: float, matrix: csr_array) -> None:
         """The usual step's factors are kept, and those of the latest shortened one."""
-        solver = Solver(
+        solver = ConstrainedSolver(
             self.discrete,
             self.constraints.reduce(matrix),
             self.algebraic.null,

@@ -8,10 +8,10 @@ from operator import add
 
 import numpy as np
 
-from ..assembly.samples import State
-from ..errors import SymfemError
+from ..base.errors import SymfemError
+from ..fem.cell_values import State
 from .initial import Algebraic
-from .nullspace import Solver
+from .nullspace import ConstrainedSolver
 
 DEFAULT_RTOL = 1e-6
 # A field is followed to its own relative accuracy down to this share of its largest size.
@@ -33,7 +33,7 @@ def expected_sizes(
             add,
             (discrete.matrix(k, resting, 0.0) / stride**k for k in range(discrete.time_order + 1)),
         )
-        solver = Solver(
+        solver = ConstrainedSolver(
             discrete, constraints.reduce(matrix), algebraic.null, solves=10, check=False
         )
         for t in [*(until * (np.arange(7) + 0.618) / 7), *times[:: len(times) // 20 + 1]]:

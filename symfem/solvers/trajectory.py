@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..assembly.samples import State
-from ..errors import warn
+from ..base import limits
+from ..base.errors import warn
+from ..fem.cell_values import State
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ def steady_trajectory(values: np.ndarray, **stats: Any) -> Trajectory:
     return Trajectory(values[None, None], None, {"steps": 0, **stats})
 
 
-class Keeper:
+class Snapshots:
     """Keeps the states at `times`, or else at every step until memory asks for fewer."""
 
     def __init__(self, start: State, times: tuple[float, ...] | None, expected_steps: int) -> None:

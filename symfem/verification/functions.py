@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ..errors import ProblemError, listing, suggestion
+from ..base.errors import ProblemError, listing, suggestion
+from ..forms.operator_structure import by_conditions, conditions_by_slot, time_orders
 from ..kernels.kernel import Input, Kernel, Slot
 from ..kernels.open_names import require_values
 from ..language import operators as op
@@ -19,7 +20,6 @@ from ..language.plain_text import plain_text
 from ..language.symbols import TIME, Jet, Normal, Region
 from ..mesh.geometry import extent, facet_normals
 from ..mesh.locate import locate
-from ..symbolic.anatomy import by_conditions, conditions_by_slot, time_orders
 from .sampling import Site
 
 _NO_FACETS = np.zeros(0, np.int64)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import sympy
 
-from ..assembly.space import FieldLayout, Layout
+from ..fem.space import FieldElement, MixedElement
+from ..forms.operator_structure import fluxes_of, operator_terms, time_orders
 from ..language.lowering import Lowering
+from ..language.options import Options
 from ..language.strong_form import StrongForm
 from ..language.symbols import Jet, jets_in
-from ..options import Options
-from ..symbolic.anatomy import fluxes_of, operator_terms, time_orders
-from .climbing import Key
+from .convergence_study import Key
 
 _RULE_DEGREES = {"trapezoid": 1, "midpoint": 1, "simpson": 3}
 
@@ -36,7 +36,7 @@ def multipliers(strong: StrongForm) -> set[str]:
 
 
 def space_orders(
-    strong: StrongForm, layout: Layout, options: Options, is_advective: bool = False
+    strong: StrongForm, layout: MixedElement, options: Options, is_advective: bool = False
 ) -> dict[Key, float]:
     """No unknown converges faster than those that its equation holds.
 
@@ -62,7 +62,7 @@ def space_orders(
     return {key: order for key, order in found.items() if order > 0}
 
 
-def _own_order(field: FieldLayout, options: Options, strong: StrongForm) -> int:
+def _own_order(field: FieldElement, options: Options, strong: StrongForm) -> int:
     """In L2. A rule that is exact to degree m leaves the order m - p + 3 for degree p."""
     degree, rules = field.degree, []
     if options.method == "fem" and options.quadrature is not None:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ProblemError
+from ..base.errors import ProblemError
 from ..mesh.mesh import Mesh
 from ..mesh.shapes import Shape
 from .series import SLACK

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import ProblemError, listing
+from ..base.errors import ProblemError, listing
+from ..io.tables import NumberTable
 from ..language.strong_form import StrongForm
-from ..language.tables import Table
 
 _UNIT = re.compile(
     r"\s*/.*|\s+in\s.*|_[kcmuµn]?m$|\s+[(\[{].*|(?<!^re)(?<!^im)(?<!^real)(?<!^imag)[(\[{](?![0-9]+[)\]}]).*",
@@ -29,7 +29,7 @@ class Columns(NamedTuple):
     is_complex: bool
 
 
-def find_columns(table: Table, strong: StrongForm, in_time: bool) -> Columns:
+def find_columns(table: NumberTable, strong: StrongForm, in_time: bool) -> Columns:
     """By name as far as the header goes, and the others in their order, without spare ones."""
     failures = []
     for is_complex in (True, False) if strong.is_complex else (False,):
@@ -41,7 +41,7 @@ def find_columns(table: Table, strong: StrongForm, in_time: bool) -> Columns:
 
 
 class _Header:
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: NumberTable) -> None:
         self.values, self.is_named = table.values, table.names is not None
         self.typed = [name.strip() for name in table.names or [""] * table.values.shape[1]]
         self.bare = [_UNIT.sub("", name) for name in self.typed]

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import ProblemError
-from ..files import PathLike
+from ..base.errors import ProblemError
+from ..base.files import PathLike
+from ..io.tables import read_table
 from ..language.strong_form import StrongForm
-from ..language.tables import read_table
 from ..mesh.geometry import extent, signed_measures
 from ..mesh.mesh import Mesh
-from .readings import Reading, at_points, require_within
 from .result_columns import find_columns
+from .solver_output import Reading, at_points, require_within
 
 
 class Result(NamedTuple):

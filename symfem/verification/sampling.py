@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ..assembly.places import Places
-from ..assembly.samples import numeric_parameters
+from ..fem.cell_values import numeric_parameters
+from ..fem.places import Places
+from ..forms.operator_structure import conditions_by_slot
 from ..kernels.forms import compile_places
 from ..kernels.kernel import Input, Kernel, Slot
 from ..language.numbers import nearest_double
@@ -21,7 +22,6 @@ from ..language.strong_form import StrongForm
 from ..language.symbols import Jet
 from ..mesh.geometry import facet_normals
 from ..mesh.mesh import Mesh
-from ..symbolic.anatomy import conditions_by_slot
 
 _GOLDEN = (5**0.5 - 1) / 2
 

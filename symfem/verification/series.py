@@ -14,7 +14,7 @@ SLACK = 0.15  # by which a rate may fall short
 
 
 @dataclass(frozen=True)
-class Series:
+class ErrorSeries:
     """An error at or below its floor is rounding, and gives no rate."""
 
     variable: str
@@ -45,7 +45,7 @@ class Series:
         rates = self.rates[-3:]
         return bool(len(self.rates) > 3 and np.ptp(rates) < 0.1 and rates.min() > 0.7)
 
-    def with_floors_raised(self, factor: float) -> Series:
+    def with_floors_raised(self, factor: float) -> ErrorSeries:
         return replace(self, floors=tuple(factor * floor for floor in self.floors))
 
     def trend(self, is_last: bool = False) -> Trend:

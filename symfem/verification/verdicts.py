@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..errors import listing
-from .series import SLACK, Series
+from ..base.errors import listing
+from .series import SLACK, ErrorSeries
 
 Verdict = Literal["pass", "exact", "fail", "inconclusive"]
 _WORST_FIRST: tuple[Verdict, ...] = ("fail", "inconclusive", "pass", "exact")
@@ -29,12 +29,12 @@ class Trial:
     """One manufactured solution, taken through finer and finer runs."""
 
     finding: Finding
-    series: tuple[Series, ...] = ()
+    series: tuple[ErrorSeries, ...] = ()
     solution: tuple[str, ...] = ()  # `u = ...` for each unknown
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CheckResult:
     """A check that passes adds nothing to the verdict; one that does not, decides it."""
 
     trials: tuple[Trial, ...]
@@ -60,19 +60,19 @@ def sentence(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def last_rates(series: Series, count: int = 3) -> list[str]:
+def last_rates(series: ErrorSeries, count: int = 3) -> list[str]:
     return [
         f"{round(rate, 2) + 0:.2f}" for rate in series.rates[np.isfinite(series.rates)][-count:]
     ]
 
 
-def _ends_in_noise(series: Series) -> bool:
+def _ends_in_noise(series: ErrorSeries) -> bool:
     """Just above rounding a rate may be anything, and is not what the series passed on."""
     is_low = float(last_rates(series)[-1]) < (series.expected or 0) - SLACK
     return bool(series.is_rounding[-1] and is_low)
 
 
-def passing(all_series: Sequence[Series]) -> Finding:
+def passing(all_series: Sequence[ErrorSeries]) -> Finding:
     variable = all_series[0].variable
     if all(series.is_rounding.all() for series in all_series):
         return Finding("exact", f"In {variable} the errors are at rounding level.")
@@ -88,7 +88,7 @@ def passing(all_series: Sequence[Series]) -> Finding:
     return Finding("pass", f"In {variable} the rate is {shown}.")
 
 
-def falling_short(series: Series) -> str:
+def falling_short(series: ErrorSeries) -> str:
     rates, finest = last_rates(series), f"{series.errors[-1]:.2g}"
     if not rates:
         return f"{sentence(series.name)} is {finest}, and there are too few runs for a rate."
@@ -102,7 +102,7 @@ def falling_short(series: Series) -> str:
     return f"{sentence(series.name)} falls too slowly: {shown}."
 
 
-def likely_faults(series: Series, is_in_time: bool) -> str:
+def likely_faults(series: ErrorSeries, is_in_time: bool) -> str:
     """Where to look first, by the way in which the rate falls short."""
     rates = series.rates[np.isfinite(series.rates)]
     if rates[-1] < -0.3 and series.errors[-1] > series.errors[0]:

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from problems import UNIT, ends, line, rate, scrambled, square
 
 import symfem as sf
-from symfem.assembly.quadrature import cell_rule
-from symfem.assembly.tables import tabulate
-from symfem.symbolic.elements import lagrange_element
+from symfem.elements.finite_element import lagrange_element
+from symfem.elements.quadrature import cell_rule
+from symfem.elements.tabulation import tabulate
 
 ELEMENTS = list(product((1, 2, 3), (1, 2, 3, 4)))
 

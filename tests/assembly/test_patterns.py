@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
-from symfem.assembly.patterns import Submatrix, weighted_sum
+from symfem.linalg.patterns import Submatrix, weighted_sum
 
 # Few seeds for the places, so that patterns often repeat.
 PATTERNS = st.lists(st.integers(0, 2), min_size=1, max_size=5)

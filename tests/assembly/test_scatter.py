@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import symfem as sf
-from symfem.assembly.scatter import Scatter
+from symfem.linalg.scatter import Scatter
 
 CALLS = 9  # enough to pass from sorting the entries to the stored pattern
 

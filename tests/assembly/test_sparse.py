@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.sparse import _sparsetools, csr_array
+from scipy.compressed import _sparsetools, csr_array
 
-from symfem.assembly import sparse
+from symfem.linalg import compressed
 
 sizes = st.integers(1, 12)
 
@@ -20,8 +20,8 @@ def test_entries_in_one_place_add_up(loops, size, count, unit):
     entries, expected = unit * random.integers(-2, 3, count), np.zeros((size, size), type(unit))
     np.add.at(expected, (rows, columns), entries)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sparse, "_loops", loops)
-        matrix = sparse.summed(sparse.Triplets(rows, columns, entries), size).matrix(size)
+        patch.setattr(compressed, "_loops", loops)
+        matrix = compressed.summed(compressed.Triplets(rows, columns, entries), size).matrix(size)
     assert np.array_equal(matrix.toarray(), expected)
     assert matrix.nnz <= len(set(zip(rows, columns, strict=True)))
 
@@ -33,15 +33,15 @@ def test_products(loops, height, inner, width, unit):
     random = np.random.default_rng(height)
     left, right = (unit * random.integers(-1, 2, s) for s in [(height, inner), (inner, width)])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sparse, "_loops", loops)
-        matrix = sparse.product(csr_array(left), csr_array(right))
+        patch.setattr(compressed, "_loops", loops)
+        matrix = compressed.product(csr_array(left), csr_array(right))
     matrix.check_format()
     assert np.array_equal(matrix.toarray(), left @ right)
 
 
 def test_the_loops_serve_only_while_they_behave(monkeypatch):
-    assert sparse._find_loops() is _sparsetools
+    assert compressed._find_loops() is _sparsetools
     monkeypatch.setattr(_sparsetools, "csr_matmat", lambda *arrays: arrays[-3].fill(0))
-    assert sparse._find_loops() is None
+    assert compressed._find_loops() is None
     monkeypatch.delattr(_sparsetools, "coo_tocsr")
-    assert sparse._find_loops() is None
+    assert compressed._find_loops() is None

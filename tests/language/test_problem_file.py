@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import symfem as sf
-from symfem.language.problem_file import LARGEST_FILE, nested
-from symfem.language.typed_toml import read_entries
+from symfem.io.problem_file import LARGEST_FILE, nested
+from symfem.io.typed_toml import read_entries
 
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1.toml"
 # The solution is u = 1 - x², which quadratic elements hold exactly.

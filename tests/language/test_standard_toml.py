@@ -7,7 +7,7 @@ import tomllib
 import pytest
 
 import symfem as sf
-from symfem.language.typed_toml import nested, read_entries
+from symfem.io.typed_toml import nested, read_entries
 
 MESH = "*Node\n1, 0\n2, 3\n*Element, type=T2D2\n1, 1, 2\n"
 # None of these add up to a LaTeX command such as \tau, which is kept as typed.

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from symfem import ProblemError
-from symfem.language.tables import read_table
+from symfem.io.tables import read_table
 
 VALUES = [[0, -1.5], [0.25, 1234.5], [1, 2.5e-5]]
 ROWS = "0,-1.5\n0.25,1234.5\n1,2.5e-05\n"

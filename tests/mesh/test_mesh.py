@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mesh.measures import facet_counts, group_measures, measures, outer_facets, signed_volumes
 
-from symfem.errors import ProblemError, SymfemWarning
+from symfem.base.errors import ProblemError, SymfemWarning
 from symfem.mesh import rows, topology
 from symfem.mesh.geometry import CellGeometry, cell_sizes, extent, facet_normals
 from symfem.mesh.locate import locate

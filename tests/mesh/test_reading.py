@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from mesh.measures import facet_counts, group_measures, measures, outer_facets, signed_volumes
 from pytest import approx
 
-from symfem.errors import ProblemError, SymfemWarning
-from symfem.mesh.reading import read_mesh
+from symfem.base.errors import ProblemError, SymfemWarning
+from symfem.io.mesh_files import read_mesh
 from symfem.mesh.shapes import Box
 
 # The rectangle (0, 2) by (0, 1) in two triangles, with sparse tags and an unused node.

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from mesh.measures import angles, group_measures, measures, outer_facets, signed_volumes
 
-from symfem.errors import ProblemError
+from symfem.base.errors import ProblemError
 from symfem.mesh.geometry import cell_sizes
 from symfem.mesh.shapes import Box, Disk, Interval, Polygon, Rectangle
 

@@ -13,15 +13,15 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 import symfem as sf
+from symfem.elements.finite_element import REFERENCE_COORDINATES
+from symfem.forms.differences import SPACING
+from symfem.forms.open_slopes import slots_of, with_slopes_named
 from symfem.language.lowering import Lowering
 from symfem.language.operators import Named
 from symfem.language.symbols import TIME, Jet
 from symfem.output.derivation import differences, record
 from symfem.output.derivation.basis import worked_cell
 from symfem.output.document import Display
-from symfem.symbolic.differences import SPACING
-from symfem.symbolic.elements import REFERENCE_COORDINATES
-from symfem.symbolic.open_slopes import slots_of, with_slopes_named
 
 LETTERS = {"mass": "M", "damping": "C", "stiffness": "K", "nonlinear": "G", "load": "F"}
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(14)

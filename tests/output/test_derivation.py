@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from typesetting import assert_compiles, read_latex
 
 import symfem as sf
+from symfem.forms.open_slopes import with_derivatives
+from symfem.forms.variation import changes_of, variation
 from symfem.language.lowering import Lowering
 from symfem.language.symbols import jets_in
 from symfem.output.document import Display
-from symfem.symbolic.open_slopes import with_derivatives
-from symfem.symbolic.variation import changes_of, variation
 
 LINE, SQUARE = sf.Interval(0, 1), sf.Rectangle()
 x, t = sympy.symbols("x t")

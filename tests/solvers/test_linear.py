@@ -13,10 +13,10 @@ from skfem.helpers import ddot, div, grad
 from skfem.models.elasticity import linear_elasticity
 from skfem.models.poisson import laplace, mass
 
-from symfem.errors import SolveError, SymfemWarning
-from symfem.solvers.direct import SingularMatrix
-from symfem.solvers.linear import LinearSolver, Structure, is_symmetric
-from symfem.solvers.multigrid import Multigrid
+from symfem.base.errors import SolveError, SymfemWarning
+from symfem.linalg.direct import SingularMatrix
+from symfem.linalg.linear import LinearSolver, Structure, is_symmetric
+from symfem.linalg.multigrid import Multigrid
 
 MESHES = {1: skfem.MeshLine, 2: skfem.MeshTri, 3: skfem.MeshTet}
 ELEMENTS = {

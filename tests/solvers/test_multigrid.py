@@ -6,9 +6,9 @@ from scipy.sparse import csr_array, diags_array, eye_array, kronsum
 from scipy.sparse.linalg import LinearOperator, cg
 
 import symfem as sf
-from symfem.assembly.space import number_nodes
-from symfem.solvers.multigrid import Multigrid
-from symfem.symbolic.elements import lagrange_element
+from symfem.elements.finite_element import lagrange_element
+from symfem.fem.space import build_dofmap
+from symfem.linalg.multigrid import Multigrid
 
 
 def differences(count, *conductivities):
@@ -64,7 +64,7 @@ def test_a_mass_matrix_needs_no_coarse_level(dim):
 @pytest.mark.parametrize("degree", [2, 3, 4])
 def test_the_first_coarse_level_holds_the_linear_functions(shape, degree):
     mesh = shape.mesh(3)
-    nodes = number_nodes(mesh, lagrange_element(mesh.points.shape[1], degree))
+    nodes = build_dofmap(mesh, lagrange_element(mesh.points.shape[1], degree))
     hats = nodes.linear_functions()
     assert np.abs(hats @ mesh.points - nodes.points).max() < 1e-14
     assert np.abs(hats.sum(axis=1) - 1).max() < 1e-14

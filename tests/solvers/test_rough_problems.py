@@ -12,8 +12,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import symfem as sf
-from symfem.assembly.discrete import Discrete
-from symfem.solvers.pace import WINDOW, Pace
+from symfem.fem.discrete_problem import DiscreteProblem
+from symfem.solvers.step_monitor import WINDOW, StepMonitor
 
 MOST_EVALUATIONS = 60_000
 
@@ -32,7 +32,7 @@ def work(monkeypatch):
         return call
 
     for name in ("force", "matrix"):
-        monkeypatch.setattr(Discrete, name, counted(getattr(Discrete, name)))
+        monkeypatch.setattr(DiscreteProblem, name, counted(getattr(DiscreteProblem, name)))
     return count
 
 
@@ -201,7 +201,7 @@ def test_a_stiff_problem_stops_an_explicit_scheme():
     ],
 )
 def test_the_steps_that_are_left_are_foreseen(time_at, until, is_costly, is_hopeless):
-    pace = Pace(until)
+    pace = StepMonitor(until)
     for n in range(1, 200 * WINDOW + 1):
         pace.step(time_at(n), 5 * n)
     assert (pace.is_costly, pace.is_hopeless) == (is_costly, is_hopeless)

@@ -3,7 +3,7 @@ import pytest
 from problems import UNIT, ends, line, rate, square
 
 import symfem as sf
-from symfem import limits
+from symfem.base import limits
 
 ADAPTIVE = [{}, {"scheme": "RK45"}, {"scheme": "BDF"}, {"scheme": "Radau"}, {"scheme": "LSODA"}]
 FIXED = [

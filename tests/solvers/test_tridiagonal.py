@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.sparse import diags_array
 
-from symfem.solvers.tridiagonal import definite_solver
+from symfem.linalg.tridiagonal import definite_solver
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from sympy import I, Piecewise, Rational, besseli, cos, exp, log, pi, sin, sinh, sqrt
 
 import symfem as sf
-from symfem.symbolic.closed_forms import search
+from symfem.exact.closed_forms import search
 
 x, y, r, t, k, q, D = sympy.symbols("x y r t k q D")
 UNIT, ZERO, HALF = sf.Interval(0, 1), {"all": "u = 0"}, Rational(1, 2)

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import sympy
 
-from symfem.symbolic.time_limit import within
+from symfem.base.time_limit import within
 
 x = sympy.Symbol("x")
 

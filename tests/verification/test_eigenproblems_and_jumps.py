@@ -4,9 +4,9 @@ import sympy
 from problems import UNIT, line, square
 
 import symfem as sf
-from symfem.assembly.tables import tabulate
+from symfem.elements.finite_element import lagrange_element
+from symfem.elements.tabulation import tabulate
 from symfem.solvers import eigenvalues, pencil
-from symfem.symbolic.elements import lagrange_element
 
 
 @pytest.mark.parametrize(

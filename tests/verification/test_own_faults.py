@@ -7,9 +7,9 @@ import sympy
 
 import symfem as sf
 from symfem import pipeline
+from symfem.forms import weak_form
 from symfem.language.symbols import TIME, jets_in, real_symbol
 from symfem.solvers import running
-from symfem.symbolic import weak_form
 
 ROD = sf.Interval(0, 1)
 ONE_PERCENT = sympy.Rational(101, 100)

@@ -9,7 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import symfem as sf
-from symfem.jobs.verifying import generate_tests, verify_results
+from symfem.api.verifying import generate_tests, verify_results
 
 TITLE = '<b>50% & $x_1$ \\input{a} """\nraise SystemExit'
 ROD = sf.Problem("-u'' + u = 1", domain=sf.Interval(0, 1), boundary={"all": "u = 0"}, title=TITLE)

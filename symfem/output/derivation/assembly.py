@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import sympy
 
+from ...exact.matrices.cell_integrals import Nodal
+from ...exact.matrices.cells import Basis, Cell, Support, element_of, reference_corners
+from ...exact.matrices.totals import Method, Term, Totals, sorted_terms
+from ...forms.boundary_parts import BoundaryPart
+from ...forms.form import Integral, Measure
+from ...forms.kept_names import KeptNames
+from ...forms.open_slopes import substituted
 from ...language.lowering import Lowering
 from ...language.operators import Delta
 from ...language.symbols import Frame, Jet
-from ...symbolic.boundary_parts import BoundaryPart
-from ...symbolic.integrals import Integral, Measure
-from ...symbolic.kept_names import KeptNames
-from ...symbolic.matrices.cell_integrals import Nodal
-from ...symbolic.matrices.cells import Basis, Cell, Support, element_of, reference_corners
-from ...symbolic.matrices.totals import Method, Term, Totals, sorted_terms
-from ...symbolic.open_slopes import substituted
 from .. import maths as m
 from ..maths import Math
 from ..matrix_layout import matrix_lines
@@ -64,7 +64,7 @@ def _boundary_terms(plan: ElementPlan, part: BoundaryPart) -> list[Term]:
     frame = plan.weak.strong.frame
     kept, lower = KeptNames(frame, plan.subject.numbers, True), Lowering(frame, piecewise=True)
     terms = tuple((n.slot, n.sign * lower(kept(n.value))) for n in part.natural)
-    alone = replace(plan.residual, integrals=(Integral(Measure("cells"), terms),), outcomes=())
+    alone = replace(plan.residual, integrals=(Integral(Measure("cells"), terms),), bcs=())
     return sorted_terms(plan.terms.shifted(alone).integrals[0].terms, plan.time_order)
 
 

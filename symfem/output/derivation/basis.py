@@ -6,10 +6,10 @@ from math import factorial
 
 import sympy
 
-from ...symbolic.elements import REFERENCE_COORDINATES, Element
-from ...symbolic.matrices.cell_integrals import readable_factors
-from ...symbolic.matrices.cells import Cell, Polynomial
-from ...symbolic.tidying import scaled
+from ...elements.finite_element import REFERENCE_COORDINATES, FiniteElement
+from ...exact.matrices.cell_integrals import readable_factors
+from ...exact.matrices.cells import Cell, Polynomial
+from ...forms.tidying import scaled
 from .. import maths as m
 from ..maths import Math
 from ..notation import Notation
@@ -104,7 +104,7 @@ def cell_size(page: Page) -> Math:
     return m.bracketed(page.formula("T"), "|")
 
 
-def _functions(page: Page, element: Element, whose: str, users: Math) -> None:
+def _functions(page: Page, element: FiniteElement, whose: str, users: Math) -> None:
     notation = reference_notation(page)
     if element.is_hermite:
         page.say(
@@ -133,7 +133,7 @@ def _functions(page: Page, element: Element, whose: str, users: Math) -> None:
     page.show(m.joined(lines, m.NEXT))
 
 
-def _nodes(element: Element) -> str:
+def _nodes(element: FiniteElement) -> str:
     if element.degree == 1:
         return "The nodes are the " + ("ends of the cell" if element.dim == 1 else "vertices")
     if element.dim == 1:

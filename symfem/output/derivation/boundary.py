@@ -6,15 +6,15 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import sympy
 
-from ...errors import listing
+from ...base.errors import listing
+from ...forms.boundary_parts import BoundaryPart
+from ...forms.fluxes import BoundaryFlux
+from ...forms.open_slopes import substituted
+from ...forms.weak_form import WeakEquation, WeakFormulation
 from ...language import operators as op
 from ...language.places import ALL
 from ...language.scope import Unknown
 from ...language.symbols import Jet, jets_in
-from ...symbolic.boundary_parts import BoundaryPart
-from ...symbolic.fluxes import BoundaryFlux
-from ...symbolic.open_slopes import substituted
-from ...symbolic.weak_form import WeakEquation, WeakForm
 from .. import maths as m
 from ..maths import Math, Signed
 from ..spelling import call
@@ -67,7 +67,7 @@ def alike(page: Page, parts: Sequence[BoundaryPart]) -> list[list[BoundaryPart]]
     return list(groups.values())
 
 
-def explain_boundary(page: Page, weak: WeakForm, parts: Sequence[BoundaryPart]) -> None:
+def explain_boundary(page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart]) -> None:
     for same in alike(page, parts):
         part, (opening, values) = same[0], _opening(page, same)
         if part.kind == "axis":
@@ -98,7 +98,7 @@ def explain_boundary(page: Page, weak: WeakForm, parts: Sequence[BoundaryPart]) 
 
 
 def _slots(
-    page: Page, weak: WeakForm, values: Mapping[Jet, sympy.Expr], tests: bool = False
+    page: Page, weak: WeakFormulation, values: Mapping[Jet, sympy.Expr], tests: bool = False
 ) -> list[Math]:
     """These slots of the unknowns, or else those of their test functions."""
     shown = []
@@ -109,7 +109,7 @@ def _slots(
     return shown
 
 
-def _flux_words(weak: WeakForm, part: BoundaryPart) -> str:
+def _flux_words(weak: WeakFormulation, part: BoundaryPart) -> str:
     beams = {equation.unknown.name for equation in weak.equations if equation.is_fourth_order}
     words = (
         "flux" if n.slot.unknown not in beams else "moment" if n.slot.along else "shear"
@@ -135,7 +135,7 @@ def _opening(page: Page, same: list[BoundaryPart]) -> tuple[str, dict[str, Math 
     return "Where {at},", {"at": page.typed(dict(page.strong.place_conditions)[place])}
 
 
-def _explain_entry(page: Page, weak: WeakForm, same: list[BoundaryPart]) -> None:
+def _explain_entry(page: Page, weak: WeakFormulation, same: list[BoundaryPart]) -> None:
     part, (opening, values) = same[0], _opening(page, same)
     if fixed := {item.slot: item.value for item in part.fixed}:
         slots, tests = (_slots(page, weak, fixed, tests) for tests in (False, True))

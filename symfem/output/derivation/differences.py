@@ -8,20 +8,20 @@ from functools import partial
 
 import sympy
 
+from ...base.time_limit import within
+from ...exact.matrices.combination import Combination
+from ...forms.affine import is_linear_without_data
+from ...forms.boundary_parts import BoundaryPart, boundary_parts
+from ...forms.differences import SPACING, difference_residual
+from ...forms.fluxes import BoundaryFlux, boundary_flux, split_fluxes
+from ...forms.form import Form
+from ...forms.kept_names import KeptNames
+from ...forms.open_slopes import substituted
+from ...forms.sides import Side
+from ...forms.tidying import multiplied_out
+from ...forms.truncation import leading_error, taylor_series
 from ...language.derivatives import partial_derivative
 from ...language.symbols import Jet, jets_in
-from ...symbolic.affine import is_linear_without_data
-from ...symbolic.boundary_parts import BoundaryPart, boundary_parts
-from ...symbolic.differences import SPACING, difference_residual
-from ...symbolic.fluxes import BoundaryFlux, boundary_flux, split_fluxes
-from ...symbolic.integrals import Residual
-from ...symbolic.kept_names import KeptNames
-from ...symbolic.matrices.combination import Combination
-from ...symbolic.open_slopes import substituted
-from ...symbolic.outline import Side
-from ...symbolic.tidying import multiplied_out
-from ...symbolic.time_limit import within
-from ...symbolic.truncation import leading_error, taylor_series
 from .. import maths as m
 from ..maths import Math, Signed
 from ..notation import Notation
@@ -117,14 +117,14 @@ def _error(page: Page, row: sympy.Expr, notation: Notation) -> Math:
     return page.formula("tau = error + O(h^4)", error=notation(SPACING**2 * error))
 
 
-def _ends(page: Page, plan: Plan, residual: Residual) -> None:
+def _ends(page: Page, plan: Plan, residual: Form) -> None:
     strong, outline = page.strong, plan.subject.domain.outline
     fluxes = [
         boundary_flux(unknown, "", list(found), page.frame)
         for unknown, equation in zip(strong.names, strong.equations, strict=True)
         if (found := split_fluxes(equation.terms, page.frame).fluxes)
     ]
-    parts = boundary_parts(strong, plan.residual.outcomes, fluxes, outline, plan.subject.numbers)
+    parts = boundary_parts(strong, plan.residual.bcs, fluxes, outline, plan.subject.numbers)
     page.section("The ends", 2)
     page.say("The nodes are numbered from 0 to $N$.")
     if any(part.kind == "periodic" for part in parts):
@@ -158,7 +158,7 @@ def _conditions(
 
 
 def _end_row(
-    page: Page, residual: Residual, slot: Jet, side: Side, parts: Sequence[BoundaryPart]
+    page: Page, residual: Form, slot: Jet, side: Side, parts: Sequence[BoundaryPart]
 ) -> Math:
     places = {part.place for part in parts if any(n.slot == slot for n in part.natural)}
     row = sympy.S.Zero
@@ -166,7 +166,7 @@ def _end_row(
         measure = integral.measure
         if measure.slot != slot:
             continue
-        if measure.kind == "ends" or residual.outcomes[measure.entry].place in places:
+        if measure.kind == "ends" or residual.bcs[measure.entry].place in places:
             row += integral.terms[0][1]
     index: _Index = partial(shifted, page.formula("N")) if side.sign > 0 else m.digits
     return _row(page, substituted(row, side.normal(page.frame)), index, -side.sign)

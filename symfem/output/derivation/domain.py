@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import sympy
 
+from ...forms.sides import DomainSides, Side
 from ...mesh.mesh import CELL_NAMES, Mesh
 from ...mesh.shapes import Disk, Polygon, Shape
-from ...symbolic.outline import Outline, Side
 from .. import maths as m
 from ..maths import Math
 from ..notation import Notation
@@ -21,27 +21,29 @@ _typeset = Notation(decimals=True)
 class Domain:
     """`description` is a part of a sentence, with `values` for its formulas."""
 
-    outline: Outline
+    outline: DomainSides
     description: str = ""
     values: dict[str, Math] = field(default_factory=dict)
 
 
 def domain_of(domain: Shape | Mesh | None) -> Domain:
     if domain is None:
-        return Domain(Outline())
+        return Domain(DomainSides())
     if isinstance(domain, Mesh):
         return _of_mesh(domain)
     touches_axis = domain._bounds[0][0] == 0
     if isinstance(domain, Disk):
         values = {"radius": _typeset(domain._radius), "centre": _pair(domain._center)}
-        return Domain(Outline(), "in the disk $Omega$ of radius {radius} about {centre}", values)
+        return Domain(
+            DomainSides(), "in the disk $Omega$ of radius {radius} about {centre}", values
+        )
     if isinstance(domain, Polygon):
         corners = [_pair(vertex) for vertex in domain._vertices[:_MOST_VERTICES]]
         corners += [m.DOTS] * (len(domain._vertices) > _MOST_VERTICES)
         spans = {f"corner{chr(ord('a') + k)}": corner for k, corner in enumerate(corners)}
         listed = ", ".join(f"{{{word}}}" for word in spans)
         return Domain(
-            Outline(touches_axis=touches_axis),
+            DomainSides(touches_axis=touches_axis),
             f"in the polygon $Omega$ with the vertices {listed}",
             spans,
         )
@@ -50,7 +52,7 @@ def domain_of(domain: Shape | Mesh | None) -> Domain:
         for axis, (names, bounds) in enumerate(zip(domain._side_names, domain._bounds, strict=True))
         for name, value, sign in zip(names, bounds, (-1, 1), strict=True)
     )
-    outline = Outline(sides, tuple(side.name for side in sides), touches_axis)
+    outline = DomainSides(sides, tuple(side.name for side in sides), touches_axis)
     return Domain(
         outline, "in $Omega = box$", {"box": m.joined(map(_pair, domain._bounds), m.CROSS)}
     )
@@ -62,7 +64,7 @@ def _pair(numbers: tuple[sympy.Expr, ...]) -> Math:
 
 def _of_mesh(mesh: Mesh) -> Domain:
     cells = f"{len(mesh.cells):,} {CELL_NAMES[mesh._dim][len(mesh.cells) > 1]}"
-    outline = Outline(_ends(mesh), tuple(mesh.boundaries), bool(mesh.points[:, 0].min() <= 0))
+    outline = DomainSides(_ends(mesh), tuple(mesh.boundaries), bool(mesh.points[:, 0].min() <= 0))
     return Domain(outline, f"in the domain $Omega$ of a mesh of {cells}")
 
 

@@ -7,11 +7,11 @@ from math import factorial
 
 import sympy
 
+from ...exact.matrices.cells import Cell, reference_corners
+from ...exact.matrices.combination import Combination
+from ...exact.matrices.contributions import Contribution, on_cell
+from ...forms.tidying import tidy
 from ...language.symbols import Jet
-from ...symbolic.matrices.cells import Cell, reference_corners
-from ...symbolic.matrices.combination import Combination
-from ...symbolic.matrices.contributions import Contribution, on_cell
-from ...symbolic.tidying import tidy
 from .. import maths as m
 from ..maths import Math
 from ..matrix_layout import matrix_lines

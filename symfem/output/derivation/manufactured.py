@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import sympy
 
+from ...forms.kept_names import KeptNames
+from ...forms.operator_structure import with_solution
+from ...forms.weak_form import WeakEquation, WeakFormulation
 from ...language import operators as op
 from ...language.strong_form import Equation, StrongForm
 from ...language.symbols import Jet
-from ...symbolic.anatomy import with_solution
-from ...symbolic.kept_names import KeptNames
-from ...symbolic.weak_form import WeakEquation, WeakForm
 from .. import maths as m
 from ..maths import Math
 from ..spelling import name
@@ -37,7 +37,7 @@ class Sources:
     def in_problem(self, strong: StrongForm) -> StrongForm:
         return replace(strong, equations=tuple(map(self.in_equation, strong.equations)))
 
-    def in_weak_form(self, weak: WeakForm) -> WeakForm:
+    def in_weak_form(self, weak: WeakFormulation) -> WeakFormulation:
         return replace(weak, equations=tuple(map(self._in_weak_equation, weak.equations)))
 
     def _in_weak_equation(self, weak: WeakEquation) -> WeakEquation:

@@ -7,12 +7,12 @@ from functools import partial
 
 import sympy
 
+from ...exact.matrices.cell_integrals import Nodal
+from ...exact.matrices.contributions import Contribution
+from ...exact.matrices.totals import Method, Role
+from ...forms.variation import changes_of, variation
 from ...language import operators as op
 from ...language.scope import Unknown
-from ...symbolic.matrices.cell_integrals import Nodal
-from ...symbolic.matrices.contributions import Contribution
-from ...symbolic.matrices.totals import Method, Role
-from ...symbolic.variation import changes_of, variation
 from .. import maths as m
 from ..maths import Math
 from ..matrix_layout import matrix_lines

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import sympy
 
+from ...forms.variation import changes_of, variation
+from ...forms.weak_form import WeakEquation
 from ...language import operators as op
 from ...language.symbols import Jet
-from ...symbolic.variation import changes_of, variation
-from ...symbolic.weak_form import WeakEquation
 from .. import maths as m
 from ..maths import Signed
 from ..ordering import ordered_terms
@@ -17,13 +17,13 @@ from ..spelling import CHANGE, name
 from .boundary import alike, term_on
 from .page import Page
 from .plan import ElementPlan, Plan
-from .system import System
+from .system import SystemShape
 from .weak import integrals
 
 _Changes = dict[sympy.Basic, sympy.Expr]
 
 
-def explain_newton(page: Page, plan: Plan, system: System) -> None:
+def explain_newton(page: Page, plan: Plan, system: SystemShape) -> None:
     page.section("Newton’s method", 2)
     slope = system.sum_of({"stiffness": "K", "nonlinear": "{∂G}/{∂U}"}) or "0"
     if system.time_order:

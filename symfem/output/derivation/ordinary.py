@@ -7,16 +7,16 @@ from functools import partial
 
 import sympy
 
+from ...exact.matrices.cells import Cell
+from ...exact.matrices.combination import Combination
+from ...exact.matrices.contributions import Contribution
+from ...exact.matrices.totals import VECTORS, Method
+from ...forms.boundary_parts import boundary_parts
+from ...forms.conditions import BoundaryCondition, DirichletCondition
+from ...forms.continuity import require_continuity
+from ...forms.kept_names import KeptNames
+from ...forms.shooting import ShootingForm, shooting_form
 from ...language.symbols import Jet
-from ...symbolic.boundary_parts import boundary_parts
-from ...symbolic.conditions import Fixed, Outcome
-from ...symbolic.continuity import require_continuity
-from ...symbolic.kept_names import KeptNames
-from ...symbolic.matrices.cells import Cell
-from ...symbolic.matrices.combination import Combination
-from ...symbolic.matrices.contributions import Contribution
-from ...symbolic.matrices.totals import VECTORS, Method
-from ...symbolic.shooting import ShootingForm, shooting_form
 from .. import maths as m
 from ..maths import Math
 from ..matrix_layout import matrix_lines
@@ -77,8 +77,11 @@ def _misses(page: Page, form: ShootingForm) -> Iterator[Math]:
     strong, outline = page.strong, page.subject.domain.outline
     # Each entry decides the one unknown, and where it does is all that is asked here.
     u = strong.components[0]
-    outcomes = [Outcome(e, (Fixed(u, sympy.S.Zero, e.conditions[0]),)) for e in strong.boundary]
-    parts = boundary_parts(strong, outcomes, (), outline, page.subject.numbers)
+    bcs = [
+        BoundaryCondition(e, (DirichletCondition(u, sympy.S.Zero, e.conditions[0]),))
+        for e in strong.boundary
+    ]
+    parts = boundary_parts(strong, bcs, (), outline, page.subject.numbers)
     misses = dict(zip((entry.place for entry in strong.boundary), form.misses, strict=False))
     for side in outline.sides:
         given = [misses[part.place] for part in parts if part.side == side]

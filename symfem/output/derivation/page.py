@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import sympy
 
+from ...forms.own_names import OwnNames
+from ...forms.sides import Side
 from ...language.lowering import Lowering
 from ...language.places import ALL, REST, Place
 from ...language.scope import Unknown
 from ...language.strong_form import Equation, StrongForm
 from ...language.symbols import TIME, Region
-from ...symbolic.outline import Side
-from ...symbolic.own_names import OwnNames
 from .. import maths as m
 from ..document import Block, Display, Document, Heading, Paragraph
 from ..maths import Math

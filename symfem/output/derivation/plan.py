@@ -8,14 +8,14 @@ from functools import cached_property
 
 import sympy
 
-from ...options import Options
-from ...symbolic.boundary_parts import BoundaryPart, boundary_parts
-from ...symbolic.elements import Element
-from ...symbolic.integrals import Residual
-from ...symbolic.matrices.cell_integrals import Rule
-from ...symbolic.matrices.cells import Basis, local_basis
-from ...symbolic.matrices.contributions import TermByTerm, is_eigenproblem
-from ...symbolic.weak_form import WeakForm
+from ...elements.finite_element import FiniteElement
+from ...exact.matrices.cell_integrals import ExactRule
+from ...exact.matrices.cells import Basis, local_basis
+from ...exact.matrices.contributions import TermByTerm, is_eigenproblem
+from ...forms.boundary_parts import BoundaryPart, boundary_parts
+from ...forms.form import Form
+from ...forms.weak_form import WeakFormulation
+from ...language.options import Options
 from .page import Subject
 
 
@@ -24,7 +24,7 @@ class Plan:
     """`residual` is that of the weak form, or of the differences."""
 
     subject: Subject
-    residual: Residual
+    residual: Form
     options: Options
 
     @cached_property
@@ -33,7 +33,7 @@ class Plan:
 
     @property
     def fixed_values(self) -> list[sympy.Expr]:
-        return [fixed.value for outcome in self.residual.outcomes for fixed in outcome.fixed]
+        return [fixed.value for bc in self.residual.bcs for fixed in bc.fixed]
 
     @property
     def time_order(self) -> int:
@@ -43,9 +43,9 @@ class Plan:
 
 @dataclass(frozen=True)
 class ElementPlan(Plan):
-    weak: WeakForm
-    elements: tuple[Element, ...]  # by unknown
-    rule: Callable[[int], Rule | None]
+    weak: WeakFormulation
+    elements: tuple[FiniteElement, ...]  # by unknown
+    rule: Callable[[int], ExactRule | None]
 
     @cached_property
     def basis(self) -> Basis:
@@ -60,7 +60,7 @@ class ElementPlan(Plan):
         return TermByTerm(self.weak, self.subject.numbers, self.time_order, self.has_eigenvalue)
 
 
-def parts_of(weak: WeakForm, subject: Subject) -> list[BoundaryPart]:
+def parts_of(weak: WeakFormulation, subject: Subject) -> list[BoundaryPart]:
     return boundary_parts(
-        weak.strong, weak.outcomes, weak.fluxes, subject.domain.outline, subject.numbers
+        weak.strong, weak.bcs, weak.fluxes, subject.domain.outline, subject.numbers
     )

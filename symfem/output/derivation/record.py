@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ...symbolic.boundary_parts import boundary_parts
-from ...symbolic.matrices.totals import Term
-from ...symbolic.weak_form import WeakForm
+from ...exact.matrices.totals import Term
+from ...forms.boundary_parts import boundary_parts
+from ...forms.weak_form import WeakFormulation
 from ..document import Document
 from .assembly import additions_of, explain_additions
 from .basis import explain_basis, worked_cell
@@ -32,7 +32,7 @@ def problem_document(subject: Subject) -> Document:
     return page.document()
 
 
-def weak_form_document(subject: Subject, weak: WeakForm) -> Document:
+def weak_form_document(subject: Subject, weak: WeakFormulation) -> Document:
     """The result alone, and what became of each boundary."""
     page = Page(subject, _tests(weak))
     if not page.frame.dim:
@@ -73,12 +73,12 @@ def derivation_document(subject: Subject, plan: Plan | None) -> Document:
 def _without_idle_rest(subject: Subject, plan: Plan) -> Subject:
     """Manufacturing adds a condition on "rest", whether or not any boundary is left for it."""
     strong, outline = subject.strong, subject.domain.outline
-    parts = boundary_parts(strong, plan.residual.outcomes, (), outline, subject.numbers)
+    parts = boundary_parts(strong, plan.residual.bcs, (), outline, subject.numbers)
     used = (e for e in strong.boundary if any(part.place == e.place for part in parts))
     return replace(subject, strong=replace(strong, boundary=tuple(used)))
 
 
-def _tests(weak: WeakForm) -> list[str]:
+def _tests(weak: WeakFormulation) -> list[str]:
     return [equation.test.name for equation in weak.equations if weak.strong.frame.dim]
 
 

@@ -7,11 +7,11 @@ from fractions import Fraction
 
 import sympy
 
-from ...symbolic.elements import Element
-from ...symbolic.matrices.cells import Basis, Cell
-from ...symbolic.matrices.combination import Combination
-from ...symbolic.matrices.contributions import Contribution, on_cell
-from ...symbolic.tidying import common_factor
+from ...elements.finite_element import FiniteElement
+from ...exact.matrices.cells import Basis, Cell
+from ...exact.matrices.combination import Combination
+from ...exact.matrices.contributions import Contribution, on_cell
+from ...forms.tidying import common_factor
 from .. import maths as m
 from ..maths import Math, Signed
 from ..spelling import name
@@ -125,6 +125,8 @@ class _Pair:
         return [stencil(f, list(w), values, self.notation) for f, w in groups if any(w)]
 
 
-def _nodes(unknown: str, element: Element, start: int) -> Iterator[tuple[str, Fraction, bool]]:
+def _nodes(
+    unknown: str, element: FiniteElement, start: int
+) -> Iterator[tuple[str, Fraction, bool]]:
     for node, slope in zip(element.nodes, element.slopes, strict=True):
         yield unknown, start + Fraction(node[1], element.degree), slope

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import sympy
 
+from ...forms.boundary_parts import BoundaryPart
+from ...forms.weak_form import WeakEquation, WeakFormulation
 from ...language.lowering import Lowering
 from ...language.symbols import jets_in
-from ...symbolic.boundary_parts import BoundaryPart
-from ...symbolic.weak_form import WeakEquation, WeakForm
 from .. import maths as m
 from ..maths import Math
 from .boundary import gathered
@@ -22,7 +22,7 @@ def space_name(page: Page, letter: str, equation: WeakEquation) -> Math:
     return page.formula(f"{letter}_label", label=label)
 
 
-def state_spaces(page: Page, weak: WeakForm, parts: Sequence[BoundaryPart]) -> None:
+def state_spaces(page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart]) -> None:
     page.say(
         "The trial space holds the functions that take the fixed values, and the test space "
         "those that vanish there instead:"
@@ -45,7 +45,7 @@ def state_spaces(page: Page, weak: WeakForm, parts: Sequence[BoundaryPart]) -> N
         page.say("The norms of these spaces carry the weight too.")
 
 
-def _sobolev_space(page: Page, weak: WeakForm, equation: WeakEquation) -> Math:
+def _sobolev_space(page: Page, weak: WeakFormulation, equation: WeakEquation) -> Math:
     """With as many derivatives as the weak form takes of the unknown or its test function."""
     lower, names = Lowering(page.frame, piecewise=True), (equation.unknown.name, equation.test.name)
     integrands = (lower(term.integrand) for other in weak.equations for term in other.terms)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import sympy
 
+from ...exact.matrices.contributions import EIGENVALUE
 from ...kernels.open_names import open_names
 from ...language import operators as op
 from ...language.places import ALL
 from ...language.strong_form import BoundaryEntry
-from ...symbolic.matrices.contributions import EIGENVALUE
 from .. import maths as m
 from ..maths import Math
 from ..spelling import call, name

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import sympy
 
-from ...options import SCIPY_SCHEMES
-from ...symbolic.matrices.totals import Role
+from ...exact.matrices.totals import Role
+from ...language.options import SCIPY_SCHEMES
 from .. import maths as m
 from .matrices import LETTERS
 from .page import Page
 from .plan import Plan
-from .system import System
+from .system import SystemShape
 
 _NAMES = {0.0: "Forward Euler", 0.5: "Crank–Nicolson", 1.0: "Backward Euler"}
 _SCIPY_METHODS = {
@@ -23,7 +23,7 @@ _SCIPY_METHODS = {
 }
 
 
-def explain_stepping(page: Page, plan: Plan, system: System) -> None:
+def explain_stepping(page: Page, plan: Plan, system: SystemShape) -> None:
     page.section("Stepping in time")
     options = plan.options
     start = " at the nodes" * bool(page.frame.dim)
@@ -40,12 +40,12 @@ def explain_stepping(page: Page, plan: Plan, system: System) -> None:
         _theta_scheme(page, plan, system, None)
 
 
-def _force(system: System, values: str, time: str) -> str:
+def _force(system: SystemShape, values: str, time: str) -> str:
     rates = ", " + values.replace("U", "W") if system.has_nonlinear_damping else ""
     return f"R({values}{rates}, {time})"
 
 
-def _first_order(system: System) -> str:
+def _first_order(system: SystemShape) -> str:
     """The system, of first order in time, with R for its other terms."""
     if system.time_order == 1:
         return f"{system.mass} U. = -R(U, t)"
@@ -53,13 +53,13 @@ def _first_order(system: System) -> str:
     return f"U. = W; {system.mass} W. = {damping} - {_force(system, 'U', 't')}"
 
 
-def _define_force(page: Page, system: System) -> None:
+def _define_force(page: Page, system: SystemShape) -> None:
     rates = " and the rates $W = U.$" * (system.time_order == 2)
     page.add(f"With $R = {system.force}${rates}, the system is")
     page.show(_first_order(system))
 
 
-def _scipy(page: Page, system: System, scheme: str) -> None:
+def _scipy(page: Page, system: SystemShape, scheme: str) -> None:
     _define_force(page, system)
     page.say(
         f"It is solved for the derivative and handed to SciPy’s {scheme}, which uses "
@@ -67,7 +67,7 @@ def _scipy(page: Page, system: System, scheme: str) -> None:
     )
 
 
-def _radau(page: Page, system: System) -> None:
+def _radau(page: Page, system: SystemShape) -> None:
     _define_force(page, system)
     page.say(
         "By default, steps are chosen to meet the tolerances by the Radau IIA method of order 5, "
@@ -81,7 +81,7 @@ def _radau(page: Page, system: System) -> None:
     page.show("t_n + first dt; t_n + second dt; t_n + dt", first=first, second=second)
 
 
-def _newmark(page: Page, system: System) -> None:
+def _newmark(page: Page, system: SystemShape) -> None:
     page.add(
         "Newmark’s scheme of average acceleration carries the values $U$, the rates $W$ and the "
         "accelerations $A$ from $t_n$ to $t_{n + 1} = t_n + dt$:"
@@ -96,7 +96,7 @@ def _newmark(page: Page, system: System) -> None:
     page.add("The scheme is of second order, and on a linear problem stable for any step.")
 
 
-def _theta_scheme(page: Page, plan: Plan, system: System, theta: float | None) -> None:
+def _theta_scheme(page: Page, plan: Plan, system: SystemShape, theta: float | None) -> None:
     weights = _Weights(page, theta)
     if theta is None:
         page.say("With fixed steps, the theta scheme leads from $t_n$ to $t_{n + 1} = t_n + dt$.")
@@ -153,12 +153,12 @@ class _Weights:
         return f"({self.mixed(term)})" if len(self.shares) > 1 else self.mixed(term)
 
 
-def _matrix(system: System, role: Role) -> str:
+def _matrix(system: SystemShape, role: Role) -> str:
     varies = system.in_time.get(role, False) or (role == "mass" and system.mass_has_unknowns)
     return LETTERS[role] + "^#" * varies
 
 
-def _linear_update(system: System, weights: _Weights, sampled: bool) -> str:
+def _linear_update(system: SystemShape, weights: _Weights, sampled: bool) -> str:
     mass = weights.between(_matrix(system, "mass"))
 
     def side(word: str, sign: str, level: str) -> str:
@@ -176,7 +176,7 @@ def _linear_update(system: System, weights: _Weights, sampled: bool) -> str:
     return f"{update} + dt {weights.grouped(load) if is_mixed else weights.between(load)}"
 
 
-def _update(system: System, weights: _Weights, sampled: bool) -> list[str]:
+def _update(system: SystemShape, weights: _Weights, sampled: bool) -> list[str]:
     force = _force(system, "U^#", "t_#")
     if "damping" in system:
         force = f"({_matrix(system, 'damping')} W^# + {force})"
@@ -187,7 +187,7 @@ def _update(system: System, weights: _Weights, sampled: bool) -> list[str]:
     return [balance] if system.time_order == 1 else [rates, balance]
 
 
-def _remarks(page: Page, plan: Plan, system: System, weights: _Weights) -> None:
+def _remarks(page: Page, plan: Plan, system: SystemShape, weights: _Weights) -> None:
     theta = weights.theta
     if not theta.is_number:
         page.say(

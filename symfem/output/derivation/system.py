@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from ...exact.matrices.contributions import EIGENVALUE
+from ...exact.matrices.totals import Role, Term, sorted_terms
+from ...forms.linearisation import eigenproblem
 from ...language.symbols import TIME, Jet, jets_in
-from ...symbolic.linearisation import eigenproblem
-from ...symbolic.matrices.contributions import EIGENVALUE
-from ...symbolic.matrices.totals import Role, Term, sorted_terms
 from .. import maths as m
 from .page import Page
 from .plan import Plan
 
 
 @dataclass(frozen=True)
-class System:
+class SystemShape:
     """Which matrices there are and what they depend on. Its formulas are templates."""
 
     in_time: Mapping[Role, bool]
@@ -52,7 +52,7 @@ class System:
         return self.sum_of(self.restoring) + " - F" * ("load" in self) or "0"
 
 
-def system_of(plan: Plan, terms: Iterable[Term] | None = None) -> System:
+def system_of(plan: Plan, terms: Iterable[Term] | None = None) -> SystemShape:
     """From the `terms` of the matrices that are printed. Differences print whole rows instead.
 
     Sorting the residual anew would not do: a*(u + u^2) is nonlinear as a whole, but has a part in
@@ -73,7 +73,7 @@ def system_of(plan: Plan, terms: Iterable[Term] | None = None) -> System:
     if any(x.has(TIME) for part in residual.integrals for x in part.measure.location):
         in_time = dict.fromkeys(in_time, True)  # a point source moves
     moving = {test.unknown for test, term in pairs if any(j.time_order for j in jets_in(term))}
-    return System(
+    return SystemShape(
         in_time,
         mass_has_unknowns=bool(coefficients.get("mass")),
         has_nonlinear_damping=any(jet.time_order for jet in coefficients.get("nonlinear", ())),
@@ -82,7 +82,7 @@ def system_of(plan: Plan, terms: Iterable[Term] | None = None) -> System:
     )
 
 
-def state_system(page: Page, plan: Plan, system: System, opening: str) -> None:
+def state_system(page: Page, plan: Plan, system: SystemShape, opening: str) -> None:
     page.say(opening)
     if plan.has_eigenvalue:
         page.show("K U = lam M U", lam=m.letters(EIGENVALUE))
@@ -93,7 +93,7 @@ def state_system(page: Page, plan: Plan, system: System, opening: str) -> None:
     page.show(f"{left or '0'} = {'F' if 'load' in system else '0'}")
 
 
-def explain_fixed_values(page: Page, plan: Plan, system: System) -> None:
+def explain_fixed_values(page: Page, plan: Plan, system: SystemShape) -> None:
     if any(entry.periodic for entry in page.strong.boundary):
         page.say(
             "Nodes that match across periodic sides are one unknown: "
@@ -112,7 +112,7 @@ def explain_fixed_values(page: Page, plan: Plan, system: System) -> None:
         page.show(_reduced(system, any(value.has(TIME) for value in plan.fixed_values)))
 
 
-def _reduced(system: System, fixed_values_move: bool) -> str:
+def _reduced(system: SystemShape, fixed_values_move: bool) -> str:
     """`#` stands for the columns: f or d."""
     terms: dict[Role, str] = {"stiffness": "K_{{f}#} U_#"}
     rates: dict[Role, str] = {

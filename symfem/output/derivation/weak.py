@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import sympy
 
+from ...forms.boundary_parts import BoundaryPart
+from ...forms.fluxes import split_fluxes
+from ...forms.weak_form import ByParts, WeakEquation, WeakFormulation
 from ...language import operators as op
 from ...language.symbols import Frame, Jet
-from ...symbolic.boundary_parts import BoundaryPart
-from ...symbolic.fluxes import split_fluxes
-from ...symbolic.weak_form import ByParts, WeakEquation, WeakForm
 from .. import maths as m
 from ..maths import Math, Signed
 from .boundary import boundary_term, explain_boundary, remaining_terms
@@ -19,7 +19,7 @@ from .page import Page
 from .spaces import space_name
 
 
-def derive_weak(page: Page, weak: WeakForm, parts: Sequence[BoundaryPart]) -> None:
+def derive_weak(page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart]) -> None:
     page.section("The weak form")
     steps = [step for equation in weak.equations for step in equation.steps]
     for equation in weak.equations:
@@ -119,7 +119,7 @@ def _by_parts(page: Page, step: ByParts, is_first: bool) -> None:
 
 
 def state_weak_form(
-    page: Page, weak: WeakForm, parts: Sequence[BoundaryPart], with_spaces: bool = True
+    page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart], with_spaces: bool = True
 ) -> None:
     def member(function: sympy.Expr, space: str, equation: WeakEquation) -> Math:
         named = space_name(page, space, equation)

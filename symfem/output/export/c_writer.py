@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import sympy
 
-from .expressions import ELEMENTARY, GLUE, Level, Text
+from .expressions import ELEMENTARY, GLUE, Precedence, Text
 from .program import Assign, Call, Loop, Program, Routine, Variable, kind_of, variables_read
 from .writer import Lines, Writer
 
@@ -79,9 +79,9 @@ class CWriter(Writer):
 
     def power(self, base: sympy.Expr, exponent: sympy.Expr) -> Text:
         if base.is_Symbol and exponent in (2, 3, 4):
-            return self.joined("*", [self.text(base)] * int(exponent)), Level.PRODUCT
+            return self.joined("*", [self.text(base)] * int(exponent)), Precedence.PRODUCT
         function = "cpow" if kind_of(sympy.Tuple(base, exponent)) == "complex" else "pow"
-        return f"{function}({self.text(base)}, {self.text(exponent)})", Level.ATOM
+        return f"{function}({self.text(base)}, {self.text(exponent)})", Precedence.ATOM
 
     def function(self, name: str, *arguments: sympy.Expr) -> Text:
         if name not in ("besselj", "bessely"):
@@ -89,7 +89,7 @@ class CWriter(Writer):
         order, argument = arguments
         if not order.is_Integer or kind_of(argument) == "complex":
             raise self.lacks(f"{name} but of a real number and with a whole order written out")
-        return f"{self.using(name[-1] + 'n')}({order}, {self.text(argument)})", Level.ATOM
+        return f"{self.using(name[-1] + 'n')}({order}, {self.text(argument)})", Precedence.ATOM
 
     def function_name(self, name: str, is_complex: bool) -> str:
         return _OF_COMPLEX.get(name, f"c{name}") if is_complex else self.functions[name]

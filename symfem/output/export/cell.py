@@ -10,22 +10,32 @@ from math import prod
 import numpy as np
 import sympy
 
-from ...assembly.quadrature import cell_rule, facet_rule
-from ...assembly.space import Layout
+from ...elements.finite_element import FiniteElement
+from ...elements.quadrature import cell_rule, facet_rule
+from ...exact.matrices.cells import element_of
+from ...fem.space import MixedElement
 from ...language.symbols import Jet
-from ...symbolic.elements import Element
-from ...symbolic.matrices.cells import element_of
-from .program import Assign, Call, Loop, Routine, Statement, Table, Variable, Zeros, variables_read
+from .program import (
+    Assign,
+    Call,
+    ConstantArray,
+    Loop,
+    Routine,
+    Statement,
+    Variable,
+    Zeros,
+    variables_read,
+)
 from .vocabulary import Vocabulary
 
 REFERENCE_NAMES = ("xi", "eta", "zeta")
 Axes = tuple[int, ...]
 
 
-class Cell:
+class ExportedCell:
     """`x_xi` is the derivative of x by the reference coordinate xi, and `xi_x` the reverse."""
 
-    def __init__(self, words: Vocabulary, layout: Layout) -> None:
+    def __init__(self, words: Vocabulary, layout: MixedElement) -> None:
         self.words, self.letters = words, words.strong.frame.letters
         self.dim = dim = len(self.letters)
         self.fields = {field.name: field for field in layout.fields}
@@ -50,8 +60,8 @@ class Cell:
         spare = chain(("phi", "psi", "chi"), (f"phi{k}" for k in count(1)))
         distinct = dict.fromkeys(self.elements.values())
         self.stems = dict(zip(distinct, filter(words.names.is_free, spare), strict=False))
-        self.helpers: dict[tuple[Element, Axes], Routine] = {}
-        self.tables: dict[str, Table] = {}
+        self.helpers: dict[tuple[FiniteElement, Axes], Routine] = {}
+        self.tables: dict[str, ConstantArray] = {}
 
     def n_basis(self, unknown: str) -> int:
         return len(self.elements[unknown].nodes)
@@ -125,7 +135,7 @@ class Cell:
 
     def _table(self, name: str, rows: np.ndarray, note: str) -> Variable:
         variable = self.words.own(name, shape=rows.shape)
-        self.tables[name] = Table(variable, tuple(map(tuple, rows.tolist())), note)
+        self.tables[name] = ConstantArray(variable, tuple(map(tuple, rows.tolist())), note)
         return variable
 
     def chain_rule(self, jet: Jet) -> dict[Axes, sympy.Expr]:
@@ -140,7 +150,7 @@ class Cell:
         """The array of the jet's derivative in space of all the basis functions of its unknown."""
         return self._array(self.elements[jet.unknown], jet.space)
 
-    def _array(self, element: Element, along: Sequence[str]) -> Variable:
+    def _array(self, element: FiniteElement, along: Sequence[str]) -> Variable:
         name = f"{self.stems[element]}_{''.join(along)}".rstrip("_")
         return self.words.own(name, shape=(len(element.nodes),))
 
@@ -163,7 +173,7 @@ class Cell:
         loops = (Loop(i, size, tuple(body)) for size, body in by_size.items())
         return [*calls.values(), *map(Zeros, mapped), *loops]
 
-    def _helper(self, element: Element, axes: Axes) -> Routine:
+    def _helper(self, element: FiniteElement, axes: Axes) -> Routine:
         if (element, axes) not in self.helpers:
             along = [REFERENCE_NAMES[axis] for axis in axes]
             array = self._array(element, along)

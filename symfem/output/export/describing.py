@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import sympy
 
-from ...assembly.space import Layout
+from ...fem.space import MixedElement
+from ...forms.form import Form, Measure
+from ...language.options import Options
 from ...language.plain_text import plain_text
 from ...language.strong_form import StrongForm
 from ...language.symbols import TIME
-from ...options import Options
-from ...symbolic.integrals import Measure, Residual
 from . import header
-from .cell import Cell
+from .cell import ExportedCell
 from .fields import Sides, field_routines, place_label
 from .integrals import integral_routine
 from .names import Names
@@ -24,12 +24,12 @@ from .vocabulary import Vocabulary
 
 
 @dataclass(frozen=True)
-class Subject:
+class ExportSubject:
     """What is exported."""
 
     strong: StrongForm
-    residual: Residual
-    layout: Layout
+    residual: Form
+    layout: MixedElement
     numbers: Mapping[sympy.Symbol, sympy.Expr]
     options: Options
     title: str | None
@@ -37,10 +37,10 @@ class Subject:
     is_manufactured: bool
 
 
-def describe(subject: Subject, names: Names, first_index: int) -> Program:
+def describe(subject: ExportSubject, names: Names, first_index: int) -> Program:
     strong, residual = subject.strong, subject.residual
     words = Vocabulary(strong, subject.numbers, names, first_index)
-    cell = Cell(words, subject.layout)
+    cell = ExportedCell(words, subject.layout)
     degrees = {field.name: field.degree for field in subject.layout.fields}
     parts = parts_of(residual, degrees, subject.numbers, subject.options)
     in_time = residual.time_order > 0 or sympy.Tuple(*strong.formulas()).has(TIME)
@@ -88,6 +88,6 @@ def _whereabouts(measure: Measure, parts: list[Part], strong: StrongForm) -> tup
     return ("element", "one cell") if strong.frame.dim else ("system", "the equations")
 
 
-def _purpose(part: Part, cell: Cell, where: str) -> str:
+def _purpose(part: Part, cell: ExportedCell, where: str) -> str:
     size = f"{cell.size} by {cell.size}" if part.is_matrix else f"of length {cell.size}"
     return f"The {part.role}, {size}, of {where}."

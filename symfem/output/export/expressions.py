@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 
 import sympy
 
-from ...errors import ProblemError
-from .program import Entry, Kind, Supplied, Variable, kind_of
+from ...base.errors import ProblemError
+from .program import ArrayEntry, Supplied, Variable, VariableKind, kind_of
 
 # Stands for a space at which no line may be broken, until lines are wrapped.
 GLUE = "\0"
@@ -29,7 +29,7 @@ _MOST_NESTED = 32  # branches; compilers limit how deep brackets may be nested
 _OF_RECIPROCAL = {"acot": sympy.atan, "acoth": sympy.atanh}
 
 
-class Level(IntEnum):
+class Precedence(IntEnum):
     """How tightly a piece of text holds together."""
 
     LOGIC = 0
@@ -39,7 +39,7 @@ class Level(IntEnum):
     ATOM = 4
 
 
-Text = tuple[str, Level]
+Text = tuple[str, Precedence]
 
 
 class Printer(ABC):
@@ -78,11 +78,11 @@ class Printer(ABC):
     def name(self, variable: Variable) -> str:
         return str(variable.name)
 
-    def converted(self, node: sympy.Basic, kind: Kind) -> str:
+    def converted(self, node: sympy.Basic, kind: VariableKind) -> str:
         """For languages that do not turn a real number into a complex one by themselves."""
         return self.text(node)
 
-    def text(self, node: sympy.Basic, at_least: Level = Level.LOGIC) -> str:
+    def text(self, node: sympy.Basic, at_least: Precedence = Precedence.LOGIC) -> str:
         text, level = self._logic(node) if _is_logic(node) else self._value(node)
         return text if level >= at_least else f"({text})"
 
@@ -91,14 +91,16 @@ class Printer(ABC):
 
     def _value(self, node: Any) -> Text:
         if isinstance(node, Variable):
-            return self.name(node), Level.ATOM
-        if isinstance(node, Entry):
+            return self.name(node), Precedence.ATOM
+        if isinstance(node, ArrayEntry):
             array, *indices = node.args
-            return self.subscript(self.name(array), list(map(self._index, indices))), Level.ATOM
+            return self.subscript(
+                self.name(array), list(map(self._index, indices))
+            ), Precedence.ATOM
         if node.is_Add:
-            return self._sum(node), Level.SUM
+            return self._sum(node), Precedence.SUM
         if node.is_Atom and not (node.is_Rational or node.is_Float):
-            return self._constant(node), Level.ATOM
+            return self._constant(node), Precedence.ATOM
         if node.is_number and (node.is_Pow or node.is_Function) and _needs_folding(node):
             return self._value(node.evalf(20))
         if node.is_Mul or node.is_Number or _is_divisor(node):
@@ -107,7 +109,7 @@ class Printer(ABC):
             is_root = node.exp == sympy.S.Half
             return self.function("sqrt", node.base) if is_root else self.power(*node.args)
         if isinstance(node, sympy.Piecewise):
-            return self._branches(node.args, kind_of(node)), Level.ATOM
+            return self._branches(node.args, kind_of(node)), Precedence.ATOM
         return self._call(node)
 
     def _index(self, index: sympy.Expr) -> str:
@@ -122,18 +124,18 @@ class Printer(ABC):
 
     def _sum(self, node: sympy.Add) -> str:
         first, *others = sorted(node.as_ordered_terms(), key=_is_negative)
-        text = self.text(first, Level.SUM)
+        text = self.text(first, Precedence.SUM)
         for term in others:
             sign, size = ("-", -term) if _is_negative(term) else ("+", term)
-            text = self.joined(sign, [text, self.text(size, Level.PRODUCT)])
+            text = self.joined(sign, [text, self.text(size, Precedence.PRODUCT)])
         return text
 
     def _product(self, node: sympy.Expr) -> Text:
         number, rest = node.as_coeff_Mul()
         top, bottom = _as_fraction(abs(number), stands_alone=rest == 1)
         factors = [] if rest == 1 else rest.as_ordered_factors()
-        above = [self.text(f, Level.PRODUCT) for f in factors if not _is_divisor(f)]
-        below = [self.text(f.base**-f.exp, Level.POWER) for f in factors if _is_divisor(f)]
+        above = [self.text(f, Precedence.PRODUCT) for f in factors if not _is_divisor(f)]
+        below = [self.text(f.base**-f.exp, Precedence.POWER) for f in factors if _is_divisor(f)]
         above = [self.number(top)] * (top != 1 or not above) + above
         below = [self.number(bottom)] * (bottom != 1) + below
         text = self.joined("*", above)
@@ -142,14 +144,14 @@ class Printer(ABC):
                 "/", [text, f"({self.joined('*', below)})" if below[1:] else below[0]]
             )
         if number < 0:
-            return f"-{text}", Level.SUM
-        return text, Level.PRODUCT if factors or below else Level.ATOM
+            return f"-{text}", Precedence.SUM
+        return text, Precedence.PRODUCT if factors or below else Precedence.ATOM
 
     def power(self, base: sympy.Expr, exponent: sympy.Expr) -> Text:
-        raised = str(exponent) if exponent.is_Integer else self.text(exponent, Level.ATOM)
-        return f"{self.text(base, Level.ATOM)}{self.spelled('^')}{raised}", Level.POWER
+        raised = str(exponent) if exponent.is_Integer else self.text(exponent, Precedence.ATOM)
+        return f"{self.text(base, Level.ATOM)}{self.spelled('^')}{raised}", Precedence.POWER
 
-    def _branches(self, pairs: tuple[Any, ...], kind: Kind) -> str:
+    def _branches(self, pairs: tuple[Any, ...], kind: VariableKind) -> str:
         if not pairs:
             return self.converted(sympy.nan, kind)
         if len(pairs) > _MOST_NESTED:
@@ -166,10 +168,10 @@ class Printer(ABC):
         name, first = type(node).__name__, node.args[0]
         if isinstance(node, Supplied):
             arguments = map(self.converted, node.args[1:], first.takes)
-            return f"{first.name}({', '.join(arguments)})", Level.ATOM
+            return f"{first.name}({', '.join(arguments)})", Precedence.ATOM
         if name in ("Max", "Min"):
             texts = map(self.text, node.args)
-            return reduce(lambda a, b: f"{self.functions[name]}({a}, {b})", texts), Level.ATOM
+            return reduce(lambda a, b: f"{self.functions[name]}({a}, {b})", texts), Precedence.ATOM
         if (simpler := _in_simpler_terms(node)) is not None:
             return self._value(simpler)
         return self.function(name, *node.args)
@@ -180,11 +182,11 @@ class Printer(ABC):
             raise self.lacks(name + " of a complex number" * (name in self.functions))
         spelled = self.using(self.function_name(name, is_complex))
         texts = map(self._unsigned_zero if name == "atan2" else self.text, arguments)
-        return f"{spelled}({', '.join(texts)})", Level.ATOM
+        return f"{spelled}({', '.join(texts)})", Precedence.ATOM
 
     def _unsigned_zero(self, node: sympy.Expr) -> str:
         """Adding 0.0 turns -0.0 into 0.0, which decides the side of a branch cut."""
-        text = self.text(node, Level.SUM)
+        text = self.text(node, Precedence.SUM)
         return text if node.is_Atom else self.joined("+", [text, self.number(0.0)])
 
     def function_name(self, name: str, is_complex: bool) -> str:
@@ -198,16 +200,16 @@ class Printer(ABC):
 
     def _logic(self, node: Any) -> Text:
         if isinstance(node, sympy.Rel):
-            sides = [self.text(side, Level.SUM) for side in node.args]
-            return self.joined(node.rel_op, sides), Level.LOGIC
+            sides = [self.text(side, Precedence.SUM) for side in node.args]
+            return self.joined(node.rel_op, sides), Precedence.LOGIC
         if isinstance(node, sympy.And | sympy.Or):
-            parts = [self.text(part, Level.ATOM) for part in node.args]
-            return self.joined(type(node).__name__.lower(), parts), Level.LOGIC
+            parts = [self.text(part, Precedence.ATOM) for part in node.args]
+            return self.joined(type(node).__name__.lower(), parts), Precedence.LOGIC
         if isinstance(node, sympy.Not):
-            return f"{self.spelled('not')}({self.text(node.args[0])})", Level.LOGIC
+            return f"{self.spelled('not')}({self.text(node.args[0])})", Precedence.LOGIC
         if node.is_Atom:
-            return self.spelled(str(node).lower()), Level.ATOM
-        return self.text(sympy.to_nnf(node, simplify=False)), Level.LOGIC
+            return self.spelled(str(node).lower()), Precedence.ATOM
+        return self.text(sympy.to_nnf(node, simplify=False)), Precedence.LOGIC
 
 
 def _is_logic(node: sympy.Basic) -> bool:

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping
 
 import sympy
 
-from ...errors import listing
+from ...base.errors import listing
+from ...forms.operator_structure import conditions_by_slot, time_orders
 from ...language.derivatives import total_derivative
 from ...language.lowering import Lowering
 from ...language.places import Place
 from ...language.symbols import TIME
-from ...symbolic.anatomy import conditions_by_slot, time_orders
 from .program import Assign, Routine, Statement, Zeros, pruned, variables_read
 from .vocabulary import Vocabulary
 

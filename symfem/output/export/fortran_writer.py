@@ -7,8 +7,8 @@ from typing import ClassVar
 
 import sympy
 
-from .expressions import ELEMENTARY, GLUE, Level, Text
-from .program import Call, Kind, Loop, Routine, Variable, kind_of, walk
+from .expressions import ELEMENTARY, GLUE, Precedence, Text
+from .program import Call, Loop, Routine, Variable, VariableKind, kind_of, walk
 from .writer import MODULE, Lines, Writer
 
 _TYPES = {"real": "real(dp)", "complex": "complex(dp)", "index": "integer", "flag": "logical"}
@@ -74,7 +74,7 @@ class FortranWriter(Writer):
     def complex_number(self, real: str, imaginary: str) -> str:
         return f"({real}, {imaginary})"
 
-    def converted(self, node: sympy.Basic, kind: Kind) -> str:
+    def converted(self, node: sympy.Basic, kind: VariableKind) -> str:
         return self.text(node) if kind_of(node) == kind else f"cmplx({self.text(node)}, kind=dp)"
 
     def subscript(self, array: str, indices: list[str]) -> str:
@@ -89,7 +89,7 @@ class FortranWriter(Writer):
         order, argument = arguments
         if not order.is_Integer or order < 0 or kind_of(argument) == "complex":
             raise self.lacks(f"{name} but of a real number and with a whole order written out")
-        return f"bessel_{name[-1]}n({order}, {self.text(argument)})", Level.ATOM
+        return f"bessel_{name[-1]}n({order}, {self.text(argument)})", Precedence.ATOM
 
     def zeros(self, target: Variable) -> str:
         return f"{target.name} = 0"

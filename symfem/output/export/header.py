@@ -8,14 +8,14 @@ from fractions import Fraction
 
 import sympy
 
-from ...errors import listing
+from ...base.errors import listing
+from ...forms.form import Form
 from ...language.operators import Array, Named
+from ...language.options import Options
 from ...language.plain_text import plain_text
 from ...language.strong_form import Equation, StrongForm
 from ...language.symbols import Parameter
-from ...options import Options
-from ...symbolic.integrals import Residual
-from .cell import REFERENCE_NAMES, Cell
+from .cell import REFERENCE_NAMES, ExportedCell
 from .program import Routine
 from .terms import Part
 
@@ -49,7 +49,7 @@ def _is_formula(name: Named) -> bool:
     return not all(isinstance(part, Array | Parameter) for part in parts)
 
 
-def discrete_problem(residual: Residual, parts: Sequence[Part], options: Options) -> Iterator[str]:
+def discrete_problem(residual: Form, parts: Sequence[Part], options: Options) -> Iterator[str]:
     order, is_linear = residual.time_order, any(part.role == "load" for part in parts)
     mass = ("", "mass U' + ", "mass U'' + ")[order]
     has_space = bool(residual.strong.frame.dim)
@@ -73,7 +73,7 @@ def discrete_problem(residual: Residual, parts: Sequence[Part], options: Options
         yield f"All but the mass is integrated with quadrature = {options.quadrature}."
 
 
-def order_of_rows(cell: Cell) -> Iterator[str]:
+def order_of_rows(cell: ExportedCell) -> Iterator[str]:
     first = cell.words.first_index
     yield ""
     if cell.dim:
@@ -90,7 +90,7 @@ def order_of_rows(cell: Cell) -> Iterator[str]:
         yield f"  {rows}: {_contents(cell, name)}"
 
 
-def _contents(cell: Cell, name: str) -> str:
+def _contents(cell: ExportedCell, name: str) -> str:
     if not cell.dim:
         return name
     field, element = cell.fields[name], cell.elements[name]
@@ -105,7 +105,7 @@ def _contents(cell: Cell, name: str) -> str:
     return f"{what} at {bracketed(REFERENCE_NAMES[: cell.dim])} = {', '.join(nodes)}"
 
 
-def arguments(cell: Cell, routines: Sequence[Routine]) -> Iterator[str]:
+def arguments(cell: ExportedCell, routines: Sequence[Routine]) -> Iterator[str]:
     words = cell.words
     normal = list(map(words.variable, words.strong.frame.normal))
     meanings = {

@@ -11,19 +11,21 @@ from typing import Any
 
 import sympy
 
+from ...elements.finite_element import FiniteElement
+from ...exact.matrices.cell_integrals import polynomial_integral
+from ...exact.matrices.totals import check_lumping
 from ...language.symbols import Inside, Jet, jets_in
-from ...symbolic.elements import Element
-from ...symbolic.matrices.cell_integrals import polynomial_integral
-from ...symbolic.matrices.totals import check_lumping
-from .cell import Axes, Cell
+from .cell import Axes, ExportedCell
 from .program import Assign, Loop, Routine, Statement, Zeros, pruned, variables_read
-from .terms import Part, Term
+from .terms import Part, RoutineTerm
 
 _MOST_ROWS_IN_FORMULAS = 12
 _A_HAIR = sympy.Rational(1, 10**6)  # of the way to the centre, as in the assembler
 
 
-def integral_routine(cell: Cell, part: Part, name: str, purpose: str, in_time: bool) -> Routine:
+def integral_routine(
+    cell: ExportedCell, part: Part, name: str, purpose: str, in_time: bool
+) -> Routine:
     builder = _Builder(cell, part)
     body = pruned(builder.body())
     used = variables_read(body)
@@ -38,7 +40,7 @@ def integral_routine(cell: Cell, part: Part, name: str, purpose: str, in_time: b
 
 
 class _Builder:
-    def __init__(self, cell: Cell, part: Part) -> None:
+    def __init__(self, cell: ExportedCell, part: Part) -> None:
         self.cell, self.part, self.words = cell, part, cell.words
         self.on_facets = part.measure.kind in ("boundary", "interface")
         name, rank = ("matrix", 2) if part.is_matrix else ("vector", 1)
@@ -57,11 +59,11 @@ class _Builder:
         geometry = self.cell.geometry() if self.cell.dim else []
         return [*geometry, Zeros(self.result), *steps]
 
-    def _entry(self, term: Term, row: Any, column: Any) -> Any:
+    def _entry(self, term: RoutineTerm, row: Any, column: Any) -> Any:
         columns = [] if term.trial is None else [self.cell.row(term.trial, column)]
         return self.result.at(self.cell.row(term.test, row), *columns)
 
-    def _is_lumped(self, term: Term) -> bool:
+    def _is_lumped(self, term: RoutineTerm) -> bool:
         if not term.lumped or term.trial is None or term.test.space or term.trial.space:
             return False
         check_lumping(self.cell.elements[term.test.unknown])
@@ -92,7 +94,7 @@ class _Builder:
     def _in_formulas(self) -> list[Statement]:
         """An entry is a sum of exact reference integrals, times factors with the geometry."""
         measure = self.words.own("measure")
-        factors: dict[tuple[Term, Axes, Axes], sympy.Expr] = defaultdict(int)
+        factors: dict[tuple[RoutineTerm, Axes, Axes], sympy.Expr] = defaultdict(int)
         for term in self.part.terms:
             tests = self.cell.chain_rule(term.test)
             trials = {(): 1} if term.trial is None else self.cell.chain_rule(term.trial)
@@ -113,12 +115,14 @@ class _Builder:
             *(Assign(entry, totals[entry]) for entry in entries if totals[entry] != 0),
         ]
 
-    def _block(self, term: Term) -> Term:
+    def _block(self, term: RoutineTerm) -> RoutineTerm:
         """What terms have in common if they go into the same entries in the same way."""
         trial = None if term.trial is None else term.trial.base
-        return Term(term.test.base, trial, sympy.S.One, 0, None, self._is_lumped(term))
+        return RoutineTerm(term.test.base, trial, sympy.S.One, 0, None, self._is_lumped(term))
 
-    def _reference_integrals(self, block: Term, a: Axes, b: Axes) -> Iterator[tuple[Any, Any]]:
+    def _reference_integrals(
+        self, block: RoutineTerm, a: Axes, b: Axes
+    ) -> Iterator[tuple[Any, Any]]:
         def functions(jet: Jet, axes: Axes) -> list[tuple[Any, sympy.Expr]]:
             element = self.cell.elements[jet.unknown]
             scales = (self.cell.determinant ** int(is_slope) for is_slope in element.slopes)
@@ -162,7 +166,7 @@ class _Builder:
             steps += body if is_end else [Loop(self.q, n_points, tuple(body))]
         return steps
 
-    def _at_point(self, terms: Sequence[Term], weight: sympy.Expr) -> list[Statement]:
+    def _at_point(self, terms: Sequence[RoutineTerm], weight: sympy.Expr) -> list[Statement]:
         """Adds the integrand at the current point, times the weight, to the result."""
         terms = _merged(terms)
         jets = _jets(terms)
@@ -177,7 +181,7 @@ class _Builder:
             *self._sums(terms, values, weight),
         ]
 
-    def _inside(self, terms: Sequence[Term]) -> Iterator[Statement]:
+    def _inside(self, terms: Sequence[RoutineTerm]) -> Iterator[Statement]:
         symbols = {symbol for term in terms for symbol in term.coefficient.atoms(Inside)}
         for symbol in sorted(symbols, key=str):
             axis = self.cell.letters.index(symbol.name)
@@ -196,7 +200,7 @@ class _Builder:
         return [*starts, *(Loop(self.i, count, tuple(body)) for count, body in sums.items())]
 
     def _sums(
-        self, terms: Sequence[Term], coefficients: list[sympy.Expr], weight: sympy.Expr
+        self, terms: Sequence[RoutineTerm], coefficients: list[sympy.Expr], weight: sympy.Expr
     ) -> Iterator[Statement]:
         """One nest of loops for each size of block."""
         cell, i, j = self.cell, self.i, self.j
@@ -217,19 +221,21 @@ class _Builder:
             yield from body
 
 
-def _jets(terms: Sequence[Term]) -> list[Jet]:
+def _jets(terms: Sequence[RoutineTerm]) -> list[Jet]:
     return jets_in(sympy.Tuple(*(term.coefficient for term in terms)))
 
 
-def _merged(terms: Sequence[Term]) -> list[Term]:
+def _merged(terms: Sequence[RoutineTerm]) -> list[RoutineTerm]:
     """One term for each pair of derivatives."""
-    totals: dict[Term, sympy.Expr] = defaultdict(int)
+    totals: dict[RoutineTerm, sympy.Expr] = defaultdict(int)
     for term in terms:
-        totals[Term(term.test, term.trial, sympy.S.One, 0, None, term.lumped)] += term.coefficient
+        totals[RoutineTerm(term.test, term.trial, sympy.S.One, 0, None, term.lumped)] += (
+            term.coefficient
+        )
     return [replace(term, coefficient=total) for term, total in totals.items() if total != 0]
 
 
-def _by_rule(terms: Sequence[Term]) -> dict[int | str, list[Term]]:
+def _by_rule(terms: Sequence[RoutineTerm]) -> dict[int | str, list[RoutineTerm]]:
     """Terms that are integrated exactly share one rule, since any that is high enough will do."""
     degrees = (term.rule if term.exact_from is None else term.exact_from for term in terms)
     highest = max((degree for degree in degrees if isinstance(degree, int)), default=0)
@@ -240,7 +246,7 @@ def _by_rule(terms: Sequence[Term]) -> dict[int | str, list[Term]]:
 
 
 @cache
-def _derivatives(element: Element, axes: Axes) -> tuple[Any, ...]:
+def _derivatives(element: FiniteElement, axes: Axes) -> tuple[Any, ...]:
     return tuple(
         reduce(lambda p, axis: p.diff(p.ring.gens[axis]), axes, polynomial)
         for polynomial in element.polynomials

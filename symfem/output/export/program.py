@@ -11,19 +11,23 @@ from typing import Any, Literal
 
 import sympy
 
-Kind = Literal["real", "complex", "index", "flag", "function"]
+VariableKind = Literal["real", "complex", "index", "flag", "function"]
 
 
 class Variable(sympy.Symbol):
     """A scalar, an array of `shape`, or a real function of arguments of the kinds in `takes`."""
 
     __slots__ = ("holds", "shape", "takes")
-    holds: Kind
+    holds: VariableKind
     shape: tuple[int, ...]
-    takes: tuple[Kind, ...]
+    takes: tuple[VariableKind, ...]
 
     def __new__(
-        cls, name: str, holds: Kind, shape: tuple[int, ...] = (), takes: tuple[Kind, ...] = ()
+        cls,
+        name: str,
+        holds: VariableKind,
+        shape: tuple[int, ...] = (),
+        takes: tuple[VariableKind, ...] = (),
     ) -> Variable:
         variable = sympy.Symbol.__xnew__(cls, name, **({"real": True} if holds == "real" else {}))
         variable.holds, variable.shape, variable.takes = holds, shape, takes
@@ -32,11 +36,11 @@ class Variable(sympy.Symbol):
     def _hashable_content(self) -> tuple[Any, ...]:
         return (self.name, self.holds, self.shape, self.takes)
 
-    def at(self, *indices: sympy.Expr | int) -> Entry:
-        return Entry(self, *map(sympy.S, indices))
+    def at(self, *indices: sympy.Expr | int) -> ArrayEntry:
+        return ArrayEntry(self, *map(sympy.S, indices))
 
 
-class Entry(sympy.Expr):
+class ArrayEntry(sympy.Expr):
     """`Entry(array, *indices)`."""
 
     is_commutative = True
@@ -48,7 +52,7 @@ class Supplied(sympy.Function):
     is_real = True
 
 
-def kind_of(formula: sympy.Basic) -> Kind:
+def kind_of(formula: sympy.Basic) -> VariableKind:
     """Whether a language with types would take the formula as real or as complex."""
     return "complex" if _is_complex(formula) else "real"
 
@@ -63,7 +67,7 @@ def _is_complex(node: sympy.Basic) -> bool:
 
 @dataclass(frozen=True)
 class Assign:
-    target: Variable | Entry
+    target: Variable | ArrayEntry
     value: sympy.Basic
     adds: bool = False
 
@@ -113,7 +117,7 @@ class Constant:
 
 
 @dataclass(frozen=True)
-class Table:
+class ConstantArray:
     variable: Variable
     rows: tuple[tuple[float, ...], ...]
     note: str
@@ -123,7 +127,7 @@ class Table:
 class Program:
     header: tuple[str, ...]
     constants: tuple[Constant, ...]
-    tables: tuple[Table, ...]
+    tables: tuple[ConstantArray, ...]
     routines: tuple[Routine, ...]  # each after those that it calls
 
 

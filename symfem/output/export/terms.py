@@ -8,19 +8,19 @@ from dataclasses import dataclass, replace
 
 import sympy
 
-from ...assembly.quadrature import default_degree
+from ...elements.quadrature import default_degree
+from ...forms.form import Form, Measure
+from ...forms.linearisation import FormPart, linearise
 from ...kernels.degrees import polynomial_degree
 from ...language.branches import piecewise, with_strong_zeros
+from ...language.options import Options
 from ...language.symbols import Inside, Jet, jets_in
-from ...options import Options
-from ...symbolic.integrals import Measure, Residual
-from ...symbolic.linearisation import Piece, linearise
 
 ROLES = ("mass", "damping", "stiffness", "load", "residual", "jacobian")
 
 
 @dataclass(frozen=True)
-class Term:
+class RoutineTerm:
     """`coefficient` times derivatives of a test function and, in a matrix, of a trial function."""
 
     test: Jet
@@ -37,7 +37,7 @@ class Part:
 
     measure: Measure
     role: str
-    terms: tuple[Term, ...]
+    terms: tuple[RoutineTerm, ...]
 
     @property
     def is_matrix(self) -> bool:
@@ -45,7 +45,7 @@ class Part:
 
 
 def parts_of(
-    residual: Residual,
+    residual: Form,
     degrees: Mapping[str, int],
     numbers: Mapping[sympy.Symbol, sympy.Expr],
     options: Options,
@@ -54,7 +54,7 @@ def parts_of(
     pieces, top = linearise(residual), residual.time_order
     is_linear = all(piece.kind != "nonlinear" for piece in pieces)
     roles = [*ROLES[:top], *(("stiffness", "load") if is_linear else ("residual", "jacobian"))]
-    found: dict[Measure, dict[str, list[Term]]] = defaultdict(lambda: defaultdict(list))
+    found: dict[Measure, dict[str, list[RoutineTerm]]] = defaultdict(lambda: defaultdict(list))
     found[Measure("cells")].update({role: [] for role in roles})
     rules = _Rules(residual, degrees, numbers, options)
     poles = _divisors(sympy.Tuple(*residual.formulas()))
@@ -94,14 +94,16 @@ def _guarded(slope: sympy.Expr, poles: set[sympy.Expr]) -> sympy.Expr:
     return sympy.bottom_up(slope, guarded) if _divisors(slope) - poles else slope
 
 
-def _place_of(measure: Measure, residual: Residual) -> Measure:
+def _place_of(measure: Measure, residual: Form) -> Measure:
     """Only "rest" stands for different facets for different unknowns."""
-    if measure.kind == "boundary" and not residual.outcomes[measure.entry].place.is_rest:
+    if measure.kind == "boundary" and not residual.bcs[measure.entry].place.is_rest:
         return replace(measure, slot=None)
     return measure
 
 
-def _shares(piece: Piece, term: Term, top: int, is_linear: bool) -> Iterator[tuple[str, Term]]:
+def _shares(
+    piece: FormPart, term: RoutineTerm, top: int, is_linear: bool
+) -> Iterator[tuple[str, RoutineTerm]]:
     """The routines that a term goes into, and in which form."""
     if piece.kind == "data" and is_linear:
         yield "load", replace(term, coefficient=-term.coefficient)
@@ -122,12 +124,12 @@ def _shares(piece: Piece, term: Term, top: int, is_linear: bool) -> Iterator[tup
 class _Rules:
     """Chooses each piece's rule as the assembler does on a coarse mesh."""
 
-    residual: Residual
+    residual: Form
     degrees: Mapping[str, int]
     numbers: Mapping[sympy.Symbol, sympy.Expr]
     options: Options
 
-    def terms(self, piece: Piece) -> Iterator[Term]:
+    def terms(self, piece: FormPart) -> Iterator[RoutineTerm]:
         needed = [self._integrand_degree(*entry) for entry in piece.entries]
         is_mass = piece.kind == "linear" and piece.order == self.residual.time_order > 0
         rule = self.options.quadrature
@@ -138,7 +140,7 @@ class _Rules:
         for (test, trial, coefficient), degree in zip(piece.entries, needed, strict=True):
             is_exact = isinstance(rule, int) and degree is not None and degree <= rule
             exact_from = degree if is_exact else None
-            yield Term(test, trial, piece.factor * coefficient, rule, exact_from, lumped)
+            yield RoutineTerm(test, trial, piece.factor * coefficient, rule, exact_from, lumped)
 
     def _integrand_degree(
         self, test: Jet, trial: Jet | None, coefficient: sympy.Expr

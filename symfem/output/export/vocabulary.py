@@ -9,11 +9,20 @@ from typing import Any
 import sympy
 from sympy.core.function import AppliedUndef
 
+from ...forms.presentation import region_conditions
 from ...language.strong_form import StrongForm
 from ...language.symbols import TIME, Inside, Jet, Normal, Parameter, Region
-from ...symbolic.presentation import region_conditions
 from .names import Names
-from .program import Assign, Constant, Kind, Statement, Supplied, Variable, kind_of, variables_read
+from .program import (
+    Assign,
+    Constant,
+    Statement,
+    Supplied,
+    Variable,
+    VariableKind,
+    kind_of,
+    variables_read,
+)
 
 _CALLS = (AppliedUndef, sympy.Derivative, sympy.Subs)
 # The manual promises these, so they do not give way to the user's names.
@@ -32,7 +41,7 @@ class Vocabulary:
     ) -> None:
         self.strong, self.numbers, self.names = strong, numbers, names
         self.first_index = first_index
-        self.scalar: Kind = "complex" if strong.is_complex else "real"
+        self.scalar: VariableKind = "complex" if strong.is_complex else "real"
         self.inputs: dict[Variable, str] = {}
         self.coordinates = tuple(map(self.own, strong.frame.letters))
         self.time = self.own("t")
@@ -43,7 +52,7 @@ class Vocabulary:
             self.variable(symbol)
         self.translated(sympy.Tuple(*_open_parts(strong)))
 
-    def own(self, name: str, holds: Kind = "real", shape: tuple[int, ...] = ()) -> Variable:
+    def own(self, name: str, holds: VariableKind = "real", shape: tuple[int, ...] = ()) -> Variable:
         """One of our names, changed if the user has it."""
         return Variable(self.names.of(name), holds, shape)
 

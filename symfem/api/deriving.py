@@ -1,0 +1,147 @@
+"""The weak form, the exact matrices and the derivation of a problem.
+
+This module is imported just to list the graph's stages, so the printers are imported late.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from .. import pipeline as stages
+from ..base.errors import ProblemError
+from ..base.graph import Choice, stage
+from ..fem.space import MixedElement
+from ..forms.form import Form
+from ..language.options import Options, read_options
+from ..language.strong_form import StrongForm
+from ..mesh.mesh import Mesh
+from ..mesh.shapes import Shape
+from ..pipeline import Numbers, Pipeline, Recipe
+
+if TYPE_CHECKING:
+    from ..forms import weak_form as symbolic
+    from ..output.derivation.page import Subject
+    from ..output.document import Document
+    from .derivation import Derivation, Displayed
+    from .matrices import Matrices
+    from .weak_form import WeakFormulation
+
+_DEFAULT_CELLS = 4
+_METHODS = ("fem", "fd", "shooting")
+
+
+def _by_method(*inputs: Any) -> Choice:
+    return Choice(inputs, lambda sources: _METHODS.index(sources["method"]))
+
+
+@stage(
+    stages.posed,
+    _by_method(stages.weak_form, "method", "method"),
+    _by_method(stages.element, stages.element, "method"),
+    *("layout", "choices", "numbers", "domain", "title", "recipe"),
+)
+def derivation(
+    strong: StrongForm,
+    weak: symbolic.WeakFormulation,
+    residual: Form,
+    layout: MixedElement,
+    options: Options,
+    numbers: Numbers,
+    domain: Shape | Mesh | None,
+    title: str | None,
+    recipe: Recipe | None,
+) -> Document:
+    """Only elements have a `weak` form, and shooting has no `residual` either."""
+    from ..output.derivation.plan import ElementPlan, Plan
+    from ..output.derivation.record import derivation_document
+    from .exact_matrices import elements_of, exact_rule
+
+    subject = _subject(strong, numbers, domain, title, recipe)
+    if options.method != "fem":
+        plan = Plan(subject, residual, options) if options.method == "fd" else None
+        return derivation_document(subject, plan)
+    elements, rule = elements_of(layout, strong.frame.dim), partial(exact_rule, options.quadrature)
+    return derivation_document(
+        subject, ElementPlan(subject, residual, options, weak, elements, rule)
+    )
+
+
+def derive(pipeline: Pipeline, options: dict[str, Any]) -> Derivation:
+    from .derivation import Derivation
+
+    read = pipeline.options(options)
+    # The mesh and the length of the steps do not show in a derivation, so they do not repeat it.
+    choices = Options(
+        method=read.method,
+        mass=read.mass,
+        quadrature=read.quadrature,
+        theta=read.fixed_theta,
+        time_data=read.time_data,
+        scheme=read.scheme,
+    )
+    layout = pipeline.layout(read)
+    if read.method == "fd":
+        pipeline.residual("fd")  # refuses a jump that the given numbers make
+    return Derivation(pipeline.get(derivation, method=read.method, layout=layout, choices=choices))
+
+
+def weak_form(pipeline: Pipeline) -> WeakFormulation:
+    from .weak_form import WeakFormulation
+
+    return WeakFormulation(_subject_of(pipeline), pipeline.weak)
+
+
+def element_matrices(
+    pipeline: Pipeline, degree: Any, vertices: Any, options: dict[str, Any]
+) -> Matrices:
+    from .exact_matrices import on_one_cell
+
+    return on_one_cell(pipeline, _matrix_options(options, degree=degree), vertices)
+
+
+def global_matrices(
+    pipeline: Pipeline, cells: Any, degree: Any, options: dict[str, Any]
+) -> Matrices:
+    from .exact_matrices import on_mesh
+
+    if cells is None and isinstance(pipeline.domain, Shape):
+        cells = _DEFAULT_CELLS
+    return on_mesh(pipeline, _matrix_options(options, degree=degree, cells=cells))
+
+
+def _matrix_options(options: dict[str, Any], **named: Any) -> Options:
+    """A problem file's options for solving are left out: the defaults here are fixed."""
+    read = read_options({**options, **named})
+    if read.method != "fem":
+        raise ProblemError(
+            f'Exact matrices are those of finite elements, not of method="{read.method}".'
+        )
+    return read
+
+
+def describe(pipeline: Pipeline) -> Displayed:
+    """The problem alone, as it was posed."""
+    from ..output.derivation.record import problem_document
+    from .derivation import Displayed
+
+    return Displayed(problem_document(_subject_of(pipeline)))
+
+
+def _subject_of(pipeline: Pipeline) -> Subject:
+    numbers = tuple(pipeline.numbers.items())
+    return _subject(pipeline.strong, numbers, pipeline.domain, pipeline.title, pipeline.recipe)
+
+
+def _subject(
+    strong: StrongForm,
+    numbers: Numbers,
+    domain: Shape | Mesh | None,
+    title: str | None,
+    recipe: Recipe | None,
+) -> Subject:
+    from ..output.derivation.domain import domain_of
+    from ..output.derivation.page import Subject
+
+    is_manufactured = recipe is not None and "equation" in recipe.parts
+    return Subject(strong, dict(numbers), domain_of(domain), title, is_manufactured)

@@ -1,0 +1,75 @@
+"""`export`: the element routines, and any manufactured data, as source text."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from ..base.errors import ProblemError
+from ..forms.form import Form
+from ..forms.operator_structure import conditions_by_slot
+from ..language.options import one_of
+from ..language.places import REST
+from ..language.strong_form import StrongForm
+from ..mesh.shapes import Shape
+from ..output.export.c_writer import CWriter
+from ..output.export.describing import ExportSubject, describe
+from ..output.export.fortran_writer import FortranWriter
+from ..output.export.julia_writer import JuliaWriter
+from ..output.export.matlab_writer import MatlabWriter
+from ..output.export.names import Names
+from ..output.export.numpy_writer import NumpyWriter
+from ..output.export.writer import Writer
+from ..pipeline import Pipeline
+
+WRITERS: dict[str, type[Writer]] = {
+    "numpy": NumpyWriter,
+    "c": CWriter,
+    "fortran": FortranWriter,
+    "matlab": MatlabWriter,
+    "julia": JuliaWriter,
+}
+_OTHER_NAMES = {"python": "numpy", "octave": "matlab"}
+
+
+def export(pipeline: Pipeline, language: str, options: Mapping[str, Any]) -> str:
+    asked = _OTHER_NAMES.get(str(language).lower(), language)
+    writer = WRITERS[one_of(*WRITERS)(asked, "The language")]
+    settings = pipeline.options(options)
+    if settings.method != "fem":
+        raise ProblemError(
+            f'export writes finite element routines, and method="{settings.method}" has none. '
+            'Use method="fem", or derive() to see the equations of this method.'
+        )
+    strong, residual = _without_empty_rest(pipeline)
+    subject = ExportSubject(
+        strong,
+        residual,
+        pipeline.layout(settings),
+        pipeline.numbers,
+        settings,
+        pipeline.title,
+        pipeline.domain._sides if isinstance(pipeline.domain, Shape) else {},
+        is_manufactured=pipeline.recipe is not None and "equation" in pipeline.recipe.parts,
+    )
+    names = Names(writer.reserved(), writer.ignores_case)
+    return writer(describe(subject, names, writer.first_index)).source()
+
+
+def _without_empty_rest(pipeline: Pipeline) -> tuple[StrongForm, Form]:
+    """`manufacture` ends the conditions with one on "rest", even if the others name every side."""
+    strong, residual, shape = pipeline.strong, pipeline.residual(), pipeline.domain
+    if not (isinstance(shape, Shape) and shape._sides and strong.boundary):
+        return strong, residual
+    *others, last = strong.boundary
+    has_axis = bool(strong.frame.symmetry) and shape._bounds[0][0] == 0
+    for slot in conditions_by_slot(strong, last):
+        deciding = (e for e in others if e.periodic or slot in conditions_by_slot(strong, e))
+        named = {name for entry in deciding for name in entry.place.names}
+        if set(shape._sides) - named - {"left" * has_axis}:
+            return strong, residual
+    if last.place.names != (REST,) or last.periodic:
+        return strong, residual
+    integrals = tuple(part for part in residual.integrals if part.measure.entry != len(others))
+    return replace(strong, boundary=tuple(others)), replace(residual, integrals=integrals)

@@ -1,0 +1,287 @@
+"""`Problem`: it holds what the user typed and asks the pipeline for everything else."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from ..base.errors import ProblemError, listing, suggestion, warn
+from ..base.graph import Graph, Stage
+from ..forms.presentation import presented
+from ..jobs.unused_options import warn_of_unused
+from ..language.places import is_plain_name
+from ..language.statement import given_key, read_statement
+from ..mesh.mesh import Immutable, Mesh
+from ..mesh.shapes import Shape
+from ..pipeline import STAGES, Pipeline, Recipe
+from . import solving
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from ..verification.functions import Functions
+    from .derivation import Derivation
+    from .matrices import Matrices
+    from .modes import Modes
+    from .report import Report
+    from .solution import Solution
+    from .study import Study
+    from .system import System
+    from .weak_form import WeakFormulation
+
+Result = TypeVar("Result")
+
+
+def _all_stages() -> Sequence[Stage[Any]]:
+    from .deriving import derivation
+    from .verifying import study
+
+    return (*STAGES, derivation, study)
+
+
+class Problem(Immutable):
+    """A differential equation with its domain, conditions and given values.
+
+    It is immutable and can be pickled. Formulas are text or SymPy objects. Most methods take the
+    shared options: `cells`, `degree`, `until`, `steps` and so on.
+    """
+
+    _arguments: dict[str, Any]
+    _pipeline: Pipeline
+
+    def __init__(
+        self,
+        equation: Any,
+        *,
+        domain: Shape | Mesh | None = None,
+        unknowns: Any = "u",
+        boundary: Mapping[Any, Any] | None = None,
+        initial: Any = None,
+        given: Mapping[Any, Any] | None = None,
+        exact: Any = None,
+        symmetry: str | None = None,
+        title: str | None = None,
+    ) -> None:
+        arguments = {
+            "equation": equation,
+            "domain": domain,
+            "unknowns": unknowns,
+            "boundary": boundary,
+            "initial": initial,
+            "given": given,
+            "exact": exact,
+            "symmetry": symmetry,
+            "title": title,
+        }
+        self._set_up(arguments, Graph(_all_stages), None, {})
+        for doubt in self._pipeline.strong.doubts:
+            warn(doubt)
+
+    def _set_up(
+        self,
+        arguments: dict[str, Any],
+        graph: Graph,
+        recipe: Recipe | None,
+        defaults: Mapping[str, Any],
+    ) -> None:
+        domain, title = arguments["domain"], arguments["title"]
+        if domain is not None and not isinstance(domain, Shape | Mesh):
+            raise ProblemError(
+                f"domain is a shape such as Interval(0, 1), or a Mesh, not {domain!r}."
+            )
+        if title is not None and not isinstance(title, str):
+            raise ProblemError(f"title is text, not {title!r}.")
+        groups = (domain.boundaries, domain.regions) if isinstance(domain, Mesh) else ()
+        try:
+            statement, numbers = read_statement(arguments, domain._dim if domain else 0, *groups)
+        except RecursionError:
+            raise ProblemError("A formula is nested too deeply to read.") from None
+        pipeline = Pipeline(graph, statement, numbers, domain, title, recipe, dict(defaults))
+        self.__dict__.update(_arguments=_detached(arguments), _pipeline=pipeline)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Release 1.0.0 read the places without the mesh, so some of its pickles are read anew."""
+        self.__dict__.update(state)
+        pipeline, mesh = self._pipeline, self._pipeline.domain
+        names = (*mesh.boundaries, *mesh.regions) if isinstance(mesh, Mesh) else ()
+        if not all(map(is_plain_name, names)):
+            self._set_up(self._arguments, pipeline.graph, pipeline.recipe, pipeline.defaults)
+
+    def _heeding(self, call: str, options: Mapping[str, Any], result: Result) -> Result:
+        """The result of a call, once the options that it did not use are warned of."""
+        warn_of_unused(call, options, self._pipeline)
+        return result
+
+    def _with(self, **sources: Any) -> Problem:
+        """A copy with another `recipe` or other `defaults`."""
+        problem = copy.copy(self)
+        problem.__dict__["_pipeline"] = replace(self._pipeline, **sources)
+        return problem
+
+    def replace(self, **changes: Any) -> Problem:
+        """A changed copy that shares the cache. `given` is merged; the rest is replaced."""
+        for name in changes.keys() - self._arguments.keys():
+            raise ProblemError(
+                f'Problem has no argument "{name}". It has '
+                f"{listing(self._arguments)}.{suggestion(name, self._arguments)}"
+            )
+        if isinstance(changes.get("given"), Mapping):
+            entries = (*(self._arguments["given"] or {}).items(), *changes["given"].items())
+            changes["given"] = dict(
+                {given_key(key)[0]: (key, value) for key, value in entries}.values()
+            )
+        recipe = self._pipeline.recipe
+        if recipe:
+            keeps_meaning = not changes.keys() & {"unknowns", "symmetry"}
+            recipe = (
+                replace(recipe, parts=recipe.parts.difference(changes)) if keeps_meaning else None
+            )
+        problem = copy.copy(self)
+        problem._set_up(self._arguments | changes, self.graph, recipe, self._pipeline.defaults)
+        for doubt in problem._pipeline.strong.doubts:
+            if doubt not in self._pipeline.strong.doubts:
+                warn(doubt)
+        return problem
+
+    @property
+    def graph(self) -> Graph:
+        """The pipeline: `.runs` and `.mermaid()`."""
+        return self._pipeline.graph
+
+    @property
+    def exact(self) -> Any:
+        """The true solution in SymPy, as a dict by name if there are several unknowns; or None."""
+        strong = self._pipeline.strong
+        found = {
+            name: presented(formula, strong, self._pipeline.numbers)
+            for name, formula in strong.exact
+        }
+        return found[strong.names[0]] if found and len(strong.names) == 1 else found or None
+
+    @property
+    def source(self) -> dict[str, Any]:
+        """Of a manufactured problem: by unknown, the data on the right side of its equation."""
+        from . import verifying
+
+        return verifying.source(self._pipeline)
+
+    @property
+    def functions(self) -> Functions:
+        """Of a manufactured problem: its solution and data as NumPy functions."""
+        from . import verifying
+
+        return verifying.functions(self._pipeline)
+
+    def weak_form(self) -> WeakFormulation:
+        """The terms of the weak form, and what became of each boundary."""
+        from . import deriving
+
+        return deriving.weak_form(self._pipeline)
+
+    def element_matrices(
+        self, degree: Any = None, vertices: Any = None, **options: Any
+    ) -> Matrices:
+        """Exact matrices of one cell, by default a general one of degree 1."""
+        from . import deriving
+
+        matrices = deriving.element_matrices(self._pipeline, degree, vertices, options)
+        return self._heeding("element_matrices", options | {"degree": degree}, matrices)
+
+    def global_matrices(self, cells: Any = None, degree: Any = None, **options: Any) -> Matrices:
+        """Exact matrices over all nodes of a small mesh, by default 4 cells of degree 1."""
+        from . import deriving
+
+        matrices = deriving.global_matrices(self._pipeline, cells, degree, options)
+        return self._heeding("global_matrices", options | {"degree": degree}, matrices)
+
+    def derive(self, **options: Any) -> Derivation:
+        """The working, from the strong form to the matrices and the time scheme."""
+        from . import deriving
+
+        return self._heeding("derive", options, deriving.derive(self._pipeline, options))
+
+    def export(self, language: str, **options: Any) -> str:
+        """Element routines and manufactured data, in numpy, c, fortran, matlab or julia."""
+        from . import exporting
+
+        return self._heeding("export", options, exporting.export(self._pipeline, language, options))
+
+    def closed_form(self) -> Any:
+        """The exact solution as a formula that was checked by substitution, or None."""
+        from . import closed_form
+
+        return closed_form.closed_form(self._pipeline)
+
+    def discretize(self, **options: Any) -> System:
+        """The sparse matrices and vectors, with fixed values not yet imposed."""
+        return self._heeding("discretize", options, solving.discretize(self._pipeline, options))
+
+    def solve(self, **options: Any) -> Solution:
+        """Solve the problem; one that depends on time needs `until`."""
+        solution = self._pipeline.solve(self._pipeline.options(options))
+        return self._heeding("solve", options, solution)
+
+    def modes(
+        self, count: int = 6, eigenvalue: str = "lambda", near: Any = None, **options: Any
+    ) -> Modes:
+        """The eigenvalues that are smallest in size, or nearest `near`, and their modes."""
+        modes = solving.modes(self._pipeline, count, eigenvalue, near, options)
+        return self._heeding("modes", options, modes)
+
+    def manufacture(self, exact: Any = None) -> Problem:
+        """This problem with its data replaced so that `exact`, or a demanding choice, solves it."""
+        from . import verifying
+
+        return self._with(recipe=verifying.recipe_for(self._pipeline, exact))
+
+    def convergence(self, exact: Any = None, norm: str = "L2", **options: Any) -> Study:
+        """Errors and rates of the problem as it is, over a list of mesh or step sizes."""
+        from . import verifying
+
+        study = verifying.convergence(self._pipeline, exact, norm, options)
+        return self._heeding("convergence", options, study)
+
+    def verify(self, exact: Any = None, solver: Any = None, **options: Any) -> Report:
+        """Manufacture a solution, study space and time apart, and judge our solver or `solver`."""
+        from . import verifying
+
+        report = verifying.verify(self._pipeline, exact, solver, options)
+        return self._heeding("verify", options | {"exact": exact}, report)
+
+    def sweep(
+        self, given: Mapping[str, Any], executor: Executor | None = None, **options: Any
+    ) -> list[Solution]:
+        """One solution for each combination of the values; the last name varies fastest."""
+        from . import sweeping
+
+        pipelines = []
+
+        def pipeline_with(values: dict[str, Any]) -> Pipeline:
+            pipelines.append(self.replace(given=values)._pipeline)
+            return pipelines[-1]
+
+        solutions = sweeping.sweep(pipeline_with, given, executor, options)
+        warn_of_unused("sweep", options, *pipelines)
+        return solutions
+
+    def __repr__(self) -> str:
+        strong, domain = self._pipeline.strong, self._pipeline.domain
+        return (
+            f"Problem({'; '.join(map(str, strong.equations))}{f' on {domain!r}' if domain else ''})"
+        )
+
+    def _repr_markdown_(self) -> str:
+        from . import deriving
+
+        return deriving.describe(self._pipeline)._repr_markdown_()
+
+
+def _detached(value: Any) -> Any:
+    """A copy of nested dicts and lists, so that the caller cannot change the problem afterwards."""
+    if isinstance(value, Mapping):
+        return {key: _detached(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_detached(entry) for entry in value]
+    return value.tolist() if type(value).__name__ == "ndarray" else value

@@ -1,0 +1,160 @@
+"""The verdict of a verification, with its reason and its studies."""
+
+from __future__ import annotations
+
+import html
+import json
+import math
+import textwrap
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from ..base.errors import ProblemError
+from ..base.files import PathLike, replacing, write_text
+from ..io.decoding import printable
+from ..io.paths import read_suffix
+from ..output.latex_text import escape_latex
+from ..verification.rate_tables import RateTable, tables_of
+from ..verification.series import ErrorSeries
+from ..verification.verdicts import CheckResult
+from .study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLUMNS = 88
+_LONGEST_FORMULA = 400
+
+
+class Report:
+    """It prints as tables of rates, followed by the verdict."""
+
+    def __init__(self, outcome: CheckResult) -> None:
+        self._outcome = outcome
+
+    @property
+    def verdict(self) -> str:
+        """One of "pass", "exact" (errors at rounding level), "fail" and "inconclusive"."""
+        return self._outcome.verdict
+
+    @property
+    def reason(self) -> str:
+        return self._outcome.reason
+
+    @property
+    def passed(self) -> bool:
+        return self.verdict in ("pass", "exact")
+
+    @property
+    def studies(self) -> list[Study]:
+        """Those in space, by unknown and norm, and then those in time."""
+        return [Study(series, self._outcome.title) for series in self._series]
+
+    @property
+    def _series(self) -> list[ErrorSeries]:
+        return [series for trial in self._outcome.trials for series in trial.series]
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw every study on logarithmic axes, with the expected slopes."""
+        from ..verification.rate_plots import plot_rates
+
+        return plot_rates(self._series, self._outcome.title, ax)
+
+    def _blocks(self) -> Iterator[str | RateTable]:
+        """The paragraphs and tables before the verdict."""
+        shown = None
+        for trial in self._outcome.trials:
+            if trial.solution != shown:
+                formulas = (
+                    textwrap.shorten(f, _LONGEST_FORMULA, placeholder=" ...")
+                    for f in trial.solution
+                )
+                yield f"Manufactured solution: {'; '.join(formulas)}"
+            shown = trial.solution
+            yield from tables_of(trial.series)
+        yield from (
+            c.reason for c in self._outcome.checks if c.verdict != self.verdict or self.passed
+        )
+
+    def __repr__(self) -> str:
+        title = [self._outcome.title] if self._outcome.title else []
+        blocks = (*title, *self._blocks(), f"Verdict: {self.verdict}. {self.reason}")
+        return "\n\n".join(b.text() if isinstance(b, RateTable) else _filled(b) for b in blocks)
+
+    def _html_body(self) -> str:
+        from ..verification.rate_plots import rates_html
+
+        verdict = f"<p><strong>Verdict: {self.verdict}.</strong> {html.escape(self.reason)}</p>"
+        blocks = (
+            b.html() if isinstance(b, RateTable) else f"<p>{html.escape(b)}</p>"
+            for b in self._blocks()
+        )
+        return "\n".join([verdict, rates_html(self._series), *blocks])
+
+    def _repr_html_(self) -> str:
+        return self._html_body()
+
+    def latex(self) -> str:
+        """A whole document, which needs no other file."""
+        title = escape_latex(self._outcome.title or "Verification")
+        blocks = (
+            b.latex() if isinstance(b, RateTable) else escape_latex(b) for b in self._blocks()
+        )
+        verdict = rf"\textbf{{Verdict: {self.verdict}.}} {escape_latex(self.reason)}"
+        return "\n\n".join(
+            [_PREAMBLE, rf"\section*{{{title}}}", verdict, *blocks, "\\end{document}\n"]
+        )
+
+    def json(self) -> str:
+        """The verdict and the studies as JSON text, with null where there is no number."""
+        studies = [
+            {
+                **{
+                    name: getattr(series, name)
+                    for name in ("variable", "unknown", "norm", "expected")
+                },
+                **{name: _numbers(getattr(series, name)) for name in ("sizes", "errors", "rates")},
+                "solution": list(trial.solution),
+            }
+            for trial in self._outcome.trials
+            for series in trial.series
+        ]
+        checks = [check._asdict() for check in self._outcome.checks]
+        whole = {"verdict": self.verdict, "passed": self.passed, "reason": self.reason}
+        return json.dumps(whole | {"studies": studies, "checks": checks}, indent=2, allow_nan=False)
+
+    def save(self, path: PathLike) -> None:
+        """Write `.txt`, `.tex`, `.json` or `.html`, or the plot as `.png`, `.svg` or `.pdf`."""
+        texts = {".txt": self.__repr__, ".tex": self.latex, ".json": self.json, ".html": self._page}
+        suffix = read_suffix(path, [*texts, ".png", ".svg", ".pdf"], "A report")
+        if suffix in texts:
+            return write_text(path, texts[suffix]().rstrip("\n") + "\n")
+        if not self._series:
+            raise ProblemError("No run gave an error, so there is nothing to plot.")
+        from ..verification.rate_plots import rate_figure
+
+        with replacing(path) as scratch:
+            rate_figure(self._series, self._outcome.title).savefig(scratch, dpi=150)
+
+    def _page(self) -> str:
+        from ..output.renderers import html_page
+
+        return html_page(self._outcome.title or "Verification", self._html_body())
+
+
+_PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
+\usepackage[T1]{fontenc}
+\usepackage{lmodern}
+\usepackage[margin=25mm]{geometry}
+\setlength{\parindent}{0pt}
+\setlength{\parskip}{0.5\baselineskip}
+\raggedright
+\begin{document}"""
+
+
+def _filled(text: str) -> str:
+    return textwrap.fill(printable(text), _COLUMNS, break_on_hyphens=False, break_long_words=False)
+
+
+def _numbers(values: Iterable[float]) -> list[Any]:
+    return [float(value) if math.isfinite(value) else None for value in values]

@@ -1,0 +1,183 @@
+"""A computed solution, to evaluate, measure, draw and save."""
+
+from __future__ import annotations
+
+import copy
+import html
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..base.errors import ProblemError, listing
+from ..base.files import PathLike
+from ..fem.discrete_solution import CompiledExpression, DiscreteSolution
+from ..fem.integrals import domains_of, integral
+from ..fem.norms import error, exact_formulas, read_norm
+from ..language.options import is_sequence
+from ..language.statement import unknown_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Solution:
+    """Call it with coordinates to evaluate it. `solution["p"]` picks one of several unknowns.
+
+    Wherever `t` is taken it is a kept time, by default the last, or a list of them, which puts a
+    time axis first. A vector's components lie along the last axis.
+    """
+
+    def __init__(self, states: DiscreteSolution, name: str | None = None) -> None:
+        self._states = states
+        self._picked = name or (states.strong.names[0] if len(states.strong.names) == 1 else None)
+
+    def __getitem__(self, name: str) -> Solution:
+        return Solution(self._states, unknown_name(name, self._states.strong.names, "the solution"))
+
+    __iter__ = None  # or Python would try solution[0], solution[1], ...
+
+    @property
+    def _name(self) -> str:
+        if self._picked is None:
+            names = self._states.strong.names
+            raise ProblemError(
+                f'The solution holds {listing(names)}. Pick one, as in solution["{names[0]}"].'
+            )
+        return self._picked
+
+    @property
+    def points(self) -> np.ndarray:
+        """The nodes, of shape (n_nodes, dim)."""
+        fields = self._states.space.fields
+        share_nodes = len({field.maybe_nodes for field in fields}) == 1
+        return (fields[0] if share_nodes else self._states.field(self._name)).points.copy()
+
+    @property
+    def times(self) -> np.ndarray | None:
+        """The kept times, or None for a steady solution."""
+        return self._states.times
+
+    @property
+    def values(self) -> np.ndarray:
+        """At the nodes, led by a time axis if there are `times`. The array is read-only."""
+        values = self._states.nodal_values(self._name)
+        values = values if self._states.space.dim else values[:, 0]
+        return values[0] if self.times is None else values
+
+    @property
+    def stats(self) -> dict[str, Any]:
+        """`"steps"`, and the counts of the solver that was used."""
+        return copy.deepcopy(self._states.trajectory.stats)
+
+    def __call__(self, *coordinates: Any, t: Any = None) -> Any:
+        unknown = self._states.strong.scope().unknowns[self._name]
+        compiled = self._states.compile_typed(unknown.typed)
+        return self._evaluate(
+            compiled._replace(shape=(len(unknown.components),) * unknown.is_vector), coordinates, t
+        )
+
+    def evaluate(self, formula: Any, *coordinates: Any, t: Any = None) -> Any:
+        """Any formula in the problem's names, such as `"k*u_x"`, at numbers or arrays."""
+        return self._evaluate(self._states.compile(formula), coordinates, t)
+
+    def _evaluate(self, compiled: CompiledExpression, coordinates: tuple[Any, ...], t: Any) -> Any:
+        letters = self._states.strong.frame.letters
+        if not letters and len(coordinates) == 1 and t is None:
+            return self._evaluate(compiled, (), coordinates[0])
+        if len(coordinates) != len(letters):
+            call = ", ".join([*letters, *(["t=..."] if self.times is not None else [])])
+            raise ProblemError(
+                f"This solution is evaluated at ({call}), not at {len(coordinates)} coordinate(s)."
+            )
+        axes = _coordinate_arrays(coordinates)
+        shape = axes[0].shape if axes else ()
+        points = np.column_stack([axis.ravel() for axis in axes]) if axes else np.zeros((1, 0))
+
+        def at_steps(steps: list[int]) -> np.ndarray:
+            return self._states.at_points(compiled, points, steps).reshape(
+                len(steps), *shape, *compiled.shape
+            )
+
+        return self._at_times(at_steps, t)
+
+    def _at_times(self, at_steps: Callable[[list[int]], np.ndarray], t: Any) -> Any:
+        if is_sequence(t):
+            return at_steps([self._states.step_at(time) for time in t])
+        result = at_steps([self._states.step_at(t)])[0]
+        return result if np.ndim(result) else result.item()
+
+    def integrate(self, formula: Any, *, on: Any = None, over: Any = None, t: Any = None) -> Any:
+        """Over the domain, `over` a region, or `on` a boundary, where n is the normal."""
+        patches = domains_of(self._states, on, over)
+        typed = self._states.strong.read(formula, "the formula", on_boundary=on is not None)
+        return self._at_times(lambda steps: integral(self._states, typed, patches, steps), t)
+
+    def error(self, exact: Any = None, norm: str = "L2", *, t: Any = None) -> Any:
+        """The distance from `exact`: in "L2", in "H1" (of the gradient) or "max" (at the nodes)."""
+        norm, formulas = (
+            read_norm(norm, "norm"),
+            exact_formulas(exact, self._states.strong, self._picked),
+        )
+
+        def combined(step: int) -> float:
+            errors = [
+                error(self._states, name, formula, norm, step) for name, formula in formulas.items()
+            ]
+            return max(errors) if norm == "max" else math.hypot(*errors)
+
+        return self._at_times(lambda steps: np.array([combined(step) for step in steps]), t)
+
+    def plot(
+        self, formula: Any = None, *, t: Any = None, kind: str | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """Draw the solution, or a formula in its names, and return the Matplotlib axes."""
+        from ..output.plots import plot_solution
+
+        return plot_solution(self._states, self._picked, formula, t, kind, ax)
+
+    def animate(self, path: PathLike, formula: Any = None, *, kind: str | None = None) -> None:
+        """Write a film of the kept times: `.gif`, or `.mp4` where FFmpeg is installed."""
+        from ..output.films import write_film
+
+        write_film(self._states, self._picked, path, formula, kind)
+
+    def save(self, path: PathLike) -> None:
+        """Write the nodal values as `.csv`, `.npz`, `.vtu` or `.pvd`."""
+        from ..io.result_files import save_solution
+
+        save_solution(self._states, self._picked, path)
+
+    def __repr__(self) -> str:
+        states, lines = self._states, []
+        for name in [self._picked] if self._picked else states.strong.names:
+            last, field = states.nodal_values(name)[-1], states.field(name)
+            shown, label = (abs(last), f"|{name}|") if np.iscomplexobj(last) else (last, name)
+            spread = (
+                f"{label} from {shown.min():.6g} to {shown.max():.6g} on {len(field.points):,} "
+                "nodes"
+            )
+            lines.append(spread if states.space.dim else f"{name} = {last[0]:.6g}")
+        when = (
+            ""
+            if self.times is None
+            else f" at t = {self.times[-1]:g}, after {self.stats['steps']:,} steps"
+        )
+        return f"Solution{when}: {'; '.join(lines)}"
+
+    def _repr_html_(self) -> str:
+        from ..output.plots import solution_html
+
+        return f"<p>{html.escape(repr(self))}</p>{solution_html(self._states, self._picked)}"
+
+
+def _coordinate_arrays(coordinates: tuple[Any, ...]) -> list[np.ndarray]:
+    try:
+        if any(map(np.iscomplexobj, coordinates)):
+            raise TypeError
+        return list(np.broadcast_arrays(*(np.asarray(axis, float) for axis in coordinates)))
+    except (TypeError, ValueError):
+        raise ProblemError(
+            "Coordinates are real numbers, or arrays of them with shapes that broadcast."
+        ) from None

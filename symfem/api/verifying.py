@@ -1,0 +1,109 @@
+"""`manufacture`, `convergence` and `verify`. Their machinery is imported when it is needed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import sympy
+
+from ..base.errors import ProblemError
+from ..base.files import PathLike
+from ..base.graph import Choice, stage
+from ..forms.presentation import presented
+from ..pipeline import Pipeline, Recipe, solution
+
+if TYPE_CHECKING:
+    from ..fem.discrete_solution import DiscreteSolution
+    from ..verification.convergence_study import Key
+    from ..verification.error_norms import ErrorNorms
+    from ..verification.functions import Functions
+    from .report import Report
+    from .study import Study
+
+
+class NotManufactured(ProblemError, AttributeError):
+    """So that `hasattr(problem, "source")` is False rather than an error."""
+
+
+# The run may have been made in another process or by another solver, so it is handed in.
+@stage(Choice((solution, "states"), lambda sources: 1), "gauge", keep=1)
+def study(states: DiscreteSolution, gauge: ErrorNorms) -> dict[Key, float]:
+    """One row of a study: the errors of one run."""
+    return gauge.errors(states)
+
+
+def measure(pipeline: Pipeline, states: DiscreteSolution, gauge: ErrorNorms) -> dict[Key, float]:
+    return pipeline.get(study, states=states, gauge=gauge)
+
+
+def recipe_for(pipeline: Pipeline, exact: Any) -> Recipe:
+    from ..verification.manufacturing import manufactured, solution_for
+
+    made = manufactured(pipeline, solution_for(pipeline, exact))
+    assert made.recipe and made.strong  # whatever cannot be manufactured is refused now
+    return made.recipe
+
+
+def _require_manufactured(pipeline: Pipeline, what: str) -> None:
+    if pipeline.recipe is None or "equation" not in pipeline.recipe.parts:
+        raise NotManufactured(
+            f"Only a manufactured problem has .{what}. Use problem.manufacture().{what}."
+        )
+
+
+def source(pipeline: Pipeline) -> dict[str, Any]:
+    _require_manufactured(pipeline, "source")
+    strong, found = pipeline.strong, {}
+    for unknown, equation in zip(strong.unknowns, strong.equations, strict=True):
+        count = len(unknown.components)
+        zero = sympy.ImmutableMatrix.zeros(count, 1) if count > 1 else sympy.S.Zero
+        data = (presented(term, strong, pipeline.numbers) for term in equation.right)
+        found[unknown.name] = next(data, zero)
+    return found
+
+
+def functions(pipeline: Pipeline) -> Functions:
+    from ..verification.functions import Functions
+    from ..verification.manufacturing import site_of
+
+    _require_manufactured(pipeline, "functions")
+    return Functions(site_of(pipeline))
+
+
+def convergence(pipeline: Pipeline, exact: Any, norm: Any, options: Mapping[str, Any]) -> Study:
+    from ..verification.convergence import converge
+    from .study import Study
+
+    return Study(converge(pipeline, exact, norm, options), pipeline.title)
+
+
+def verify(pipeline: Pipeline, exact: Any, solver: Any, options: Mapping[str, Any]) -> Report:
+    from ..verification.verify import judge
+    from .report import Report
+
+    return Report(judge(pipeline, exact, solver, options))
+
+
+def verify_results(
+    pipeline: Pipeline, paths: Sequence[PathLike], exact: Any, options: Mapping[str, Any]
+) -> Report:
+    """Judge CSV files, one for each mesh, by the solution of `manufacture(exact)`."""
+    from ..verification.verify_files import judge_files
+    from .report import Report
+
+    return Report(judge_files(pipeline, paths, exact, options))
+
+
+def generate_tests(
+    pipeline: Pipeline,
+    arguments: Mapping[str, Any],
+    exact: Any,
+    solver: str | None,
+    options: Mapping[str, Any],
+    problem_path: PathLike | None = None,
+) -> str:
+    """A pytest file's source. `arguments` are the problem's; `solver` is "module:function"."""
+    from ..verification.testgen import generate
+
+    return generate(pipeline, arguments, exact, solver, options, problem_path)

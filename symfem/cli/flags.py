@@ -1,0 +1,240 @@
+"""The commands and their flags. Nothing heavy is imported, so that `--help` answers at once."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..base.errors import ProblemError, listing, suggestion
+
+_DESCRIPTION = "From a typed differential equation to its derivation, solution and verdict."
+_EXAMPLES = """\
+examples:
+  symfem new rod                    write the starter file rod.toml
+  symfem run rod.toml               derive, solve, verify, and write rod.html
+  symfem derive "-u'' = f(x)"       show the working for a bare equation
+
+exit status: 0 done, 1 a solve or verification did not succeed, 2 bad input."""
+
+OPTION_FLAGS = {
+    "cells": ("N", "cells along each side, or one number for each axis: 20,10"),
+    "refine": ("N", "uniform refinements of the mesh"),
+    "degree": ("N", "Lagrange degree, or one for each unknown: u=2,p=1"),
+    "method": ("NAME", "fem, fd or shooting"),
+    "mass": ("NAME", "consistent or lumped"),
+    "quadrature": ("RULE", "a polynomial degree, trapezoid, midpoint or simpson"),
+    "guess": ("FORMULA", "where Newton's method starts"),
+    "until": ("T", "the end time"),
+    "times": ("T,...", "the times to keep: 0.1,0.2"),
+    "steps": ("N", "the number of fixed steps"),
+    "dt": ("DT", "the length of fixed steps"),
+    "rtol": ("TOL", "the relative tolerance of adaptive steps"),
+    "atol": ("TOL", "the absolute tolerance of adaptive steps"),
+    "theta": ("THETA", "the weight of the new time in the theta scheme"),
+    "time_data": ("NAME", "weighted or sampled"),
+    "scheme": ("NAME", "crank-nicolson, backward-euler, forward-euler, newmark, BDF, RK45, ..."),
+}
+
+
+class _Answered(Exception):
+    """`--help` or `--version` has been printed."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        layout = argparse.RawDescriptionHelpFormatter
+        super().__init__(allow_abbrev=False, formatter_class=layout, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise ProblemError(f"{message[:1].upper()}{message[1:]}. See {self.prog} --help.")
+
+    def exit(self, status: int = 0, message: str | None = None) -> NoReturn:
+        raise _Answered
+
+
+def read_arguments(words: list[str]) -> argparse.Namespace | None:
+    """None if help or the version was all that was asked for."""
+    program, commands = _parsers()
+    words = _command_first(words or ["--help"])
+    if words[0] not in (*commands, "-h", "--help", "--version"):
+        raise _unknown_command(words[0], list(commands))
+    try:
+        if words[0] not in commands:
+            program.parse_args(words[:1])
+        parser = commands[words[0]]
+        arguments, extra = parser.parse_known_intermixed_args(list(_shielded(words[1:], parser)))
+    except _Answered:
+        return None
+    if extra:
+        raise ProblemError(
+            f'"{extra[0].strip()}" is one word too many. A list is written with commas, as in '
+            "--times 0.1,0.2, and a formula with spaces goes in quotes."
+        )
+    arguments.command = words[0]
+    return arguments
+
+
+def _command_first(words: list[str]) -> list[str]:
+    if words[0] == "--json" and words[1:]:
+        return [*words[1:], "--json"]
+    return [*words[1:2], "--help"] if words[0] == "help" else words
+
+
+def _unknown_command(word: str, commands: list[str]) -> ProblemError:
+    if word.lower().endswith(".toml"):
+        mend = f' Did you mean "symfem run {word}"?'
+    else:
+        mend = suggestion(word, [*commands, "--help", "--version"])
+    return ProblemError(
+        f'There is no command "{word}".{mend} The commands are {listing(commands)}.'
+    )
+
+
+def _shielded(words: list[str], parser: argparse.ArgumentParser) -> Iterator[str]:
+    """Refuse unknown flags, and hide the minus sign of a formula from argparse behind a space."""
+    flags = parser._option_string_actions
+    for index, word in enumerate(words):
+        previous = flags.get(words[index - 1]) if index else None
+        is_value = previous is not None and previous.nargs is None and not word.startswith("--")
+        flag = word.partition("=")[0] if word.startswith(("--", "-o=")) else word
+        if word == "--":
+            yield from (f" {rest}" for rest in words[index + 1 :])
+            return
+        if is_value or not re.fullmatch(r"(?:--?|[–—]-?)[A-Za-z][\w-]*", flag):
+            yield f" {word}" if word.startswith("-") else word
+        elif flag in flags:
+            yield word
+        else:
+            raise ProblemError(
+                f"{parser.prog} has no flag {flag}.{suggestion(flag, flags)} "
+                f"See {parser.prog} --help."
+            )
+
+
+def _parsers() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
+    program = _Parser(prog="symfem", description=_DESCRIPTION, epilog=_EXAMPLES)
+    program.add_argument("--version", action="version", version=f"symfem {__version__}")
+    group = program.add_subparsers(title="commands", metavar="COMMAND")
+    for name, (summary, output, parts) in _COMMANDS.items():
+        parser = group.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        )
+        parser.register("type", None, lambda word: word.removeprefix(" "))
+        parser.add_argument("-o", "--output", metavar="PATH", help=output)
+        parser.add_argument("--json", action="store_true", help="print the results as JSON")
+        for add_flags in parts:
+            add_flags(parser)
+        parser.usage = f"%(prog)s {parser._get_positional_actions()[0].metavar} [flags]"
+    return program, dict(group.choices)
+
+
+def _file(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", metavar="FILE", nargs=1, help="a problem file")
+    _set(parser)
+
+
+def _file_or_equations(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "problem", metavar="FILE|EQUATION", nargs="+", help="a problem file, or equations in quotes"
+    )
+    _set(parser)
+    add = parser.add_argument_group("for a bare equation").add_argument
+    add("--dim", choices="0123", help="no domain, or the unit interval, square or cube")
+    add("--unknowns", metavar="NAMES", help="if the guess is wrong: T, or u=vector,p")
+
+
+def _set(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set", metavar="NAME=VALUE", action="append", default=[], help="override a given value"
+    )
+
+
+def _options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("options, which override the file's [solve] table")
+    for name, (metavar, summary) in OPTION_FLAGS.items():
+        group.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=summary)
+
+
+def _modes(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("for eigenvalues, as when lambda has no value").add_argument
+    add("--count", metavar="N", help="how many to find (6)")
+    add("--near", metavar="NUMBER", help="find those nearest this number (0)")
+    add("--eigenvalue", metavar="NAME", help="the eigenvalue's name (lambda)")
+
+
+def _mode_to_write(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--mode", metavar="K", help="the mode that -o writes, counted from 0")
+
+
+def _exact(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--exact", metavar="FORMULA", help='the solution to manufacture: "sin(x)", or "u=x,p=y"'
+    )
+
+
+def _solver(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--solver", metavar="MODULE:FUNCTION", help="judge this solver, not ours")
+    parser.add_argument("--order", metavar="N", help="the order to expect; in space and time: 2,1")
+
+
+def _results(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--results",
+        metavar="TABLE",
+        nargs="+",
+        action="extend",
+        help="judge tables of coordinates and values, one for each mesh",
+    )
+
+
+def _language(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--to", metavar="LANGUAGE", required=True, help="numpy, c, fortran, matlab or julia"
+    )
+    parser.add_argument(
+        "--manufacture", action="store_true", help="with the data that verify --results expects"
+    )
+
+
+def _name(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", metavar="NAME", help="the file is NAME.toml")
+
+
+# Each command's summary, what -o means for it, and its groups of flags.
+_COMMANDS: dict[str, tuple[str, str, tuple[Any, ...]]] = {
+    "run": (
+        "derive, solve, verify, and write one report with plots",
+        "the report; by default the file's name with .html, in this folder",
+        (_file, _options, _modes),
+    ),
+    "derive": (
+        "show the working, from the strong form to the matrices",
+        "write .tex, .md, .html, .pdf or .txt",
+        (_file_or_equations, _options),
+    ),
+    "solve": (
+        "solve the problem, or find its eigenvalues",
+        "values (.csv, .npz, .vtu, .pvd), a picture (.png, .svg, .pdf) or a film (.gif, .mp4)",
+        (_file, _mode_to_write, _options, _modes),
+    ),
+    "verify": (
+        "check the rates of convergence on a manufactured solution",
+        "write the report",
+        (_file_or_equations, _exact, _solver, _results, _options),
+    ),
+    "export": (
+        "write the element routine in another language",
+        "the source file",
+        (_file, _language, _exact, _options),
+    ),
+    "graph": ("show the pipeline's stages", "write .mmd (Mermaid), .md or .svg", (_file,)),
+    "testgen": (
+        "write a pytest file of manufactured-solution tests",
+        "the test file; by default test_ and the file's name, in this folder",
+        (_file, _exact, _solver, _options),
+    ),
+    "new": ("write a starter problem file", "the file, if it is not NAME.toml", (_name,)),
+}

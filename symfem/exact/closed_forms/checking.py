@@ -1,0 +1,155 @@
+"""Checking a candidate by substitution, in numbers of many digits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import sympy
+
+from ...forms.linearisation import is_linear
+from ...language.derivatives import partial_derivative
+from ...language.symbols import TIME, jets_in
+from .algebra import NOT_FINITE, NoClosedForm, Values, derivatives, generic_values, with_solution
+from .classical import Classical, OneSidedLimit
+from .digits import AtPoint, Number, arithmetic
+from .pieces import Span
+from .singularities import first_zero, signals
+
+# Shares of a range. Those near its ends look into boundary layers, and at modes that fade fast.
+_SHARES = tuple(
+    map(sympy.Rational, ("1.3e-9", "2.9e-6", "0.0017", "0.137", "0.419", "0.773", "0.99987"))
+)
+_WHILE = 23  # how much of an endless time is sampled
+
+
+class Horizon(NamedTuple):
+    """A solution in time ends where `signal` vanishes."""
+
+    signal: sympy.Expr
+    time: sympy.Expr
+
+
+def check(problem: Classical, solution: Sequence[Values]) -> Horizon | None:
+    """Raises `NoClosedForm` unless the formulas solve the problem, and nothing else does nearby.
+
+    Open constants get generic values of either sign. In space, the solution has to be smooth for
+    one set of them at least, since a coefficient such as 1 - k*x is singular for others.
+    """
+    constants = problem.open_constants
+    variables = {span.variable for span in (*problem.pieces, *problem.space)}
+    formulas = sympy.Tuple(*(formula for piece in solution for formula in piece.values()))
+    if formulas.free_symbols - constants - variables or formulas.has(*NOT_FINITE):
+        raise NoClosedForm
+    horizons = []
+    for values in _draws(constants):
+        numeric = [{u: f.xreplace(values) for u, f in piece.items()} for piece in solution]
+        horizon = _horizon(problem, solution, values)
+        horizons.append(horizon)
+        _substitute(problem.with_values(values), numeric, horizon if TIME in variables else None)
+    first = horizons[0] if TIME in variables else None
+    if (first and first.time == 0) or (TIME not in variables and all(horizons)):
+        raise NoClosedForm
+    return first
+
+
+def _draws(constants: set[sympy.Symbol]) -> Iterator[Values]:
+    yield generic_values(constants, seed=1)
+    if constants:
+        yield {name: value / 64 for name, value in generic_values(constants, seed=2).items()}
+        for negative in sorted(constants, key=str):
+            values = generic_values(constants, seed=3)
+            yield values | {negative: -values[negative]}
+
+
+def _horizon(problem: Classical, solution: Sequence[Values], values: Values) -> Horizon | None:
+    """The first singular point of the solution or of the equations along it."""
+    for span, formulas in zip(problem.pieces, solution, strict=True):
+        equations = [span.branch(equation) for equation in problem.equations]
+        of_unknowns = [s for e in equations if jets_in(e) for s in signals(e, *jets_in(e))]
+        of_equations = [*of_unknowns, *_leading_coefficients(problem, equations)]
+        along = [with_solution(signal, formulas) for signal in of_equations]
+        is_nonlinear = not all(is_linear(equation, jets_in(equation)) for equation in equations)
+        for signal in along if is_nonlinear else ():
+            # Where the equation is singular at the start, more than one solution may leave it.
+            if signal.xreplace({**values, span.variable: span.low}) == 0:
+                return Horizon(signal, span.low)
+        found = {*along, *(s for f in formulas.values() for s in signals(f, span.variable))}
+        inside = {other.variable: other.middle for other in problem.space}
+        zeros = [
+            (first_zero(s.xreplace({**values, **inside}), span), s) for s in sympy.ordered(found)
+        ]
+        if horizons := [Horizon(signal, zero) for zero, signal in zeros if zero is not None]:
+            return min(horizons, key=lambda horizon: horizon.time)
+    return None
+
+
+def _leading_coefficients(problem: Classical, equations: list[sympy.Expr]) -> list[sympy.Expr]:
+    highest = [
+        u.with_derivatives(problem.variable.name * problem.order(u)) for u in problem.unknowns
+    ]
+    matrix = sympy.Matrix([[partial_derivative(e, jet) for jet in highest] for e in equations])
+    determinant = matrix.det(method="berkowitz")
+    return [determinant] if determinant != 0 else [entry for entry in matrix if entry != 0]
+
+
+def _substitute(problem: Classical, solution: Sequence[Values], horizon: Horizon | None) -> None:
+    end = sympy.oo if horizon is None else horizon.time
+    slopes = [derivatives(problem.formulas, formulas) for formulas in solution]
+
+    def terms(formula: sympy.Expr, piece: int) -> list[sympy.Expr]:
+        smooth = problem.pieces[piece].branch(formula)
+        return [term.xreplace(slopes[piece]) for term in sympy.Add.make_args(smooth)]
+
+    def points(piece: int) -> list[Values]:
+        span = problem.pieces[piece]
+        high = min(span.high, end)
+        return list(_points(replace(span, high=high), problem.space)) if high > span.low else []
+
+    for piece in range(len(problem.pieces)):
+        for equation in problem.equations:
+            _require_zero([(terms(equation, piece), None)], points(piece))
+    for condition in problem.conditions:
+        for pieces in zip(*map(problem.pieces_at, condition), strict=True):
+            parts = [(terms(t.formula, k), t) for t, k in zip(condition, pieces, strict=True)]
+            if problem.pieces[pieces[0]].low < end:
+                _require_zero(parts, points(pieces[0]) if problem.space else [{}])
+
+
+def _points(span: Span, space: Sequence[Span]) -> Iterator[Values]:
+    length = _WHILE if span.high is sympy.oo else span.high - span.low
+    for k, share in enumerate(_SHARES):
+        inside = generic_values((other.variable for other in space), seed=k)
+        yield {span.variable: span.low + share * length} | {
+            s.variable: s.low + (inside[s.variable] - sympy.S.Half) * (s.high - s.low)
+            for s in space
+        }
+
+
+_Part = tuple[list[sympy.Expr], OneSidedLimit | None]
+
+
+def _require_zero(parts: Sequence[_Part], points: list[Values]) -> None:
+    """A sum is zero if its terms cancel, or if it shrinks as digits are added.
+
+    So no scale has to be guessed for a condition such as u = 0, which has one term only.
+    """
+    for point in points:
+        rough, size = _sum(parts, point, digits=60)
+        if rough > size / 10**22 and _sum(parts, point, digits=180)[0] > rough / 10**5:
+            raise NoClosedForm
+
+
+def _sum(parts: Sequence[_Part], point: Values, digits: int) -> tuple[Number, Number]:
+    """The modulus of the sum, and the sum of the moduli. A limit is taken by coming very near."""
+    values: list[Number] = []
+    for terms, trace in parts:
+        near = dict(point)
+        if trace is not None:
+            near[trace.variable] = trace.point + sympy.Rational(trace.side, 10 ** (digits // 5))
+        values += map(AtPoint(near, digits), terms)
+    size = sum(map(abs, values))
+    if not arithmetic(digits).isfinite(size):
+        raise NoClosedForm
+    return abs(sum(values)), size

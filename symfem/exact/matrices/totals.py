@@ -1,0 +1,165 @@
+"""The exact matrices of a residual, on one cell or summed over several."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Literal, NamedTuple
+
+import sympy
+
+from ...base.errors import ProblemError
+from ...elements.finite_element import FiniteElement
+from ...forms.affine import data_part
+from ...forms.linearisation import is_linear
+from ...forms.open_slopes import substituted
+from ...language.derivatives import partial_derivative
+from ...language.symbols import Frame, Jet, jets_in
+from .branches import smooth_pieces
+from .cell_integrals import ExactRule, Integrator, polynomial_integral
+from .cells import Basis, Polynomial, Support
+from .combination import Combination, Index
+
+# The equations are `mass U' + stiffness U + nonlinear = load`, and `slope` is ∂nonlinear/∂U.
+Role = Literal["mass", "damping", "stiffness", "nonlinear", "slope", "load"]
+VECTORS = ("nonlinear", "load")
+
+
+class Term(NamedTuple):
+    """The integrand `coefficient × trial × test`, where each jet stands for basis functions."""
+
+    role: Role
+    test: Jet
+    trial: Jet | None
+    coefficient: sympy.Expr
+
+
+def sorted_terms(terms: Iterable[tuple[Jet, sympy.Expr]], time_order: int) -> list[Term]:
+    """The terms of an `Integral` by the matrix that they belong to."""
+    found = (
+        Term(role, test, *rest) for test, term in terms for role, *rest in _roles(term, time_order)
+    )
+    return [term for term in found if term.coefficient != 0]
+
+
+def _roles(term: sympy.Expr, time_order: int) -> Iterator[tuple[Role, Jet | None, sympy.Expr]]:
+    fastest = [jet for jet in jets_in(term) if time_order and jet.time_order == time_order]
+    yield from (("mass", jet, partial_derivative(term, jet)) for jet in fastest)
+    summands = sympy.Add.make_args(term.xreplace(dict.fromkeys(fastest, sympy.S.Zero)))
+    affine = sympy.Add(*(part for part in summands if is_linear(part, jets_in(part))))
+    nonlinear = sympy.Add(*(part for part in summands if not is_linear(part, jets_in(part))))
+    for jet in jets_in(affine):
+        yield "damping" if jet.time_order else "stiffness", jet, partial_derivative(affine, jet)
+    yield "nonlinear", None, nonlinear
+    for jet in jets_in(nonlinear):
+        if not jet.time_order:
+            yield "slope", jet, partial_derivative(nonlinear, jet)
+    yield "load", None, -data_part(affine)
+
+
+def check_lumping(element: FiniteElement) -> None:
+    sums = (polynomial_integral(shape, element.dim) for shape in element.polynomials)
+    if element.is_hermite or min(sums) <= 0:
+        kind = "Hermite elements"
+        if not element.is_hermite:
+            kind = f"degree {element.degree} on these cells"
+        raise ProblemError(
+            f'mass="lumped" takes row sums, and with {kind} they are not all positive. '
+            'Use degree=1, or mass="consistent".'
+        )
+
+
+@dataclass(frozen=True)
+class Method:
+    """How terms are integrated. `rule` gives the rule in a dimension, or None to be exact."""
+
+    frame: Frame
+    nodal: Callable[[int, int], sympy.Symbol]  # by the function's number and the order in time
+    lumped: bool = False
+    rule: Callable[[int], ExactRule | None] = lambda dim: None
+    integrator: Integrator = field(default_factory=Integrator)
+
+
+class Totals:
+    """Each role's matrix, to which cells, facets and points are added."""
+
+    def __init__(self, method: Method) -> None:
+        self.method = method
+        self.sums: dict[Role, Combination] = defaultdict(Combination)
+
+    def add(
+        self,
+        terms: Iterable[Term],
+        support: Support,
+        basis: Basis,
+        known: Mapping[sympy.Symbol, sympy.Basic] | None = None,
+        rule: ExactRule | None = None,
+    ) -> None:
+        """`known` decides regions and the normal. `rule` takes the place of the method's own."""
+        for term in terms:
+            coefficient = term.coefficient.xreplace(known or {})
+            chosen = rule or self._own_rule(term, support)
+            pieces: Iterable[tuple[sympy.Expr, Support]] = [(coefficient, support)]
+            if chosen is None:
+                pieces = smooth_pieces(coefficient, support, self.method.frame.coordinates)
+            for formula, piece in pieces:
+                on_reference = self._on_reference(formula, piece, basis)
+                self._add_piece(term, on_reference, piece, basis, chosen)
+
+    def _own_rule(self, term: Term, support: Support) -> ExactRule | None:
+        """The mass is always integrated exactly."""
+        return None if term.role == "mass" or not support.dim else self.method.rule(support.dim)
+
+    def _on_reference(self, formula: sympy.Expr, support: Support, basis: Basis) -> sympy.Expr:
+        values = dict(zip(self.method.frame.coordinates, support.position, strict=True))
+        for jet in jets_in(formula):
+            nodes = (
+                factor * self.method.nodal(number, jet.time_order) * shape.as_expr()
+                for factor, shapes in basis.derivative(jet, support)
+                for number, shape in shapes.items()
+            )
+            total = sympy.factor_terms(sympy.Add(*nodes)) if jet.space else sympy.Add(*nodes)
+            values[jet] = total / support.cell.determinant ** len(jet.space)
+        return substituted(formula, values)
+
+    def _add_piece(
+        self,
+        term: Term,
+        coefficient: sympy.Expr,
+        support: Support,
+        basis: Basis,
+        rule: ExactRule | None,
+    ) -> None:
+        if coefficient == 0:
+            return
+        order = len(term.test.space) + (len(term.trial.space) if term.trial is not None else 0)
+        cell = support.cell
+        # Each derivative divides by det J, and two of them leave no trace of its sign.
+        sign = cell.orientation ** (order % 2)
+        scale = support.size / cell.size * cell.size ** (1 - order) * sign
+        for geometry, products in self._products(term, support, basis, order):
+            shares = self.method.integrator.shares(coefficient, products, support, rule)
+            for formula, numbers in shares:
+                self.sums[term.role].add(sympy.Mul(scale, geometry, formula), numbers)
+
+    def _products(
+        self, term: Term, support: Support, basis: Basis, order: int
+    ) -> Iterator[tuple[sympy.Expr, dict[Index, Polynomial]]]:
+        tests = basis.derivative(term.test, support)
+        if term.trial is None:
+            yield from ((factor, {(i, 0): p for i, p in rows.items()}) for factor, rows in tests)
+        elif self._is_lumped(term, basis, order):
+            rows_of, columns_of = (basis.components[jet.base][1] for jet in (term.test, term.trial))
+            beside = dict(zip(rows_of, columns_of, strict=True))
+            yield from ((f, {(i, beside[i]): p for i, p in rows.items()}) for f, rows in tests)
+        else:
+            for (f, rows), (g, columns) in product(tests, basis.derivative(term.trial, support)):
+                yield f * g, {(i, j): p * q for i, p in rows.items() for j, q in columns.items()}
+
+    def _is_lumped(self, term: Term, basis: Basis, order: int) -> bool:
+        if not self.method.lumped or term.role != "mass" or term.trial is None:
+            return False
+        check_lumping(basis.element(term.test))
+        return order == 0 and basis.element(term.test) == basis.element(term.trial)

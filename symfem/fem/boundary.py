@@ -1,0 +1,162 @@
+"""Which entry of `boundary` decides each slot on each facet."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.errors import ProblemError
+from ..kernels.forms import CompiledCondition, CompiledForm
+from ..kernels.kernel import Slot
+from ..language.places import ALL, REST, spelling
+from ..mesh.geometry import extent, point_text
+from .cell_values import AssemblyContext
+from .integration_domain import facet_domains
+
+_NONE = np.zeros(0, np.int64)
+
+
+class Selection(NamedTuple):
+    facets: np.ndarray
+    vertices: np.ndarray = _NONE  # for a value that is fixed at lone points
+
+
+class BoundaryMap:
+    def __init__(self, forms: CompiledForm, context: AssemblyContext) -> None:
+        self.forms, self.context = forms, context
+        self.places, self.entries = context.places, forms.boundaries
+
+    def check(self) -> None:
+        """Raise now what would be raised later. A lone entry on "all" needs no look at a mesh."""
+        entry, *others = self.entries or [None]
+        if entry and (
+            others or entry.place.names != (ALL,) or entry.pins or entry.pivots or entry.periodic
+        ):
+            for index, entry in enumerate(self.entries):
+                for slot in _slots(entry):
+                    self.facets(index, slot)
+                self._check_entry(entry, index)
+                self._check_pressures(entry, index)
+
+    @cached_property
+    def selections(self) -> list[Selection]:
+        """By entry, with nothing yet for "rest"."""
+        return [self._select(entry) for entry in self.entries]
+
+    def _select(self, entry: CompiledCondition) -> Selection:
+        facets = self.places.boundary(entry.place)
+        if len(facets) or entry.place.is_rest:
+            return Selection(facets)
+        by_condition = not entry.place.names and not entry.natural and not entry.periodic
+        if by_condition and len(vertices := self.places.single_vertices(entry.place)):
+            return Selection(facets, vertices)
+        raise self.places.nowhere(entry.place)
+
+    def facets(self, index: int, slot: Slot) -> np.ndarray:
+        """Where an entry decides a slot."""
+        entry, own = self.entries[index], self.selections[index].facets
+        rivals = [
+            k
+            for k, other in enumerate(self.entries)
+            if k != index and (other.periodic or slot in _slots(other))
+        ]
+        for k in rivals:
+            shared = np.intersect1d(own, self.selections[k].facets, assume_unique=True)
+            if len(shared) or (entry.place.is_rest and self.entries[k].place.is_rest):
+                raise ProblemError(
+                    f'"{entry.place}" and "{self.entries[k].place}" both set a condition for '
+                    f"{self.forms.names[slot.component]} on the same part of the boundary. Use "
+                    f'"{spelling(REST, self.places.mesh.boundaries)}" for wherever there is no '
+                    "other condition."
+                )
+        if entry.place.is_rest:
+            taken = np.concatenate([self.axis, *(self.selections[k].facets for k in rivals)])
+            return np.union1d(own, np.setdiff1d(self.places.exterior, taken))
+        is_natural = slot in entry.natural
+        return np.setdiff1d(own, self.axis) if is_natural or ALL in entry.place.names else own
+
+    @cached_property
+    def axis(self) -> np.ndarray:
+        """It is no boundary of the body, so "all" and "rest" leave it out."""
+        return self.places.axis() if self.forms.radial_power else _NONE
+
+    def fixed_facets(self, slot: Slot) -> np.ndarray:
+        fixing = (
+            k
+            for k, entry in enumerate(self.entries)
+            if slot in [value.slot for value in entry.fixed]
+        )
+        return np.concatenate([_NONE, *(self.facets(k, slot) for k in fixing)])
+
+    @property
+    def periodic_facets(self) -> np.ndarray:
+        return np.concatenate(
+            [
+                _NONE,
+                *(
+                    s.facets
+                    for s, e in zip(self.selections, self.entries, strict=True)
+                    if e.periodic
+                ),
+            ]
+        )
+
+    def _check_entry(self, entry: CompiledCondition, index: int) -> None:
+        mesh = self.places.mesh
+        facets = self.facets(index, _slots(entry)[0]) if _slots(entry) else _NONE
+        if (entry.natural or entry.periodic) and len(
+            np.setdiff1d(self.selections[index].facets, self.places.exterior)
+        ):
+            raise ProblemError(
+                f'"{entry.place}" lies inside the domain, where a condition can only fix a value.'
+            )
+        points = np.concatenate(
+            [*self.places.corners_of(facets), mesh.points[self.selections[index].vertices]]
+        )
+        for axis, kernel, letter in entry.pins:
+            value = kernel(self.context.at(points))[0]
+            if (off := abs(points[:, axis] - value) > 1e-8 * extent(mesh)).any():
+                raise ProblemError(
+                    f'A condition under "{entry.place}" is taken at {letter} = {value:g}, '
+                    f"but that place has the point {point_text(points[off][0])}."
+                )
+        if entry.pivots is not None:
+            self._check_pivots(entry, self.facets(index, entry.natural[0]))
+
+    def _check_pressures(self, entry: CompiledCondition, index: int) -> None:
+        """A pressure acts through the flux that it is part of, which by default is 0."""
+        for value in entry.fixed:
+            for slot in self.forms.fluxes_holding(value.slot):
+                facets = self.facets(index, value.slot)
+                decided = [
+                    self.facets(k, slot) for k, e in enumerate(self.entries) if slot in _slots(e)
+                ]
+                loose = np.setdiff1d(facets, np.concatenate([_NONE, *decided]))
+                middles, cells = (
+                    self.places.corners_of(loose).mean(axis=1),
+                    self.places.facets(loose).cells,
+                )
+                if len(loose) and (
+                    value.moves or np.any(value.kernel(0)(self.context.at(middles, 0.0, cells))[0])
+                ):
+                    name = self.forms.names[value.slot.component]
+                    raise ProblemError(
+                        f'On "{entry.place}", {name} is fixed, but {name} is part of the flux of '
+                        f"{self.forms.names[slot.component]}, which has no condition there and "
+                        "so is 0. Set that flux instead: a pressure g on a flow is written "
+                        "nu*dn(u) - p*n = -g*n, or sigma*n = -g*n."
+                    )
+
+    def _check_pivots(self, entry: CompiledCondition, facets: np.ndarray) -> None:
+        assert entry.pivots is not None
+        for domain in facet_domains(self.context, self.places.facets(facets)):
+            for _, sample in domain.blocks(domain.rule(1)):
+                along_normal, *along_axes = sample.values(entry.pivots, (), 0.5)
+                if np.any(abs(along_normal) <= 1e-8 * sum(map(abs, along_axes))):
+                    raise ProblemError(entry.refusal)
+
+
+def _slots(entry: CompiledCondition) -> list[Slot]:
+    return [*(value.slot for value in entry.fixed), *entry.natural]

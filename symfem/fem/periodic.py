@@ -1,0 +1,91 @@
+"""Matching the nodes of opposite sides."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from ..base.errors import ProblemError
+from ..language.places import Place
+from ..mesh.geometry import extent, facet_normals
+from .boundary import BoundaryMap
+from .space import DofMap
+
+
+def periodic_classes(boundary: BoundaryMap) -> np.ndarray | None:
+    """For each unknown, the first of those that periodicity makes equal to it."""
+    pairs = _opposite_sides(boundary)
+    if not pairs:
+        return None
+    from scipy.sparse.csgraph import connected_components
+
+    space, links = boundary.context.space, []
+    for field in space.fields:
+        for first, second, text in pairs:
+            for slopes in {False, field.layout.hermite}:
+                nodes = _matched(field.nodes, boundary, first, second, slopes, text)
+                links += [field.dofs(nodes, k) for k in range(field.layout.count)]
+    ends = np.concatenate(links, axis=1)
+    # Corners are linked twice or three times over, so classes are closed under chaining.
+    labels = connected_components(
+        coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(space.size,) * 2), directed=False
+    )[1]
+    return np.unique(labels, return_index=True)[1][labels]
+
+
+def _opposite_sides(boundary: BoundaryMap) -> list[tuple[np.ndarray, np.ndarray, str]]:
+    """An entry of two names is a pair. Other periodic sides pair up by their normals."""
+    places = boundary.places
+    periodic = (
+        [
+            (e.place, s.facets)
+            for e, s in zip(boundary.entries, boundary.selections, strict=True)
+            if e.periodic
+        ]
+        if any(e.periodic for e in boundary.entries)
+        else []
+    )
+    pairs, pooled = [], []
+    for place, facets in periodic:
+        if place.is_rest:
+            raise ProblemError('"periodic" needs its sides named, as in "left, right".')
+        if len(place.names) == 2:
+            first, second = (places.boundary(Place(name, (name,))) for name in place.names)
+            pairs.append((first, second, place.text))
+        else:
+            pooled.append((place.text, facets))
+    if pooled:
+        text, facets = (
+            ", ".join(text for text, _ in pooled),
+            np.unique(np.concatenate([f for _, f in pooled])),
+        )
+        while len(facets):
+            normals = facet_normals(places.mesh, places.facets(facets))
+            alignment = normals @ normals[0]
+            pairs.append((facets[alignment > 1 - 1e-6], facets[alignment < 1e-6 - 1], text))
+            facets = facets[abs(alignment) <= 1 - 1e-6]
+    return pairs
+
+
+def _matched(
+    nodes: DofMap,
+    boundary: BoundaryMap,
+    first: np.ndarray,
+    second: np.ndarray,
+    slopes: bool,
+    text: str,
+) -> np.ndarray:
+    from scipy.spatial import KDTree
+
+    here, there = (
+        nodes.on_facets(boundary.places.facets(side), slopes)[0] for side in (first, second)
+    )
+    if len(here) == len(there):
+        shift = nodes.points[there].mean(axis=0) - nodes.points[here].mean(axis=0)
+        distances, partners = KDTree(nodes.points[there]).query(nodes.points[here] + shift)
+        if distances.max() <= 1e-6 * extent(nodes.mesh) < np.linalg.norm(shift):
+            return np.array([here, there[partners]])
+    raise ProblemError(
+        f'"periodic" on "{text}" needs two opposite sides, as in "left, right", '
+        "such that one shift takes the nodes of one to those of the other."
+    )

@@ -1,0 +1,203 @@
+"""The weak form component by component: what is integrated where, against which test function."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import sympy
+from sympy.core.relational import Relational
+
+from ..base.errors import ProblemError
+from ..language.derivatives import STEPS, partial_derivative
+from ..language.lowering import Lowering
+from ..language.operators import Delta
+from ..language.plain_text import plain_text
+from ..language.strong_form import StrongForm
+from ..language.symbols import Frame, Inside, Jet, jets_in
+from .conditions import BoundaryCondition
+from .continuity import Continuity
+from .weak_form import WeakEquation, WeakFormulation
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Where an integral is taken.
+
+    "boundary" is where entry number `entry` of the boundary decides `slot`. "interface" is both
+    sides of every inner facet. Differences use "cells" for inner nodes, and "ends" for each end
+    at which `slot` is not fixed.
+    """
+
+    kind: Literal["cells", "boundary", "point", "interface", "ends"]
+    entry: int = -1
+    slot: Jet | None = None
+    location: tuple[sympy.Expr, ...] = ()
+
+
+@dataclass(frozen=True)
+class Integral:
+    """The sum over `terms` of the coefficient times the test function's derivative.
+
+    A key such as `u_x` stands for that derivative of the test function of `u`. Coefficients are
+    lowered, and include the weight of a symmetric problem.
+    """
+
+    measure: Measure
+    terms: tuple[tuple[Jet, sympy.Expr], ...]
+
+
+@dataclass(frozen=True)
+class Form:
+    """The discrete problem is that the sum of the integrals is 0."""
+
+    strong: StrongForm
+    integrals: tuple[Integral, ...]
+    bcs: tuple[BoundaryCondition, ...]
+    with_flux: frozenset[Jet]  # the slots that have a boundary term
+    assumed: tuple[Continuity, ...] = ()
+
+    def formulas(self) -> list[sympy.Basic]:
+        """All that has to be evaluated to solve the problem."""
+        fixed = (fixed.value for bc in self.bcs for fixed in bc.fixed)
+        locations = (x for part in self.integrals for x in part.measure.location)
+        places = (condition for _, condition in self.strong.place_conditions)
+        return [
+            *(term for part in self.integrals for _, term in part.terms),
+            *fixed,
+            *locations,
+            *places,
+        ]
+
+    def jets(self) -> set[Jet]:
+        return {jet for part in self.integrals for _, term in part.terms for jet in jets_in(term)}
+
+    @property
+    def time_order(self) -> int:
+        return max((jet.time_order for jet in self.jets()), default=0)
+
+
+def weak_residual(weak: WeakFormulation) -> Form:
+    strong = weak.strong
+    lower, weight = Lowering(strong.frame, piecewise=True), strong.frame.weight
+    terms = {test: term for equation in weak.equations for test, term in _by_test(equation, lower)}
+    integrals = [
+        *with_point_sources(terms, strong.frame),
+        *boundary_integrals(weak.bcs, strong, weight),
+    ]
+    with_flux = {
+        jet.with_derivatives(flux.slot)
+        for flux in weak.fluxes
+        for jet in strong.components
+        if jet.unknown == flux.unknown
+    }
+    integrals += _interface(strong)
+    return Form(strong, tuple(integrals), weak.bcs, frozenset(with_flux), weak.assumed)
+
+
+def boundary_integrals(
+    bcs: tuple[BoundaryCondition, ...], strong: StrongForm, weight: sympy.Expr
+) -> Iterator[Integral]:
+    lower = Lowering(strong.frame, piecewise=True)
+    for entry, bc in enumerate(bcs):
+        for natural in bc.natural:
+            if (value := lower(natural.value)) != 0:
+                term = (natural.slot, natural.sign * weight * value)
+                yield Integral(Measure("boundary", entry, natural.slot), (term,))
+
+
+def _by_test(equation: WeakEquation, lower: Lowering) -> Iterator[tuple[Jet, sympy.Expr]]:
+    integrand = sympy.Add(*(lower(term.integrand) for term in equation.terms))
+    trial_of = dict(zip(equation.test.components, equation.unknown.components, strict=True))
+    for jet in jets_in(integrand):
+        if jet.base in trial_of:
+            yield trial_of[jet.base].with_derivatives(jet.along), partial_derivative(integrand, jet)
+
+
+def with_point_sources(terms: Mapping[Jet, sympy.Expr], frame: Frame) -> Iterator[Integral]:
+    smooth = []
+    for test, term in terms.items():
+        for deltas, strength in _by_deltas(term).items():
+            if not deltas:
+                smooth.append((test, frame.weight * strength))
+                continue
+            location, scale = _location([a for delta in deltas for a in delta.args], frame)
+            if test.along or any(jet.space for jet in jets_in(strength)):
+                raise ProblemError("A point source cannot stand in a flux or multiply a slope.")
+            yield Integral(
+                Measure("point", location=location), ((test, frame.weight * strength / scale),)
+            )
+    yield Integral(Measure("cells"), tuple(smooth))
+
+
+def _by_deltas(term: sympy.Expr) -> dict[tuple[Delta, ...], sympy.Expr]:
+    """The term as a polynomial in its deltas."""
+    if not term.has(Delta):
+        return {(): term}
+    if isinstance(term, Delta):
+        return {(term,): sympy.S.One}
+    if isinstance(term, sympy.Piecewise) and not any(when.has(Delta) for _, when in term.args):
+        branches = [(_by_deltas(value), when) for value, when in term.args]
+        keys = dict.fromkeys(key for parts, _ in branches for key in parts)
+        return {
+            key: sympy.Piecewise(*((parts.get(key, 0), when) for parts, when in branches))
+            for key in keys
+        }
+    if not (term.is_Add or term.is_Mul):
+        raise ProblemError(
+            f"A point source can only be added or multiplied by a strength: {plain_text(term)}."
+        )
+    found: dict[tuple[Delta, ...], sympy.Expr] = {}
+    first, rest = map(_by_deltas, term.as_two_terms())
+    products = ((a + b, first[a] * rest[b]) for a in first for b in rest)
+    for key, value in [*first.items(), *rest.items()] if term.is_Add else products:
+        found[key] = found.get(key, 0) + value
+    return found
+
+
+def _location(
+    arguments: list[sympy.Expr], frame: Frame
+) -> tuple[tuple[sympy.Expr, ...], sympy.Expr]:
+    """Where the arguments of a delta vanish, and the factor by which they stretch it."""
+    where, scale = {}, sympy.S.One
+    for argument in arguments:
+        axes = [x for x in frame.coordinates if argument.has(x)]
+        if len(axes) == 1 and not argument.has(Jet):
+            slope = partial_derivative(argument, axes[0])
+            if not slope.has(axes[0]) and slope != 0:
+                where[axes[0]], scale = -argument.xreplace({axes[0]: 0}) / slope, scale * abs(slope)
+    if not len(arguments) == len(where) == frame.dim:
+        example = ", ".join(f"{x} - {a}" for x, a in zip(frame.letters, "abc", strict=False))
+        valid = f"is written delta({example})" if example else "needs a domain"
+        raise ProblemError(
+            f"Cannot use delta({', '.join(map(plain_text, arguments))}): a point source {valid}. "
+            "For a pulse in time, use if(...)."
+        )
+    return tuple(where[x] for x in frame.coordinates), scale
+
+
+def _interface(strong: StrongForm) -> Iterator[Integral]:
+    lower, terms = Lowering(strong.frame, piecewise=True), []
+    for unknown, flux in zip(strong.unknowns, strong.interface_fluxes, strict=False):
+        for jet, entry in zip(
+            unknown.components, lower.components(flux, len(unknown.components)), strict=True
+        ):
+            if entry != 0:
+                terms.append((jet, strong.frame.weight * from_inside(entry, strong.frame)))
+    if terms:
+        yield Integral(Measure("interface"), tuple(terms))
+
+
+def from_inside(
+    expression: sympy.Expr, frame: Frame, like: sympy.Basic | None = None
+) -> sympy.Expr:
+    """The formula's limit on a facet from within the cell; with `like`, only at its switches."""
+    inside = {x: Inside(x.name, real=True) for x in frame.coordinates}
+    expression = _with_floors(expression)
+    steps = _with_floors(expression if like is None else like).atoms(Relational, *STEPS)
+    return expression.xreplace({node: node.xreplace(inside) for node in steps})
+
+
+def _with_floors(expression: sympy.Basic) -> sympy.Basic:
+    return expression.replace(sympy.Mod, lambda a, b: a - b * sympy.floor(a / b))

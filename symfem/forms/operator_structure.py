@@ -1,0 +1,158 @@
+"""The parts of a typed problem that manufacturing keeps: its operator, fluxes and conditions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import sympy
+
+from ..language import operators as op
+from ..language.derivatives import partial_derivative
+from ..language.lowering import Lowering
+from ..language.strong_form import BoundaryEntry, Equation, StrongForm
+from ..language.symbols import Frame, Jet, jets_in, space_order
+from .conditions import flux_slots
+from .fluxes import boundary_flux
+from .gradients import split_equation
+from .linearisation import is_linear
+from .presentation import region_conditions
+from .probing import Probes
+from .weak_form import derive_weak_form
+
+SolutionFormulas = Mapping[str, sympy.Expr]  # a typed formula by unknown
+
+
+def operator_terms(equation: Equation) -> tuple[sympy.Expr, ...]:
+    """Those that hold an unknown, signed as left minus right. The others are the data."""
+    return tuple(term for term in equation.terms if term.has(Jet))
+
+
+def all_conditions(strong: StrongForm) -> list[Equation]:
+    return [condition for entry in strong.boundary for condition in entry.conditions]
+
+
+def lowered_operator(strong: StrongForm) -> list[sympy.Expr]:
+    """Every entry of every term with an unknown, in the equations and on the boundary."""
+    lower = Lowering(strong.frame, piecewise=True)
+    equations = (*strong.equations, *all_conditions(strong))
+    return [entry for e in equations for t in operator_terms(e) for entry in lower.components(t)]
+
+
+@lru_cache(maxsize=32)
+def is_linear_problem(strong: StrongForm) -> bool:
+    return all(is_linear(term, jets_in(term)) for term in lowered_operator(strong))
+
+
+@lru_cache(maxsize=32)
+def time_orders(strong: StrongForm) -> dict[str, int]:
+    """The highest derivative in time of each unknown."""
+    jets = jets_in(sympy.Tuple(*lowered_operator(strong)))
+    return {
+        name: max((jet.time_order for jet in jets if jet.unknown == name), default=0)
+        for name in strong.names
+    }
+
+
+def with_solution(strong: StrongForm, exact: SolutionFormulas) -> Lowering:
+    """It lowers a formula with these in place of the unknowns."""
+    plain = Lowering(strong.frame, piecewise=True)
+    values = {
+        jet: entry
+        for unknown in strong.unknowns
+        for jet, entry in zip(
+            unknown.components,
+            plain.components(exact[unknown.name], len(unknown.components)),
+            strict=True,
+        )
+    }
+    return Lowering(strong.frame, values, piecewise=True)
+
+
+def as_typed(entries: Iterable[sympy.Expr]) -> sympy.Expr:
+    first, *others = entries
+    return op.Array(first, *others) if others else first
+
+
+def by_conditions(lowered: sympy.Expr, strong: StrongForm) -> sympy.Expr:
+    """With the coordinates deciding each region that was given as a condition."""
+    return lowered.xreplace(region_conditions(strong))
+
+
+@dataclass(frozen=True)
+class Flux:
+    """What a condition determines unless `slots` are fixed. The boundary term is `sign*typed`."""
+
+    slots: tuple[Jet, ...]
+    sign: int
+    typed: sympy.Expr
+
+    def components(self, lower: Lowering) -> list[sympy.Expr]:
+        return lower.components(self.typed, len(self.slots))
+
+
+@lru_cache(maxsize=32)
+def fluxes_of(strong: StrongForm) -> tuple[Flux, ...]:
+    """One for each equation of second order, and the shear and moment of one of fourth."""
+    frame, found = strong.frame, []
+    if frame.dim == 1 and any(_is_fourth_order(equation, frame) for equation in strong.equations):
+        found = list(derive_weak_form(strong.operator_only()).fluxes)
+    else:
+        for number, name in enumerate(strong.names):
+            if terms := split_equation(strong, number).fluxes:
+                found.append(boundary_flux(name, "", list(terms), frame))
+    return tuple(Flux(tuple(flux_slots(strong, f)), f.sign, f.flux) for f in found)
+
+
+def _is_fourth_order(equation: Equation, frame: Frame) -> bool:
+    entries = Lowering(frame, piecewise=True).components(sympy.Add(*operator_terms(equation)))
+    return max(map(space_order, entries)) == 4
+
+
+@dataclass(frozen=True)
+class ScalarCondition:
+    """One component of a condition, lowered: `left = data`."""
+
+    left: sympy.Expr
+    data: sympy.Expr
+    condition: Equation
+    is_natural: bool
+
+
+@lru_cache(maxsize=128)
+def conditions_by_slot(strong: StrongForm, entry: BoundaryEntry) -> dict[Jet, ScalarCondition]:
+    """What an entry of `boundary` says of each slot that it decides."""
+    lower = Lowering(strong.frame, piecewise=True)
+    fluxes = {
+        slot: component
+        for flux in fluxes_of(strong)
+        for slot, component in zip(flux.slots, flux.components(lower), strict=True)
+    }
+    found, natural = {}, []
+    for condition in entry.conditions:
+        lefts = lower.components(sympy.Add(*operator_terms(condition)))
+        data = sympy.Add(*(-term for term in condition.terms if not term.has(Jet)))
+        for left, value in zip(lefts, lower.components(data, len(lefts)), strict=True):
+            jets = jets_in(left)
+            if any(jet.space and jet.with_derivatives(jet.space) not in fluxes for jet in jets):
+                natural.append(ScalarCondition(left, value, condition, True))
+            elif jets:
+                found[jets[0]] = ScalarCondition(left, value, condition, False)
+    for scalar in natural:
+        free = {slot: flux for slot, flux in fluxes.items() if slot not in found}
+        found[_nearest_flux(scalar.left, free, strong.frame)] = scalar
+    return found
+
+
+def _nearest_flux(left: sympy.Expr, fluxes: Mapping[Jet, sympy.Expr], frame: Frame) -> Jet:
+    """The slot whose flux weighs the derivatives most nearly as the condition does."""
+    if len(fluxes) < 2:
+        return next(iter(fluxes), jets_in(left)[0].base)
+    formulas = [left, *fluxes.values()]
+    gradients = [jet for jet in jets_in(sympy.Tuple(*formulas)) if jet.space]
+    slopes = sympy.Matrix([[partial_derivative(f, jet) for jet in gradients] for f in formulas])
+    own, *rows = Probes(frame, gradients).at(slopes, (2, 2, 2))
+    cosines = [abs(np.vdot(own, row)) / (np.linalg.norm(row) or 1) for row in rows]
+    return list(fluxes)[int(np.argmax(cosines))]

@@ -1,0 +1,63 @@
+"""Medit's text format, which FreeFem and Mmg also write."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from ...base.errors import ProblemError, warn
+from ..decoding import decode
+from . import contents
+from .contents import Block, Contents, Numbering, tagged_groups
+from .scanning import parse_floats, whole
+
+SECTIONS = {
+    "edges": (contents.SEGMENT, 2),
+    "edgesp2": (contents.SEGMENT, 3),
+    "triangles": (contents.TRIANGLE, 3),
+    "trianglesp2": (contents.TRIANGLE, 6),
+    "quadrilaterals": (contents.QUADRILATERAL, 4),
+    "quadrilateralsq2": (contents.QUADRILATERAL, 9),
+    "tetrahedra": (contents.TETRAHEDRON, 4),
+    "tetrahedrap2": (contents.TETRAHEDRON, 10),
+    "pyramids": (contents.PYRAMID, 5),
+    "prisms": (contents.WEDGE, 6),
+    "pentahedra": (contents.WEDGE, 6),
+    "hexahedra": (contents.HEXAHEDRON, 8),
+    "hexaedra": (contents.HEXAHEDRON, 8),
+    "hexahedraq2": (contents.HEXAHEDRON, 27),
+}
+
+
+def read_medit(data: bytes) -> Contents:
+    _, *parts = re.split(rb"(?<!\S)([A-Za-z]\w*)", re.sub(rb'#.*|"[^"]*"', b"", data))
+    sections = [
+        (decode(name).lower(), body) for name, body in zip(parts[::2], parts[1::2], strict=True)
+    ]
+    named = dict(sections)
+    for name in "dimension", "vertices":
+        if name not in named:
+            raise ProblemError(f"It has no {name.title()} section.")
+    points = _table("vertices", named["vertices"], int(named["dimension"]) + 1)[:, :-1]
+    numbering = Numbering(np.arange(1, len(points) + 1))
+    blocks = []
+    for name, body in sections:
+        if name in SECTIONS:
+            kind, n_nodes = SECTIONS[name]
+            rows = whole(_table(name, body, n_nodes + 1))
+            blocks.append(Block(kind, numbering[rows[:, :-1]], tagged_groups(rows[:, -1])))
+    if blocks and "end" not in named:
+        warn("The mesh file does not close with End: it may have been cut short.")
+    return Contents(points, blocks)
+
+
+def _table(name: str, body: bytes, width: int) -> np.ndarray:
+    """A count, and then that many rows, each of which ends with its group's number."""
+    values = parse_floats(body.split())
+    if len(values) == 0 or len(values) - 1 != values[0] * width:
+        raise ProblemError(
+            f"Its {name.title()} section does not have as many rows of {width} numbers as it "
+            "announces: it is cut short or damaged."
+        )
+    return values[1:].reshape(-1, width)

@@ -1,0 +1,209 @@
+"""The options that `solve`, `derive`, `verify` and the rest share, checked in one place."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ..base import limits
+from ..base.errors import ProblemError, listing, suggestion
+
+THETA_SCHEMES = {"forward-euler": 0.0, "backward-euler": 1.0, "crank-nicolson": 0.5, "newmark": 0.5}
+SCIPY_SCHEMES = ("RK23", "RK45", "DOP853", "Radau", "BDF", "LSODA")
+NAMED_RULES = ("trapezoid", "midpoint", "simpson")
+
+
+@dataclass(frozen=True)
+class Options:
+    """None leaves the choice to whoever uses the option. `guess` is kept as it was given."""
+
+    cells: int | tuple[int, ...] | None = None
+    refine: int = 0
+    degree: int | tuple[tuple[str, int], ...] | None = None
+    method: str = "fem"
+    mass: str = "consistent"
+    quadrature: int | str | None = None
+    guess: Any = None
+    until: float | None = None
+    times: tuple[float, ...] | None = None
+    steps: int | None = None
+    dt: float | None = None
+    rtol: float | None = None
+    atol: float | None = None
+    theta: float | None = None
+    time_data: str = "weighted"
+    scheme: str | None = None
+
+    @property
+    def has_fixed_steps(self) -> bool:
+        return self.steps is not None or self.dt is not None
+
+    @property
+    def fixed_theta(self) -> float | None:
+        """The θ of the theta scheme, or None where steps are adaptive."""
+        if self.theta is not None:
+            return self.theta
+        return THETA_SCHEMES.get(self.scheme or "", 0.5 if self.has_fixed_steps else None)
+
+
+OPTION_NAMES = tuple(field.name for field in fields(Options))
+
+
+def merged(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """The options of a call, and each default of a problem file that does not contradict them."""
+    values = dict(given)
+    for name, value in defaults.items():
+        # Times that were chosen for another end would cut the run short.
+        if name not in given and not (name == "times" and given.get("until") is not None):
+            with suppress(ProblemError):
+                _checked(values | {name: value})
+                values[name] = value
+    return values
+
+
+def read_options(given: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> Options:
+    return _checked(merged(given, defaults or {}))
+
+
+def _checked(values: Mapping[str, Any]) -> Options:
+    for name in values:
+        if name not in OPTION_NAMES:
+            raise ProblemError(
+                f'There is no option "{name}".{suggestion(name, OPTION_NAMES)} '
+                f"The options are {listing(OPTION_NAMES)}."
+            )
+    options = Options(
+        **{name: _READERS[name](v, name) for name, v in values.items() if v is not None}
+    )
+    _check_together(options)
+    return options
+
+
+def real_number(value: Any, name: str) -> float:
+    """A number, or a formula for one such as `2*pi`."""
+    if type(value) in (int, float) and abs(value) < 1e308:
+        return float(value)
+    from .formulas import read_number
+
+    if isinstance(value, list | tuple):
+        raise ProblemError(f"{name} is one number here, not {value!r}.")
+    return float(read_number(value, f"the option {name}"))
+
+
+def whole_number(value: Any, name: str, least: int = 1, most: int = 10**15) -> int:
+    number = real_number(value, name)
+    if not (number.is_integer() and least <= number <= most):
+        bounds = (
+            f"from {least} to {most:,}"
+            if most < 10**15 or number > most
+            else f"of at least {least}"
+        )
+        raise ProblemError(f"{name} must be a whole number {bounds}, not {value!r}.")
+    return int(number)
+
+
+def _positive(value: Any, name: str) -> float:
+    if (number := real_number(value, name)) <= 0:
+        raise ProblemError(f"{name} must be above 0, not {value!r}.")
+    return number
+
+
+def one_of(*words: str) -> Callable[[Any, str], str]:
+    def read(value: Any, name: str) -> str:
+        typed = "-".join(str(value).lower().replace("_", " ").replace("–", "-").split())
+        for word in words:
+            if word.lower() == typed:
+                return word
+        valid = listing((f'"{word}"' for word in words), "or")
+        raise ProblemError(f"{name} is {valid}, not {value!r}.{suggestion(typed, words)}")
+
+    return read
+
+
+def is_sequence(value: Any) -> bool:
+    return (
+        isinstance(value, Iterable)
+        and not isinstance(value, str | Mapping)
+        and getattr(value, "ndim", 1) > 0
+    )
+
+
+def _cells(value: Any, name: str) -> int | tuple[int, ...]:
+    return (
+        tuple(whole_number(v, name) for v in value)
+        if is_sequence(value)
+        else whole_number(value, name)
+    )
+
+
+def _degree(value: Any, name: str) -> int | tuple[tuple[str, int], ...]:
+    if isinstance(value, Mapping):
+        return tuple(
+            (str(key), whole_number(v, name, most=limits.DEGREE)) for key, v in value.items()
+        )
+    return whole_number(value, name, most=limits.DEGREE)
+
+
+def read_quadrature(value: Any, name: str = "quadrature") -> int | str:
+    if isinstance(value, str) and not value.strip().isdigit():
+        return one_of(*NAMED_RULES)(value, f"{name}, if it is no degree,")
+    return whole_number(value, name, least=0, most=60)
+
+
+def _times(value: Any, name: str) -> tuple[float, ...]:
+    times = sorted({real_number(time, name) for time in (value if is_sequence(value) else [value])})
+    if not times or times[0] < 0:
+        raise ProblemError(f"times is a list of times from 0 on, not {value!r}.")
+    return tuple(times)
+
+
+def read_theta(value: Any, name: str = "theta") -> float:
+    if not 0 <= (theta := real_number(value, name)) <= 1:
+        raise ProblemError(f"theta lies between 0 and 1, not {value!r}.")
+    return theta
+
+
+_READERS: dict[str, Callable[[Any, str], Any]] = {
+    "cells": _cells,
+    "refine": lambda value, name: whole_number(value, name, least=0),
+    "degree": _degree,
+    "method": one_of("fem", "fd", "shooting"),
+    "mass": one_of("consistent", "lumped"),
+    "quadrature": read_quadrature,
+    "guess": lambda value, name: value,
+    "times": _times,
+    "steps": lambda value, name: whole_number(value, name, most=limits.STEPS),
+    "theta": read_theta,
+    "time_data": one_of("weighted", "sampled"),
+    "scheme": one_of(*THETA_SCHEMES, *SCIPY_SCHEMES),
+    **dict.fromkeys(("until", "dt", "rtol", "atol"), _positive),
+}
+
+
+def _check_together(options: Options) -> None:
+    scheme, until = options.scheme, options.until
+    if options.steps and options.dt:
+        raise ProblemError("Give steps or dt, not both.")
+    if scheme and options.theta is not None and options.theta != THETA_SCHEMES.get(scheme):
+        raise ProblemError(
+            f'scheme="{scheme}" and theta={options.theta:g} contradict each other. Give one.'
+        )
+    if scheme in SCIPY_SCHEMES and options.has_fixed_steps:
+        raise ProblemError(
+            f'scheme="{scheme}" chooses its own steps, under rtol and atol. Leave out steps and dt.'
+        )
+    if options.fixed_theta is not None and (options.rtol or options.atol):
+        raise ProblemError(
+            "rtol and atol steer adaptive steps, so they cannot go with steps, dt or a theta "
+            "scheme."
+        )
+    if until and options.times and options.times[-1] > until * (1 + 1e-12):
+        raise ProblemError(f"times holds {options.times[-1]:g}, which is after until={until:g}.")
+    if until and options.dt and until / options.dt > limits.STEPS:
+        raise ProblemError(
+            f"dt={options.dt:g} would take more than the limit of {limits.STEPS:,} steps."
+        )
+    if options.method != "fem" and options.degree not in (None, 1):
+        raise ProblemError(f'degree is for finite elements, not for method="{options.method}".')

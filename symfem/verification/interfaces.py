@@ -1,0 +1,169 @@
+"""Fluxes on the two sides of a plane at which a formula changes its branch."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Iterable, Mapping
+from itertools import product
+from typing import NamedTuple
+
+import sympy
+from sympy.core.function import AppliedUndef
+from sympy.core.relational import Relational
+
+from ..forms.operator_structure import (
+    SolutionFormulas,
+    as_typed,
+    by_conditions,
+    fluxes_of,
+    with_solution,
+)
+from ..language.derivatives import partial_derivative, switches
+from ..language.lowering import Lowering
+from ..language.strong_form import StrongForm
+from ..language.symbols import TIME, Frame, Jet, Region, jets_in
+
+_STAIRS = (sympy.floor, sympy.ceiling, sympy.Mod)
+_MOST_OPEN_BRANCHES = 5
+_DIGITS = 40
+
+
+class Plane(NamedTuple):
+    """Where the coordinate `axis` is `position`, which may hold parameters."""
+
+    axis: sympy.Symbol
+    position: sympy.Expr
+
+
+def plane_of(signal: sympy.Expr, frame: Frame) -> Plane | None:
+    """The zeros of a formula, if they are a plane across one axis that stays in its place."""
+    axes = [x for x in frame.coordinates if signal.has(x)]
+    if len(axes) != 1 or signal.has(TIME, Jet, sympy.Piecewise, *_STAIRS):
+        return None
+    slope = partial_derivative(signal, axes[0])
+    if slope.has(axes[0]) or slope == 0:
+        return None
+    return Plane(axes[0], -signal.xreplace({axes[0]: sympy.S.Zero}) / slope)
+
+
+def _with_branches(formula: sympy.Expr) -> sympy.Expr:
+    """With every step written as a comparison."""
+    return formula.replace(sympy.sign, lambda s: sympy.Piecewise((1, s > 0), (-1, True))).replace(
+        sympy.Heaviside, lambda s, *_: sympy.Piecewise((1, s > 0), (0, True))
+    )
+
+
+def _on_side(formula: sympy.Expr, plane: Plane, side: int, frame: Frame) -> sympy.Expr:
+    """The limit on the plane from below (-1) or from above (1)."""
+    decided = {}
+    for relation in formula.atoms(Relational):
+        signal = relation.lhs - relation.rhs
+        slope = partial_derivative(signal, plane.axis)
+        if slope.is_number and plane_of(signal, frame) == plane:
+            decided[relation] = relation.func(side * slope, 0)
+    return formula.xreplace(decided).xreplace({plane.axis: plane.position})
+
+
+def _facing(plane: Plane, frame: Frame) -> dict[sympy.Symbol, sympy.Expr]:
+    axes = zip(frame.normal, frame.coordinates, strict=True)
+    return {n: sympy.Integer(x == plane.axis) for n, x in axes}
+
+
+def may_jump(flux: sympy.Expr, frame: Frame) -> bool:
+    """Whether `flux·n` of a known solution may differ between two cells. In doubt, it does."""
+    stairs = (node for node in flux.atoms(*_STAIRS) if node.has(*frame.coordinates))
+    if flux.has(Region) or any(stairs):
+        return True
+    flux = _with_branches(flux)
+    for signal in (s for s in switches(flux) if s.has(*frame.coordinates)):
+        plane = plane_of(signal, frame)
+        if plane is None or not partial_derivative(signal, plane.axis).is_number:
+            return True
+        across = flux.xreplace(_facing(plane, frame))
+        if not _agree(*(_on_side(across, plane, side, frame) for side in (-1, 1))):
+            return True
+    return False
+
+
+def _agree(first: sympy.Expr, second: sympy.Expr) -> bool:
+    """At random numbers, and on every branch that those leave open."""
+    pair = sympy.Tuple(first, second)
+    relations = sorted(pair.atoms(Relational), key=sympy.default_sort_key)
+    if pair.has(AppliedUndef) or len(relations) > _MOST_OPEN_BRANCHES:
+        return bool(first == second)
+    draw = random.Random(0)
+    symbols = sorted(pair.free_symbols, key=str)
+    point = {symbol: sympy.Float(draw.uniform(0.1, 0.4), _DIGITS) for symbol in symbols}
+    for truths in product((sympy.true, sympy.false), repeat=len(relations)):
+        branch = pair.xreplace(dict(zip(relations, truths, strict=True)))
+        a, b = (side.xreplace(point).evalf(_DIGITS) for side in branch)
+        if not (a.is_finite and b.is_finite and abs(a - b) <= 1e-25 * (abs(a) + abs(b) + 1e-9)):
+            return False
+    return True
+
+
+def with_kinks(
+    strong: StrongForm,
+    smooth: SolutionFormulas,
+    planes: Iterable[Plane],
+    numbers: Mapping[sympy.Symbol, sympy.Expr],
+) -> SolutionFormulas | None:
+    """The solution, bent beyond each plane by just so much that linear fluxes do not jump there.
+
+    The planes lie across one axis. None where the fluxes do not decide the bends.
+    """
+    frame, exact = strong.frame, dict(smooth)
+    for plane in sorted(planes, key=lambda plane: float(plane.position.xreplace(numbers))):
+        bends = _bends(strong, exact, plane, numbers)
+        if bends is None:
+            return None
+        lower, beyond = Lowering(frame, piecewise=True), plane.axis - plane.position
+        for unknown in strong.unknowns:
+            entries = lower.components(exact[unknown.name])
+            for jet, size in bends.items():
+                if jet.unknown == unknown.name:
+                    bend = size * beyond ** len(jet.space) / sympy.factorial(len(jet.space))
+                    entries[jet.component or 0] += sympy.Piecewise(
+                        (0, plane.axis < plane.position), (bend, True)
+                    )
+            exact[unknown.name] = as_typed(entries)
+    return exact
+
+
+def _bends(
+    strong: StrongForm,
+    exact: SolutionFormulas,
+    plane: Plane,
+    numbers: Mapping[sympy.Symbol, sympy.Expr],
+) -> dict[Jet, sympy.Expr] | None:
+    """The jump of each derivative along the axis that a flux may be matched by."""
+    frame, fluxes, letter = strong.frame, fluxes_of(strong), plane.axis.name
+
+    def sides(lower: Lowering) -> list[sympy.Matrix]:
+        entries = (by_conditions(e, strong) for flux in fluxes for e in flux.components(lower))
+        across = [_with_branches(entry).xreplace(_facing(plane, frame)) for entry in entries]
+        limits = ([_on_side(entry, plane, side, frame) for entry in across] for side in (-1, 1))
+        return [_decided(sympy.Matrix(limit), numbers) for limit in limits]
+
+    slots = [slot for flux in fluxes for slot in flux.slots]
+    # A shear goes with the third derivative, and a moment with the second.
+    orders = (2 if s.along else 3 if s.with_derivatives(letter) in slots else 1 for s in slots)
+    jets = [s.with_derivatives(letter * order) for s, order in zip(slots, orders, strict=True)]
+    general = sides(Lowering(frame, piecewise=True))[1]
+    slopes = sympy.Matrix([[partial_derivative(entry, jet) for jet in jets] for entry in general])
+    below, above = sides(with_solution(strong, exact))
+    is_plain = not sympy.Tuple(slopes, below, above).has(Jet, Region, Relational, *_STAIRS)
+    has_rates = any(jet.time_order for jet in jets_in(general))
+    if has_rates or not is_plain or slopes.xreplace(numbers).det(method="laplace") == 0:
+        return None
+    gaps = (below - above).applyfunc(sympy.factor_terms)
+    if slopes.is_diagonal():
+        return {jet: gaps[k] / slopes[k, k] for k, jet in enumerate(jets)}
+    sizes = slopes.adjugate(method="laplace") * gaps / slopes.det(method="laplace")
+    return dict(zip(jets, sizes, strict=True))
+
+
+def _decided(matrix: sympy.Matrix, numbers: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Matrix:
+    """With the comparisons made that hold nothing but given numbers."""
+    relations = (r for r in matrix.atoms(Relational) if r.free_symbols <= numbers.keys())
+    return matrix.xreplace({relation: relation.xreplace(numbers) for relation in relations})

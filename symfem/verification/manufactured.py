@@ -1,0 +1,158 @@
+"""Replacing a problem's data so that a chosen formula solves it.
+
+Everything is computed from the equations as typed, so that a mistake in the weak form cannot hide
+behind the same mistake in the source.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from functools import lru_cache
+
+import sympy
+
+from ..base.errors import ProblemError
+from ..forms.operator_structure import (
+    as_typed,
+    by_conditions,
+    conditions_by_slot,
+    fluxes_of,
+    operator_terms,
+    time_orders,
+    with_solution,
+)
+from ..language import operators as op
+from ..language.derivatives import is_complex
+from ..language.lowering import Lowering
+from ..language.places import ALL, REST, read_place
+from ..language.strong_form import BoundaryEntry, Equation, StrongForm
+from ..language.symbols import TIME, Frame, Jet
+from .interfaces import may_jump
+
+
+def manufacture(
+    strong: StrongForm, exact: tuple[tuple[str, sympy.Expr], ...], parts: Collection[str]
+) -> StrongForm:
+    """New data for the `parts` among "equation", "boundary", "initial" and "exact"."""
+    solution, plain = dict(exact), Lowering(strong.frame, piecewise=True)
+    entries = [entry for formula in solution.values() for entry in plain.components(formula)]
+    if not strong.is_complex and any(map(is_complex, entries)):
+        strong = _with_complex_unknowns(strong)
+    lower, made = with_solution(strong, solution), strong
+    if "equation" in parts:
+        equations = tuple(_solved_by(equation, lower) for equation in strong.equations)
+        made = replace(made, equations=equations, interface_fluxes=_interfaces(strong, lower))
+    if "boundary" in parts:
+        made = replace(made, boundary=tuple(_boundary(strong, lower)))
+    if "initial" in parts:
+        made = replace(made, initial=tuple(_initial(strong, lower)))
+    return replace(made, exact=exact) if "exact" in parts else made
+
+
+def _solved_by(equation: Equation, lower: Lowering) -> Equation:
+    left = operator_terms(equation)
+    entries = [_finite_on_axis(e, lower.frame) for e in lower.components(sympy.Add(*left))]
+    return replace(equation, left=left, right=(as_typed(entries),) if any(entries) else ())
+
+
+def _finite_on_axis(formula: sympy.Expr, frame: Frame) -> sympy.Expr:
+    """The divergence divides a sum of multiples of r by r, which SymPy would leave as 0/0."""
+    if not frame.symmetry:
+        return formula
+    inverse = 1 / frame.coordinates[0]
+    return formula.replace(lambda e: e.is_Mul and inverse in e.args, sympy.factor_terms)
+
+
+def _boundary(strong: StrongForm, lower: Lowering) -> Iterator[BoundaryEntry]:
+    """Zero flux is a condition too, so what was not mentioned gets the solution's flux."""
+    rest, extra = read_place(REST), tuple(unmentioned(strong))
+    for entry in strong.boundary:
+        conditions = entry.conditions
+        if entry.place == rest and not entry.periodic:
+            conditions, extra = conditions + extra, ()
+        yield replace(entry, conditions=tuple(_solved_by(c, lower) for c in conditions))
+    if extra:
+        yield BoundaryEntry(rest, tuple(_solved_by(condition, lower) for condition in extra))
+
+
+def unmentioned(strong: StrongForm) -> Iterator[Equation]:
+    """`flux = 0` for each slot that has no condition on "all" or "rest"."""
+    everywhere = [e for e in strong.boundary if e.place.is_rest or ALL in e.place.names]
+    if any(entry.periodic for entry in everywhere):
+        return
+    decided = {slot for entry in everywhere for slot in conditions_by_slot(strong, entry)}
+    for flux in fluxes_of(strong):
+        left = [op.Component(flux.typed, k) for k, s in enumerate(flux.slots) if s not in decided]
+        for term in [flux.typed] if len(left) == len(flux.slots) else left:
+            yield Equation((term,), (), f'the condition on "{REST}"')
+
+
+def _initial(strong: StrongForm, lower: Lowering) -> Iterator[Equation]:
+    """An unknown without a rate has a start only if it was given one, to guide Newton's method."""
+    at_start = Lowering(strong.frame, {TIME: sympy.S.Zero}, piecewise=True)
+    started = {jet.unknown for condition in strong.initial for jet in condition.residual.atoms(Jet)}
+    for unknown in strong.unknowns:
+        left = unknown.typed
+        for _ in range(time_orders(strong)[unknown.name] or unknown.name in started):
+            try:
+                values = [at_start(e) for e in lower.components(left, len(unknown.components))]
+            except ProblemError:
+                raise ProblemError(
+                    f"The exact solution for {unknown.name} has no finite start at t = 0, so it "
+                    "gives no initial value. Shift it in time, as with t + 1 in place of t."
+                ) from None
+            right = (as_typed(values),) if any(values) else ()
+            yield Equation((left,), right, "the initial condition")
+            left = op.Partial(left, TIME)
+
+
+def _interfaces(strong: StrongForm, lower: Lowering) -> tuple[sympy.Expr, ...]:
+    """Integrating by parts cell by cell leaves this on both sides of each inner facet."""
+    found: dict[str, sympy.Expr] = {}
+    for flux in fluxes_of(strong):
+        entries, slot = flux.components(lower), flux.slots[0]
+        # No source makes up for a jump in a moment: see `require_continuous_moments`.
+        if not slot.along and any(
+            may_jump(by_conditions(e, strong), strong.frame) for e in entries
+        ):
+            found[slot.unknown] = as_typed(flux.sign * entry for entry in entries)
+    return tuple(found.get(name, sympy.S.Zero) for name in strong.names) if found else ()
+
+
+@lru_cache(maxsize=32)
+def require_continuous_moments(
+    strong: StrongForm,
+    exact: tuple[tuple[str, sympy.Expr], ...],
+    numbers: tuple[tuple[sympy.Symbol, sympy.Expr], ...],
+) -> None:
+    for flux in (flux for flux in fluxes_of(strong) if flux.slots[0].along):
+        moment = by_conditions(flux.components(with_solution(strong, dict(exact)))[0], strong)
+        if all(may_jump(form, strong.frame) for form in (moment, moment.xreplace(dict(numbers)))):
+            raise ProblemError(
+                f"The bending moment of this solution for {flux.slots[0].unknown} may jump, and no "
+                "source can make up for that. Give a solution whose moment is continuous, or none. "
+                'Regions must be conditions on numbers, such as "x < 1/2".'
+            )
+
+
+def _with_complex_unknowns(strong: StrongForm) -> StrongForm:
+    jets = {jet: Jet(jet.unknown, jet.component, False) for jet in strong.components}
+
+    def changed(equation: Equation) -> Equation:
+        left, right = ([t.xreplace(jets) for t in side] for side in (equation.left, equation.right))
+        return replace(equation, left=tuple(left), right=tuple(right))
+
+    return replace(
+        strong,
+        unknowns=tuple(
+            replace(u, components=tuple(map(jets.__getitem__, u.components)))
+            for u in strong.unknowns
+        ),
+        equations=tuple(map(changed, strong.equations)),
+        boundary=tuple(
+            replace(e, conditions=tuple(map(changed, e.conditions))) for e in strong.boundary
+        ),
+        initial=tuple(map(changed, strong.initial)),
+        is_complex=True,
+    )

@@ -1,0 +1,138 @@
+"""Setting a problem up for manufacturing: a mesh to try formulas on, and values for open names."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import cycle
+from math import ceil, lcm
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from ..base.errors import ProblemError, collecting_warnings, listing, warn
+from ..fem.default_mesh import aligning_multiples
+from ..fem.norms import read_solution_formulas
+from ..forms.operator_structure import SolutionFormulas, lowered_operator
+from ..kernels.open_names import open_names, require_values
+from ..language.formulas import formula_of
+from ..language.lowering import Lowering
+from ..language.options import real_number
+from ..language.scope import Definition
+from ..language.statement import given_key
+from ..language.strong_form import Equation, StrongForm
+from ..mesh.mesh import Mesh
+from ..mesh.shapes import Shape
+from ..pipeline import Pipeline, Recipe, mesh, strong_form
+from .admissibility import Candidate
+from .discontinuities import signals_in
+from .sampling import Site
+from .solution_choice import Chooser
+
+_SITE_CELLS = {1: 200, 2: 24, 3: 6}
+_LARGEST_MULTIPLE = {1: 1000, 2: 50, 3: 10}  # a study must still be able to halve the cells twice
+# Positive, and below 1/2 in case one of them is Poisson's ratio.
+_STAND_INS = ("2/5", "3/10", "9/20", "7/20", "1/4", "3/8", "1/3")
+
+
+def as_typed(pipeline: Pipeline) -> Pipeline:
+    return replace(pipeline, recipe=None)
+
+
+def manufactured(pipeline: Pipeline, exact: SolutionFormulas) -> Pipeline:
+    return replace(pipeline, recipe=Recipe(tuple(exact.items())))
+
+
+def cell_multiples(pipeline: Pipeline) -> tuple[int, ...]:
+    """By axis of a grid: with a multiple of so many cells, every seam lies on facets."""
+    shape, strong = pipeline.domain, pipeline.strong
+    if not isinstance(shape, Shape) or not shape._sides:
+        return (1,)
+    # Data are replaced, so their seams need no facet; those of a manufactured solution do.
+    lower, exact = Lowering(strong.frame, piecewise=True), strong.exact if pipeline.recipe else ()
+    formulas = [*lowered_operator(strong), *(e for _, f in exact for e in lower.components(f))]
+    steps = tuple(sympy.sign(signal, evaluate=False) for signal in signals_in(formulas))
+    bare = replace(strong, equations=(Equation(steps, (), ""),), boundary=())
+    multiples = aligning_multiples(shape, bare, pipeline.numbers)
+    return tuple(m if m <= _LARGEST_MULTIPLE[shape._dim] else 1 for m in multiples)
+
+
+def site_of(pipeline: Pipeline, on: Mesh | None = None) -> Site:
+    domain = pipeline.domain
+    if on is None and isinstance(domain, Shape):
+        multiples = [lcm(multiple, 2) for multiple in cell_multiples(pipeline)]
+        counts = tuple(m * ceil(_SITE_CELLS[domain._dim] / m) for m in multiples)
+        on = pipeline.get(mesh, cells=counts if len(counts) > 1 else counts[0], refine=0)
+    return Site(pipeline.strong, pipeline.numbers, domain if on is None else on)  # type: ignore[arg-type]
+
+
+def open_coefficients(strong: StrongForm) -> list[str]:
+    """The open names that manufacturing does not replace."""
+    lower = Lowering(strong.frame)
+    formulas = [*lowered_operator(strong), *(lower(c) for _, c in strong.place_conditions)]
+    return open_names(formulas, strong)
+
+
+def with_stand_ins(pipeline: Pipeline) -> tuple[Pipeline, dict[str, str]]:
+    """The problem with a plausible value for each open coefficient, and those values."""
+    strong, numbers, values = pipeline.get(strong_form), cycle(_STAND_INS), {}
+    arguments = dict(strong.open_functions)
+    # A function that is only called with formulas, as in g(u_x), has no variables of its own.
+    calls = sympy.Tuple(*strong.formulas()).atoms(AppliedUndef)
+    counts = {call.name.partition("[")[0]: len(call.args) for call in calls}
+    for name in open_coefficients(strong):
+        formals = [f"s{k}" for k in range(counts.get(name, 0)) if name not in arguments]
+        key = f"{name}({', '.join(formals)})" if formals else name
+        if name in tuple("xyzr"):
+            require_values([sympy.Symbol(name)], strong)
+        growth = " + ".join(f"{variable}^2" for variable in arguments.get(name, formals))
+        count = strong.frame.dim if name in strong.open_vectors else 1
+        entries = [next(numbers) + (f" + ({growth})/4" if growth else "") for _ in range(count)]
+        values[key] = entries[0] if count == 1 else f"[{', '.join(entries)}]"
+    added = (
+        Definition(*given_key(key), ((None, formula_of(value, f'the stand-in for "{key}"')),))
+        for key, value in values.items()
+    )
+    statement = replace(pipeline.statement, given=(*pipeline.statement.given, *added))
+    return replace(pipeline, statement=statement), values
+
+
+def usual_until(pipeline: Pipeline) -> float:
+    return real_number(pipeline.defaults.get("until") or 1, "until")
+
+
+def chooser_of(pipeline: Pipeline, until: float | None = None, may_kink: bool = True) -> Chooser:
+    bounds = pipeline.domain._bounds if isinstance(pipeline.domain, Shape) else None
+    return Chooser(site_of(pipeline), bounds, until, usual_until(pipeline), may_kink)
+
+
+def read_exact(pipeline: Pipeline, exact: Any) -> SolutionFormulas:
+    strong = pipeline.strong
+    found = read_solution_formulas(exact, strong, "exact")
+    if missing := [name for name in strong.names if name not in found]:
+        raise ProblemError(f"exact needs a formula for every unknown, also for {listing(missing)}.")
+    return found
+
+
+def solution_for(pipeline: Pipeline, exact: Any) -> SolutionFormulas:
+    """The user's formulas if they can be made to solve the problem, or else our own choice."""
+    typed = as_typed(pipeline)
+    valued, stand_ins = with_stand_ins(typed)
+    with collecting_warnings(silent=True):
+        if exact is None:
+            may_kink = not stand_ins and pipeline.defaults.get("method", "fem") == "fem"
+            chooser = chooser_of(valued, may_kink=may_kink)
+            solution, until = chooser.general, chooser.until
+        else:
+            solution, until = read_exact(typed, exact), usual_until(typed)
+        if open_names(list(solution.values()), valued.strong):
+            return solution
+        candidate = Candidate(site_of(manufactured(valued, solution)), solution, until)
+        candidate.refuse_if_unfit()
+        gap = candidate.flux_gap(only_within_cells=True)
+    if gap:
+        warn(
+            f"The flux of this solution jumps {gap.where}, inside the cells of a uniform mesh. "
+            "The jump is made up for only on a mesh whose cells end there."
+        )
+    return solution

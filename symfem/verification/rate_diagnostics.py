@@ -1,0 +1,100 @@
+"""Causes of a low rate that lie in the problem or its solution, and not in the solver."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import sympy
+
+from ..base.errors import SymfemError
+from ..fem.discrete_solution import DiscreteSolution
+from ..forms.operator_structure import SolutionFormulas, as_typed, fluxes_of, lowered_operator
+from ..language.lowering import Lowering
+from .admissibility import Candidate
+from .discontinuities import Gap, in_time
+from .error_norms import ErrorNorms, at_time, interpolant, root_volume, sizes_of
+from .refinement_sequence import mesh_size
+from .sampling import Site, rms
+
+
+def rough_in_space(
+    blanks: Sequence[DiscreteSolution], exact: SolutionFormulas, until: float
+) -> str | None:
+    """`blanks` stand for the last two meshes."""
+    finest = blanks[-1]
+    candidate = Candidate(Site(finest.strong, finest.numbers, finest.space.mesh), exact, until)
+    return (
+        _cut_cells(candidate) or _hard_to_interpolate(blanks, candidate) or _unresolved(candidate)
+    )
+
+
+def _cut_cells(candidate: Candidate) -> str | None:
+    fluxes = [e for flux in fluxes_of(candidate.strong) for e in candidate.entries(flux.typed)]
+    for seam in candidate.cuts(fluxes):
+        return (
+            "A coefficient or the solution has a jump or a kink inside cells, such as "
+            f"{Gap(0, seam.before.x[0], 0).where}, which lowers the rate of any solver. Use meshes "
+            "whose cells end there."
+        )
+    return None
+
+
+def _hard_to_interpolate(blanks: Sequence[DiscreteSolution], candidate: Candidate) -> str | None:
+    """No solver can do better than the best that the elements can represent."""
+    lower, until = Lowering(candidate.strong.frame, piecewise=True), candidate.until
+    frozen = {
+        name: as_typed(at_time(entry, until) for entry in lower.components(formula))
+        for name, formula in candidate.exact.items()
+    }
+    gauge = ErrorNorms(tuple((name, "L2") for name in frozen), tuple(frozen.items()))
+    advice = "Give a smoother exact solution, or none, or finer meshes."
+    try:
+        errors = [gauge.errors(interpolant(blank, frozen, 0.0)) for blank in blanks]
+    except SymfemError:
+        return f"The exact solution is singular. {advice}"
+    sizes, volume = sizes_of(candidate.site, candidate.exact, until), root_volume(blanks[-1])
+    refinement = np.log(mesh_size(blanks[0].space.mesh) / mesh_size(blanks[-1].space.mesh))
+    for key, field in zip(gauge.keys, blanks[-1].space.fields, strict=True):
+        if refinement and errors[-1][key] > 1e-13 * sizes[key[0]] * volume:
+            rate = np.log(errors[0][key] / errors[-1][key]) / refinement
+            if rate < field.layout.degree + 0.9:
+                return (
+                    f"Even the interpolant of {key[0]} converges only at the rate {rate:.2f}: the "
+                    f"solution is not smooth, or these meshes do not resolve it. {advice}"
+                )
+    return None
+
+
+def _unresolved(candidate: Candidate) -> str | None:
+    """Whether the source, and so some coefficient, varies wildly within a cell."""
+    site = candidate.site
+    sources = [e for q in candidate.strong.equations for t in q.right for e in candidate.entries(t)]
+    points = site.inside(2000, candidate.until)
+    centres = replace(points, x=site.mesh.points[site.mesh.cells[points.cells]].mean(axis=1))
+    here, there = (site.values(sources, where) for where in (points, centres))
+    if rms(here - there) > 0.2 * rms(here):
+        return "The coefficients vary too much within a cell for these meshes. Give finer ones."
+    return None
+
+
+def rough_in_time(candidate: Candidate, steps: int) -> str | None:
+    site, until = candidate.site, candidate.until
+    entries = [e for unknown in candidate.strong.unknowns for e in candidate.entries(unknown.typed)]
+    switching = sympy.Tuple(*entries, *lowered_operator(candidate.strong))
+    for seam in in_time(site, [switching], until):
+        return (
+            f"A coefficient or the solution switches at t = {seam.before.t[0]:.6g}, within a step. "
+            "Give an until before that."
+        )
+
+    def third_differences(count: int) -> float:
+        points = site.inside(1, until)[np.zeros(count + 1, int)]
+        values = site.values(entries, replace(points, t=np.linspace(0, until, count + 1)))
+        return float(np.nan_to_num(abs(np.diff(values, 3))).max())
+
+    count = min(max(steps, 4), 512)
+    if third_differences(count) < 6 * third_differences(2 * count):
+        return "The exact solution is not smooth in time, or these steps do not resolve it."
+    return None

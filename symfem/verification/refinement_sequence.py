@@ -1,0 +1,122 @@
+"""Which meshes and steps a study goes through."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count, takewhile
+from math import ceil, factorial, lcm, prod
+from typing import NamedTuple
+
+from ..mesh.geometry import signed_measures
+from ..mesh.mesh import Mesh
+from ..mesh.shapes import Polygon, Shape
+from .convergence_study import RefinementSequence
+
+Cells = int | tuple[int, ...] | None
+
+
+class Level(NamedTuple):
+    cells: Cells
+    refine: int = 0
+
+
+# By dimension, in nodes along a side: where to start, and where rates can first be trusted.
+_COARSEST = {1: 8, 2: 4, 3: 2}
+_FINE_ENOUGH = {1: 128, 2: 32, 3: 12}
+# The most unknowns of a run; one in time gets a quarter of them.
+_OWN_BUDGET = {1: 20_000, 2: 140_000, 3: 60_000}
+_OUTSIDE_BUDGET = {1: 2100, 2: 20_000, 3: 20_000}
+
+
+def mesh_size(mesh: Mesh) -> float:
+    """The side of a grid's boxes, and the like for any mesh."""
+    mean = abs(signed_measures(mesh.points, mesh.cells)).mean()
+    return float((mean * factorial(mesh._dim)) ** (1 / mesh._dim))
+
+
+def cells_text(level: Level, mesh: Mesh, domain: Shape | Mesh) -> str:
+    """Along the sides of a grid, and in all for any other mesh."""
+    if not (isinstance(domain, Shape) and domain._sides and level.cells):
+        return str(len(mesh.cells))
+    counts = level.cells if isinstance(level.cells, tuple) else (level.cells,) * mesh._dim
+    return "x".join(str(cells * 2**level.refine) for cells in counts)
+
+
+@dataclass(frozen=True)
+class Meshes:
+    """`multiples` keep a grid's facets on the seams of the problem."""
+
+    domain: Shape | Mesh
+    multiples: tuple[int, ...]
+    degree: int
+    components: int
+    is_in_time: bool
+    is_outside: bool
+
+    def ladder(self, start: Level) -> RefinementSequence[Level]:
+        """From `start`, whose cells may be left to us."""
+        dim = self.domain._dim
+        budget = (_OUTSIDE_BUDGET if self.is_outside else _OWN_BUDGET)[dim] // 4**self.is_in_time
+        enough = _FINE_ENOUGH[dim] // (
+            2 if dim == 1 and (self.is_in_time or self.degree > 2) else 1
+        )
+        levels = self._levels(start)
+        rungs = [next(levels), next(levels)]
+        # A third run may go over the budget, since two give just one rate.
+        if self._unknowns(third := next(levels)) <= 16 * budget:
+            rungs += [third, *takewhile(lambda level: self._unknowns(level) <= budget, levels)]
+        coarse = sum(self._nodes(level) < enough**dim for level in rungs)
+        return RefinementSequence(rungs, min(max(coarse + 1, 3), len(rungs)))
+
+    def _levels(self, start: Level) -> Iterator[Level]:
+        domain, cells = self.domain, start.cells
+        if isinstance(domain, Mesh):
+            return (Level(None, start.refine + k) for k in count())
+        if isinstance(domain, Polygon):
+            return (Level(cells or 3, start.refine + k) for k in count())
+        # Halving the cells of a box makes eight times the work, so it gets steps between.
+        factors = (
+            (m * 2**k // 2 for k in count() for m in ((2, 3) if k else (2,)))
+            if domain._dim == 3 and not cells
+            else (2**k for k in count())
+        )
+        return (Level(_times(cells or self._coarsest(), f), start.refine) for f in factors)
+
+    def _coarsest(self) -> int | tuple[int, ...]:
+        assert isinstance(self.domain, Shape)
+        dim = self.domain._dim
+        wanted = (
+            max(_COARSEST[dim] // self.degree, 2 if dim < 3 else 1) if self.domain._sides else 4
+        )
+        # One count for all axes is what other solvers expect.
+        common = lcm(*self.multiples)
+        multiples = self.multiples if common > max(self.multiples) and common > 12 else (common,)
+        counts = tuple(multiple * ceil(wanted / multiple) for multiple in multiples)
+        return counts if len(counts) > 1 else counts[0]
+
+    def _nodes(self, level: Level) -> float:
+        dim, cells = self.domain._dim, level.cells
+        if isinstance(self.domain, Mesh):
+            boxes = len(self.domain.cells) / factorial(dim)
+        elif isinstance(self.domain, Polygon):
+            boxes = len(self.domain.mesh(cells or 1).cells) / 2
+        else:
+            boxes = prod(cells) if isinstance(cells, tuple) else (cells or 1) ** dim
+        return boxes * (self.degree * 2**level.refine) ** dim
+
+    def _unknowns(self, level: Level) -> float:
+        return self.components * self._nodes(level)
+
+
+def _times(cells: int | tuple[int, ...], factor: int) -> int | tuple[int, ...]:
+    return tuple(factor * each for each in cells) if isinstance(cells, tuple) else factor * cells
+
+
+def step_ladder(first: int, most: int) -> RefinementSequence[int]:
+    doublings = max((most // first).bit_length(), 4)
+    return RefinementSequence([first * 2**k for k in range(doublings)], 4)
+
+
+def as_given(rungs: Sequence[Level] | Sequence[int]) -> RefinementSequence:
+    return RefinementSequence(rungs, len(rungs))

@@ -1,0 +1,283 @@
+"""How large each unknown is to be, and how fast it moves, so that every term counts.
+
+A candidate is scored by numbers alone: the terms are compiled once, with the unknowns as inputs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+from sympy import Rational
+
+from ..base.errors import ProblemError
+from ..forms.conditions import initial_values
+from ..forms.operator_structure import (
+    all_conditions,
+    conditions_by_slot,
+    is_linear_problem,
+    lowered_operator,
+    operator_terms,
+)
+from ..kernels.kernel import Input, Slot
+from ..language.derivatives import partial_derivative, total_derivative
+from ..language.lowering import Lowering
+from ..language.plain_text import plain_text
+from ..language.strong_form import Equation
+from ..language.symbols import TIME, Jet, jets_in
+from .discontinuities import signals_in
+from .sampling import Site, rms
+
+_FORBIDDEN = 1e3
+_FAIR_SHARE = 1 / 8  # a term that has this much of the largest one's weight counts enough
+_ROUND = [Rational(m) * Rational(10) ** e for e in range(-15, 16) for m in (1, 2, 5)]
+
+
+class Band(NamedTuple):
+    """An unknown is `level + swing*shape`."""
+
+    level: sympy.Expr
+    swing: sympy.Expr
+
+
+@dataclass(frozen=True)
+class Scales:
+    bands: tuple[Band, ...]  # by unknown
+    period: sympy.Expr
+
+
+def round_number(value: float, digits: int = 1) -> sympy.Expr:
+    return Rational(f"{value:.{digits - 1}e}")
+
+
+class _Row(NamedTuple):
+    """Positions among the compiled formulas, for one component of an equation or condition."""
+
+    terms: list[int]
+    names: list[str]
+    slopes: dict[Jet, int]  # of the whole row, by the derivatives of its own unknown
+
+
+class Balance:
+    """`shapes` has one for each component, with time counted in periods."""
+
+    def __init__(self, site: Site, shapes: Sequence[sympy.Expr], period: float) -> None:
+        self.site, self.strong, self.shapes, self.usual_period = site, site.strong, shapes, period
+        self.points = site.inside(64 if site.dim else 24, 1.0)
+        self.formulas: list[sympy.Expr] = []
+        self.lower = Lowering(self.strong.frame, piecewise=True)
+        self.rows = [
+            row
+            for equation, unknown in zip(self.strong.equations, self.strong.unknowns, strict=True)
+            for row in self._rows(equation, unknown.components)
+        ]
+        self.boundary_rows = [r for c in all_conditions(self.strong) for r in self._rows(c, ())]
+        operator = lowered_operator(self.strong)
+        self.is_linear = is_linear_problem(self.strong)
+        self.signals = [self._add(s) for s in signals_in(operator) if s.has(Jet)]
+        self.kernel = site.compile(self.formulas)
+        slots = [needed for needed in self.kernel.inputs if isinstance(needed, Slot)]
+        derivatives = site.values([self._derivative(slot) for slot in slots], self.points)
+        self.derivatives = dict(zip(slots, derivatives, strict=True))
+        self.owners = [self.strong.names.index(jet.unknown) for jet in self.strong.components]
+        self.typical = [1.0] * len(self.strong.names) if self.is_linear else self._typical()
+
+    def _add(self, formula: sympy.Expr) -> int:
+        self.formulas.append(formula)
+        return len(self.formulas) - 1
+
+    def _rows(self, equation: Equation, components: Sequence[Jet]) -> list[_Row]:
+        terms = operator_terms(equation)
+        count = max(len(self.lower.components(term)) for term in terms)
+        rows = []
+        for k in range(count):
+            entries = [self.lower.components(term, count)[k] for term in terms]
+            whole = sympy.Add(*entries)
+            own = (jet for jet in jets_in(whole) if components and jet.base == components[k])
+            slopes = {jet: self._add(partial_derivative(whole, jet)) for jet in own}
+            names = [plain_text(term, limit=60).removeprefix("-") for term in terms]
+            rows.append(_Row([self._add(entry) for entry in entries], names, slopes))
+        return rows
+
+    def _derivative(self, slot: Slot) -> sympy.Expr:
+        variables = [self.strong.frame.coordinates[axis] for axis in slot.axes] + [TIME] * slot.rate
+        return reduce(total_derivative, variables, self.shapes[slot.component])
+
+    def _typical(self) -> list[float]:
+        """By unknown, the size that the problem's own initial and fixed values suggest."""
+        stated: list[tuple[Jet, sympy.Expr]] = []
+        with suppress(ProblemError):
+            stated += initial_values(self.strong).items()
+        for entry in self.strong.boundary:
+            conditions = conditions_by_slot(self.strong, entry).items()
+            stated += [(slot, c.data) for slot, c in conditions if c.left == slot]
+        sizes = dict.fromkeys(self.strong.names, 0.0)
+        for jet, formula in stated:
+            with suppress(ProblemError):
+                size = 0.0 if jet.along else rms(self.site.values([formula], self.points))
+                sizes[jet.unknown] = max(sizes[jet.unknown], float(size))
+        return [size if size > 1e-15 else 1.0 for size in sizes.values()]
+
+    def best(self, fixed_period: sympy.Expr | None) -> Scales:
+        """One unknown after another, and the period, for as long as that helps."""
+        levels = map(round_number, self.typical)
+        period = fixed_period or round_number(self.usual_period, 3)
+        scales = Scales(tuple(Band(level, level / 2) for level in levels), period)
+        for _ in range(4 if len(scales.bands) < 10 else 1):
+            before = scales
+            for k in range(len(scales.bands)):
+                scales = self._best_band(scales, k)
+            if fixed_period is None:
+                periods = [period, *_ROUND]
+                costs = self._costs(self._bands(scales), _column(periods))
+                scales = replace(scales, period=periods[int(costs.argmin())])
+            if scales == before:
+                break
+        return scales
+
+    def _bands(self, scales: Scales) -> list[tuple[Any, Any]]:
+        return [(float(band.level), float(band.swing)) for band in scales.bands]
+
+    def _best_band(self, scales: Scales, k: int) -> Scales:
+        near = [round_number(self.typical[k] * share, 2) for share in (1, 0.7, 1.5)]
+        options = [scales.bands[k], *(_BANDS[:: len(_SWINGS) * 2] if self.is_linear else _BANDS)]
+        options += [] if self.is_linear else [Band(c, c * s) for c in near for s in _SWINGS]
+        bands = self._bands(scales)
+        bands[k] = _column([band.level for band in options]), _column([b.swing for b in options])
+        chosen = options[int(self._costs(bands, float(scales.period)).argmin())]
+        return replace(scales, bands=(*scales.bands[:k], chosen, *scales.bands[k + 1 :]))
+
+    def _values(self, bands: list[tuple[Any, Any]], period: Any) -> list[np.ndarray]:
+        """Of each formula, (n_candidates, n_points) or what broadcasts to it."""
+
+        def lookup(needed: Slot | Input) -> Any:
+            if isinstance(needed, Input):
+                known = self.site.known(needed, self.points)
+                return known * period if needed.kind == "t" else known
+            level, swing = bands[self.owners[needed.component]]
+            varying = swing * self.derivatives[needed] / period**needed.rate
+            return varying if needed.axes or needed.rate else level + varying
+
+        everywhere = np.zeros((1, len(self.points)))
+        return [value + everywhere for value in self.kernel.unchecked(lookup)]
+
+    @np.errstate(all="ignore")
+    def _costs(self, bands: list[tuple[Any, Any]], period: Any) -> np.ndarray:
+        values = self._values(bands, period)
+        cost: Any = 0.3 * abs(np.log10(np.ravel(period) / self.usual_period))
+        for (level, swing), typical in zip(bands, self.typical, strict=True):
+            level, swing = np.ravel(level), np.ravel(swing)
+            cost = cost + 0.3 * abs(np.log10(abs(level) / typical)) + 0.8 * (level < 0)
+            cost = cost + 0.8 * np.log10(abs(level) / swing / 2)
+        for value in values:
+            cost = cost + _FORBIDDEN * (~np.isfinite(value)).mean(axis=1)
+        for k in self.signals:
+            cost = cost + 10 * _changes_sign(values[k])
+        for row in self.boundary_rows:
+            cost = cost + 0.3 * _spread([rms(values[k], axis=1) for k in row.terms])
+        for row in self.rows:
+            weights = [rms(values[k], axis=1) for k in row.terms]
+            cost = cost + _spread(weights)
+            if row.slopes:
+                slopes = {jet: values[k] for jet, k in row.slopes.items()}
+                swing = bands[self.strong.names.index(next(iter(slopes)).unknown)][1]
+                cost = cost + self._wildness(slopes, np.ravel(period))
+                cost = cost + _steepness(slopes, np.ravel(swing), reduce(np.maximum, weights))
+        return np.nan_to_num(cost, nan=np.inf)
+
+    def _wildness(self, slopes: dict[Jet, np.ndarray], period: np.ndarray) -> Any:
+        """Diffusion and mass must keep their signs, and a reaction must not overcome them."""
+        diffusions = {j: s for j, s in slopes.items() if len(j.along) > 1 == len(set(j.along))}
+        diffusions = {jet: slope for jet, slope in diffusions.items() if jet.space}
+        rates = sorted(
+            (j for j in slopes if j.time_order and not j.space), key=lambda j: len(j.along)
+        )
+        # Signed so that, like a reaction that damps, they are positive in a well-posed problem.
+        holds = [
+            slope
+            * (-2.0 / np.ptp(self.site.mesh.points[:, self._axis(jet)]) ** 2)
+            ** (len(jet.along) // 2)
+            for jet, slope in diffusions.items()
+        ]
+        holds += [slopes[j] * (2 / period[:, None]) ** j.time_order for j in rates[-1:]]
+        if not holds:
+            return 0.0
+        # An equation may be typed with either sign, and a complex one with any phase.
+        sense = holds[-1].mean(axis=1, keepdims=True)
+        sense = sense / np.maximum(abs(sense), 1e-300)
+        cost: Any = 0.0
+        for hold in [] if self.is_linear or self.strong.is_complex else holds:
+            contrast = abs(hold).max(axis=1) / np.maximum(abs(hold).min(axis=1), 1e-300)
+            cost = cost + 30 * (hold * sense < 0).mean(axis=1) + _excess(contrast, 8).clip(0, 5)
+        for reaction in (slope for jet, slope in slopes.items() if not jet.along):
+            push = np.maximum(-np.real(reaction * np.conj(sense)), 0).max(axis=1)
+            cost = cost + 6 * _excess(push / sum(abs(hold).mean(axis=1) for hold in holds), 1)
+        return cost
+
+    def _axis(self, jet: Jet) -> int:
+        return self.strong.frame.letters.index(jet.along[0])
+
+    def advection(self, scales: Scales) -> float:
+        """The largest ratio of flow to diffusion: the Péclet number of a cell of length 1."""
+        values, ratios = self._values(self._bands(scales), float(scales.period)), [0.0]
+        for row in self.rows:
+            flow, diffusion = (
+                sum(
+                    rms(values[k])
+                    for jet, k in row.slopes.items()
+                    if len(jet.along) == len(jet.space) == n
+                )
+                for n in (1, 2)
+            )
+            ratios.append(flow / diffusion / 2 if diffusion else 0.0)
+        return float(max(ratios))
+
+    def faint_terms(self, scales: Scales) -> dict[str, float]:
+        """The share of each term that the others all but hide."""
+        values, faint = self._values(self._bands(scales), float(scales.period)), {}
+        for row in self.rows:
+            weights = [float(rms(values[k])) for k in row.terms]
+            for name, weight in zip(row.names, weights, strict=True):
+                if 0 < weight < 5e-3 * max(weights):
+                    faint[name] = weight / max(weights)
+        return faint
+
+
+_SWINGS = (Rational(1, 2), Rational(1, 5), Rational(1, 20))
+_BANDS = [Band(sign * c, c * share) for c in _ROUND for sign in (1, -1) for share in _SWINGS]
+
+
+def _column(numbers: Sequence[sympy.Expr]) -> np.ndarray:
+    return np.array([number.p / number.q for number in numbers])[:, None]
+
+
+def _excess(ratio: np.ndarray, allowed: float) -> np.ndarray:
+    """In decades."""
+    return np.log10(np.maximum(np.nan_to_num(ratio, posinf=1e30) / allowed, 1))
+
+
+def _spread(weights: list[np.ndarray]) -> Any:
+    """The decades that terms lack of their fair share. One that is 0 in any case is left out."""
+    largest = reduce(np.maximum, weights)
+    lacking = (
+        _excess(_FAIR_SHARE * largest / np.maximum(w, 1e-300), 1) for w in weights if w.any()
+    )
+    return sum(decades.clip(0, 40) for decades in lacking)
+
+
+def _changes_sign(values: np.ndarray) -> np.ndarray:
+    """With a margin, since the points are few."""
+    low, high = values.real.min(axis=1), values.real.max(axis=1)
+    margin = 0.15 * (high - low)
+    return (low < margin) & (high > -margin)
+
+
+def _steepness(slopes: dict[Jet, np.ndarray], swing: np.ndarray, weight: np.ndarray) -> Any:
+    """Terms such as exp(30u) or sin(30u) vary far faster than the solution does."""
+    reactions = (rms(slope, axis=1) for jet, slope in slopes.items() if not jet.along)
+    return sum(3 * _excess(swing * reaction / weight, 3) for reaction in reactions)

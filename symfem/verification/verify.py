@@ -1,0 +1,160 @@
+"""`verify`: which studies and checks there are, and in what order."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from ..base.errors import ProblemError, SymfemError, collecting_warnings, listing
+from ..base.progress import progress
+from ..fem.diagnostics import check_before
+from ..kernels.open_names import open_names
+from ..mesh.fitted import FittedGrid
+from ..mesh.mesh import Mesh
+from ..pipeline import Pipeline, Recipe
+from .eigenpairs import check_modes
+from .error_norms import interpolant
+from .external_solver import ExternalSolver
+from .manufacturing import as_typed, open_coefficients, site_of, with_stand_ins
+from .own_solver import OwnSolver
+from .plan import VerificationPlan, blank_states, uses_time
+from .stated_solution import check_stated
+from .verdicts import CheckResult, Finding, Trial
+
+
+def judge(pipeline: Pipeline, exact: Any, solver: Any, given: Mapping[str, Any]) -> CheckResult:
+    if solver is not None and not callable(solver):
+        raise ProblemError(f"solver is a function that takes a case, not {solver!r}.")
+    typed = as_typed(pipeline)
+    if solver is not None:
+        require_coefficients(typed)
+    valued, stand_ins = with_stand_ins(typed)
+    with collecting_warnings(silent=True), progress("Verifying") as report:
+        plan = VerificationPlan(valued, exact, given, is_outside=solver is not None)
+        if exact is None and pipeline.recipe:
+            plan.adopt(dict(pipeline.recipe.exact))
+        if not (plan.time_order or valued.domain):
+            raise ProblemError(
+                "There is neither a domain nor a time derivative: nothing to verify."
+            )
+        results = []
+        for result in (
+            _own(plan) if solver is None else _outside(plan, ExternalSolver(plan, solver))
+        ):
+            results.append(result)
+            report(len(results) / 4)
+        checks = [result for result in results if isinstance(result, Finding)]
+        checks += _checks_of_problem(pipeline, plan)
+        checks += filter(None, [check_modes(plan, stand_ins)])
+        remarks = tuple(_remarks(plan, stand_ins))
+    trials = [result for result in results if isinstance(result, Trial)]
+    return CheckResult(tuple(reversed(trials)), tuple(checks), remarks, pipeline.title)
+
+
+def require_coefficients(pipeline: Pipeline) -> None:
+    if names := open_coefficients(pipeline.strong):
+        raise ProblemError(
+            f"Another solver needs known coefficients. Add {listing(names)} to given."
+        )
+
+
+def _own(plan: VerificationPlan) -> Iterator[Trial | Finding | None]:
+    if ill_posed := _ill_posed(plan):
+        yield ill_posed
+        return
+    own = OwnSolver(plan)
+    if plan.time_order:
+        yield own.time_trial()
+        yield own.check_adaptive()
+    if plan.pipeline.domain:
+        yield own.space_trial(plan.in_space, plan.meshes)
+        yield own.check_exactness()
+
+
+def _ill_posed(plan: VerificationPlan) -> Finding | None:
+    """Under negative diffusion no study would end, since adaptive steps follow the blow-up."""
+    if not (plan.time_order and plan.coarse):
+        return None
+    made, options = plan.in_time, replace(plan.on(plan.coarse), method="fem")
+    with suppress(SymfemError), collecting_warnings(silent=True) as doubts:
+        start = interpolant(blank_states(made.pipeline, options), made.exact, 0.0)
+        discrete = made.pipeline.system(options)
+        check_before(discrete, discrete.at_rest(start.trajectory.states[0, 0]))
+        for doubt in (doubt for doubt in doubts if "is negative" in doubt):
+            return Finding("fail" if discrete.is_linear else "inconclusive", doubt)
+    return None
+
+
+def _outside(plan: VerificationPlan, outside: ExternalSolver) -> Iterator[Trial | Finding | None]:
+    """A solver that was handed the user's own solution is asked for no other."""
+    trials = []
+    if plan.time_order:
+        trials.append(outside.time_trial())
+        yield trials[-1]
+        yield outside.check_start()
+    # With a fault in time, no number of steps might keep that error out of the way.
+    if plan.pipeline.domain and all(trial.finding.verdict != "fail" for trial in trials):
+        trials.append(outside.space_trial())
+        yield trials[-1]
+        if plan.exact is None and trials[-1].finding.verdict != "fail":
+            yield outside.check_linear()
+            yield outside.check_uniform() if plan.time_order else None
+
+
+def _checks_of_problem(pipeline: Pipeline, plan: VerificationPlan) -> Iterator[Finding]:
+    """Manufactured data are always consistent; the user's own need not be."""
+    is_made_to_fit = pipeline.recipe and pipeline.recipe == Recipe(pipeline.recipe.exact)
+    if pipeline.strong.exact and not is_made_to_fit:
+        yield _check_stated(pipeline, plan)
+    if plan.free and not pipeline.recipe and (reason := _imbalance(pipeline, plan)):
+        yield Finding(
+            "fail", f"The manufactured problem converges, but not the one typed. {reason}"
+        )
+
+
+def _check_stated(pipeline: Pipeline, plan: VerificationPlan) -> Finding:
+    return check_stated(site_of(pipeline), plan.asked.until, isinstance(pipeline.domain, Mesh))
+
+
+def _imbalance(pipeline: Pipeline, plan: VerificationPlan) -> str | None:
+    """Where nothing fixes a level, sources and fluxes have to balance."""
+    if plan.is_outside or open_names(
+        pipeline.residual(plan.options.method).formulas(), plan.strong
+    ):
+        return None
+    options = plan.on(plan.meshes.rungs[plan.meshes.least - 1])
+    if uses_time(pipeline):
+        options = replace(options, until=plan.until, steps=1, theta=1.0)
+    with suppress(SymfemError):
+        try:
+            pipeline.trajectory(options)
+        except ProblemError as error:
+            return str(error) if "must balance" in str(error) else None
+    return None
+
+
+def _remarks(plan: VerificationPlan, stand_ins: Mapping[str, str]) -> Iterator[str]:
+    if stand_ins:
+        values = listing(f"{name} = {value}" for name, value in stand_ins.items())
+        yield f"Names without a value were tried as {values}."
+    if plan.free:
+        yield f"Nothing fixes the level of {listing(sorted(plan.free))}, so means were matched."
+    if isinstance(plan.pipeline.domain, FittedGrid):
+        yield "The grids were stretched so that cells end where a coefficient jumps or bends."
+    if plan.exact is not None:
+        return
+    if not plan.chooser.is_aligned:
+        yield (
+            "A coefficient has a jump or a kink inside cells, so the solution was made flat there. "
+            "Other solutions converge more slowly unless the cells end at it."
+        )
+    elif plan.chooser.is_flat_at_jumps:
+        yield (
+            "The solution is flat where a coefficient jumps, so the flux across that jump is "
+            "not tested."
+        )
+    if faint := plan.chooser.faint_terms():
+        terms = listing(f"{term} ({share:.0e})" for term, share in list(faint.items())[:3])
+        yield f"Beside the largest term, {terms} weighed so little that rates test it only weakly."

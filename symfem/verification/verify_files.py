@@ -1,0 +1,85 @@
+"""`symfem verify --results`: judging a solver in any language by the files that it wrote."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import ProblemError, collecting_warnings
+from ..base.files import PathLike
+from ..pipeline import Pipeline
+from .convergence_study import Breakdown, ConvergenceStudy, RefinementSequence, Row
+from .functions import Functions
+from .manufacturing import as_typed, solution_for
+from .plan import ManufacturedProblem, VerificationPlan
+from .result_tables import Result, read_result_file
+from .verdicts import CheckResult, Finding
+from .verify import require_coefficients
+
+_SPACINGS_APART = 1.05
+
+
+def judge_files(
+    pipeline: Pipeline, paths: Sequence[PathLike], exact: Any, given: Mapping[str, Any]
+) -> CheckResult:
+    typed = as_typed(pipeline)
+    require_coefficients(typed)
+    if typed.domain is None:
+        raise ProblemError("Results are one file for each mesh, and this problem has no domain.")
+    if len(paths) < 2:
+        raise ProblemError("A rate takes the results of two meshes or more; four are better.")
+    with collecting_warnings(silent=True):
+        plan = VerificationPlan(typed, None, given, is_outside=True)
+        plan.exact = solution_for(typed, exact)
+        made = plan.in_space
+        strong, mesh = made.pipeline.strong, made.site.mesh
+        results = [read_result_file(path, strong, mesh, made.uses_time) for path in paths]
+        rows = sorted((_row(plan, made, result) for result in results), key=lambda row: -row.size)
+    if any(coarse.size < _SPACINGS_APART * fine.size for coarse, fine in pairwise(rows)):
+        raise ProblemError("Two of the files hold meshes of the same size. Give one for each mesh.")
+    orders = {key: order for key, order in plan.space_orders().items() if key[1] == "L2"}
+    if made.uses_time and plan.claimed_in_time:
+        # Steps that halve with the cells allow no more than the order in time.
+        orders = {key: min(order, plan.claimed_in_time) for key, order in orders.items()}
+    climb = ConvergenceStudy(
+        "space",
+        RefinementSequence(range(len(rows)), len(rows)),
+        orders,
+        lambda numbers: [_checked(rows[k]) for k in numbers],
+        is_in_time=made.uses_time,
+    )
+    trial = replace(climb.trial(), solution=made.texts)
+    remarks = ["Errors are root mean squares over the points in each file."]
+    if trial.finding.verdict == "fail":
+        remarks += ["The data must be those that export wrote for this same solution."]
+        remarks += ["Steps must shrink with the cells, or their error takes over."] * made.uses_time
+    return CheckResult((trial,), (), tuple(remarks), pipeline.title)
+
+
+def _row(plan: VerificationPlan, made: ManufacturedProblem, result: Result) -> Row:
+    until = plan.asked.until if result.time is None else result.time
+    if made.uses_time and until is None:
+        raise ProblemError(
+            "The problem depends on time. Say which time the files hold, with until."
+        )
+    exact = Functions(made.site).exact
+    truths = exact if isinstance(exact, dict) else dict.fromkeys(made.exact, exact)
+    errors = {
+        (name, "L2"): reading.distance(
+            truths[name](*reading.points.T, until or 0), name in plan.free
+        )
+        for name, reading in result.readings.items()
+    }
+    floors = {key: result.precision * made.sizes[key[0]] for key in errors}
+    count = len(next(iter(result.readings.values())).points)
+    return Row(result.spacing, f"{count} points", errors, floors)
+
+
+def _checked(row: Row) -> Row | Breakdown:
+    if np.isfinite(max(row.errors.values())):
+        return row
+    return Breakdown(Finding("fail", f"The file with {row.label} has values that are not finite."))
