@@ -9,13 +9,20 @@ from jobs import Figures, Job, quadratic
 import symfem as sf
 
 # Imports are off the clock for every library, so load now what symfem and SymPy would load late.
-for _folder in "language", "symbolic", "kernels", "mesh", "assembly", "solvers", "evaluation":
+for _folder in (
+    *("language", "elements", "forms", "kernels", "mesh"),
+    *("linalg", "fem", "solvers", "evaluation"),
+):
     _package = importlib.import_module(f"symfem.{_folder}")
     for _module in pkgutil.iter_modules(_package.__path__, f"{_package.__name__}."):
         importlib.import_module(_module.name)
-for _name in "problem", "jobs.solving":
-    importlib.import_module(f"symfem.{_name}")
-for _name in "pyamg", "scipy.sparse.csgraph", "scipy.special":
+for _name in (
+    "symfem.api.problem",
+    "symfem.api.solving",
+    "pyamg",
+    "scipy.sparse.csgraph",
+    "scipy.special",
+):
     importlib.import_module(_name)
 for _name in "codegen.ast", "sets.setexpr", "tensor.tensor":
     importlib.import_module(f"sympy.{_name}")

@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from .base.errors import ProblemError, SolveError, SymfemError, SymfemWarning
+from .base.moved import stand_in_for
 
 if TYPE_CHECKING:
     from .api.derivation import Derivation
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from .io.mesh_files import read_mesh
     from .mesh.mesh import Mesh
     from .mesh.shapes import Box, Disk, Interval, Polygon, Rectangle
+
+stand_in_for("symfem.errors", "symfem.graph", "symfem.problem")
 
 __version__ = "1.0.0"
 __all__ = [
@@ -49,14 +52,14 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Problem": "problem",
-    "load": "loading",
+    "Problem": "api.problem",
+    "load": "api.loading",
     "Mesh": "mesh.mesh",
-    "read_mesh": "mesh.reading",
+    "read_mesh": "io.mesh_files",
     **dict.fromkeys(("Interval", "Rectangle", "Box", "Polygon", "Disk"), "mesh.shapes"),
-    **dict.fromkeys(("integrate", "lagrange"), "jobs.numerical"),
+    **dict.fromkeys(("integrate", "lagrange"), "api.numerical"),
     **{
-        name: f"results.{name.lower()}"
+        name: f"api.{name.lower()}"
         for name in ("Derivation", "Report", "Solution", "Study", "System")
     },
 }

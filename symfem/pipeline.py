@@ -2,53 +2,72 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import sympy
 
-from .api.solution import Solution
 from .base.errors import ProblemError
 from .base.graph import Choice, Graph, Stage, stage
-from .fem.cell_values import State
-from .fem.default_mesh import default_cells, layout_of
-from .fem.discrete_problem import DiscreteProblem, Discretisation, discretise
-from .fem.discrete_solution import DiscreteSolution
-from .fem.doubts import warn_of_doubts
-from .fem.guess import Guess, read_guess
-from .fem.space import FunctionSpace, MixedElement
+from .base.moved import moved_from
+from .base.options import Options
+from .base.trajectory import State, Trajectory, steady_trajectory
+from .elements.mixed import MixedElement
+from .evaluation.discrete_solution import DiscreteSolution
+from .evaluation.guess import Guess, read_guess
+from .fem.coefficients import EvaluationContext
+from .fem.context import AssemblyContext
+from .fem.default_mesh import Shares, default_cells, jump_shares
+from .fem.diagnostics import check_before, check_resonance, check_solution
+from .fem.discrete_problem import Discretisation
+from .fem.nullspace import check_balance
+from .fem.regulariser import Regulariser
+from .fem.shooting import two_point_problem
+from .fem.space import FunctionSpace
+from .fem.starts import Guessed, interpolated_start, starts
+from .fem.system import AssembledSystem
 from .forms.conditions import assumed_at_start
 from .forms.continuity import require_continuity
 from .forms.differences import difference_residual
+from .forms.element_choice import choose_elements
 from .forms.form import Form, weak_residual
 from .forms.linearisation import eigenproblem
 from .forms.pairing import paired
 from .forms.shooting import shooting_form
 from .forms.weak_form import WeakFormulation, derive_weak_form
-from .kernels.forms import CompiledForm
+from .kernels.events import planes_of_problem
+from .kernels.forms import CompiledForm, compile_places
+from .kernels.kernel import parameter_values
 from .kernels.open_names import require_values
+from .kernels.shooting import CompiledShooting
 from .kernels.start import InitialData, compile_start
-from .language.options import Options, read_options
+from .language.options import read_options
 from .language.reading import read_strong_form
 from .language.statement import Statement
 from .language.strong_form import StrongForm
 from .mesh.mesh import Mesh
 from .mesh.shapes import Shape
-from .solvers.running import run
-from .solvers.trajectory import Trajectory
+from .solvers.initial import Algebraic
+from .solvers.steady import solve_steady
+from .solvers.transient import solve_in_time, stops_of
 
 Result = TypeVar("Result")
 Numbers = tuple[tuple[sympy.Symbol, sympy.Expr], ...]
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """What is manufactured: a typed formula by unknown, and the parts whose data it replaces."""
+class Manufacturing(Protocol):
+    """A hashable pass that replaces the data of some `parts`, so that `exact` is the solution."""
 
-    exact: tuple[tuple[str, sympy.Expr], ...]
-    parts: frozenset[str] = frozenset(("equation", "boundary", "initial", "exact"))
+    @property
+    def exact(self) -> tuple[tuple[str, sympy.Expr], ...]: ...
+    @property
+    def parts(self) -> frozenset[str]: ...
+    def apply(self, strong: StrongForm) -> StrongForm: ...
+    def check(self, typed: StrongForm, numbers: Mapping[sympy.Symbol, sympy.Expr]) -> None: ...
+
+    def without(self, parts: Iterable[str]) -> Manufacturing: ...
 
 
 @stage("statement")
@@ -57,10 +76,8 @@ def strong_form(statement: Statement) -> StrongForm:
 
 
 @stage(strong_form, "recipe")
-def manufactured(strong: StrongForm, recipe: Recipe) -> StrongForm:
-    from .verification.manufactured import manufacture
-
-    return manufacture(strong, recipe.exact, recipe.parts)
+def manufactured(strong: StrongForm, recipe: Manufacturing) -> StrongForm:
+    return recipe.apply(strong)
 
 
 posed = Choice((strong_form, manufactured), lambda sources: sources["recipe"] is not None)
@@ -111,15 +128,52 @@ def system(
     nodes: FunctionSpace,
     parameters: tuple[tuple[str, complex], ...],
     rules: Discretisation,
-) -> DiscreteProblem:
-    return discretise(forms, nodes, dict(parameters), rules)
+) -> AssembledSystem:
+    discrete = AssembledSystem(forms, AssemblyContext(nodes, dict(parameters), forms.places), rules)
+    discrete.check()
+    return discrete
 
 
 @stage(system, start, "run", "guess", keep=1)
 def solution(
-    discrete: DiscreteProblem, initial: InitialData, options: Options, guess: Guess | None
+    discrete: AssembledSystem, initial: InitialData, options: Options, guess: Guess | None
 ) -> Trajectory:
-    return run(discrete, initial, options, guess.on(discrete.context) if guess else None)
+    guessed = guess.on(discrete.context) if guess else {}
+    if discrete.forms.uses_time:
+        trajectory = _transient(discrete, initial, options, guessed)
+    else:
+        trajectory = _steady(discrete, guessed)
+    check_solution(discrete, trajectory, is_default_mesh=options.cells is None)
+    return trajectory
+
+
+def _steady(discrete: AssembledSystem, guess: Guessed) -> Trajectory:
+    check_before(discrete, (discrete.zeros(),))
+    values, null, solver, iterations = solve_steady(discrete, starts(discrete, guess))
+    if discrete.is_linear and solver:
+        check_resonance(discrete, solver.solve, values[discrete.constraints.kept])
+    if null:
+        check_balance(discrete, null, (values,), 0.0)
+    return steady_trajectory(
+        values,
+        newton_iterations=iterations,
+        linear_iterations=solver.linear.iterations if solver else 0,
+        linear_solver=solver.linear.method if solver else "none",
+    )
+
+
+def _transient(
+    discrete: AssembledSystem, initial: InitialData, options: Options, guess: Guessed
+) -> Trajectory:
+    stops, algebraic = stops_of(discrete, options), Algebraic(discrete)
+    state = algebraic.consistent(interpolated_start(discrete, initial, guess), 0.0, project=False)
+    check_before(discrete, [*state, discrete.zeros()])
+    trajectory, last = solve_in_time(
+        algebraic, state, stops, options, partial(Regulariser, discrete)
+    )
+    if algebraic.null:
+        check_balance(discrete, algebraic.null, last, stops[-1])
+    return trajectory
 
 
 STAGES: tuple[Stage[Any], ...] = (
@@ -137,6 +191,14 @@ STAGES: tuple[Stage[Any], ...] = (
 )
 
 
+def jumps_in(
+    shape: Shape, strong: StrongForm, numbers: Mapping[sympy.Symbol, sympy.Expr]
+) -> Shares:
+    """By axis, where cells should end."""
+    planes = planes_of_problem(strong) if shape._sides else []
+    return jump_shares(shape, planes, EvaluationContext(parameter_values(numbers)))
+
+
 @dataclass(frozen=True, eq=False)
 class Pipeline:
     """One problem's sources and its graph. It can be pickled, to run in another process."""
@@ -146,7 +208,7 @@ class Pipeline:
     numbers: Mapping[sympy.Symbol, sympy.Expr]  # each parameter's exact value
     domain: Shape | Mesh | None
     title: str | None = None
-    recipe: Recipe | None = None
+    recipe: Manufacturing | None = None
     defaults: Mapping[str, Any] = field(default_factory=dict)  # a problem file's [solve] table
 
     def get(self, wanted: Stage[Result] | Choice, **sources: Hashable) -> Result:
@@ -165,15 +227,8 @@ class Pipeline:
         result = self.graph._get(wanted, own | sources)
         if wanted in (weak_form, element):
             require_continuity(result.assumed, self.numbers)
-        if (
-            self.recipe
-            and "equation" in self.recipe.parts
-            and wanted in (posed, weak_form, element)
-        ):
-            from .verification.manufactured import require_continuous_moments
-
-            typed = self.get(strong_form)
-            require_continuous_moments(typed, self.recipe.exact, tuple(self.numbers.items()))
+        if self.recipe and wanted in (posed, weak_form, element):
+            self.recipe.check(self.get(strong_form), self.numbers)
         return result
 
     def options(self, given: Mapping[str, Any]) -> Options:
@@ -193,7 +248,7 @@ class Pipeline:
 
     def layout(self, options: Options) -> MixedElement:
         """Each unknown's element."""
-        return layout_of(self.strong, self.weak if options.method == "fem" else None, options)
+        return choose_elements(self.strong, self.weak if options.method == "fem" else None, options)
 
     def mesh_sources(self, options: Options) -> dict[str, Hashable]:
         cells = options.cells
@@ -202,7 +257,7 @@ class Pipeline:
                 mend = "A mesh is made finer with refine." if self.domain else "There is no domain."
                 raise ProblemError(f"cells is for a shape such as Interval(0, 1). {mend}")
         elif cells is None:
-            cells = default_cells(self.domain, self.strong, self.numbers)
+            cells = default_cells(self.domain, jumps_in(self.domain, self.strong, self.numbers))
         return {"cells": cells, "refine": options.refine}
 
     def mesh(self, options: Options) -> Mesh | None:
@@ -213,7 +268,7 @@ class Pipeline:
 
     @property
     def _parameters(self) -> tuple[tuple[str, complex], ...]:
-        return tuple((symbol.name, complex(value)) for symbol, value in self.numbers.items())
+        return tuple(parameter_values(self.numbers).items())
 
     def _system_sources(self, options: Options) -> dict[str, Hashable]:
         if options.method == "shooting":
@@ -225,12 +280,9 @@ class Pipeline:
             "rules": Discretisation(options.method, options.mass == "lumped", options.quadrature),
         }
 
-    def system(self, options: Options, eigenvalue: str | None = None) -> DiscreteProblem:
+    def system(self, options: Options, eigenvalue: str | None = None) -> AssembledSystem:
         self.require_values(self.residual(options.method, eigenvalue).formulas())
-        discrete = self.get(system, eigenvalue=eigenvalue, **self._system_sources(options))
-        if options.method == "fem":
-            warn_of_doubts(self.weak, discrete)
-        return discrete
+        return self.get(system, eigenvalue=eigenvalue, **self._system_sources(options))
 
     def require_values(self, formulas: list[sympy.Basic]) -> None:
         require_values(formulas, self.strong)
@@ -238,16 +290,21 @@ class Pipeline:
     def trajectory(self, options: Options) -> Trajectory:
         guess = read_guess(getattr(options.guess, "_states", options.guess), self.strong)
         if options.method == "shooting":
-            from .fem.shooting import shoot
-
-            require_continuity(shooting_form(self.strong).assumed, self.numbers)
-            return shoot(self.strong, self.space(options), dict(self._parameters), guess)
+            return self._shoot(self.space(options), guess)
         starts = [term for condition in self.strong.initial for term in condition.terms]
         self.require_values([*self.residual(options.method).formulas(), *starts])
-        if options.method == "fem" and self.weak.doubts:
-            self.system(options)
         run_options = replace(options, guess=None)
         return self.get(solution, run=run_options, guess=guess, **self._system_sources(options))
+
+    def _shoot(self, nodes: FunctionSpace, guess: Guess | None) -> Trajectory:
+        from .solvers.shooting import Shooter
+
+        require_continuity(shooting_form(self.strong).assumed, self.numbers)
+        context = AssemblyContext(nodes, dict(self._parameters), compile_places(self.strong))
+        curvature, left, right = two_point_problem(CompiledShooting(self.strong), context)
+        dtype = complex if self.strong.is_complex else float
+        shooter = Shooter(nodes.fields[0].points[:, 0], curvature, left, right, dtype)
+        return shooter.solve(*(guess.on(context)[0][:2] if guess else (0.0, 0.0)))
 
     def states(self, options: Options, trajectory: Trajectory) -> DiscreteSolution:
         """A result of `trajectory(options)`, perhaps from another process, ready to evaluate."""
@@ -261,5 +318,6 @@ class Pipeline:
 
         return Rates(self.system(options), "A time derivative of the solution").completed(state, t)
 
-    def solve(self, options: Options) -> Solution:
-        return Solution(self.states(options, self.trajectory(options)))
+
+if not TYPE_CHECKING:
+    __getattr__ = moved_from(__name__)

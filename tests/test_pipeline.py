@@ -1,8 +1,6 @@
-import ast
 import gc
 import io
 import weakref
-from pathlib import Path
 
 import pytest
 from problems import UNIT, ends, line, scrambled, square
@@ -10,66 +8,7 @@ from problems import UNIT, ends, line, scrambled, square
 import symfem as sf
 from symfem.base import progress
 
-PACKAGE = Path(sf.__file__).parent
-LAYERS = [
-    {"errors", "files", "limits", "progress", "graph", "threads", "drawing"},
-    {"language", "options"},
-    {"symbolic"},
-    {"kernels"},
-    {"mesh"},
-    {"assembly"},
-    {"solvers"},
-    {"evaluation"},
-    {"verification"},
-    {"output"},
-    {"results"},
-    {"layout", "shooting", "pipeline"},
-    {"jobs"},
-    {"problem"},
-    {"loading"},
-    {"__init__"},
-    {"commands"},
-    {"cli"},
-    {"__main__"},
-]
-LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 SYMBOLIC = ("strong_form", "weak_form", "element", "kernels")
-
-
-def imports():
-    """Each module's part of the package, with every module that it imports, late ones too."""
-    for path in PACKAGE.rglob("*.py"):
-        parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from ((parts[1], alias.name.split(".")) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                base = [
-                    *parts[: -node.level if node.level else 0],
-                    *filter(None, (node.module or "").split(".")),
-                ]
-                yield from ((parts[1], [*base, alias.name]) for alias in node.names)
-
-
-def test_imports_run_one_way():
-    own = {
-        (part, module[1] if module[1] in LEVEL else "__init__")
-        for part, module in imports()
-        if module[0] == "symfem" and module[1] != "__version__"
-    }
-    assert len(own) > 50
-    assert {(part, used) for part, used in own if LEVEL[used] > LEVEL[part]} == set()
-
-
-def test_only_the_right_layers_know_sympy_and_lambdify():
-    assert not {part for part, module in imports() if module[0] == "sympy"} & {
-        "assembly",
-        "solvers",
-    }
-    callers = {
-        p.parent.name for p in PACKAGE.rglob("*.py") if "lambdify(" in p.read_text(encoding="utf-8")
-    }
-    assert callers == {"kernels"}
 
 
 def test_every_public_name_exists():

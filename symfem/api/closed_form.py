@@ -7,6 +7,7 @@ from typing import Any
 import sympy
 
 from ..base.errors import warn
+from ..base.options import Options
 from ..base.time_limit import within
 from ..exact.closed_forms.checking import Horizon
 from ..exact.closed_forms.classical import BoundingBox
@@ -15,7 +16,6 @@ from ..forms.conditions import assumed_at_start, initial_values
 from ..forms.continuity import require_continuity
 from ..forms.presentation import plain_symbols
 from ..kernels.open_names import open_names
-from ..language.options import Options
 from ..language.plain_text import plain_text
 from ..mesh.shapes import Shape
 from ..pipeline import Pipeline
@@ -35,7 +35,7 @@ def closed_form(pipeline: Pipeline) -> Any:
     if found is None:
         return None
     if found.horizon:
-        warn(_limited_validity(found.horizon))
+        warn("partial-result", _limited_validity(found.horizon))
     by_name = {}
     for unknown in strong.unknowns:
         entries = [plain_symbols(found.formulas[jet]) for jet in unknown.components]

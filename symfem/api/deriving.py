@@ -5,19 +5,19 @@ This module is imported just to list the graph's stages, so the printers are imp
 
 from __future__ import annotations
 
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .. import pipeline as stages
 from ..base.errors import ProblemError
 from ..base.graph import Choice, stage
-from ..fem.space import MixedElement
+from ..base.options import Options
+from ..elements.mixed import MixedElement
 from ..forms.form import Form
-from ..language.options import Options, read_options
+from ..language.options import read_options
 from ..language.strong_form import StrongForm
 from ..mesh.mesh import Mesh
 from ..mesh.shapes import Shape
-from ..pipeline import Numbers, Pipeline, Recipe
+from ..pipeline import Manufacturing, Numbers, Pipeline
 
 if TYPE_CHECKING:
     from ..forms import weak_form as symbolic
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from ..output.document import Document
     from .derivation import Derivation, Displayed
     from .matrices import Matrices
-    from .weak_form import WeakFormulation
+    from .weak_form import WeakForm
 
 _DEFAULT_CELLS = 4
 _METHODS = ("fem", "fd", "shooting")
@@ -50,21 +50,17 @@ def derivation(
     numbers: Numbers,
     domain: Shape | Mesh | None,
     title: str | None,
-    recipe: Recipe | None,
+    recipe: Manufacturing | None,
 ) -> Document:
     """Only elements have a `weak` form, and shooting has no `residual` either."""
     from ..output.derivation.plan import ElementPlan, Plan
     from ..output.derivation.record import derivation_document
-    from .exact_matrices import elements_of, exact_rule
 
     subject = _subject(strong, numbers, domain, title, recipe)
     if options.method != "fem":
         plan = Plan(subject, residual, options) if options.method == "fd" else None
         return derivation_document(subject, plan)
-    elements, rule = elements_of(layout, strong.frame.dim), partial(exact_rule, options.quadrature)
-    return derivation_document(
-        subject, ElementPlan(subject, residual, options, weak, elements, rule)
-    )
+    return derivation_document(subject, ElementPlan(subject, residual, options, weak, layout))
 
 
 def derive(pipeline: Pipeline, options: dict[str, Any]) -> Derivation:
@@ -86,10 +82,10 @@ def derive(pipeline: Pipeline, options: dict[str, Any]) -> Derivation:
     return Derivation(pipeline.get(derivation, method=read.method, layout=layout, choices=choices))
 
 
-def weak_form(pipeline: Pipeline) -> WeakFormulation:
-    from .weak_form import WeakFormulation
+def weak_form(pipeline: Pipeline) -> WeakForm:
+    from .weak_form import WeakForm
 
-    return WeakFormulation(_subject_of(pipeline), pipeline.weak)
+    return WeakForm(_subject_of(pipeline), pipeline.weak)
 
 
 def element_matrices(
@@ -138,7 +134,7 @@ def _subject(
     numbers: Numbers,
     domain: Shape | Mesh | None,
     title: str | None,
-    recipe: Recipe | None,
+    recipe: Manufacturing | None,
 ) -> Subject:
     from ..output.derivation.domain import domain_of
     from ..output.derivation.page import Subject

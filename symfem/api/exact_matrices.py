@@ -5,33 +5,35 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
 import sympy
 
 from ..base.errors import ProblemError
-from ..elements.finite_element import REFERENCE_COORDINATES, FiniteElement
-from ..elements.quadrature import cell_rule
-from ..exact.matrices.cell_integrals import ExactRule, Nodal, gauss_rule, named_rule
-from ..exact.matrices.cells import Basis, Cell, Point, element_of, local_basis
+from ..base.options import Options
+from ..elements.cell import simplex
+from ..elements.cell_map import CellMap, Point
+from ..elements.finite_element import REFERENCE_COORDINATES
+from ..elements.quadrature import ExactRule, exact_rule
+from ..exact.matrices.cell_integrals import Nodal
+from ..exact.matrices.cells import Basis, Support, local_basis
 from ..exact.matrices.system import ExactSystem
-from ..exact.matrices.totals import Method, Role, Term, Totals, sorted_terms
+from ..exact.matrices.totals import Method, Term, Totals, sorted_terms
 from ..fem.boundary import BoundaryMap
-from ..fem.cell_values import AssemblyContext, numeric_parameters
-from ..fem.space import FunctionSpace, MixedElement
+from ..fem.context import AssemblyContext
+from ..fem.space import FunctionSpace
 from ..forms.form import Integral
-from ..forms.linearisation import linearise
+from ..forms.linearisation import Role, linearise
 from ..forms.open_slopes import substituted
 from ..forms.own_names import OwnNames
 from ..forms.presentation import plain_symbols, region_conditions
 from ..kernels.forms import CompiledForm
-from ..kernels.kernel import slot_of
+from ..kernels.kernel import parameter_values, slot_of
 from ..language.formulas import read_formula, read_number
 from ..language.lowering import Lowering
-from ..language.numbers import nearest_double
-from ..language.options import Options, is_sequence
+from ..language.options import is_sequence
 from ..language.scope import Scope
 from ..language.symbols import TIME, Frame, Inside, Region, real_symbol
 from ..mesh.mesh import Mesh
@@ -45,26 +47,6 @@ _SPARE_MARK = "_e"
 _Values = dict[sympy.Symbol, sympy.Expr]
 
 
-def elements_of(layout: MixedElement, dim: int) -> tuple[FiniteElement, ...]:
-    return tuple(element_of(dim, field.degree, field.hermite) for field in layout.fields)
-
-
-@cache
-def exact_rule(quadrature: int | str | None, dim: int) -> ExactRule | None:
-    """The assembler's rule, exactly where its points are fractions or square roots."""
-    if quadrature is None or isinstance(quadrature, str):
-        return named_rule(dim, quadrature) if quadrature else None
-    if quadrature < 2:
-        return replace(named_rule(dim, "midpoint"), degree=1)
-    if dim == 1 and quadrature < 6:
-        return gauss_rule(quadrature // 2 + 1)
-    rule = cell_rule(dim, quadrature)
-    pairs = zip(rule.points.tolist(), rule.weights.tolist(), strict=True)
-    return ExactRule(
-        tuple((tuple(map(sympy.Float, p)), sympy.Float(w)) for p, w in pairs), quadrature
-    )
-
-
 class _Sums:
     """A problem's terms with its numbers put in, and the matrices that they are added to."""
 
@@ -75,7 +57,7 @@ class _Sums:
         self.values = {**pipeline.numbers, **time}
         linearise(self.residual)  # refuses what has no such matrices
         self.frame, self.own = self.strong.frame, OwnNames(self.strong, others, _SPARE_MARK)
-        self.basis = local_basis(self.strong, elements_of(pipeline.layout(options), self.frame.dim))
+        self.basis = local_basis(self.strong, pipeline.layout(options))
         rule = partial(exact_rule, options.quadrature)
         self.totals = Totals(Method(self.frame, self.nodal, options.mass == "lumped", rule))
 
@@ -125,17 +107,17 @@ def _of_cell(pipeline: Pipeline, options: Options, vertices: Any, time: _Values)
     }
     for integral in sums.residual.integrals:
         if integral.measure.kind == "cells":
-            sums.totals.add(sums.terms(integral), cell.whole(), sums.basis, regions)
+            sums.totals.add(sums.terms(integral), Support.whole(cell), sums.basis, regions)
     return sums.system(sums.basis.size, given)
 
 
-def _general_cell(frame: Frame, own: OwnNames) -> Cell:
+def _general_cell(frame: Frame, own: OwnNames) -> CellMap:
     def vertex(number: int) -> Point:
         return tuple(real_symbol(f"{own.of_vertices(x)}_{number}") for x in frame.letters)
 
     if frame.dim == 1:
-        return Cell((vertex(0), (vertex(0)[0] + sympy.Symbol(own["h"], positive=True),)))
-    return Cell(tuple(map(vertex, range(frame.dim + 1))))
+        return CellMap((vertex(0), (vertex(0)[0] + sympy.Symbol(own["h"], positive=True),)))
+    return CellMap(tuple(map(vertex, range(simplex(frame.dim).n_vertices))))
 
 
 def _symbols_in(value: Any) -> set[sympy.Symbol]:
@@ -144,7 +126,7 @@ def _symbols_in(value: Any) -> set[sympy.Symbol]:
     return set().union(*map(_symbols_in, value)) if is_sequence(value) else set()
 
 
-def _read_cell(vertices: Any, frame: Frame, given: set[sympy.Symbol]) -> Cell:
+def _read_cell(vertices: Any, frame: Frame, given: set[sympy.Symbol]) -> CellMap:
     examples = {
         1: "[0, 1]",
         2: "[(0, 0), (1, 0), (0, 1)]",
@@ -152,15 +134,16 @@ def _read_cell(vertices: Any, frame: Frame, given: set[sympy.Symbol]) -> Cell:
     }
     if not frame.dim:
         raise ProblemError("The problem has no domain, so it has no cells to give vertices for.")
+    count = simplex(frame.dim).n_vertices
     rows = vertices.tolist() if isinstance(vertices, sympy.MatrixBase) else vertices
     points = [list(v) if is_sequence(v) else [v] for v in rows] if is_sequence(rows) else []
-    if len(points) != frame.dim + 1 or any(len(point) != frame.dim for point in points):
+    if len(points) != count or any(len(point) != frame.dim for point in points):
         raise ProblemError(
-            f"A cell in {frame.dim}D has {frame.dim + 1} vertices, such as "
+            f"A cell in {frame.dim}D has {count} vertices, such as "
             f"{examples[frame.dim]}, not {vertices!r}."
         )
     signs = {real_symbol(s.name): s for s in given if s.is_negative or s.is_positive}
-    cell = Cell(tuple(tuple(_coordinate(x).xreplace(signs) for x in point) for point in points))
+    cell = CellMap(tuple(tuple(_coordinate(x).xreplace(signs) for x in point) for point in points))
     if sympy.expand(cell.determinant) == 0:
         raise ProblemError(f"The cell with the vertices {vertices!r} is flat.")
     return cell
@@ -200,13 +183,14 @@ class _Assembly(_Sums):
         super().__init__(pipeline, options, time, set())
         pipeline.require_values([condition for _, condition in self.strong.place_conditions])
         forms = CompiledForm(replace(self.residual, integrals=()))
-        values = {symbol.name: nearest_double(value) for symbol, value in pipeline.numbers.items()}
-        context = AssemblyContext(space, numeric_parameters(values), forms.places)
+        context = AssemblyContext(space, parameter_values(pipeline.numbers), forms.places)
         self.mesh, self.places = space.mesh, context.places
         self.boundary = BoundaryMap(forms, context)
         self.boundary.check()
         points = _exact_points(space.mesh, pipeline.domain)
-        self.cells = [Cell(tuple(points[v] for v in cell)) for cell in space.mesh._topology.cells]
+        self.cells = [
+            CellMap(tuple(points[v] for v in cell)) for cell in space.mesh._topology.cells
+        ]
         self.numbers = np.vstack(
             [field.cell_dofs(slice(None)) for field in space.fields]
         ).T.tolist()
@@ -215,7 +199,7 @@ class _Assembly(_Sums):
         measure, terms = integral.measure, self.terms(integral)
         if measure.kind == "cells":
             for number, cell in enumerate(self.cells):
-                self.totals.add(terms, cell.whole(), *self.within(number))
+                self.totals.add(terms, Support.whole(cell), *self.within(number))
         elif measure.kind == "point":
             self.add_point(terms, tuple(x.xreplace(self.values) for x in measure.location))
         elif measure.slot is None:
@@ -235,7 +219,7 @@ class _Assembly(_Sums):
             known |= dict(zip(self.frame.normal, cell.normal(opposite), strict=True))
             inside = (Inside(letter, real=True) for letter in self.frame.letters)
             known |= dict(zip(inside, cell.just_inside(opposite), strict=True))
-            self.totals.add(terms, cell.facet(opposite), basis, known)
+            self.totals.add(terms, Support.facet(cell, opposite), basis, known)
 
     def add_point(self, terms: list[Term], point: Point) -> None:
         if not all(x.is_number for x in point):
@@ -245,7 +229,7 @@ class _Assembly(_Sums):
         for number, cell in enumerate(self.cells):
             reference = cell.reference_point(point)
             if all(weight >= 0 for weight in (*reference, 1 - sum(reference))):
-                support = replace(cell.whole(), size=sympy.S.One)
+                support = replace(Support.whole(cell), size=sympy.S.One)
                 rule = ExactRule(((reference, sympy.S.One),))
                 self.totals.add(terms, support, *self.within(number), rule)
                 return

@@ -7,10 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 from ..base.errors import ProblemError
+from ..base.places import REST
 from ..forms.form import Form
 from ..forms.operator_structure import conditions_by_slot
 from ..language.options import one_of
-from ..language.places import REST
 from ..language.strong_form import StrongForm
 from ..mesh.shapes import Shape
 from ..output.export.c_writer import CWriter

@@ -11,11 +11,12 @@ import numpy as np
 import sympy
 
 from ..base.errors import ProblemError, listing
+from ..elements.mixed import MixedElement
 from ..elements.quadrature import default_degree
-from ..fem.cell_values import AssemblyContext
+from ..fem.context import AssemblyContext
 from ..fem.default_mesh import default_cells
 from ..fem.integration_domain import IntegrationDomain
-from ..fem.space import FunctionSpace, MixedElement
+from ..fem.space import FunctionSpace
 from ..forms.presentation import plain_symbols
 from ..kernels.forms import compile_places
 from ..kernels.kernel import Kernel
@@ -29,6 +30,7 @@ from ..language.strong_form import Equation, StrongForm
 from ..language.symbols import TIME, Frame
 from ..mesh.mesh import Mesh
 from ..mesh.shapes import Shape
+from ..pipeline import jumps_in
 
 _X = sympy.Symbol("x")
 # What is no polynomial gets the rule that elements of this degree would get.
@@ -133,7 +135,9 @@ def _require_coordinates_only(formulas: list[sympy.Expr], strong: StrongForm) ->
 
 def _mesh(domain: Shape | Mesh, cells: Any, strong: StrongForm) -> Mesh:
     if isinstance(domain, Shape):
-        return domain.mesh(default_cells(domain, strong, {}) if cells is None else cells)
+        return domain.mesh(
+            default_cells(domain, jumps_in(domain, strong, {})) if cells is None else cells
+        )
     if cells is not None:
         raise ProblemError(
             "cells is for a shape such as Interval(0, 1). A mesh is made finer with refine()."

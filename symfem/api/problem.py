@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from ..base.errors import ProblemError, listing, suggestion, warn
 from ..base.graph import Graph, Stage
 from ..forms.presentation import presented
-from ..jobs.unused_options import warn_of_unused
 from ..language.places import is_plain_name
 from ..language.statement import given_key, read_statement
-from ..mesh.mesh import Immutable, Mesh
+from ..mesh.mesh import Mesh
 from ..mesh.shapes import Shape
-from ..pipeline import STAGES, Pipeline, Recipe
+from ..mesh.triangulation import Immutable
+from ..pipeline import STAGES, Manufacturing, Pipeline
 from . import solving
+from .unused_options import warn_of_unused
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -29,14 +30,14 @@ if TYPE_CHECKING:
     from .solution import Solution
     from .study import Study
     from .system import System
-    from .weak_form import WeakFormulation
+    from .weak_form import WeakForm
 
 Result = TypeVar("Result")
 
 
 def _all_stages() -> Sequence[Stage[Any]]:
+    from ..verification.error_norms import study
     from .deriving import derivation
-    from .verifying import study
 
     return (*STAGES, derivation, study)
 
@@ -77,13 +78,13 @@ class Problem(Immutable):
         }
         self._set_up(arguments, Graph(_all_stages), None, {})
         for doubt in self._pipeline.strong.doubts:
-            warn(doubt)
+            warn("formula", doubt)
 
     def _set_up(
         self,
         arguments: dict[str, Any],
         graph: Graph,
-        recipe: Recipe | None,
+        recipe: Manufacturing | None,
         defaults: Mapping[str, Any],
     ) -> None:
         domain, title = arguments["domain"], arguments["title"]
@@ -135,14 +136,12 @@ class Problem(Immutable):
         recipe = self._pipeline.recipe
         if recipe:
             keeps_meaning = not changes.keys() & {"unknowns", "symmetry"}
-            recipe = (
-                replace(recipe, parts=recipe.parts.difference(changes)) if keeps_meaning else None
-            )
+            recipe = recipe.without(changes) if keeps_meaning else None
         problem = copy.copy(self)
         problem._set_up(self._arguments | changes, self.graph, recipe, self._pipeline.defaults)
         for doubt in problem._pipeline.strong.doubts:
             if doubt not in self._pipeline.strong.doubts:
-                warn(doubt)
+                warn("formula", doubt)
         return problem
 
     @property
@@ -174,7 +173,7 @@ class Problem(Immutable):
 
         return verifying.functions(self._pipeline)
 
-    def weak_form(self) -> WeakFormulation:
+    def weak_form(self) -> WeakForm:
         """The terms of the weak form, and what became of each boundary."""
         from . import deriving
 
@@ -220,7 +219,7 @@ class Problem(Immutable):
 
     def solve(self, **options: Any) -> Solution:
         """Solve the problem; one that depends on time needs `until`."""
-        solution = self._pipeline.solve(self._pipeline.options(options))
+        solution = solving.solve(self._pipeline, options)
         return self._heeding("solve", options, solution)
 
     def modes(

@@ -9,9 +9,8 @@ import textwrap
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from ..base.errors import ProblemError
+from ..base.errors import ProblemError, printable
 from ..base.files import PathLike, replacing, write_text
-from ..io.decoding import printable
 from ..io.paths import read_suffix
 from ..output.latex_text import escape_latex
 from ..verification.rate_tables import RateTable, tables_of

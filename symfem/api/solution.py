@@ -12,9 +12,9 @@ import numpy as np
 
 from ..base.errors import ProblemError, listing
 from ..base.files import PathLike
-from ..fem.discrete_solution import CompiledExpression, DiscreteSolution
-from ..fem.integrals import domains_of, integral
-from ..fem.norms import error, exact_formulas, read_norm
+from ..evaluation.discrete_solution import CompiledExpression, DiscreteSolution
+from ..evaluation.integrals import domains_of, integral
+from ..evaluation.norms import error, exact_formulas, read_norm
 from ..language.options import is_sequence
 from ..language.statement import unknown_name
 
@@ -51,7 +51,7 @@ class Solution:
     def points(self) -> np.ndarray:
         """The nodes, of shape (n_nodes, dim)."""
         fields = self._states.space.fields
-        share_nodes = len({field.maybe_nodes for field in fields}) == 1
+        share_nodes = len({field.dofmap for field in fields}) == 1
         return (fields[0] if share_nodes else self._states.field(self._name)).points.copy()
 
     @property

@@ -1,4 +1,4 @@
-"""`discretize` and `modes`."""
+"""`solve`, `discretize` and `modes`."""
 
 from __future__ import annotations
 
@@ -9,15 +9,19 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import ProblemError
-from ..fem.discrete_problem import DiscreteProblem
+from ..base.trajectory import steady_trajectory
+from ..fem.starts import interpolated_start
 from ..language.options import real_number, whole_number
 from ..language.statement import read_name
 from ..pipeline import Pipeline, start
-from ..solvers.initial import interpolated_start
-from ..solvers.trajectory import steady_trajectory
 from .modes import Modes
 from .solution import Solution
 from .system import System
+
+
+def solve(pipeline: Pipeline, given: Mapping[str, Any]) -> Solution:
+    options = pipeline.options(given)
+    return Solution(pipeline.states(options, pipeline.trajectory(options)))
 
 
 def discretize(pipeline: Pipeline, given: Mapping[str, Any]) -> System:
@@ -30,10 +34,6 @@ def discretize(pipeline: Pipeline, given: Mapping[str, Any]) -> System:
     )
 
 
-def has_data(discrete: DiscreteProblem) -> bool:
-    return bool(discrete.data((), 0.0).any() or np.any(abs(discrete.constraints.values(0.0)) > 0))
-
-
 def modes(
     pipeline: Pipeline, count: Any, eigenvalue: Any, near: Any, given: Mapping[str, Any]
 ) -> Modes:
@@ -41,7 +41,7 @@ def modes(
 
     options, name = pipeline.options(given), read_name(eigenvalue, "The eigenvalue's name")
     discrete = pipeline.system(options, name)
-    if has_data(discrete) and not pipeline.residual(options.method).time_order:
+    if discrete.has_data and not pipeline.residual(options.method).time_order:
         raise ProblemError(
             "An eigenvalue problem has no source, and all its conditions have the value 0."
         )

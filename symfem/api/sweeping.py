@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from functools import partial
 from itertools import product
 from math import prod
 from typing import Any
@@ -11,10 +12,10 @@ from typing import Any
 from ..base import limits
 from ..base.errors import ProblemError, listing, suggestion
 from ..base.parallel import attempt_all, failure_of
+from ..base.trajectory import Trajectory
 from ..language.options import is_sequence
 from ..language.statement import given_key
 from ..pipeline import Pipeline
-from ..solvers.trajectory import Trajectory
 from .solution import Solution
 
 
@@ -24,16 +25,17 @@ def sweep(
     executor: Executor | None,
     options: Mapping[str, Any],
 ) -> list[Solution]:
-    tasks = []
+    runs, tasks = [], []
     for values in _combinations(given):
         pipeline = pipeline_with(values)
         label = ", ".join(f"{name} = {value}" for name, value in values.items())
-        tasks.append((label, pipeline, pipeline.options(options)))
-    _check_used(given, [pipeline for _, pipeline, _ in tasks])
+        runs.append((pipeline, chosen := pipeline.options(options)))
+        tasks.append((label, partial(pipeline.trajectory, chosen)))
+    _check_used(given, [pipeline for pipeline, _ in runs])
     outcomes = attempt_all(tasks, executor)
     solutions = [
         Solution(pipeline.states(chosen, outcome)) if isinstance(outcome, Trajectory) else None
-        for (_, pipeline, chosen), outcome in zip(tasks, outcomes, strict=True)
+        for (pipeline, chosen), outcome in zip(runs, outcomes, strict=True)
     ]
     if failure := failure_of(tasks, outcomes):
         failure.results = solutions

@@ -9,13 +9,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..base.errors import ProblemError
-from ..fem.cell_values import State
-from ..fem.discrete_problem import DiscreteProblem
-from ..fem.discrete_solution import DiscreteSolution
+from ..base.trajectory import State, Trajectory, steady_trajectory
+from ..evaluation.discrete_solution import DiscreteSolution
+from ..fem.system import AssembledSystem
 from ..language.options import read_theta, real_number, whole_number
 from ..language.statement import unknown_name
 from ..solvers import stability
-from ..solvers.trajectory import Trajectory, steady_trajectory
 from .solution import Solution
 
 
@@ -28,7 +27,7 @@ class System:
 
     def __init__(
         self,
-        discrete: DiscreteProblem,
+        discrete: AssembledSystem,
         start: Callable[[], State],
         wrap: Callable[[Trajectory], DiscreteSolution],
     ) -> None:
@@ -46,7 +45,7 @@ class System:
 
     def dofs(self, name: str) -> np.ndarray:
         """The entries of U that belong to one unknown."""
-        fields = {field.layout.name: field for field in self._discrete.space.fields}
+        fields = {field.name: field for field in self._discrete.space.fields}
         span = fields[unknown_name(name, list(fields), "dofs")].span
         return np.arange(span.start, span.stop)
 
@@ -126,7 +125,7 @@ class System:
         values = np.zeros(self._discrete.size)
         index = whole_number(node, "node", least=0, most=len(values) - 1)
         values[index] = 1
-        name = next(f.layout.name for f in self._discrete.space.fields if index < f.span.stop)
+        name = next(f.name for f in self._discrete.space.fields if index < f.span.stop)
         return Solution(self._wrap(steady_trajectory(values, basis=index)), name)
 
     def __repr__(self) -> str:

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import sympy
 
 from ..base.errors import ProblemError
 from ..base.files import PathLike
-from ..base.graph import Choice, stage
 from ..forms.presentation import presented
-from ..pipeline import Pipeline, Recipe, solution
+from ..pipeline import Manufacturing, Pipeline
+from .unused_options import unused_options
 
 if TYPE_CHECKING:
-    from ..fem.discrete_solution import DiscreteSolution
-    from ..verification.convergence_study import Key
-    from ..verification.error_norms import ErrorNorms
     from ..verification.functions import Functions
     from .report import Report
     from .study import Study
@@ -26,18 +24,7 @@ class NotManufactured(ProblemError, AttributeError):
     """So that `hasattr(problem, "source")` is False rather than an error."""
 
 
-# The run may have been made in another process or by another solver, so it is handed in.
-@stage(Choice((solution, "states"), lambda sources: 1), "gauge", keep=1)
-def study(states: DiscreteSolution, gauge: ErrorNorms) -> dict[Key, float]:
-    """One row of a study: the errors of one run."""
-    return gauge.errors(states)
-
-
-def measure(pipeline: Pipeline, states: DiscreteSolution, gauge: ErrorNorms) -> dict[Key, float]:
-    return pipeline.get(study, states=states, gauge=gauge)
-
-
-def recipe_for(pipeline: Pipeline, exact: Any) -> Recipe:
+def recipe_for(pipeline: Pipeline, exact: Any) -> Manufacturing:
     from ..verification.manufacturing import manufactured, solution_for
 
     made = manufactured(pipeline, solution_for(pipeline, exact))
@@ -106,4 +93,5 @@ def generate_tests(
     """A pytest file's source. `arguments` are the problem's; `solver` is "module:function"."""
     from ..verification.testgen import generate
 
-    return generate(pipeline, arguments, exact, solver, options, problem_path)
+    unused = partial(unused_options, "testgen")
+    return generate(pipeline, arguments, exact, solver, options, problem_path, unused)

@@ -15,7 +15,7 @@ from ..output.derivation.record import weak_form_document
 from .derivation import Displayed
 
 
-class WeakFormulation(Displayed):
+class WeakForm(Displayed):
     """The integrals of `terms` over the domain, and the boundary terms, add up to 0.
 
     `boundaries` gives for each side, or else each place, the equations that hold there: a fixed

@@ -1,4 +1,4 @@
-"""Long arrays: their products with a small matrix, and joining them."""
+"""Long arrays: blocks that fit in the cache, products with a small matrix, and joining."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+BLOCK = 8192  # rows whose temporaries stay in the processor's cache
 # Above this many multiplications BLAS wakes its threads, which takes longer than such a product.
 _MOST_MULTIPLICATIONS = 2**18
 _SHORTEST_ROWS = 32
@@ -28,3 +29,12 @@ def combine_rows(small: np.ndarray, rows: np.ndarray) -> np.ndarray:
 def joined(arrays: Sequence[np.ndarray]) -> np.ndarray:
     """One below another, with no copy of a single one."""
     return np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
+
+
+def blocks(count: int, size: int = BLOCK) -> list[slice]:
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 
 class SymfemError(Exception):
@@ -24,22 +24,66 @@ class ProblemError(SymfemError):
     """Bad input: a formula, a file, a mesh or an option."""
 
 
+class IncompatibleData(ProblemError):
+    """A pure Neumann problem whose sources and fluxes do not balance."""
+
+
 class SolveError(SymfemError):
     """A numerical failure on input that was well formed."""
+
+
+class NotFinite(SolveError):
+    """A term that depends on the unknowns left its domain, or overflowed.
+
+    Most are caught by a solver that then takes a shorter step, so the message may be a function
+    that is called only if the message is read.
+    """
+
+    def __str__(self) -> str:
+        self.args = tuple(part() if callable(part) else part for part in self.args)
+        return super().__str__()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self),), vars(self)
 
 
 class SymfemWarning(UserWarning):
     """A result that was computed, but is doubtful."""
 
 
+Code = Literal[
+    "file",
+    "formula",
+    "option",
+    "mesh",
+    "ill-posed",
+    "negative-diffusion",
+    "mean-chosen",
+    "unresolved",
+    "time-step",
+    "regularised",
+    "rounding",
+    "partial-result",
+]
+
+
+class Diagnostic(NamedTuple):
+    """A warning. Code that acts on one looks at its `code`, so the wording is free to change."""
+
+    code: Code
+    message: str
+
+
 # The lists that warnings are added to, innermost last, and whether each keeps them to itself.
-_collectors: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("collectors", default=())
+_collectors: ContextVar[tuple[tuple[list[Diagnostic], bool], ...]] = ContextVar(
+    "collectors", default=()
+)
 
 
 @contextmanager
-def collecting_warnings(silent: bool = False) -> Iterator[list[str]]:
+def collecting_warnings(silent: bool = False) -> Iterator[list[Diagnostic]]:
     """Yield the list of symfem's warnings in this block. Unlike `warnings`, it is thread-safe."""
-    messages: list[str] = []
+    messages: list[Diagnostic] = []
     token = _collectors.set((*_collectors.get(), (messages, silent)))
     try:
         yield messages
@@ -47,15 +91,15 @@ def collecting_warnings(silent: bool = False) -> Iterator[list[str]]:
         _collectors.reset(token)
 
 
-def warn(message: str) -> None:
+def warn(code: Code, message: str) -> None:
     """Warn at the line that called symfem, which is the one that the user can change."""
     for messages, silent in reversed(_collectors.get()):
-        if message in messages:
+        if (code, message) in messages:
             return
-        messages.append(message)
+        messages.append(Diagnostic(code, message))
         if silent:
             return
-    package = os.path.dirname(__file__) + os.sep
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame: FrameType | None = sys._getframe()
     depth = level = 1
     while frame is not None:
@@ -82,3 +126,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """` Did you mean "left"?`, or nothing, to end a message with."""
     match = nearest(word, known)
     return f' Did you mean "{match}"?' if match else ""
+
+
+def printable(text: str) -> str:
+    """With a space for whatever could end a line or steer a terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Generic, TypeVar
 
-from .errors import ProblemError, collecting_warnings, warn
+from .errors import Diagnostic, ProblemError, collecting_warnings, warn
 
 Result = TypeVar("Result")
 
@@ -22,7 +22,7 @@ class Stage(Generic[Result]):
     """A pure function of other stages' results and of named sources, all of them hashable."""
 
     name: str
-    inputs: tuple[Input, ...]
+    inputs: tuple[Dependency, ...]
     compute: Callable[..., Result]
     keep: int
 
@@ -31,17 +31,17 @@ class Stage(Generic[Result]):
 class Choice:
     """An input that comes from one of several stages, seen through `view`."""
 
-    options: tuple[Input, ...]
+    options: tuple[Dependency, ...]
     pick: Callable[[Mapping[str, Any]], int] = lambda sources: 0
     view: Callable[[Any], Any] = lambda result: result
 
 
-Input = Stage[Any] | Choice | str
+Dependency = Stage[Any] | Choice | str
 _SYMBOLIC_KEEP = 64
 
 
 def stage(
-    *inputs: Input, keep: int = _SYMBOLIC_KEEP
+    *inputs: Dependency, keep: int = _SYMBOLIC_KEEP
 ) -> Callable[[Callable[..., Result]], Stage[Result]]:
     """Make a function a stage of its own name. `keep` bounds how many results are cached."""
 
@@ -57,7 +57,7 @@ class Graph:
 
     def __init__(self, stages: Callable[[], Iterable[Stage[Any]]], token: str = "") -> None:
         self._stages, self._token = stages, token or uuid.uuid4().hex
-        self._caches: dict[str, OrderedDict[Hashable, tuple[Any, list[str]]]] = {}
+        self._caches: dict[str, OrderedDict[Hashable, tuple[Any, list[Diagnostic]]]] = {}
         self._runs: dict[str, int] = {}
         self._books = threading.Lock()
         self._deriving = threading.RLock()
@@ -89,7 +89,10 @@ class Graph:
         return f"```mermaid\n{self.mermaid()}```"
 
     def _get(
-        self, wanted: Input, sources: Mapping[str, Any], seen: dict[Input, Any] | None = None
+        self,
+        wanted: Dependency,
+        sources: Mapping[str, Any],
+        seen: dict[Dependency, Any] | None = None,
     ) -> Any:
         seen = {} if seen is None else seen
         if isinstance(wanted, str):
@@ -113,8 +116,8 @@ class Graph:
             if found := cache.get(arguments):
                 cache.move_to_end(arguments)
         if found:
-            for message in found[1]:
-                warn(message)
+            for diagnostic in found[1]:
+                warn(*diagnostic)
             return found[0]
         with collecting_warnings() as messages:
             try:
@@ -133,7 +136,7 @@ class Graph:
         return result
 
 
-def _stages_in(inputs: Iterable[Input]) -> Iterable[Stage[Any]]:
+def _stages_in(inputs: Iterable[Dependency]) -> Iterable[Stage[Any]]:
     for entry in inputs:
         if isinstance(entry, Choice):
             yield from _stages_in(entry.options)

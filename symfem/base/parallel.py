@@ -2,46 +2,49 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, Executor
 from functools import partial
+from typing import TypeVar
 
-from ..language.options import Options
-from ..pipeline import Pipeline
-from ..solvers.trajectory import Trajectory
-from .errors import ProblemError, SolveError, SymfemError, collecting_warnings, warn
+from .errors import Diagnostic, ProblemError, SolveError, SymfemError, collecting_warnings, warn
 from .progress import progress
 
-Task = tuple[str, Pipeline, Options]  # the label names the run in messages
+Result = TypeVar("Result")
+Task = tuple[str, Callable[[], Result]]  # the label names the run in messages
 _MOST_NAMED = 5
 
 
-def _run(pipeline: Pipeline, options: Options) -> tuple[Trajectory, list[str]]:
+def with_diagnostics(work: Callable[[], Result]) -> tuple[Result, list[Diagnostic]]:
     """A worker's warnings would be seen by nobody, so they travel back with its result."""
     with collecting_warnings(silent=True) as doubts:
-        return pipeline.trajectory(options), doubts
+        return work(), doubts
 
 
-def attempt_all(tasks: Sequence[Task], executor: Executor | None) -> list[Trajectory | Exception]:
+def attempt_all(
+    tasks: Sequence[Task[Result]], executor: Executor | None
+) -> list[Result | Exception]:
     """Each run's result or its failure, in order. One failure does not stop the others."""
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise ProblemError(f"executor is a concurrent.futures executor, not {executor!r}.")
-    futures = [executor.submit(_run, *task[1:]) for task in tasks] if executor else []
-    waits = [future.result for future in futures] or [partial(_run, *task[1:]) for task in tasks]
+    futures = [executor.submit(with_diagnostics, work) for _, work in tasks] if executor else []
+    waits = [future.result for future in futures] or [
+        partial(with_diagnostics, work) for _, work in tasks
+    ]
     # A worker can also be lost, in whatever way its executor reports that.
     expected = (Exception, CancelledError) if executor else (SymfemError,)
-    outcomes: list[Trajectory | Exception] = []
+    outcomes: list[Result | Exception] = []
     try:
         with progress("Solving") as report:
-            for (label, _, _), wait in zip(tasks, waits, strict=True):
+            for (label, _), wait in zip(tasks, waits, strict=True):
                 try:
-                    trajectory, doubts = wait()
+                    result, doubts = wait()
                 except expected as error:
                     outcomes.append(error)
                     continue
-                outcomes.append(trajectory)
-                for doubt in doubts:
-                    warn(f"With {label}: {doubt}")
+                outcomes.append(result)
+                for code, message in doubts:
+                    warn(code, f"With {label}: {message}")
                 report(len(outcomes) / len(tasks))
     finally:
         for future in futures:
@@ -50,7 +53,7 @@ def attempt_all(tasks: Sequence[Task], executor: Executor | None) -> list[Trajec
 
 
 def failure_of(
-    tasks: Sequence[Task], outcomes: Sequence[Trajectory | Exception]
+    tasks: Sequence[Task[Result]], outcomes: Sequence[Result | Exception]
 ) -> SymfemError | None:
     """One error that names the runs that failed."""
     failed = [
@@ -70,8 +73,8 @@ def failure_of(
     return kind("\n".join([f"{len(failed)} of {len(tasks)} runs failed.", *lines]))
 
 
-def run_all(tasks: Sequence[Task], executor: Executor | None) -> list[Trajectory]:
+def run_all(tasks: Sequence[Task[Result]], executor: Executor | None) -> list[Result]:
     outcomes = attempt_all(tasks, executor)
     if failure := failure_of(tasks, outcomes):
         raise failure
-    return [outcome for outcome in outcomes if isinstance(outcome, Trajectory)]
+    return [outcome for outcome in outcomes if not isinstance(outcome, Exception)]

@@ -1,4 +1,7 @@
-"""The `symfem` program: it runs one command, and turns every ending into words and a status."""
+"""The `symfem` program.
+
+In: the words of a command line. Out: text or JSON, files, and an exit status for every ending.
+"""
 
 from __future__ import annotations
 
@@ -43,7 +46,7 @@ def _attempt(words: list[str], console: Console) -> int:
         if (arguments := read_arguments(words)) is None:
             return 0
         with console.working():
-            module = import_module(f".commands.{_HOMES[arguments.command]}", __package__)
+            module = import_module(f".{_HOMES[arguments.command]}", __package__)
             return getattr(module, arguments.command)(arguments, console)
     except SymfemError as error:
         console.fail(type(error).__name__, str(error))

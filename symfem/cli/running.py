@@ -17,7 +17,7 @@ from ..language.options import merged, read_options
 from ..output.graph_picture import graph_svg
 from ..output.plots import solution_html
 from ..output.renderers import to_html_body
-from ..output.report import Card, Section, Tone, facts, figure, notice, report_page
+from ..output.report import Section, SummaryCard, Tone, facts, figure, notice, report_page
 from .console import NOT_SUCCESSFUL, Console, status_of
 from .inputs import read_inputs, writable
 from .solving import as_data, errors_of, solution_or_modes, summary
@@ -58,7 +58,7 @@ class _Run:
         self,
         heading: str,
         failure: str,
-        part: Callable[[], tuple[str, Card | None]],
+        part: Callable[[], tuple[str, SummaryCard | None]],
         is_needed: bool = True,
     ) -> Section:
         """A part that is not needed may refuse the problem, and the run still counts as done."""
@@ -73,7 +73,7 @@ class _Run:
             else:
                 self.console.say(f"{failure}. {error}\n\n")
             self.console.record(**reason)
-            finding = Card(failure, str(error).partition("\n")[0], tone)
+            finding = SummaryCard(failure, str(error).partition("\n")[0], tone)
             return Section(heading, notice(str(error), tone), finding)
 
     def statement(self) -> Section:
@@ -83,7 +83,7 @@ class _Run:
             self.console.say(f"Weak form\n---------\n\n{weak_form}\n\n", weak_form=str(weak_form))
         return Section("Problem", describe(self.problem._pipeline)._html_body())
 
-    def solution(self) -> tuple[str, Card]:
+    def solution(self) -> tuple[str, SummaryCard]:
         result = solution_or_modes(self.problem, self.arguments)
         if isinstance(result, Modes):
             return self.modes(result)
@@ -93,9 +93,11 @@ class _Run:
         settings = [(name, _typed(v)) for name, v in self.problem._pipeline.defaults.items()]
         measured = [(f"{norm} error", f"{error:.3g}") for norm, error in errors.items()]
         detail = text.replace("\n", ". ").replace("Solution at", "At").removeprefix("Solution: ")
-        return facts([*settings, *measured]) + _pictures(result), Card("Solved", f"{detail}.")
+        return facts([*settings, *measured]) + _pictures(result), SummaryCard(
+            "Solved", f"{detail}."
+        )
 
-    def modes(self, modes: Modes) -> tuple[str, Card]:
+    def modes(self, modes: Modes) -> tuple[str, SummaryCard]:
         self.console.say(f"{modes}\n\n", solution={"eigenvalues": modes.eigenvalues})
         values = [f"{value:.6g}" for value in modes.eigenvalues[:_MODES_DRAWN]]
         pictures = (
@@ -104,15 +106,15 @@ class _Run:
         )
         detail = ", ".join(values) + ", …" * (len(modes) > len(values))
         headline = f"{len(modes)} eigenvalue{'s' * (len(modes) > 1)}"
-        return modes._repr_html_() + "".join(pictures), Card(headline, detail)
+        return modes._repr_html_() + "".join(pictures), SummaryCard(headline, detail)
 
-    def verification(self) -> tuple[str, Card]:
+    def verification(self) -> tuple[str, SummaryCard]:
         report = self.problem.verify()
         self.console.say(f"{report}\n\n", verification=json.loads(report.json()))
         if not report.passed:
             self.status = max(self.status, NOT_SUCCESSFUL)
         tone = _TONES.get(report.verdict, "doubtful")
-        return report._html_body(), Card(report.verdict.capitalize(), report.reason, tone)
+        return report._html_body(), SummaryCard(report.verdict.capitalize(), report.reason, tone)
 
     def derivation(self) -> tuple[str, None]:
         return to_html_body(self.problem.derive()._document, top_level=3), None

@@ -70,7 +70,7 @@ def errors_of(solution: Solution, problem: Problem) -> dict[str, float]:
     try:
         return {norm: solution.error(norm=norm) for norm in norms}
     except ProblemError as error:
-        warn(f"The solution was not compared with exact. {error}")
+        warn("partial-result", f"The solution was not compared with exact. {error}")
         return {}
 
 

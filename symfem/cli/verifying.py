@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any
 
 from ..api.problem import Problem
+from ..api.unused_options import warn_of_unused
 from ..api.verifying import generate_tests, verify_results
 from ..base.errors import ProblemError, SolveError, SymfemError
 from ..base.files import write_text
-from ..jobs.unused_options import warn_of_unused
 from .bare import with_conditions
 from .console import NOT_SUCCESSFUL, Console
 from .flags import OPTION_FLAGS

@@ -1,98 +1,147 @@
-"""Reference elements, derived exactly, and the integral of a polynomial over their cell."""
+"""Ciarlet's finite element: a cell, polynomials on it, and the functionals dual to its basis."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import combinations, product
+from functools import cached_property, lru_cache, reduce
+from itertools import product
 from math import factorial, prod
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import sympy
 
+from ..base.errors import ProblemError
+from .cell import Axes, ReferenceCell
+
 REFERENCE_COORDINATES = sympy.symbols("xi eta zeta", real=True, cls=sympy.Dummy)
+RING = sympy.ring(REFERENCE_COORDINATES, sympy.QQ)[0]
+Polynomial = Any  # an element of RING
+
+
+class Functional(NamedTuple):
+    """A degree of freedom: the value at a node, or the derivative along `axes` there."""
+
+    node: tuple[int, ...]  # barycentric coordinates, times the element's degree
+    axes: Axes = ()
+
+    @property
+    def entity(self) -> tuple[int, ...]:
+        """The vertices of the smallest entity that holds the node."""
+        return tuple(vertex for vertex, weight in enumerate(self.node) if weight)
 
 
 @dataclass(frozen=True)
-class FiniteElement:
-    """A basis on the cell with vertices 0, e₁, ..., whose point ξ maps to `x₀ + J ξ`.
+class FiniteElement(ABC):
+    """The polynomials up to `degree` on a cell. A family need only list its `functionals`."""
 
-    `nodes` holds each function's node in barycentric coordinates times `degree`. Where `slopes`
-    is set the function has slope 1 at its node, and on a cell it is multiplied by J.
-    """
-
-    dim: int
+    cell: ReferenceCell
     degree: int
-    nodes: tuple[tuple[int, ...], ...]
-    slopes: tuple[bool, ...]
-    polynomials: tuple[Any, ...]  # in a SymPy polynomial ring over the rationals
+    family: ClassVar[str]
+    continuity: ClassVar[int] = 0  # the order of the derivatives that neighbours share
 
-    @property
-    def coordinates(self) -> tuple[sympy.Symbol, ...]:
-        return tuple(REFERENCE_COORDINATES[: self.dim])
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.cell, self.degree)
 
-    @property
-    def basis(self) -> tuple[sympy.Expr, ...]:
-        return tuple(polynomial.as_expr() for polynomial in self.polynomials)
+    @abstractmethod
+    def _functionals(self) -> list[Functional]:
+        """In the order of the basis."""
 
-    @property
-    def is_hermite(self) -> bool:
-        return any(self.slopes)
-
-    def __hash__(self) -> int:
-        return hash((self.dim, self.degree, self.slopes))
-
-
-def _ring(dim: int) -> Any:
-    return sympy.ring(REFERENCE_COORDINATES[:dim], sympy.QQ)[0]
-
-
-def lagrange_nodes(dim: int, degree: int) -> tuple[tuple[int, ...], ...]:
-    """From left to right on an interval; otherwise on vertices, edges, faces and then inside.
-
-    Edges and faces come in the order of `itertools.combinations` of the vertices.
-    """
-    if dim == 1:
-        return tuple((degree - k, k) for k in range(degree + 1))
-    nodes = []
-    for size in range(1, dim + 2):
-        for vertices in combinations(range(dim + 1), size):
-            for weights in product(range(degree, 0, -1), repeat=size):
-                if sum(weights) == degree:
-                    by_vertex = dict(zip(vertices, weights, strict=True))
-                    nodes.append(tuple(by_vertex.get(v, 0) for v in range(dim + 1)))
-    return tuple(nodes)
-
-
-@lru_cache(maxsize=64)
-def lagrange_element(dim: int, degree: int) -> FiniteElement:
-    """The function of a node is the product of the planes through the nodes below it."""
-    ring = _ring(dim)
-    barycentric = (ring.one - sum(ring.gens), *ring.gens)
-    nodes = lagrange_nodes(dim, degree)
-
-    def function(node: tuple[int, ...]) -> Any:
-        pairs = zip(barycentric, node, strict=True)
-        planes = (
-            (degree * weight - k) / (count - k) for weight, count in pairs for k in range(count)
+    def _dual_basis(self) -> list[Polynomial]:
+        """By inverting the functionals' values on the monomials."""
+        powers = product(range(self.degree + 1), repeat=self.cell.dim)
+        monomials = [
+            prod((x**k for x, k in zip(RING.gens, each, strict=False)), start=RING.one)
+            for each in powers
+            if sum(each) <= self.degree
+        ]
+        values = sympy.Matrix(
+            [
+                [
+                    at_point(differentiated(monomial, axes), self.point(node))
+                    for monomial in monomials
+                ]
+                for node, axes in self.functionals
+            ]
         )
-        return prod(planes, start=ring.one)
+        return [
+            sum(RING(share) * monomial for share, monomial in zip(column, monomials, strict=True))
+            for column in values.inv().T.tolist()
+        ]
 
-    return FiniteElement(dim, degree, nodes, (False,) * len(nodes), tuple(map(function, nodes)))
+    @cached_property
+    def functionals(self) -> tuple[Functional, ...]:
+        return tuple(self._functionals())
+
+    @property
+    def size(self) -> int:
+        return len(self.functionals)
+
+    @property
+    def nodes(self) -> list[tuple[int, ...]]:
+        return [functional.node for functional in self.functionals]
+
+    def point(self, node: tuple[int, ...]) -> tuple[sympy.Rational, ...]:
+        """A node's reference coordinates."""
+        return tuple(sympy.Rational(weight, self.degree) for weight in node[1:])
+
+    @cached_property
+    def orders(self) -> tuple[int, ...]:
+        """Of the derivative that each functional takes."""
+        return tuple(len(functional.axes) for functional in self.functionals)
+
+    @property
+    def is_nodal(self) -> bool:
+        """Whether every degree of freedom is a value. The pullback is then the identity."""
+        return not any(self.orders)
+
+    def entity_dofs(self, dim: int) -> list[list[int]]:
+        """For each of `cell.entities(dim)`, the functions that cells which share it share too."""
+        entities = [functional.entity for functional in self.functionals]
+        return [
+            [k for k, own in enumerate(entities) if own == entity]
+            for entity in self.cell.entities(dim)
+        ]
+
+    def basis(self, axes: Axes = ()) -> tuple[Polynomial, ...]:
+        """The basis on the reference cell, or a derivative of it, exactly."""
+        return _basis(self, axes)
+
+    def pullback(self, determinant: Any) -> list[Any]:
+        """The factor on each basis function, on a cell with this det J: numbers or a formula.
+
+        It makes a degree of freedom that is a derivative the physical one, on an interval.
+        """
+        return [determinant**order for order in self.orders]
+
+    def lumping_error(self) -> ProblemError:
+        kind = (
+            f"degree {self.degree} on these cells" if self.is_nodal else f"{self.family} elements"
+        )
+        return ProblemError(
+            f'mass="lumped" takes row sums, and with {kind} they are not all positive. '
+            'Use degree=1, or mass="consistent".'
+        )
+
+    def check_lumping(self) -> None:
+        integrals = (polynomial_integral(function, self.cell.dim) for function in self.basis())
+        if not self.is_nodal or min(integrals) <= 0:
+            raise self.lumping_error()
 
 
-@lru_cache(maxsize=1)
-def hermite_element() -> FiniteElement:
-    """The cubics dual to the value and the slope at the left end, and then at the right."""
-    ring, xi = _ring(1), REFERENCE_COORDINATES[0]
-    monomials = sympy.Matrix([[xi**k for k in range(4)]])
-    duals = sympy.Matrix(
-        [monomials.diff(xi, order).subs(xi, end) for end in (0, 1) for order in (0, 1)]
-    )
-    polynomials = tuple(ring(function) for function in monomials * duals.inv())
-    return FiniteElement(
-        1, 3, ((3, 0), (3, 0), (0, 3), (0, 3)), (False, True, False, True), polynomials
-    )
+@lru_cache(maxsize=512)
+def _basis(element: FiniteElement, axes: Axes) -> tuple[Polynomial, ...]:
+    if not axes:
+        return tuple(element._dual_basis())
+    return tuple(differentiated(function, axes) for function in element.basis())
+
+
+def differentiated(polynomial: Polynomial, axes: Axes) -> Polynomial:
+    return reduce(lambda p, axis: p.diff(RING.gens[axis]), axes, polynomial)
+
+
+def at_point(polynomial: Polynomial, point: tuple[sympy.Expr, ...]) -> sympy.Expr:
+    return polynomial.as_expr().xreplace(dict(zip(REFERENCE_COORDINATES, point, strict=False)))
 
 
 def monomial_integral(exponents: tuple[int, ...]) -> sympy.Rational:
@@ -102,16 +151,12 @@ def monomial_integral(exponents: tuple[int, ...]) -> sympy.Rational:
     )
 
 
-def nodal_rule(dim: int, name: str) -> list[tuple[tuple[sympy.Rational, ...], sympy.Rational]]:
-    """Reference points and weights of the "midpoint", "trapezoid" or "simpson" rule."""
-    if name == "midpoint":
-        return [((sympy.Rational(1, dim + 1),) * dim, monomial_integral((0,) * dim))]
-    element = lagrange_element(dim, {"trapezoid": 1, "simpson": 2}[name])
-    rule = []
-    for node, polynomial in zip(element.nodes, element.polynomials, strict=True):
-        weight = sum(
-            sympy.QQ.to_sympy(c) * monomial_integral(powers) for powers, c in polynomial.terms()
-        )
-        if weight != 0:
-            rule.append((tuple(sympy.Rational(k, element.degree) for k in node[1:]), weight))
-    return rule
+@lru_cache(maxsize=8192)
+def polynomial_integral(polynomial: Polynomial, dim: int) -> sympy.Rational:
+    terms = (number * _monomial_integral(powers[:dim]) for powers, number in polynomial.terms())
+    return sympy.QQ.to_sympy(sum(terms, sympy.QQ.zero))
+
+
+@lru_cache(maxsize=4096)
+def _monomial_integral(powers: tuple[int, ...]) -> object:
+    return sympy.QQ.from_sympy(monomial_integral(powers))

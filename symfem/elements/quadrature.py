@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
 from math import factorial
 
 import numpy as np
+import sympy
 
-from .finite_element import nodal_rule
+from .cell import ReferenceCell, simplex
+from .cell_map import Point
+from .families import Lagrange
+from .finite_element import RING, polynomial_integral
 
 _HIGHEST_DEGREE = {0: 0, 1: 60, 2: 30, 3: 18}
 # On a coarse mesh, data that are no polynomials get these many degrees beyond the full order.
@@ -32,20 +36,21 @@ def default_degree(needed: list[int | None], element_degree: int, dim: int, n_ce
 
 
 @lru_cache(maxsize=256)
-def cell_rule(dim: int, degree: int | str) -> QuadratureRule:
+def cell_rule(cell: ReferenceCell, degree: int | str) -> QuadratureRule:
     """`degree` is that of the polynomials to integrate exactly, or the name of a rule."""
+    dim, count = cell.dim, cell.n_vertices
     if dim == 0:
         return QuadratureRule(np.zeros((1, 0)), np.ones(1))
     if isinstance(degree, str):
-        points, weights = zip(*nodal_rule(dim, degree), strict=True)
+        points, weights = zip(*named_rule(cell, degree).points, strict=True)
         return QuadratureRule(np.array(points, float), np.array(weights, float))
     if degree == 2 and dim > 1:
-        near = (dim + 2 - np.sqrt(dim + 2)) / ((dim + 1) * (dim + 2))
-        barycentric = near + (1 - (dim + 1) * near) * np.eye(dim + 1)
-        return QuadratureRule(barycentric[:, 1:], np.full(dim + 1, 1 / factorial(dim + 1)))
+        near = (count + 1 - np.sqrt(count + 1)) / (count * (count + 1))
+        barycentric = near + (1 - count * near) * np.eye(count)
+        return QuadratureRule(barycentric[:, 1:], np.full(count, 1 / factorial(count)))
     # Gauss-Jacobi along the first axis, times the rule of the shrinking cross-section.
     first, first_weights = _gauss_jacobi(degree // 2 + 1, dim - 1)
-    section = cell_rule(dim - 1, degree)
+    section = cell_rule(cell.facet_cell, degree)
     rest = np.multiply.outer(1 - first, section.points).reshape(
         len(first) * len(section.weights), dim - 1
     )
@@ -66,15 +71,56 @@ def _gauss_jacobi(count: int, power: int) -> tuple[np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, vectors[0] ** 2 / (power + 1)
 
 
-def reference_vertices(dim: int) -> np.ndarray:
-    return np.eye(dim + 1)[:, 1:]
-
-
 @lru_cache(maxsize=256)
-def facet_rule(dim: int, degree: int | str, opposite: int) -> QuadratureRule:
-    """The rule of one dimension less, on the facet opposite a vertex."""
-    rule = cell_rule(dim - 1, degree)
-    barycentric = np.column_stack([1 - rule.points.sum(axis=1), rule.points])
-    return QuadratureRule(
-        barycentric @ np.delete(reference_vertices(dim), opposite, axis=0), rule.weights
+def facet_rule(cell: ReferenceCell, degree: int | str, facet: int) -> QuadratureRule:
+    """The rule of the facet's own reference cell, placed on that facet."""
+    rule = cell_rule(cell.facet_cell, degree)
+    points = cell.facet_cell.barycentric(rule.points) @ cell.vertices[cell.facets[facet]]
+    return QuadratureRule(points, rule.weights)
+
+
+@dataclass(frozen=True)
+class ExactRule:
+    """Reference points with their weights, exact for polynomials up to `degree`."""
+
+    points: tuple[tuple[Point, sympy.Expr], ...]
+    degree: int = -1
+
+
+@cache
+def exact_rule(quadrature: int | str | None, dim: int) -> ExactRule | None:
+    """The same as `cell_rule`, exactly where its points are fractions or square roots."""
+    cell = simplex(dim)
+    if quadrature is None or isinstance(quadrature, str):
+        return named_rule(cell, quadrature) if quadrature else None
+    if quadrature < 2:
+        return replace(named_rule(cell, "midpoint"), degree=1)
+    if dim == 1 and quadrature < 6:
+        return _gauss_rule(quadrature // 2 + 1)
+    rule = cell_rule(cell, quadrature)
+    pairs = zip(rule.points.tolist(), rule.weights.tolist(), strict=True)
+    points = ((tuple(map(sympy.Float, point)), sympy.Float(weight)) for point, weight in pairs)
+    return ExactRule(tuple(points), quadrature)
+
+
+def named_rule(cell: ReferenceCell, name: str) -> ExactRule:
+    """The "midpoint" rule, or the Newton-Cotes rules "trapezoid" and "simpson"."""
+    if name == "midpoint":
+        centre = (sympy.Rational(1, cell.n_vertices),) * cell.dim
+        return ExactRule(((centre, polynomial_integral(RING.one, cell.dim)),))
+    element = Lagrange(cell, {"trapezoid": 1, "simpson": 2}[name])
+    weights = (polynomial_integral(function, cell.dim) for function in element.basis())
+    pairs = zip(map(element.point, element.nodes), weights, strict=True)
+    return ExactRule(tuple((point, weight) for point, weight in pairs if weight != 0))
+
+
+def _gauss_rule(count: int) -> ExactRule:
+    """On an interval, with up to three points, which are then square roots."""
+    s = sympy.Dummy("s")
+    legendre = sympy.legendre_poly(count, s, polys=True)
+    slope = legendre.diff().as_expr()
+    points = (
+        (((1 + root) / 2,), 1 / ((1 - root**2) * slope.subs(s, root) ** 2))
+        for root in sorted(sympy.roots(legendre))
     )
+    return ExactRule(tuple(points), 2 * count - 1)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .finite_element import FiniteElement
-from .quadrature import QuadratureRule, reference_vertices
+from .quadrature import QuadratureRule
 
 _DENOMINATOR = 5040  # 7!, which serves up to the mass matrix of degree 2 on a tetrahedron
 
@@ -39,8 +39,8 @@ def _by_factors(element: FiniteElement, order: int, points: np.ndarray) -> np.nd
     for k, m in product(range(degree), range(order + 1)):
         lower = m * degree * factors[m - 1, ..., k]
         factors[m, ..., k + 1] = ((scaled - k) * factors[m, ..., k] + lower) / (k + 1)
-    found = np.zeros((element.dim**order, len(points), len(nodes)))
-    for row, axes in enumerate(product(range(element.dim), repeat=order)):
+    found = np.zeros((element.cell.dim**order, len(points), len(nodes)))
+    for row, axes in enumerate(product(range(element.cell.dim), repeat=order)):
         # Along an axis its own barycentric coordinate rises, and the first one falls.
         for taken in product(*((axis + 1, 0) for axis in axes)):
             parts = (factors[taken.count(i), i][:, index] for i, index in enumerate(nodes.T))
@@ -50,16 +50,16 @@ def _by_factors(element: FiniteElement, order: int, points: np.ndarray) -> np.nd
 
 @lru_cache(maxsize=256)
 def _monomials(element: FiniteElement, order: int) -> tuple[np.ndarray, np.ndarray]:
-    every = product(range(element.degree + 1), repeat=element.dim)
+    dim, derivatives = element.cell.dim, element.cell.derivatives(order)
+    every = product(range(element.degree + 1), repeat=dim)
     row_of = {
         powers: row for row, powers in enumerate(p for p in every if sum(p) <= element.degree)
     }
-    coefficients = np.zeros((element.dim**order, len(row_of), len(element.nodes)))
-    for k, axes in enumerate(product(range(element.dim), repeat=order)):
-        for column, polynomial in enumerate(element.polynomials):
-            derivative = reduce(lambda p, axis: p.diff(p.ring.gens[axis]), axes, polynomial)
+    coefficients = np.zeros((len(derivatives), len(row_of), element.size))
+    for k, axes in enumerate(derivatives):
+        for column, derivative in enumerate(element.basis(axes)):
             for powers, value in derivative.terms():
-                coefficients[k, row_of[powers], column] = int(value.numerator) / int(
+                coefficients[k, row_of[powers[:dim]], column] = int(value.numerator) / int(
                     value.denominator
                 )
     return np.array(list(row_of)), coefficients
@@ -97,7 +97,7 @@ def reference_tensor(
     tests = table(*test, rule)
     trials = table(*trial, rule) if trial else np.ones((1, len(rule.weights), 1))
     if by_edges:
-        edges = np.array([b - a for a, b in combinations(reference_vertices(len(tests)), 2)])
+        edges = np.array([b - a for a, b in combinations(test[0].cell.vertices, 2)])
         along = (np.tensordot(edges, side, 1) for side in (tests, trials))
         tensor = -np.einsum("eqi,eqj->qeij", *along)[:, None]
     else:

@@ -1,1 +1,5 @@
-"""Formulas evaluated on a computed solution: at points, as integrals and as errors."""
+"""Post-processing: a solution together with the names of its problem.
+
+In go a trajectory, its space, and formulas as the user types them. Out come values at points,
+integrals, error norms, and guesses for another solve.
+"""

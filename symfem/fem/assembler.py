@@ -13,11 +13,13 @@ from scipy.sparse import csr_array
 
 from ..base.arrays import joined
 from ..base.errors import ProblemError
+from ..base.trajectory import State
 from ..elements.quadrature import QuadratureRule, default_degree
 from ..kernels.forms import CompiledIntegral
 from ..kernels.kernel import Lookup
 from ..mesh.locate import locate
-from .cell_values import AssemblyContext, QuadratureValues, State
+from .cell_values import QuadratureValues
+from .context import AssemblyContext
 from .couplings import Coupling, couplings_of, is_symmetric
 from .integration_domain import IntegrationDomain
 from .space import SubspaceComponent
@@ -73,15 +75,8 @@ class Assembler:
 
     def _default_degree(self) -> int:
         space = self.context.space
-        degrees = self.form.kernel.degree(space.degrees, self.context.parameters)
-        needed: list[int | None] = []
-        for test, trial, output in self.form.entries:
-            sides = (
-                max(space.degrees[s.component] - len(s.axes), 0)
-                for s in (test, trial)
-                if s is not None
-            )
-            needed.append(None if (own := degrees[output]) is None else own + sum(sides))
+        degrees = {field.name: field.element.degree for field in space.fields}
+        needed = self.form.integrand_degrees(degrees, self.context.parameters)
         return default_degree(needed, max(space.degrees), space.dim, len(space.mesh.cells))
 
     def _places(self, t: float) -> list[tuple[IntegrationDomain, Iterable[QuadratureValues]]]:
@@ -100,7 +95,7 @@ class Assembler:
 
     def _point(self, t: float) -> tuple[IntegrationDomain, list[QuadratureValues]]:
         assert self.form.location is not None
-        point = np.array([self.form.location(self.context.at(np.zeros(0), t))], float)
+        point = np.array([self.form.location(self.context.at(t=t))], float)
         try:
             cells, reference = locate(self.context.space.mesh, point)
         except ProblemError as error:
@@ -143,7 +138,7 @@ class Assembler:
 
     @cached_property
     def _is_mirrored(self) -> bool:
-        each = len(self.context.space.fields[0].nodes.columns) ** 2 * len(self._couplings)
+        each = self.context.space.fields[0].element.size ** 2 * len(self._couplings)
         is_large = each * sum(domain.count for domain in self.domains) >= _MIRRORED_ENTRIES
         return is_large and self.form.location is None and is_symmetric(self.form.entries)
 
@@ -164,8 +159,6 @@ class Assembler:
             shares.append(_Share(coupling, chosen, diagonal))
         return shares, np.hstack(pairs)
 
-    def _in_cell(self, component: SubspaceComponent) -> np.ndarray:
-        """Which rows of `Patch.dofs` belong to a component."""
-        fields, field = self.context.space.fields, component.field
-        before = sum(len(f.nodes.columns) * f.layout.count for f in fields[: fields.index(field)])
-        return before + component.index + field.layout.count * np.arange(len(field.nodes.columns))
+    def _in_cell(self, component: SubspaceComponent) -> range:
+        """Which rows of `IntegrationDomain.dofs` belong to a component."""
+        return self.context.space.element.dofs(component.field.name, component.number)

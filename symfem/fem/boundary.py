@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.errors import ProblemError
+from ..base.places import ALL, BoundaryPartition, Claim
 from ..kernels.forms import CompiledCondition, CompiledForm
 from ..kernels.kernel import Slot
-from ..language.places import ALL, REST, spelling
 from ..mesh.geometry import extent, point_text
-from .cell_values import AssemblyContext
+from .context import AssemblyContext
 from .integration_domain import facet_domains
 
 _NONE = np.zeros(0, np.int64)
@@ -27,6 +27,7 @@ class BoundaryMap:
     def __init__(self, forms: CompiledForm, context: AssemblyContext) -> None:
         self.forms, self.context = forms, context
         self.places, self.entries = context.places, forms.boundaries
+        self.axis = self.places.axis() if forms.radial_power else _NONE
 
     def check(self) -> None:
         """Raise now what would be raised later. A lone entry on "all" needs no look at a mesh."""
@@ -54,33 +55,18 @@ class BoundaryMap:
             return Selection(facets, vertices)
         raise self.places.nowhere(entry.place)
 
-    def facets(self, index: int, slot: Slot) -> np.ndarray:
-        """Where an entry decides a slot."""
-        entry, own = self.entries[index], self.selections[index].facets
-        rivals = [
-            k
-            for k, other in enumerate(self.entries)
-            if k != index and (other.periodic or slot in _slots(other))
-        ]
-        for k in rivals:
-            shared = np.intersect1d(own, self.selections[k].facets, assume_unique=True)
-            if len(shared) or (entry.place.is_rest and self.entries[k].place.is_rest):
-                raise ProblemError(
-                    f'"{entry.place}" and "{self.entries[k].place}" both set a condition for '
-                    f"{self.forms.names[slot.component]} on the same part of the boundary. Use "
-                    f'"{spelling(REST, self.places.mesh.boundaries)}" for wherever there is no '
-                    "other condition."
-                )
-        if entry.place.is_rest:
-            taken = np.concatenate([self.axis, *(self.selections[k].facets for k in rivals)])
-            return np.union1d(own, np.setdiff1d(self.places.exterior, taken))
-        is_natural = slot in entry.natural
-        return np.setdiff1d(own, self.axis) if is_natural or ALL in entry.place.names else own
-
     @cached_property
-    def axis(self) -> np.ndarray:
-        """It is no boundary of the body, so "all" and "rest" leave it out."""
-        return self.places.axis() if self.forms.radial_power else _NONE
+    def _partition(self) -> BoundaryPartition:
+        entries = [Claim(e.place, _slots(e), e.periodic) for e in self.entries]
+        facets, places = [selection.facets for selection in self.selections], self.places
+        return BoundaryPartition(entries, facets.__getitem__, lambda: places.exterior, self.axis)
+
+    def facets(self, index: int, slot: Slot) -> np.ndarray:
+        """Where an entry decides a slot. No flux passes through the axis."""
+        name = self.forms.names[slot.component]
+        self._partition.require_alone(index, slot, name, self.places.mesh.boundaries)
+        own = self._partition.decided(index, slot)
+        return np.setdiff1d(own, self.axis) if slot in self.entries[index].natural else own
 
     def fixed_facets(self, slot: Slot) -> np.ndarray:
         fixing = (
@@ -92,16 +78,8 @@ class BoundaryMap:
 
     @property
     def periodic_facets(self) -> np.ndarray:
-        return np.concatenate(
-            [
-                _NONE,
-                *(
-                    s.facets
-                    for s, e in zip(self.selections, self.entries, strict=True)
-                    if e.periodic
-                ),
-            ]
-        )
+        pairs = zip(self.selections, self.entries, strict=True)
+        return np.concatenate([_NONE, *(found.facets for found, entry in pairs if entry.periodic)])
 
     def _check_entry(self, entry: CompiledCondition, index: int) -> None:
         mesh = self.places.mesh

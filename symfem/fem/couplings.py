@@ -50,13 +50,13 @@ class Coupling:
     )
 
     def __post_init__(self) -> None:
-        self._elements = [side.field.nodes.element for side in (self.test, self.trial) if side]
-        self._is_scaled = any(element.is_hermite for element in self._elements)
+        self._elements = [side.field.element for side in (self.test, self.trial) if side]
+        self._is_scaled = not all(element.is_nodal for element in self._elements)
 
     def tensors(self, sample: QuadratureValues, values: list[Any]) -> ElementTensors:
         geometry, reference = [], []
         tests, trials = self._elements[0], self._elements[-1]
-        dot = [(axis, axis) for axis in range(tests.dim)]
+        dot = [(axis, axis) for axis in range(tests.cell.dim)]
         for orders, terms in self.terms.items():
             is_isotropic = orders == (1, 1) and all(sorted(axes) == dot for axes in terms.values())
             tensor = reference_tensor(
@@ -88,7 +88,7 @@ class Coupling:
     def _scale(self, sample: QuadratureValues) -> np.ndarray | None:
         if not self._is_scaled:
             return None
-        scales = [sample.basis_scale(element) for element in self._elements]
+        scales = [sample.pullback(element) for element in self._elements]
         return reduce(lambda a, b: (a[:, None] * b).reshape(-1, b.shape[-1]), scales)
 
 

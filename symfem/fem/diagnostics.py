@@ -10,13 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ..base.errors import ProblemError, warn
+from ..base.errors import ProblemError, collecting_warnings, warn
+from ..base.trajectory import State, Trajectory
 from ..kernels.kernel import Slot
 from ..mesh.geometry import cell_sizes, point_text
-from .cell_values import QuadratureValues, State
+from .cell_values import QuadratureValues
 from .discrete_problem import DiscreteProblem
 from .integration_domain import facet_domains
 from .nodal import NodalAssembler
+from .sharp_data import check_data, check_default_mesh, check_pinned
 from .sums import AssembledTerm
 
 # The axes of the test function and of the trial function, and the trial function's rate.
@@ -83,8 +85,9 @@ def check_before(discrete: DiscreteProblem, state: State) -> None:
         ratio = diffusion / coefficient((), (), discrete.time_order)
         if (np.isfinite(ratio) & (ratio.real < -1e-12 * abs(ratio))).any():
             warn(
+                "negative-diffusion",
                 "The diffusion or stiffness is negative, so fine ripples grow without bound and "
-                "the result depends on the mesh. Check the sign of the second derivative."
+                "the result depends on the mesh. Check the sign of the second derivative.",
             )
 
 
@@ -114,7 +117,7 @@ def _check_inflow(discrete: DiscreteProblem, state: State) -> None:
     )
     if discrete.has_constant_matrices and discrete.space.dim == 1:
         raise ProblemError(message)
-    warn(message)
+    warn("ill-posed", message)
 
 
 def _outflow(discrete: DiscreteProblem, facets: np.ndarray, state: State) -> np.ndarray:
@@ -162,9 +165,10 @@ def check_resonance(
     shift *= (factorial(p) / factorial(2 * p)) ** 2 / (2 * p + 1)
     if distance < min(3 * shift, 0.1):
         warn(
+            "ill-posed",
             f"The problem is within {distance:.1g} of a resonance, relative to its eigenvalue, "
             f"and this mesh moves eigenvalues by about {shift:.1g}. The result depends on the "
-            "mesh, and there may be no solution. Refine to see whether it settles."
+            "mesh, and there may be no solution. Refine to see whether it settles.",
         )
 
 
@@ -174,14 +178,14 @@ def check_resolution(discrete: DiscreteProblem, state: State, t: float) -> None:
     if not discrete.space.dim or discrete.dtype is complex or discrete.time_order == 2:
         return
     for index, component in enumerate(discrete.space.components):
-        if Slot(index) not in discrete.forms.with_flux or component.field.layout.hermite:
+        if Slot(index) not in discrete.forms.with_flux or component.field.element.continuity:
             continue
         numbers, points = (_peclet_of_stencil if discrete.rules.method == "fd" else _peclet)(
             discrete, index, state, t
         )
-        numbers = np.where(np.isfinite(numbers), numbers, 0) / component.field.layout.degree
+        numbers = np.where(np.isfinite(numbers), numbers, 0) / component.field.element.degree
         # Flows turn along walls rather than run into them, and so bear much more.
-        limit = 1 if component.field.layout.count == 1 else 10
+        limit = 1 if component.field.count == 1 else 10
         # A coefficient such as 2/x is too large in one cell on any mesh, and does no harm there.
         is_widespread = (numbers > limit * (1 + 1e-9)).sum() > (len(numbers) > 3)
         if is_widespread and _has_layers(discrete):
@@ -192,10 +196,11 @@ def check_resolution(discrete: DiscreteProblem, state: State, t: float) -> None:
                 else f"cells {finer:.2g} times as small"
             )
             warn(
+                "unresolved",
                 f"The cell Péclet number is {numbers.max():.3g} near "
                 f"{point_text(_rounded(points[numbers.argmax()]))}: advection outweighs "
-                f"diffusion within a cell, and {component.field.layout.name} may oscillate. It "
-                f"takes {count} to cure that."
+                f"diffusion within a cell, and {component.field.name} may oscillate. It "
+                f"takes {count} to cure that.",
             )
             return
 
@@ -251,3 +256,16 @@ def _peclet_of_stencil(
                     weights[trial.shift] = weights[trial.shift] + factor * values[output]
     numbers = np.divide(abs(weights[1] - weights[-1]), abs(weights[1] + weights[-1]))
     return np.broadcast_to(numbers, len(points)), points
+
+
+def check_solution(
+    discrete: DiscreteProblem, trajectory: Trajectory, is_default_mesh: bool
+) -> None:
+    end = 0.0 if trajectory.times is None else trajectory.times[-1]
+    last = [*trajectory.states[-1], discrete.zeros()]
+    with collecting_warnings() as doubts:
+        check_resolution(discrete, last, end)
+        check_pinned(discrete, last, end)
+        check_data(discrete, end)
+    if is_default_mesh and not doubts:
+        check_default_mesh(discrete, trajectory.states[0, 0], last[0])

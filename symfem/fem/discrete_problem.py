@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,17 +10,17 @@ from scipy.sparse import csr_array
 
 from ..base.errors import ProblemError
 from ..kernels.forms import CompiledForm, CompiledIntegral
-from ..kernels.kernel import Slot
-from ..kernels.poles import Pole, poles_of
+from ..linalg.constraints import Constraints
+from ..linalg.system import Residual
 from ..mesh.geometry import extent, facet_normals
+from .ambiguous_flux import check_ambiguous_fluxes
 from .assembler import Assembler
 from .boundary import BoundaryMap
-from .cell_values import AssemblyContext, State, numeric_parameters
-from .constraints import Constraints
+from .constraints import constraints_of
+from .context import AssemblyContext
 from .couplings import is_symmetric
 from .integration_domain import IntegrationDomain, facet_domains
 from .nodal import NodalAssembler
-from .space import FunctionSpace
 from .sums import AssembledTerm, TermSum
 
 
@@ -31,31 +30,15 @@ class Discretisation(NamedTuple):
     quadrature: int | str | None
 
 
-def discretise(
-    forms: CompiledForm,
-    space: FunctionSpace,
-    parameters: Mapping[str, complex],
-    rules: Discretisation,
-) -> DiscreteProblem:
-    discrete = DiscreteProblem(
-        forms, AssemblyContext(space, numeric_parameters(parameters), forms.places), rules
-    )
-    discrete.check()
-    return discrete
-
-
-class DiscreteProblem:
-    """The residual is `inertia + force`: the highest time derivative's terms, and the rest."""
+class DiscreteProblem(Residual[TermSum]):
+    """A compiled form on a space, with an assembler for each of its integrals."""
 
     def __init__(
         self, forms: CompiledForm, context: AssemblyContext, rules: Discretisation
     ) -> None:
         self.forms, self.context, self.rules, self.space = forms, context, rules, context.space
-        self.size, self.time_order, self.is_linear = (
-            self.space.size,
-            forms.time_order,
-            forms.is_linear,
-        )
+        self.size, self.blocks, self.dim = self.space.size, self.space.blocks, self.space.dim
+        self.time_order, self.is_linear = forms.time_order, forms.is_linear
         self.dtype = complex if forms.is_complex else float
         self.boundary = BoundaryMap(forms, context) if self.space.dim else None
         self.cells = IntegrationDomain(context)
@@ -68,97 +51,30 @@ class DiscreteProblem:
             return
         self.boundary.check()
         self.context.places.check_regions()
-        if self.forms.radial_power and self.space.mesh.points[:, 0].min() < -1e-12 * extent(
-            self.space.mesh
-        ):
-            raise ProblemError(
-                "With symmetry the first coordinate is the radius, which cannot be negative."
-            )
-        for form in self.forms.forms:
-            if (
-                form.location
-                and self.forms.radial_power
-                and not form.location(self.context.at(np.zeros(0)))[0]
-            ):
-                raise ProblemError(
-                    "A point source on the axis has no strength under the weight of the "
-                    "symmetry. Spread it over a small radius."
-                )
+        check_ambiguous_fluxes(self.boundary)
+        if self.forms.radial_power:
+            self._check_radii()
         if self.rules.lumped and self.time_order and self.rules.method == "fem":
             self._check_lumping()
 
+    def _check_radii(self) -> None:
+        if self.space.mesh.points[:, 0].min() < -1e-12 * extent(self.space.mesh):
+            raise ProblemError(
+                "With symmetry the first coordinate is the radius, which cannot be negative."
+            )
+        if any(f.location and not f.location(self.context.at())[0] for f in self.forms.forms):
+            raise ProblemError(
+                "A point source on the axis has no strength under the weight of the symmetry. "
+                "Spread it over a small radius."
+            )
+
     @cached_property
     def constraints(self) -> Constraints:
-        return Constraints(self.context, self.boundary, self.dtype)
-
-    def zeros(self) -> np.ndarray:
-        return np.zeros(self.size, self.dtype)
-
-    def at_rest(self, values: np.ndarray) -> State:
-        return (values, *(self.zeros() for _ in range(self.time_order)))
-
-    def force(self, state: State, t: float) -> np.ndarray:
-        total = self.data((), t) + self.nonlinear(state, t)
-        for order in range(max(self.time_order, 1)):
-            if self.linear[order].terms:
-                total = total + self.linear[order](state, t) @ state[order]
-        return total
-
-    def inertia(self, state: State, t: float) -> np.ndarray:
-        order = self.time_order
-        return self.linear[order](state, t) @ state[order] if order else self.zeros()
-
-    def residual(self, state: State, t: float) -> np.ndarray:
-        return (
-            self.force(state, t) + self.inertia(state, t)
-            if self.time_order
-            else self.force(state, t)
-        )
-
-    def matrix(self, order: int, state: State, t: float) -> csr_array:
-        """The derivative of the residual by that time derivative of the unknowns."""
-        linear, jacobian = self.linear[order], self.jacobians[order]
-        if not jacobian.terms:
-            return linear(state, t)
-        return jacobian(state, t) + linear(state, t) if linear.terms else jacobian(state, t)
-
-    @cached_property
-    def poles(self) -> list[tuple[Pole, Assembler | NodalAssembler]]:
-        """Those that the unknowns' values may meet. A complex value can go round a pole."""
-        terms = (term for part in (self.nonlinear, *self.linear) for term in part.terms)
-        return [
-            (pole, term.assemble)
-            for term in terms
-            if self.dtype is float and term.form.kernel.uses_unknowns
-            for pole in poles_of(term.form.kernel)
-            if isinstance(term.assemble, Assembler | NodalAssembler)
-        ]
-
-    def share_to_pole(self, before: State, after: State, t: float) -> float:
-        """The share of the straight step between two states at which it first meets a pole.
-
-        It is infinite if there is none. A pole in a rate that the states lack is not looked for.
-        """
-        nearest = np.inf
-        for pole, assembler in self.poles:
-            if any(isinstance(s, Slot) and s.rate >= len(before) for s in pole.inputs):
-                continue
-            for ends in zip(assembler.lookups(before, t), assembler.lookups(after, t), strict=True):
-                points, shares = pole.zeros(*ends)
-                if (
-                    len(shares)
-                    and shares.min() < nearest
-                    and pole.is_infinite(*ends, points, shares)
-                ):
-                    nearest = float(shares.min())
-        return nearest
-
-    def is_constant(self, order: int) -> bool:
-        return self.linear[order].is_constant and self.jacobians[order].is_constant
+        return constraints_of(self.context, self.boundary, self.dtype)
 
     @property
-    def has_constant_matrices(self) -> bool:
-        return self.is_linear and all(map(self.is_constant, range(3)))
+    def has_data(self) -> bool:
+        return bool(self.data((), 0.0).any() or self.constraints.values(0.0).any())
 
     @cached_property
     def has_symmetric_matrices(self) -> bool:
@@ -202,14 +118,9 @@ class DiscreteProblem:
             return AssembledTerm(form, NodalAssembler(form, self.context, np.zeros(1, int)))
         if self.rules.method == "fd":
             return AssembledTerm(form, self._differences(form))
-        is_mass = form.kind == "linear" and form.order == self.time_order > 0
-        quadrature = None if is_mass or form.measure == "interface" else self.rules.quadrature
-        return AssembledTerm(
-            form,
-            Assembler(
-                form, self.context, self._domains(form), quadrature, is_mass and self.rules.lumped
-            ),
-        )
+        rule = self.rules.quadrature if form.part.takes_chosen_rule(self.time_order) else None
+        lumped = self.rules.lumped and form.part.is_mass(self.time_order)
+        return AssembledTerm(form, Assembler(form, self.context, self._domains(form), rule, lumped))
 
     def _domains(self, form: CompiledIntegral) -> list[IntegrationDomain]:
         if form.measure == "interface":
@@ -246,22 +157,14 @@ class DiscreteProblem:
         for index in {entry.test.component for form in forms for entry in form.entries}:
             field = self.space.components[index].field
             sums = self.basis_integrals[field.span]
-            if field.layout.hermite or (sums <= 1e-10 * abs(self._nearby(sums, index))).any():
-                element = (
-                    "Hermite elements"
-                    if field.layout.hermite
-                    else f"degree {field.layout.degree} on these cells"
-                )
-                raise ProblemError(
-                    f'mass="lumped" takes row sums, and with {element} they are not all positive. '
-                    'Use degree=1, or mass="consistent".'
-                )
+            if not field.element.is_nodal or (sums <= 1e-10 * abs(self._nearby(sums, index))).any():
+                raise field.element.lumping_error()
 
     def _nearby(self, sums: np.ndarray, index: int) -> np.ndarray:
         """For each unknown of a field, the largest of `sums` in one of its cells."""
         field = self.space.components[index].field
-        by_node, nodes = sums[:: field.layout.count], field.nodes
-        return by_node[nodes.columns].max(axis=0)[nodes.owners].repeat(field.layout.count)
+        by_node, nodes = sums[:: field.count], field.dofmap
+        return by_node[nodes.cell_dofs].max(axis=0)[nodes.owners].repeat(field.count)
 
     @cached_property
     def basis_integrals(self) -> np.ndarray:

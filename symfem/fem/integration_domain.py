@@ -12,7 +12,8 @@ from ..base.arrays import joined
 from ..elements.quadrature import QuadratureRule, cell_rule, facet_rule
 from ..linalg.scatter import Scatter
 from ..mesh.topology import Facets
-from .cell_values import AssemblyContext, QuadratureValues
+from .cell_values import QuadratureValues
+from .context import AssemblyContext
 
 _POINTS_PER_BLOCK = 32_768
 _ENTRIES_PER_BLOCK = 100_000
@@ -33,11 +34,11 @@ class IntegrationDomain:
         return len(self.context.space.mesh.cells if self.cells is None else self.cells)
 
     def rule(self, degree: int | str) -> QuadratureRule:
-        dim = self.context.space.dim
+        cell = self.context.space.mesh._topology.cell
         return (
-            cell_rule(dim, degree)
+            cell_rule(cell, degree)
             if self.opposite is None
-            else facet_rule(dim, degree, self.opposite)
+            else facet_rule(cell, degree, self.opposite)
         )
 
     def blocks(

@@ -8,9 +8,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..base.errors import ProblemError
+from ..base.trajectory import State
 from ..kernels.forms import CompiledIntegral
-from ..kernels.kernel import Input, Lookup, Slot
-from .cell_values import AssemblyContext, State
+from ..kernels.kernel import Lookup, Slot
+from .context import AssemblyContext
 
 
 def uniform_spacing(context: AssemblyContext) -> float:
@@ -49,16 +50,13 @@ class NodalAssembler:
 
     def lookups(self, state: State, t: float) -> list[Lookup]:
         """What the kernel is evaluated on, if there are any nodes."""
-
-        def lookup(needed: Slot | Input) -> Any:
-            if isinstance(needed, Slot):
-                return state[needed.rate][self.dofs[needed]]
-            if needed.kind == "x":
-                return self.context.space.fields[0].points[self.nodes, 0]
-            if needed.kind in ("n", "spacing"):
-                return self.spacing if needed.kind == "spacing" else np.asarray(self.normals, float)
-            return self.context.anywhere(needed, t)
-
+        lookup = self.context.at(
+            lambda axis: self.context.space.fields[0].points[self.nodes, 0],
+            t,
+            normal=lambda axis: np.asarray(self.normals, float),
+            unknown=lambda slot: state[slot.rate][self.dofs[slot]],
+            spacing=self.spacing,
+        )
         return [lookup] if len(self.nodes) else []
 
     def values(self, state: State, t: float) -> list[Any]:

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from ..base.errors import ProblemError
-from ..language.places import Place
+from ..base.places import Place
 from ..mesh.geometry import extent, facet_normals
 from .boundary import BoundaryMap
-from .space import DofMap
+from .dofmap import DofMap
 
 
 def periodic_classes(boundary: BoundaryMap) -> np.ndarray | None:
@@ -22,9 +22,9 @@ def periodic_classes(boundary: BoundaryMap) -> np.ndarray | None:
     space, links = boundary.context.space, []
     for field in space.fields:
         for first, second, text in pairs:
-            for slopes in {False, field.layout.hermite}:
-                nodes = _matched(field.nodes, boundary, first, second, slopes, text)
-                links += [field.dofs(nodes, k) for k in range(field.layout.count)]
+            for order in set(field.element.orders):
+                nodes = _matched(field.dofmap, boundary, first, second, order, text)
+                links += [field.dofs(nodes, k) for k in range(field.count)]
     ends = np.concatenate(links, axis=1)
     # Corners are linked twice or three times over, so classes are closed under chaining.
     labels = connected_components(
@@ -72,13 +72,13 @@ def _matched(
     boundary: BoundaryMap,
     first: np.ndarray,
     second: np.ndarray,
-    slopes: bool,
+    order: int,
     text: str,
 ) -> np.ndarray:
     from scipy.spatial import KDTree
 
     here, there = (
-        nodes.on_facets(boundary.places.facets(side), slopes)[0] for side in (first, second)
+        nodes.on_facets(boundary.places.facets(side), order)[0] for side in (first, second)
     )
     if len(here) == len(there):
         shift = nodes.points[there].mean(axis=0) - nodes.points[here].mean(axis=0)

@@ -2,37 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..base.errors import ProblemError, listing, suggestion, warn
+from ..base.places import ALL, REST, Place, spelling
 from ..kernels.forms import CompiledPlaces
-from ..kernels.kernel import Input, Kernel, Slot
+from ..kernels.kernel import Kernel
 from ..kernels.places import PlaceTest
-from ..language.places import ALL, REST, Place, spelling
 from ..mesh.geometry import CellGeometry, cell_sizes, extent, point_text, span_text
 from ..mesh.mesh import Mesh
 from ..mesh.topology import Facets
+from .coefficients import EvaluationContext
 
 # Mesh files round their coordinates, so a point may miss a place by this share of its cell.
 _SLACK = 1e-3
 
 
 class Places:
-    """Sets of facets are sorted arrays of `cell * (dim + 1) + opposite vertex`."""
+    """Sets of facets are sorted arrays of `cell * n_facets + local facet`."""
 
-    def __init__(self, mesh: Mesh, book: CompiledPlaces, parameters: Mapping[str, Any]) -> None:
-        self.mesh, self.book, self.parameters = mesh, book, parameters
-        self.corners = mesh._dim + 1
+    def __init__(self, mesh: Mesh, compiled: CompiledPlaces, context: EvaluationContext) -> None:
+        self.mesh, self.compiled, self.context = mesh, compiled, context
+        self.n_facets = mesh._topology.cell.n_facets
 
     def numbers(self, facets: Facets) -> np.ndarray:
-        return np.unique(facets.cells.astype(np.int64) * self.corners + facets.local)
+        return np.unique(facets.cells.astype(np.int64) * self.n_facets + facets.local)
 
     def facets(self, numbers: np.ndarray) -> Facets:
-        return Facets(*np.divmod(numbers, self.corners))
+        return Facets(*np.divmod(numbers, self.n_facets))
 
     def corners_of(self, numbers: np.ndarray) -> np.ndarray:
         """Shape (n_facets, dim, dim): facet, vertex, coordinate."""
@@ -45,7 +45,7 @@ class Places:
     def boundary(self, place: Place, test: PlaceTest | None = None) -> np.ndarray:
         """The facets of a place other than "rest"; none if it is a condition that none meets."""
         if not place.names:
-            return self._boundary_where(test or self.book.tests[place], place)
+            return self._boundary_where(test or self.compiled.tests[place], place)
         named = [self._named_boundary(name) for name in place.names if name != REST]
         return np.unique(np.concatenate([np.zeros(0, np.int64), *named]))
 
@@ -72,12 +72,7 @@ class Places:
         )
 
     def holds(self, kernel: Kernel, points: np.ndarray, slack: Any = 0.0) -> np.ndarray:
-        def lookup(needed: Slot | Input) -> Any:
-            assert isinstance(needed, Input)
-            if needed.kind == "x":
-                return points[..., needed.key]
-            return slack if needed.kind == "spacing" else self.parameters[needed.key]
-
+        lookup = self.context.at(points, spacing=slack)
         return np.broadcast_to(kernel.unchecked(lookup)[0], points.shape[:-1]).astype(bool)
 
     def _slack(self, numbers: np.ndarray) -> np.ndarray:
@@ -96,16 +91,17 @@ class Places:
         cut = touched.any(axis=1) & ~chosen
         if chosen.any() and cut.any():
             warn(
+                "mesh",
                 f'The place "{place}" ends inside the side of a cell, near '
                 f"{point_text(middles[cut][0, 0])}, and that side is left out. Use a mesh with a "
-                "node where the place ends."
+                "node where the place ends.",
             )
         return self.exterior[chosen]
 
     def single_vertices(self, place: Place) -> np.ndarray:
         """The vertices at a condition such as `x = 0 and y = 0`, if it picks lone points."""
         slack = _SLACK * cell_sizes(self.mesh).min()
-        test, points = self.book.tests[place], self.mesh.points
+        test, points = self.compiled.tests[place], self.mesh.points
         found = self.holds(test.closure, points, slack) & self.holds(
             test.strict_parts, points, slack
         )
@@ -120,7 +116,7 @@ class Places:
     def region(self, place: Place, test: PlaceTest | None = None) -> np.ndarray:
         """For each cell, whether it is in the place. A condition is asked at its centre."""
         if not place.names:
-            return self._region_where(test or self.book.tests[place], place)
+            return self._region_where(test or self.compiled.tests[place], place)
         inside, regions = np.zeros(len(self.mesh.cells), bool), self.mesh.regions
         for name in place.names:
             if name not in regions and name not in (ALL, REST):
@@ -145,9 +141,10 @@ class Places:
         cut = (self.holds(test.as_typed, 0.9 * corners + 0.1 * centres) != inside).any(axis=0)
         if cut.any():
             warn(
+                "mesh",
                 f'The edge of "{place}" cuts through {cut.sum()} cell(s), such as the one at '
                 f"{point_text(centres[cut][0])}. Each goes with its centre, which costs accuracy: "
-                "use a mesh whose cells end at the edge."
+                "use a mesh whose cells end at the edge.",
             )
         return inside
 
@@ -160,7 +157,7 @@ class Places:
         """The cells of each place that a value is given for. Every cell must get just one value."""
         found: dict[str, np.ndarray] = {}
         rest = spelling(REST, self.mesh.regions)
-        for name, places in self.book.regions:
+        for name, places in self.compiled.regions:
             found |= {p.text: self.region(p) for p in places if p.text not in found}
             counts = np.sum([found[place.text] for place in places], axis=0)
             if counts.max() > 1:

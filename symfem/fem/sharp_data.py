@@ -8,11 +8,11 @@ from itertools import islice
 import numpy as np
 
 from ..base.errors import warn
+from ..base.trajectory import State
 from ..kernels.events import EventLocator
 from ..kernels.kernel import Slot
 from ..mesh.geometry import extent
 from .assembler import Assembler
-from .cell_values import State
 from .discrete_problem import DiscreteProblem
 
 _MOST_CELLS = 20_000
@@ -38,7 +38,7 @@ def _between_nodes(
         if events.kernels:
             lines = np.unique(discrete.space.mesh.points[:, axis])
             slack = 1e-9 * (lines[-1] - lines[0])
-            found = events.between(lines[0], lines[-1], discrete.context.at(np.zeros(0)))
+            found = events.between(lines[0], lines[-1], discrete.context.at())
             found = found[np.diff(found, prepend=-np.inf) > slack]
             for k in range(len(found) - count + 1):
                 run = found[k : k + count]
@@ -47,19 +47,21 @@ def _between_nodes(
 
 
 def _check_seams(discrete: DiscreteProblem) -> None:
-    for letter, (seam,) in islice(_between_nodes(discrete, discrete.forms.seams, 1), 1):
+    for letter, (seam,) in islice(_between_nodes(discrete, discrete.forms.interfaces, 1), 1):
         warn(
+            "unresolved",
             f"The manufactured flux jumps at {letter} = {seam:.6g}, inside cells, where that "
             "jump cannot be applied. The result will not approach the exact solution: use a "
-            "mesh with facets there."
+            "mesh with facets there.",
         )
 
 
 def _check_switches(discrete: DiscreteProblem) -> bool:
     for letter, (start, end) in _between_nodes(discrete, discrete.forms.switches_in_space, 2):
         warn(
+            "unresolved",
             f"A formula switches at {letter} = {start:.6g} and again at {end:.6g}, with no "
-            f"node between them, so what lies there may be missed. {_ADVICE}"
+            f"node between them, so what lies there may be missed. {_ADVICE}",
         )
         return True
     return False
@@ -74,14 +76,15 @@ def _check_quadrature(discrete: DiscreteProblem, t: float) -> None:
         ):
             assert isinstance(assemble, Assembler) and isinstance(assemble.degree, int)
             finer = Assembler(form, context, [discrete.cells], assemble.degree + 4)
-            factor = abs(form.factor(context.at(np.zeros(0), t))[0]) if form.factor else 1
+            factor = abs(form.factor(context.at(t=t))[0]) if form.factor else 1
             usual, other = assemble((), t), finer((), t)
             gap += factor * abs(usual - other).sum()
             total += factor * (abs(usual) + abs(other)).sum() / 2
     if gap > 0.1 * total:
         warn(
+            "unresolved",
             "The source varies too quickly within a cell: two quadrature rules differ by "
-            f"{gap / total:.0%} on its load. {_ADVICE}"
+            f"{gap / total:.0%} on its load. {_ADVICE}",
         )
 
 
@@ -89,14 +92,15 @@ def check_default_mesh(discrete: DiscreteProblem, first: np.ndarray, values: np.
     """On an interval whose cells nobody chose, a layer or a shock may be thinner than one."""
     space = discrete.space
     for field in space.fields if space.dim == 1 and len(space.mesh.cells) >= 100 else ():
-        nodal = values[field.value_dofs].ravel()
+        nodal = field.nodal_values(values).ravel()
         spread, rises = abs(nodal - nodal.mean()).max(), abs(np.diff(nodal))
         is_significant = spread > max(1e-8 * abs(values).max(), 1e-3 * abs(first[field.span]).max())
         if is_significant and rises.max() > 0.6 * spread:
             warn(
-                f"{field.layout.name} changes by much of its range between two nodes, near "
+                "unresolved",
+                f"{field.name} changes by much of its range between two nodes, near "
                 f"{field.points[rises.argmax(), 0]:.4g}. The default mesh does not resolve that: "
-                "give cells, and see whether the result settles."
+                "give cells, and see whether the result settles.",
             )
             return
 
@@ -133,11 +137,12 @@ def check_pinned(discrete: DiscreteProblem, state: State, t: float) -> None:
             whole
             <= 1e-9 * abs(discrete.matrix(0, state, t).diagonal() * state[0])[component.span].sum()
         )
-        is_scalar = component.field.layout.count == 1 and Slot(index) in discrete.forms.with_flux
+        is_scalar = component.field.count == 1 and Slot(index) in discrete.forms.with_flux
         if is_scalar and not is_rounding and forces[fixed[own & is_pinned]].sum() > 0.1 * whole:
             warn(
-                f"{component.field.layout.name} is fixed at a point or on the axis, and holding "
+                "ill-posed",
+                f"{component.field.name} is fixed at a point or on the axis, and holding "
                 "it there takes a flux. No area carries that flux, so the result changes "
                 "without end as the mesh is refined. Fix it on a part of the boundary; the axis "
-                "needs no condition."
+                "needs no condition.",
             )

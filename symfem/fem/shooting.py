@@ -2,63 +2,62 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
 from ..base.errors import ProblemError
-from ..forms.shooting import shooting_form
-from ..kernels.forms import compile_places
-from ..kernels.kernel import Kernel
-from ..kernels.open_names import require_values
-from ..language.lowering import Lowering
-from ..language.strong_form import StrongForm
-from ..solvers.shooting import Shooter
-from ..solvers.trajectory import Trajectory
-from .cell_values import AssemblyContext, numeric_parameters
-from .guess import Guess
-from .space import FunctionSpace
+from ..base.places import BoundaryPartition, Claim
+from ..kernels.kernel import Kernel, Lookup, Slot
+from ..kernels.poles import poles_of
+from ..kernels.shooting import CompiledShooting
+from .context import AssemblyContext
 
 
-def shoot(
-    strong: StrongForm, space: FunctionSpace, parameters: dict[str, complex], guess: Guess | None
-) -> Trajectory:
-    form = shooting_form(strong)
-    require_values([form.curvature, *form.misses], strong)
-    context = AssemblyContext(space, numeric_parameters(parameters), compile_places(strong))
+class EndFormula:
+    """A kernel as a function of x and (u, u'), at an end with this outward normal."""
+
+    def __init__(self, kernel: Kernel, context: AssemblyContext, normal: float = 0) -> None:
+        self.kernel, self.context, self.normal = kernel, context, np.array([normal], float)
+        self.uses_slope = Slot(0, (0,)) in kernel.inputs
+
+    def _lookup(self, x: float, state: np.ndarray) -> Lookup:
+        return self.context.at(
+            lambda axis: np.float64(x), normal=self.normal, unknown=lambda s: state[len(s.axes)]
+        )
+
+    def __call__(self, x: float, state: np.ndarray) -> Any:
+        return self.kernel(self._lookup(x, state))[0]
+
+    def has_pole_between(self, x: float, first: np.ndarray, second: np.ndarray) -> bool:
+        before, after = (self._lookup(x, state[:, None]) for state in (first, second))
+        return any(pole.first_met(before, after) < np.inf for pole in poles_of(self.kernel))
+
+
+def two_point_problem(form: CompiledShooting, context: AssemblyContext) -> list[EndFormula]:
+    """u'', and the misses of the left and the right condition."""
     context.places.check_regions()
     if len(context.places.exterior) != 2:
         raise ProblemError("Shooting needs an interval in one piece.")
-    left, right = (form.misses[entry] for entry in _entries_of_ends(strong, context))
-    kernels = (
-        Kernel([formula], strong.frame, strong.components)
-        for formula in (form.curvature, left, right)
-    )
-    first_trial = guess.on(context)[0][:2] if guess else (0.0, 0.0)
-    return Shooter(
-        context,
-        next(kernels),
-        next(kernels),
-        next(kernels),
-        complex if strong.is_complex else float,
-    ).solve(*first_trial)
+    left, right = (form.misses[entry] for entry in _entries_of_ends(form, context))
+    return [EndFormula(k, context, n) for k, n in ((form.curvature, 0), (left, -1), (right, 1))]
 
 
-def _entries_of_ends(strong: StrongForm, context: AssemblyContext) -> list[int]:
+def _entries_of_ends(form: CompiledShooting, context: AssemblyContext) -> Iterator[int]:
     """For the left end and the right, the number of its boundary entry, or -1."""
     places = context.places
-    facets = [places.boundary(entry.place) for entry in strong.boundary]
-    for entry, found in zip(strong.boundary, facets, strict=True):
-        if not entry.place.is_rest and not (len(found) and np.isin(found, places.exterior).all()):
-            raise places.nowhere(entry.place)
-    positions, chosen = places.corners_of(places.exterior).ravel(), []
+    facets = [places.boundary(place) for place in form.places]
+    for place, found in zip(form.places, facets, strict=True):
+        if not place.is_rest and not (len(found) and np.isin(found, places.exterior).all()):
+            raise places.nowhere(place)
+    entries = [Claim(place, [0], False) for place in form.places]
+    ends = BoundaryPartition(entries, facets.__getitem__, lambda: places.exterior, np.zeros(0, int))
+    positions = places.corners_of(places.exterior).ravel()
     for x, end in sorted(zip(positions, places.exterior, strict=True)):
-        own = [k for k, found in enumerate(facets) if end in found]
-        own = own or [k for k, entry in enumerate(strong.boundary) if entry.place.is_rest]
-        if len(own) > 1:
+        if len(own := ends.deciding(end, 0)) > 1:
             raise ProblemError(f"There are two conditions at the end {x:g}.")
-        pins = strong.boundary[own[0]].conditions[0].pins if own else ()
-        for letter, value in pins:
-            at = Kernel([Lowering(strong.frame)(value)], strong.frame)(context.at(np.zeros(0)))[0]
-            if abs(at - x) > 1e-8 * np.ptp(positions):
+        for letter, kernel in form.pins[own[0]] if own else ():
+            if abs((at := kernel(context.at())[0]) - x) > 1e-8 * np.ptp(positions):
                 raise ProblemError(f"The condition at the end {x:g} is taken at {letter} = {at:g}.")
-        chosen.append(own[0] if own else -1)
-    return chosen
+        yield own[0] if own else -1

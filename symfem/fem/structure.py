@@ -19,13 +19,13 @@ def structure_of(discrete: DiscreteProblem) -> Structure:
         return Structure(space.dim, int(len(space.fields) == 1))
     kept = discrete.constraints.kept
     is_periodic = len(kept) < len(discrete.constraints.free)
-    has_coarse = field.layout.degree > 1 and not is_periodic
-    coarse = kept[kept < len(space.mesh.points) * field.layout.count] if has_coarse else kept
+    has_coarse = field.element.degree > 1 and not is_periodic
+    coarse = kept[kept < len(space.mesh.points) * field.count] if has_coarse else kept
     return Structure(
         space.dim,
-        field.layout.count,
+        field.count,
         partial(_prolongation, field, kept, coarse) if has_coarse else None,
-        (lambda: rigid_motions(field)[coarse]) if field.layout.count > 1 else None,
+        (lambda: rigid_motions(field)[coarse]) if field.count > 1 else None,
         # A step in time may weigh some rows differently from their columns.
         discrete.has_symmetric_matrices and not discrete.time_order,
     )
@@ -33,23 +33,21 @@ def structure_of(discrete: DiscreteProblem) -> Structure:
 
 def _prolongation(field: Subspace, kept: np.ndarray, coarse: np.ndarray) -> csr_array:
     """Piecewise linear functions at the nodes of a higher degree, where vertices come first."""
-    matrix = field.nodes.linear_functions()
-    if field.layout.count > 1:
-        matrix = csr_array(kron(matrix, eye_array(field.layout.count), format="csr"))
+    matrix = field.dofmap.linear_functions()
+    if field.count > 1:
+        matrix = csr_array(kron(matrix, eye_array(field.count), format="csr"))
     return matrix[kept].T.tocsr()[coarse].T  # rows are chosen more quickly than columns
 
 
 def rigid_motions(field: Subspace) -> np.ndarray:
     """Shape (field.size, n_motions): the constants, and what turns a body or tilts a beam."""
-    count = field.layout.count
-    if field.maybe_nodes is None:
-        return np.ones((1, 1))
-    if count == 1 and not field.layout.hermite:
+    count = field.count
+    if count == 1 and field.element.is_nodal:
         return np.ones((field.size, 1))
-    points = field.nodes.points - field.nodes.points.mean(axis=0)
+    points = field.dofmap.points - field.dofmap.points.mean(axis=0)
     size = abs(points).max()
-    if field.layout.hermite:
-        slopes = field.nodes.is_slope
+    if field.element.continuity:
+        slopes = field.dofmap.orders > 0
         return np.column_stack([~slopes, np.where(slopes, 1, points[:, 0]) / size])
     motions = [np.broadcast_to(direction, points.shape) for direction in np.eye(count)]
     for a, b in combinations(range(count), 2):

@@ -10,18 +10,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..base.trajectory import State
 from ..kernels.forms import CompiledIntegral
 from ..kernels.kernel import Kernel
 from ..linalg.patterns import weighted_sum
-from .cell_values import AssemblyContext, State
+from .assembler import Assembler
+from .context import AssemblyContext
+from .nodal import NodalAssembler
 
 _TIMES_KEPT = 4  # a step of Radau's method returns to its start and its three stages
-_NOWHERE = np.zeros(0)
 
 
 class AssembledTerm(NamedTuple):
     form: CompiledIntegral
-    assemble: Callable[[State, float], Any]
+    assemble: Assembler | NodalAssembler
 
 
 def _uses_time(form: CompiledIntegral) -> bool:
@@ -49,6 +51,9 @@ class TermSum:
         scaled = [(term.form.factor, term.assemble((), 0.0)) for term in static if term.form.factor]
         return [(None, reduce(add, plain)), *scaled] if plain else list(scaled)
 
+    def __bool__(self) -> bool:
+        return bool(self.terms)
+
     def __call__(self, state: State, t: float) -> Any:
         if self.uses_unknowns:
             return self._evaluate(state, t)
@@ -72,7 +77,7 @@ class TermSum:
                 yield weighted_sum(list(zip(row, parts, strict=True)))
 
     def _at(self, factor: Kernel | None, t: float | np.ndarray) -> Any:
-        return factor(self._context.at(_NOWHERE, t))[0] if factor else 1.0
+        return factor(self._context.at(t=t))[0] if factor else 1.0
 
     def _evaluate(self, state: State, t: float) -> Any:
         parts = self._static + [

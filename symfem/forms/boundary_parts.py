@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
+import numpy as np
 import sympy
 
 from ..base.errors import ProblemError
+from ..base.places import ALL, REST, BoundaryPartition, Claim, Place
 from ..language.lowering import Lowering
-from ..language.places import ALL, REST, Place, spelling
 from ..language.strong_form import Equation, StrongForm
 from ..language.symbols import Jet
 from .conditions import BoundaryCondition, DirichletCondition, NaturalCondition, flux_slots
@@ -53,6 +55,16 @@ def decided_slots(bc: BoundaryCondition) -> list[Jet]:
     return [fixed.slot for fixed in bc.fixed] + [natural.slot for natural in bc.natural]
 
 
+def partition_of(
+    bcs: Sequence[BoundaryCondition], sides: Sequence[Sequence[int]], count: int, axis: list[int]
+) -> BoundaryPartition:
+    """Of a boundary made of `count` sides, given those that each entry's place stands for."""
+    entries = [Claim(bc.place, decided_slots(bc), bc.entry.periodic) for bc in bcs]
+    return BoundaryPartition(
+        entries, lambda k: np.array(sides[k], int), lambda: np.arange(count), np.array(axis, int)
+    )
+
+
 @dataclass(frozen=True)
 class _Sorter:
     """Among sides, None stands for a part of the boundary that is not made of known ones."""
@@ -70,31 +82,25 @@ class _Sorter:
             sides = self.outline.where(place, condition, self.strong.frame)
         return [None] if sides is None else sides
 
-    def rivals(self, slot: Jet, bc: BoundaryCondition | None) -> list[Place]:
-        """The other places that decide the slot."""
-        others = (other for other in self.bcs if other is not bc)
-        return [
-            other.place for other in others if other.entry.periodic or slot in decided_slots(other)
-        ]
+    @cached_property
+    def partition(self) -> BoundaryPartition:
+        sides, frame = self.outline.sides, self.strong.frame
+        own = [[sides.index(s) if s else -1 for s in self.sides_of(bc.place)] for bc in self.bcs]
+        axis = [k for k, side in enumerate(sides) if side.is_axis(frame)]
+        return partition_of(self.bcs, own, len(sides), axis)
 
-    def left_over(self, rivals: list[Place]) -> Sequence[Side | None]:
-        taken = {side for place in rivals for side in self.sides_of(place)}
-        if not self.outline.sides or None in taken:
+    def left_over(self, slot: Jet, index: int = -1) -> Sequence[Side | None]:
+        rivals = self.partition.rivals(slot, index)
+        if not self.outline.sides or any(-1 in self.partition.parts_of(k) for k in rivals):
             return [None]
-        return [
-            s for s in self.outline.sides if s not in taken and not s.is_axis(self.strong.frame)
-        ]
+        return [self.outline.sides[k] for k in self.partition.unmentioned(slot)]
 
     def deciding(self, bc: BoundaryCondition, slot: Jet) -> Sequence[Side | None]:
-        own, rivals = self.sides_of(bc.place), self.rivals(slot, bc)
-        for rival in rivals:
-            if set(own) & set(self.sides_of(rival)) - {None}:
-                raise ProblemError(
-                    f'"{outcome.place}" and "{rival}" both set a condition for {slot} on the same '
-                    f'part of the boundary. Use "{spelling(REST, self.outline.names)}" for '
-                    "wherever there is no other condition."
-                )
-        return self.left_over(rivals) if bc.place.is_rest else own
+        index = next(k for k, other in enumerate(self.bcs) if other is bc)
+        self.partition.require_alone(index, slot, str(slot), self.outline.names)
+        if bc.place.is_rest:
+            return [*self.left_over(slot, index), *filter(None, self.sides_of(bc.place))]
+        return self.sides_of(bc.place)
 
     def parts_of(self, bc: BoundaryCondition) -> Iterator[BoundaryPart]:
         place, conditions = bc.place, bc.entry.conditions
@@ -119,7 +125,7 @@ class _Sorter:
             is_off = value.is_number and abs(value - side.value) > 1e-8 * (1 + abs(side.value))
             if is_off and letter == self.strong.frame.letters[side.axis]:
                 raise ProblemError(
-                    f'A condition under "{outcome.place}" is taken at {letter} = {value}, '
+                    f'A condition under "{bc.place}" is taken at {letter} = {value}, '
                     f'but "{side.name}" is at {letter} = {side.value}.'
                 )
 
@@ -140,9 +146,9 @@ class _Sorter:
         for flux in fluxes:
             slots = flux_slots(self.strong, flux)
             for slot, entry in zip(slots, lower.components(flux.flux, len(slots)), strict=True):
-                rivals = self.rivals(slot, None)
+                rivals = (self.bcs[k].place for k in self.partition.rivals(slot))
                 is_covered = any({ALL, REST} & set(place.names) for place in rivals)
-                for side in () if is_covered else self.left_over(rivals):
+                for side in () if is_covered else self.left_over(slot):
                     free[side].append(NaturalCondition(slot, flux.sign, entry, sympy.S.Zero))
         for side, natural in free.items():
             if natural:

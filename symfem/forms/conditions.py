@@ -9,10 +9,10 @@ from functools import lru_cache
 import sympy
 
 from ..base.errors import ProblemError, listing
+from ..base.places import Place
 from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
 from ..language.operators import Delta, Named
-from ..language.places import Place
 from ..language.plain_text import plain_text
 from ..language.strong_form import BoundaryEntry, Equation, StrongForm
 from ..language.symbols import Jet, Normal, jets_in, space_order

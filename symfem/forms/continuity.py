@@ -6,7 +6,6 @@ values of a, so it records what it assumed.
 
 from __future__ import annotations
 
-import random
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
@@ -14,9 +13,11 @@ from typing import NamedTuple
 import sympy
 
 from ..base.errors import ProblemError
-from ..language.derivatives import STEPS, jumps, partial_derivative, switches
+from ..language.derivatives import jumps, partial_derivative
+from ..language.generic import generic_floats
 from ..language.lowering import Lowering, Tensor, entries
 from ..language.plain_text import plain_text
+from ..language.switches import STEPS, switches
 from ..language.symbols import Frame, Jet, Parameter
 
 _OFFSET_DIGITS = 1000  # so near a switch, even a hundredth power has all but vanished
@@ -82,9 +83,8 @@ def _jumps(general: sympy.Expr, special: sympy.Expr, variable: sympy.Symbol) -> 
 
 def _limits_differ(formula: sympy.Expr, switch: sympy.Expr, variable: sympy.Symbol) -> bool:
     """The one-sided limits at `switch = 0`, with random values for all other symbols."""
-    draw, digits = random.Random(0), _OFFSET_DIGITS + 30
-    symbols = sorted(formula.free_symbols, key=str)
-    point = {symbol: sympy.Float(draw.uniform(0.1, 0.4), digits) for symbol in symbols}
+    digits, symbols = _OFFSET_DIGITS + 30, sorted(formula.free_symbols, key=str)
+    point = generic_floats(symbols, digits)
     for symbol in (s for s in symbols if s == variable or isinstance(s, Jet)):
         if (slope := partial_derivative(switch, symbol)).is_number and slope != 0:
             root = (symbol - switch / slope).xreplace(point).evalf(digits)

@@ -57,7 +57,7 @@ def difference_residual(strong: StrongForm) -> Form:
     with_flux = frozenset(
         jet for jet in strong.components if jet.unknown in {flux.unknown for flux in fluxes}
     )
-    return Form(strong, tuple(integrals), bcs, with_flux, tuple(rows.lower.assumed))
+    return Form.of(strong, integrals, bcs, with_flux, tuple(rows.lower.assumed))
 
 
 def _check(strong: StrongForm) -> None:

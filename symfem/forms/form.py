@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import sympy
 from sympy.core.relational import Relational
 
 from ..base.errors import ProblemError
-from ..language.derivatives import STEPS, partial_derivative
+from ..base.places import Place
+from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
 from ..language.operators import Delta
 from ..language.plain_text import plain_text
 from ..language.strong_form import StrongForm
+from ..language.switches import STEPS, by_steps
 from ..language.symbols import Frame, Inside, Jet, jets_in
 from .conditions import BoundaryCondition
 from .continuity import Continuity
+from .gradients import Doubt
 from .weak_form import WeakEquation, WeakFormulation
 
 
@@ -50,19 +53,39 @@ class Integral:
 
 @dataclass(frozen=True)
 class Form:
-    """The discrete problem is that the sum of the integrals is 0."""
+    """A sum of integrals, linear in the test functions; as a problem, that sum is 0.
 
-    strong: StrongForm
+    It needs only a frame, components and integrals. A pass makes one form from another.
+    """
+
+    frame: Frame
+    components: tuple[Jet, ...]
     integrals: tuple[Integral, ...]
-    bcs: tuple[BoundaryCondition, ...]
-    with_flux: frozenset[Jet]  # the slots that have a boundary term
+    bcs: tuple[BoundaryCondition, ...] = ()
+    with_flux: frozenset[Jet] = frozenset()  # the slots that have a boundary term
     assumed: tuple[Continuity, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
+    is_complex: bool = False
+    place_conditions: tuple[tuple[Place, sympy.Basic], ...] = ()
+    regions: tuple[tuple[str, tuple[Place, ...]], ...] = ()
+    materials: tuple[sympy.Expr, ...] = ()  # on a boundary, their switches are taken from within
+
+    @classmethod
+    def of(cls, strong: StrongForm, integrals: Iterable[Integral], *more: Any) -> Form:
+        """In the setting of a strong form. `more` are the fields from `bcs` to `doubts`."""
+        return replace(
+            cls(strong.frame, strong.components, tuple(integrals), *more),
+            is_complex=strong.is_complex,
+            place_conditions=strong.place_conditions,
+            regions=strong.regions,
+            materials=tuple(equation.residual for equation in strong.equations),
+        )
 
     def formulas(self) -> list[sympy.Basic]:
         """All that has to be evaluated to solve the problem."""
         fixed = (fixed.value for bc in self.bcs for fixed in bc.fixed)
         locations = (x for part in self.integrals for x in part.measure.location)
-        places = (condition for _, condition in self.strong.place_conditions)
+        places = (condition for _, condition in self.place_conditions)
         return [
             *(term for part in self.integrals for _, term in part.terms),
             *fixed,
@@ -93,7 +116,7 @@ def weak_residual(weak: WeakFormulation) -> Form:
         if jet.unknown == flux.unknown
     }
     integrals += _interface(strong)
-    return Form(strong, tuple(integrals), weak.bcs, frozenset(with_flux), weak.assumed)
+    return Form.of(strong, integrals, weak.bcs, frozenset(with_flux), weak.assumed, weak.doubts)
 
 
 def boundary_integrals(
@@ -200,4 +223,4 @@ def from_inside(
 
 
 def _with_floors(expression: sympy.Basic) -> sympy.Basic:
-    return expression.replace(sympy.Mod, lambda a, b: a - b * sympy.floor(a / b))
+    return expression.replace(lambda node: isinstance(node, sympy.Mod), by_steps)

@@ -19,6 +19,9 @@ from ..language.symbols import TIME, Jet, Parameter, jets_in
 from .form import Form, Integral, Measure
 
 PartKind = Literal["data", "linear", "nonlinear", "jacobian"]
+# The equations are `mass U' + stiffness U + nonlinear = load`, and `slope` is ∂nonlinear/∂U.
+Role = Literal["mass", "damping", "stiffness", "nonlinear", "slope", "load"]
+Entry = tuple[Jet, Jet | None, sympy.Expr]
 _MOST_PRODUCTS = 8
 
 
@@ -35,7 +38,14 @@ class FormPart:
     kind: PartKind
     order: int
     factor: sympy.Expr
-    entries: tuple[tuple[Jet, Jet | None, sympy.Expr], ...]
+    entries: tuple[Entry, ...]
+
+    def is_mass(self, top: int) -> bool:
+        return self.kind == "linear" and self.order == top > 0
+
+    def takes_chosen_rule(self, top: int) -> bool:
+        """The mass and a manufactured jump are integrated by the default rule in any case."""
+        return not self.is_mass(top) and self.measure.kind != "interface"
 
 
 def linearise(residual: Form) -> tuple[FormPart, ...]:
@@ -45,12 +55,14 @@ def linearise(residual: Form) -> tuple[FormPart, ...]:
             f"The equation is of order {top} in time. Orders 1 and 2 can be solved: "
             "write it as a system, with a new unknown for a derivative."
         )
-    groups: dict[
-        tuple[Measure, PartKind, int, sympy.Expr], list[tuple[Jet, Jet | None, sympy.Expr]]
-    ] = defaultdict(list)
+    groups: dict[tuple[Measure, PartKind, int, sympy.Expr], list[Entry]] = defaultdict(list)
     for integral in residual.integrals:
         for test, term in integral.terms:
-            for kind, trial, coefficient in _classified(term, top):
+            if (fastest := _of_order(term, top)) and not is_linear(term, fastest):
+                raise ProblemError(
+                    f"The equation must be linear in its highest time derivative, {fastest[0]}."
+                )
+            for kind, trial, coefficient in classified(term, top):
                 for factor, rest in separate_time(coefficient).items():
                     if rest != 0:
                         order = trial.time_order if trial is not None else 0
@@ -66,12 +78,8 @@ def is_linear(term: sympy.Expr, jets: list[Jet]) -> bool:
     return not any(partial_derivative(term, jet).has(*jets) for jet in jets)
 
 
-def _classified(term: sympy.Expr, top: int) -> Iterator[tuple[PartKind, Jet | None, sympy.Expr]]:
-    fastest = [jet for jet in jets_in(term) if top and jet.time_order == top]
-    if fastest and not is_linear(term, fastest):
-        raise ProblemError(
-            f"The equation must be linear in its highest time derivative, {fastest[0]}."
-        )
+def classified(term: sympy.Expr, top: int) -> Iterator[tuple[PartKind, Jet | None, sympy.Expr]]:
+    fastest = _of_order(term, top)
     inertia = {jet: partial_derivative(term, jet) for jet in fastest}
     summands = sympy.Add.make_args(_without(term, fastest))
     nonlinear = sympy.Add(*(s for s in summands if not is_linear(s, jets_in(s))))
@@ -86,6 +94,22 @@ def _classified(term: sympy.Expr, top: int) -> Iterator[tuple[PartKind, Jet | No
     for jet in jets_in(varying):
         if jet not in inertia:
             yield "jacobian", jet, partial_derivative(varying, jet)
+
+
+def by_role(
+    kind: PartKind, order: int, coefficient: sympy.Expr, top: int
+) -> tuple[Role, sympy.Expr]:
+    """The textbook's name for a part, and its coefficient there."""
+    if kind == "linear":
+        return "mass" if order == top > 0 else "damping" if order else "stiffness", coefficient
+    if kind == "jacobian":
+        # A mass that depends on the unknowns has a derivative, but that is no part of R's.
+        return "slope", _without(coefficient, _of_order(coefficient, top))
+    return ("load", -coefficient) if kind == "data" else ("nonlinear", coefficient)
+
+
+def _of_order(term: sympy.Expr, top: int) -> list[Jet]:
+    return [jet for jet in jets_in(term) if jet.time_order == top > 0]
 
 
 def _without(term: sympy.Expr, jets: list[Jet]) -> sympy.Expr:

@@ -156,3 +156,22 @@ def _nearest_flux(left: sympy.Expr, fluxes: Mapping[Jet, sympy.Expr], frame: Fra
     own, *rows = Probes(frame, gradients).at(slopes, (2, 2, 2))
     cosines = [abs(np.vdot(own, row)) / (np.linalg.norm(row) or 1) for row in rows]
     return list(fluxes)[int(np.argmax(cosines))]
+
+
+def jets_by_equation(strong: StrongForm) -> dict[str, list[Jet]]:
+    lower = Lowering(strong.frame, piecewise=True)
+    return {
+        name: jets_in(sympy.Tuple(*lower.components(sympy.Add(*operator_terms(equation)))))
+        for name, equation in zip(strong.names, strong.equations, strict=True)
+    }
+
+
+@lru_cache(maxsize=32)
+def constraint_equations(strong: StrongForm) -> dict[str, list[Jet]]:
+    """For each Lagrange multiplier, as p is of `div(u) = 0`, the jets that its equation holds."""
+    with_flux = {flux.slots[0].unknown for flux in fluxes_of(strong)}
+    return {
+        name: jets
+        for name, jets in jets_by_equation(strong).items()
+        if name not in with_flux and all(jet.unknown != name for jet in jets)
+    }

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import sympy
 
 from ..base.errors import ProblemError, listing, suggestion
-from ..language.places import ALL, REST, Place
+from ..base.places import ALL, REST, Place
 from ..language.symbols import Frame
 
 

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 import sympy
 
 from ..language import operators as op
-from ..language.derivatives import STEPS, is_complex, partial_derivative
+from ..language.derivatives import is_complex, partial_derivative
 from ..language.scope import Unknown
+from ..language.switches import STEPS
 from ..language.symbols import Jet
 from .open_slopes import substituted, with_slopes_named
 

@@ -51,11 +51,6 @@ def _western(stray: re.Match[str]) -> str:
     return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
-def printable(text: str) -> str:
-    """With a space for whatever could end a line or steer a terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
 def read_text(path: Path, most: int | None = None) -> str:
     """The text of a file, with every line ended by `\\n`."""
     data = read_bytes(path, most)
@@ -74,7 +69,8 @@ def _warn_of_another_code_page(data: bytes, path: Path) -> None:
         if run[0].decode(errors="ignore").encode() != run[0]:
             line = data.count(b"\n", 0, run.start()) + 1
             warn(
+                "file",
                 f'"{path}" is not in UTF-8, and line {line} was read as {decode(run[0][:20])!r}. '
-                "If that is wrong, save the file in UTF-8."
+                "If that is wrong, save the file in UTF-8.",
             )
             return

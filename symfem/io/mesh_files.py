@@ -16,15 +16,15 @@ from ..base.files import PathLike
 from ..mesh.arrays import LARGEST_COORDINATE
 from ..mesh.checks import check_fit, warn_of_unjoined_pieces
 from ..mesh.geometry import positively_oriented
-from ..mesh.mesh import CELL_NAMES, FIT_CHECK_LIMIT, Mesh
+from ..mesh.mesh import FIT_CHECK_LIMIT, Mesh
 from ..mesh.rows import match_rows, number_rows
-from ..mesh.splitting import split_cells, split_facets
 from ..mesh.topology import Topology
 from .decoding import read_bytes
 from .formats.abaqus import read_abaqus
-from .formats.contents import Block, CellKind, Contents, Groups
+from .formats.contents import TETRAHEDRON, TRIANGLE, Block, CellKind, Contents, Groups
 from .formats.gmsh import read_gmsh
 from .formats.medit import read_medit
+from .formats.splitting import split_cells, split_facets
 from .formats.vtk_legacy import read_vtk
 from .formats.vtu import read_vtu
 
@@ -169,7 +169,7 @@ def _boundaries(points: np.ndarray, blocks: list[Block], topology: Topology) -> 
     )
     real = topology.search(facets).cells >= 0
     if stray := [f'"{name}"' for name, rows in groups.items() if not real[rows].all()]:
-        warn(f"Elements of {listing(stray)} that are no side of any cell are left out.")
+        warn("file", f"Elements of {listing(stray)} that are no side of any cell are left out.")
     return {name: facets[rows[real[rows]]] for name, rows in groups.items() if real[rows].any()}
 
 
@@ -194,8 +194,9 @@ def _split_kinds(blocks: list[Block]) -> list[str]:
 def _warn_of_changes(blocks: list[Block], name: str) -> None:
     changes = []
     if kinds := _split_kinds(blocks):
-        changes.append(f"its {listing(kinds)} were split into {CELL_NAMES[blocks[0].kind.dim][1]}")
+        simplices = (TRIANGLE if blocks[0].kind.dim == 2 else TETRAHEDRON).plural
+        changes.append(f"its {listing(kinds)} were split into {simplices}")
     if any(block.nodes.shape[1] > block.kind.n_corners for block in blocks):
         changes.append("its curved (higher-order) cells were straightened, keeping their corners")
     if changes:
-        warn(f'In reading "{name}", {listing(changes)}.')
+        warn("file", f'In reading "{name}", {listing(changes)}.')

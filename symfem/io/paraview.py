@@ -13,9 +13,8 @@ import numpy as np
 from ..base.errors import ProblemError
 from ..base.files import PathLike, replacing, write_text
 from ..base.progress import progress
-from ..elements.finite_element import lagrange_element
-from ..fem.discrete_solution import DiscreteSolution
-from ..fem.space import DofMap, build_dofmap
+from ..evaluation.discrete_solution import DiscreteSolution
+from ..fem.dofmap import DofMap
 from ..mesh.geometry import signed_measures
 from .node_values import NodeValues
 
@@ -49,8 +48,8 @@ def _grid_writer(states: DiscreteSolution, names: list[str]) -> Callable[[int], 
     """From a step to the text of its file. Lower degrees are exact at the nodes of a higher."""
     if not states.space.dim:
         raise ProblemError("ParaView's files need a domain, and there is none. Save .csv or .npz.")
-    degree = max(states.field(name).layout.degree for name in names)
-    nodes = build_dofmap(states.space.mesh, lagrange_element(states.space.dim, degree))
+    degree = max(states.field(name).element.degree for name in names)
+    nodes = states.space.nodes_of_degree(degree)
     nodal, geometry = NodeValues(states, names, nodes), _geometry(nodes)
 
     def grid_at(step: int) -> str:
@@ -71,12 +70,13 @@ def _grid_writer(states: DiscreteSolution, names: list[str]) -> Callable[[int], 
 
 def _geometry(nodes: DofMap) -> list[str]:
     element, mesh = nodes.element, nodes.mesh
-    order = _vtk_nodes(element.dim, element.degree)
-    as_they_are = [element.nodes.index(node) for node in order]
-    mirrored = [element.nodes.index((node[1], node[0], *node[2:])) for node in order]
+    order = _vtk_nodes(element.cell.dim, element.degree)
+    rows = {node: row for row, node in enumerate(element.nodes)}
+    as_they_are = [rows[node] for node in order]
+    mirrored = [rows[node[1], node[0], *node[2:]] for node in order]
     is_positive = signed_measures(mesh.points, mesh._topology.cells) > 0
-    cells = np.where(is_positive, nodes.columns[as_they_are], nodes.columns[mirrored]).T
-    cell_type = _CELL_TYPES[element.dim][min(element.degree, 3) - 1]
+    cells = np.where(is_positive, nodes.cell_dofs[as_they_are], nodes.cell_dofs[mirrored]).T
+    cell_type = _CELL_TYPES[element.cell.dim][min(element.degree, 3) - 1]
     return [
         "<Points>",
         _array("Points", nodes.points),

@@ -123,8 +123,9 @@ def warn_of_options_in_given(entries: list[TomlEntry]) -> None:
     for keys, _, line in entries:
         if keys[0] == "given" and keys[-1] in OPTION_NAMES and keys[-1] not in used:
             warn(
+                "file",
                 f"No formula uses the given {keys[-1]} of line {line}. "
-                "If the option was meant, put it under [solve]."
+                "If the option was meant, put it under [solve].",
             )
 
 

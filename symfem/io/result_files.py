@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..base.files import PathLike, replacing
-from ..fem.discrete_solution import DiscreteSolution
+from ..evaluation.discrete_solution import DiscreteSolution
 from .node_values import NodeValues
 from .paraview import write_pvd, write_vtu
 from .paths import read_suffix
@@ -26,7 +26,7 @@ def save_solution(states: DiscreteSolution, name: str | None, path: PathLike) ->
 def _write_csv(states: DiscreteSolution, names: list[str], path: PathLike) -> None:
     """One row for each time and node; the nodes are those of the unknown that has most."""
     field = max(map(states.field, names), key=lambda field: len(field.points))
-    nodal = NodeValues(states, names, field.maybe_nodes)
+    nodal = NodeValues(states, names, field.dofmap)
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         for step in range(len(states.trajectory.states)):

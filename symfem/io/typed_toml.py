@@ -13,8 +13,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from ..base import limits
-from ..base.errors import ProblemError
-from .decoding import printable
+from ..base.errors import ProblemError, printable
 
 Keys = tuple[Any, ...]  # text, but for the number of a table within an array
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import sympy
 
-from ..language.symbols import Parameter
+from ..forms.linearisation import FormPart
+from ..language.symbols import Frame, Inside, Jet, Parameter, jets_in
 
 
 def polynomial_degree(
@@ -37,3 +39,23 @@ def polynomial_degree(
         if exponent.is_Number and exponent >= 0 and float(exponent).is_integer():
             return parts[0] * int(exponent)
     return None
+
+
+def integrand_degrees(
+    part: FormPart, frame: Frame, degrees: Mapping[str, int], parameters: Mapping[str, Any]
+) -> list[int | None]:
+    """Of each entry with its test and trial functions, given each unknown's degree."""
+
+    def of_jet(jet: Jet | None) -> int:
+        return 0 if jet is None else max(degrees[jet.unknown] - len(jet.space), 0)
+
+    @cache
+    def own(coefficient: sympy.Expr) -> int | None:
+        known = dict.fromkeys((*frame.coordinates, *coefficient.atoms(Inside)), 1)
+        known |= {jet: of_jet(jet) for jet in jets_in(coefficient)}
+        return polynomial_degree(coefficient, known, parameters)
+
+    return [
+        None if (degree := own(coefficient)) is None else degree + of_jet(test) + of_jet(trial)
+        for test, trial, coefficient in part.entries
+    ]

@@ -2,35 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import sympy
 
-from ..language.derivatives import partial_derivative, switches
+from ..language.derivatives import partial_derivative
+from ..language.lowering import Lowering
+from ..language.strong_form import StrongForm
+from ..language.switches import STAIRS, kinks, switches
 from ..language.symbols import Frame, Jet, Normal, Parameter, Region, Spacing
 from .kernel import Input, Kernel, Lookup, Slot
 
 _GRID = 20_000
-_SHARP = (
-    sympy.exp,
-    sympy.tanh,
-    sympy.erf,
-    sympy.erfc,
-    sympy.atan,
-    sympy.sech,
-    sympy.cosh,
-    sympy.Abs,
-)
+_SHARP = (sympy.exp, sympy.tanh, sympy.erf, sympy.erfc, sympy.atan, sympy.sech, sympy.cosh)
 
 
 def switch_signals(formulas: Iterable[sympy.Basic], variable: sympy.Symbol) -> set[sympy.Expr]:
     """Step functions that change wherever one of the formulas may jump along `variable`."""
     whole = sympy.Tuple(*formulas)
     signals = {sympy.sign(switch, evaluate=False) for switch in switches(whole)}
-    signals |= whole.atoms(sympy.floor, sympy.ceiling)
-    signals |= {sympy.floor(node.args[0] / node.args[1]) for node in whole.atoms(sympy.Mod)}
+    signals |= set(map(sympy.floor, switches(whole, STAIRS)))
     return _usable(signals, variable)
 
 
@@ -43,10 +36,7 @@ def peak_signals(formulas: Iterable[sympy.Basic], variable: sympy.Symbol) -> set
         for node in whole.atoms(sympy.Pow)
         if not (node.exp.is_Integer and 0 < node.exp < 8)
     }
-    inner |= {
-        a - b for node in whole.atoms(sympy.Max, sympy.Min) for a in node.args for b in node.args
-    }
-    inner = _usable(inner, variable)
+    inner = _usable(inner | kinks(whole), variable)
     # A pulse is where the argument is 0 or at its extreme.
     inner |= {partial_derivative(argument, variable) for argument in inner}
     return _usable({sympy.sign(argument, evaluate=False) for argument in inner}, variable)
@@ -97,3 +87,20 @@ class EventLocator:
             same = signal(middle) == before
             low, high = np.where(same, middle, low), np.where(same, high, middle)
         return high
+
+
+def planes_of(formulas: Sequence[sympy.Basic], frame: Frame) -> list[EventLocator]:
+    """By axis, the planes across it at which the formulas may jump."""
+    return [
+        EventLocator(only_along(switch_signals(formulas, x), x), Input("x", axis), frame)
+        for axis, x in enumerate(frame.coordinates)
+    ]
+
+
+def planes_of_problem(strong: StrongForm) -> list[EventLocator]:
+    """Those of its equations and conditions, and the edges of its places."""
+    lower = Lowering(strong.frame, piecewise=True)
+    equations = (*strong.equations, *(c for entry in strong.boundary for c in entry.conditions))
+    typed = (*(equation.residual for equation in equations), *strong.interface_fluxes)
+    formulas = [entry for formula in typed for entry in lower.components(formula)]
+    return planes_of(formulas + [lower(test) for _, test in strong.place_conditions], strong.frame)

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sympy
 
+from ..base.places import Place
 from ..forms.conditions import BoundaryCondition
 from ..forms.form import Form, Measure, from_inside
 from ..forms.linearisation import FormPart, PartKind, linearise
 from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
-from ..language.places import Place
 from ..language.strong_form import StrongForm
-from ..language.symbols import TIME, Inside, Jet, Normal, Spacing
-from .events import EventLocator, only_along, peak_signals, switch_signals
-from .kernel import Input, Kernel, Slot, T, slot_of
+from ..language.symbols import TIME, Frame, Inside, Jet, Normal, Spacing
+from .degrees import integrand_degrees
+from .events import EventLocator, only_along, peak_signals, planes_of, switch_signals
+from .kernel import Kernel, Slot, T, slot_of
 from .places import PlaceTest, compile_place
 
 
@@ -29,8 +31,9 @@ class FormEntry(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CompiledIntegral:
-    """A compiled `Piece`. `entry` and `slot` say which boundary, and `location` which point."""
+    """A compiled `FormPart`. `entry` and `slot` say which boundary, and `location` which point."""
 
+    part: FormPart
     measure: str
     entry: int
     slot: Slot | None
@@ -40,6 +43,11 @@ class CompiledIntegral:
     factor: Kernel | None
     entries: tuple[FormEntry, ...]
     kernel: Kernel
+
+    def integrand_degrees(
+        self, degrees: Mapping[str, int], parameters: Mapping[str, Any]
+    ) -> list[int | None]:
+        return integrand_degrees(self.part, self.kernel.frame, degrees, parameters)
 
     @cached_property
     def varies(self) -> bool:
@@ -51,9 +59,9 @@ class CompiledIntegral:
 class FixedValue:
     """A slot's value on a boundary, and its rates."""
 
-    def __init__(self, slot: Slot, formula: sympy.Expr, strong: StrongForm) -> None:
-        self.slot, self.moves = slot, bool(formula.has(TIME))
-        self._formula, self._frame = formula, strong.frame
+    def __init__(self, slot: Slot, formula: sympy.Expr, frame: Frame) -> None:
+        self.slot, self.moves, self.is_zero = slot, bool(formula.has(TIME)), formula == 0
+        self._formula, self._frame = formula, frame
         self._kernels: dict[int, Kernel] = {}
 
     def kernel(self, rate: int) -> Kernel:
@@ -86,25 +94,23 @@ class CompiledPlaces:
     regions: tuple[tuple[str, tuple[Place, ...]], ...]
 
 
-def compile_places(strong: StrongForm) -> CompiledPlaces:
-    return CompiledPlaces(
-        {p: compile_place(c, strong.frame) for p, c in strong.place_conditions}, strong.regions
-    )
+def compile_places(source: StrongForm | Form) -> CompiledPlaces:
+    tests = {place: compile_place(c, source.frame) for place, c in source.place_conditions}
+    return CompiledPlaces(tests, source.regions)
 
 
 class CompiledForm:
     def __init__(self, residual: Form) -> None:
-        self.residual = residual
-        strong = self._strong = residual.strong
+        self.residual, self.frame = residual, residual.frame
         self._formulas = residual.formulas()
-        self.names = tuple(jet.name for jet in strong.components)
-        self.letters, self.radial_power = strong.frame.letters, strong.frame.radial_power
-        self.is_complex, self.time_order = strong.is_complex, residual.time_order
+        self.names = tuple(jet.name for jet in residual.components)
+        self.letters, self.radial_power = self.frame.letters, self.frame.radial_power
+        self.is_complex, self.time_order = residual.is_complex, residual.time_order
         self.uses_time = self.time_order > 0 or any(formula.has(TIME) for formula in self._formulas)
         self.forms = tuple(self._form(piece) for piece in linearise(residual))
         self.boundaries = tuple(self._boundary(bc) for bc in residual.bcs)
         self.with_flux = frozenset(map(self._slot, residual.with_flux))
-        self.places = compile_places(strong)
+        self.places = compile_places(residual)
         self.is_linear = not any(
             form.kernel.uses_unknowns or form.kind == "nonlinear" for form in self.forms
         )
@@ -118,65 +124,69 @@ class CompiledForm:
     @cached_property
     def integrals(self) -> CompiledIntegral:
         """The vector of the test functions' integrals."""
-        entries = tuple((jet, None, self._strong.frame.weight) for jet in self._strong.components)
+        entries = tuple((jet, None, self.frame.weight) for jet in self.residual.components)
         return self._form(FormPart(Measure("cells"), "data", 0, sympy.S.One, entries))
 
     @cached_property
     def mass(self) -> CompiledIntegral:
         """The matrix of the products of basis functions, with no weight."""
-        entries = tuple((jet, jet, sympy.S.One) for jet in self._strong.components)
+        entries = tuple((jet, jet, sympy.S.One) for jet in self.residual.components)
         return self._form(FormPart(Measure("cells"), "linear", 0, sympy.S.One, entries))
 
     @cached_property
     def laplacian(self) -> CompiledIntegral:
         """The matrix that extends boundary values smoothly into the domain."""
-        slopes = (jet.with_derivatives(x) for jet in self._strong.components for x in self.letters)
+        slopes = (jet.with_derivatives(x) for jet in self.residual.components for x in self.letters)
         entries = tuple((slope, slope, sympy.S.One) for slope in slopes)
         return self._form(FormPart(Measure("cells"), "linear", 0, sympy.S.One, entries))
 
     @cached_property
     def switches(self) -> EventLocator:
         """The times at which data jump everywhere at once."""
-        return EventLocator(
-            only_along(switch_signals(self._in_full, TIME), TIME), T, self._strong.frame
-        )
+        return EventLocator(only_along(switch_signals(self._in_full, TIME), TIME), T, self.frame)
 
     @cached_property
     def switches_in_space(self) -> list[EventLocator]:
         """By axis, the planes across it at which the formulas of the cells jump."""
         forms = (form for form in self.forms if form.measure == "cells")
-        return self._planes([formula for form in forms for formula in form.kernel.formulas])
+        return planes_of([f for form in forms for f in form.kernel.formulas], self.frame)
 
     @cached_property
-    def seams(self) -> list[EventLocator]:
+    def interfaces(self) -> list[EventLocator]:
         """By axis, the planes that carry a manufactured jump in flux."""
-        lower = Lowering(self._strong.frame, piecewise=True)
-        return self._planes(
-            [entry for f in self._strong.interface_fluxes for entry in lower.components(f)]
+        terms = (
+            f for form in self.forms if form.measure == "interface" for f in form.kernel.formulas
         )
+        outside = {Inside(x.name, real=True): x for x in self.frame.coordinates}
+        return planes_of([term.xreplace(outside) for term in terms], self.frame)
 
-    def _planes(self, formulas: list[sympy.Basic]) -> list[EventLocator]:
-        frame = self._strong.frame
+    @cached_property
+    def doubts(self) -> list[tuple[list[Slot], list[Slot], str]]:
+        """Each `Doubt`, with slots for its unknown's components and for `vanishes_with`."""
         return [
-            EventLocator(only_along(switch_signals(formulas, x), x), Input("x", axis), frame)
-            for axis, x in enumerate(frame.coordinates)
+            (
+                [*map(self._slot, d.unknown.components)],
+                [*map(self._slot, d.vanishes_with)],
+                d.message,
+            )
+            for d in self.residual.doubts
         ]
 
     @cached_property
     def peaks(self) -> EventLocator:
         """The times at which something passes that a long step would miss, at a given point."""
         signals = peak_signals(self._in_full, TIME) | switch_signals(self._in_full, TIME)
-        return EventLocator(signals, T, self._strong.frame)
+        return EventLocator(signals, T, self.frame)
 
     @cached_property
     def _in_full(self) -> list[sympy.Basic]:
-        return list(map(Lowering(self._strong.frame, piecewise=True), self._formulas))
+        return list(map(Lowering(self.frame, piecewise=True), self._formulas))
 
     def _slot(self, jet: Jet) -> Slot:
-        return slot_of(jet, self._strong.frame, self._strong.components)
+        return slot_of(jet, self.frame, self.residual.components)
 
     def _kernel(self, formulas: list[sympy.Expr]) -> Kernel:
-        return Kernel(formulas, self._strong.frame, self._strong.components)
+        return Kernel(formulas, self.frame, self.residual.components)
 
     def _form(self, piece: FormPart) -> CompiledIntegral:
         outputs: dict[sympy.Expr, int] = {}
@@ -190,6 +200,7 @@ class CompiledForm:
         )
         measure = piece.measure
         return CompiledIntegral(
+            piece,
             measure.kind,
             measure.entry,
             None if measure.slot is None else self._slot(measure.slot),
@@ -200,21 +211,19 @@ class CompiledForm:
             entries,
             Kernel(
                 [self._on_boundary(f) if measure.kind == "boundary" else f for f in outputs],
-                self._strong.frame,
-                self._strong.components,
+                self.frame,
+                self.residual.components,
                 is_jacobian=piece.kind == "jacobian",
             ),
         )
 
     def _on_boundary(self, formula: sympy.Expr) -> sympy.Expr:
         """A material that switches just at the boundary has its value from within there."""
-        frame = self._strong.frame
+        frame = self.frame
         if not any(switch_signals([formula], x) for x in frame.coordinates):
             return formula
         lower = Lowering(frame, piecewise=True)
-        materials = (
-            entry for e in self._strong.equations for entry in lower.components(e.residual)
-        )
+        materials = (entry for m in self.residual.materials for entry in lower.components(m))
         formula = from_inside(formula, frame, like=sympy.Tuple(*materials))
         for spacing in formula.atoms(Spacing):
             nudged = frame.coordinates[0] - frame.normal[0] * spacing / 10**6
@@ -222,9 +231,9 @@ class CompiledForm:
         return formula
 
     def _boundary(self, bc: BoundaryCondition) -> CompiledCondition:
-        frame = self._strong.frame
+        frame = self.frame
         lower = Lowering(frame, piecewise=True)
-        fixed = (FixedValue(self._slot(f.slot), lower(f.value), self._strong) for f in bc.fixed)
+        fixed = (FixedValue(self._slot(f.slot), lower(f.value), frame) for f in bc.fixed)
         pins = (
             (frame.letters.index(letter), self._kernel([lower(value)]), letter)
             for condition in bc.entry.conditions

@@ -11,8 +11,9 @@ import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
 
-from ..base.errors import ProblemError, SolveError, listing
+from ..base.errors import NotFinite, ProblemError, listing
 from ..language.branches import has_default, with_strong_zeros
+from ..language.numbers import nearest_double
 from ..language.operators import Delta
 from ..language.plain_text import plain_text
 from ..language.symbols import TIME, Frame, Inside, Jet, Normal, Parameter, Region, Spacing
@@ -47,21 +48,6 @@ T = Input("t")
 _DECAYING = (sympy.exp, sympy.erfc, sympy.sech, sympy.csch)
 
 
-class NotFinite(SolveError):
-    """A term that depends on the unknowns left its domain, or overflowed.
-
-    Most are caught by a solver that then takes a shorter step, so the message may be a function
-    that is called only if the message is read.
-    """
-
-    def __str__(self) -> str:
-        self.args = tuple(part() if callable(part) else part for part in self.args)
-        return super().__str__()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (str(self),), vars(self)
-
-
 def slot_of(jet: Jet, frame: Frame, components: Sequence[Jet]) -> Slot:
     axes = tuple(map(frame.letters.index, jet.space))
     return Slot(components.index(jet.base), axes, jet.time_order, jet.shift)
@@ -81,7 +67,7 @@ class Kernel:
         is_jacobian: bool = False,
     ) -> None:
         self.is_jacobian = is_jacobian
-        self.formulas, self.frame = tuple(formulas), frame
+        self.formulas, self.frame, self.components = tuple(formulas), frame, components
         whole = sympy.Tuple(*formulas)
         self.symbols = tuple(sorted(whole.free_symbols, key=lambda s: (s.name, type(s).__name__)))
         self.inputs = tuple(_input_of(symbol, frame, components) for symbol in self.symbols)
@@ -244,3 +230,7 @@ def _input_of(symbol: sympy.Symbol, frame: Frame, components: Sequence[Jet]) -> 
     if symbol in frame.coordinates:
         return Input("x", frame.coordinates.index(symbol))
     raise ProblemError(f'"{symbol}" has no value. Add it to given.')
+
+
+def parameter_values(numbers: Mapping[sympy.Symbol, sympy.Expr]) -> dict[str, complex]:
+    return {symbol.name: nearest_double(value) for symbol, value in numbers.items()}

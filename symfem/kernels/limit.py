@@ -65,7 +65,7 @@ def precise_value(formula: sympy.Expr, point: tuple[tuple[sympy.Symbol, Any], ..
     known = {s: value if isinstance(s, Region) else _mp.convert(value) for s, value in point}
     for relation in formula.atoms(sympy.Rel):
         with suppress(*_NO_VALUE):
-            sides = (_double(_value(side, known)) for side in relation.args)
+            sides: list[Any] = [_double(_value(side, known)) for side in relation.args]
             known[relation] = COMPARISONS[relation.rel_op](*sides)
     try:
         return _double(_value(formula, known))

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ..language.derivatives import switches
+from ..language.switches import switches
 from ..language.symbols import Jet
-from .kernel import Kernel, Lookup, Slot
+from .kernel import Kernel, Lookup
 
 _HEIGHT = 2  # of a peak, over the larger of the values at the ends of a step
 _ASIDE = 1e-9  # of a step: far enough from a switch to be on one side of it
@@ -29,12 +29,7 @@ def peaks_of(kernel: Kernel) -> Peaks | None:
 
 class Peaks:
     def __init__(self, kernel: Kernel, signals: list[sympy.Expr]) -> None:
-        slots = zip(kernel.symbols, kernel.inputs, strict=True)
-        components = {slot.component: jet.base for jet, slot in slots if isinstance(slot, Slot)}
-        self.kernel = kernel
-        self._signals = Kernel(
-            signals, kernel.frame, [components.get(k) for k in range(max(components) + 1)]
-        )
+        self.kernel, self._signals = kernel, Kernel(signals, kernel.frame, kernel.components)
 
     @np.errstate(all="ignore")
     def lie_between(self, before: Lookup, after: Lookup) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 import sympy
 
 from ..language.symbols import Jet
-from .kernel import Kernel, Lookup, Slot
+from .kernel import Kernel, Lookup
 
 # The function whose zeros are the poles of each of these.
 _DENOMINATORS = {
@@ -80,13 +80,18 @@ class Pole:
         used = sympy.Tuple(denominator, *self.terms).free_symbols
         self._symbols = [symbol for symbol in known if symbol in used]
         self.inputs = [known[symbol] for symbol in self._symbols]
-        components = {s.component: jet.base for jet, s in known.items() if isinstance(s, Slot)}
-        self._signal = Kernel(
-            [signal], kernel.frame, [components.get(k) for k in range(max(components) + 1)]
+        self._signal = Kernel([signal], kernel.frame, kernel.components)
+
+    def first_met(self, before: Lookup, after: Lookup, within: float = np.inf) -> float:
+        """The share of the step at which a term is first infinite, or else `within`."""
+        points, shares = self._zeros(before, after)
+        is_met = len(shares) and shares.min() < within
+        return (
+            shares.min() if is_met and self._is_infinite(before, after, points, shares) else within
         )
 
     @np.errstate(all="ignore")
-    def zeros(self, before: Lookup, after: Lookup) -> tuple[np.ndarray, np.ndarray]:
+    def _zeros(self, before: Lookup, after: Lookup) -> tuple[np.ndarray, np.ndarray]:
         """The points at which the denominator vanishes on the way, and the share of the step."""
         ends = {needed: (before(needed), after(needed)) for needed in self._signal.inputs}
         start = self._signal.unchecked(lambda needed: ends[needed][0])[0]
@@ -114,7 +119,7 @@ class Pole:
             low, high = np.where(is_short, share, low), np.where(is_short, high, share)
         return crosses, low
 
-    def is_infinite(
+    def _is_infinite(
         self, before: Lookup, after: Lookup, points: np.ndarray, shares: np.ndarray
     ) -> bool:
         """Whether a term grows without bound at some of these zeros.

@@ -13,8 +13,8 @@ from typing import Any
 
 import sympy
 
-from ..language.derivatives import switches
 from ..language.plain_text import plain_text
+from ..language.switches import switches
 from ..language.symbols import Jet, Parameter, jets_in
 from .forms import CompiledForm
 from .kernel import Kernel
@@ -108,9 +108,8 @@ def _terms(forms: CompiledForm) -> sympy.Tuple:
 
 
 def _signals(forms: CompiledForm, formulas: set[sympy.Expr]) -> list[Signal]:
-    strong = forms.residual.strong
     return [
-        Signal([formula], strong.frame, strong.components)
+        Signal([formula], forms.residual.frame, forms.residual.components)
         for formula in sorted(formulas, key=sympy.default_sort_key)
         if formula.has(Jet) and not _has_rates(formula) and not forms.is_complex
     ]

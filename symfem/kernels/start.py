@@ -14,7 +14,7 @@ from .kernel import Kernel, Slot, slot_of
 
 
 class Profile:
-    """A formula to interpolate; Hermite elements ask for its slope as well."""
+    """A formula to interpolate; a degree of freedom may ask for its slope."""
 
     def __init__(self, formula: sympy.Expr, frame: Frame) -> None:
         self._formula, self._frame = formula, frame

@@ -16,11 +16,11 @@ from ..base import limits
 from ..base.errors import ProblemError
 from .branches import has_default, piecewise
 from .size import SizeCheck, too_large
+from .switches import STAIRS, STEPS, SWITCHES, signal_of, switches
 from .symbols import TIME, Jet, Region
 
 _ZERO, _ONE = sympy.S.Zero, sympy.S.One
 _BEYOND = sympy.Dummy(real=True)
-STEPS = (sympy.floor, sympy.ceiling, sympy.sign, sympy.Heaviside)
 
 
 def is_complex(expression: sympy.Basic) -> bool:
@@ -141,7 +141,7 @@ def jumps(expression: sympy.Expr, variable: sympy.Symbol) -> bool:
 
     if variable != TIME and expression.has(Region):
         return True
-    if any(map(varies, expression.atoms(sympy.floor, sympy.ceiling, sympy.Mod))):
+    if any(map(varies, expression.atoms(*STAIRS))):
         return True
     if not expression.has(sympy.Piecewise, sympy.sign, sympy.Heaviside):
         return False
@@ -153,15 +153,6 @@ def jumps(expression: sympy.Expr, variable: sympy.Symbol) -> bool:
     )
 
 
-def switches(expression: sympy.Basic) -> set[sympy.Expr]:
-    """The formulas at whose zeros a branch or a step changes."""
-    return {_switch(node) for node in expression.atoms(Relational, sympy.sign, sympy.Heaviside)}
-
-
-def _switch(node: sympy.Basic) -> sympy.Expr:
-    return node.lhs - node.rhs if isinstance(node, Relational) else node.args[0]
-
-
 def _jumps_at(expression: sympy.Expr, switch: sympy.Expr, variable: sympy.Symbol) -> bool:
     """Compare the two sides of `switch = 0`, where that can be solved for a symbol."""
     movers = [
@@ -171,18 +162,19 @@ def _jumps_at(expression: sympy.Expr, switch: sympy.Expr, variable: sympy.Symbol
         slope = partial_derivative(switch, symbol)
         if slope.is_number and slope != 0 and not switch.has(*STEPS, sympy.Piecewise):
             at_zero = {symbol: sympy.expand(symbol - switch / slope)}
-            below, above = (_one_side(expression, symbol, at_zero, side) for side in (-1, 1))
+            below, above = (one_side(expression, symbol, at_zero, side) for side in (-1, 1))
             return not (above - below).has(_BEYOND) and bool(sympy.expand(above - below) != 0)
     return True
 
 
-def _one_side(
+def one_side(
     expression: sympy.Expr, symbol: sympy.Symbol, at_zero: dict[sympy.Symbol, sympy.Expr], side: int
 ) -> sympy.Expr:
+    """The limit where the symbol has this value, from below (-1) or from above (1)."""
     decided = {}
-    for node in expression.atoms(Relational, sympy.sign, sympy.Heaviside):
-        slope = partial_derivative(_switch(node), symbol)
-        if slope.is_number and sympy.expand(_switch(node).xreplace(at_zero)) == 0:
+    for node in expression.atoms(*SWITCHES):
+        slope = partial_derivative(signal_of(node), symbol)
+        if slope.is_number and sympy.expand(signal_of(node).xreplace(at_zero)) == 0:
             arguments = (side * slope, 0) if isinstance(node, Relational) else (side * slope,)
             decided[node] = node.func(*arguments)
     return expression.xreplace(decided).xreplace(at_zero)

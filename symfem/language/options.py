@@ -1,51 +1,18 @@
-"""The options that `solve`, `derive`, `verify` and the rest share, checked in one place."""
+"""Reading and checking the options, whose numbers may be formulas."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import Any
 
 from ..base import limits
 from ..base.errors import ProblemError, listing, suggestion
+from ..base.options import THETA_SCHEMES, Options
 
-THETA_SCHEMES = {"forward-euler": 0.0, "backward-euler": 1.0, "crank-nicolson": 0.5, "newmark": 0.5}
 SCIPY_SCHEMES = ("RK23", "RK45", "DOP853", "Radau", "BDF", "LSODA")
 NAMED_RULES = ("trapezoid", "midpoint", "simpson")
-
-
-@dataclass(frozen=True)
-class Options:
-    """None leaves the choice to whoever uses the option. `guess` is kept as it was given."""
-
-    cells: int | tuple[int, ...] | None = None
-    refine: int = 0
-    degree: int | tuple[tuple[str, int], ...] | None = None
-    method: str = "fem"
-    mass: str = "consistent"
-    quadrature: int | str | None = None
-    guess: Any = None
-    until: float | None = None
-    times: tuple[float, ...] | None = None
-    steps: int | None = None
-    dt: float | None = None
-    rtol: float | None = None
-    atol: float | None = None
-    theta: float | None = None
-    time_data: str = "weighted"
-    scheme: str | None = None
-
-    @property
-    def has_fixed_steps(self) -> bool:
-        return self.steps is not None or self.dt is not None
-
-    @property
-    def fixed_theta(self) -> float | None:
-        """The θ of the theta scheme, or None where steps are adaptive."""
-        if self.theta is not None:
-            return self.theta
-        return THETA_SCHEMES.get(self.scheme or "", 0.5 if self.has_fixed_steps else None)
 
 
 OPTION_NAMES = tuple(field.name for field in fields(Options))

@@ -9,12 +9,12 @@ from itertools import pairwise
 import sympy
 
 from ..base.errors import ProblemError, listing
+from ..base.places import Place
 from . import operators as op
 from .binding import RANKS, OpenVector
 from .derivatives import is_complex
 from .lowering import Lowering
 from .names import Reader
-from .places import Place
 from .scope import Formula, Scope, Unknown
 from .statement import Statement
 from .strong_form import BoundaryEntry, Equation, StrongForm

@@ -7,9 +7,9 @@ from functools import partial
 
 import sympy
 
+from ..base.places import Place
 from .functions import CONSTANTS, FUNCTION_NAMES
 from .operators import Named, vector
-from .places import Place
 from .size import SizeCheck
 from .symbols import Frame, Jet
 from .syntax import Node, parse

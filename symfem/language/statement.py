@@ -15,12 +15,13 @@ import sympy
 
 from ..base import limits
 from ..base.errors import ProblemError, listing, suggestion
+from ..base.places import Place
 from .binding import OpenVector
 from .formulas import formula_of
 from .functions import CONSTANTS, FUNCTION_NAMES
 from .lowering import Lowering
 from .names import Reader
-from .places import Place, read_place
+from .places import read_place
 from .scope import Definition, Formula, Scope
 from .symbols import Frame
 from .syntax import Node

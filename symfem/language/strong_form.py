@@ -8,9 +8,9 @@ from typing import Any
 
 import sympy
 
+from ..base.places import Place
 from .formulas import read_formula
 from .operators import Named, rank
-from .places import Place
 from .plain_text import plain_text
 from .scope import Definition, Scope, Unknown
 from .symbols import Frame, Jet

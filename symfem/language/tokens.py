@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..base import limits
-from ..base.errors import ProblemError
-from ..io.decoding import printable
+from ..base.errors import ProblemError, printable
 
 
 @dataclass(frozen=True)

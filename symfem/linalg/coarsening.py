@@ -8,9 +8,25 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array, csr_matrix
 
-from .compressed import Compressed
+from .compressed import Compressed, or_else
 
 
+def _public_classical(matrix: csr_array) -> csr_array:
+    from pyamg import ruge_stuben_solver
+
+    levels = ruge_stuben_solver(csr_matrix(matrix), max_levels=2, max_coarse=1).levels
+    return csr_array(levels[0].P if len(levels) > 1 else (matrix.shape[0], 0))
+
+
+def _public_aggregates(matrix: csr_array) -> csr_array:
+    from pyamg.aggregation import standard_aggregation
+    from pyamg.strength import classical_strength_of_connection
+
+    strong = classical_strength_of_connection(csr_matrix(matrix), 0.5, norm="min")
+    return csr_array(standard_aggregation(strong)[0], dtype=float)
+
+
+@or_else(_public_classical)
 def classical(matrix: csr_array) -> csr_array:
     """Ruge and Stüben's: the best for a scalar unknown in the plane, but dense in space."""
     from pyamg import amg_core
@@ -31,6 +47,7 @@ def classical(matrix: csr_array) -> csr_array:
     return csr_array((weights, columns, starts), (size, np.count_nonzero(is_coarse)))
 
 
+@or_else(_public_aggregates)
 def constant_on_groups(matrix: csr_array) -> csr_array:
     """Plain aggregation of strongly coupled unknowns. It is crude, but keeps every level sparse."""
     from pyamg import amg_core

@@ -6,13 +6,16 @@ loops are private, so each use has a public twin, which serves if they ever chan
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..mesh.rows import BLOCK, blocks
+from ..base.arrays import BLOCK, blocks
 
+Function = TypeVar("Function", bound=Callable[..., Any])
 _INDEX_LIMIT = 2**31
 # A product is given room for the case that nothing merges, up to this many times its factors.
 _MOST_ROOM = 8
@@ -98,3 +101,19 @@ def _multiplied(left: Compressed, right: Compressed, width: int, room: int) -> C
     result.columns.resize(result.starts[-1], refcheck=False)
     result.entries.resize(result.starts[-1], refcheck=False)
     return result
+
+
+def or_else(public: Callable[..., Any]) -> Callable[[Function], Function]:
+    """For a function that calls a library's private parts: `public` serves if those change."""
+
+    def guard(private: Function) -> Function:
+        @wraps(private)
+        def either(*arguments: Any) -> Any:
+            try:
+                return private(*arguments)
+            except (ImportError, AttributeError, TypeError):
+                return public(*arguments)
+
+        return cast(Function, either)
+
+    return guard

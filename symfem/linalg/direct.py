@@ -77,7 +77,10 @@ class DirectSolver:
             self._pivot_fully()
             solution, error = self._refine(rhs, self.approximate(rhs))
         if error > 1e-8:
-            warn(f"The linear system is satisfied only to a relative error of {error:.0e}.")
+            warn(
+                "rounding",
+                f"The linear system is satisfied only to a relative error of {error:.0e}.",
+            )
         return solution
 
     def _factorise(self) -> Factors:
@@ -165,9 +168,10 @@ def judge_condition(condition: float) -> None:
         raise SingularMatrix
     if condition > DOUBTFUL_CONDITION:
         warn(
+            "rounding",
             f"The matrix is nearly singular (condition number about {condition:.0e}), so rounding "
             "may have spoilt most digits of the solution. The mesh may be too fine for this "
-            "equation, or the conditions may barely determine the solution."
+            "equation, or the conditions may barely determine the solution.",
         )
 
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import csr_array, dia_array
 
-from ..mesh.rows import BLOCK, blocks
+from ..base.arrays import BLOCK, blocks
 from .patterns import with_entries
 
 

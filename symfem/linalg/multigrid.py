@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, vstack
+from scipy.sparse import csc_array, csr_array, csr_matrix, vstack
 
 from .coarsening import classical, constant_on_groups, rigid_on_groups
-from .compressed import Compressed, product
+from .compressed import Compressed, or_else, product
 from .direct import by_parts
 from .matrices import pruned, row_shares
 
@@ -97,6 +97,14 @@ def _projected(matrix: csr_array, restriction: csr_array, prolongation: csr_arra
     return vstack([product(product(rows, matrix), prolongation) for rows in pieces], format="csr")
 
 
+def _public_sweep(matrix: csr_array, solution: np.ndarray, rhs: np.ndarray, rows: range) -> None:
+    from pyamg.relaxation.relaxation import gauss_seidel
+
+    direction = "forward" if rows.step > 0 else "backward"
+    gauss_seidel(csr_matrix(matrix), solution, np.ascontiguousarray(rhs), sweep=direction)
+
+
+@or_else(_public_sweep)
 def _sweep(matrix: csr_array, solution: np.ndarray, rhs: np.ndarray, rows: range) -> None:
     from pyamg.amg_core import gauss_seidel
 

@@ -13,11 +13,17 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..mesh.rows import BLOCK, blocks
+from ..base.arrays import BLOCK, blocks
+from .compressed import or_else
 
 _LARGEST_REMEMBERED = 200_000  # entries; for more, SciPy's overhead is small beside the work
 
 
+def _public_with_entries(pattern: csr_array, data: np.ndarray) -> csr_array:
+    return type(pattern)((data, pattern.indices.copy(), pattern.indptr.copy()), pattern.shape)
+
+
+@or_else(_public_with_entries)
 def with_entries(pattern: csr_array, data: np.ndarray) -> csr_array:
     """It shares no array with `pattern`, since SciPy may sort either in place."""
     matrix = object.__new__(type(pattern))

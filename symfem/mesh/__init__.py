@@ -1,1 +1,5 @@
-"""Shapes, meshes, their topology, and mesh files."""
+"""Shapes and meshes.
+
+In: a shape and a number of cells, or arrays of points and cells. Out: a checked `Mesh` with its
+named parts, its topology and geometry, its refinements, and the cell that holds a point.
+"""

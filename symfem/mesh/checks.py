@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..base.arrays import BLOCK, blocks
 from ..base.errors import ProblemError, listing, warn
 from .geometry import CellGeometry, extent, point_text
-from .rows import BLOCK, blocks, number_keys, number_rows
-
-if TYPE_CHECKING:
-    from .mesh import Mesh
+from .rows import number_keys, number_rows
+from .triangulation import Triangulation
 
 ROUNDING = 4 * np.finfo(float).eps
 MIXER = np.uint64(0x9E3779B97F4A7C15)  # an odd number whose bits have no pattern
 
 
-def refuse_flat_cells(mesh: Mesh) -> None:
+def refuse_flat_cells(mesh: Triangulation) -> None:
     # `_is_flat` lets a cell pass that is this large, even if it is as wide as the whole mesh.
     size, farthest = extent(mesh), max(mesh.points.max(), -mesh.points.min())
     enough = size ** (mesh._dim - 1) * (1e-13 * size + 3 * ROUNDING * (farthest + size))
@@ -34,7 +32,7 @@ def refuse_flat_cells(mesh: Mesh) -> None:
         )
 
 
-def _is_flat(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
+def _is_flat(mesh: Triangulation, cells: np.ndarray) -> np.ndarray:
     """Whether each measure is lost in rounding, whatever the units and the cell's proportions."""
     geometry = CellGeometry(mesh, cells)
     measures = np.abs(geometry.determinant)
@@ -43,7 +41,7 @@ def _is_flat(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
     return ~(measures > widths.prod(axis=0) * (1e-13 + (noise / widths).sum(axis=0)))
 
 
-def refuse_repeated_cells(mesh: Mesh) -> None:
+def refuse_repeated_cells(mesh: Triangulation) -> None:
     hashes = np.zeros(len(mesh.cells), np.uint64)
     for block in blocks(len(hashes), 4 * BLOCK):
         part = hashes[block]
@@ -61,7 +59,9 @@ def refuse_repeated_cells(mesh: Mesh) -> None:
         )
 
 
-def refuse_stray_facets(mesh: Mesh, given: dict[str, np.ndarray], numbers: np.ndarray) -> None:
+def refuse_stray_facets(
+    mesh: Triangulation, given: dict[str, np.ndarray], numbers: np.ndarray
+) -> None:
     """`numbers` takes the points as given to those of the mesh, or to -1 if they are unused."""
     facets = np.concatenate(list(given.values()))
     vertices = numbers[facets]
@@ -76,14 +76,14 @@ def refuse_stray_facets(mesh: Mesh, given: dict[str, np.ndarray], numbers: np.nd
         )
 
 
-def check_fit(mesh: Mesh) -> None:
+def check_fit(mesh: Triangulation) -> None:
     """Look for cells that do not meet their neighbours facet to facet."""
     _check_overlap(mesh)
     if mesh._dim > 1:
         _warn_of_hanging_nodes(mesh)
 
 
-def _warn_of_hanging_nodes(mesh: Mesh) -> None:
+def _warn_of_hanging_nodes(mesh: Triangulation) -> None:
     """Refining on one side of an edge leaves a point in its middle, and both seem exterior."""
     facets = mesh._topology.facet_vertices(mesh._topology.exterior)
     edges = facets[:, list(combinations(range(mesh._dim), 2))].reshape(-1, 2)
@@ -99,12 +99,13 @@ def _warn_of_hanging_nodes(mesh: Mesh) -> None:
     hanging = (np.abs(nearest - middles) <= tolerance).all(axis=1)
     for point in middles[hanging][:1]:
         warn(
+            "mesh",
             f"The node at {point_text(point)} hangs in the middle of another cell's edge, so the "
-            "mesh acts as if it were cut there. Cells must meet in whole facets."
+            "mesh acts as if it were cut there. Cells must meet in whole facets.",
         )
 
 
-def _check_overlap(mesh: Mesh) -> None:
+def _check_overlap(mesh: Triangulation) -> None:
     """Look for two cells on the same side of a facet that they share."""
     dim, topology = mesh._dim, mesh._topology
     sides = (mesh._determinants > 0)[:, None] ^ (np.arange(dim + 1) % 2 == 1)
@@ -120,10 +121,13 @@ def _check_overlap(mesh: Mesh) -> None:
     message = f"Cells {one} and {other} overlap near {place}"
     if dim == 1 or np.bincount(facets.ravel()).max() > 2:
         raise ProblemError(f"{message}. Cells may touch, but each must cover its own ground.")
-    warn(f"{message}: the mesh is folded there, so that part of the domain counts more than once.")
+    warn(
+        "mesh",
+        f"{message}: the mesh is folded there, so that part of the domain counts more than once.",
+    )
 
 
-def warn_of_unjoined_pieces(mesh: Mesh) -> None:
+def warn_of_unjoined_pieces(mesh: Triangulation) -> None:
     """Pieces that touch but share no points act as if insulated from each other."""
     topology = mesh._topology
     if not topology.pieces.any():
@@ -135,6 +139,7 @@ def warn_of_unjoined_pieces(mesh: Mesh) -> None:
     pairs = outer[tree.query_pairs(1e-9 * extent(mesh), output_type="ndarray")]
     for point in pairs[topology.pieces[pairs[:, 0]] != topology.pieces[pairs[:, 1]], 0][:1]:
         warn(
+            "mesh",
             f"Pieces of the mesh touch at {point_text(mesh.points[point])} but share no nodes, so "
-            "nothing passes between them. If they are one body, merge the coincident nodes."
+            "nothing passes between them. If they are one body, merge the coincident nodes.",
         )

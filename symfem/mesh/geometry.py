@@ -5,33 +5,30 @@ from __future__ import annotations
 import math
 from functools import cached_property
 from itertools import combinations, product
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .rows import blocks
+from ..base.arrays import blocks
 from .topology import Facets
-
-if TYPE_CHECKING:
-    from .mesh import Mesh
+from .triangulation import Triangulation, cell_determinants, cofactor, gather_corners
 
 
 class CellGeometry:
     """Some cells, with their vertices in ascending order. The cell axis comes last."""
 
-    def __init__(self, mesh: Mesh, cells: slice | np.ndarray) -> None:
+    def __init__(self, mesh: Triangulation, cells: slice | np.ndarray) -> None:
         self._mesh = mesh
         self._cells = cells
 
     @cached_property
     def corners(self) -> np.ndarray:
-        """Shape (dim + 1, dim, n_cells)."""
+        """Shape (n_vertices, dim, n_cells)."""
         return gather_corners(self._mesh._coordinates, self._mesh._topology.columns[:, self._cells])
 
     @property
     def jacobian(self) -> np.ndarray:
-        """Entry [a, k] is dx_a/dxi_k: corner k + 1 less corner 0."""
-        return jacobians(self.corners)
+        """Entry [a, k] is dx_a/dxi_k."""
+        return self._mesh._topology.cell.jacobian(self.corners)
 
     @cached_property
     def determinant(self) -> np.ndarray:
@@ -40,11 +37,11 @@ class CellGeometry:
 
     @cached_property
     def gradients(self) -> np.ndarray:
-        """Of the barycentric coordinates: shape (dim + 1, dim, n_cells)."""
+        """Of the barycentric coordinates: shape (n_vertices, dim, n_cells)."""
         jacobian, scale = self.jacobian, 1 / self.determinant
         gradients = np.empty((len(jacobian) + 1, *jacobian.shape[1:]))
         for a, k in product(range(len(jacobian)), repeat=2):
-            np.multiply(_cofactor(jacobian, a, k), scale, out=gradients[k + 1, a])
+            np.multiply(cofactor(jacobian, a, k), scale, out=gradients[k + 1, a])
         np.negative(gradients[1], out=gradients[0])
         for gradient in gradients[2:]:
             gradients[0] -= gradient
@@ -69,45 +66,6 @@ class CellGeometry:
         return weights
 
 
-def gather_corners(coordinates: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """From coordinates (dim, n_points) and vertices (n_corners, n) to (n_corners, dim, n)."""
-    # The vertices are known to be in range, and clipping is quicker than checking.
-    return coordinates.take(columns, axis=1, mode="clip").swapaxes(0, 1)
-
-
-def jacobians(corners: np.ndarray) -> np.ndarray:
-    return np.subtract(corners[1:].swapaxes(0, 1), corners[0][:, None], order="C")
-
-
-def determinants(matrix: np.ndarray) -> np.ndarray:
-    if len(matrix) == 2:
-        return matrix[0, 0] * matrix[1, 1] - matrix[0, 1] * matrix[1, 0]
-    total = matrix[0, 0] * _cofactor(matrix, 0, 0)
-    for k in range(1, len(matrix)):
-        total += matrix[0, k] * _cofactor(matrix, 0, k)
-    return total
-
-
-def _cofactor(matrix: np.ndarray, row: int, column: int) -> np.ndarray | float:
-    if len(matrix) == 1:
-        return 1.0
-    if len(matrix) == 2:
-        minor = matrix[1 - row, 1 - column]
-        return minor if row == column else -minor
-    upper, lower = matrix[row - 2], matrix[row - 1]
-    result = upper[column - 2] * lower[column - 1]
-    result -= upper[column - 1] * lower[column - 2]
-    return result
-
-
-def cell_determinants(coordinates: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """From coordinates (dim, n_points) and vertices (dim + 1, n_cells)."""
-    found = np.empty(columns.shape[1])
-    for block in blocks(len(found)):
-        found[block] = determinants(jacobians(gather_corners(coordinates, columns[:, block])))
-    return found
-
-
 def signed_measures(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The length, area or volume of each cell, negative if its vertices turn the wrong way."""
     coordinates = np.ascontiguousarray(points.T)
@@ -121,7 +79,7 @@ def positively_oriented(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return cells
 
 
-def cell_sizes(mesh: Mesh) -> np.ndarray:
+def cell_sizes(mesh: Triangulation) -> np.ndarray:
     """The longest edge of each cell."""
     squares = np.empty(len(mesh.cells))
     for block in blocks(len(squares)):
@@ -130,12 +88,12 @@ def cell_sizes(mesh: Mesh) -> np.ndarray:
     return np.sqrt(squares)
 
 
-def extent(mesh: Mesh) -> float:
+def extent(mesh: Triangulation) -> float:
     """The diagonal of the bounding box."""
     return math.hypot(*np.ptp(mesh._coordinates, axis=1))
 
 
-def facet_normals(mesh: Mesh, facets: Facets) -> np.ndarray:
+def facet_normals(mesh: Triangulation, facets: Facets) -> np.ndarray:
     """Unit normals, shape (n_facets, dim), that point out of the owning cells."""
     gradients = CellGeometry(mesh, facets.cells).gradients
     inward = gradients[facets.local, :, np.arange(len(facets.cells))]
@@ -147,6 +105,6 @@ def point_text(point: np.ndarray) -> str:
     return text if len(point) == 1 else f"({text})"
 
 
-def span_text(mesh: Mesh) -> str:
+def span_text(mesh: Triangulation) -> str:
     """`[0, 1] × [0, 2]`."""
     return " × ".join(f"[{axis.min():.12g}, {axis.max():.12g}]" for axis in mesh._coordinates)

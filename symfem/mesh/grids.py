@@ -9,7 +9,8 @@ import numpy as np
 
 from ..base.errors import ProblemError
 from .geometry import positively_oriented
-from .mesh import Circle, Mesh
+from .mesh import Mesh
+from .triangulation import Circle
 
 
 def grid_mesh(

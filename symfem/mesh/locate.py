@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..base.arrays import blocks
 from ..base.errors import ProblemError
 from .geometry import CellGeometry, point_text, span_text
-from .rows import blocks
-
-if TYPE_CHECKING:
-    from .mesh import Mesh
+from .triangulation import Triangulation
 
 TOLERANCE = 1e-9  # how far outside a point may lie, relative to the mesh
 BRANCHES = 4
@@ -20,9 +18,10 @@ LEAF_SIZE = 16
 PAIR_LIMIT = 2**15  # pairs of a point and a box that are looked at together
 
 Pairs = tuple[np.ndarray, np.ndarray]
+_trees: WeakKeyDictionary[Triangulation, CellTree] = WeakKeyDictionary()
 
 
-def locate(mesh: Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def locate(mesh: Triangulation, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The cell of each point, and its reference coordinates there, in the shape (n, dim)."""
     points = np.asarray(points, float).reshape(-1, mesh._dim)
     coordinates = np.ascontiguousarray(points.T)
@@ -39,13 +38,17 @@ def locate(mesh: Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return cells, reference
 
 
+def _tree_of(mesh: Triangulation) -> CellTree:
+    return _trees.get(mesh) or _trees.setdefault(mesh, CellTree(mesh))
+
+
 class CellTree:
     """Nested bounding boxes with equally many cells each, so that grading does not matter.
 
     A level has the shape (dim, n_parents, n_children). The last level's boxes are the cells'.
     """
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Triangulation) -> None:
         low, high = np.empty((2, mesh._dim, len(mesh.cells)))
         for block in blocks(len(mesh.cells)):
             corners = CellGeometry(mesh, block).corners
@@ -110,8 +113,8 @@ def _partition(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, int]:
     return order.ravel(), n_leaves
 
 
-def _containing_cells(mesh: Mesh, coordinates: np.ndarray) -> np.ndarray:
-    tree = mesh._tree
+def _containing_cells(mesh: Triangulation, coordinates: np.ndarray) -> np.ndarray:
+    tree = _tree_of(mesh)
     if mesh._dim == 1:
         return tree.search_line(coordinates[0])
     found = np.full(coordinates.shape[1], -1)
@@ -131,7 +134,7 @@ def _depths(geometry: CellGeometry, coordinates: np.ndarray) -> np.ndarray:
     return (barycentric / np.sqrt((geometry.gradients**2).sum(axis=1))).min(axis=0)
 
 
-def _rim_cells(mesh: Mesh, points: np.ndarray) -> np.ndarray:
+def _rim_cells(mesh: Triangulation, points: np.ndarray) -> np.ndarray:
     """The nearest cells to points between a disk's mesh and its circle; -1 for other points."""
     from scipy.spatial import KDTree
 
@@ -139,13 +142,13 @@ def _rim_cells(mesh: Mesh, points: np.ndarray) -> np.ndarray:
     center, radius = mesh._circle
     rim = mesh._topology.exterior
     middles = mesh.points[mesh._topology.facet_vertices(rim)].mean(axis=1)
-    inside = np.hypot(*(points - center).T) <= radius + mesh._tree.tolerance
+    inside = np.hypot(*(points - center).T) <= radius + _tree_of(mesh).tolerance
     cells = np.full(len(points), -1)
     cells[inside] = rim.cells[KDTree(middles).query(points[inside])[1]]
     return cells
 
 
-def _outside_message(mesh: Mesh, points: np.ndarray) -> str:
+def _outside_message(mesh: Triangulation, points: np.ndarray) -> str:
     others = f" In all, {len(points):,} of the points lie outside." * (len(points) > 1)
     return (
         f"The point {point_text(points[0])} is outside the mesh, "

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..base.arrays import blocks
 from ..base.errors import ProblemError
 from .geometry import point_text
-from .rows import blocks
 
 TOUCHING = 1e-12  # a distance, relative to the polygon, that only rounding can have caused
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from html import escape
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -21,9 +21,7 @@ from ..base.errors import ProblemError
 from .geometry import facet_normals
 from .outline import cross
 from .rows import number_rows
-
-if TYPE_CHECKING:
-    from .mesh import Mesh
+from .triangulation import Triangulation
 
 PLAIN = (0.93, 0.94, 0.96)
 MOST_NUMBERED_POINTS = 100
@@ -73,7 +71,7 @@ def _in_sight(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     return seen
 
 
-def draw_mesh(mesh: Mesh, ax: Axes | None) -> Axes:
+def draw_mesh(mesh: Triangulation, ax: Axes | None) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
@@ -98,7 +96,7 @@ def draw_mesh(mesh: Mesh, ax: Axes | None) -> Axes:
     return ax
 
 
-def mesh_html(mesh: Mesh) -> str:
+def mesh_html(mesh: Triangulation) -> str:
     caption = f"<p>{escape(repr(mesh)[1:-1])}</p>"
     if len(mesh.cells) > MOST_NOTEBOOK_CELLS:
         return caption
@@ -107,14 +105,14 @@ def mesh_html(mesh: Mesh) -> str:
     return caption + inline_image(figure, "The mesh", dpi=80, bbox_inches="tight")
 
 
-def _new_axes(mesh: Mesh, figure: Figure) -> Axes:
+def _new_axes(mesh: Triangulation, figure: Figure) -> Axes:
     figure.set_layout_engine("constrained")
     if mesh._dim == 1:
         figure.set_figheight(1.8)
     return figure.add_subplot(projection="3d" if mesh._dim == 3 else None)
 
 
-def _tints(mesh: Mesh) -> tuple[np.ndarray, dict[str, Patch]]:
+def _tints(mesh: Triangulation) -> tuple[np.ndarray, dict[str, Patch]]:
     """Each cell's colour. Where regions overlap, the smaller one shows."""
     palette = 1 - 0.5 * (1 - colormaps["tab10"](range(10))[:, :3])
     tints = dict(zip(mesh.regions, cycle(palette.tolist())))
@@ -135,11 +133,11 @@ def _lines(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.concatenate([points[edges], gaps], axis=1).reshape(-1, points.shape[1]).T
 
 
-def _to_scale(mesh: Mesh) -> bool:
+def _to_scale(mesh: Triangulation) -> bool:
     return is_drawn_to_scale(np.ptp(mesh._coordinates, axis=1))
 
 
-def _draw_line(mesh: Mesh, ax: Axes, colours: np.ndarray) -> None:
+def _draw_line(mesh: Triangulation, ax: Axes, colours: np.ndarray) -> None:
     x = mesh.points[:, 0]
     points = np.column_stack([x, np.zeros_like(x)])
     bands = points[mesh.cells[:, [0, 1, 1, 0]]] + [(0, -0.1), (0, -0.1), (0, 0.1), (0, 0.1)]
@@ -152,7 +150,7 @@ def _draw_line(mesh: Mesh, ax: Axes, colours: np.ndarray) -> None:
     ax.spines[["left", "right", "top"]].set_visible(False)
 
 
-def _draw_plane(mesh: Mesh, ax: Axes, colours: np.ndarray) -> None:
+def _draw_plane(mesh: Triangulation, ax: Axes, colours: np.ndarray) -> None:
     topology = mesh._topology
     corners = mesh.points[mesh.cells]
     ax.add_collection(PolyCollection(corners, facecolors=colours, antialiased=False))
@@ -163,7 +161,7 @@ def _draw_plane(mesh: Mesh, ax: Axes, colours: np.ndarray) -> None:
     ax.spines[["right", "top"]].set_visible(False)
 
 
-def _draw_solid(mesh: Mesh, ax: Any, colours: np.ndarray) -> None:
+def _draw_solid(mesh: Triangulation, ax: Any, colours: np.ndarray) -> None:
     surface = mesh._topology.exterior
     faces, normals = mesh._topology.facet_vertices(surface), facet_normals(mesh, surface)
     light = 0.85 + 0.15 * normals @ [0.2, -0.5, 0.84]
@@ -178,7 +176,7 @@ def _draw_solid(mesh: Mesh, ax: Any, colours: np.ndarray) -> None:
         ax.set_box_aspect(np.ptp(mesh.points, axis=0), zoom=0.9)
 
 
-def _number_points(mesh: Mesh, ax: Any) -> None:
+def _number_points(mesh: Triangulation, ax: Any) -> None:
     style = {"fontsize": 8, "color": "firebrick", "zorder": 20}
     if mesh._dim == 3:
         screen = _on_screen(ax, mesh.points)

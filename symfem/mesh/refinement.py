@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from itertools import combinations
+from typing import TypeVar
 
 import numpy as np
 
 from ..base.limits import require_memory
 from .geometry import positively_oriented
-from .mesh import Circle, Mesh
 from .rows import match_rows
+from .triangulation import Circle, Triangulation
 
+AnyMesh = TypeVar("AnyMesh", bound=Triangulation)
 BYTES_PER_CELL = 120  # of the finest mesh, while it is being made
 
 # A simplex's nodes are its corners and then the middles of its edges, in the order of
@@ -24,7 +26,7 @@ CHILDREN = {
 DIAGONALS = [(4, 9), (5, 8), (6, 7)]
 
 
-def refine(mesh: Mesh, times: int) -> Mesh:
+def refine(mesh: AnyMesh, times: int) -> AnyMesh:
     if times:
         # No machine holds 64 refinements, and the power of a huge count would itself take long.
         n_cells = len(mesh.cells) * 2 ** (mesh._dim * min(times, 64))
@@ -36,7 +38,7 @@ def refine(mesh: Mesh, times: int) -> Mesh:
     return _left_to_right(mesh) if times and mesh._dim == 1 else mesh
 
 
-def _halve(mesh: Mesh) -> Mesh:
+def _halve(mesh: AnyMesh) -> AnyMesh:
     edges, cell_edges = mesh._topology.entities(1)
     middles = (mesh.points[edges[:, 0]] + mesh.points[edges[:, 1]]) / 2
     if mesh._circle:
@@ -49,7 +51,7 @@ def _halve(mesh: Mesh) -> Mesh:
     if mesh._dim == 3:
         children = np.concatenate([children, _split_octahedra(points, nodes)], axis=1)
     count = children.shape[1]
-    return Mesh._unchecked(
+    return mesh._unchecked(
         points,
         positively_oriented(points, children.reshape(-1, mesh._dim + 1)),
         {
@@ -92,13 +94,13 @@ def _split_facets(facets: np.ndarray, edges: np.ndarray, n_points: int) -> np.nd
     return nodes[:, CHILDREN[width - 1]].reshape(-1, width)
 
 
-def _left_to_right(mesh: Mesh) -> Mesh:
+def _left_to_right(mesh: AnyMesh) -> AnyMesh:
     order = np.argsort(mesh.points[:, 0], kind="stable")
     numbers = np.argsort(order)
     cells = numbers[mesh.cells]
     cell_order = np.argsort(cells[:, 0])
     cell_numbers = np.argsort(cell_order)
-    return Mesh._unchecked(
+    return mesh._unchecked(
         mesh.points[order],
         cells[cell_order],
         {name: np.sort(cell_numbers[part]) for name, part in mesh.regions.items()},

@@ -11,12 +11,9 @@ from itertools import combinations
 
 import numpy as np
 
-BLOCK = 8192  # rows whose temporaries stay in the processor's cache
+from ..base.arrays import BLOCK, blocks
+
 KEY_LIMIT = 2**63
-
-
-def blocks(count: int, size: int = BLOCK) -> list[slice]:
-    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
 @cache
@@ -27,11 +24,6 @@ def reuse_freed_memory() -> None:
     32 MB. This block is never written, so it takes no memory.
     """
     np.empty(2**25 - 2**16, np.uint8)
-
-
-def frozen(array: np.ndarray) -> np.ndarray:
-    array.flags.writeable = False
-    return array
 
 
 def sorted_columns(rows: np.ndarray) -> np.ndarray:

@@ -16,10 +16,11 @@ from ..base.errors import ProblemError, listing
 from ..base.limits import require_memory
 from ..language.formulas import read_number
 from .arrays import LARGEST_COORDINATE, read_count
+from .delaunay import polygon_mesh
 from .grids import disk_mesh, grid_mesh
-from .mesh import Circle, Immutable, Mesh
+from .mesh import Mesh
 from .outline import distinct_corners, refuse_crossings
-from .triangulation import polygon_mesh
+from .triangulation import Circle, Immutable
 
 Number: TypeAlias = float | str | sympy.Expr
 Pair = tuple[sympy.Expr, sympy.Expr]

@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.arrays import BLOCK, blocks, frozen
 from ..base.errors import ProblemError
+from ..elements.cell import simplex
 from .rows import (
-    BLOCK,
     KEY_LIMIT,
     as_rows,
-    blocks,
-    frozen,
     match_rows,
     number_keys,
     number_rows,
@@ -31,17 +30,13 @@ class Facets(NamedTuple):
     local: np.ndarray
 
 
-def facet_corners(dim: int) -> np.ndarray:
-    """Row k lists the local vertices of the facet opposite vertex k."""
-    return np.array(list(combinations(range(dim + 1), dim))[::-1])
-
-
 class Topology:
     """Each cell's vertices ascend, so that cells agree on the orientation of what they share."""
 
     def __init__(self, cells: np.ndarray, n_points: int) -> None:
         reuse_freed_memory()
-        self.dim = cells.shape[1] - 1
+        self.cell = simplex(cells.shape[1] - 1)
+        self.dim = self.cell.dim
         self.n_points = n_points
         self.columns = frozen(sorted_columns(cells))
         self._entities: dict[int, tuple[np.ndarray, np.ndarray]] = {}
@@ -53,7 +48,7 @@ class Topology:
     def entities(self, dim: int) -> tuple[np.ndarray, np.ndarray]:
         """The vertices of each edge (dim 1) or face (dim 2), and each cell's edges or faces.
 
-        A cell lists its own in the order of `itertools.combinations` of its vertices.
+        A cell lists its own in the order of `ReferenceCell.entities`.
         """
         if dim not in self._entities:
             columns = self._entity_columns(dim)
@@ -63,6 +58,16 @@ class Topology:
                 frozen(numbers).reshape(-1, self.columns.shape[1]).T,
             )
         return self._entities[dim]
+
+    def cell_entities(self, dim: int) -> tuple[int, np.ndarray]:
+        """How many entities of any dimension there are, and each cell's: (n_local, n_cells)."""
+        n_cells = self.columns.shape[1]
+        if dim == 0:
+            return self.n_points, self.columns
+        if dim == self.dim:
+            return n_cells, np.arange(n_cells)[None]
+        vertices, of_cells = self.entities(dim)
+        return len(vertices), of_cells.T
 
     def simplices(self, dim: int) -> np.ndarray:
         """The vertices of each point (dim 0), edge, face or cell."""
@@ -107,7 +112,9 @@ class Topology:
         """Both sides of every inner facet, one straight after the other."""
         numbers = self.entities(self.dim - 1)[1].ravel()
         chosen = np.flatnonzero(np.bincount(numbers)[numbers] == 2)
-        cells, index = np.divmod(chosen[np.argsort(numbers[chosen], kind="stable")], self.dim + 1)
+        cells, index = np.divmod(
+            chosen[np.argsort(numbers[chosen], kind="stable")], self.cell.n_facets
+        )
         return Facets(frozen(cells), frozen(self.dim - index))
 
     @cached_property
@@ -123,7 +130,7 @@ class Topology:
     def has_distinct_sides(self, sides: np.ndarray) -> bool:
         """Whether no two cells give the same facet the same side. False may also mean unknown.
 
-        `sides` (n_cells, dim + 1) is true or false for each facet, in the order of `entities`.
+        `sides` (n_cells, n_facets) is true or false for each facet, in the order of `entities`.
         """
         if 2 * self.n_points**self.dim >= KEY_LIMIT:
             return False
@@ -136,7 +143,7 @@ class Topology:
 
     def facet_vertices(self, facets: Facets) -> np.ndarray:
         """Shape (n_facets, dim), each row ascending."""
-        return self.columns[facet_corners(self.dim)[facets.local], facets.cells[:, None]]
+        return self.columns[self.cell.facets[facets.local], facets.cells[:, None]]
 
     def find(self, vertices: np.ndarray) -> Facets:
         """The facets with these vertices, each with the first cell that has it."""
@@ -177,5 +184,5 @@ class Topology:
 
     def _entity_columns(self, dim: int) -> np.ndarray:
         """The vertices of every cell's first entity, then of every cell's second, and so on."""
-        corners = np.array(list(combinations(range(self.dim + 1), dim + 1)))
+        corners = np.array(self.cell.entities(dim))
         return self.columns[corners.T].reshape(dim + 1, -1)

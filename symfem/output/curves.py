@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib import colormaps
 
 from ..base.drawing import INK
-from ..fem.discrete_solution import DiscreteSolution
+from ..evaluation.discrete_solution import DiscreteSolution
 from .figures import is_constant, peak_of, time_texts, value_range
 from .legends import TRUTH, Facts, facts_of, remember, write_legend
 from .sampling import Lattice, along_line
@@ -115,12 +115,12 @@ def curves_in_space(
 ) -> Curves:
     mesh, times = states.space.mesh, [states.time_of(step) for step in steps]
     smooth = math.ceil(_SMOOTH_POINTS / len(mesh.cells))
-    layouts = [states.field(q.unknown).layout for q in quantities if q.unknown]
-    node_gaps = math.lcm(*(1 if layout.hermite else layout.degree for layout in layouts))
-    is_straight = {layout.degree for layout in layouts} == {1}
+    elements = [states.field(q.unknown).element for q in quantities if q.unknown]
+    node_gaps = math.lcm(*(len(set(element.nodes)) - 1 for element in elements))
+    is_straight = {element.degree for element in elements} == {1}
     stride = 1 if is_straight else math.ceil(smooth / node_gaps)
     lattice, fine = along_line(mesh, stride * node_gaps), along_line(mesh, smooth)
-    order, is_break = _path(lattice, is_continuous=bool(layouts))
+    order, is_break = _path(lattice, is_continuous=bool(elements))
     series = []
     for quantity in quantities:
         values = sampled(states, quantity, lattice, steps)
@@ -128,7 +128,7 @@ def curves_in_space(
             part = part.below(_LARGEST_VALUE)
             series.append(replace(part, values=np.where(is_break, np.nan, part.values[:, order])))
     is_node = order % (stride * node_gaps + 1) % stride == 0
-    is_coarse = bool(layouts) and len(mesh.cells) * node_gaps < _MOST_MARKERS
+    is_coarse = bool(elements) and len(mesh.cells) * node_gaps < _MOST_MARKERS
     return Curves(
         states.strong.frame.letters[0],
         lattice.points[order, 0],

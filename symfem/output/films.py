@@ -19,7 +19,7 @@ from PIL import Image
 from ..base.errors import ProblemError
 from ..base.files import PathLike, replacing
 from ..base.progress import progress
-from ..fem.discrete_solution import DiscreteSolution
+from ..evaluation.discrete_solution import DiscreteSolution
 from ..io.paths import read_suffix
 from .curves import GrowingCurves, curves_in_space, curves_in_time
 from .figures import Panel, heading, lay_out, spread_out, time_texts

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..fem.discrete_solution import DiscreteSolution
+from ..evaluation.discrete_solution import DiscreteSolution
 from .figures import spread_out
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from ..io.decoding import printable
+from ..base.errors import printable
 from .latex_text import GREEK, ascii_latex
 
 # How tightly a formula holds together, which decides where it needs brackets.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import ProblemError
-from ..fem.discrete_solution import DiscreteSolution
+from ..evaluation.discrete_solution import DiscreteSolution
 from ..language.options import one_of
 from ..mesh.geometry import extent
 from .colour_maps import PlanePanel, Relief, Solid

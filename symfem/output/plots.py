@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from ..base.drawing import inline_image
 from ..base.errors import ProblemError
-from ..fem.discrete_solution import DiscreteSolution
+from ..evaluation.discrete_solution import DiscreteSolution
 from ..language.options import is_sequence
 from .curves import Curves, curves_in_space, curves_in_time
 from .figures import Panel, heading, lay_out, spread_out, time_texts

@@ -8,7 +8,7 @@ import textwrap
 from collections.abc import Callable
 from importlib import resources
 
-from ..io.decoding import printable
+from ..base.errors import printable
 from .document import Block, Display, Document, Heading, Paragraph
 from .latex_text import ascii_latex, escape_latex
 from .mathml import mathml

@@ -15,7 +15,7 @@ _NO_ICON = '<link rel="icon" href="data:,">\n'  # or a browser would ask a serve
 
 
 @dataclass(frozen=True)
-class Card:
+class SummaryCard:
     """A card at the head of the report. All of it is text."""
 
     headline: str
@@ -27,7 +27,7 @@ class Card:
 class Section:
     heading: str
     body: str  # HTML
-    finding: Card | None = None
+    finding: SummaryCard | None = None
 
     @property
     def anchor(self) -> str:
@@ -54,7 +54,7 @@ def report_page(title: str, sections: Sequence[Section], warnings: Sequence[str]
     return html_file(title, page, style_sheet("report.css") + _NO_ICON)
 
 
-def _card(section: Section, finding: Card) -> str:
+def _card(section: Section, finding: SummaryCard) -> str:
     return (
         f'<a class="finding {finding.tone}" href="#{section.anchor}">'
         f"<small>{escape(section.heading)}</small><strong>{escape(finding.headline)}</strong>"

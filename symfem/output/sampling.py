@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..elements.cell import simplex
 from ..mesh.mesh import Mesh
-from ..mesh.topology import Facets, Topology, facet_corners
+from ..mesh.topology import Facets, Topology
 
 
 class Lattice(NamedTuple):
@@ -40,7 +41,7 @@ def over_sheet(mesh: Mesh, fewest: int, most: int, faces: Facets | None = None) 
         cells, corners = np.arange(len(vertices)), np.broadcast_to(np.arange(3), vertices.shape)
     else:
         vertices = mesh._topology.facet_vertices(faces)
-        cells, corners = faces.cells, facet_corners(3)[faces.local]
+        cells, corners = faces.cells, simplex(3).facets[faces.local]
     merged = vertices
     if len(vertices) > most:
         merged = _merged_vertices(mesh.points, most if faces is None else most // 6)[vertices]
@@ -50,7 +51,7 @@ def over_sheet(mesh: Mesh, fewest: int, most: int, faces: Facets | None = None) 
         else:  # the whole mesh is thinner than a box
             merged = vertices
     weights, triangles = _divided_triangle(math.ceil(math.sqrt(fewest / len(cells))))
-    reference_corners = np.eye(mesh._dim + 1)[:, 1:]
+    reference_corners = 1.0 * mesh._topology.cell.vertices
 
     def between(corner_values: np.ndarray) -> np.ndarray:
         return (weights @ corner_values).reshape(-1, mesh._dim)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fem.discrete_solution import CompiledExpression, DiscreteSolution
+from ..evaluation.discrete_solution import CompiledExpression, DiscreteSolution
 from ..kernels.kernel import Kernel, Lookup
 from ..language.plain_text import plain_text
 from .figures import peak_of
@@ -106,7 +106,7 @@ def sampled(
     states: DiscreteSolution, quantity: Quantity, lattice: Lattice, steps: list[int]
 ) -> PlotSeries:
     def evaluate(compiled: CompiledExpression) -> np.ndarray:
-        return states.in_cells(compiled, lattice.cells, lattice.reference, lattice.points, steps)
+        return states.at_points(compiled, lattice.points, steps, (lattice.cells, lattice.reference))
 
     return PlotSeries(quantity.label, _with_gaps(states, quantity, evaluate))
 

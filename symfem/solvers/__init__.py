@@ -1,1 +1,5 @@
-"""Linear and nonlinear solves, time steps and eigenvalues. Nothing here knows SymPy."""
+"""Newton's method, time steps, eigenvalues and shooting.
+
+In: anything that meets the protocol `DiscreteSystem`, and the options. Out: a `Trajectory` of
+states, or eigenpairs. The solvers see vectors and matrices, and neither mesh nor formula.
+"""

@@ -12,10 +12,10 @@ from scipy.integrate import solve_ivp
 from scipy.sparse import csc_array, kron
 
 from ..base.errors import ProblemError, SolveError, SymfemError
-from ..fem.cell_values import State
-from ..fem.discrete_problem import DiscreteProblem
-from ..language.options import Options
-from .breakdown import SKIPPED_PEAK, crosses_pole, most_changed, place, skips_peak, to_default
+from ..base.options import Options
+from ..base.trajectory import State
+from ..linalg.system import DiscreteSystem
+from .breakdown import SKIPPED_PEAK, Regularise, crosses_pole, most_changed, place, to_default
 from .default_method import DefaultMethod, DefaultSolver
 from .initial import Algebraic
 from .rates import Rates
@@ -40,22 +40,13 @@ class Segment(NamedTuple):
         return min(max(t, self.earliest), self.latest)
 
 
-def segments(discrete: DiscreteProblem, stops: list[float], cautious: bool) -> list[Segment]:
+def segments(discrete: DiscreteSystem, stops: list[float], cautious: bool) -> list[Segment]:
     """`cautious` closes in on each peak: a long step into one can fool SciPy's estimates."""
-    forms, context, until = discrete.forms, discrete.context, stops[-1]
-    switches = forms.switches.between(0, until, context.at(np.zeros(0)))
+    until = stops[-1]
+    switches, events = discrete.events(until)
     if _starts_singular(discrete):
         switches = np.union1d(switches, [0.0])
-    points = discrete.space.mesh.points if discrete.space.dim else np.zeros((1, 0))
-    watched = np.unique([*points.argmin(axis=0), *points.argmax(axis=0), len(points) // 2]).astype(
-        int
-    )
-    peaks = [
-        forms.peaks.between(0, until, context.at(point))
-        for point in (*points[watched], points.mean(axis=0))
-    ]
     times, gap = np.array([0.0, *stops]), _SAME_TIME * until
-    events = np.unique(np.concatenate(peaks))
     smooth = events[~_near(events, np.union1d(switches, [0, until]), gap)]
     if cautious and len(smooth) <= 20:
         approach = np.add.outer(smooth, np.outer([-until, until], 0.25 ** np.arange(1, 11))).ravel()
@@ -70,7 +61,7 @@ def segments(discrete: DiscreteProblem, stops: list[float], cautious: bool) -> l
     ]
 
 
-def _starts_singular(discrete: DiscreteProblem) -> bool:
+def _starts_singular(discrete: DiscreteSystem) -> bool:
     """As with the 2/t of a radial equation, which collocation never needs at 0 itself."""
     try:
         discrete.residual(discrete.at_rest(discrete.zeros() + 1), 0.0)
@@ -84,12 +75,17 @@ def _near(times: np.ndarray, others: np.ndarray, gap: float) -> np.ndarray:
 
 
 def integrate(
-    algebraic: Algebraic, state: State, stops: list[float], options: Options, observe: Observer
+    algebraic: Algebraic,
+    state: State,
+    stops: list[float],
+    options: Options,
+    observe: Observer,
+    regularise: Regularise,
 ) -> dict[str, Any]:
     """Run to the last of `stops`, landing on each, and return the counts."""
     parts = segments(algebraic.discrete, stops, cautious=bool(options.scheme))
     until, rtol = stops[-1], max(options.rtol or DEFAULT_RTOL, 3e-14)
-    expected = np.zeros(len(algebraic.discrete.space.fields))
+    expected = np.zeros(len(algebraic.discrete.blocks))
     if options.atol is None:
         expected = expected_sizes(
             algebraic, state, until, [t for part in parts for t in (part.earliest, part.latest)]
@@ -97,7 +93,7 @@ def integrate(
     if options.scheme and len(algebraic.constraints.kept):
         return _by_scipy(algebraic.discrete, state, parts, options, expected, rtol, observe)
     tolerances = Tolerances(algebraic, expected, until, rtol, options.atol)
-    method = DefaultMethod(algebraic, tolerances, state, options)
+    method = DefaultMethod(algebraic, tolerances, state, options, regularise(state, rtol))
     for part in parts:
         stepper = method.stepper
         stepper.clock = part.clock
@@ -133,7 +129,7 @@ def _drive(
 
 
 def _by_scipy(
-    discrete: DiscreteProblem,
+    discrete: DiscreteSystem,
     state: State,
     parts: list[Segment],
     options: Options,
@@ -156,7 +152,7 @@ def _by_scipy(
         before, state = state, system.unpacked(t, values)
         if crosses_pole(discrete, before, state, system.part.clock(reached), system.part.clock(t)):
             raise SolveError("Its last step jumped over a pole of the equation.")
-        if skips_peak(discrete, before, state, system.part.clock(t)):
+        if discrete.skips_peak(before, state, system.part.clock(t)):
             raise SolveError(f"Its last step {SKIPPED_PEAK}")
         change, y, h, reached = abs(values - y), values.copy(), t - reached, t
         observe(t, state)
@@ -164,7 +160,7 @@ def _by_scipy(
         if not monitor.step(t, system.evaluations // (1 if is_implicit else 3)):
             return
         if monitor.is_costly and not is_implicit and _is_stiff(discrete, state, t, h):
-            raise SolveError(f"{pace.forecast()} The problem is stiff.")
+            raise SolveError(f"{monitor.forecast()} The problem is stiff.")
         if monitor.is_hopeless or (monitor.is_costly and np.median(moves) < _CREEPING):
             raise SolveError(monitor.forecast())
 
@@ -195,7 +191,7 @@ def _by_scipy(
     return stats
 
 
-def _is_stiff(discrete: DiscreteProblem, state: State, t: float, h: float) -> bool:
+def _is_stiff(discrete: DiscreteSystem, state: State, t: float, h: float) -> bool:
     """Whether some mode dies out within a step, so that stability alone keeps the steps short."""
     try:
         return bool(h * decay_rates(discrete, state, t, roughly=True).real.max(initial=0) > 1)
@@ -223,7 +219,7 @@ class _RealSystem:
 
     def absolute_tolerances(self, by_field: np.ndarray, until: float) -> np.ndarray:
         by_field = np.where(by_field > 0, by_field, 1e-3 * by_field[by_field > 0].min(initial=1e-9))
-        by_unknown = np.repeat(by_field, [field.size for field in self.rates.discrete.space.fields])
+        by_unknown = self.rates.discrete.blocks.spread(by_field)
         return self.rates.packed([by_unknown, by_unknown / until]).repeat(
             1 + (self.dtype is complex)
         )

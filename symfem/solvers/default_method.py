@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.integrate import OdeSolver
 
-from ..base.errors import SolveError, warn
-from ..fem.cell_values import State
-from ..fem.discrete_problem import DiscreteProblem
-from ..kernels.kernel import NotFinite
-from ..language.options import Options
-from .breakdown import place, to_earlier_end
+from ..base.errors import NotFinite, SolveError, warn
+from ..base.options import Options
+from ..base.trajectory import State
+from ..linalg.system import DiscreteSystem
+from .breakdown import Regularisation, place, to_earlier_end
 from .euler import Euler
 from .initial import Algebraic
 from .radau import Radau
-from .regulariser import Regulariser
 from .step_monitor import StepMonitor
 from .stepper import Stepper, StepUnderflow
 from .tolerances import Tolerances
@@ -38,13 +36,18 @@ class DefaultMethod:
     """
 
     def __init__(
-        self, algebraic: Algebraic, tolerances: Tolerances, state: State, options: Options
+        self,
+        algebraic: Algebraic,
+        tolerances: Tolerances,
+        state: State,
+        options: Options,
+        regulariser: Regularisation,
     ) -> None:
         discrete = self.discrete = algebraic.discrete
         self.stepper: Stepper = Radau(algebraic, tolerances, state)
-        self.tolerances, self._pace = tolerances, StepMonitor(tolerances.until)
-        self._regulariser = Regulariser(discrete, state, tolerances.rtol)
-        self._may_relax = discrete.space.dim > 0 and options.rtol is None and options.atol is None
+        self.tolerances, self._monitor = tolerances, StepMonitor(tolerances.until)
+        self._regulariser = regulariser
+        self._may_relax = discrete.dim > 0 and options.rtol is None and options.atol is None
         self._may_switch = discrete.time_order == 1 and not discrete.is_linear
         self._rejections = 0.0
         self._is_rough = False  # whether Euler has had a turn since the last look
@@ -70,7 +73,7 @@ class DefaultMethod:
             self._is_rough = True
             if self._rejections < _SMOOTH:
                 self._switch(Radau)
-        if self._pace.step(t, 3 * stats["newton_iterations"]):
+        if self._monitor.step(t, 3 * stats["newton_iterations"]):
             self._look(t)
             self._is_rough = False
         return t
@@ -87,10 +90,10 @@ class DefaultMethod:
         is_undefined = isinstance(self.stepper.trouble, NotFinite)
         return is_undefined and self._replace(self._regulariser.continue_roots())
 
-    def _replace(self, discrete: DiscreteProblem | None) -> bool:
+    def _replace(self, discrete: DiscreteSystem | None) -> bool:
         if discrete is not None:
             self._switch(type(self.stepper), Algebraic(discrete))
-            self._pace.restart()
+            self._monitor.restart()
         return discrete is not None
 
     def _switch(self, method: type[Stepper], algebraic: Algebraic | None = None) -> None:
@@ -102,17 +105,19 @@ class DefaultMethod:
         if self._may_relax and self._give_way(t):
             return
         is_failing = self._rejections > (2 * _SMOOTH if self._is_rough else _ROUGH)
-        if self._pace.is_hopeless or (is_failing and self._pace.is_costly):
+        if self._monitor.is_hopeless or (is_failing and self._monitor.is_costly):
             cause = (
                 self._remedy(t)
                 if is_failing
                 else "The solution changes that quickly: look at the units of the coefficients."
             )
-            raise self._failure("The run makes no headway", t, f"{self._pace.forecast()} {cause}")
+            raise self._failure(
+                "The run makes no headway", t, f"{self._monitor.forecast()} {cause}"
+            )
 
     def _give_way(self, t: float) -> bool:
         """Ask for less, if the run is slow and there is a way to."""
-        monitor, tolerances = self._pace, self.tolerances
+        monitor, tolerances = self._monitor, self.tolerances
         if not self._is_rough:
             is_slow = monitor.steps % 200 == 0 and monitor.steps_left(2) > _AFFORDABLE_STEPS
             if is_slow := is_slow and tolerances.rtol < _LOOSEST_RTOL:
@@ -137,25 +142,22 @@ class DefaultMethod:
             "Steps keep failing. The usual cause is a formula that switches back and forth with "
             "the unknowns: smooth it, as with tanh(1000u) for sign(u)."
         )
-        if self.discrete.space.dim and not self._may_relax:
+        if self.discrete.dim and not self._may_relax:
             return f"{advice} Or leave out rtol and atol, so that they may give way."
         return advice
 
     def _against_negative_mass(self, t: float) -> str:
         discrete, state = self.stepper.discrete, self.stepper.state
         mass = discrete.linear[discrete.time_order]
-        if discrete.rules.lumped or discrete.rules.method != "fem" or not discrete.space.dim:
+        if not (discrete.may_lump and mass.uses_unknowns):
             return ""
         with suppress(NotFinite):
-            entries = (
-                mass(state, self.stepper.clock(t)).diagonal().real if mass.uses_unknowns else None
-            )
-            for field in discrete.space.fields if entries is not None else ():
-                if entries[field.span].min() < 0 < entries[field.span].max():
-                    return (
-                        "The coefficient of the time derivative has changed sign, as it can where "
-                        'a consistent mass undershoots. Use mass="lumped" with degree=1.'
-                    )
+            entries = mass(state, self.stepper.clock(t)).diagonal().real
+            if any(entries[span].min() < 0 < entries[span].max() for span in discrete.blocks.spans):
+                return (
+                    "The coefficient of the time derivative has changed sign, as it can where a "
+                    'consistent mass undershoots. Use mass="lumped" with degree=1.'
+                )
         return ""
 
     def _underflow(self, t: float) -> SolveError:
@@ -174,9 +176,10 @@ class DefaultMethod:
         self._regulariser.warn()
         if self._has_damped:
             warn(
+                "time-step",
                 f"Following the fastest oscillations would have taken over {_AFFORDABLE_STEPS:,} "
                 f"steps, so rtol was relaxed to {self.tolerances.rtol:.0e} and they were damped. "
-                "Give rtol to insist on it, or steps to keep their energy."
+                "Give rtol to insist on it, or steps to keep their energy.",
             )
         return self.stepper.stats
 

@@ -10,10 +10,9 @@ from scipy.sparse import csr_array
 
 from ..base.errors import ProblemError, SolveError, collecting_warnings, warn
 from ..base.limits import require_memory
-from ..fem.discrete_problem import DiscreteProblem
 from ..linalg.direct import EPSILON, SingularMatrix
 from ..linalg.matrices import magnitudes
-from .nullspace import ConstrainedSolver
+from ..linalg.system import DiscreteSystem
 from .pencil import MOST_RESTARTS, Pairs, ShiftInvert, free_multipliers, krylov_size, typical_rate
 
 LARGEST_DENSE = 150
@@ -23,7 +22,7 @@ _MOVES = (1e-3, 0.07)  # of the shift, as shares of the distance to the farthest
 
 
 def find_modes(
-    discrete: DiscreteProblem, count: int, near: complex
+    discrete: DiscreteSystem, count: int, near: complex
 ) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues by distance from `near`, and a row of values for each, whose largest is 1.
 
@@ -40,7 +39,7 @@ def find_modes(
     may_be_dense = size <= _LARGEST_FALLBACK and size * discrete.size < 10**7
     restarts = size // 10 if may_be_dense else MOST_RESTARTS
     scale = max(abs(near), typical_rate(stiffness, mass))
-    offsets, finite = [0, *(nudge * scale for nudge in _NUDGES[discrete.space.dim > 1 :])], 0
+    offsets, finite = [0, *(nudge * scale for nudge in _NUDGES[discrete.dim > 1 :])], 0
     for move in (*_MOVES, 0):
         operator = _inverted(discrete, stiffness, mass, [near - o for o in offsets], count)
         found = None if is_dense else operator.nearest_pairs(count, near, restarts)
@@ -73,14 +72,15 @@ def find_modes(
     )
 
 
-def _pencil(discrete: DiscreteProblem) -> tuple[csr_array, csr_array]:
+def _pencil(discrete: DiscreteSystem) -> tuple[csr_array, csr_array]:
     if not discrete.has_constant_matrices:
         raise ProblemError(
             "Modes are those of a linear problem whose coefficients do not depend on time."
         )
-    if discrete.time_order == 2 and discrete.linear[1].terms:
+    if discrete.time_order == 2 and discrete.linear[1]:
         warn(
-            "These are the modes without damping: the terms with one time derivative are left out."
+            "partial-result",
+            "These are the modes without damping: the terms with one time derivative are left out.",
         )
     stiffness, mass = (
         discrete.constraints.reduce(discrete.linear[k]((), 0.0)) for k in (0, discrete.time_order)
@@ -93,7 +93,7 @@ def _pencil(discrete: DiscreteProblem) -> tuple[csr_array, csr_array]:
 
 
 def _inverted(
-    discrete: DiscreteProblem,
+    discrete: DiscreteSystem,
     stiffness: csr_array,
     mass: csr_array,
     shifts: Sequence[complex],
@@ -104,8 +104,8 @@ def _inverted(
     for shift in shifts:
         try:
             with collecting_warnings(silent=True) as doubts:
-                solver = ConstrainedSolver(
-                    discrete, csr_array(stiffness - shift * mass), null, solves=30 * count
+                solver = discrete.solver(
+                    csr_array(stiffness - shift * mass), null, solves=30 * count
                 )
             if not doubts:
                 return ShiftInvert(stiffness, mass, shift, solver.solve)
@@ -118,7 +118,7 @@ def _inverted(
 
 
 def _check_sensitivity(
-    discrete: DiscreteProblem,
+    discrete: DiscreteSystem,
     operator: ShiftInvert,
     values: np.ndarray,
     is_dense: bool,
@@ -138,9 +138,10 @@ def _check_sensitivity(
         # The zero of a defective pair is known only to the root of the rounding.
         if gap > 1e-5 * abs(values).max() + 1e-9 * typical_rate(operator.stiffness, operator.mass):
             warn(
+                "rounding",
                 f"These eigenvalues are ill conditioned: rounding alone moves them by {gap:.2g}. "
                 "Strong advection does that. Substitute u = exp(g)*w, with a g that removes the "
-                "first derivatives."
+                "first derivatives.",
             )
 
 
@@ -155,15 +156,16 @@ def _check_rounding(stiffness: csr_array, mass: csr_array, pairs: Pairs, found: 
         clear = abs(found)[abs(found) > max(10 * noise, 1e-12 * abs(found).max())]
         if mass.diagonal().all() and len(clear) and noise > 1e-3 * max(abs(value), clear.min()):
             warn(
+                "rounding",
                 f"Rounding may have moved the eigenvalue {value:.6g} by about {noise:.0e}. The "
-                "mesh is too fine for this equation: use fewer cells."
+                "mesh is too fine for this equation: use fewer cells.",
             )
             return
 
 
-def _normalised(discrete: DiscreteProblem, modes: np.ndarray) -> np.ndarray:
-    moving = [f for f in discrete.space.fields if discrete.orders[1][f.span].any()]
-    values = modes[:, np.concatenate([field.value_dofs.ravel() for field in moving])]
+def _normalised(discrete: DiscreteSystem, modes: np.ndarray) -> np.ndarray:
+    is_moving = discrete.blocks.spread(discrete.blocks.sizes(discrete.orders[1]) > 0)
+    values = modes[:, is_moving & discrete.is_value]
     # The first of the largest, so that rounding does not choose between equal peaks.
     first = (abs(values) >= (1 - 1e-9) * abs(values).max(axis=1, keepdims=True)).argmax(axis=1)
     peaks = values[np.arange(len(modes)), first]

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..linalg.nullspace import ConstrainedSolver
 from ..linalg.patterns import weighted_sum
-from .nullspace import ConstrainedSolver
 from .stepper import Stepper
 
 _MOST_ITERATIONS = 30
@@ -68,7 +68,7 @@ class Euler(Stepper):
         return [new], np.inf if size <= 1 and self._skips([new], t, h) else size
 
     def _iterate(self, end: float, h: float, held_mass: csr_array | None) -> _Iterate | None:
-        """Newton's method. Unless the mass is held, None if it goes to and fro over a jump in it."""
+        """Newton's method. With a free mass, None if it goes to and fro over a jump in that."""
         discrete, constraints, old = self.discrete, self.constraints, self.state[0]
         values, previous, last_mass = constraints.imposed(old, end), np.inf, None
         for iteration in range(_MOST_ITERATIONS):
@@ -79,7 +79,7 @@ class Euler(Stepper):
             whole = discrete.linear[1](state, end) if held_mass is None else held_mass
             stiffness, mass = map(constraints.reduce, (discrete.matrix(0, state, end), whole))
             matrix = weighted_sum([(1.0, stiffness), (1 / h, mass)])
-            solver = ConstrainedSolver(discrete, matrix, self.algebraic.null, solves=3, check=False)
+            solver = discrete.solver(matrix, self.algebraic.null, solves=3, check=False)
             residual = constraints.restrict(discrete.force(state, end) + whole @ slope)
             correction = constraints.expand(solver.solve(residual))
             values = values - correction

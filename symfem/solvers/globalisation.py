@@ -7,8 +7,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from ..base.errors import SolveError
-from ..kernels.kernel import NotFinite
+from ..base.errors import NotFinite, SolveError
 from ..linalg.direct import SingularMatrix
 from .newton import ROUNDING, TOLERANCE, Equations, Newton, StepNorm
 
@@ -99,7 +98,7 @@ class PseudoTime(Newton):
                 size = norm.lenient(step)
                 # Too long a step runs backwards along a mode that grows.
                 is_backwards = np.vdot(step, np.sign(mass) * residual).real > 0
-                is_backwards &= size > ROUNDING and len(self.discrete.space.components) == 1
+                is_backwards &= size > ROUNDING and self.discrete.n_components == 1
                 if not is_backwards and self._longest(equations, x, step) == 1:
                     after = equations.residual(x + step)
                     following = self._correction(after + mass * step / duration, 1e-2)
@@ -115,8 +114,8 @@ class PseudoTime(Newton):
     def _mass(self, stiffness: np.ndarray) -> np.ndarray:
         """D: like the Jacobian's diagonal, but of one sign in each field and nowhere small."""
         mass, kept = np.zeros(len(stiffness)), self.discrete.constraints.kept
-        for field in self.discrete.space.fields:
-            own = (kept >= field.span.start) & (kept < field.span.stop)
+        for span in self.discrete.blocks.spans:
+            own = (kept >= span.start) & (kept < span.stop)
             if own.any():
                 sizes = abs(stiffness[own])
                 mass[own] = np.sign(stiffness[own].real.sum()) * (sizes + sizes.mean())

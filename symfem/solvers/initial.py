@@ -1,4 +1,4 @@
-"""The state at the start, and the unknowns that have no time derivative."""
+"""Consistent initial values, for the unknowns that have no time derivative."""
 
 from __future__ import annotations
 
@@ -8,45 +8,12 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from ..base.errors import ProblemError, SolveError, listing
-from ..fem.cell_values import State
-from ..fem.discrete_problem import DiscreteProblem
-from ..kernels.kernel import Slot
-from ..kernels.start import InitialData
+from ..base.errors import SolveError
+from ..base.trajectory import State
 from ..linalg.direct import SingularMatrix
+from ..linalg.nullspace import NullSpace
+from ..linalg.system import DiscreteSystem
 from .newton import Equations, Newton, NewtonFailure
-from .nullspace import ConstrainedSolver, NullSpace, find_null_space, linearly_felt
-from .steady import Guessed
-
-
-def interpolated_start(
-    discrete: DiscreteProblem, start: InitialData, guess: Guessed
-) -> list[np.ndarray]:
-    """The unknowns and, in second order, their velocities, at all nodes."""
-    space, names, count = discrete.space, discrete.forms.names, max(discrete.time_order, 1)
-    state, missing = [discrete.zeros() for _ in range(count)], []
-    for slot in start.profiles:
-        if slot.rate >= count:
-            name = f"{names[slot.component]}_{'t' * slot.rate}"
-            raise ProblemError(
-                f"The problem is of order {discrete.time_order} in time, so it takes no initial "
-                f"{name}."
-            )
-    for index, component in enumerate(space.components):
-        for rate, vector in enumerate(state):
-            if profile := start.profiles.get(Slot(index, rate=rate)):
-                vector[component.span] = discrete.context.interpolate(profile, component)
-            elif rate < discrete.orders[1][component.span].max():
-                missing.append(component.field.layout.name + "_t" * rate)
-            elif rate == 0 and index in guess:
-                vector[component.span] = guess[index]
-    if missing := list(dict.fromkeys(missing)):
-        example = ", ".join(f'"{name} = 0"' for name in missing)
-        raise ProblemError(
-            f"There is no initial value for {listing(missing)}. Give one, as in "
-            f"initial=[{example}]."
-        )
-    return state
 
 
 def diagonal(mask: np.ndarray) -> csr_array:
@@ -60,38 +27,20 @@ class Algebraic:
     As many of the equations, the constraints, then hold none of those unknowns.
     """
 
-    def __init__(self, discrete: DiscreteProblem) -> None:
+    def __init__(self, discrete: DiscreteSystem) -> None:
         self.discrete, self.constraints = discrete, discrete.constraints
         is_free = np.zeros(discrete.size, bool)
         is_free[self.constraints.free] = True
         self.rows, self.columns = (is_free & (orders == 0) for orders in discrete.orders)
         self.exists = bool(self.rows.any() or self.columns.any())
         self.multipliers, self.constraint_rows = self.columns.copy(), self.rows.copy()
-        spans = [component.span for component in discrete.space.components]
-        for term in (
-            (*discrete.linear[0].terms, *discrete.jacobians[0].terms) if self.exists else ()
-        ):
-            for test, trial, _ in term.form.entries:
-                assert trial is not None
-                if (
-                    self.rows[spans[test.component]].any()
-                    and self.columns[spans[trial.component]].any()
-                ):
-                    self.constraint_rows[spans[test.component]] = self.multipliers[
-                        spans[trial.component]
-                    ] = False
+        for rows, columns in discrete.couplings if self.exists else ():
+            if self.rows[rows].any() and self.columns[columns].any():
+                self.constraint_rows[rows] = self.multipliers[columns] = False
 
     @cached_property
     def null(self) -> NullSpace | None:
-        discrete = self.discrete
-        fields = [f for f in linearly_felt(discrete) if not discrete.orders[1][f.span].any()]
-        if not fields:
-            return None
-        matrices = [
-            discrete.linear[0]((), t)
-            for t in ((0.0,) if discrete.linear[0].is_constant else (0.0, 0.37))
-        ]
-        return find_null_space(discrete, list(map(self.constraints.reduce, matrices)), fields)
+        return self.discrete.null_space() if self.exists else None
 
     def consistent(self, state: State, t: float, project: bool) -> list[np.ndarray]:
         """The state with these unknowns solved for; with `project`, it meets the constraints."""
@@ -161,8 +110,8 @@ class Algebraic:
             + jacobian @ diagonal(self.multipliers)
             + diagonal(tied) @ jacobian @ diagonal(others)
         )
-        solver = ConstrainedSolver(
-            discrete, constraints.reduce(csr_array(matrix)), self.null, solves=2, check=False
+        solver = discrete.solver(
+            constraints.reduce(csr_array(matrix)), self.null, solves=2, check=False
         )
         if project:
             gap = tied * discrete.force((values, zeros), t)

@@ -9,12 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..base.errors import SolveError
-from ..fem.discrete_problem import DiscreteProblem
-from ..kernels.kernel import NotFinite
+from ..base.errors import NotFinite, SolveError
 from ..linalg.direct import SingularMatrix
-from ..mesh.geometry import point_text
-from .nullspace import ConstrainedSolver, NullSpace
+from ..linalg.nullspace import ConstrainedSolver, NullSpace
+from ..linalg.system import DiscreteSystem
 
 TOLERANCE = 1e-10
 ROUNDING = 1e-7  # a step below this share of the solution may be nothing else
@@ -44,7 +42,7 @@ class Newton:
 
     def __init__(
         self,
-        discrete: DiscreteProblem,
+        discrete: DiscreteSystem,
         null: NullSpace | None = None,
         solves: int = 2,
         check: bool = False,
@@ -74,9 +72,7 @@ class Newton:
     def _refresh(self, matrix: csr_array) -> None:
         self.jacobians += 1
         if self.solver is None:
-            self.solver = ConstrainedSolver(
-                self.discrete, matrix, self.null, self._solves, self._check
-            )
+            self.solver = self.discrete.solver(matrix, self.null, self._solves, self._check)
         else:
             self.solver.update(matrix)
 
@@ -129,7 +125,7 @@ class Newton:
 
     def _longest(self, equations: Equations, x: np.ndarray, step: np.ndarray) -> float:
         """Fraction-to-the-boundary rule: all of the step, or a part that ends short of a pole."""
-        if not self.discrete.poles:
+        if not self.discrete.has_poles:
             return 1.0
         before, after = ((equations.values(y),) for y in (x, x + step))
         return min(1.0, _TOWARDS_POLE * self.discrete.share_to_pole(before, after, equations.t))
@@ -144,8 +140,7 @@ class Newton:
         with suppress(NotFinite):
             after, discrete = equations.residual(trial), self.discrete
             old, new = (
-                discrete.space.field_sizes(discrete.constraints.expand(r))
-                for r in (residual, after)
+                discrete.blocks.sizes(discrete.constraints.expand(r)) for r in (residual, after)
             )
             return after if (new <= old / 2).all() else None
         return None
@@ -159,7 +154,7 @@ class Newton:
         longest: float,
         may_damp: bool,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        """The longest part of the step after which the same Jacobian proposes a shorter one."""
+        """Backtracking line search with the natural monotonicity test."""
         damping, size, failure = longest, norm.lenient(step), None
         while damping >= (_SMALLEST_DAMPING if may_damp and size > ROUNDING else 1):
             trial = x + damping * step
@@ -180,31 +175,24 @@ class Newton:
 class StepNorm:
     """Measures a step against the solution, field by field."""
 
-    def __init__(self, discrete: DiscreteProblem, equations: Equations, x: np.ndarray) -> None:
+    def __init__(self, discrete: DiscreteSystem, equations: Equations, x: np.ndarray) -> None:
         self.discrete, self.equations = discrete, equations
         # The solution may be 0, which no relative test would ever accept.
-        self.floor = 1e-6 * discrete.space.field_sizes(equations.values(x)) + 1e-300
+        self.floor = 1e-6 * discrete.blocks.sizes(equations.values(x)) + 1e-300
         self.sizes = self.floor
 
     def look_at(self, x: np.ndarray, step: np.ndarray) -> None:
-        here, there = (
-            self.discrete.space.field_sizes(self.equations.values(y)) for y in (x, x + step)
-        )
+        here, there = (self.discrete.blocks.sizes(self.equations.values(y)) for y in (x, x + step))
         self.sizes = np.maximum(np.maximum(here, there), self.floor)
 
     def place(self, x: np.ndarray, step: np.ndarray) -> str:
         """Where the step is largest, as the end of a sentence."""
-        space = self.discrete.space
-        field = space.fields[(self._of(step) / self.sizes).argmax()]
-        dof = abs(self.discrete.constraints.expand(step)[field.span]).argmax()
-        value = f"{field.layout.name} = {self.equations.values(x)[field.span][dof]:.4g}"
-        if not space.dim:
-            return f", at {value}"
-        point = [float(f"{c:.4g}") for c in field.nodes.points[dof // field.layout.count]]
-        return f", worst at {point_text(np.array(point))} with {value}"
+        span = self.discrete.blocks.spans[(self._of(step) / self.sizes).argmax()]
+        dof = span.start + abs(self.discrete.constraints.expand(step)[span]).argmax()
+        return f", worst where {self.discrete.describe(self.equations.values(x), dof)}"
 
     def _of(self, step: np.ndarray) -> np.ndarray:
-        return self.discrete.space.field_sizes(self.discrete.constraints.expand(step))
+        return self.discrete.blocks.sizes(self.discrete.constraints.expand(step))
 
     def strict(self, step: np.ndarray) -> float:
         return float((self._of(step) / self.sizes).max())

@@ -10,11 +10,11 @@ import scipy.linalg
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs
 
-from ..fem.discrete_problem import DiscreteProblem
 from ..linalg.direct import EPSILON, Operator, equilibrate
 from ..linalg.matrices import magnitudes, probe
+from ..linalg.nullspace import NullSpace
+from ..linalg.system import DiscreteSystem
 from .initial import Algebraic
-from .nullspace import NullSpace
 
 MOST_RESTARTS = 1000  # ARPACK's default is ten for each unknown, which is as good as for ever
 _SPARE = 2
@@ -46,19 +46,16 @@ def equilibrated(stiffness: csr_array, mass: csr_array) -> tuple[csr_array, csr_
     return csr_array(stiffness * rows[:, None] * columns), csr_array(mass * rows[:, None] * columns)
 
 
-def free_multipliers(discrete: DiscreteProblem) -> NullSpace | None:
+def free_multipliers(discrete: DiscreteSystem) -> NullSpace | None:
     """Constant pressures and the like, which make K - λ M singular for every λ."""
     algebraic = Algebraic(discrete)
     return algebraic.null if algebraic.multipliers.any() else None
 
 
-def unpinned(discrete: DiscreteProblem) -> np.ndarray:
+def unpinned(discrete: DiscreteSystem) -> np.ndarray:
     """The kept unknowns but one for each free multiplier. On these the pencil is regular."""
     every, null = np.arange(len(discrete.constraints.kept)), free_multipliers(discrete)
-    if not null:
-        return every
-    pivots = scipy.linalg.qr(null.vectors.T, mode="r", pivoting=True)[1]
-    return np.delete(every, pivots[: null.vectors.shape[1]])
+    return np.delete(every, null.pivots) if null else every
 
 
 def is_hermitian(matrix: csr_array) -> bool:

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ..fem.cell_values import State
-from ..kernels.kernel import NotFinite
+from ..base.errors import NotFinite
+from ..base.trajectory import State
 from ..linalg.matrices import magnitudes
+from ..linalg.nullspace import ConstrainedSolver
 from ..linalg.patterns import weighted_sum
 from .initial import Algebraic
-from .nullspace import ConstrainedSolver
 from .stepper import Stepper
 from .tolerances import Tolerances
 
@@ -100,8 +100,7 @@ class Radau(Stepper):
                 for rate in rates
             )
             self._solvers = [
-                ConstrainedSolver(discrete, m, self.algebraic.null, solves=10, check=False)
-                for m in sums
+                discrete.solver(m, self.algebraic.null, solves=10, check=False) for m in sums
             ]
             self._factored_for = h
             self.stats["factorisations"] += 1

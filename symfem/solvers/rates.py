@@ -6,11 +6,11 @@ import numpy as np
 from scipy.sparse import block_array, csr_array, diags_array, eye_array
 
 from ..base.errors import ProblemError
-from ..fem.cell_values import State
-from ..fem.discrete_problem import DiscreteProblem
+from ..base.trajectory import State
 from ..linalg.direct import SingularMatrix
+from ..linalg.nullspace import ConstrainedSolver
+from ..linalg.system import DiscreteSystem
 from .initial import diagonal
-from .nullspace import ConstrainedSolver
 
 _LARGEST_DENSE = 4000
 
@@ -18,14 +18,14 @@ _LARGEST_DENSE = 4000
 class Rates:
     """The system y' = f(t, y), where y holds the kept unknowns and then any velocities."""
 
-    def __init__(self, discrete: DiscreteProblem, who: str) -> None:
+    def __init__(self, discrete: DiscreteSystem, who: str) -> None:
         self.discrete, self.constraints, self.who = discrete, discrete.constraints, who
         self.top, self.second = discrete.time_order, discrete.orders[1] == 2
         kept = self.constraints.kept
         self.kept_second = self.second[kept]
         self.is_mixed = self.top == 2 and not self.kept_second.all()
         if not (discrete.orders[0][kept].all() and discrete.orders[1][kept].all()) or (
-            self.is_mixed and discrete.jacobians[1].terms
+            self.is_mixed and discrete.jacobians[1]
         ):
             raise self._singular()
         self._is_constant = discrete.linear[self.top].is_constant and (
@@ -49,8 +49,7 @@ class Rates:
     def _mass_solver(self, state: State, t: float) -> ConstrainedSolver:
         if self._solver is None or not self._is_constant:
             try:
-                self._solver = ConstrainedSolver(
-                    self.discrete,
+                self._solver = self.discrete.solver(
                     self.mass(state, t),
                     solves=1000 if self._is_constant else 1,
                     check=self._solver is None,

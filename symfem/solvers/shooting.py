@@ -4,16 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from ..base.errors import SolveError
-from ..fem.cell_values import AssemblyContext
-from ..kernels.kernel import Input, Kernel, Lookup, NotFinite, Slot
-from ..kernels.poles import poles_of
-from .trajectory import Trajectory, steady_trajectory
+from ..base.errors import NotFinite, SolveError
+from ..base.trajectory import Trajectory, steady_trajectory
 
 _RTOL = 1e-11
 _MOST_TRIALS = 60
@@ -22,24 +19,33 @@ _MOST_TRIALS = 60
 _AT_FIRST, _PER_TRIAL, _IN_ALL = 30_000, 2_000_000, 5_000_000
 
 
+class StateFunction(Protocol):
+    """A function of x and of the state (u, u')."""
+
+    uses_slope: bool
+
+    def __call__(self, x: float, state: np.ndarray) -> Any: ...
+
+    def has_pole_between(self, x: float, first: np.ndarray, second: np.ndarray) -> bool: ...
+
+
 @dataclass
 class Shooter:
     """`curvature` gives u'', and `left` and `right` the miss of each condition, from u and u'."""
 
-    context: AssemblyContext
-    curvature: Kernel
-    left: Kernel
-    right: Kernel
+    nodes: np.ndarray
+    curvature: StateFunction
+    left: StateFunction
+    right: StateFunction
     dtype: type
     slopes: list[Any] = field(default_factory=list)
     misses: list[Any] = field(default_factory=list)
     _evaluations: int = 0
-    _first_states: dict[Kernel, np.ndarray] = field(default_factory=dict)
+    _first_states: dict[StateFunction, np.ndarray] = field(default_factory=dict)
 
     def solve(self, value: Any, slope: Any) -> Trajectory:
         """The arguments are the first trial. What the left condition fixes is taken from it."""
-        nodes = self.context.space.fields[0].points[:, 0]
-        frees_value = Slot(0, (0,)) in self.left.inputs
+        nodes, frees_value = self.nodes, self.left.uses_slope
 
         def start(trial: Any) -> np.ndarray:
             def pair(other: Any) -> np.ndarray:
@@ -48,7 +54,7 @@ class Shooter:
             other = slope if frees_value else value
             return pair(
                 _root(
-                    lambda s: self._guarded(self.left, nodes[0], pair(s), -1),
+                    lambda s: self._guarded(self.left, nodes[0], pair(s)),
                     other,
                     max(abs(other), 1),
                 )
@@ -58,8 +64,8 @@ class Shooter:
         unit = max(abs(start(first)[0]), 1) / (1 if frees_value else nodes[-1] - nodes[0])
         found = start(_root(lambda trial: self._miss(start(trial), nodes), first, unit))
         path = self._integrate(found, nodes)
-        self._check(path, self.left, nodes[0], -1)
-        self._check(path, self.right, nodes[-1], 1)
+        self._check(path, self.left, 0)
+        self._check(path, self.right, -1)
         stats = {
             "slope": found[1].item(),
             "slopes": self.slopes,
@@ -68,32 +74,16 @@ class Shooter:
         }
         return steady_trajectory(path.T.ravel(), **stats)
 
-    def _lookup(self, x: float, state: np.ndarray, normal: int) -> Lookup:
-        def lookup(needed: Slot | Input) -> Any:
-            if isinstance(needed, Slot):
-                return state[len(needed.axes)]
-            if needed.kind in ("x", "n"):
-                return np.float64(x if needed.kind == "x" else normal)
-            return self.context.anywhere(needed, 0.0)
-
-        return lookup
-
-    def _at(self, kernel: Kernel, x: float, state: np.ndarray, normal: int = 0) -> Any:
-        return kernel(self._lookup(x, state, normal))[0]
-
-    def _guarded(self, kernel: Kernel, x: float, state: np.ndarray, normal: int = 0) -> Any:
+    def _guarded(self, formula: StateFunction, x: float, state: np.ndarray) -> Any:
         """The value at an end, where every trial stays on the first one's side of each pole."""
-        first = self._first_states.setdefault(kernel, state)
-        ends = [self._lookup(x, y[:, None], normal) for y in (first, state)]
-        for pole in poles_of(kernel) if self.dtype is float else ():
-            points, shares = pole.zeros(*ends)
-            if len(shares) and pole.is_infinite(*ends, points, shares):
-                raise NotFinite(f"A trial lies beyond a pole at the end {x:g}.")
-        return self._at(kernel, x, state, normal)
+        first = self._first_states.setdefault(formula, state)
+        if self.dtype is float and formula.has_pole_between(x, first, state):
+            raise NotFinite(f"A trial lies beyond a pole at the end {x:g}.")
+        return formula(x, state)
 
     def _integrate(self, start: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         length = nodes[-1] - nodes[0]
-        bend = max(abs(self._at(self.curvature, x, start)) for x in nodes[:: len(nodes) // 8 + 1])
+        bend = max(abs(self.curvature(x, start)) for x in nodes[:: len(nodes) // 8 + 1])
         size = max(abs(start[0]), abs(start[1]) * length, bend * length**2 * 1e-3) or 1e-30
         first = self._evaluations
 
@@ -105,7 +95,7 @@ class Shooter:
                     f"Shooting makes no headway: trial {len(self.misses) + 1} is stuck near "
                     f"{x:.4g}, where the equation is stiff or singular. Use the default method."
                 )
-            return [state[1], self._at(self.curvature, x, state)]
+            return [state[1], self.curvature(x, state)]
 
         with np.errstate(all="ignore"):
             result = solve_ivp(
@@ -119,16 +109,16 @@ class Shooter:
 
     def _miss(self, start: np.ndarray, nodes: np.ndarray) -> Any:
         self._guarded(self.curvature, nodes[0], start)
-        miss = self._guarded(self.right, nodes[-1], self._integrate(start, nodes)[:, -1], 1)
+        miss = self._guarded(self.right, nodes[-1], self._integrate(start, nodes)[:, -1])
         self.slopes.append(start[1].item())
         self.misses.append(np.asarray(miss).item())
         return miss
 
-    def _check(self, path: np.ndarray, condition: Kernel, x: float, normal: int) -> None:
+    def _check(self, path: np.ndarray, condition: StateFunction, end: int) -> None:
         """The miss may be no more than a change in the solution's eighth digit would make."""
-        state, nudges = path[:, -1 if normal > 0 else 0], np.diag(1e-7 * abs(path).max(axis=1))
-        miss = self._at(condition, x, state, normal)
-        if abs(miss) > sum(abs(self._at(condition, x, state + d, normal) - miss) for d in nudges):
+        x, state, nudges = self.nodes[end], path[:, end], np.diag(1e-7 * abs(path).max(axis=1))
+        miss = condition(x, state)
+        if abs(miss) > sum(abs(condition(x, state + d) - miss) for d in nudges):
             raise SolveError(
                 f"Shooting still misses by {abs(miss):.3g} at the end {x:g}: that end is too "
                 "sensitive to the start, or there is no solution. Use the default method."

@@ -11,11 +11,11 @@ from scipy.sparse import block_array, csc_array, csr_array, diags_array
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh, splu
 
 from ..base.errors import ProblemError, SolveError, warn
-from ..fem.cell_values import State
-from ..fem.discrete_problem import DiscreteProblem
+from ..base.trajectory import State
 from ..linalg.direct import SingularMatrix, equilibrate
 from ..linalg.linear import LinearSolver
 from ..linalg.matrices import magnitudes, probe
+from ..linalg.system import DiscreteSystem
 from .pencil import MOST_RESTARTS, ShiftInvert, is_definite, is_hermitian, typical_rate, unpinned
 
 _LARGEST_DENSE = 400
@@ -24,7 +24,7 @@ _EXTREMES = 6
 
 
 def decay_rates(
-    discrete: DiscreteProblem,
+    discrete: DiscreteSystem,
     state: State,
     t: float,
     roughly: bool = False,
@@ -60,13 +60,14 @@ def decay_rates(
         ) from None
     if is_reported:
         warn(
+            "partial-result",
             "This is an estimate from the fastest and slowest modes; others may be less stable. "
-            f"With at most {_LARGEST_EXACT // discrete.time_order} unknowns, all are looked at."
+            f"With at most {_LARGEST_EXACT // discrete.time_order} unknowns, all are looked at.",
         )
     return rates
 
 
-def _pencil(discrete: DiscreteProblem, state: State, t: float) -> tuple[csr_array, csr_array]:
+def _pencil(discrete: DiscreteSystem, state: State, t: float) -> tuple[csr_array, csr_array]:
     """In second order, that of the first-order system for (ω U, U'), with a typical frequency ω."""
     full = [*state, discrete.zeros()]
     matrices = [discrete.constraints.reduce(discrete.matrix(k, full, t)) for k in range(len(full))]

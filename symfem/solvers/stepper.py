@@ -8,11 +8,10 @@ from math import ceil
 
 import numpy as np
 
-from ..base.errors import SolveError
-from ..fem.cell_values import State
-from ..kernels.kernel import NotFinite
+from ..base.errors import NotFinite, SolveError
+from ..base.trajectory import State
 from ..linalg.direct import SingularMatrix
-from .breakdown import crosses_pole, skips_peak
+from .breakdown import crosses_pole
 from .initial import Algebraic
 from .tolerances import Tolerances
 
@@ -93,11 +92,11 @@ class Stepper(ABC):
         """Whether the step passes something that the residuals at its ends do not show."""
         start, end = self.clock(t), self.clock(t + h)
         if not (
-            self.discrete.poles or self.discrete.linear[self.discrete.time_order].uses_unknowns
+            self.discrete.has_poles or self.discrete.linear[self.discrete.time_order].uses_unknowns
         ):
             return False
         # Fixed values may jump, however short the step.
         old = [self.constraints.imposed(part, start, rate) for rate, part in enumerate(self.state)]
-        return crosses_pole(self.discrete, old, new, start, end) or skips_peak(
-            self.discrete, old, new, end
+        return crosses_pole(self.discrete, old, new, start, end) or self.discrete.skips_peak(
+            old, new, end
         )

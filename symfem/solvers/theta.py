@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..fem.cell_values import State
+from ..base.trajectory import State
 from ..linalg.matrices import for_many_products
+from ..linalg.nullspace import ConstrainedSolver
 from ..linalg.patterns import weighted_sum
 from .initial import Algebraic, diagonal
 from .newton import Equations, Newton
-from .nullspace import ConstrainedSolver
 
 _STEPS_PER_BATCH = 512
 
@@ -68,7 +68,7 @@ class ThetaScheme:
     def _step(self, state: State, t: float, end: float, dt: float) -> State:
         discrete = self.discrete
         step = _Step(self, state, t, end, dt)
-        x = np.zeros(len(self.constraints.kept), discrete.dtype)
+        x: np.ndarray = np.zeros(len(self.constraints.kept), discrete.dtype)
         if discrete.has_constant_matrices or (
             self.is_explicit and discrete.linear[discrete.time_order].is_constant
         ):
@@ -76,7 +76,7 @@ class ThetaScheme:
                 self._remember(dt, step.matrix(x))
             return step.states(self._solvers[dt][0].solve(-step.residual(x)))[1]
         if self.is_explicit or (discrete.is_linear and not self.is_mixed):
-            solver = ConstrainedSolver(discrete, step.jacobian(x), check=False)
+            solver = discrete.solver(step.jacobian(x), check=False)
             return step.states(solver.solve(-step.residual(x)))[1]
         if dt != self._dt:
             self._dt = dt
@@ -86,8 +86,7 @@ class ThetaScheme:
 
     def _remember(self, dt: float, matrix: csr_array) -> None:
         """The usual step's factors are kept, and those of the latest shortened one."""
-        solver = ConstrainedSolver(
-            self.discrete,
+        solver = self.discrete.solver(
             self.constraints.reduce(matrix),
             self.algebraic.null,
             self.steps,

@@ -9,9 +9,8 @@ from operator import add
 import numpy as np
 
 from ..base.errors import SymfemError
-from ..fem.cell_values import State
+from ..base.trajectory import State
 from .initial import Algebraic
-from .nullspace import ConstrainedSolver
 
 DEFAULT_RTOL = 1e-6
 # A field is followed to its own relative accuracy down to this share of its largest size.
@@ -25,22 +24,20 @@ def expected_sizes(
 ) -> np.ndarray:
     """How large each field may get: one long linearised step, under the data of several times."""
     discrete, constraints, stride = algebraic.discrete, algebraic.constraints, until / 10
-    sizes, resting = discrete.space.field_sizes(state[0]), discrete.at_rest(state[0])
+    sizes, resting = discrete.blocks.sizes(state[0]), discrete.at_rest(state[0])
     if len(state) == 2:
-        sizes = np.maximum(sizes, stride * discrete.space.field_sizes(state[1]))
+        sizes = np.maximum(sizes, stride * discrete.blocks.sizes(state[1]))
     with suppress(SymfemError), np.errstate(all="ignore"):
         matrix = reduce(
             add,
             (discrete.matrix(k, resting, 0.0) / stride**k for k in range(discrete.time_order + 1)),
         )
-        solver = ConstrainedSolver(
-            discrete, constraints.reduce(matrix), algebraic.null, solves=10, check=False
-        )
+        solver = discrete.solver(constraints.reduce(matrix), algebraic.null, solves=10, check=False)
         for t in [*(until * (np.arange(7) + 0.618) / 7), *times[:: len(times) // 20 + 1]]:
             values = constraints.imposed(state[0], t)
             residual = constraints.restrict(discrete.force(discrete.at_rest(values), t))
             reached = values - constraints.expand(solver.solve(residual, 1e-2))
-            sizes = np.fmax(sizes, np.nan_to_num(discrete.space.field_sizes(reached), posinf=0))
+            sizes = np.fmax(sizes, np.nan_to_num(discrete.blocks.sizes(reached), posinf=0))
     return sizes
 
 
@@ -56,8 +53,7 @@ class Tolerances:
         atol: float | None,
     ) -> None:
         discrete = algebraic.discrete
-        self.space, self.until, self.rtol, self.atol = discrete.space, until, rtol, atol
-        self.lengths = [field.size for field in self.space.fields]
+        self.blocks, self.until, self.rtol, self.atol = discrete.blocks, until, rtol, atol
         # An unknown with no time derivative follows from the others, and its estimate need not
         # shrink with the step. Nor need that of a multiplier, or of a velocity under a constraint.
         is_tied = algebraic.multipliers.any()
@@ -65,31 +61,31 @@ class Tolerances:
             np.where(algebraic.columns, 1e-2, 1) * ~algebraic.multipliers,
             (discrete.orders[1] == 2) * (0.0 if is_tied else 1.0),
         ]
-        self.depths = np.where(self.space.field_sizes(discrete.orders[1]) > 0, _DEPTH, 1e-2)
+        self.depths = np.where(self.blocks.sizes(discrete.orders[1]) > 0, _DEPTH, 1e-2)
         # Until a field reaches these sizes, they stand in for its own.
-        start = _START_DEPTH if self.space.dim else _DEPTH
+        start = _START_DEPTH if discrete.dim else _DEPTH
         self.starts = [start * expected, start * expected / until]
         self.floors = [np.zeros(len(expected)), np.zeros(len(expected))]
 
     def weights(self, old: State, new: State) -> list[np.ndarray]:
         """For the values and any velocities: one over the error that is allowed."""
-        weights, least = [], np.zeros(len(self.lengths))
+        weights, least = [], np.zeros(len(self.blocks))
         for rate, (before, after) in enumerate(zip(old, new, strict=True)):
             if self.atol is not None:
                 allowed = self.atol + self.rtol * np.maximum(abs(before), abs(after))
             else:
-                sizes = np.maximum(self.space.field_sizes(before), self.space.field_sizes(after))
+                sizes = np.maximum(self.blocks.sizes(before), self.blocks.sizes(after))
                 # What starts from 0 as a high power of t is never accurate relative to itself.
                 is_new = self.floors[rate] + self.starts[rate] == 0
                 self.starts[rate] = np.where(is_new, 1e-2 * sizes, self.starts[rate])
                 sizes = np.max([sizes, self.floors[rate], self.starts[rate], least], axis=0)
-                allowed, least = self.rtol * np.repeat(sizes, self.lengths), sizes / self.until
+                allowed, least = self.rtol * self.blocks.spread(sizes), sizes / self.until
             weights.append(self.shares[rate] / np.maximum(allowed, 1e-300))
         return weights
 
     def accept(self, state: State) -> None:
         for rate, part in enumerate(state):
-            sizes = self.space.field_sizes(part)
+            sizes = self.blocks.sizes(part)
             self.floors[rate] = np.maximum(self.floors[rate], self.depths * sizes)
             self.starts[rate][sizes > self.starts[rate]] = 0
 
@@ -105,7 +101,7 @@ class Tolerances:
 
     def ignore_rounding(self, state: State) -> bool:
         """Stop following fields that are rounding beside the largest. False if there are none."""
-        sizes = self.space.field_sizes(state[0])
+        sizes = self.blocks.sizes(state[0])
         noise = np.where(sizes < 1e-12 * sizes.max(), 1e-13 * sizes.max() / self.rtol, 0)
         changes = self.atol is None and bool((self.floors[0] < noise / 2).any())
         self.floors[0] = np.maximum(self.floors[0], noise)

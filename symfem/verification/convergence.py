@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
-from ..api.verifying import measure
 from ..base.errors import ProblemError, collecting_warnings, listing, warn
+from ..base.options import Options
 from ..base.parallel import run_all
-from ..fem.discrete_solution import DiscreteSolution
-from ..fem.norms import exact_formulas, read_norm
+from ..evaluation.discrete_solution import DiscreteSolution
+from ..evaluation.norms import exact_formulas, read_norm
 from ..forms.operator_structure import time_orders
-from ..language.options import Options
 from ..pipeline import Pipeline
 from .convergence_study import Row, series_of
-from .error_norms import ErrorNorms, floors_of
+from .error_norms import ErrorNorms, floors_of, measure
 from .orders import space_orders, step_orders, time_order_of
 from .plan import SIZE_OPTIONS, free_unknowns, listed_options
 from .refinement_sequence import Level, cells_text, mesh_size
@@ -39,7 +39,10 @@ def converge(pipeline: Pipeline, exact: Any, norm: Any, given: Mapping[str, Any]
             f"Add to {name}, or give exact."
         )
     runs = [pipeline.options(given | {name: value}) for value in values]
-    tasks = [(f"{name}={value}", pipeline, run) for value, run in zip(values, runs, strict=True)]
+    tasks = [
+        (f"{name}={value}", partial(pipeline.trajectory, run))
+        for value, run in zip(values, runs, strict=True)
+    ]
     solved = map(pipeline.states, runs, run_all(tasks, executor))
     sized = [(*_size(pipeline, r, s, variable), s) for r, s in zip(runs, solved, strict=True)]
     if len({size for size, _, _ in sized}) < len(sized):
@@ -69,9 +72,10 @@ def _check_ratios(sizes: Sequence[float]) -> None:
     ratios = [coarse / fine for coarse, fine in pairwise(sizes)]
     if max(ratios) > 1.15 * min(ratios):
         warn(
+            "partial-result",
             "With no exact solution, runs are compared with one another, and the rates are off "
             "unless each is finer by the same factor. Double them, as in [8, 16, 32], or give "
-            "exact."
+            "exact.",
         )
 
 

@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
+from ..base.errors import Diagnostic
 from .series import ErrorSeries
 from .verdicts import Finding, Trial, falling_short, likely_faults, passing
 
-LevelType = TypeVar("Rung")
+LevelType = TypeVar("LevelType")
 Key = tuple[str, str]  # an unknown and a norm
 # Solver tolerances and ill conditioning can stop an error this far above plain rounding.
 _NOISE_MARGIN = 100
@@ -22,7 +23,7 @@ class Row(NamedTuple):
     label: str  # the number of cells or steps
     errors: Mapping[Key, float]
     floors: Mapping[Key, float]
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Diagnostic, ...] = ()
 
 
 class Breakdown(NamedTuple):

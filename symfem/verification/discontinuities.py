@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from typing import Any
 
 import numpy as np
 import sympy
 
-from ..language.derivatives import partial_derivative, switches
-from ..language.places import Place
+from ..base.places import Place
+from ..fem.default_mesh import Shares
+from ..language.derivatives import partial_derivative
+from ..language.strong_form import Equation, StrongForm
+from ..language.switches import STAIRS, kinks, switches
 from ..language.symbols import TIME, Jet, Normal
 from ..mesh.geometry import cell_sizes, extent, facet_normals, point_text
+from ..mesh.shapes import Shape
 from ..mesh.topology import Facets
+from ..pipeline import jumps_in
 from .sampling import Points, Site, rms, some_of, spread_times
 
 _HAIR = 1e-9  # of the domain's extent
@@ -23,12 +28,8 @@ _MOST_CELLS = 20_000
 def signals_in(formulas: Sequence[sympy.Basic]) -> list[sympy.Expr]:
     """Formulas whose sign changes wherever one of these has a jump or a kink."""
     whole = sympy.Tuple(*formulas)
-    found = switches(whole) | {node.args[0] for node in whole.atoms(sympy.Abs)}
-    for node in whole.atoms(sympy.Max, sympy.Min):
-        found |= {a - b for a, b in combinations(node.args, 2)}
-    stairs = {node.args[0] for node in whole.atoms(sympy.floor, sympy.ceiling)}
-    stairs |= {node.args[0] / node.args[1] for node in whole.atoms(sympy.Mod)}
-    found |= {sympy.sin(sympy.pi * height) for height in stairs}
+    stairs = {sympy.sin(sympy.pi * height) for height in switches(whole, STAIRS)}
+    found = switches(whole) | kinks(whole) | stairs
     real = (s for s in found if not s.has(sympy.I, Normal) and not s.is_number)
     return sorted(real, key=sympy.default_sort_key)
 
@@ -98,9 +99,9 @@ def within_cells(
         return
     cells = some_of(np.arange(len(site.mesh.cells)), _MOST_CELLS)
     corners = site.mesh.points[site.mesh.cells[cells]]
-    centres = corners.mean(axis=1).repeat(site.dim + 1, axis=0)
+    centres = corners.mean(axis=1).repeat(corners.shape[1], axis=0)
     ends = centres + (1 - 1e-4) * (corners.reshape(-1, site.dim) - centres)
-    start = Points(centres, cells.repeat(site.dim + 1), spread_times(len(ends), until), ends)
+    start = Points(centres, cells.repeat(corners.shape[1]), spread_times(len(ends), until), ends)
     for signal in signals:
         if len(seam := _bisected(site, signal, start, replace(start, x=ends))):
             slopes = [partial_derivative(signal, x) for x in coordinates]
@@ -124,7 +125,7 @@ def _bisected(site: Site, signal: sympy.Expr, low: Points, high: Points) -> Disc
     kernel = site.compile([signal])
 
     def is_positive(points: Points) -> np.ndarray:
-        values = kernel.unchecked(lambda needed: site.known(needed, points))[0]
+        values = kernel.unchecked(site.lookup(points))[0]
         return np.broadcast_to(np.real(values) > 0, len(points))
 
     def along(share: np.ndarray) -> Points:
@@ -168,3 +169,13 @@ def _across_period(site: Site, near: np.ndarray, far: np.ndarray, until: float) 
     hair = _HAIR * extent(site.mesh) * before.normal
     after = replace(before, x=x + hair, cells=site.places.facets(far[nearest]).cells)
     return Discontinuity(replace(before, x=before.x - hair), after)
+
+
+def breaks_in(
+    shape: Shape, formulas: Sequence[sympy.Basic], strong: StrongForm, numbers: Mapping[Any, Any]
+) -> Shares:
+    """By axis, where these formulas jump or bend, or a place of the problem ends."""
+    steps = tuple(sympy.sign(signal, evaluate=False) for signal in signals_in(formulas))
+    return jumps_in(
+        shape, replace(strong, equations=(Equation(steps, (), ""),), boundary=()), numbers
+    )

@@ -11,9 +11,8 @@ import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_array
 
-from ..api.solving import has_data
 from ..base.errors import ProblemError, SymfemError
-from ..fem.discrete_problem import DiscreteProblem
+from ..fem.system import AssembledSystem
 from ..linalg.direct import EPSILON
 from ..solvers import eigenvalues
 from ..solvers.pencil import equilibrated, typical_rate, unpinned
@@ -43,7 +42,7 @@ def check_modes(plan: VerificationPlan, open_names: Collection[str]) -> Finding 
     )
 
 
-def _systems(plan: VerificationPlan, name: str) -> Iterator[tuple[str, DiscreteProblem]]:
+def _systems(plan: VerificationPlan, name: str) -> Iterator[tuple[str, AssembledSystem]]:
     """On the finest mesh for the dense eigensolver, and on the coarsest for the iterative one."""
     statement = plan.pipeline.statement
     given = tuple(definition for definition in statement.given if definition.name != name)
@@ -52,7 +51,7 @@ def _systems(plan: VerificationPlan, name: str) -> Iterator[tuple[str, DiscreteP
     with suppress(ProblemError):
         for level in plan.meshes.rungs:
             discrete = pipeline.system(plan.on(level), name)
-            if has_data(discrete) or not discrete.has_constant_matrices:
+            if discrete.has_data or not discrete.has_constant_matrices:
                 return
             if len(discrete.constraints.kept) > eigenvalues.LARGEST_DENSE:
                 large = [(plan.cells_text(level), discrete)]
@@ -63,11 +62,11 @@ def _systems(plan: VerificationPlan, name: str) -> Iterator[tuple[str, DiscreteP
             yield cells, discrete
 
 
-def _matrices(discrete: DiscreteProblem) -> list[csr_array]:
+def _matrices(discrete: AssembledSystem) -> list[csr_array]:
     return [discrete.constraints.reduce(discrete.linear[k]((), 0.0)) for k in (0, 1)]
 
 
-def _fault(discrete: DiscreteProblem) -> str | None:
+def _fault(discrete: AssembledSystem) -> str | None:
     stiffness, mass = _matrices(discrete)
     expected, errors, count = np.zeros(0), np.zeros(0), 1
     if stiffness.shape[0] <= _LARGEST_QZ:

@@ -8,14 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy
 
-from ..fem.discrete_solution import DiscreteSolution
-from ..fem.norms import error
+from ..base.graph import Choice, stage
+from ..base.trajectory import steady_trajectory
+from ..evaluation.discrete_solution import DiscreteSolution
+from ..evaluation.norms import error
 from ..forms.operator_structure import SolutionFormulas
 from ..kernels.start import Profile
 from ..language.lowering import Lowering
 from ..language.symbols import TIME
 from ..mesh.geometry import signed_measures
-from ..solvers.trajectory import steady_trajectory
+from ..pipeline import Pipeline, solution
 from .convergence_study import Key
 from .refinement_sequence import mesh_size
 from .sampling import Site, rms
@@ -71,7 +73,7 @@ def floors_of(
     if space.dim:
         spacing = mesh_size(space.mesh) / max(space.degrees)
         across = np.ptp(space.mesh.points, axis=0).max() / spacing
-        is_beam = any(field.layout.hermite for field in space.fields)
+        is_beam = any(field.element.continuity for field in space.fields)
         noise = max(noise, _EPSILON * ((across / 3) ** 4 if is_beam else across**2))
         by_norm["H1"] = by_norm["L2"] / spacing
     return {(name, norm): noise * sizes[name] * by_norm[norm] for name, norm in keys}
@@ -93,3 +95,14 @@ def interpolant(blank: DiscreteSolution, exact: SolutionFormulas, t: float) -> D
 def at_time(formula: sympy.Expr, t: float) -> sympy.Expr:
     """Of a lowered formula."""
     return formula.xreplace({TIME: sympy.Rational(repr(float(t)))})
+
+
+# The run may have been made in another process or by another solver, so it is handed in.
+@stage(Choice((solution, "states"), lambda sources: 1), "gauge", keep=1)
+def study(states: DiscreteSolution, gauge: ErrorNorms) -> dict[Key, float]:
+    """One row of a study: the errors of one run."""
+    return gauge.errors(states)
+
+
+def measure(pipeline: Pipeline, states: DiscreteSolution, gauge: ErrorNorms) -> dict[Key, float]:
+    return pipeline.get(study, states=states, gauge=gauge)

@@ -11,14 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ..api.verifying import measure
 from ..base.errors import ProblemError
-from ..fem.discrete_solution import DiscreteSolution
+from ..evaluation.discrete_solution import DiscreteSolution
 from ..forms.operator_structure import time_orders
 from ..language.symbols import Region
 from ..mesh.mesh import Mesh
 from .convergence_study import Breakdown, ConvergenceStudy, Key, RefinementSequence, Row
-from .error_norms import ErrorNorms, floors_of, root_volume
+from .error_norms import ErrorNorms, floors_of, measure, root_volume
 from .functions import Functions
 from .own_solver import OwnSolver
 from .plan import ManufacturedProblem, VerificationPlan, blank_states

@@ -10,12 +10,13 @@ import numpy as np
 import sympy
 
 from ..base.errors import ProblemError, listing, suggestion
+from ..base.places import ALL, REST, Place, spelling
 from ..forms.operator_structure import by_conditions, conditions_by_slot, time_orders
-from ..kernels.kernel import Input, Kernel, Slot
+from ..kernels.kernel import Kernel
 from ..kernels.open_names import require_values
 from ..language import operators as op
 from ..language.lowering import Lowering
-from ..language.places import ALL, REST, Place, read_place, spelling
+from ..language.places import read_place
 from ..language.plain_text import plain_text
 from ..language.symbols import TIME, Jet, Normal, Region
 from ..mesh.geometry import extent, facet_normals
@@ -51,18 +52,7 @@ class Function:
             axes[0] = np.where(axes[0] == 0, 1e-100, axes[0])
         normals = self._normals(normal, axes) if self._has_normal else []
         cells = self._cells(axes) if self._has_region else None
-
-        def lookup(needed: Slot | Input) -> Any:
-            assert isinstance(needed, Input)
-            match needed.kind:
-                case "x":
-                    return axes[needed.key]
-                case "n":
-                    return normals[needed.key]
-                case "region":
-                    return self._site.places.indicators[needed.key][cells]
-            return time if needed.kind == "t" else self._site.parameters[needed.key]
-
+        lookup = self._site.context.at(axes.__getitem__, time, cells, normal=normals.__getitem__)
         values = np.broadcast_arrays(time, *self._kernel(lookup))[1:]
         return (np.stack(values, axis=-1) if len(values) > 1 else values[0])[()] * 1.0
 
@@ -170,7 +160,7 @@ class BoundaryData(Mapping[str, Any]):
         """By slot, the data of the entry that decides it on all of the place; and its facets."""
         site, strong = self._site, self._site.strong
         decided = [
-            (entry.place, slot, condition.data, site.facets_of(index, slot))
+            (entry.place, slot, condition.data, site.partition.decided(index, slot))
             for index, entry in enumerate(strong.boundary)
             for slot, condition in conditions_by_slot(strong, entry).items()
         ]

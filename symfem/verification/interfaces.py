@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import random
 from collections.abc import Iterable, Mapping
 from itertools import product
 from typing import NamedTuple
@@ -18,12 +17,13 @@ from ..forms.operator_structure import (
     fluxes_of,
     with_solution,
 )
-from ..language.derivatives import partial_derivative, switches
+from ..language.derivatives import one_side, partial_derivative
+from ..language.generic import generic_floats
 from ..language.lowering import Lowering
 from ..language.strong_form import StrongForm
+from ..language.switches import STAIRS, switches
 from ..language.symbols import TIME, Frame, Jet, Region, jets_in
 
-_STAIRS = (sympy.floor, sympy.ceiling, sympy.Mod)
 _MOST_OPEN_BRANCHES = 5
 _DIGITS = 40
 
@@ -38,7 +38,7 @@ class Plane(NamedTuple):
 def plane_of(signal: sympy.Expr, frame: Frame) -> Plane | None:
     """The zeros of a formula, if they are a plane across one axis that stays in its place."""
     axes = [x for x in frame.coordinates if signal.has(x)]
-    if len(axes) != 1 or signal.has(TIME, Jet, sympy.Piecewise, *_STAIRS):
+    if len(axes) != 1 or signal.has(TIME, Jet, sympy.Piecewise, *STAIRS):
         return None
     slope = partial_derivative(signal, axes[0])
     if slope.has(axes[0]) or slope == 0:
@@ -53,15 +53,8 @@ def _with_branches(formula: sympy.Expr) -> sympy.Expr:
     )
 
 
-def _on_side(formula: sympy.Expr, plane: Plane, side: int, frame: Frame) -> sympy.Expr:
-    """The limit on the plane from below (-1) or from above (1)."""
-    decided = {}
-    for relation in formula.atoms(Relational):
-        signal = relation.lhs - relation.rhs
-        slope = partial_derivative(signal, plane.axis)
-        if slope.is_number and plane_of(signal, frame) == plane:
-            decided[relation] = relation.func(side * slope, 0)
-    return formula.xreplace(decided).xreplace({plane.axis: plane.position})
+def _on_side(formula: sympy.Expr, plane: Plane, side: int) -> sympy.Expr:
+    return one_side(formula, plane.axis, {plane.axis: plane.position}, side)
 
 
 def _facing(plane: Plane, frame: Frame) -> dict[sympy.Symbol, sympy.Expr]:
@@ -71,7 +64,7 @@ def _facing(plane: Plane, frame: Frame) -> dict[sympy.Symbol, sympy.Expr]:
 
 def may_jump(flux: sympy.Expr, frame: Frame) -> bool:
     """Whether `flux·n` of a known solution may differ between two cells. In doubt, it does."""
-    stairs = (node for node in flux.atoms(*_STAIRS) if node.has(*frame.coordinates))
+    stairs = (node for node in flux.atoms(*STAIRS) if node.has(*frame.coordinates))
     if flux.has(Region) or any(stairs):
         return True
     flux = _with_branches(flux)
@@ -80,7 +73,7 @@ def may_jump(flux: sympy.Expr, frame: Frame) -> bool:
         if plane is None or not partial_derivative(signal, plane.axis).is_number:
             return True
         across = flux.xreplace(_facing(plane, frame))
-        if not _agree(*(_on_side(across, plane, side, frame) for side in (-1, 1))):
+        if not _agree(*(_on_side(across, plane, side) for side in (-1, 1))):
             return True
     return False
 
@@ -91,9 +84,7 @@ def _agree(first: sympy.Expr, second: sympy.Expr) -> bool:
     relations = sorted(pair.atoms(Relational), key=sympy.default_sort_key)
     if pair.has(AppliedUndef) or len(relations) > _MOST_OPEN_BRANCHES:
         return bool(first == second)
-    draw = random.Random(0)
-    symbols = sorted(pair.free_symbols, key=str)
-    point = {symbol: sympy.Float(draw.uniform(0.1, 0.4), _DIGITS) for symbol in symbols}
+    point = generic_floats(pair.free_symbols, _DIGITS)
     for truths in product((sympy.true, sympy.false), repeat=len(relations)):
         branch = pair.xreplace(dict(zip(relations, truths, strict=True)))
         a, b = (side.xreplace(point).evalf(_DIGITS) for side in branch)
@@ -142,7 +133,7 @@ def _bends(
     def sides(lower: Lowering) -> list[sympy.Matrix]:
         entries = (by_conditions(e, strong) for flux in fluxes for e in flux.components(lower))
         across = [_with_branches(entry).xreplace(_facing(plane, frame)) for entry in entries]
-        limits = ([_on_side(entry, plane, side, frame) for entry in across] for side in (-1, 1))
+        limits = ([_on_side(entry, plane, side) for entry in across] for side in (-1, 1))
         return [_decided(sympy.Matrix(limit), numbers) for limit in limits]
 
     slots = [slot for flux in fluxes for slot in flux.slots]
@@ -152,7 +143,7 @@ def _bends(
     general = sides(Lowering(frame, piecewise=True))[1]
     slopes = sympy.Matrix([[partial_derivative(entry, jet) for jet in jets] for entry in general])
     below, above = sides(with_solution(strong, exact))
-    is_plain = not sympy.Tuple(slopes, below, above).has(Jet, Region, Relational, *_STAIRS)
+    is_plain = not sympy.Tuple(slopes, below, above).has(Jet, Region, Relational, *STAIRS)
     has_rates = any(jet.time_order for jet in jets_in(general))
     if has_rates or not is_plain or slopes.xreplace(numbers).det(method="laplace") == 0:
         return None

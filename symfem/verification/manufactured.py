@@ -6,13 +6,14 @@ behind the same mistake in the source.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
-from dataclasses import replace
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import sympy
 
 from ..base.errors import ProblemError
+from ..base.places import ALL, REST
 from ..forms.operator_structure import (
     as_typed,
     by_conditions,
@@ -25,10 +26,28 @@ from ..forms.operator_structure import (
 from ..language import operators as op
 from ..language.derivatives import is_complex
 from ..language.lowering import Lowering
-from ..language.places import ALL, REST, read_place
+from ..language.places import read_place
 from ..language.strong_form import BoundaryEntry, Equation, StrongForm
 from ..language.symbols import TIME, Frame, Jet
 from .interfaces import may_jump
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What is manufactured: a typed formula by unknown, and the parts whose data it replaces."""
+
+    exact: tuple[tuple[str, sympy.Expr], ...]
+    parts: frozenset[str] = frozenset(("equation", "boundary", "initial", "exact"))
+
+    def apply(self, strong: StrongForm) -> StrongForm:
+        return manufacture(strong, self.exact, self.parts)
+
+    def check(self, typed: StrongForm, numbers: Mapping[sympy.Symbol, sympy.Expr]) -> None:
+        if "equation" in self.parts:
+            require_continuous_moments(typed, self.exact, tuple(numbers.items()))
+
+    def without(self, parts: Iterable[str]) -> Recipe:
+        return replace(self, parts=self.parts.difference(parts))
 
 
 def manufacture(

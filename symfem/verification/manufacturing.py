@@ -11,8 +11,8 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from ..base.errors import ProblemError, collecting_warnings, listing, warn
+from ..evaluation.norms import read_solution_formulas
 from ..fem.default_mesh import aligning_multiples
-from ..fem.norms import read_solution_formulas
 from ..forms.operator_structure import SolutionFormulas, lowered_operator
 from ..kernels.open_names import open_names, require_values
 from ..language.formulas import formula_of
@@ -20,12 +20,13 @@ from ..language.lowering import Lowering
 from ..language.options import real_number
 from ..language.scope import Definition
 from ..language.statement import given_key
-from ..language.strong_form import Equation, StrongForm
+from ..language.strong_form import StrongForm
 from ..mesh.mesh import Mesh
 from ..mesh.shapes import Shape
-from ..pipeline import Pipeline, Recipe, mesh, strong_form
+from ..pipeline import Pipeline, mesh, strong_form
 from .admissibility import Candidate
-from .discontinuities import signals_in
+from .discontinuities import breaks_in
+from .manufactured import Recipe
 from .sampling import Site
 from .solution_choice import Chooser
 
@@ -51,9 +52,9 @@ def cell_multiples(pipeline: Pipeline) -> tuple[int, ...]:
     # Data are replaced, so their seams need no facet; those of a manufactured solution do.
     lower, exact = Lowering(strong.frame, piecewise=True), strong.exact if pipeline.recipe else ()
     formulas = [*lowered_operator(strong), *(e for _, f in exact for e in lower.components(f))]
-    steps = tuple(sympy.sign(signal, evaluate=False) for signal in signals_in(formulas))
-    bare = replace(strong, equations=(Equation(steps, (), ""),), boundary=())
-    multiples = aligning_multiples(shape, bare, pipeline.numbers)
+    multiples = aligning_multiples(
+        shape, breaks_in(shape, formulas, pipeline.strong, pipeline.numbers)
+    )
     return tuple(m if m <= _LARGEST_MULTIPLE[shape._dim] else 1 for m in multiples)
 
 
@@ -132,7 +133,8 @@ def solution_for(pipeline: Pipeline, exact: Any) -> SolutionFormulas:
         gap = candidate.flux_gap(only_within_cells=True)
     if gap:
         warn(
+            "unresolved",
             f"The flux of this solution jumps {gap.where}, inside the cells of a uniform mesh. "
-            "The jump is made up for only on a mesh whose cells end there."
+            "The jump is made up for only on a mesh whose cells end there.",
         )
     return solution

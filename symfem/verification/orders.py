@@ -2,37 +2,22 @@
 
 from __future__ import annotations
 
-import sympy
-
-from ..fem.space import FieldElement, MixedElement
-from ..forms.operator_structure import fluxes_of, operator_terms, time_orders
-from ..language.lowering import Lowering
-from ..language.options import Options
+from ..base.options import Options
+from ..elements.mixed import FieldElement, MixedElement
+from ..forms.operator_structure import (
+    constraint_equations,
+    fluxes_of,
+    jets_by_equation,
+    time_orders,
+)
 from ..language.strong_form import StrongForm
-from ..language.symbols import Jet, jets_in
 from .convergence_study import Key
 
 _RULE_DEGREES = {"trapezoid": 1, "midpoint": 1, "simpson": 3}
 
 
-def _jets_by_equation(strong: StrongForm) -> dict[str, list[Jet]]:
-    lower = Lowering(strong.frame, piecewise=True)
-    return {
-        name: jets_in(sympy.Tuple(*lower.components(sympy.Add(*operator_terms(equation)))))
-        for name, equation in zip(strong.names, strong.equations, strict=True)
-    }
-
-
 def multipliers(strong: StrongForm) -> set[str]:
-    """The unknowns that, like a pressure, only enforce a constraint on the others."""
-    with_flux = {flux.slots[0].unknown for flux in fluxes_of(strong)}
-    return {
-        name
-        for name, jets in _jets_by_equation(strong).items()
-        if name not in with_flux
-        and not time_orders(strong)[name]
-        and all(jet.unknown != name for jet in jets)
-    }
+    return {name for name in constraint_equations(strong) if not time_orders(strong)[name]}
 
 
 def space_orders(
@@ -42,7 +27,7 @@ def space_orders(
 
     Galerkin's method loses an order on first derivatives that no diffusion outweighs within a cell.
     """
-    jets, constraints = _jets_by_equation(strong), multipliers(strong)
+    jets, constraints = jets_by_equation(strong), multipliers(strong)
     with_flux = {flux.slots[0].unknown for flux in fluxes_of(strong) if not is_advective}
     orders = {}
     for field in layout.fields:

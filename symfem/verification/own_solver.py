@@ -12,17 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from ..api.verifying import measure
-from ..base.errors import ProblemError, SolveError, SymfemError, collecting_warnings
-from ..base.parallel import attempt_all
-from ..fem.discrete_solution import DiscreteSolution
+from ..base.errors import Diagnostic, ProblemError, SolveError, SymfemError
+from ..base.options import Options
+from ..base.parallel import attempt_all, with_diagnostics
+from ..base.trajectory import Trajectory
+from ..evaluation.discrete_solution import DiscreteSolution
 from ..forms.operator_structure import is_linear_problem
 from ..kernels.kernel import Kernel
-from ..language.options import SCIPY_SCHEMES, Options
+from ..language.options import SCIPY_SCHEMES
 from ..pipeline import Pipeline
 from ..solvers.stability import decay_rates, stable_step
 from .convergence_study import Breakdown, ConvergenceStudy, Key, RefinementSequence, Row
-from .error_norms import ROUNDING, ErrorNorms, floors_of, interpolant, root_volume
+from .error_norms import ROUNDING, ErrorNorms, floors_of, interpolant, measure, root_volume
 from .orders import multipliers
 from .plan import ManufacturedProblem, VerificationPlan, blank_states
 from .rate_diagnostics import rough_in_space, rough_in_time
@@ -38,28 +39,25 @@ _MOST_STABLE_STEPS = 256  # on the first rung; a stiffer problem is followed for
 class Run(NamedTuple):
     options: Options
     states: DiscreteSolution
-    doubts: tuple[str, ...]
+    doubts: tuple[Diagnostic, ...]
 
 
 def run_each(pipeline: Pipeline, runs: Sequence[Options], executor: Any) -> list[Run | Exception]:
     """Bad input is raised; it is told from a mesh that is too coarse by failing every run."""
-    labels = [f"run {k}" for k in range(len(runs))]
-    with collecting_warnings(silent=True) as doubts:
-        outcomes = attempt_all(
-            [(n, pipeline, o) for n, o in zip(labels, runs, strict=True)], executor
-        )
+    tasks = [("a run", partial(with_diagnostics, partial(pipeline.trajectory, o))) for o in runs]
+    outcomes = attempt_all(tasks, executor)
     errors = [outcome for outcome in outcomes if isinstance(outcome, Exception)]
     for error in errors:
         is_bad_input = isinstance(error, ProblemError) and len(errors) == len(runs) > 1
         if is_bad_input or not isinstance(error, SymfemError):
             raise error
-    found: list[Run | Exception] = []
-    for label, options, outcome in zip(labels, runs, outcomes, strict=True):
-        own = (d.partition(": ")[2] for d in doubts if d.startswith(f"With {label}: "))
-        told = tuple(doubt for doubt in own if "Nothing fixes the level" not in doubt)
-        is_error = isinstance(outcome, Exception)
-        found.append(outcome if is_error else Run(options, pipeline.states(options, outcome), told))  # type: ignore[arg-type]
-    return found
+
+    def run(options: Options, trajectory: Trajectory, doubts: list[Diagnostic]) -> Run:
+        told = tuple(doubt for doubt in doubts if doubt.code != "mean-chosen")
+        return Run(options, pipeline.states(options, trajectory), told)
+
+    pairs = zip(runs, outcomes, strict=True)
+    return [found if isinstance(found, Exception) else run(o, *found) for o, found in pairs]
 
 
 def _broke(error: Exception, where: str) -> Breakdown:
@@ -108,7 +106,9 @@ class OwnSolver:
             ladder,
             orders,
             partial(self._space_rows, made, tuple(orders)),
-            lambda levels, last: " ".join(last.doubts) or self.roughness(made, levels),
+            lambda levels, last: (
+                " ".join(doubt.message for doubt in last.doubts) or self.roughness(made, levels)
+            ),
             is_in_time=self.plan.time_order > 0,
         )
         trial = climb.trial()
@@ -154,7 +154,7 @@ class OwnSolver:
         if plan.time_order == 2:
             if plan.exact is None and made.pipeline.system(plan.on(level)).is_constant(2):
                 return replace(options, steps=64, time_data="weighted")  # exact on a ramp
-            if any(field.hermite for field in plan.layout.fields):
+            if any(field.element.continuity for field in plan.layout.fields):
                 return replace(options, steps=min(ceil(rtol**-0.5 / 3), _MOST_BEAM_STEPS))
         return replace(options, rtol=rtol) if plan.time_order else options
 
@@ -200,7 +200,7 @@ class OwnSolver:
             plan.step_orders(),
             partial(self._time_rows, made, until, reference),
             lambda steps, last: (
-                " ".join(d for d in last.doubts if "step" in d)
+                " ".join(d.message for d in last.doubts if d.code == "time-step")
                 or rough_in_time(made.candidate, steps[-1])
             ),
             is_damped=plan.is_damped,

@@ -14,27 +14,26 @@ import numpy as np
 import sympy
 
 from ..base.errors import ProblemError, SymfemError
-from ..fem.default_mesh import jump_shares
-from ..fem.discrete_solution import DiscreteSolution
+from ..base.options import Options
+from ..base.trajectory import steady_trajectory
+from ..evaluation.discrete_solution import DiscreteSolution
 from ..forms.operator_structure import (
     SolutionFormulas,
     all_conditions,
     lowered_operator,
     time_orders,
 )
-from ..language.options import Options, is_sequence, real_number
+from ..language.options import is_sequence, real_number
 from ..language.plain_text import plain_text
-from ..language.strong_form import Equation
 from ..language.symbols import TIME
 from ..mesh.fitted import fitted_to
 from ..mesh.mesh import Mesh
 from ..mesh.shapes import Shape
 from ..pipeline import Pipeline
 from ..solvers.initial import Algebraic
-from ..solvers.trajectory import steady_trajectory
 from .admissibility import Candidate
 from .convergence_study import Key, RefinementSequence
-from .discontinuities import signals_in
+from .discontinuities import breaks_in
 from .error_norms import sizes_of
 from .manufacturing import (
     cell_multiples,
@@ -87,7 +86,7 @@ def free_unknowns(pipeline: Pipeline, options: Options) -> frozenset[str]:
     if pipeline.domain is None or options.method == "shooting":
         return frozenset()
     null = Algebraic(pipeline.system(options)).null
-    return frozenset(field.layout.name for field in (null.fields if null else ()))
+    return frozenset(null.names if null else ())
 
 
 def blank_states(pipeline: Pipeline, options: Options) -> DiscreteSolution:
@@ -99,10 +98,7 @@ def _fitted(pipeline: Pipeline) -> Shape | Mesh | None:
     shape, strong = pipeline.domain, pipeline.strong
     if not isinstance(shape, Shape) or not shape._sides:
         return shape
-    signals = signals_in(lowered_operator(strong))
-    steps = tuple(sympy.sign(signal, evaluate=False) for signal in signals)
-    bare = replace(strong, equations=(Equation(steps, (), ""),), boundary=())
-    return fitted_to(shape, list(jump_shares(shape, bare, pipeline.numbers)))
+    return fitted_to(shape, breaks_in(shape, lowered_operator(strong), strong, pipeline.numbers))
 
 
 class VerificationPlan:

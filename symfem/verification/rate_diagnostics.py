@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from ..base.errors import SymfemError
-from ..fem.discrete_solution import DiscreteSolution
+from ..evaluation.discrete_solution import DiscreteSolution
 from ..forms.operator_structure import SolutionFormulas, as_typed, fluxes_of, lowered_operator
 from ..language.lowering import Lowering
 from .admissibility import Candidate
@@ -59,7 +59,7 @@ def _hard_to_interpolate(blanks: Sequence[DiscreteSolution], candidate: Candidat
     for key, field in zip(gauge.keys, blanks[-1].space.fields, strict=True):
         if refinement and errors[-1][key] > 1e-13 * sizes[key[0]] * volume:
             rate = np.log(errors[0][key] / errors[-1][key]) / refinement
-            if rate < field.layout.degree + 0.9:
+            if rate < field.element.degree + 0.9:
                 return (
                     f"Even the interpolant of {key[0]} converges only at the rate {rate:.2f}: the "
                     f"solution is not smooth, or these meshes do not resolve it. {advice}"

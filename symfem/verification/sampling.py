@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ..fem.cell_values import numeric_parameters
+from ..base.places import BoundaryPartition, Claim
+from ..elements.mixed import MixedElement
+from ..fem.context import AssemblyContext
 from ..fem.places import Places
+from ..fem.space import FunctionSpace
 from ..forms.operator_structure import conditions_by_slot
 from ..kernels.forms import compile_places
-from ..kernels.kernel import Input, Kernel, Slot
-from ..language.numbers import nearest_double
+from ..kernels.kernel import Kernel, Lookup, parameter_values
 from ..language.operators import Delta
-from ..language.places import ALL
 from ..language.strong_form import StrongForm
-from ..language.symbols import Jet
 from ..mesh.geometry import facet_normals
 from ..mesh.mesh import Mesh
 
@@ -83,14 +83,13 @@ class Site:
         return self.strong.frame.dim
 
     @cached_property
-    def parameters(self) -> dict[str, Any]:
-        return numeric_parameters(
-            {s.name: nearest_double(value) for s, value in self.numbers.items()}
-        )
+    def context(self) -> AssemblyContext:
+        space = FunctionSpace(self.maybe_mesh, MixedElement(()))
+        return AssemblyContext(space, parameter_values(self.numbers), compile_places(self.strong))
 
-    @cached_property
+    @property
     def places(self) -> Places:
-        return Places(self.mesh, compile_places(self.strong), self.parameters)
+        return self.context.places
 
     def inside(self, count: int, until: float) -> Points:
         """About so many points, all over the domain. Their normal is a slanted unit vector."""
@@ -98,7 +97,7 @@ class Site:
             nowhere = np.zeros((count, 0))
             return Points(nowhere, np.zeros(count, int), spread_times(count, until), nowhere)
         cells = np.resize(some_of(np.arange(len(self.mesh.cells)), count), count)
-        weights = np.random.default_rng(1).dirichlet(np.ones(self.dim + 1), count)
+        weights = np.random.default_rng(1).dirichlet(np.ones(self.mesh.cells.shape[1]), count)
         x = np.einsum("nk,nkd->nd", weights, self.mesh.points[self.mesh.cells[cells]])
         slant = np.arange(self.dim) + 3.0
         normal = np.broadcast_to(slant / np.linalg.norm(slant), x.shape)
@@ -119,22 +118,21 @@ class Site:
     def axis(self) -> np.ndarray:
         return self.places.axis() if self.strong.frame.symmetry else np.zeros(0, np.int64)
 
-    def facets_of(self, index: int, slot: Jet) -> np.ndarray:
-        """Where entry number `index` of the boundary decides a slot."""
-        place = self.strong.boundary[index].place
-        own = self.places.boundary(place)
-        if place.is_rest:
-            return np.union1d(own, self.unmentioned(slot))
-        return np.setdiff1d(own, self.axis) if ALL in place.names else own
-
-    def unmentioned(self, slot: Jet) -> np.ndarray:
-        """The facets that no entry but "rest" speaks of for this slot."""
-        taken = (
-            self.places.boundary(entry.place)
+    @cached_property
+    def partition(self) -> BoundaryPartition:
+        entries = [
+            Claim(entry.place, conditions_by_slot(self.strong, entry), entry.periodic)
             for entry in self.strong.boundary
-            if entry.periodic or slot in conditions_by_slot(self.strong, entry)
+        ]
+        return BoundaryPartition(
+            entries,
+            lambda k: self.places.boundary(entries[k].place),
+            lambda: self.places.exterior,
+            self.axis,
         )
-        return np.setdiff1d(self.places.exterior, np.concatenate([self.axis, *taken]))
+
+    def lookup(self, points: Points) -> Lookup:
+        return self.context.at(points.x, points.t, points.cells, normal=points.normal)
 
     def compile(self, formulas: Sequence[sympy.Basic]) -> Kernel:
         """A point source is 0 at every point that is tried."""
@@ -143,19 +141,6 @@ class Site:
 
     def values(self, formulas: Sequence[sympy.Basic], points: Points) -> np.ndarray:
         """Shape (n_formulas, n_points), of lowered formulas without unknowns. It may hold NaN."""
-        found = self.compile(formulas).unchecked(lambda needed: self.known(needed, points))
+        found = self.compile(formulas).unchecked(self.lookup(points))
         rows = [np.broadcast_to(row, len(points)) for row in found]
         return np.array(rows).reshape(len(rows), len(points)) * 1.0
-
-    def known(self, needed: Slot | Input, points: Points) -> Any:
-        assert isinstance(needed, Input)
-        match needed.kind:
-            case "x":
-                return points.x[:, needed.key]
-            case "n":
-                return points.normal[:, needed.key]
-            case "t":
-                return points.t
-            case "region":
-                return self.places.indicators[needed.key][points.cells]
-        return self.parameters[needed.key]

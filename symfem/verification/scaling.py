@@ -24,7 +24,7 @@ from ..forms.operator_structure import (
     lowered_operator,
     operator_terms,
 )
-from ..kernels.kernel import Input, Slot
+from ..kernels.kernel import Slot
 from ..language.derivatives import partial_derivative, total_derivative
 from ..language.lowering import Lowering
 from ..language.plain_text import plain_text
@@ -155,15 +155,13 @@ class Balance:
     def _values(self, bands: list[tuple[Any, Any]], period: Any) -> list[np.ndarray]:
         """Of each formula, (n_candidates, n_points) or what broadcasts to it."""
 
-        def lookup(needed: Slot | Input) -> Any:
-            if isinstance(needed, Input):
-                known = self.site.known(needed, self.points)
-                return known * period if needed.kind == "t" else known
+        def unknown(needed: Slot) -> Any:
             level, swing = bands[self.owners[needed.component]]
             varying = swing * self.derivatives[needed] / period**needed.rate
             return varying if needed.axes or needed.rate else level + varying
 
-        everywhere = np.zeros((1, len(self.points)))
+        at, everywhere = self.points, np.zeros((1, len(self.points)))
+        lookup = self.site.context.at(at.x, at.t * period, at.cells, at.normal, unknown)
         return [value + everywhere for value in self.kernel.unchecked(lookup)]
 
     @np.errstate(all="ignore")

@@ -239,12 +239,14 @@ class Chooser:
             return 1.0
         lower, inside = with_solution(self.strong, exact), site.inside(200, self.until)
         data = [
-            (lower(condition.left), site.facets_of(index, slot))
+            (lower(condition.left), site.partition.decided(index, slot))
             for index, entry in enumerate(self.strong.boundary)
             for slot, condition in conditions_by_slot(self.strong, entry).items()
         ]
         for flux in fluxes_of(self.strong):
-            data += zip(flux.components(lower), map(site.unmentioned, flux.slots), strict=True)
+            data += zip(
+                flux.components(lower), map(site.partition.unmentioned, flux.slots), strict=True
+            )
         for formula, facets in (datum for datum in data if len(datum[1])):
             points = site.on_facets(facets, self.until)
             values, usual = site.values([formula], points)[0], rms(site.values([formula], inside))

@@ -11,14 +11,17 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import ProblemError, listing
+from ..base.trajectory import Trajectory
+from ..elements.cell import simplex
+from ..elements.families import Lagrange
+from ..elements.mixed import FieldElement, MixedElement
 from ..elements.quadrature import cell_rule
-from ..fem.discrete_solution import DiscreteSolution
-from ..fem.space import FieldElement, FunctionSpace, MixedElement
+from ..evaluation.discrete_solution import DiscreteSolution
+from ..fem.space import FunctionSpace
 from ..language.scope import Unknown
 from ..language.strong_form import StrongForm
 from ..mesh.geometry import extent, signed_measures
 from ..mesh.mesh import Mesh
-from ..solvers.trajectory import Trajectory
 
 _HIGHEST_DEGREE = 6
 
@@ -133,7 +136,7 @@ def _rows(array: np.ndarray, width: int, count: int | None, what: str) -> np.nda
 
 def _read_function(function: Any, unknown: Unknown, mesh: Mesh) -> Reading:
     """At the points of a fine rule in every cell, so that the distance is the true L2 one."""
-    rule = cell_rule(mesh._dim, {1: 13, 2: 7, 3: 5}[mesh._dim])
+    rule = cell_rule(mesh._topology.cell, {1: 13, 2: 7, 3: 5}[mesh._dim])
     barycentric = np.column_stack([1 - rule.points.sum(axis=1), rule.points])
     points = (barycentric @ mesh.points[mesh.cells]).reshape(-1, mesh._dim)
     weights = np.outer(abs(signed_measures(mesh.points, mesh.cells)), rule.weights).ravel()
@@ -157,10 +160,14 @@ def as_elements(
         degree = None if reading.is_function else _degree_with(len(reading.points), mesh)
         if degree is None or degree + 1 < orders[unknown.name]:
             return None
-        fields.append(FieldElement(unknown.name, count, degree, is_vector=unknown.is_vector))
+        fields.append(
+            FieldElement(
+                unknown.name, Lagrange(simplex(mesh._dim), degree), count, unknown.is_vector
+            )
+        )
     space = FunctionSpace(mesh, MixedElement(tuple(fields)))
     for field in space.fields:
-        reading = readings[field.layout.name]
+        reading = readings[field.name]
         distances, order = KDTree(reading.points).query(field.points)
         if distances.max() > 1e-7 * extent(mesh):
             return None

@@ -122,7 +122,7 @@ class _Stated(Candidate):
     def _conditions(self) -> Iterator[str]:
         for index, entry in enumerate(self.strong.boundary):
             for slot, scalar in conditions_by_slot(self.strong, entry).items():
-                if len(facets := self.site.facets_of(index, slot)):
+                if len(facets := self.site.partition.decided(index, slot)):
                     points, slack = self._on_boundary(facets, scalar.is_natural)
                     what = f"{scalar.condition.role}, {scalar.condition},"
                     yield from self._missed(
@@ -135,7 +135,7 @@ class _Stated(Candidate):
         for flux in fluxes_of(self.strong):
             what = f"{plain_text(flux.typed)} = 0, which holds where no condition is given,"
             for slot, component in zip(flux.slots, flux.components(self.lower), strict=True):
-                if slot not in decided and len(facets := self.site.unmentioned(slot)):
+                if slot not in decided and len(facets := self.site.partition.unmentioned(slot)):
                     points, slack = self._on_boundary(facets, is_natural=True)
                     yield from self._missed([component], points, what, slack)
 

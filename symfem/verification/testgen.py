@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,6 @@ from ..base.errors import collecting_warnings
 from ..base.files import PathLike
 from ..forms.operator_structure import as_typed as vector_of
 from ..forms.operator_structure import by_conditions
-from ..jobs.unused_options import unused_options
 from ..pipeline import Pipeline
 from .manufacturing import as_typed, with_stand_ins
 from .plan import VerificationPlan
@@ -28,6 +27,7 @@ def generate(
     solver: str | None,
     given: Mapping[str, Any],
     problem_path: PathLike | None,
+    unused_of: Callable[[Mapping[str, Any], Pipeline], Collection[str]],
 ) -> str:
     typed = as_typed(pipeline)
     if solver:
@@ -42,7 +42,7 @@ def generate(
     options |= {"degree": dict(plan.asked.degree)} if isinstance(plan.asked.degree, tuple) else {}
     options |= {"until": plan.until} if made.uses_time else {}
     options = {name: value for name, value in (options | dict(given)).items() if value is not None}
-    unused = unused_options("testgen", options, made.pipeline)
+    unused = unused_of(options, made.pipeline)
     options = {name: value for name, value in options.items() if name not in unused}
     strong = made.pipeline.strong
     formulas = {

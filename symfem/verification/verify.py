@@ -7,16 +7,17 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from ..base.errors import ProblemError, SymfemError, collecting_warnings, listing
+from ..base.errors import IncompatibleData, ProblemError, SymfemError, collecting_warnings, listing
 from ..base.progress import progress
 from ..fem.diagnostics import check_before
 from ..kernels.open_names import open_names
 from ..mesh.fitted import FittedGrid
 from ..mesh.mesh import Mesh
-from ..pipeline import Pipeline, Recipe
+from ..pipeline import Pipeline
 from .eigenpairs import check_modes
 from .error_norms import interpolant
 from .external_solver import ExternalSolver
+from .manufactured import Recipe
 from .manufacturing import as_typed, open_coefficients, site_of, with_stand_ins
 from .own_solver import OwnSolver
 from .plan import VerificationPlan, blank_states, uses_time
@@ -82,7 +83,7 @@ def _ill_posed(plan: VerificationPlan) -> Finding | None:
         start = interpolant(blank_states(made.pipeline, options), made.exact, 0.0)
         discrete = made.pipeline.system(options)
         check_before(discrete, discrete.at_rest(start.trajectory.states[0, 0]))
-        for doubt in (doubt for doubt in doubts if "is negative" in doubt):
+        for doubt in (d.message for d in doubts if d.code == "negative-diffusion"):
             return Finding("fail" if discrete.is_linear else "inconclusive", doubt)
     return None
 
@@ -130,8 +131,8 @@ def _imbalance(pipeline: Pipeline, plan: VerificationPlan) -> str | None:
     with suppress(SymfemError):
         try:
             pipeline.trajectory(options)
-        except ProblemError as error:
-            return str(error) if "must balance" in str(error) else None
+        except IncompatibleData as error:
+            return str(error)
     return None
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import symfem as sf
-from symfem.language.places import Place
+from symfem.base.places import Place
 
 NAMES = ["rest", "all", "Rest", "ALL", "T=300", "x < 2", "inlet, outlet", "a,", "p≥0"]
 GRID = sf.Rectangle().mesh(4)

@@ -199,10 +199,11 @@ class Printed:
             """Every local function's derivative, at every place."""
             element, numbers = self.plan.basis.components[jet.base]
             edges = (vertices[1:] - vertices[0]).T
-            inverse, xi = np.linalg.inv(edges), element.coordinates
+            inverse, xi = np.linalg.inv(edges), REFERENCE_COORDINATES[: element.cell.dim]
             at = dict(zip(xi, inverse @ (places - vertices[0]).T, strict=True))
             table = np.zeros((len(local[0]), len(places)))
-            for number, shape, slope in zip(numbers, element.basis, element.slopes, strict=True):
+            shapes = (polynomial.as_expr() for polynomial in element.basis())
+            for number, shape, slope in zip(numbers, shapes, element.orders, strict=True):
                 for axis in map(self.frame.letters.index, jet.space):
                     shape = sum(shape.diff(s) * inverse[a, axis] for a, s in enumerate(xi))
                 table[number] = evaluated(shape, at) * (edges[0, 0] if slope else 1)

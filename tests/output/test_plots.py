@@ -225,7 +225,7 @@ def test_rounding_is_not_magnified(value):
 
 
 def test_the_true_solution_has_a_gap_where_it_has_no_value():
-    ax = sf.Problem("u = x", domain=LINE, exact="x*log(x)").solve().plot()
+    ax = sf.Problem("u = x", domain=LINE, exact="log(x)").solve().plot()
     assert np.isnan(ax.lines[1].get_ydata()).sum() == 1
 
 

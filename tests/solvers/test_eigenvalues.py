@@ -71,7 +71,7 @@ def test_an_eigenvalue_in_a_condition_has_few_modes_on_any_mesh():
 
 @pytest.mark.parametrize("count", [10**5, 2 * 10**4, 10**9])
 def test_modes_that_cannot_be_stored_are_refused(count, monkeypatch):
-    monkeypatch.setattr("symfem.limits.available_memory", lambda: 16 * 2**30)
+    monkeypatch.setattr("symfem.base.limits.available_memory", lambda: 16 * 2**30)
     with pytest.raises(sf.ProblemError, match="GB of memory"):
         line("-u'' = lambda*u").modes(count, cells=10**5)
 

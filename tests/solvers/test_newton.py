@@ -138,7 +138,7 @@ def test_pseudo_time_leaves_a_branch_that_has_ended(monkeypatch):
 def test_beyond_a_fold_the_refusal_is_prompt_and_says_where(source, monkeypatch):
     refresh, count = Newton._refresh, []
     monkeypatch.setattr(Newton, "_refresh", lambda *a: count.append(refresh(*a)))
-    with pytest.raises(sf.SolveError, match=r"worst at 0\.5 with u = .*fold"):
+    with pytest.raises(sf.SolveError, match=r"worst where u = .* at x = 0\.5.*fold"):
         line(f"-u'' = {source}").solve(cells=20)
     assert len(count) < 600
 

@@ -93,9 +93,9 @@ def test_richards_equation_with_a_saturated_zone():
 def test_no_step_skips_a_latent_heat(peak):
     problem = ode(f"(1 + {peak})*u' = 1", 0)  # the peak holds a heat of 1
     assert problem.solve(until=3)() == pytest.approx(2, abs=1e-4)
-    with pytest.warns(sf.SymfemWarning, match="latent heat. Leave out steps for"):
+    with pytest.warns(sf.SymfemWarning, match=r"latent heat. Leave out steps for"):
         problem.solve(until=3, steps=7)
-    with pytest.raises(sf.SolveError, match="latent heat. Leave out scheme for"):
+    with pytest.raises(sf.SolveError, match=r"latent heat. Leave out scheme for"):
         problem.solve(until=3, scheme="RK45")
 
 

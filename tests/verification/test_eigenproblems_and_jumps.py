@@ -4,7 +4,8 @@ import sympy
 from problems import UNIT, line, square
 
 import symfem as sf
-from symfem.elements.finite_element import lagrange_element
+from symfem.elements.cell import simplex
+from symfem.elements.families import Lagrange
 from symfem.elements.tabulation import tabulate
 from symfem.solvers import eigenvalues, pencil
 
@@ -89,11 +90,11 @@ def test_the_highest_degree_needs_no_extended_precision(monkeypatch):
 
 @pytest.mark.parametrize(("dim", "degree"), [(1, 10), (2, 6), (3, 4)])
 def test_high_degrees_are_tabulated_to_rounding(dim, degree):
-    element = lagrange_element(dim, degree)
+    element = Lagrange(simplex(dim), degree)
     point = [sympy.QQ(k, 64) for k in (49, 5, 7)[:dim]]
-    functions = [element.polynomials]
+    functions = [element.basis()]
     for order in range(3):
-        exact = np.array([[float(p(*point)) for p in row] for row in functions])
+        exact = np.array([[float(p(*point, *[0] * (3 - dim))) for p in row] for row in functions])
         found = tabulate(element, order, np.array([list(map(float, point))]))[:, 0]
         assert abs(found - exact).max() < 1e-14 * abs(exact).max()
         functions = [

@@ -9,7 +9,7 @@ import symfem as sf
 from symfem import pipeline
 from symfem.forms import weak_form
 from symfem.language.symbols import TIME, jets_in, real_symbol
-from symfem.solvers import running
+from symfem.solvers import transient
 
 ROD = sf.Interval(0, 1)
 ONE_PERCENT = sympy.Rational(101, 100)
@@ -107,8 +107,8 @@ def test_a_forgotten_product_rule_is_caught(monkeypatch):
 
 
 def test_a_scheme_of_the_wrong_order_is_caught(monkeypatch):
-    right = running.ThetaScheme
-    monkeypatch.setattr(running, "ThetaScheme", lambda a, theta, *rest: right(a, 0.6, *rest))
+    right = transient.ThetaScheme
+    monkeypatch.setattr(transient, "ThetaScheme", lambda a, theta, *rest: right(a, 0.6, *rest))
     report = heat().verify()
     assert report.verdict == "fail"
     assert "in time" in report.reason

@@ -83,7 +83,7 @@ def test_files_of_results_are_judged(tmp_path, error, digits, verdict):
 
 def test_bad_files_of_results_are_refused(tmp_path):
     first, *_ = results(tmp_path, lambda h: h)
-    (tmp_path / "wide.csv").write_text("0,1,2\n1,2,3\n")
+    (tmp_path / "wide.csv").write_text("0.5,1,2\n0.75,2,3\n")
     for paths, message in [
         ([first], "two meshes"),
         ([first, first], "same size"),

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import random
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import reduce
 
 import sympy
 
+from ...language.generic import generic_values
 from ...language.symbols import jets_in, real_symbol
 from .digits import AtPoint, Number
 
@@ -88,17 +88,6 @@ def derivatives(formula: sympy.Basic, solution: Values) -> dict[sympy.Symbol, sy
         jet: derivative(solution[jet.base], map(real_symbol, jet.along))
         for jet in jets_in(formula)
         if jet.base in solution
-    }
-
-
-def generic_values(
-    symbols: Iterable[sympy.Symbol], seed: int = 0
-) -> dict[sympy.Symbol, sympy.Expr]:
-    """Numbers between 1/2 and 3/2 that stand in no special relation to one another."""
-    draw = random.Random(seed)
-    return {
-        symbol: sympy.Rational(draw.randrange(50_000, 150_000), 100_003)
-        for symbol in sorted(symbols, key=str)
     }
 
 

@@ -10,8 +10,9 @@ import sympy
 
 from ...forms.linearisation import is_linear
 from ...language.derivatives import partial_derivative
+from ...language.generic import generic_values
 from ...language.symbols import TIME, jets_in
-from .algebra import NOT_FINITE, NoClosedForm, Values, derivatives, generic_values, with_solution
+from .algebra import NOT_FINITE, NoClosedForm, Values, derivatives, with_solution
 from .classical import Classical, OneSidedLimit
 from .digits import AtPoint, Number, arithmetic
 from .pieces import Span

@@ -13,14 +13,14 @@ from typing import NamedTuple
 
 import sympy
 
-from ...forms.boundary_parts import decided_slots
+from ...base.places import ALL, REST
+from ...forms.boundary_parts import decided_slots, partition_of
 from ...forms.conditions import BoundaryCondition, initial_values
 from ...forms.form import Form
 from ...forms.operator_structure import by_conditions
 from ...language.derivatives import total_derivative
 from ...language.lowering import Lowering
 from ...language.operators import Delta
-from ...language.places import ALL, REST
 from ...language.strong_form import StrongForm
 from ...language.symbols import TIME, Inside, Jet, jets_in
 from .algebra import NoClosedForm, Values
@@ -185,13 +185,11 @@ class _Faces:
             if sign
         ]
         self.slots = sorted({*strong.components, *residual.with_flux}, key=str)
-        self.covered = [self._covered(bc) for bc in residual.bcs]
-        self.periodic = {
-            face
-            for bc, faces in zip(residual.bcs, self.covered, strict=True)
-            for face in faces
-            if bc.entry.periodic
-        }
+        covered = [(bc, self._covered(bc)) for bc in residual.bcs]
+        self.periodic = {face for bc, faces in covered for face in faces if bc.entry.periodic}
+        numbered = [list(map(self.faces.index, faces)) for _, faces in covered]
+        axis = [k for k, face in enumerate(self.faces) if self._is_axis(face)]
+        self.partition = partition_of(residual.bcs, numbered, len(self.faces), axis)
 
     def are_closed(self, equations: Sequence[sympy.Expr]) -> bool:
         """Whether nothing can come in through a face without a condition saying what.
@@ -303,10 +301,7 @@ class _Faces:
 
     def _entry(self, face: _Face, slot: Jet) -> int | None:
         """The number of the entry of `boundary` that decides a slot on a face."""
-        deciding = [k for k, o in enumerate(self.residual.bcs) if slot in decided_slots(o)]
-        found = [k for k in deciding if face in self.covered[k]]
-        if not found and not self._is_axis(face):
-            found = [k for k in deciding if self.residual.bcs[k].place.is_rest]
+        found = self.partition.deciding(self.faces.index(face), slot)
         if found[1:]:
             raise NoClosedForm
         return found[0] if found else None

@@ -8,8 +8,9 @@ from math import factorial
 
 import sympy
 
+from ...language.generic import generic_values
 from ...language.symbols import TIME
-from .algebra import NoClosedForm, collected, generic_values, is_zero, separated, tidy
+from .algebra import NoClosedForm, collected, is_zero, separated, tidy
 from .pieces import Span
 
 _WAVES = (sympy.sin, sympy.cos, sympy.sinh, sympy.cosh)

@@ -9,6 +9,7 @@ import sympy
 from sympy.polys.matrices import DomainMatrix
 
 from ...forms.linearisation import is_linear
+from ...language.generic import generic_values
 from ...language.symbols import jets_in
 from .algebra import (
     NOT_FINITE,
@@ -17,7 +18,6 @@ from .algebra import (
     Values,
     collected,
     evaluated,
-    generic_values,
     separated,
     with_solution,
 )

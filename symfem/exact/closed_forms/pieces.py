@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import sympy
 
-from ...forms.kinks import KINKS, by_steps
-from ...language.derivatives import STEPS, is_complex
+from ...language.derivatives import is_complex
+from ...language.switches import KINKS, STEPS, by_steps, signal_of
 from .algebra import NoClosedForm
 
 _MOST_PIECES = 40
@@ -67,7 +67,7 @@ class Span:
         return [step for step in steps if not step.has(*steps - {step})]
 
     def _switches(self, step: sympy.Basic) -> list[sympy.Expr]:
-        x, signal = self.variable, step.lhs - step.rhs if step.is_Relational else step.args[0]
+        x, signal = self.variable, signal_of(step)
         if signal.free_symbols != {x}:
             raise NoClosedForm
         levels: Iterable[int] = [0]

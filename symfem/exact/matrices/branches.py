@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 import sympy
 from sympy.core.relational import Relational
 
-from ...forms.kinks import KINKS, by_steps
-from ...language.derivatives import STEPS, is_complex
+from ...language.derivatives import is_complex
+from ...language.switches import KINKS, STEPS, by_steps, signal_of
 from ...language.symbols import Jet
 from .cells import Support
 
@@ -36,7 +36,7 @@ def _pieces(
 ) -> Iterator[tuple[sympy.Expr, Support]]:
     corners = [dict(zip(coordinates, support.cell.point(c), strict=True)) for c in support.corners]
     for step in sorted(formula.atoms(Relational, *STEPS), key=sympy.default_sort_key):
-        signal = step.lhs - step.rhs if isinstance(step, Relational) else step.args[0]
+        signal = signal_of(step)
         if not _is_straight(signal, coordinates):
             continue
         values = [signal.xreplace(corner) for corner in corners]

@@ -8,17 +8,22 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import lru_cache, partial
 from math import prod
 
 import sympy
 
 from ...base.errors import ProblemError
-from ...elements.finite_element import REFERENCE_COORDINATES, monomial_integral, nodal_rule
+from ...elements.finite_element import (
+    REFERENCE_COORDINATES,
+    RING,
+    Polynomial,
+    polynomial_integral,
+)
+from ...elements.quadrature import ExactRule
 from ...forms.open_slopes import substituted
 from ...forms.tidying import multiplied_out
-from .cells import RING, Point, Polynomial, Support
+from .cells import Support
 from .closed_integrals import Moments
 from .combination import Index
 
@@ -33,30 +38,6 @@ Share = tuple[sympy.Expr, dict[Index, sympy.Rational]]
 
 class Nodal(sympy.Symbol):
     """The value of an unknown at a node."""
-
-
-@dataclass(frozen=True)
-class ExactRule:
-    """Reference points with their weights, exact for polynomials up to `degree`."""
-
-    points: tuple[tuple[Point, sympy.Expr], ...]
-    degree: int = -1
-
-
-def named_rule(dim: int, name: str) -> ExactRule:
-    return ExactRule(tuple(nodal_rule(dim, name)))
-
-
-def gauss_rule(count: int) -> ExactRule:
-    """On an interval, with up to three points, which are then square roots."""
-    s = sympy.Dummy("s")
-    legendre = sympy.legendre_poly(count, s, polys=True)
-    slope = legendre.diff().as_expr()
-    points = (
-        (((1 + root) / 2,), 1 / ((1 - root**2) * slope.subs(s, root) ** 2))
-        for root in sorted(sympy.roots(legendre))
-    )
-    return ExactRule(tuple(points), 2 * count - 1)
 
 
 class Integrator:
@@ -113,17 +94,6 @@ def _shares(
             for formula, number in sums[product].items():
                 by_formula[formula][index] = number
         yield from ((constant * formula, numbers) for formula, numbers in by_formula.items())
-
-
-@lru_cache(maxsize=8192)
-def polynomial_integral(polynomial: Polynomial, dim: int) -> sympy.Rational:
-    terms = (number * _monomial_integral(powers[:dim]) for powers, number in polynomial.terms())
-    return sympy.QQ.to_sympy(sum(terms, sympy.QQ.zero))
-
-
-@lru_cache(maxsize=4096)
-def _monomial_integral(powers: tuple[int, ...]) -> object:
-    return sympy.QQ.from_sympy(monomial_integral(powers))
 
 
 def _by_rule(kernel: sympy.Expr, polynomial: Polynomial, rule: ExactRule, dim: int) -> _Sum:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import random
 import time
 from collections.abc import Iterator
 from functools import lru_cache, reduce
@@ -16,6 +15,7 @@ import sympy
 
 from ...base.time_limit import within
 from ...elements.finite_element import REFERENCE_COORDINATES
+from ...language.generic import generic_values
 from .waves import NoWave, as_waves, wave_integral
 
 SEARCH_SECONDS = 2.0  # for all the integrals of one call together
@@ -119,12 +119,11 @@ def _agrees(closed: sympy.Expr, kernel: sympy.Expr, powers: tuple[int, ...]) -> 
 
 def _probes(symbols: set[sympy.Symbol]) -> Iterator[_Values]:
     """Small and large values, and negative ones wherever a symbol may be that."""
-    ordered, draw = sorted(symbols - set(REFERENCE_COORDINATES), key=str), random.Random(0)
-    for largest, signs in _PROBES if ordered else _PROBES[:1]:
-        sizes = [sympy.Rational(draw.randrange(200, 997 * largest), 997) for _ in ordered]
-        triples = zip(ordered, sizes, cycle(signs))
+    symbols = symbols - set(REFERENCE_COORDINATES)
+    for seed, (largest, signs) in enumerate(_PROBES if symbols else _PROBES[:1]):
+        pairs = zip(generic_values(symbols, seed).items(), cycle(signs))
         yield {
-            symbol: size if symbol.is_positive else sign * size for symbol, size, sign in triples
+            s: size * largest * 2 / 3 * (1 if s.is_positive else sign) for (s, size), sign in pairs
         }
 
 

@@ -9,17 +9,18 @@ from dataclasses import dataclass, replace
 import sympy
 
 from ...base.errors import ProblemError
+from ...elements.cell_map import CellMap
 from ...forms.affine import is_linear_without_data
 from ...forms.form import Form, Integral, weak_residual
 from ...forms.kept_names import KeptNames
-from ...forms.linearisation import eigenproblem
+from ...forms.linearisation import Role, eigenproblem
 from ...forms.weak_form import WeakEquation, WeakFormulation, WeakTerm
 from ...language.derivatives import partial_derivative
 from ...language.symbols import Jet, Parameter, jets_in
 from .cell_integrals import Integrator
-from .cells import Basis, Cell
+from .cells import Basis, Support
 from .combination import Combination
-from .totals import Method, Role, Term, Totals, sorted_terms
+from .totals import Method, Term, Totals, sorted_terms
 
 EIGENVALUE = "lambda"
 _MOST_FUNCTIONS = 3  # of the coordinates in a coefficient, times the dimension
@@ -85,7 +86,7 @@ class TermByTerm:
         is_shifted = self.has_eigenvalue and EIGENVALUE in names
         return eigenproblem(residual, EIGENVALUE) if is_shifted else residual
 
-    def contributions(self, cell: Cell, basis: Basis, method: Method) -> list[Contribution]:
+    def contributions(self, cell: CellMap, basis: Basis, method: Method) -> list[Contribution]:
         found = []
         terms = ((equation, term) for equation in self.weak.equations for term in equation.terms)
         for position, (equation, term) in enumerate(terms):
@@ -107,17 +108,17 @@ class TermByTerm:
         return ((key, tuple(parts)) for key, parts in blocks.items())
 
 
-def on_cell(terms: Sequence[Term], cell: Cell, basis: Basis, method: Method) -> Combination:
+def on_cell(terms: Sequence[Term], cell: CellMap, basis: Basis, method: Method) -> Combination:
     """The matrix of terms that have one role."""
     totals = Totals(method)
-    totals.add(terms, cell.whole(), basis)
+    totals.add(terms, Support.whole(cell), basis)
     return totals.sums[terms[0].role]
 
 
 def _integrated(
     written_out: tuple[Term, ...],
     by_name: tuple[Term, ...],
-    cell: Cell,
+    cell: CellMap,
     basis: Basis,
     method: Method,
 ) -> tuple[tuple[Term, ...], Method, Combination]:

@@ -6,24 +6,21 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import product
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import sympy
 
-from ...base.errors import ProblemError
-from ...elements.finite_element import FiniteElement
-from ...forms.affine import data_part
-from ...forms.linearisation import is_linear
+from ...elements.finite_element import Polynomial
+from ...elements.quadrature import ExactRule
+from ...forms.linearisation import Role, by_role, classified
 from ...forms.open_slopes import substituted
-from ...language.derivatives import partial_derivative
 from ...language.symbols import Frame, Jet, jets_in
 from .branches import smooth_pieces
-from .cell_integrals import ExactRule, Integrator, polynomial_integral
-from .cells import Basis, Polynomial, Support
+from .cell_integrals import Integrator
+from .cells import Basis, Support
 from .combination import Combination, Index
 
-# The equations are `mass U' + stiffness U + nonlinear = load`, and `slope` is ∂nonlinear/∂U.
-Role = Literal["mass", "damping", "stiffness", "nonlinear", "slope", "load"]
+_ORDER = {"mass": 0, "damping": 1, "stiffness": 1, "nonlinear": 2, "slope": 3, "load": 4}
 VECTORS = ("nonlinear", "load")
 
 
@@ -38,37 +35,16 @@ class Term(NamedTuple):
 
 def sorted_terms(terms: Iterable[tuple[Jet, sympy.Expr]], time_order: int) -> list[Term]:
     """The terms of an `Integral` by the matrix that they belong to."""
-    found = (
-        Term(role, test, *rest) for test, term in terms for role, *rest in _roles(term, time_order)
-    )
-    return [term for term in found if term.coefficient != 0]
-
-
-def _roles(term: sympy.Expr, time_order: int) -> Iterator[tuple[Role, Jet | None, sympy.Expr]]:
-    fastest = [jet for jet in jets_in(term) if time_order and jet.time_order == time_order]
-    yield from (("mass", jet, partial_derivative(term, jet)) for jet in fastest)
-    summands = sympy.Add.make_args(term.xreplace(dict.fromkeys(fastest, sympy.S.Zero)))
-    affine = sympy.Add(*(part for part in summands if is_linear(part, jets_in(part))))
-    nonlinear = sympy.Add(*(part for part in summands if not is_linear(part, jets_in(part))))
-    for jet in jets_in(affine):
-        yield "damping" if jet.time_order else "stiffness", jet, partial_derivative(affine, jet)
-    yield "nonlinear", None, nonlinear
-    for jet in jets_in(nonlinear):
-        if not jet.time_order:
-            yield "slope", jet, partial_derivative(nonlinear, jet)
-    yield "load", None, -data_part(affine)
-
-
-def check_lumping(element: FiniteElement) -> None:
-    sums = (polynomial_integral(shape, element.dim) for shape in element.polynomials)
-    if element.is_hermite or min(sums) <= 0:
-        kind = "Hermite elements"
-        if not element.is_hermite:
-            kind = f"degree {element.degree} on these cells"
-        raise ProblemError(
-            f'mass="lumped" takes row sums, and with {kind} they are not all positive. '
-            'Use degree=1, or mass="consistent".'
-        )
+    found = []
+    for test, term in terms:
+        own = []
+        for kind, trial, part in classified(term, time_order):
+            order = trial.time_order if trial is not None else 0
+            role, coefficient = by_role(kind, order, part, time_order)
+            if coefficient != 0 and not (role == "slope" and order):
+                own.append(Term(role, test, trial, coefficient))
+        found += sorted(own, key=lambda term: _ORDER[term.role])
+    return found
 
 
 @dataclass(frozen=True)
@@ -161,5 +137,5 @@ class Totals:
     def _is_lumped(self, term: Term, basis: Basis, order: int) -> bool:
         if not self.method.lumped or term.role != "mass" or term.trial is None:
             return False
-        check_lumping(basis.element(term.test))
+        basis.element(term.test).check_lumping()
         return order == 0 and basis.element(term.test) == basis.element(term.trial)

@@ -187,7 +187,7 @@ class _Model:
                 members = self.elements.resolve(instance, references)
                 self.surfaces.append(((instance.upper(), name.upper()), side, members))
         else:
-            warn(f'The surface "{name}" is left out, as it lists neither faces nor nodes.')
+            warn("file", f'The surface "{name}" is left out, as it lists neither faces nor nodes.')
 
     def _faces(self, name: str, side: str, members: np.ndarray) -> Iterator[Block]:
         for block, rows in self._rows(members):

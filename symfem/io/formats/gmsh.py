@@ -75,8 +75,9 @@ def _warn_of_empty_groups(names: Names, blocks: list[Block], version: str) -> No
             "without it, or in format 4.1."
         )
         warn(
+            "file",
             f"The mesh file names {listing(empty)}, but puts no element in "
-            f"{'them' if empty[1:] else 'it'}.{advice * (version < '3' and not filled)}"
+            f"{'them' if empty[1:] else 'it'}.{advice * (version < '3' and not filled)}",
         )
 
 

@@ -48,7 +48,7 @@ def read_medit(data: bytes) -> Contents:
             rows = whole(_table(name, body, n_nodes + 1))
             blocks.append(Block(kind, numbering[rows[:, :-1]], tagged_groups(rows[:, -1])))
     if blocks and "end" not in named:
-        warn("The mesh file does not close with End: it may have been cut short.")
+        warn("file", "The mesh file does not close with End: it may have been cut short.")
     return Contents(points, blocks)
 
 

@@ -96,8 +96,9 @@ def _labels(fields: Mapping[str, np.ndarray], n_cells: int) -> list[tuple[str, n
     }
     if not (numbers or texts) and (lost := [f'"{n}"' for n in fields if GROUP_FIELD.fullmatch(n)]):
         warn(
+            "file",
             f"The mesh gets no groups from its cell data {listing(lost)}. That takes one whole "
-            "number or one name for each cell."
+            "number or one name for each cell.",
         )
     return [
         (f"{name}_" * (len(chosen) > 1), values)

@@ -9,8 +9,11 @@ from typing import NamedTuple
 
 import sympy
 
+from ...elements.cell import simplex
+from ...elements.cell_map import CellMap, reference_corners
+from ...elements.families import Lagrange
 from ...exact.matrices.cell_integrals import Nodal
-from ...exact.matrices.cells import Basis, Cell, Support, element_of, reference_corners
+from ...exact.matrices.cells import Basis, Support
 from ...exact.matrices.totals import Method, Term, Totals, sorted_terms
 from ...forms.boundary_parts import BoundaryPart
 from ...forms.form import Integral, Measure
@@ -90,7 +93,7 @@ def explain_additions(page: Page, plan: ElementPlan, additions: Sequence[Additio
 def _is_plain(page: Page, plan: ElementPlan) -> bool:
     """An interval with one value at each node, so that an end's number is that of its row."""
     has_ends = page.frame.dim == 1 and page.subject.domain.outline.sides
-    return bool(has_ends) and len(page.strong.components) == 1 and not plan.elements[0].is_hermite
+    return bool(has_ends) and len(page.strong.components) == 1 and plan.elements[0].is_nodal
 
 
 def _on_boundary(page: Page, plan: ElementPlan, addition: Addition) -> Math:
@@ -154,12 +157,12 @@ def _facet_matrices(page: Page, plan: ElementPlan) -> None:
     if not dim or page.frame.symmetry or len({e.degree for e in plan.elements}) > 1:
         return
     size, jet = sympy.Symbol("|E|", positive=True), page.strong.components[0]
-    element = element_of(dim, plan.elements[0].degree, False)
-    numbers = tuple(range(len(element.nodes)))
+    element = Lagrange(simplex(dim), plan.elements[0].degree if dim else 1)
+    numbers = tuple(range(element.size))
     totals = Totals(Method(Frame(dim), lambda number, order: Nodal("U"), rule=plan.rule))
     terms = [Term("stiffness", jet, jet, sympy.S.One), Term("load", jet, None, sympy.S.One)]
     whole = Support(
-        Cell(reference_corners(dim)), reference_corners(dim), size * sympy.factorial(dim)
+        CellMap(reference_corners(dim)), reference_corners(dim), size * sympy.factorial(dim)
     )
     totals.add(terms, whole, Basis("", {jet: (element, numbers)}))
     label = page.formula("E")

@@ -6,9 +6,10 @@ from math import factorial
 
 import sympy
 
-from ...elements.finite_element import REFERENCE_COORDINATES, FiniteElement
+from ...elements.cell_map import CellMap
+from ...elements.families import Hermite
+from ...elements.finite_element import REFERENCE_COORDINATES, FiniteElement, Polynomial
 from ...exact.matrices.cell_integrals import readable_factors
-from ...exact.matrices.cells import Cell, Polynomial
 from ...forms.tidying import scaled
 from .. import maths as m
 from ..maths import Math
@@ -32,12 +33,14 @@ def vertex_symbol(page: Page, letter: str, index: object) -> sympy.Symbol:
     return sympy.Symbol(f"{page.own.of_vertices(letter)}_{index}", real=True)
 
 
-def worked_cell(page: Page) -> Cell:
+def worked_cell(page: Page) -> CellMap:
     """An interval of length h, or the right-angled cell with legs h along the axes."""
     h = page.symbol("h", positive=True)
     first = [vertex_symbol(page, letter, 0) for letter in page.frame.letters]
     steps = range(-1, len(first))
-    return Cell(tuple(tuple(x + h * int(axis == k) for axis, x in enumerate(first)) for k in steps))
+    return CellMap(
+        tuple(tuple(x + h * int(axis == k) for axis, x in enumerate(first)) for k in steps)
+    )
 
 
 def explain_basis(page: Page, plan: ElementPlan) -> None:
@@ -106,7 +109,7 @@ def cell_size(page: Page) -> Math:
 
 def _functions(page: Page, element: FiniteElement, whose: str, users: Math) -> None:
     notation = reference_notation(page)
-    if element.is_hermite:
+    if isinstance(element, Hermite):
         page.say(
             "The weak form holds second derivatives, so slopes must be continuous. The basis"
             f"{whose} is Hermite’s cubics, for the value and the slope at the left end and then "
@@ -124,21 +127,20 @@ def _functions(page: Page, element: FiniteElement, whose: str, users: Math) -> N
             f"{_nodes(element)}:",
             users=users,
         )
-    lines = []
-    for k, shape in enumerate(element.polynomials[:_MOST_LISTED]):
-        scale = page.symbol("h", positive=True) if element.slopes[k] else 1
-        function = notation(_factored(shape, scale))
+    lines, scales = [], element.pullback(1 if element.is_nodal else page.symbol("h", positive=True))
+    for k, shape in enumerate(element.basis()[:_MOST_LISTED]):
+        function = notation(_factored(shape, scales[k]))
         lines.append(page.formula("phi_k = function", k=m.digits(k), function=function))
-    lines += [m.DOTS] * (len(element.nodes) > _MOST_LISTED)
+    lines += [m.DOTS] * (element.size > _MOST_LISTED)
     page.show(m.joined(lines, m.NEXT))
 
 
 def _nodes(element: FiniteElement) -> str:
     if element.degree == 1:
-        return "The nodes are the " + ("ends of the cell" if element.dim == 1 else "vertices")
-    if element.dim == 1:
+        return "The nodes are the " + ("ends of the cell" if element.cell.dim == 1 else "vertices")
+    if element.cell.dim == 1:
         return "The nodes are evenly spaced, from left to right"
-    edges = "01, 02 and 12" if element.dim == 2 else "01, 02, 03, 12, 13 and 23"
+    edges = "01, 02 and 12" if element.cell.dim == 2 else "01, 02, 03, 12, 13 and 23"
     later = ", then the remaining ones" if element.degree > 2 else ""
     return f"The vertices come first, then the nodes on the edges {edges}{later}"
 

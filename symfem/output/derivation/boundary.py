@@ -7,12 +7,12 @@ from collections.abc import Iterator, Mapping, Sequence
 import sympy
 
 from ...base.errors import listing
+from ...base.places import ALL
 from ...forms.boundary_parts import BoundaryPart
 from ...forms.fluxes import BoundaryFlux
 from ...forms.open_slopes import substituted
 from ...forms.weak_form import WeakEquation, WeakFormulation
 from ...language import operators as op
-from ...language.places import ALL
 from ...language.scope import Unknown
 from ...language.symbols import Jet, jets_in
 from .. import maths as m

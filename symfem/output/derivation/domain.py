@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 import sympy
 
+from ...elements.cell import simplex
 from ...forms.sides import DomainSides, Side
-from ...mesh.mesh import CELL_NAMES, Mesh
+from ...mesh.mesh import Mesh
 from ...mesh.shapes import Disk, Polygon, Shape
 from .. import maths as m
 from ..maths import Math
@@ -63,7 +64,7 @@ def _pair(numbers: tuple[sympy.Expr, ...]) -> Math:
 
 
 def _of_mesh(mesh: Mesh) -> Domain:
-    cells = f"{len(mesh.cells):,} {CELL_NAMES[mesh._dim][len(mesh.cells) > 1]}"
+    cells = f"{len(mesh.cells):,} {simplex(mesh._dim).name(len(mesh.cells) > 1)}"
     outline = DomainSides(_ends(mesh), tuple(mesh.boundaries), bool(mesh.points[:, 0].min() <= 0))
     return Domain(outline, f"in the domain $Omega$ of a mesh of {cells}")
 

@@ -7,7 +7,7 @@ from math import factorial
 
 import sympy
 
-from ...exact.matrices.cells import Cell, reference_corners
+from ...elements.cell_map import CellMap, reference_corners
 from ...exact.matrices.combination import Combination
 from ...exact.matrices.contributions import Contribution, on_cell
 from ...forms.tidying import tidy
@@ -35,7 +35,7 @@ def by_size(page: Page, plan: ElementPlan, part: Contribution) -> Combination:
     """A term without slopes depends on the cell's size alone, so any of that size will do."""
     first, second, *others = reference_corners(page.frame.dim)
     stretched = tuple(x * factorial(page.frame.dim) * SIZE for x in second)
-    return on_cell(part.terms, Cell((first, stretched, *others)), plan.basis, part.method)
+    return on_cell(part.terms, CellMap((first, stretched, *others)), plan.basis, part.method)
 
 
 def goes_by_gradients(page: Page, plan: ElementPlan, part: Contribution) -> bool:

@@ -9,7 +9,8 @@ import sympy
 
 from ...exact.matrices.cell_integrals import Nodal
 from ...exact.matrices.contributions import Contribution
-from ...exact.matrices.totals import Method, Role
+from ...exact.matrices.totals import Method
+from ...forms.linearisation import Role
 from ...forms.variation import changes_of, variation
 from ...language import operators as op
 from ...language.scope import Unknown

@@ -7,7 +7,7 @@ from functools import partial
 
 import sympy
 
-from ...exact.matrices.cells import Cell
+from ...elements.cell_map import CellMap
 from ...exact.matrices.combination import Combination
 from ...exact.matrices.contributions import Contribution
 from ...exact.matrices.totals import VECTORS, Method
@@ -33,7 +33,7 @@ def ordinary_parts(page: Page, plan: ElementPlan) -> list[Contribution]:
     def value(number: int, order: int) -> Jet:
         return components[number].with_derivatives("t" * order)
 
-    return plan.terms.contributions(Cell(((),)), plan.basis, Method(page.frame, value))
+    return plan.terms.contributions(CellMap(((),)), plan.basis, Method(page.frame, value))
 
 
 def explain_ordinary(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> None:

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import sympy
 
+from ...base.places import ALL, REST, Place
 from ...forms.own_names import OwnNames
 from ...forms.sides import Side
 from ...language.lowering import Lowering
-from ...language.places import ALL, REST, Place
 from ...language.scope import Unknown
 from ...language.strong_form import Equation, StrongForm
 from ...language.symbols import TIME, Region

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import sympy
 
+from ...base.options import Options
 from ...elements.finite_element import FiniteElement
-from ...exact.matrices.cell_integrals import ExactRule
+from ...elements.mixed import MixedElement
+from ...elements.quadrature import ExactRule, exact_rule
 from ...exact.matrices.cells import Basis, local_basis
 from ...exact.matrices.contributions import TermByTerm, is_eigenproblem
 from ...forms.boundary_parts import BoundaryPart, boundary_parts
 from ...forms.form import Form
 from ...forms.weak_form import WeakFormulation
-from ...language.options import Options
 from .page import Subject
 
 
@@ -44,12 +44,19 @@ class Plan:
 @dataclass(frozen=True)
 class ElementPlan(Plan):
     weak: WeakFormulation
-    elements: tuple[FiniteElement, ...]  # by unknown
-    rule: Callable[[int], ExactRule | None]
+    mixed: MixedElement
+
+    @property
+    def elements(self) -> list[FiniteElement]:
+        """By unknown."""
+        return [field.element for field in self.mixed.fields]
+
+    def rule(self, dim: int) -> ExactRule | None:
+        return exact_rule(self.options.quadrature, dim)
 
     @cached_property
     def basis(self) -> Basis:
-        return local_basis(self.weak.strong, self.elements)
+        return local_basis(self.weak.strong, self.mixed)
 
     @cached_property
     def parts(self) -> list[BoundaryPart]:

@@ -7,8 +7,9 @@ from fractions import Fraction
 
 import sympy
 
+from ...elements.cell_map import CellMap
 from ...elements.finite_element import FiniteElement
-from ...exact.matrices.cells import Basis, Cell
+from ...exact.matrices.cells import Basis
 from ...exact.matrices.combination import Combination
 from ...exact.matrices.contributions import Contribution, on_cell
 from ...forms.tidying import common_factor
@@ -35,8 +36,8 @@ def explain_rows(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -
     lines = list(pair.rows())
     if max(line.width for line in lines) > _LONGEST_ROW:
         return
-    later = ", and then that of its slope" * any(element.is_hermite for element in plan.elements)
-    if any(element.degree > 1 and not element.is_hermite for element in plan.elements):
+    later = ", and then that of its slope" * any(not element.is_nodal for element in plan.elements)
+    if any(element.degree > 1 and element.is_nodal for element in plan.elements):
         later += ". A node within the next cell has the row of that cell alone"
     each = " for each unknown" * (len(plan.elements) > 1)
     page.add(
@@ -64,7 +65,7 @@ class _Pair:
         letter, h = page.frame.letters, page.symbol("h", positive=True)
         self.centre = x = vertex_symbol(page, letter, page.own["i"])
         self.nodes: list[tuple[str, Fraction, bool]] = []
-        cells = [Cell(((x - h,), (x,))), Cell(((x,), (x + h,)))]
+        cells = [CellMap(((x - h,), (x,))), CellMap(((x,), (x + h,)))]
         sides = list(zip(cells, self.bases(), strict=True))
         behind, ahead = sympy.Symbol(f"{x.name}-", real=True), sympy.Symbol(f"{x.name}+", real=True)
         neighbours = {x - h: behind, h - x: -behind, x + h: ahead}
@@ -120,7 +121,7 @@ class _Pair:
         values = [self.value(column, order.get(part.role, 0)) for column in columns]
         by_cell = [group for share in shares for group in share.groups([row], columns)]
         groups = min(by_cell, total.groups([row], columns), key=len)
-        if len(groups) > _MOST_GROUPS or self.plan.basis.element(part.terms[0].test).is_hermite:
+        if len(groups) > _MOST_GROUPS or not self.plan.basis.element(part.terms[0].test).is_nodal:
             groups = [common_factor(total.matrix([row], columns))]
         return [stencil(f, list(w), values, self.notation) for f, w in groups if any(w)]
 
@@ -128,5 +129,5 @@ class _Pair:
 def _nodes(
     unknown: str, element: FiniteElement, start: int
 ) -> Iterator[tuple[str, Fraction, bool]]:
-    for node, slope in zip(element.nodes, element.slopes, strict=True):
-        yield unknown, start + Fraction(node[1], element.degree), slope
+    for node, axes in element.functionals:
+        yield unknown, start + Fraction(node[1], element.degree), bool(axes)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import sympy
 
+from ...base.places import ALL
 from ...exact.matrices.contributions import EIGENVALUE
 from ...kernels.open_names import open_names
 from ...language import operators as op
-from ...language.places import ALL
 from ...language.strong_form import BoundaryEntry
 from .. import maths as m
 from ..maths import Math

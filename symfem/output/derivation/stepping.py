@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sympy
 
-from ...exact.matrices.totals import Role
+from ...forms.linearisation import Role
 from ...language.options import SCIPY_SCHEMES
 from .. import maths as m
 from .matrices import LETTERS

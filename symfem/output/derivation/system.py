@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from ...exact.matrices.contributions import EIGENVALUE
-from ...exact.matrices.totals import Role, Term, sorted_terms
-from ...forms.linearisation import eigenproblem
+from ...exact.matrices.totals import Term, sorted_terms
+from ...forms.linearisation import Role, eigenproblem
 from ...language.symbols import TIME, Jet, jets_in
 from .. import maths as m
 from .page import Page
@@ -77,7 +77,7 @@ def system_of(plan: Plan, terms: Iterable[Term] | None = None) -> SystemShape:
         in_time,
         mass_has_unknowns=bool(coefficients.get("mass")),
         has_nonlinear_damping=any(jet.time_order for jet in coefficients.get("nonlinear", ())),
-        has_constraints=0 < len(moving) < len(residual.strong.unknowns),
+        has_constraints=0 < len(moving) < len({jet.unknown for jet in residual.components}),
         time_order=plan.time_order,
     )
 

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import accumulate, chain, count, product
-from math import prod
+from itertools import chain, count, product
 
 import numpy as np
 import sympy
 
-from ...elements.finite_element import FiniteElement
+from ...elements.cell import Axes, simplex
+from ...elements.finite_element import REFERENCE_COORDINATES, FiniteElement
+from ...elements.mixed import MixedElement
 from ...elements.quadrature import cell_rule, facet_rule
-from ...exact.matrices.cells import element_of
-from ...fem.space import MixedElement
 from ...language.symbols import Jet
 from .program import (
     Assign,
@@ -29,30 +28,24 @@ from .program import (
 from .vocabulary import Vocabulary
 
 REFERENCE_NAMES = ("xi", "eta", "zeta")
-Axes = tuple[int, ...]
 
 
 class ExportedCell:
     """`x_xi` is the derivative of x by the reference coordinate xi, and `xi_x` the reverse."""
 
-    def __init__(self, words: Vocabulary, layout: MixedElement) -> None:
+    def __init__(self, words: Vocabulary, mixed: MixedElement) -> None:
         self.words, self.letters = words, words.strong.frame.letters
         self.dim = dim = len(self.letters)
-        self.fields = {field.name: field for field in layout.fields}
-        self.elements = {
-            name: element_of(dim, field.degree, field.hermite)
-            for name, field in self.fields.items()
-        }
-        sizes = [field.count * self.n_basis(name) for name, field in self.fields.items()]
-        self.offsets = dict(zip(self.fields, accumulate(sizes, initial=0), strict=False))
-        self.size = sum(sizes)
-        self.vertices = words.own("vertices", shape=(dim + 1, dim) if dim > 1 else (2,))
+        self.mixed, self.size, self.reference_cell = mixed, mixed.size, simplex(dim)
+        self.elements = {field.name: field.element for field in mixed.fields}
+        n_vertices = self.reference_cell.n_vertices
+        self.vertices = words.own("vertices", shape=(n_vertices, dim) if dim > 1 else (2,))
         self.facet = words.own("facet", "index")
         self.states = [words.own(name, words.scalar, (self.size,)) for name in ("values", "rates")]
         self.reference = [words.own(name) for name in REFERENCE_NAMES[:dim]]
         self.determinant = words.own("h" if dim == 1 else "determinant")
         self.corners = sympy.Matrix(
-            dim + 1, dim, lambda v, k: words.own(f"{self.letters[k]}{v + words.first_index}")
+            n_vertices, dim, lambda v, k: words.own(f"{self.letters[k]}{v + words.first_index}")
         )
         self.inverse = sympy.Matrix(
             dim, dim, lambda a, k: words.own(f"{REFERENCE_NAMES[a]}_{self.letters[k]}")
@@ -64,21 +57,20 @@ class ExportedCell:
         self.tables: dict[str, ConstantArray] = {}
 
     def n_basis(self, unknown: str) -> int:
-        return len(self.elements[unknown].nodes)
+        return self.elements[unknown].size
 
     def row(self, jet: Jet, function: sympy.Expr | int) -> sympy.Expr:
-        """Unknowns follow one another, and a vector's components are interleaved by node."""
-        stride = self.fields[jet.unknown].count
-        return self.offsets[jet.unknown] + stride * function + (jet.component or 0)
+        dofs = self.mixed.dofs(jet.unknown, jet.component or 0)
+        return dofs.start + dofs.step * function
 
     @property
     def centre(self) -> list[sympy.Expr]:
         means = (sympy.Add(*self.corners[:, k]) for k in range(self.dim))
-        return [sympy.factor_terms(total / (self.dim + 1)) for total in means]
+        return [sympy.factor_terms(total / self.corners.rows) for total in means]
 
     def geometry(self) -> list[Statement]:
         dim, steps = self.dim, []
-        for v, k in product(range(dim + 1), range(dim)):
+        for v, k in product(range(self.corners.rows), range(dim)):
             entry = self.vertices.at(v, k) if dim > 1 else self.vertices.at(v)
             steps.append(Assign(self.corners[v, k], entry))
         jacobian = sympy.Matrix(
@@ -86,8 +78,7 @@ class ExportedCell:
         )
         if dim == 1:
             jacobian[0] = self.determinant
-        for k, a in product(range(dim), repeat=2):
-            steps.append(Assign(jacobian[k, a], self.corners[a + 1, k] - self.corners[0, k]))
+        steps += map(Assign, jacobian, self.reference_cell.jacobian(np.array(self.corners)).flat)
         if dim > 1:
             steps.append(Assign(self.determinant, jacobian.det()))
         inverse = zip(self.inverse, jacobian.adjugate(), strict=True)
@@ -99,7 +90,7 @@ class ExportedCell:
 
     def facet_geometry(self, steepness: Variable) -> list[Statement]:
         """The normal, from the gradient of the barycentric coordinate that is 0 on the facet."""
-        slopes = np.vstack([-np.ones(self.dim), np.eye(self.dim)])
+        slopes = 1.0 * self.reference_cell.barycentric_gradients
         table = self._table(
             "barycentric_slopes", slopes, "By vertex: the gradient of its barycentric coordinate."
         )
@@ -113,16 +104,16 @@ class ExportedCell:
         ]
 
     def position(self) -> list[Statement]:
-        """From barycentric weights, so that a point at a vertex is that vertex to the last bit."""
-        weights = sympy.Matrix([[1 - sum(self.reference), *self.reference]])
+        weights = sympy.Matrix(self.reference_cell.barycentric(np.array([self.reference])))
         return list(map(Assign, self.words.coordinates, weights * self.corners))
 
     def rule(self, degree: int | str, on_facets: bool) -> tuple[Variable, int]:
         """The table of a rule, and its number of points in the cell or on one facet."""
+        cell = self.reference_cell
         rules = (
-            [facet_rule(self.dim, degree, opposite) for opposite in range(self.dim + 1)]
+            [facet_rule(cell, degree, facet) for facet in range(cell.n_facets)]
             if on_facets
-            else [cell_rule(self.dim, degree)]
+            else [cell_rule(cell, degree)]
         )
         rows = np.vstack([np.column_stack([rule.points, rule.weights]) for rule in rules])
         what = f"The {degree} rule" if isinstance(degree, str) else f"A rule of degree {degree}"
@@ -141,9 +132,11 @@ class ExportedCell:
     def chain_rule(self, jet: Jet) -> dict[Axes, sympy.Expr]:
         """How much of each reference derivative makes up the jet's derivative in space."""
         shares: dict[Axes, sympy.Expr] = defaultdict(int)
-        for axes in product(range(self.dim), repeat=len(jet.space)):
-            pairs = zip(axes, map(self.letters.index, jet.space), strict=True)
-            shares[tuple(sorted(axes))] += prod(self.inverse[pair] for pair in pairs)
+        cell, along = self.reference_cell, tuple(map(self.letters.index, jet.space))
+        for axes, share in zip(
+            cell.derivatives(len(along)), cell.chain_rule(self.inverse, along), strict=True
+        ):
+            shares[tuple(sorted(axes))] += share
         return shares
 
     def basis(self, jet: Jet) -> Variable:
@@ -152,7 +145,7 @@ class ExportedCell:
 
     def _array(self, element: FiniteElement, along: Sequence[str]) -> Variable:
         name = f"{self.stems[element]}_{''.join(along)}".rstrip("_")
-        return self.words.own(name, shape=(len(element.nodes),))
+        return self.words.own(name, shape=(element.size,))
 
     def tabulation(self, jets: Iterable[Jet]) -> list[Statement]:
         """Fills `basis(jet)` for each of these, at the current reference point."""
@@ -177,20 +170,23 @@ class ExportedCell:
         if (element, axes) not in self.helpers:
             along = [REFERENCE_NAMES[axis] for axis in axes]
             array = self._array(element, along)
-            in_variables = dict(zip(element.coordinates, self.reference, strict=True))
+            in_variables = dict(zip(REFERENCE_COORDINATES, self.reference, strict=False))
             formulas = (
-                _derivative(function.xreplace(in_variables), [self.reference[a] for a in axes])
-                * self.determinant ** int(is_slope)
-                for function, is_slope in zip(element.basis, element.slopes, strict=True)
+                _derivative(
+                    function.as_expr().xreplace(in_variables), [self.reference[a] for a in axes]
+                )
+                * scale
+                for function, scale in zip(
+                    element.basis(), element.pullback(self.determinant), strict=True
+                )
             )
             entries = (Assign(array.at(k), formula) for k, formula in enumerate(formulas))
             body: tuple[Statement, ...] = (Zeros(array), *entries)
             used = variables_read(body)
-            family = "Hermite" if element.is_hermite else "Lagrange"
             derived = f", differentiated by {', '.join(along)}" * bool(along)
             self.helpers[element, axes] = Routine(
                 self.words.names.of(f"{array.name}_at"),
-                f"The {family} basis of degree {element.degree}{derived}.",
+                f"The {element.family} basis of degree {element.degree}{derived}.",
                 tuple(v for v in (*self.reference, self.determinant) if v in used),
                 array,
                 body,

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import sympy
 
-from ...fem.space import MixedElement
+from ...base.options import Options
+from ...elements.mixed import MixedElement
 from ...forms.form import Form, Measure
-from ...language.options import Options
 from ...language.plain_text import plain_text
 from ...language.strong_form import StrongForm
 from ...language.symbols import TIME

@@ -149,7 +149,7 @@ class Printer(ABC):
 
     def power(self, base: sympy.Expr, exponent: sympy.Expr) -> Text:
         raised = str(exponent) if exponent.is_Integer else self.text(exponent, Precedence.ATOM)
-        return f"{self.text(base, Level.ATOM)}{self.spelled('^')}{raised}", Precedence.POWER
+        return f"{self.text(base, Precedence.ATOM)}{self.spelled('^')}{raised}", Precedence.POWER
 
     def _branches(self, pairs: tuple[Any, ...], kind: VariableKind) -> str:
         if not pairs:

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 import sympy
 
 from ...base.errors import listing
+from ...base.places import Place
 from ...forms.operator_structure import conditions_by_slot, time_orders
 from ...language.derivatives import total_derivative
 from ...language.lowering import Lowering
-from ...language.places import Place
 from ...language.symbols import TIME
 from .program import Assign, Routine, Statement, Zeros, pruned, variables_read
 from .vocabulary import Vocabulary

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from fractions import Fraction
 
 import sympy
 
 from ...base.errors import listing
+from ...base.options import Options
 from ...forms.form import Form
 from ...language.operators import Array, Named
-from ...language.options import Options
 from ...language.plain_text import plain_text
 from ...language.strong_form import Equation, StrongForm
 from ...language.symbols import Parameter
@@ -52,7 +51,7 @@ def _is_formula(name: Named) -> bool:
 def discrete_problem(residual: Form, parts: Sequence[Part], options: Options) -> Iterator[str]:
     order, is_linear = residual.time_order, any(part.role == "load" for part in parts)
     mass = ("", "mass U' + ", "mass U'' + ")[order]
-    has_space = bool(residual.strong.frame.dim)
+    has_space = bool(residual.frame.dim)
     yield ""
     yield "Summed over a mesh, the routines give" if has_space else "The routines give"
     if is_linear:
@@ -84,23 +83,23 @@ def order_of_rows(cell: ExportedCell) -> Iterator[str]:
             f"v{first + cell.dim}, in either orientation. Its points are {point}."
         )
     yield f"Rows and columns count from {first}:"
-    for name, field in cell.fields.items():
-        start, count = first + cell.offsets[name], field.count * cell.n_basis(name)
+    for field in cell.mixed.fields:
+        start, count = first + cell.mixed.dofs(field.name).start, field.size
         rows = f"{start} to {start + count - 1}" if count > 1 else start
-        yield f"  {rows}: {_contents(cell, name)}"
+        yield f"  {rows}: {_contents(cell, field.name)}"
 
 
 def _contents(cell: ExportedCell, name: str) -> str:
     if not cell.dim:
         return name
-    field, element = cell.fields[name], cell.elements[name]
-    if field.hermite:
+    field, element = cell.mixed[name], cell.elements[name]
+    if not element.is_nodal:
         return f"{name} and {name}_{cell.letters} at xi = 0, then both at xi = 1"
 
     def bracketed(entries: Sequence[object]) -> str:
         return f"({', '.join(map(str, entries))})" if cell.dim > 1 else str(entries[0])
 
-    nodes = (bracketed([Fraction(k, element.degree) for k in node[1:]]) for node in element.nodes)
+    nodes = (bracketed(element.point(node)) for node in element.nodes)
     what = f"the {field.count} components of {name}, together," if field.count > 1 else name
     return f"{what} at {bracketed(REFERENCE_NAMES[: cell.dim])} = {', '.join(nodes)}"
 

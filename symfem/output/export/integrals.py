@@ -5,17 +5,15 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache, reduce
 from itertools import product
 from typing import Any
 
 import sympy
 
-from ...elements.finite_element import FiniteElement
-from ...exact.matrices.cell_integrals import polynomial_integral
-from ...exact.matrices.totals import check_lumping
+from ...elements.cell import Axes
+from ...elements.finite_element import polynomial_integral
 from ...language.symbols import Inside, Jet, jets_in
-from .cell import Axes, ExportedCell
+from .cell import ExportedCell
 from .program import Assign, Loop, Routine, Statement, Zeros, pruned, variables_read
 from .terms import Part, RoutineTerm
 
@@ -66,7 +64,7 @@ class _Builder:
     def _is_lumped(self, term: RoutineTerm) -> bool:
         if not term.lumped or term.trial is None or term.test.space or term.trial.space:
             return False
-        check_lumping(self.cell.elements[term.test.unknown])
+        self.cell.elements[term.test.unknown].check_lumping()
         return self.cell.elements[term.test.unknown] == self.cell.elements[term.trial.unknown]
 
     def _without_space(self) -> list[Statement]:
@@ -125,8 +123,9 @@ class _Builder:
     ) -> Iterator[tuple[Any, Any]]:
         def functions(jet: Jet, axes: Axes) -> list[tuple[Any, sympy.Expr]]:
             element = self.cell.elements[jet.unknown]
-            scales = (self.cell.determinant ** int(is_slope) for is_slope in element.slopes)
-            return list(zip(_derivatives(element, axes), scales, strict=True))
+            return list(
+                zip(element.basis(axes), element.pullback(self.cell.determinant), strict=True)
+            )
 
         trials = [(1, 1)] if block.trial is None or block.lumped else functions(block.trial, b)
         for i, (test, test_scale) in enumerate(functions(block.test, a)):
@@ -243,11 +242,3 @@ def _by_rule(terms: Sequence[RoutineTerm]) -> dict[int | str, list[RoutineTerm]]
     for term in terms:
         groups[term.rule if term.exact_from is None else highest].append(term)
     return groups
-
-
-@cache
-def _derivatives(element: FiniteElement, axes: Axes) -> tuple[Any, ...]:
-    return tuple(
-        reduce(lambda p, axis: p.diff(p.ring.gens[axis]), axes, polynomial)
-        for polynomial in element.polynomials
-    )

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import sympy
 
+from ...base.options import Options
 from ...elements.quadrature import default_degree
 from ...forms.form import Form, Measure
-from ...forms.linearisation import FormPart, linearise
-from ...kernels.degrees import polynomial_degree
+from ...forms.linearisation import FormPart, by_role, linearise
+from ...kernels.degrees import integrand_degrees
 from ...language.branches import piecewise, with_strong_zeros
-from ...language.options import Options
-from ...language.symbols import Inside, Jet, jets_in
+from ...language.symbols import Jet
 
 ROLES = ("mass", "damping", "stiffness", "load", "residual", "jacobian")
 
@@ -56,10 +56,11 @@ def parts_of(
     roles = [*ROLES[:top], *(("stiffness", "load") if is_linear else ("residual", "jacobian"))]
     found: dict[Measure, dict[str, list[RoutineTerm]]] = defaultdict(lambda: defaultdict(list))
     found[Measure("cells")].update({role: [] for role in roles})
-    rules = _Rules(residual, degrees, numbers, options)
+    values = {symbol.name: value for symbol, value in numbers.items()}
     poles = _divisors(sympy.Tuple(*residual.formulas()))
     for piece in pieces:
-        for term in rules.terms(piece):
+        needed = integrand_degrees(piece, residual.frame, degrees, values)
+        for term in _with_rule(piece, residual, needed, max(degrees.values()), options):
             if term.coefficient.has(Jet):
                 term = replace(term, coefficient=with_strong_zeros(term.coefficient))
             if piece.kind == "jacobian":
@@ -105,52 +106,26 @@ def _shares(
     piece: FormPart, term: RoutineTerm, top: int, is_linear: bool
 ) -> Iterator[tuple[str, RoutineTerm]]:
     """The routines that a term goes into, and in which form."""
-    if piece.kind == "data" and is_linear:
-        yield "load", replace(term, coefficient=-term.coefficient)
+    role, coefficient = by_role(piece.kind, piece.order, term.coefficient, top)
+    share = replace(term, coefficient=coefficient * sympy.S.One)
+    if is_linear or role == "mass":
+        yield role, share
     elif term.trial is None:
         yield "residual", term
-    elif piece.order == top > 0:
-        yield "mass", term
     else:
-        # A mass that depends on the unknowns has a derivative, but that is no part of R's.
-        fastest = {jet: 0 for jet in jets_in(term.coefficient) if jet.time_order == top > 0}
-        matrix = "damping" if piece.order else "stiffness" if is_linear else "jacobian"
-        yield matrix, replace(term, coefficient=term.coefficient.xreplace(fastest) * sympy.S.One)
-        if piece.kind == "linear" and not is_linear:
+        yield "damping" if piece.order else "jacobian", share
+        if piece.kind == "linear":
             yield "residual", replace(term, trial=None, coefficient=term.coefficient * term.trial)
 
 
-@dataclass(frozen=True)
-class _Rules:
-    """Chooses each piece's rule as the assembler does on a coarse mesh."""
-
-    residual: Form
-    degrees: Mapping[str, int]
-    numbers: Mapping[sympy.Symbol, sympy.Expr]
-    options: Options
-
-    def terms(self, piece: FormPart) -> Iterator[RoutineTerm]:
-        needed = [self._integrand_degree(*entry) for entry in piece.entries]
-        is_mass = piece.kind == "linear" and piece.order == self.residual.time_order > 0
-        rule = self.options.quadrature
-        if rule is None or is_mass or piece.measure.kind == "interface":
-            dim = self.residual.strong.frame.dim
-            rule = default_degree(needed, max(self.degrees.values()), dim, n_cells=1)
-        lumped = is_mass and self.options.mass == "lumped"
-        for (test, trial, coefficient), degree in zip(piece.entries, needed, strict=True):
-            is_exact = isinstance(rule, int) and degree is not None and degree <= rule
-            exact_from = degree if is_exact else None
-            yield RoutineTerm(test, trial, piece.factor * coefficient, rule, exact_from, lumped)
-
-    def _integrand_degree(
-        self, test: Jet, trial: Jet | None, coefficient: sympy.Expr
-    ) -> int | None:
-        varying = (*self.residual.strong.frame.coordinates, *coefficient.atoms(Inside))
-        known = dict.fromkeys(varying, 1) | {jet: self._degree(jet) for jet in jets_in(coefficient)}
-        values = {symbol.name: value for symbol, value in self.numbers.items()}
-        own = polynomial_degree(coefficient, known, values)
-        sides = (self._degree(jet) for jet in (test, trial) if jet is not None)
-        return None if own is None else own + sum(sides)
-
-    def _degree(self, jet: Jet) -> int:
-        return max(self.degrees[jet.unknown] - len(jet.space), 0)
+def _with_rule(
+    piece: FormPart, residual: Form, needed: list[int | None], degree: int, options: Options
+) -> Iterator[RoutineTerm]:
+    """The assembler's rule on a coarse mesh."""
+    rule, top = options.quadrature, residual.time_order
+    if rule is None or not piece.takes_chosen_rule(top):
+        rule = default_degree(needed, degree, residual.frame.dim, n_cells=1)
+    lumped = piece.is_mass(top) and options.mass == "lumped"
+    for (test, trial, coefficient), own in zip(piece.entries, needed, strict=True):
+        exact_from = own if isinstance(rule, int) and own is not None and own <= rule else None
+        yield RoutineTerm(test, trial, piece.factor * coefficient, rule, exact_from, lumped)

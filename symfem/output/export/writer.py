@@ -8,7 +8,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from typing import ClassVar
 
-from ...io.decoding import printable
+from ...base.errors import printable
 from ...language.numbers import nearest_double
 from .expressions import GLUE, Printer
 from .program import Assign, Call, Constant, Loop, Program, Routine, Statement, Variable, Zeros

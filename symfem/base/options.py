@@ -1,0 +1,41 @@
+"""The options that `solve`, `derive`, `verify` and the rest share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+THETA_SCHEMES = {"forward-euler": 0.0, "backward-euler": 1.0, "crank-nicolson": 0.5, "newmark": 0.5}
+
+
+@dataclass(frozen=True)
+class Options:
+    """None leaves the choice to whoever uses the option. `guess` is kept as it was given."""
+
+    cells: int | tuple[int, ...] | None = None
+    refine: int = 0
+    degree: int | tuple[tuple[str, int], ...] | None = None
+    method: str = "fem"
+    mass: str = "consistent"
+    quadrature: int | str | None = None
+    guess: Any = None
+    until: float | None = None
+    times: tuple[float, ...] | None = None
+    steps: int | None = None
+    dt: float | None = None
+    rtol: float | None = None
+    atol: float | None = None
+    theta: float | None = None
+    time_data: str = "weighted"
+    scheme: str | None = None
+
+    @property
+    def has_fixed_steps(self) -> bool:
+        return self.steps is not None or self.dt is not None
+
+    @property
+    def fixed_theta(self) -> float | None:
+        """The θ of the theta scheme, or None where steps are adaptive."""
+        if self.theta is not None:
+            return self.theta
+        return THETA_SCHEMES.get(self.scheme or "", 0.5 if self.has_fixed_steps else None)

@@ -1,1 +1,0 @@
-"""The command line: its flags, what it reads, and one function for each command."""

@@ -1,0 +1,128 @@
+"""A computed solution together with the names that formulas about it may use."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from ..base.errors import ProblemError
+from ..base.trajectory import State, Trajectory
+from ..fem.context import AssemblyContext
+from ..fem.function import DiscreteFunction, point_values
+from ..fem.space import FunctionSpace, Subspace
+from ..kernels.forms import compile_places
+from ..kernels.kernel import Kernel, Slot, parameter_values
+from ..kernels.open_names import require_values
+from ..language.lowering import Lowering, entries
+from ..language.options import real_number
+from ..language.strong_form import StrongForm
+from ..language.symbols import jets_in
+
+
+class CompiledExpression(NamedTuple):
+    """A formula's components, and its shape: (), (dim,) or (dim, dim)."""
+
+    kernel: Kernel
+    shape: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class DiscreteSolution:
+    """A step is an index into the kept times; a steady solution has just step 0."""
+
+    strong: StrongForm
+    numbers: Mapping[sympy.Symbol, sympy.Expr]
+    space: FunctionSpace
+    trajectory: Trajectory
+    title: str | None = None
+    rates: Callable[[State, float], State] | None = None  # completes a state from the equation
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DiscreteSolution, tuple(getattr(self, field.name) for field in fields(self))
+
+    @cached_property
+    def context(self) -> AssemblyContext:
+        parameters = parameter_values(self.numbers)
+        return AssemblyContext(self.space, parameters, compile_places(self.strong))
+
+    @property
+    def times(self) -> np.ndarray | None:
+        return self.trajectory.times
+
+    def field(self, name: str) -> Subspace:
+        return self.space.fields[self.strong.names.index(name)]
+
+    def nodal_values(self, name: str) -> np.ndarray:
+        """Shape (n_steps, n_nodes), or (n_steps, n_nodes, dim) for a vector."""
+        return self.field(name).nodal_values(self.trajectory.states[:, 0])
+
+    def step_at(self, t: Any = None) -> int:
+        """The step of a kept time, by default the last."""
+        if t is None:
+            return len(self.trajectory.states) - 1
+        if self.times is None:
+            raise ProblemError("This solution does not depend on time, so it takes no t.")
+        wanted = real_number(t, "t")
+        step = int(abs(self.times - wanted).argmin())
+        if not math.isclose(self.times[step], wanted, rel_tol=1e-9, abs_tol=1e-14 * self.times[-1]):
+            raise ProblemError(
+                f"t = {wanted:g} was not kept; the nearest time that was is "
+                f"{self.times[step]:.10g}. Solve with times=[{wanted:g}, ...] to land on it."
+            )
+        return step
+
+    def time_of(self, step: int) -> float:
+        return 0.0 if self.times is None else float(self.times[step])
+
+    def state(self, step: int, kernel: Kernel) -> State:
+        """With as many time derivatives as the kernel uses."""
+        state: State = list(self.trajectory.states[step])
+        rate = max((needed.rate for needed in kernel.inputs if isinstance(needed, Slot)), default=0)
+        if rate >= len(state) and self.rates and self.times is not None:
+            state = self.rates(state, self.time_of(step))
+        if rate >= len(state):
+            raise ProblemError(f"This solution has no time derivative of order {rate}.")
+        return state
+
+    def compile(self, formula: Any, on_boundary: bool = False) -> CompiledExpression:
+        """Text or a SymPy object in the problem's names."""
+        return self.compile_typed(self.strong.read(formula, "the formula", on_boundary))
+
+    def compile_typed(self, typed: sympy.Expr) -> CompiledExpression:
+        lowered = Lowering(self.strong.frame, piecewise=True)(typed)
+        formulas = entries(lowered)
+        require_values(formulas, self.strong)
+        for jet in jets_in(sympy.Tuple(*formulas)):
+            if len(jet.space) > (degree := self.field(jet.unknown).element.degree):
+                raise ProblemError(
+                    f"With degree {degree}, {jet} is 0 in every cell. Solve with "
+                    f"degree={len(jet.space)} or more."
+                )
+        return CompiledExpression(
+            Kernel(formulas, self.strong.frame, self.strong.components), np.shape(lowered)
+        )
+
+    def at_points(
+        self,
+        compiled: CompiledExpression,
+        points: np.ndarray,
+        steps: list[int],
+        located: tuple[np.ndarray, ...] | None = None,
+    ) -> np.ndarray:
+        """At points (n, dim); the result is (n_steps, n, *shape)."""
+        kernel, context = compiled.kernel, self.context
+        functions = (
+            DiscreteFunction(context, self.state(k, kernel), self.time_of(k)) for k in steps
+        )
+        if not self.space.dim:
+            values = [function.value(kernel) for function in functions]
+            return np.broadcast_to(np.array(values), (len(steps), len(points)))
+        samples = point_values(context, points, located)
+        rows = [function.evaluate(kernel, samples) for function in functions]
+        return np.array(rows).reshape(len(steps), len(points), *compiled.shape)

@@ -1,0 +1,139 @@
+"""The state at which a run in time starts, and those from which Newton's method does."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from ..base.errors import NotFinite, ProblemError, listing
+from ..kernels.kernel import Slot
+from ..kernels.start import InitialData
+from .discrete_problem import DiscreteProblem
+from .system import AssembledSystem
+
+# Values by component; a component that is left out gets the default start.
+Guessed = dict[int, np.ndarray]
+
+
+def starts(discrete: AssembledSystem, guess: Guessed) -> Iterator[np.ndarray]:
+    """The guess or the fixed values extended smoothly; ambient values; a bump added; zero.
+
+    The bump is for equations that are singular on a flat state, and zero for steep exponentials.
+    All lie on the side of each pole that the boundary conditions do.
+    """
+    space, constraints = discrete.space, discrete.constraints
+    lifted = constraints.imposed(discrete.zeros(), 0.0)
+    start = lifted.copy()
+    if lifted.any() and len(guess) < len(space.components):
+        laplacian = discrete.auxiliary(discrete.forms.laplacian)
+        start += _smoothed(discrete, laplacian, -(laplacian @ lifted))
+    for index, values in guess.items():
+        start[space.components[index].span] = values if discrete.dtype is complex else values.real
+    if discrete.has_poles:
+        ambient = _with_ambient(discrete, start, guess)
+        if discrete.share_to_pole((start,), (ambient,), 0.0) <= 1:
+            start = ambient
+    yield start
+    if guess:
+        return
+    if ((ambient := _with_ambient(discrete, start, guess)) != start).any():
+        yield ambient
+    bump = np.ones(discrete.size)
+    if space.dim:
+        bump = _smoothed(
+            discrete, discrete.auxiliary(discrete.forms.laplacian), discrete.basis_integrals
+        )
+    heights = np.where(space.blocks.sizes(start) > 0, space.blocks.sizes(start), 1) / (
+        space.blocks.sizes(bump) + 1e-300
+    )
+    bump = constraints.imposed(start + bump * space.blocks.spread(heights), 0.0) - start
+    yield start + min(1, discrete.share_to_pole((start,), (start + 2 * bump,), 0.0)) * bump
+    if lifted.any() and discrete.share_to_pole((start,), (lifted,), 0.0) > 1:
+        yield lifted
+
+
+def _with_ambient(discrete: AssembledSystem, start: np.ndarray, guess: Guessed) -> np.ndarray:
+    """Each scalar that has no fixed value, at the level where its Robin conditions give no flux."""
+    felt = [
+        term
+        for part in (discrete.linear[0], discrete.nonlinear)
+        for term in part.terms
+        if term.form.measure == "boundary"
+    ]
+    entries = {term.form.entry for term in felt}
+    data = [t for t in discrete.data.terms if t.form.measure == "boundary"]
+    load = sum((t.assemble((), 0.0) for t in data if t.form.entry in entries), discrete.zeros())
+    result, fixed = start.copy(), discrete.constraints.fixed
+
+    def flux(level: float, span: slice) -> float:
+        state = result.copy()
+        state[span] = level
+        try:
+            parts = [term.assemble((state,), 0.0) for term in felt]
+        except NotFinite:
+            return np.nan
+        return sum((part @ state if part.ndim == 2 else part for part in parts), load)[span].sum()
+
+    for index, (field, span) in enumerate((c.field, c.span) for c in discrete.space.components):
+        is_free = not ((fixed >= field.span.start) & (fixed < field.span.stop)).any()
+        is_scalar = field.count == 1 and field.element.is_nodal
+        if felt and is_free and is_scalar and index not in guess and discrete.dtype is float:
+            result[span] = _positive_root(partial(flux, span=span)) or result[span]
+    return result
+
+
+@np.errstate(all="ignore")
+def _positive_root(function: Callable[[float], float]) -> float | None:
+    """The largest, to a few digits, by a scan of the powers of ten and bisection."""
+    levels = 10.0 ** np.arange(30, -31, -1)
+    signs = np.sign([function(level) for level in levels])
+    for k in np.flatnonzero((signs[1:] * signs[:-1] <= 0) & (signs[:-1] != 0))[:1]:
+        high, low = levels[k : k + 2]
+        for _ in range(20):
+            middle = (low + high) / 2
+            low, high = (low, middle) if np.sign(function(middle)) == signs[k] else (middle, high)
+        return float(high)
+    return None
+
+
+def _smoothed(discrete: AssembledSystem, laplacian: csr_array, load: np.ndarray) -> np.ndarray:
+    constraints = discrete.constraints
+    matrix = constraints.reduce(laplacian)
+    # A component with no fixed value would make it singular.
+    solver = discrete.solver(
+        csr_array(matrix + diags_array(1e-13 * matrix.diagonal())), check=False
+    )
+    return constraints.expand(solver.solve(constraints.restrict(load), 1e-6))
+
+
+def interpolated_start(
+    discrete: DiscreteProblem, start: InitialData, guess: Guessed
+) -> list[np.ndarray]:
+    """The unknowns and, in second order, their velocities, at all nodes."""
+    space, names, count = discrete.space, discrete.forms.names, max(discrete.time_order, 1)
+    state, missing = [discrete.zeros() for _ in range(count)], []
+    for slot in start.profiles:
+        if slot.rate >= count:
+            name = f"{names[slot.component]}_{'t' * slot.rate}"
+            raise ProblemError(
+                f"The problem is of order {discrete.time_order} in time, so it takes no initial "
+                f"{name}."
+            )
+    for index, component in enumerate(space.components):
+        for rate, vector in enumerate(state):
+            if profile := start.profiles.get(Slot(index, rate=rate)):
+                vector[component.span] = discrete.context.interpolate(profile, component)
+            elif rate < discrete.orders[1][component.span].max():
+                missing.append(component.field.name + "_t" * rate)
+            elif rate == 0 and index in guess:
+                vector[component.span] = guess[index]
+    if missing := list(dict.fromkeys(missing)):
+        example = ", ".join(f'"{name} = 0"' for name in missing)
+        raise ProblemError(
+            f"There is no initial value for {listing(missing)}. Give one, as in "
+            f"initial=[{example}]."
+        )
+    return state

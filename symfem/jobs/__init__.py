@@ -1,1 +1,0 @@
-"""What each method of `Problem` does: it asks the pipeline, and hands the results on."""

@@ -1,0 +1,81 @@
+"""Solving a singular system whose null space is known."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse import csr_array
+
+from .linear import LinearSolver, Structure
+
+
+@dataclass(frozen=True)
+class NullSpace:
+    """`vectors` and `weights` are (n_kept, k). A solution x is fixed by `weights.T @ x = 0`."""
+
+    vectors: np.ndarray
+    weights: np.ndarray
+    names: tuple[str, ...]  # of the fields that it moves
+
+    def without_mean(self, reduced: np.ndarray) -> np.ndarray:
+        return reduced - self.vectors @ np.linalg.solve(
+            self.weights.T @ self.vectors, self.weights.T @ reduced
+        )
+
+    @property
+    def pivots(self) -> np.ndarray:
+        """Unknowns whose pinning removes the null space."""
+        return scipy.linalg.qr(self.vectors.T, mode="r", pivoting=True)[1][: self.vectors.shape[1]]
+
+
+class ConstrainedSolver:
+    """A `LinearSolver` of a reduced matrix, whose solutions have mean 0 if it has a null space.
+
+    What cannot be solved for is then spread evenly over the domain. Springs on a few unknowns
+    keep the matrix sparse and definite, and that spread is chosen to leave them unstretched.
+    """
+
+    def __init__(
+        self,
+        matrix: csr_array,
+        structure: Structure,
+        tolerance: float,
+        null: NullSpace | None = None,
+        solves: int = 1,
+        check: bool = True,
+    ) -> None:
+        self.null, self._tolerance = null, tolerance
+        self._pinned = null.pivots if null else np.zeros(0, int)
+        self.linear = LinearSolver(
+            self._pinned_matrix(matrix), structure, solves=solves + bool(null), check=check
+        )
+        self._spread: np.ndarray | None = None
+
+    def _pinned_matrix(self, matrix: csr_array) -> csr_array:
+        if not self.null:
+            return matrix
+        pinned, diagonal = self._pinned.astype(np.int32), matrix.diagonal()
+        stiffness = diagonal[pinned]
+        for k in np.flatnonzero(stiffness == 0):
+            # A multiplier has no diagonal; this is about that of its Schur complement.
+            row = matrix[pinned[k : k + 1]]
+            beside = diagonal[row.indices]
+            stiffness[k] = -(row.data**2 / np.where(beside == 0, np.inf, beside)).sum() or 1
+        return matrix + csr_array((stiffness, (pinned, pinned)), shape=matrix.shape)
+
+    def update(self, matrix: csr_array) -> None:
+        self.linear.update(self._pinned_matrix(matrix))
+        self._spread = None
+
+    def solve(self, rhs: np.ndarray, tolerance: float | None = None) -> np.ndarray:
+        solution = self.linear.solve(rhs, tolerance or self._tolerance)
+        if not self.null:
+            return solution
+        if self._spread is None:
+            self._spread = np.column_stack(
+                [self.linear.solve(weights) for weights in self.null.weights.T]
+            )
+        amounts = np.linalg.solve(self._spread[self._pinned], solution[self._pinned])
+        return self.null.without_mean(solution - self._spread @ amounts)

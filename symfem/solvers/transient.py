@@ -1,0 +1,169 @@
+"""A run in time: fixed steps or adaptive ones, as the options say."""
+
+from __future__ import annotations
+
+from cmath import isfinite
+from collections.abc import Callable
+from contextlib import suppress
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import (
+    NotFinite,
+    ProblemError,
+    SolveError,
+    SymfemError,
+    warn,
+)
+from ..base.options import Options
+from ..base.progress import progress
+from ..base.trajectory import State, Trajectory
+from ..linalg.system import DiscreteSystem
+from .breakdown import SKIPPED_PEAK, Regularise, crosses_pole, most_changed, place, to_default
+from .initial import Algebraic
+from .newton import NewtonFailure
+from .snapshots import Snapshots
+from .stability import decay_rates, stable_step
+from .theta import ThetaScheme, step_times
+
+_DEFAULT_STEPS = 100
+
+
+def stops_of(discrete: DiscreteSystem, options: Options) -> list[float]:
+    """The times that steps must land on. The last one is the end."""
+    until = options.until or (options.times or (0,))[-1]
+    if not until:
+        raise ProblemError(
+            "The problem depends on time, so solving needs an end time, as in until=1."
+        )
+    if options.scheme == "newmark" and discrete.time_order != 2:
+        raise ProblemError(
+            'scheme="newmark" is for second order in time. In first order, use "crank-nicolson".'
+        )
+    stops = [t for t in options.times or () if t > 0]
+    return [*stops, until] if not stops or stops[-1] < until * (1 - 1e-12) else stops
+
+
+def solve_in_time(
+    algebraic: Algebraic, state: State, stops: list[float], options: Options, regularise: Regularise
+) -> tuple[Trajectory, State]:
+    """The kept states, and the last one, which need not be among them."""
+    until = options.until or stops[-1]
+    dt = options.dt or until / (options.steps or _DEFAULT_STEPS)
+    snapshots = Snapshots(state, options.times, ceil(until / dt) + 1)
+    with progress("Stepping") as report:
+
+        def observe(t: float, reached: State) -> None:
+            snapshots.step(t, reached)
+            report(t / until)
+
+        if options.fixed_theta is None:
+            from .adaptive import integrate
+
+            stats = integrate(algebraic, state, stops, options, observe, regularise)
+        else:
+            stats = _fixed_steps(algebraic, state, dt, stops, options, observe)
+    return snapshots.trajectory(stats), snapshots.latest
+
+
+def _fixed_steps(
+    algebraic: Algebraic,
+    state: State,
+    dt: float,
+    stops: list[float],
+    options: Options,
+    observe: Callable[[float, State], None],
+) -> dict[str, Any]:
+    discrete, theta, count = algebraic.discrete, options.fixed_theta, ceil(stops[-1] / dt)
+    assert theta is not None
+    _check_start(discrete, state, theta)
+    if algebraic.constraint_rows.any():
+        # An interpolated start misses the constraints a little, which would cost an order.
+        state = algebraic.consistent(state, 0.0, project=True)
+    scheme, t = ThetaScheme(algebraic, theta, options.time_data == "sampled", count), 0.0
+    between_looks = count // (30 if discrete.size < 30 else 5) + 1
+    longest = min(dt, stops[-1])
+    is_watched = theta < 0.5 and discrete.time_order > 0
+    is_watched = is_watched and _is_stable(discrete, state, t, longest, theta)
+    is_watched = is_watched and not discrete.has_constant_matrices
+    before, has_peaks = state, discrete.linear[discrete.time_order].uses_unknowns
+    try:
+        with np.errstate(all="ignore"):
+            for k, (end, reached) in enumerate(scheme.steps_from(state, step_times(dt, stops)), 1):
+                if not isfinite(sum(part.sum() for part in reached)):
+                    raise NotFinite("The values overflowed.")
+                if discrete.has_poles and crosses_pole(
+                    discrete, _imposed(discrete, state, t), reached, t, end
+                ):
+                    raise NotFinite("It jumps over a pole of the equation.")
+                if has_peaks and discrete.skips_peak(_imposed(discrete, state, t), reached, end):
+                    has_peaks = False
+                    warn(
+                        "time-step", f"The step from t = {t:g} {SKIPPED_PEAK} {to_default(options)}"
+                    )
+                t, before, state = end, state, reached
+                observe(t, reached)
+                if is_watched and k % between_looks == 0 and t < stops[-1]:
+                    is_watched = _is_stable(discrete, reached, t, longest, theta)
+    except (NotFinite, NewtonFailure) as error:
+        cause = f"Newton's method {error}" if isinstance(error, NewtonFailure) else error
+        dof = most_changed(discrete, before[0], state[0]) if t else _most_pushed(discrete, state)
+        raise SolveError(
+            f"The run ends in the step from {place(discrete, t, state[0], dof)}. {cause} "
+            f"{to_default(options)} It also tells whether the solution blows up here."
+        ) from None
+    return {"newton_iterations": scheme.newton.iterations}
+
+
+def _imposed(discrete: DiscreteSystem, state: State, t: float) -> State:
+    return [discrete.constraints.imposed(part, t, rate) for rate, part in enumerate(state)]
+
+
+def _most_pushed(discrete: DiscreteSystem, state: State) -> int:
+    """The degree of freedom on which the force is largest at the start."""
+    force = discrete.zeros()
+    with suppress(SymfemError):
+        force = discrete.force([*_imposed(discrete, state, 0.0), force], 0.0)
+    return most_changed(discrete, discrete.zeros(), force)
+
+
+def _is_stable(discrete: DiscreteSystem, state: State, t: float, dt: float, theta: float) -> bool:
+    limit = np.inf
+    with suppress(SolveError, np.linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
+        limit = stable_step(decay_rates(discrete, state, t, roughly=True), theta)
+        if 0.99 * limit < dt and limit > 0:
+            limit = stable_step(decay_rates(discrete, state, t), theta)
+    if dt <= limit * (1 + 1e-9):
+        return True
+    when = f" at t = {t:g}" if t else ""
+    reason = (
+        f"the limit{when} is {limit:.6g}"
+        if limit
+        else "the limit is 0, since undamped oscillations grow under any step"
+    )
+    warn(
+        "time-step",
+        f"A step of {dt:.6g} is unstable with theta = {theta:g}: {reason}. Take shorter steps, "
+        "or theta of 1/2 or more.",
+    )
+    return False
+
+
+def _check_start(discrete: DiscreteSystem, state: State, theta: float) -> None:
+    constraints = discrete.constraints
+    if not 0 < theta < 1:
+        return
+    wanted = constraints.imposed(state[0], 0.0)
+    gaps, sizes = (
+        discrete.blocks.sizes(v) for v in (wanted - state[0], abs(wanted) + abs(state[0]))
+    )
+    for name, gap, size in zip(discrete.blocks.names, gaps, sizes, strict=True):
+        if gap > 1e-2 * size and gap > 1e-12 * sizes.max():
+            warn(
+                "time-step",
+                f"The initial {name} and its boundary values differ by up to "
+                f"{gap:.3g}. With theta = {theta:g} that mismatch is not damped, so the result "
+                "may ring. Backward Euler and adaptive steps damp it.",
+            )
