@@ -41,18 +41,28 @@ def starts(discrete: AssembledSystem, guess: Guessed) -> Iterator[np.ndarray]:
         return
     if ((ambient := _with_ambient(discrete, start, guess)) != start).any():
         yield ambient
-    bump = np.ones(discrete.size)
-    if space.dim:
-        bump = _smoothed(
-            discrete, discrete.auxiliary(discrete.forms.laplacian), discrete.basis_integrals
-        )
-    heights = np.where(space.blocks.sizes(start) > 0, space.blocks.sizes(start), 1) / (
-        space.blocks.sizes(bump) + 1e-300
-    )
-    bump = constraints.imposed(start + bump * space.blocks.spread(heights), 0.0) - start
-    yield start + min(1, discrete.share_to_pole((start,), (start + 2 * bump,), 0.0)) * bump
+    bump = _bump(discrete, ambient)
+    yield ambient + min(1, discrete.share_to_pole((ambient,), (ambient + 2 * bump,), 0.0)) * bump
     if lifted.any() and discrete.share_to_pole((start,), (lifted,), 0.0) > 1:
         yield lifted
+
+
+def _bump(discrete: AssembledSystem, base: np.ndarray) -> np.ndarray:
+    """As high as each field of `base`, or else 1. It is 0 where values are fixed."""
+    space, bump = discrete.space, np.ones(discrete.size)
+    if space.dim:
+        laplacian = discrete.auxiliary(discrete.forms.laplacian)
+        bump = _smoothed(discrete, laplacian, discrete.basis_integrals)
+        low, high = space.mesh.points.min(axis=0), space.mesh.points.max(axis=0)
+        dome = 1 - (((space.points - (low + high) / 2) / (high - low).max()) ** 2).sum(axis=1)
+        for component in space.components:
+            # With no fixed value to hold it down, it would be flat.
+            part = bump[component.span]
+            if np.ptp(part.real) < 1e-6 * abs(part).max():
+                part *= dome[component.span]
+    sizes = space.blocks.sizes(base)
+    heights = np.where(sizes > 0, sizes, 1) / (space.blocks.sizes(bump) + 1e-300)
+    return discrete.constraints.imposed(base + bump * space.blocks.spread(heights), 0.0) - base
 
 
 def _with_ambient(discrete: AssembledSystem, start: np.ndarray, guess: Guessed) -> np.ndarray:

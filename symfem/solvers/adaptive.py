@@ -181,7 +181,9 @@ def _by_scipy(
                 )
             if not result.success:
                 raise SolveError(f"{result.message} The solution may blow up there.")
-        except SolveError as error:
+        except SymfemError as error:
+            if not (isinstance(error, SolveError) or reached):
+                raise
             where = place(discrete, reached, state[0], most_changed(discrete, before[0], state[0]))
             raise SolveError(
                 f"{options.scheme} stopped at {where}. {error} {to_default(options)}"

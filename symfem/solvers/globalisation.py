@@ -43,7 +43,10 @@ class Descent(Newton):
                     return x
             else:
                 signs.add(bool(np.vdot(step, residual).real > 0))
-                at_rounding, stalls = 0, stalls + 1 if length < 1e-6 else 0
+                # Where the Jacobian is nearly singular, a tiny share of a step still goes far.
+                norm.look_at(x, length * step)
+                has_stalled = length < 1e-6 and norm.lenient(length * step) < 1e-3
+                at_rounding, stalls = 0, stalls + 1 if has_stalled else 0
                 if len(signs) > 1 or not length or stalls > 20:
                     break
             x, residual = x + length * step, after

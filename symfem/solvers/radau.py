@@ -34,6 +34,7 @@ _RATES, _MODES = _RATES[_ORDER], _MODES[:, _ORDER]
 _TO_MODES = np.linalg.inv(_MODES)
 _MOST_ITERATIONS = 8
 _MOST_SOFTENING = 4
+_WARY_STEPS = 5
 _DEAR_SIZE = 1000  # from here on, comparing matrices is far quicker than factorising them
 
 
@@ -52,12 +53,17 @@ class Radau(Stepper):
         self._reduced: list[Any] = []
         self._solvers: list[ConstrainedSolver] = []
         self._factored_for = 0.0
+        self._wary_steps = 0  # those still to take with care, since Newton's method last failed
 
     def _reject(self) -> None:
         if not self._is_fresh:
             self._matrices = []
 
     def _accept(self, new: list[np.ndarray], h: float, growth: float) -> None:
+        if self._wary_steps:
+            # The error would allow a long step, but Newton's method would fail on it again.
+            self._wary_steps -= 1
+            growth = min(growth, 2 if self._wary_steps % 2 else 1)
         if not 0.95 < growth < 2:  # a small gain is not worth new factors
             super()._accept(new, h, growth)
         self.state = self._reached = new
@@ -67,6 +73,7 @@ class Radau(Stepper):
         self._factorise(t, h)
         stages = self._collocate(t, h)
         if stages is None:
+            self._wary_steps = _WARY_STEPS if self._is_fresh else self._wary_steps
             return [], np.inf
         *inner, new = ([rates[k] for rates in stages[: len(self.state)]] for k in range(3))
         error = self._error(t, h, stages, new, doubtful)

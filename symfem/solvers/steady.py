@@ -103,8 +103,9 @@ class _Search:
             before = newton.iterations
             if (x := self._attempt(newton, start, self.patience)) is not None:
                 return x
-            viable.append((newton.iterations - before < 2, start))
-        # A start at which the very first step failed is the least promising.
+            viable.append(((newton.iterations - before < 2, not start.any()), start))
+        # Least promising is a start whose very first step failed, and then zero, beside which
+        # poles and degenerate points tend to lie.
         ranked = [start for _, start in sorted(viable, key=lambda pair: pair[0])]
         attempts = chain(
             (

@@ -8,7 +8,7 @@ from math import ceil
 
 import numpy as np
 
-from ..base.errors import NotFinite, SolveError
+from ..base.errors import NotFinite, ProblemError, SolveError, SymfemError
 from ..base.trajectory import State
 from ..linalg.direct import SingularMatrix
 from .breakdown import crosses_pole
@@ -33,7 +33,7 @@ class Stepper(ABC):
         self.size = 1e-4 * tolerances.until
         self.stats = {"rejected_steps": 0, "newton_iterations": 0, "factorisations": 0}
         self.worst = 0  # the degree of freedom with the largest error or correction of late
-        self.trouble: SolveError | None = None  # what last kept a step from being tried
+        self.trouble: SymfemError | None = None  # what last kept a step from being tried
         self._is_fresh = True  # whether the matrices in use are those of this step
 
     def advance(self, t: float, end: float) -> float:
@@ -67,7 +67,10 @@ class Stepper(ABC):
         try:
             with np.errstate(all="ignore"):
                 new, error = self._try(t, h, doubtful)
-        except (NotFinite, SingularMatrix) as trouble:
+        except (NotFinite, SingularMatrix, ProblemError) as trouble:
+            # Data that had values at the start, and have none now, end the run as a blow-up does.
+            if isinstance(trouble, ProblemError) and t == 0:
+                raise
             self.trouble = trouble
             return [], np.inf
         return new, error if error == error else np.inf
