@@ -9,6 +9,7 @@ from ..base.trajectory import State
 from ..kernels.forms import CompiledForm
 from ..kernels.regularisation import (
     Signal,
+    is_kink,
     jump_signals,
     root_signals,
     with_ramps,
@@ -40,6 +41,12 @@ class Regulariser:
         if not signals:
             return None
         return self._with(with_roots_continued(self._current.forms, parameters))
+
+    def round_kinks(self, t: float) -> AssembledSystem | None:
+        """That changes so little that it need not wait until the run is slow."""
+        if self._ramps is None and all(map(self._is_kink, jump_signals(self._typed.forms))):
+            return self.smooth_jumps(t)
+        return None
 
     def smooth_jumps(self, t: float) -> AssembledSystem | None:
         if self._ramps is not None:
@@ -76,14 +83,17 @@ class Regulariser:
                     f"{signal} fell to {low:.3g}, where its root has no value and was taken as 0. "
                     f"If that is meant, write max({signal}, 0) under the root.",
                 )
-        if self._ramps:
-            spans = listing(f"|{signal}| < {width:.2g}" for signal, width in self._ramps.items())
+        if jumps := {s: w for s, w in (self._ramps or {}).items() if not self._is_kink(s)}:
+            spans = listing(f"|{signal}| < {width:.2g}" for signal, width in jumps.items())
             warn(
                 "regularised",
                 "The solution kept switching back and forth at a jump in the formulas, so the "
                 f"jump was spread over {spans}. To choose that width, type a smooth formula, such "
                 "as tanh(1000u) for sign(u).",
             )
+
+    def _is_kink(self, signal: Signal) -> bool:
+        return is_kink(signal, self._typed.forms)
 
     def _with(self, forms: CompiledForm) -> AssembledSystem:
         self._current = AssembledSystem(forms, self._typed.context, self._typed.rules)

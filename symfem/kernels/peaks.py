@@ -37,7 +37,7 @@ class Peaks:
         ends = {needed: (before(needed), after(needed)) for needed in self.kernel.inputs}
         first, last = (self._signals.unchecked(lambda n, k=k: ends[n][k]) for k in (0, 1))  # type: ignore[misc]
         for start, end in zip(first, last, strict=True):
-            crosses = np.real(start) * np.real(end) < 0
+            crosses = np.sign(np.real(start)) != np.sign(np.real(end))
             if not crosses.any():
                 continue
             zero = np.real(start / (start - end))[crosses]

@@ -35,6 +35,20 @@ def jump_signals(forms: CompiledForm) -> list[Signal]:
     return _signals(forms, switches(_terms(forms)))
 
 
+def is_kink(signal: Signal, forms: CompiledForm) -> bool:
+    """Whether it switches only a conductivity, as in the gradient of `max(H - 1, 0)`.
+
+    The flux is then the gradient of a continuous potential, whose corner a ramp merely rounds.
+    """
+    formula = signal.formulas[0]
+    return not any(jet.along for jet in jets_in(formula)) and all(
+        test.along and term.xreplace({jet: 0 for jet in jets_in(term) if jet.along}) == 0
+        for part in forms.residual.integrals
+        for test, term in part.terms
+        if formula in switches(term)
+    )
+
+
 def root_signals(forms: CompiledForm, parameters: Mapping[str, Any]) -> list[Signal]:
     powers = _terms(forms).atoms(sympy.Pow)
     return _signals(forms, {p.base for p in powers if _is_root(p, parameters)})

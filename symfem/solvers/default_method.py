@@ -129,6 +129,7 @@ class DefaultMethod:
             tolerances.rtol = _ROUGH_RTOL
             tolerances.limit_depth(1e-2)
             monitor.restart()
+            self._replace(self._regulariser.round_kinks(self.stepper.clock(t)))
             return True
         if monitor.steps_left(2) <= _AFFORDABLE_STEPS / 2:
             return False

@@ -22,7 +22,8 @@ from .stepper import Stepper
 
 _MOST_ITERATIONS = 30
 _SETTLED = 0.1  # of the tolerance
-_MOST_GAIN = 1e8
+_MOST_GAIN = 1e12
+_JUMP = 0.5  # in the logarithm of a mass
 
 
 class _Iterate(NamedTuple):
@@ -60,8 +61,15 @@ class Euler(Stepper):
         if mass_at.uses_unknowns:
             # A small error where the mass is large stores as much as a large one where it is small.
             gain = _contrast(mass, constraints.reduce(other_mass), h * stiffness)
+            jumps = abs(constraints.expand(np.log(gain))) > _JUMP
+            if jumps.any():
+                # A melting point of 0 needs no more digits than any other.
+                weights[0][jumps] = self.tolerances.at_largest(weights[0])[jumps]
+                # A larger mass at the start can only have held the values back.
+                falls = abs(constraints.expand(gain)) < 1
+                error = np.where(jumps & falls, np.minimum(abs(error), h * abs(slope)), error)
+                is_smooth = False
             weights[0] *= constraints.expand(np.clip(gain, 1, _MOST_GAIN))
-            is_smooth = is_smooth and bool((abs(np.log(gain)) < 0.5).all())
         new, size = values - error if is_smooth else values, self._norm([error], weights)
         if size <= 1:
             discrete.residual([new, slope], end)  # the next step must be able to start
@@ -87,7 +95,7 @@ class Euler(Stepper):
             # A correction may be small only because its Jacobian is from beyond a jump.
             has_jumped = last_mass is None or (
                 discrete.linear[1].uses_unknowns
-                and (abs(np.log(_contrast(mass, last_mass, h * stiffness))) > 0.5).any()
+                and (abs(np.log(_contrast(mass, last_mass, h * stiffness))) > _JUMP).any()
             )
             if unsettled < _SETTLED and not has_jumped:
                 break

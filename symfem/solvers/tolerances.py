@@ -83,6 +83,13 @@ class Tolerances:
             weights.append(self.shares[rate] / np.maximum(allowed, 1e-300))
         return weights
 
+    def at_largest(self, weights: np.ndarray) -> np.ndarray:
+        """The weights of the values, had each field kept the largest size that it has had."""
+        if self.atol is not None:
+            return weights
+        allowed = self.rtol * self.blocks.spread(self.floors[0] / self.depths)
+        return np.minimum(weights, 1 / np.maximum(allowed, 1e-300))
+
     def accept(self, state: State) -> None:
         for rate, part in enumerate(state):
             sizes = self.blocks.sizes(part)

@@ -29,6 +29,8 @@ from .stability import decay_rates, stable_step
 from .theta import ThetaScheme, step_times
 
 _DEFAULT_STEPS = 100
+_SHARP = 5  # a mass that grows so much within a step is not resolved by it
+_MOST_MISSED = 0.01
 
 
 def stops_of(discrete: DiscreteSystem, options: Options) -> list[float]:
@@ -88,7 +90,7 @@ def _fixed_steps(
     is_watched = theta < 0.5 and discrete.time_order > 0
     is_watched = is_watched and _is_stable(discrete, state, t, longest, theta)
     is_watched = is_watched and not discrete.has_constant_matrices
-    before, has_peaks = state, discrete.linear[discrete.time_order].uses_unknowns
+    before, balance = state, _HeatBalance(discrete, theta)
     try:
         with np.errstate(all="ignore"):
             for k, (end, reached) in enumerate(scheme.steps_from(state, step_times(dt, stops)), 1):
@@ -98,11 +100,7 @@ def _fixed_steps(
                     discrete, _imposed(discrete, state, t), reached, t, end
                 ):
                     raise NotFinite("It jumps over a pole of the equation.")
-                if has_peaks and discrete.skips_peak(_imposed(discrete, state, t), reached, end):
-                    has_peaks = False
-                    warn(
-                        "time-step", f"The step from t = {t:g} {SKIPPED_PEAK} {to_default(options)}"
-                    )
+                balance.add(state, reached, t, end)
                 t, before, state = end, state, reached
                 observe(t, reached)
                 if is_watched and k % between_looks == 0 and t < stops[-1]:
@@ -114,7 +112,43 @@ def _fixed_steps(
             f"The run ends in the step from {place(discrete, t, state[0], dof)}. {cause} "
             f"{to_default(options)} It also tells whether the solution blows up here."
         ) from None
+    if (t := balance.upset_at) >= 0:
+        warn("time-step", f"The step from t = {t:g} {SKIPPED_PEAK} {to_default(options)}")
     return {"newton_iterations": scheme.newton.iterations}
+
+
+class _HeatBalance:
+    """Watches for what a mass stores, and steps miss by taking it at one point each."""
+
+    def __init__(self, discrete: DiscreteSystem, theta: float) -> None:
+        self.discrete, self.theta, self.mass = discrete, theta, discrete.linear[discrete.time_order]
+        self._stored = self._missed = np.zeros(len(discrete.blocks))
+        self._skipped_at, self._worst = -1.0, (0.0, -1.0)
+
+    def add(self, old: State, new: State, t: float, end: float) -> None:
+        if not self.mass.uses_unknowns or self._skipped_at >= 0:
+            return
+        discrete, theta, old = self.discrete, self.theta, _imposed(self.discrete, old, t)
+        if discrete.skips_peak(old, new, end):
+            self._skipped_at = t
+        # A step may also begin or end within a peak that it does not see.
+        between = [(1 - theta) * a + theta * b for a, b in zip(old, new, strict=True)]
+        with suppress(SymfemError):  # the scheme itself needs no mass at the ends
+            first, used, last = (
+                abs(self.mass(state, time).diagonal() * (new[-1] - old[-1]))
+                for state, time in ((old, t), (between, t + theta * (end - t)), (new, end))
+            )
+            most = np.maximum(first, last)
+            missed = np.where(most > _SHARP * used, most, 0)
+            self._stored = self._stored + [used[span].sum() for span in discrete.blocks.spans]
+            self._missed = self._missed + [missed[span].sum() for span in discrete.blocks.spans]
+            self._worst = max(self._worst, (missed.sum(), t))
+
+    @property
+    def upset_at(self) -> float:
+        """The time of the step to blame, or -1."""
+        is_upset = self._skipped_at < 0 and (self._missed > _MOST_MISSED * self._stored).any()
+        return self._worst[1] if is_upset else self._skipped_at
 
 
 def _imposed(discrete: DiscreteSystem, state: State, t: float) -> State:
