@@ -137,12 +137,16 @@ def _check_sensitivity(
         gap = max(abs(again.values - value).min() for value in values) if again else 0
         # The zero of a defective pair is known only to the root of the rounding.
         if gap > 1e-5 * abs(values).max() + 1e-9 * typical_rate(operator.stiffness, operator.mass):
-            warn(
-                "rounding",
-                f"These eigenvalues are ill conditioned: rounding alone moves them by {gap:.2g}. "
-                "Strong advection does that. Substitute u = exp(g)*w, with a g that removes the "
-                "first derivatives.",
-            )
+            warn_ill_conditioned(gap)
+
+
+def warn_ill_conditioned(gap: float) -> None:
+    warn(
+        "rounding",
+        f"These eigenvalues are ill conditioned: rounding alone moves them by {gap:.2g}. "
+        "Strong advection does that. Substitute u = exp(g)*w, with a g that removes the "
+        "first derivatives.",
+    )
 
 
 def _check_rounding(stiffness: csr_array, mass: csr_array, pairs: Pairs, found: np.ndarray) -> None:

@@ -16,6 +16,7 @@ from ..linalg.direct import SingularMatrix, equilibrate
 from ..linalg.linear import LinearSolver
 from ..linalg.matrices import magnitudes, probe
 from ..linalg.system import DiscreteSystem
+from .eigenvalues import warn_ill_conditioned
 from .pencil import MOST_RESTARTS, ShiftInvert, is_definite, is_hermitian, typical_rate, unpinned
 
 _LARGEST_DENSE = 400
@@ -46,13 +47,13 @@ def decay_rates(
     hermitian = is_hermitian(stiffness) and is_hermitian(mass)
     try:
         if size <= (_LARGEST_DENSE // 4 if roughly else _LARGEST_DENSE):
-            return _all_rates(stiffness, mass, hermitian)
+            return _dense_rates(stiffness, mass, hermitian, is_reported)
         is_real = stiffness.dtype.kind == mass.dtype.kind == "f"
         if hermitian and is_real and _is_clearly_definite(mass):
             return _real_extremes(stiffness, mass, roughly, pole)
         is_thorough = is_reported or not mass.diagonal().all()
         if size <= (_LARGEST_EXACT if is_thorough else 0 if roughly else 2 * _LARGEST_DENSE):
-            return _all_rates(stiffness, mass, hermitian)
+            return _dense_rates(stiffness, mass, hermitian, is_reported)
         rates = _complex_extremes(stiffness, mass, roughly)
     except (ArpackError, SolveError):
         raise SolveError(
@@ -85,6 +86,22 @@ def _pencil(discrete: DiscreteSystem, state: State, t: float) -> tuple[csr_array
         csr_array(block_array([[None, -frequency * one], [stiffness / frequency, damping]])),
         csr_array(block_array([[one, None], [None, mass]])),
     )
+
+
+def _dense_rates(
+    stiffness: csr_array, mass: csr_array, hermitian: bool, is_reported: bool
+) -> np.ndarray:
+    """Ill-conditioned rates are a pattern of rounding, which changes with the numbering."""
+    rates = _all_rates(stiffness, mass, hermitian)
+    if hermitian or not is_reported or not len(rates):
+        return rates
+    with suppress(SolveError):
+        again = _all_rates(stiffness[::-1, ::-1], mass[::-1, ::-1], hermitian)
+        gaps = abs(rates[:, None] - again).min(axis=1, initial=np.inf)
+        # A defective pair is known only to the root of the rounding.
+        if (gaps > 1e-4 * abs(rates) + 1e-6 * abs(rates).max()).any():
+            warn_ill_conditioned(gaps.max())
+    return rates
 
 
 def _all_rates(stiffness: csr_array, mass: csr_array, hermitian: bool) -> np.ndarray:

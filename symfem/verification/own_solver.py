@@ -26,7 +26,7 @@ from .convergence_study import Breakdown, ConvergenceStudy, Key, RefinementSeque
 from .error_norms import ROUNDING, ErrorNorms, floors_of, interpolant, measure, root_volume
 from .orders import multipliers
 from .plan import ManufacturedProblem, VerificationPlan, blank_states
-from .rate_diagnostics import rough_in_space, rough_in_time
+from .rate_diagnostics import not_elliptic, rough_in_space, rough_in_time
 from .refinement_sequence import Level, mesh_size
 from .verdicts import Finding, Trial
 
@@ -107,7 +107,9 @@ class OwnSolver:
             orders,
             partial(self._space_rows, made, tuple(orders)),
             lambda levels, last: (
-                " ".join(doubt.message for doubt in last.doubts) or self.roughness(made, levels)
+                " ".join(doubt.message for doubt in last.doubts)
+                or self.roughness(made, levels)
+                or not_elliptic(made.candidate)
             ),
             is_in_time=self.plan.time_order > 0,
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import sympy
@@ -11,7 +12,9 @@ import sympy
 from ..base.errors import SymfemError
 from ..evaluation.discrete_solution import DiscreteSolution
 from ..forms.operator_structure import SolutionFormulas, as_typed, fluxes_of, lowered_operator
+from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
+from ..language.symbols import jets_in, space_order
 from .admissibility import Candidate
 from .discontinuities import Gap, in_time
 from .error_norms import ErrorNorms, at_time, interpolant, root_volume, sizes_of
@@ -77,6 +80,31 @@ def _unresolved(candidate: Candidate) -> str | None:
     if rms(here - there) > 0.2 * rms(here):
         return "The coefficients vary too much within a cell for these meshes. Give finer ones."
     return None
+
+
+def not_elliptic(candidate: Candidate) -> str | None:
+    """Whether the principal symbol is singular everywhere, along an axis or a diagonal."""
+    site, frame = candidate.site, candidate.strong.frame
+    lower = Lowering(frame, piecewise=True)
+    rows = [e for q in candidate.strong.equations for e in lower.components(sympy.Add(*q.left))]
+    rows = [row for row in rows if space_order(row) == 2]
+    jets = [jet for jet in jets_in(sympy.Tuple(*rows)) if len(jet.space) == 2]
+    if not jets:
+        return None
+    slopes = [candidate.entries(partial_derivative(row, jet))[0] for row in rows for jet in jets]
+    values = np.nan_to_num(site.values(slopes, site.inside(20, candidate.until)))
+    directions = np.array([d for d in product((-1, 0, 1), repeat=site.dim) if any(d)])
+    powers = [directions[:, [*map(frame.letters.index, jet.space)]].prod(axis=1) for jet in jets]
+    columns = [[jet.base == base for jet in jets] for base in {jet.base: 0 for jet in jets}]
+    symbol = np.einsum("rjp,jd,cj->dprc", values.reshape(len(rows), len(jets), -1), powers, columns)
+    for axis in 2, 3:  # takes out the units of the unknowns and of the equations
+        symbol /= np.maximum(abs(symbol).max(axis=(0, axis), keepdims=True), 1e-300)
+    if np.linalg.svd(symbol, compute_uv=False)[..., -1].max(axis=1).min() > 1e-10:
+        return None
+    return (
+        "The operator is not elliptic: some gradients cause no flux, or none that has a "
+        "divergence. Nodal elements can converge more slowly on such an operator in any solver."
+    )
 
 
 def rough_in_time(candidate: Candidate, steps: int) -> str | None:

@@ -17,7 +17,7 @@ _UNIT = re.compile(
     r"\s*/.*|\s+in\s.*|_[kcmuµn]?m$|\s+[(\[{].*|(?<!^re)(?<!^im)(?<!^real)(?<!^imag)[(\[{](?![0-9]+[)\]}]).*",
     re.I,
 )
-_AXIS_WORD = r"(?:coord[a-z]*|pos[a-z]*|points?|nodes?)"
+_AXIS_WORD = r"(?:coord[a-z]*|pos[a-z]*|points?|nodes?|loc[a-z]*|c|cent[a-z]*)"
 _INDEX = r"|#|[ijkn]|no|nr|num(ber)?|row|i[dn]?x|(node|point|vertex)?(id|index|number)?|unnamed0"
 _VALUE = r"val(ue)?s?|sol(ution)?|result"
 _PARTS = {".real": "re(al)?", ".imag": "im(ag)?"}
@@ -27,6 +27,7 @@ class Columns(NamedTuple):
     wanted: list[int]  # the coordinates, then each unknown's real and imaginary components
     time: int | None
     is_complex: bool
+    has_named_axes: bool
 
 
 def find_columns(table: NumberTable, strong: StrongForm, in_time: bool) -> Columns:
@@ -78,8 +79,10 @@ class _Header:
         for group in groups if has_other_axes else groups[1:]:
             if not group.keys() <= self.found.keys():
                 self.found = {name: k for name, k in self.found.items() if name not in group}
+        has_named_axes = len(letters.keys() - self.found.keys()) < 2
         self._fill([name for name in spellings if name not in self.found], list(spellings))
-        return Columns([self.found[name] for name in spellings], self.found.get("t"), is_complex)
+        wanted = [self.found[name] for name in spellings]
+        return Columns(wanted, self.found.get("t"), is_complex, has_named_axes)
 
     def _matching(self, pattern: str) -> list[int]:
         return [k for k in self.free if re.fullmatch(pattern, self.loose[k])]

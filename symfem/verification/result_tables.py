@@ -22,13 +22,14 @@ class Result(NamedTuple):
     spacing: float
     precision: float  # relative, by the digits that were written
     time: float | None
+    has_named_axes: bool
 
 
 def read_result_file(path: PathLike, strong: StrongForm, mesh: Mesh, in_time: bool) -> Result:
     """Of a table with several times, the last one is read."""
     table, letters = read_table(path), strong.frame.letters
     try:
-        wanted, time_column, is_complex = find_columns(table, strong, in_time)
+        wanted, time_column, is_complex, has_named_axes = find_columns(table, strong, in_time)
     except ProblemError as error:
         raise ProblemError(f'"{path}" {error}') from None
     rows, time = table.values[:, wanted], None
@@ -46,7 +47,8 @@ def read_result_file(path: PathLike, strong: StrongForm, mesh: Mesh, in_time: bo
             real, imaginary = np.hsplit(own, 2)
             own = real + 1j * imaginary
         readings[unknown.name] = at_points(points, own)
-    return Result(readings, _spacing(points, mesh), _precision(rows[:, len(letters) :]), time)
+    precision = _precision(rows[:, len(letters) :])
+    return Result(readings, _spacing(points, mesh), precision, time, has_named_axes)
 
 
 def _spacing(points: np.ndarray, mesh: Mesh) -> float:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, permutations
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from .functions import Functions
 from .manufacturing import as_typed, solution_for
 from .plan import ManufacturedProblem, VerificationPlan
 from .result_tables import Result, read_result_file
-from .verdicts import CheckResult, Finding
+from .verdicts import CheckResult, Finding, Trial
 from .verify import require_coefficients
 
 _SPACINGS_APART = 1.05
@@ -38,7 +39,42 @@ def judge_files(
         made = plan.in_space
         strong, mesh = made.pipeline.strong, made.site.mesh
         results = [read_result_file(path, strong, mesh, made.uses_time) for path in paths]
-        rows = sorted((_row(plan, made, result) for result in results), key=lambda row: -row.size)
+        results.sort(key=lambda result: -result.spacing)
+        trial = _study(plan, results)
+        axes = None if trial.finding.is_good else _fitting_axes(plan, results)
+    remarks = ["Errors are root mean squares over the points in each file."]
+    if axes and not all(result.has_named_axes for result in results):
+        raise ProblemError(
+            "No header was understood to name the coordinates, and the values fit only if those "
+            f"are in the order {axes}. If they are, say so in a header, as in {axes}, u."
+        )
+    if axes:
+        named = ", ".join(strong.frame.letters)
+        remarks += [f"The values do fit if the columns named {named} hold {axes}."]
+    if trial.finding.verdict == "fail":
+        remarks += ["The data must be those that export wrote for this same solution."]
+        remarks += ["Steps must shrink with the cells, or their error takes over."] * made.uses_time
+    return CheckResult((trial,), (), tuple(remarks), pipeline.title)
+
+
+def _fitting_axes(plan: VerificationPlan, results: Sequence[Result]) -> str | None:
+    """Another order of the coordinate columns, under which the study passes."""
+    letters = plan.strong.frame.letters
+    for order in list(permutations(range(len(letters))))[1:]:
+        with suppress(ProblemError):
+            if _study(plan, [_permuted(result, order) for result in results]).finding.is_good:
+                return ", ".join(letters[k] for k in np.argsort(order))
+    return None
+
+
+def _permuted(result: Result, order: Sequence[int]) -> Result:
+    readings = {n: replace(r, points=r.points[:, order]) for n, r in result.readings.items()}
+    return result._replace(readings=readings)
+
+
+def _study(plan: VerificationPlan, results: Sequence[Result]) -> Trial:
+    made = plan.in_space
+    rows = [_row(plan, made, result) for result in results]
     if any(coarse.size < _SPACINGS_APART * fine.size for coarse, fine in pairwise(rows)):
         raise ProblemError("Two of the files hold meshes of the same size. Give one for each mesh.")
     orders = {key: order for key, order in plan.space_orders().items() if key[1] == "L2"}
@@ -52,12 +88,7 @@ def judge_files(
         lambda numbers: [_checked(rows[k]) for k in numbers],
         is_in_time=made.uses_time,
     )
-    trial = replace(climb.trial(), solution=made.texts)
-    remarks = ["Errors are root mean squares over the points in each file."]
-    if trial.finding.verdict == "fail":
-        remarks += ["The data must be those that export wrote for this same solution."]
-        remarks += ["Steps must shrink with the cells, or their error takes over."] * made.uses_time
-    return CheckResult((trial,), (), tuple(remarks), pipeline.title)
+    return replace(climb.trial(), solution=made.texts)
 
 
 def _row(plan: VerificationPlan, made: ManufacturedProblem, result: Result) -> Row:

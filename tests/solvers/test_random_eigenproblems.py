@@ -157,3 +157,12 @@ def test_stability_is_that_of_the_qz_algorithm(seed, monkeypatch):
     decaying = rates[rates.real > 1e-10 * fastest]
     limit = (2 * decaying.real / abs(decaying) ** 2).min(initial=np.inf)
     assert system.stable_step(0.25) == pytest.approx(2 * limit, rel=1e-6, abs=0)
+
+
+def test_ill_conditioned_rates_warn():
+    """The eigenvectors grow like exp(x/0.02), so their condition number is about 1e21."""
+    problem = sf.Problem(
+        "u_t + u_x = 0.01*u_xx", domain=sf.Interval(0, 1), boundary={"all": "u = 0"}
+    )
+    with pytest.warns(sf.SymfemWarning, match="ill conditioned"):
+        problem.discretize(cells=150).spectral_radius(0.01, 0.7)

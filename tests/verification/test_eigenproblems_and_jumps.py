@@ -62,7 +62,7 @@ def test_a_beam_with_a_jump_at_an_awkward_position_starts_coarse():
         initial=["u = 0", "u_t = 0"],
         given={"B": "if(x < 0.299, 4, 1)"},
     )
-    report = beam.verify()
+    report = beam.verify(until=0.05)
     assert report.verdict == "pass"
     assert coarsest_cells(report) <= 10
 

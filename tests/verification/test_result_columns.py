@@ -52,6 +52,8 @@ def read(tmp_path, problem, header, columns, separator=","):
         ("u", "y,x,error,value", "yxeu"),
         ("u", "u,Points:1,Points:0,Points:2", "uyx0"),
         ("u", "y [m],x [m],u [K]", "yxu"),
+        ("u", "Y Location (m),X Location (m),u", "yxu"),
+        ("u", "yc,xc,u", "yxu"),
         ("T", "Y,X,t", "yxu"),
         ("T", "T,t,y,x", "utyx"),
         ("T", "Time (s),y,x,temperature", "tyxu"),
@@ -113,3 +115,25 @@ def test_the_verdict_on_swapped_columns(tmp_path, monkeypatch, capsys):
     assert main(words.split()) == 0
     assert main([*words.split(), "--cells", "4"]) == 0
     assert "so cells had no effect" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("header", "status", "message"),
+    [
+        ('VARIABLES = "Y" "Z" "X" "U"\nZONE T="a"', 2, "in the order y, z, x"),
+        ("x2 x3 x1 u", 2, "in the order y, z, x"),
+        ("x y z u", 1, "named x, y, z hold y, z, x"),
+    ],
+)
+def test_another_order_that_fits_is_named(tmp_path, monkeypatch, capsys, header, status, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "p.toml").write_text(
+        'equation = "-lap(u) = 1"\ndomain.box = [[0, 1], [0, 1], [0, 1]]\nboundary.all = "u = 0"'
+    )
+    for cells in 2, 4, 8:
+        x, y, z = sf.Box().mesh(cells).points.T
+        table = np.column_stack([y, z, x, x + 2 * y + z**2 + 0.1 / cells**2])
+        np.savetxt(f"{cells}.csv", table, header=header, comments="")
+    words = "verify p.toml --exact x+2*y+z^2 --results 2.csv 4.csv 8.csv"
+    assert main(words.split()) == status
+    assert message in " ".join("".join(capsys.readouterr()).split())
