@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import sympy
@@ -19,63 +21,72 @@ from ..language import operators as op
 from ..language.plain_text import plain_text
 from ..language.symbols import TIME, Region
 from ..mesh.geometry import extent
-from .discontinuities import (
-    Discontinuity,
-    Gap,
-    between_cells,
-    in_time,
-    largest_gap,
-    periodic_seams,
-    signals_in,
-    within_cells,
-)
-from .sampling import Site, rms
+from . import discontinuities
+from .discontinuities import Discontinuity, Jump, between_cells, largest_jump, signals_in
+from .sampling import Formulas, Sampler, rms
 
 
 class Candidate:
-    """A formula for each unknown, tried on a site from t = 0 to `until`."""
+    """A candidate exact solution, sampled from t = 0 to `until`."""
 
-    def __init__(self, site: Site, exact: SolutionFormulas, until: float) -> None:
-        self.site, self.strong, self.exact, self.until = site, site.strong, exact, until
-        self.lower = with_solution(site.strong, exact)
+    def __init__(self, sampler: Sampler, exact: SolutionFormulas, until: float) -> None:
+        self.sampler, self.strong, self.exact, self.until = sampler, sampler.strong, exact, until
+        self.lower = with_solution(sampler.strong, exact)
 
     def entries(self, typed: sympy.Expr) -> list[sympy.Expr]:
         return [by_conditions(entry, self.strong) for entry in self.lower.components(typed)]
 
-    def gap(self, formulas: Sequence[sympy.Expr], seams: Sequence[Discontinuity]) -> Gap | None:
-        gaps = (largest_gap(self.site, formulas, seam, self.until) for seam in seams)
+    def sources(self) -> list[sympy.Expr]:
+        return [e for q in self.strong.equations for term in q.right for e in self.entries(term)]
+
+    def solution(self) -> list[sympy.Expr]:
+        return [e for unknown in self.strong.unknowns for e in self.entries(unknown.typed)]
+
+    def typical_sizes(self) -> dict[str, float]:
+        """The root mean square of each unknown. One that is 0 gets the largest."""
+        values = partial(self.sampler.values, points=self.sampler.inside(200, self.until))
+        sizes = {n: float(rms(values(self.lower.components(f)))) for n, f in self.exact.items()}
+        return {name: size or max(sizes.values()) or 1.0 for name, size in sizes.items()}
+
+    def jump(self, formulas: Formulas, surfaces: Iterable[Discontinuity]) -> Jump | None:
+        gaps = (largest_jump(self.sampler, formulas, s, self.until) for s in surfaces)
         return next(filter(None, gaps), None)
 
-    def cuts(self, formulas: Sequence[sympy.Expr]) -> list[Discontinuity]:
-        return list(within_cells(self.site, formulas, self.until)) if self.site.dim else []
+    def cuts(self, formulas: Formulas) -> list[Discontinuity]:
+        """The discontinuities that pass through cells."""
+        return list(discontinuities.within_cells(self.sampler, formulas, self.until))
 
-    def seams(self, formulas: Sequence[sympy.Expr]) -> list[Discontinuity]:
-        has_branches = signals_in(formulas) or sympy.Tuple(*formulas).has(Region)
-        if not (self.site.dim and has_branches):
-            return []
-        return [between_cells(self.site, self.until), *self.cuts(formulas)]
+    def jump_in_space(self, typed: sympy.Expr, only_within_cells: bool = False) -> Jump | None:
+        entries = self.entries(typed)
+        if not (self.sampler.dim and (signals_in(entries) or sympy.Tuple(*entries).has(Region))):
+            return None
+        facets = [] if only_within_cells else [between_cells(self.sampler, self.until)]
+        return self.jump(entries, facets + self.cuts(entries))
 
-    def flux_gap(self, only_within_cells: bool = False) -> Gap | None:
+    def flux_jump(self, only_within_cells: bool = False) -> Jump | None:
         """The jump of a flux, which a solver has to be given as a source on the interface."""
-        find = self.cuts if only_within_cells else self.seams
-        fluxes = (self.entries(flux.typed) for flux in fluxes_of(self.strong))
-        return next(filter(None, (self.gap(flux, find(flux)) for flux in fluxes)), None)
+        gaps = (self.jump_in_space(f.typed, only_within_cells) for f in fluxes_of(self.strong))
+        return next(filter(None, gaps), None)
 
     def refuse_if_unfit(self) -> None:
         for unknown in self.strong.unknowns:
             self._check_defined(unknown.name, self.entries(unknown.typed))
             self._check_continuous(unknown.name, unknown.typed)
             self._check_axis(unknown.name, unknown.typed)
-        self._check_periodic()
+        for what, gap in self.periodic_jumps():
+            raise ProblemError(
+                f"The exact solution is not periodic, as the problem is: {what} differs by "
+                f"{gap.size:.3g} between opposite sides. Give a periodic one, or none."
+            )
 
     def _shown(self, name: str) -> str:
         return f"The exact solution {name} = {plain_text(self.exact[name], limit=80)}"
 
     def _check_defined(self, name: str, entries: list[sympy.Expr]) -> None:
-        points = self.site.inside(400, self.until)
-        is_finite = np.isfinite(self.site.values(entries, points)).all(axis=0)
+        points = self.sampler.inside(400, self.until)
+        is_finite = np.isfinite(self.sampler.values(entries, points)).all(axis=0)
         if not is_finite.all() and not sympy.Tuple(*entries).has(TIME):
-            where = Gap(0, points.x[is_finite.argmin()], 0).where
+            where = replace(points, t=0 * points.t).where(is_finite.argmin())
             raise ProblemError(f"{self._shown(name)} has no finite real value {where}.")
 
     def _conforming(self, name: str, typed: sympy.Expr) -> dict[str, sympy.Expr]:
@@ -85,13 +96,11 @@ class Candidate:
         return {"value": typed} | ({"slope": op.Grad(typed, 1)} if is_beam else {})
 
     def _check_continuous(self, name: str, typed: sympy.Expr) -> None:
-        found = {
-            f"its {what}": self.gap(entries := self.entries(part), self.seams(entries))
-            for what, part in self._conforming(name, typed).items()
-        }
+        sampler, parts = self.sampler, self._conforming(name, typed)
+        found = {f"its {what}": self.jump_in_space(part) for what, part in parts.items()}
         for what in ("its value in time", "its rate")[: time_orders(self.strong)[name]]:
             entries = self.entries(typed)
-            found[what] = self.gap(entries, list(in_time(self.site, entries, self.until)))
+            found[what] = self.jump(entries, discontinuities.in_time(sampler, entries, self.until))
             typed = op.Partial(typed, TIME)
         for what, gap in found.items():
             if gap:
@@ -101,19 +110,19 @@ class Candidate:
                 )
 
     def _check_axis(self, name: str, typed: sympy.Expr) -> None:
-        if not self.site.dim or not len(self.site.axis):
+        if not self.sampler.dim or not len(self.sampler.axis):
             return
         slope = self.entries(op.Partial(typed, self.strong.frame.coordinates[0]))
-        near = self.site.on_facets(self.site.axis, self.until)
-        near.x[:, 0] = 1e-6 * extent(self.site.mesh)
-        usual = rms(self.site.values(slope, self.site.inside(200, self.until)))
-        if np.nan_to_num(abs(self.site.values(slope, near))).max() > 2e-3 * usual:
+        near = self.sampler.on_facets(self.sampler.axis, self.until)
+        near.x[:, 0] = 1e-6 * extent(self.sampler.mesh)
+        usual = rms(self.sampler.values(slope, self.sampler.inside(200, self.until)))
+        if np.nan_to_num(abs(self.sampler.values(slope, near))).max() > 2e-3 * usual:
             raise ProblemError(
                 f"{self._shown(name)} is not smooth on the axis: its slope along r is not 0 at "
                 "r = 0, so the body would have a point there. Use a formula in r^2, such as cos(r)."
             )
 
-    def periodic_misses(self) -> list[tuple[str, Gap]]:
+    def periodic_jumps(self) -> list[tuple[str, Jump]]:
         if not any(entry.periodic for entry in self.strong.boundary):
             return []
         parts = {
@@ -122,13 +131,6 @@ class Candidate:
             for what, part in self._conforming(unknown.name, unknown.typed).items()
         }
         parts |= {f"the flux {plain_text(f.typed)}": f.typed for f in fluxes_of(self.strong)}
-        seams = periodic_seams(self.site, self.until)
-        gaps = ((what, self.gap(self.entries(part), seams)) for what, part in parts.items())
+        surfaces = discontinuities.periodic_pairs(self.sampler, self.until)
+        gaps = ((what, self.jump(self.entries(part), surfaces)) for what, part in parts.items())
         return [(what, gap) for what, gap in gaps if gap]
-
-    def _check_periodic(self) -> None:
-        for what, gap in self.periodic_misses():
-            raise ProblemError(
-                f"The exact solution is not periodic, as the problem is: {what} differs by "
-                f"{gap.size:.3g} between opposite sides. Give a periodic one, or none."
-            )

@@ -39,10 +39,8 @@ def converge(pipeline: Pipeline, exact: Any, norm: Any, given: Mapping[str, Any]
             f"Add to {name}, or give exact."
         )
     runs = [pipeline.options(given | {name: value}) for value in values]
-    tasks = [
-        (f"{name}={value}", partial(pipeline.trajectory, run))
-        for value, run in zip(values, runs, strict=True)
-    ]
+    labels = (f"{name}={value}" for value in values)
+    tasks = list(zip(labels, (partial(pipeline.trajectory, run) for run in runs), strict=True))
     solved = map(pipeline.states, runs, run_all(tasks, executor))
     sized = [(*_size(pipeline, r, s, variable), s) for r, s in zip(runs, solved, strict=True)]
     if len({size for size, _, _ in sized}) < len(sized):
@@ -56,14 +54,12 @@ def converge(pipeline: Pipeline, exact: Any, norm: Any, given: Mapping[str, Any]
         _check_ratios([size for size, _, _ in sized])
     rows = []
     for (size, count, states), finer in pairwise([*sized, sized[-1]] if formulas else sized):
-        truths = formulas or dict.fromkeys(names, states)
-        errors = measure(
-            pipeline, states if formulas else finer[2], ErrorNorms(keys, (*truths.items(),), free)
-        )
-        floors = floors_of(states, keys, _sizes(states, names), 1e-13)
-        rows.append(
-            Row(size, count, {key: _combined(errors, norm)}, {key: _combined(floors, norm)})
-        )
+        references = formulas or dict.fromkeys(names, states)
+        norms = ErrorNorms(keys, tuple(references.items()), free)
+        errors = _combined(measure(pipeline, states if formulas else finer[2], norms), norm)
+        sizes = {each: float(rms(states.nodal_values(each)[-1])) for each in names}
+        floor = _combined(floors_of(states, keys, sizes, 1e-13), norm)
+        rows.append(Row(size, count, {key: errors}, {key: floor}))
     return series_of(variable, key, rows, _expected(pipeline, runs[-1], variable, names, norm))
 
 
@@ -97,10 +93,6 @@ def _size(
         raise ProblemError("There is no domain to refine. Make steps or dt the list.")
     level = Level(pipeline.mesh_sources(options)["cells"], options.refine)  # type: ignore[arg-type]
     return mesh_size(states.space.mesh), cells_text(level, states.space.mesh, pipeline.domain)
-
-
-def _sizes(states: DiscreteSolution, names: Sequence[str]) -> dict[str, float]:
-    return {name: float(rms(states.nodal_values(name)[-1])) for name in names}
 
 
 def _combined(by_unknown: Mapping[Any, float], norm: str) -> float:

@@ -1,91 +1,82 @@
-"""Refining until the rates speak for themselves, or there is nothing finer left to try."""
+"""Refine until the observed order of convergence settles or the budget ends."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Generic, NamedTuple, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Generic, NamedTuple
 
 from ..base.errors import Diagnostic
-from .series import ErrorSeries
-from .verdicts import Finding, Trial, falling_short, likely_faults, passing
+from .plan import ManufacturedProblem
+from .refinement_sequence import LevelType, RefinementSequence
+from .series import ErrorSeries, Key
+from .verdicts import Finding, StudyResult, falling_short, likely_faults, passing
 
-LevelType = TypeVar("LevelType")
-Key = tuple[str, str]  # an unknown and a norm
 # Solver tolerances and ill conditioning can stop an error this far above plain rounding.
 _NOISE_MARGIN = 100
 
 
 class Row(NamedTuple):
-    """What one run gave. `doubts` are what it warned of."""
+    """The errors of one run, and the rounding level (floor) of each."""
 
     size: float
     label: str  # the number of cells or steps
     errors: Mapping[Key, float]
     floors: Mapping[Key, float]
-    doubts: tuple[Diagnostic, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
 
 
-class Breakdown(NamedTuple):
-    """A run that gave nothing. Unless `is_final`, a finer one may well do."""
+class FailedRun(NamedTuple):
+    """A run without a solution. Unless `is_final`, finer levels are still tried."""
 
     finding: Finding
     is_final: bool = False
 
 
-@dataclass(frozen=True)
-class RefinementSequence(Generic[LevelType]):
-    """The first `least` rungs are always run."""
-
-    rungs: Sequence[LevelType]
-    least: int
-
-
 @dataclass
 class ConvergenceStudy(Generic[LevelType]):
-    """`excuse` names a cause other than the solver for which rates may be low on these rungs.
+    """`diagnose` names a cause of low rates on these levels that is not the solver.
 
-    With `is_patient`, a low rate is believed only on the finest rung, or with `is_damped` once it
-    is steady: undamped ripples can hold a rate low and steady until the steps resolve them.
+    With `waits_for_finest`, a low rate fails only on the finest level, or under damping in time
+    once it is steady: undamped modes can hold a rate low and steady until the steps resolve them.
     """
 
     variable: str
-    ladder: RefinementSequence[LevelType]
+    problem: ManufacturedProblem
+    sequence: RefinementSequence[LevelType]
     expected: Mapping[Key, float]
-    run: Callable[[Sequence[LevelType]], Iterable[Row | Breakdown]]
-    excuse: Callable[[Sequence[LevelType], Row], str | None] = lambda rungs, row: None
-    is_patient: bool = True
-    is_in_time: bool = False
-    is_damped: bool = False
+    run: Callable[[Sequence[LevelType]], Iterable[Row | FailedRun]]
+    diagnose: Callable[[Sequence[LevelType]], str | None] = lambda levels: None
+    waits_for_finest: bool = True
     rows: list[tuple[LevelType, Row]] = field(default_factory=list)
 
-    def trial(self) -> Trial:
-        rungs, least = self.ladder.rungs, self.ladder.least
-        breakdown = None
-        for rung, result in self._results():
-            if isinstance(result, Breakdown):
-                breakdown = result
+    def result(self) -> StudyResult:
+        levels, n_required = self.sequence.levels, self.sequence.n_required
+        failure = None
+        for level, result in self._results():
+            if isinstance(result, FailedRun):
+                failure = result
                 if result.is_final:
                     break
                 continue
             # Runs before a breakdown say nothing about those after it.
-            self.rows, breakdown = [*([] if breakdown else self.rows), (rung, result)], None
-            is_due = len(self.rows) >= least and rung != rungs[-1]
+            self.rows, failure = [*([] if failure else self.rows), (level, result)], None
+            is_due = len(self.rows) >= n_required and level != levels[-1]
             if is_due and (finding := self._finding(is_last=False)):
-                return Trial(finding, self.series())
-        if breakdown and (len(self.rows) < 3 or not breakdown.is_final):
-            return Trial(breakdown.finding, self.series())
+                return StudyResult(finding, self.series(), self.problem.texts)
+        if failure and (len(self.rows) < 3 or not failure.is_final):
+            return StudyResult(failure.finding, self.series(), self.problem.texts)
         return self.conclusion()
 
-    def conclusion(self) -> Trial:
+    def conclusion(self) -> StudyResult:
         """From the runs so far, with no finer one to come."""
         finding = self._finding(is_last=True)
         assert finding is not None
-        return Trial(finding, self.series())
+        return StudyResult(finding, self.series(), self.problem.texts)
 
-    def _results(self) -> Iterator[tuple[LevelType, Row | Breakdown]]:
-        rungs, least = self.ladder.rungs, self.ladder.least
-        for batch in (rungs[:least], *([rung] for rung in rungs[least:])):
+    def _results(self) -> Iterator[tuple[LevelType, Row | FailedRun]]:
+        levels, n_required = self.sequence.levels, self.sequence.n_required
+        for batch in (levels[:n_required], *([level] for level in levels[n_required:])):
             yield from zip(batch, self.run(batch), strict=False)
 
     def series(self) -> tuple[ErrorSeries, ...]:
@@ -99,35 +90,29 @@ class ConvergenceStudy(Generic[LevelType]):
         low, unsettled = ([s for t, s in trends if t == kind] for kind in ("low", "unsettled"))
         if not low and not unsettled:
             return passing(all_series)
-        is_plain = not self.is_patient or (self.is_damped and any(s.is_steady for s in low))
+        is_damped = self.variable == "time" and self.problem.is_damped
+        is_plain = not self.waits_for_finest or (is_damped and any(s.is_steady for s in low))
         if not is_last and not (low and is_plain):
             return None
         worst = (low or unsettled)[0]
-        excuse = self.excuse([rung for rung, _ in self.rows], self.rows[-1][1])
-        if low and not excuse:
-            return Finding(
-                "fail", f"{falling_short(worst)} {likely_faults(worst, self.is_in_time)}"
-            )
+        warned = " ".join(warning.message for warning in self.rows[-1][1].warnings)
+        cause = warned or self.diagnose([level for level, _ in self.rows])
+        if low and not cause:
+            hint = likely_faults(worst, self.problem.has_start)
+            return Finding("fail", f"{falling_short(worst)} {hint}")
         finer = "cells" if self.variable == "space" else "steps"
-        advice = excuse or f"The rates have not settled. Give a list of more {finer} to go further."
+        advice = cause or f"The rates have not settled. Give a list of more {finer} to go further."
         return Finding("inconclusive", f"{falling_short(worst)} {advice}") if is_last else None
 
 
 def series_of(variable: str, key: Key, rows: Sequence[Row], expected: float | None) -> ErrorSeries:
-    return ErrorSeries(
-        variable,
-        *key,
-        sizes=tuple(row.size for row in rows),
-        errors=tuple(row.errors[key] for row in rows),
-        floors=tuple(row.floors[key] for row in rows),
-        expected=expected,
-        counts=tuple(row.label for row in rows),
-    )
+    columns = ((row.size, row.errors[key], row.floors[key], row.label) for row in rows)
+    sizes, errors, floors, counts = zip(*columns, strict=True)
+    return ErrorSeries(variable, *key, sizes, errors, floors, expected, counts)
 
 
 def _denoised(series: ErrorSeries) -> ErrorSeries:
     """An error that stops falling just above rounding has met the solver's tolerance."""
-    raised = series.with_floors_raised(_NOISE_MARGIN)
-    return (
-        raised if series.trend() not in ("good", "rounding") and raised.is_rounding[-1] else series
-    )
+    raised = replace(series, floors=tuple(_NOISE_MARGIN * floor for floor in series.floors))
+    has_stalled = series.trend() not in ("good", "rounding") and raised.is_rounding[-1]
+    return raised if has_stalled else series

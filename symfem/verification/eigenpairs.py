@@ -49,7 +49,7 @@ def _systems(plan: VerificationPlan, name: str) -> Iterator[tuple[str, Assembled
     pipeline = replace(plan.pipeline, statement=replace(statement, given=given))
     small, large = [], []
     with suppress(ProblemError):
-        for level in plan.meshes.rungs:
+        for level in plan.meshes.levels:
             discrete = pipeline.system(plan.on(level), name)
             if discrete.has_data or not discrete.has_constant_matrices:
                 return

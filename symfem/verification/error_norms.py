@@ -1,9 +1,10 @@
-"""Measuring a run against the solution that it should give."""
+"""Error norms of a run, and the level below which they are rounding."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 import sympy
@@ -16,40 +17,30 @@ from ..forms.operator_structure import SolutionFormulas
 from ..kernels.start import Profile
 from ..language.lowering import Lowering
 from ..language.symbols import TIME
+from ..linalg.direct import EPSILON
 from ..mesh.geometry import signed_measures
 from ..pipeline import Pipeline, solution
-from .convergence_study import Key
 from .refinement_sequence import mesh_size
-from .sampling import Site, rms
+from .series import Key
 
 ROUNDING = 1e-11
-_EPSILON = np.finfo(float).eps
 
 
 @dataclass(frozen=True)
 class ErrorNorms:
-    """`truths` are typed formulas or other runs. Of the `free` unknowns, means are matched."""
+    """`references` are typed formulas or other runs. `free` unknowns are taken modulo means."""
 
     keys: tuple[Key, ...]
-    truths: tuple[tuple[str, sympy.Expr | DiscreteSolution], ...]
+    references: tuple[tuple[str, sympy.Expr | DiscreteSolution], ...]
     free: frozenset[str] = frozenset()
 
     def errors(self, states: DiscreteSolution) -> dict[Key, float]:
-        truths, last = dict(self.truths), states.step_at()
+        references, last = dict(self.references), states.step_at()
         with np.errstate(all="ignore"):
             return {
-                (name, norm): error(states, name, truths[name], norm, last, name in self.free)
+                (name, norm): error(states, name, references[name], norm, last, name in self.free)
                 for name, norm in self.keys
             }
-
-
-def sizes_of(site: Site, exact: SolutionFormulas, until: float) -> dict[str, float]:
-    """The typical size of each unknown. One that is 0 is judged by the largest."""
-    lower, points = Lowering(site.strong.frame, piecewise=True), site.inside(200, until)
-    sizes = {
-        name: float(rms(site.values(lower.components(f), points))) for name, f in exact.items()
-    }
-    return {name: size or max(sizes.values()) or 1.0 for name, size in sizes.items()}
 
 
 def root_volume(states: DiscreteSolution) -> float:
@@ -63,33 +54,28 @@ def root_volume(states: DiscreteSolution) -> float:
 
 
 def floors_of(
-    states: DiscreteSolution,
-    keys: tuple[Key, ...],
-    sizes: Mapping[str, float],
-    noise: float = ROUNDING,
+    states: DiscreteSolution, keys: tuple[Key, ...], sizes: Mapping[str, float], noise: float
 ) -> dict[Key, float]:
-    """Rounding is magnified by the condition number, which grows as the cells shrink."""
+    """The rounding level of each error: `noise`, or epsilon times the condition number."""
     space, by_norm = states.space, {"max": 1.0, "L2": root_volume(states)}
     if space.dim:
         spacing = mesh_size(space.mesh) / max(space.degrees)
         across = np.ptp(space.mesh.points, axis=0).max() / spacing
         is_beam = any(field.element.continuity for field in space.fields)
-        noise = max(noise, _EPSILON * ((across / 3) ** 4 if is_beam else across**2))
+        noise = max(noise, EPSILON * ((across / 3) ** 4 if is_beam else across**2))
         by_norm["H1"] = by_norm["L2"] / spacing
     return {(name, norm): noise * sizes[name] * by_norm[norm] for name, norm in keys}
 
 
-def interpolant(blank: DiscreteSolution, exact: SolutionFormulas, t: float) -> DiscreteSolution:
-    """The formulas at one time, on the space of `blank`, as a steady solution."""
-    strong, lower = blank.strong, Lowering(blank.strong.frame, piecewise=True)
-    values = np.zeros(blank.space.size, complex if strong.is_complex else float)
-    formulas = (
-        f for u in strong.unknowns for f in lower.components(exact[u.name], len(u.components))
-    )
-    for formula, component in zip(formulas, blank.space.components, strict=True):
+def interpolant(empty: DiscreteSolution, exact: SolutionFormulas, t: float) -> DiscreteSolution:
+    """The nodal interpolant of the formulas at one time, on the space of `empty`."""
+    strong, lower = empty.strong, Lowering(empty.strong.frame, piecewise=True)
+    values = np.zeros(empty.space.size, complex if strong.is_complex else float)
+    parts = (lower.components(exact[u.name], len(u.components)) for u in strong.unknowns)
+    for formula, component in zip(chain(*parts), empty.space.components, strict=True):
         profile = Profile(at_time(formula, t), strong.frame)
-        values[component.span] = blank.context.interpolate(profile, component)
-    return replace(blank, trajectory=steady_trajectory(values))
+        values[component.span] = empty.context.interpolate(profile, component)
+    return replace(empty, trajectory=steady_trajectory(values))
 
 
 def at_time(formula: sympy.Expr, t: float) -> sympy.Expr:
@@ -98,11 +84,11 @@ def at_time(formula: sympy.Expr, t: float) -> sympy.Expr:
 
 
 # The run may have been made in another process or by another solver, so it is handed in.
-@stage(Choice((solution, "states"), lambda sources: 1), "gauge", keep=1)
-def study(states: DiscreteSolution, gauge: ErrorNorms) -> dict[Key, float]:
+@stage(Choice((solution, "states"), lambda sources: 1), "norms", keep=1)
+def study(states: DiscreteSolution, norms: ErrorNorms) -> dict[Key, float]:
     """One row of a study: the errors of one run."""
-    return gauge.errors(states)
+    return norms.errors(states)
 
 
-def measure(pipeline: Pipeline, states: DiscreteSolution, gauge: ErrorNorms) -> dict[Key, float]:
-    return pipeline.get(study, states=states, gauge=gauge)
+def measure(pipeline: Pipeline, states: DiscreteSolution, norms: ErrorNorms) -> dict[Key, float]:
+    return pipeline.get(study, states=states, norms=norms)

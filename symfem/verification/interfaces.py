@@ -1,11 +1,13 @@
-"""Fluxes on the two sides of a plane at which a formula changes its branch."""
+"""Transmission conditions: continuity of the flux across plane material interfaces."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
+import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
@@ -20,11 +22,15 @@ from ..forms.operator_structure import (
 from ..language.derivatives import one_side, partial_derivative
 from ..language.generic import generic_floats
 from ..language.lowering import Lowering
+from ..language.numbers import exact_number
 from ..language.strong_form import StrongForm
 from ..language.switches import STAIRS, switches
 from ..language.symbols import TIME, Frame, Jet, Region, jets_in
+from .sampling import Sampler
 
+Numbers = Mapping[sympy.Symbol, sympy.Expr]
 _MOST_OPEN_BRANCHES = 5
+_MOST_FACES = 4
 _DIGITS = 40
 
 
@@ -48,9 +54,8 @@ def plane_of(signal: sympy.Expr, frame: Frame) -> Plane | None:
 
 def _with_branches(formula: sympy.Expr) -> sympy.Expr:
     """With every step written as a comparison."""
-    return formula.replace(sympy.sign, lambda s: sympy.Piecewise((1, s > 0), (-1, True))).replace(
-        sympy.Heaviside, lambda s, *_: sympy.Piecewise((1, s > 0), (0, True))
-    )
+    formula = formula.replace(sympy.sign, lambda s: sympy.Piecewise((1, s > 0), (-1, True)))
+    return formula.replace(sympy.Heaviside, lambda s, *_: sympy.Piecewise((1, s > 0), (0, True)))
 
 
 def _on_side(formula: sympy.Expr, plane: Plane, side: int) -> sympy.Expr:
@@ -79,7 +84,7 @@ def may_jump(flux: sympy.Expr, frame: Frame) -> bool:
 
 
 def _agree(first: sympy.Expr, second: sympy.Expr) -> bool:
-    """At random numbers, and on every branch that those leave open."""
+    """Equality by random testing, on every branch that the numbers leave open."""
     pair = sympy.Tuple(first, second)
     relations = sorted(pair.atoms(Relational), key=sympy.default_sort_key)
     if pair.has(AppliedUndef) or len(relations) > _MOST_OPEN_BRANCHES:
@@ -94,12 +99,9 @@ def _agree(first: sympy.Expr, second: sympy.Expr) -> bool:
 
 
 def with_kinks(
-    strong: StrongForm,
-    smooth: SolutionFormulas,
-    planes: Iterable[Plane],
-    numbers: Mapping[sympy.Symbol, sympy.Expr],
+    strong: StrongForm, smooth: SolutionFormulas, planes: Iterable[Plane], numbers: Numbers
 ) -> SolutionFormulas | None:
-    """The solution, bent beyond each plane by just so much that linear fluxes do not jump there.
+    """The solution, with the kink at each plane that makes linear fluxes continuous.
 
     The planes lie across one axis. None where the fluxes do not decide the bends.
     """
@@ -114,18 +116,14 @@ def with_kinks(
             for jet, size in bends.items():
                 if jet.unknown == unknown.name:
                     bend = size * beyond ** len(jet.space) / sympy.factorial(len(jet.space))
-                    entries[jet.component or 0] += sympy.Piecewise(
-                        (0, plane.axis < plane.position), (bend, True)
-                    )
+                    kink = sympy.Piecewise((0, plane.axis < plane.position), (bend, True))
+                    entries[jet.component or 0] += kink
             exact[unknown.name] = as_typed(entries)
     return exact
 
 
 def _bends(
-    strong: StrongForm,
-    exact: SolutionFormulas,
-    plane: Plane,
-    numbers: Mapping[sympy.Symbol, sympy.Expr],
+    strong: StrongForm, exact: SolutionFormulas, plane: Plane, numbers: Numbers
 ) -> dict[Jet, sympy.Expr] | None:
     """The jump of each derivative along the axis that a flux may be matched by."""
     frame, fluxes, letter = strong.frame, fluxes_of(strong), plane.axis.name
@@ -154,7 +152,34 @@ def _bends(
     return dict(zip(jets, sizes, strict=True))
 
 
-def _decided(matrix: sympy.Matrix, numbers: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Matrix:
+def _decided(matrix: sympy.Matrix, numbers: Numbers) -> sympy.Matrix:
     """With the comparisons made that hold nothing but given numbers."""
     relations = (r for r in matrix.atoms(Relational) if r.free_symbols <= numbers.keys())
     return matrix.xreplace({relation: relation.xreplace(numbers) for relation in relations})
+
+
+def with_slabs_as_conditions(sampler: Sampler) -> StrongForm:
+    """The problem, with a condition on one coordinate for each region that is made of slabs."""
+    strong, found = sampler.strong, {}
+    for place in (place for _, places in strong.regions for place in places[:-1] if place.names):
+        inside = sampler.places.indicators[place.text]
+        for x, along in zip(strong.frame.coordinates, sampler.mesh.points.T, strict=True):
+            if (condition := _slabs(x, along[sampler.mesh.cells], inside)) is not None:
+                found[place] = condition
+    return replace(strong, place_conditions=(*strong.place_conditions, *found.items()))
+
+
+def _slabs(x: sympy.Symbol, corners: np.ndarray, inside: np.ndarray) -> sympy.Basic | None:
+    """`corners` holds each cell's vertices along x."""
+    order = np.argsort(corners.mean(axis=1), kind="stable")
+    low, high, inside = corners.min(axis=1)[order], corners.max(axis=1)[order], inside[order]
+    changes = np.flatnonzero(inside[1:] != inside[:-1]) + 1
+    slack = 1e-12 * np.ptp(corners)
+    overlap = (high[:k].max() > low[k:].min() + slack for k in changes)
+    if not 0 < len(changes) <= _MOST_FACES or any(overlap):
+        return None
+    faces = [exact_number(float(f"{low[k:].min():.14g}")) for k in changes]
+    after = [sympy.true, *(x > face for face in faces)]
+    before = [*(x < face for face in faces), sympy.true]
+    slabs = zip(after, before, [0, *changes], strict=True)
+    return sympy.Or(*(a & b for a, b, first in slabs if inside[first]))

@@ -1,4 +1,4 @@
-"""Replacing a problem's data so that a chosen formula solves it.
+"""The method of manufactured solutions: new data under which a chosen formula is exact.
 
 Everything is computed from the equations as typed, so that a mistake in the weak form cannot hide
 behind the same mistake in the source.
@@ -6,7 +6,7 @@ behind the same mistake in the source.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -27,20 +27,35 @@ from ..language import operators as op
 from ..language.derivatives import is_complex
 from ..language.lowering import Lowering
 from ..language.places import read_place
+from ..language.scope import Unknown
 from ..language.strong_form import BoundaryEntry, Equation, StrongForm
 from ..language.symbols import TIME, Frame, Jet
 from .interfaces import may_jump
+
+Exact = tuple[tuple[str, sympy.Expr], ...]
 
 
 @dataclass(frozen=True)
 class Recipe:
     """What is manufactured: a typed formula by unknown, and the parts whose data it replaces."""
 
-    exact: tuple[tuple[str, sympy.Expr], ...]
+    exact: Exact
     parts: frozenset[str] = frozenset(("equation", "boundary", "initial", "exact"))
 
     def apply(self, strong: StrongForm) -> StrongForm:
-        return manufacture(strong, self.exact, self.parts)
+        solution, plain = dict(self.exact), Lowering(strong.frame, piecewise=True)
+        entries = [entry for formula in solution.values() for entry in plain.components(formula)]
+        if not strong.is_complex and any(map(is_complex, entries)):
+            strong = _with_complex_unknowns(strong)
+        lower, new = with_solution(strong, solution), strong
+        if "equation" in self.parts:
+            equations = tuple(_solved_by(equation, lower) for equation in strong.equations)
+            new = replace(new, equations=equations, interface_fluxes=_interfaces(strong, lower))
+        if "boundary" in self.parts:
+            new = replace(new, boundary=tuple(_boundary(strong, lower)))
+        if "initial" in self.parts:
+            new = replace(new, initial=tuple(_initial(strong, lower)))
+        return replace(new, exact=self.exact) if "exact" in self.parts else new
 
     def check(self, typed: StrongForm, numbers: Mapping[sympy.Symbol, sympy.Expr]) -> None:
         if "equation" in self.parts:
@@ -48,25 +63,6 @@ class Recipe:
 
     def without(self, parts: Iterable[str]) -> Recipe:
         return replace(self, parts=self.parts.difference(parts))
-
-
-def manufacture(
-    strong: StrongForm, exact: tuple[tuple[str, sympy.Expr], ...], parts: Collection[str]
-) -> StrongForm:
-    """New data for the `parts` among "equation", "boundary", "initial" and "exact"."""
-    solution, plain = dict(exact), Lowering(strong.frame, piecewise=True)
-    entries = [entry for formula in solution.values() for entry in plain.components(formula)]
-    if not strong.is_complex and any(map(is_complex, entries)):
-        strong = _with_complex_unknowns(strong)
-    lower, made = with_solution(strong, solution), strong
-    if "equation" in parts:
-        equations = tuple(_solved_by(equation, lower) for equation in strong.equations)
-        made = replace(made, equations=equations, interface_fluxes=_interfaces(strong, lower))
-    if "boundary" in parts:
-        made = replace(made, boundary=tuple(_boundary(strong, lower)))
-    if "initial" in parts:
-        made = replace(made, initial=tuple(_initial(strong, lower)))
-    return replace(made, exact=exact) if "exact" in parts else made
 
 
 def _solved_by(equation: Equation, lower: Lowering) -> Equation:
@@ -127,23 +123,20 @@ def _initial(strong: StrongForm, lower: Lowering) -> Iterator[Equation]:
 
 
 def _interfaces(strong: StrongForm, lower: Lowering) -> tuple[sympy.Expr, ...]:
-    """Integrating by parts cell by cell leaves this on both sides of each inner facet."""
+    """The fluxes whose jumps across interior facets must be added as sources."""
     found: dict[str, sympy.Expr] = {}
     for flux in fluxes_of(strong):
         entries, slot = flux.components(lower), flux.slots[0]
         # No source makes up for a jump in a moment: see `require_continuous_moments`.
-        if not slot.along and any(
-            may_jump(by_conditions(e, strong), strong.frame) for e in entries
-        ):
+        jumping = (may_jump(by_conditions(entry, strong), strong.frame) for entry in entries)
+        if not slot.along and any(jumping):
             found[slot.unknown] = as_typed(flux.sign * entry for entry in entries)
     return tuple(found.get(name, sympy.S.Zero) for name in strong.names) if found else ()
 
 
 @lru_cache(maxsize=32)
 def require_continuous_moments(
-    strong: StrongForm,
-    exact: tuple[tuple[str, sympy.Expr], ...],
-    numbers: tuple[tuple[sympy.Symbol, sympy.Expr], ...],
+    strong: StrongForm, exact: Exact, numbers: tuple[tuple[sympy.Symbol, sympy.Expr], ...]
 ) -> None:
     for flux in (flux for flux in fluxes_of(strong) if flux.slots[0].along):
         moment = by_conditions(flux.components(with_solution(strong, dict(exact)))[0], strong)
@@ -162,16 +155,10 @@ def _with_complex_unknowns(strong: StrongForm) -> StrongForm:
         left, right = ([t.xreplace(jets) for t in side] for side in (equation.left, equation.right))
         return replace(equation, left=tuple(left), right=tuple(right))
 
-    return replace(
-        strong,
-        unknowns=tuple(
-            replace(u, components=tuple(map(jets.__getitem__, u.components)))
-            for u in strong.unknowns
-        ),
-        equations=tuple(map(changed, strong.equations)),
-        boundary=tuple(
-            replace(e, conditions=tuple(map(changed, e.conditions))) for e in strong.boundary
-        ),
-        initial=tuple(map(changed, strong.initial)),
-        is_complex=True,
-    )
+    def renamed(unknown: Unknown) -> Unknown:
+        return replace(unknown, components=tuple(jets[jet] for jet in unknown.components))
+
+    boundary = (replace(e, conditions=tuple(map(changed, e.conditions))) for e in strong.boundary)
+    equations, initial = (tuple(map(changed, part)) for part in (strong.equations, strong.initial))
+    strong = replace(strong, equations=equations, boundary=tuple(boundary), initial=initial)
+    return replace(strong, unknowns=tuple(map(renamed, strong.unknowns)), is_complex=True)

@@ -21,16 +21,15 @@ from ..language.options import real_number
 from ..language.scope import Definition
 from ..language.statement import given_key
 from ..language.strong_form import StrongForm
-from ..mesh.mesh import Mesh
 from ..mesh.shapes import Shape
 from ..pipeline import Pipeline, mesh, strong_form
 from .admissibility import Candidate
 from .discontinuities import breaks_in
 from .manufactured import Recipe
-from .sampling import Site
+from .sampling import Sampler
 from .solution_choice import Chooser
 
-_SITE_CELLS = {1: 200, 2: 24, 3: 6}
+_SAMPLER_CELLS = {1: 200, 2: 24, 3: 6}
 _LARGEST_MULTIPLE = {1: 1000, 2: 50, 3: 10}  # a study must still be able to halve the cells twice
 # Positive, and below 1/2 in case one of them is Poisson's ratio.
 _STAND_INS = ("2/5", "3/10", "9/20", "7/20", "1/4", "3/8", "1/3")
@@ -45,26 +44,27 @@ def manufactured(pipeline: Pipeline, exact: SolutionFormulas) -> Pipeline:
 
 
 def cell_multiples(pipeline: Pipeline) -> tuple[int, ...]:
-    """By axis of a grid: with a multiple of so many cells, every seam lies on facets."""
+    """By axis of a grid: with a multiple of so many cells, every discontinuity lies on facets."""
     shape, strong = pipeline.domain, pipeline.strong
     if not isinstance(shape, Shape) or not shape._sides:
         return (1,)
-    # Data are replaced, so their seams need no facet; those of a manufactured solution do.
+    # Data are replaced, so their jumps need no facet; those of a manufactured solution do.
     lower, exact = Lowering(strong.frame, piecewise=True), strong.exact if pipeline.recipe else ()
     formulas = [*lowered_operator(strong), *(e for _, f in exact for e in lower.components(f))]
-    multiples = aligning_multiples(
-        shape, breaks_in(shape, formulas, pipeline.strong, pipeline.numbers)
-    )
+    multiples = aligning_multiples(shape, breaks_in(shape, formulas, pipeline))
     return tuple(m if m <= _LARGEST_MULTIPLE[shape._dim] else 1 for m in multiples)
 
 
-def site_of(pipeline: Pipeline, on: Mesh | None = None) -> Site:
+def sampler_of(pipeline: Pipeline) -> Sampler:
     domain = pipeline.domain
-    if on is None and isinstance(domain, Shape):
+    if isinstance(domain, Shape):
         multiples = [lcm(multiple, 2) for multiple in cell_multiples(pipeline)]
-        counts = tuple(m * ceil(_SITE_CELLS[domain._dim] / m) for m in multiples)
-        on = pipeline.get(mesh, cells=counts if len(counts) > 1 else counts[0], refine=0)
-    return Site(pipeline.strong, pipeline.numbers, domain if on is None else on)  # type: ignore[arg-type]
+        counts = tuple(m * ceil(_SAMPLER_CELLS[domain._dim] / m) for m in multiples)
+        domain = pipeline.get(mesh, cells=counts if len(counts) > 1 else counts[0], refine=0)
+    return Sampler(pipeline.strong, pipeline.numbers, domain)  # type: ignore[arg-type]
+
+
+site_of = sampler_of  # the name that api/ imports
 
 
 def open_coefficients(strong: StrongForm) -> list[str]:
@@ -104,7 +104,7 @@ def usual_until(pipeline: Pipeline) -> float:
 
 def chooser_of(pipeline: Pipeline, until: float | None = None, may_kink: bool = True) -> Chooser:
     bounds = pipeline.domain._bounds if isinstance(pipeline.domain, Shape) else None
-    return Chooser(site_of(pipeline), bounds, until, usual_until(pipeline), may_kink)
+    return Chooser(sampler_of(pipeline), bounds, until, until or usual_until(pipeline), may_kink)
 
 
 def read_exact(pipeline: Pipeline, exact: Any) -> SolutionFormulas:
@@ -128,9 +128,9 @@ def solution_for(pipeline: Pipeline, exact: Any) -> SolutionFormulas:
             solution, until = read_exact(typed, exact), usual_until(typed)
         if open_names(list(solution.values()), valued.strong):
             return solution
-        candidate = Candidate(site_of(manufactured(valued, solution)), solution, until)
+        candidate = Candidate(sampler_of(manufactured(valued, solution)), solution, until)
         candidate.refuse_if_unfit()
-        gap = candidate.flux_gap(only_within_cells=True)
+        gap = candidate.flux_jump(only_within_cells=True)
     if gap:
         warn(
             "unresolved",

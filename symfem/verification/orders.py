@@ -1,4 +1,4 @@
-"""The rates that theory promises, from the elements, the method and the scheme."""
+"""A priori orders of convergence, from the elements, the method and the scheme."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ..forms.operator_structure import (
     time_orders,
 )
 from ..language.strong_form import StrongForm
-from .convergence_study import Key
+from .series import Key
 
 _RULE_DEGREES = {"trapezoid": 1, "midpoint": 1, "simpson": 3}
 
@@ -23,7 +23,7 @@ def multipliers(strong: StrongForm) -> set[str]:
 def space_orders(
     strong: StrongForm, layout: MixedElement, options: Options, is_advective: bool = False
 ) -> dict[Key, float]:
-    """No unknown converges faster than those that its equation holds.
+    """The expected orders in space. No unknown converges faster than those in its equation.
 
     Galerkin's method loses an order on first derivatives that no diffusion outweighs within a cell.
     """
@@ -31,9 +31,8 @@ def space_orders(
     with_flux = {flux.slots[0].unknown for flux in fluxes_of(strong) if not is_advective}
     orders = {}
     for field in layout.fields:
-        is_transport = field.name not in with_flux | constraints and any(
-            jet.space for jet in jets[field.name]
-        )
+        has_slopes = any(jet.space for jet in jets[field.name])
+        is_transport = has_slopes and field.name not in with_flux | constraints
         order = _own_order(field, options, strong) - (is_transport and options.method == "fem")
         # A pressure stands beside the velocity's gradient, so it counts as of one order more.
         orders[field.name] = order + (field.name in constraints)
@@ -65,6 +64,4 @@ def time_order_of(theta: float) -> float:
 def step_orders(strong: StrongForm, order: float) -> dict[Key, float]:
     """A multiplier belongs to the middle of a step, so at its end it is of first order."""
     constraints = multipliers(strong)
-    return {
-        (name, "L2"): min(order, 1.0) if name in constraints else order for name in strong.names
-    }
+    return {(n, "L2"): min(order, 1.0) if n in constraints else order for n in strong.names}

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -31,23 +30,18 @@ from ..mesh.mesh import Mesh
 from ..mesh.shapes import Shape
 from ..pipeline import Pipeline
 from ..solvers.initial import Algebraic
+from . import manufacturing
 from .admissibility import Candidate
-from .convergence_study import Key, RefinementSequence
 from .discontinuities import breaks_in
-from .error_norms import sizes_of
-from .manufacturing import (
-    cell_multiples,
-    chooser_of,
-    manufactured,
-    read_exact,
-    site_of,
-    usual_until,
-)
+from .functions import Functions
 from .orders import space_orders, step_orders, time_order_of
-from .refinement_sequence import Level, Meshes, as_given, cells_text, step_ladder
+from .refinement_sequence import Level, Meshes, RefinementSequence, cells_text
+from .series import Key
 from .solution_choice import Chooser
+from .solver_output import Samples
 
 SIZE_OPTIONS = ("cells", "refine", "steps", "dt")
+_DISCRETISATION = ("degree", "method", "mass", "quadrature", "time_data")
 _FIRST_STEPS = 8
 
 
@@ -64,7 +58,7 @@ def listed_options(given: Mapping[str, Any], dim: int) -> dict[str, list[Any]]:
 
 
 def read_order(order: Any) -> tuple[float | None, float | None]:
-    """In space and in time."""
+    """The claimed orders of convergence, in space and in time."""
     if order is None:
         return None, None
     pair = list(order) if is_sequence(order) else [order]
@@ -82,56 +76,50 @@ def uses_time(pipeline: Pipeline) -> bool:
 
 
 def free_unknowns(pipeline: Pipeline, options: Options) -> frozenset[str]:
-    """Those that are fixed only up to a constant."""
+    """The unknowns with a constant null space, such as a pressure."""
     if pipeline.domain is None or options.method == "shooting":
         return frozenset()
     null = Algebraic(pipeline.system(options)).null
     return frozenset(null.names if null else ())
 
 
-def blank_states(pipeline: Pipeline, options: Options) -> DiscreteSolution:
+def empty_solution(pipeline: Pipeline, options: Options) -> DiscreteSolution:
+    """A solution without values, which gives access to the function space."""
     return pipeline.states(options, steady_trajectory(np.zeros(0)))
 
 
 def _fitted(pipeline: Pipeline) -> Shape | Mesh | None:
     """The domain, with grids that end at its jumps if no coarse uniform one does."""
-    shape, strong = pipeline.domain, pipeline.strong
+    shape = pipeline.domain
     if not isinstance(shape, Shape) or not shape._sides:
         return shape
-    return fitted_to(shape, breaks_in(shape, lowered_operator(strong), strong, pipeline.numbers))
+    return fitted_to(shape, breaks_in(shape, lowered_operator(pipeline.strong), pipeline))
 
 
 class VerificationPlan:
     """`pipeline` is the problem as typed, with a value for every coefficient."""
 
     def __init__(
-        self, pipeline: Pipeline, exact: Any, given: Mapping[str, Any], is_outside: bool
+        self, pipeline: Pipeline, exact: Any, given: Mapping[str, Any], is_external: bool
     ) -> None:
         given = {name: value for name, value in given.items() if value is not None}
-        self.pipeline, self.strong, self.is_outside = pipeline, pipeline.strong, is_outside
+        self.pipeline, self.strong, self.is_external = pipeline, pipeline.strong, is_external
         self.executor = given.pop("executor", None)
         self.claimed_in_space, self.claimed_in_time = read_order(given.pop("order", None))
-        self._lists = listed_options(given, self.strong.frame.dim)
+        self.lists = listed_options(given, self.strong.frame.dim)
         if self._is_one_mesh(given.get("cells")):
-            self._lists.pop("cells", None)
-        self._given = given | {name: values[0] for name, values in self._lists.items()}
+            self.lists.pop("cells", None)
+        self._given = given | {name: values[0] for name, values in self.lists.items()}
         self.asked = pipeline.options(self._given)
         if "cells" in given:
             pipeline.mesh_sources(self.asked)
-        self.exact = None if exact is None else read_exact(pipeline, exact)
+        self.exact = None if exact is None else manufacturing.read_exact(pipeline, exact)
         self.time_order = max(time_orders(self.strong).values())
-        self.is_damped = self.time_order == 1 and not self.strong.is_complex
         self.theta = 0.5 if self.asked.fixed_theta is None else self.asked.fixed_theta
-        self.options = Options(
-            degree=self.asked.degree,
-            method=self.asked.method,
-            mass=self.asked.mass,
-            quadrature=self.asked.quadrature,
-            time_data=self.asked.time_data,
-        )
+        self.options = Options(**{name: getattr(self.asked, name) for name in _DISCRETISATION})
         self.layout = pipeline.layout(self.options)
         # Other solvers, differences and the user's own counts of cells all mean uniform grids.
-        if not is_outside and self.options.method == "fem" and "cells" not in given:
+        if not is_external and self.options.method == "fem" and "cells" not in given:
             self.pipeline = replace(pipeline, domain=_fitted(pipeline))
 
     def _is_one_mesh(self, cells: Any) -> bool:
@@ -144,13 +132,13 @@ class VerificationPlan:
     @cached_property
     def chooser(self) -> Chooser:
         until = self.asked.until if "until" in self._given else None
-        return chooser_of(self.pipeline, until, may_kink=self.options.method == "fem")
+        return manufacturing.chooser_of(self.pipeline, until, may_kink=self.options.method == "fem")
 
     @cached_property
     def until(self) -> float:
         if self.exact is None:
             return self.chooser.until
-        return self.asked.until or usual_until(self.pipeline)
+        return self.asked.until or manufacturing.usual_until(self.pipeline)
 
     def adopt(self, exact: SolutionFormulas) -> None:
         """Take a manufactured problem's solution, with its time scale if we chose it."""
@@ -158,84 +146,65 @@ class VerificationPlan:
             self.until = self.chooser.until
         self.exact = exact
 
-    def for_control(self) -> VerificationPlan:
-        """For our own solver, held to the rates that are its own."""
-        plan = copy.copy(self)
-        plan.claimed_in_space = None
-        return plan
-
-    def made(self, exact: SolutionFormulas) -> ManufacturedProblem:
-        return ManufacturedProblem(self, exact)
+    def polynomial(self, degrees: Mapping[str, int], time_degree: int) -> ManufacturedProblem:
+        return ManufacturedProblem(self, self.chooser.in_element_space(degrees, time_degree))
 
     @cached_property
     def in_space(self) -> ManufacturedProblem:
-        return self.made(self.exact or self.chooser.for_space())
+        return ManufacturedProblem(self, self.exact or self.chooser.for_space())
 
     @cached_property
     def in_time(self) -> ManufacturedProblem:
-        return self.in_space if self.exact else self.made(self.chooser.for_time())
+        return self.in_space if self.exact else ManufacturedProblem(self, self.chooser.for_time())
 
-    def on(self, level: Level | None, **changes: Any) -> Options:
-        return replace(self.options, **(level._asdict() if level else {}), **changes)
+    def on(self, level: Level | None) -> Options:
+        return replace(self.options, **(level._asdict() if level else {}))
 
     @cached_property
     def meshes(self) -> RefinementSequence[Level]:
         domain, given = self.pipeline.domain, self._given
         assert domain is not None
-        for name in self._lists.keys() & {"cells", "refine"}:
-            return as_given(sorted(self._levels(name), key=self._fineness))
-        meshes = Meshes(
-            domain,
-            cell_multiples(self.in_space.pipeline),
-            max(field.degree for field in self.layout.fields),
-            len(self.strong.components),
-            self.time_order > 0,
-            self.is_outside,
-        )
+        for name in self.lists.keys() & {"cells", "refine"}:
+            levels = sorted(self._levels(name), key=lambda v: (v.refine, np.prod(v.cells or 1)))
+            return RefinementSequence(levels, len(levels))
+        multiples = manufacturing.cell_multiples(self.in_space.pipeline)
+        degree = max(field.degree for field in self.layout.fields)
+        meshes = Meshes(domain, multiples, degree, len(self.strong.components))
         cells = self.asked.cells if "cells" in given else None
-        return meshes.ladder(Level(cells, self.asked.refine if "refine" in given else 0))
+        start = Level(cells, self.asked.refine if "refine" in given else 0)
+        return meshes.sequence(start, self.time_order > 0, self.is_external)
 
     def cells_text(self, level: Level) -> str:
         mesh, domain = self.pipeline.mesh(self.on(level)), self.pipeline.domain
         assert mesh is not None and domain is not None
         return cells_text(level, mesh, domain)
 
-    @property
-    def has_lists(self) -> bool:
-        return bool(self._lists)
-
     def _levels(self, name: str) -> set[Level]:
-        runs = [self.pipeline.options(self._given | {name: value}) for value in self._lists[name]]
-        if (
-            name == "refine"
-            and "cells" not in self._given
-            and hasattr(self.pipeline.domain, "mesh")
-        ):
+        runs = [self.pipeline.options(self._given | {name: value}) for value in self.lists[name]]
+        is_shape = hasattr(self.pipeline.domain, "mesh")
+        if name == "refine" and "cells" not in self._given and is_shape:
             return {Level(4, run.refine) for run in runs}
         return {Level(run.cells, run.refine if "refine" in self._given else 0) for run in runs}
-
-    def _fineness(self, level: Level) -> tuple[int, int]:
-        return level.refine, int(np.prod(level.cells or 1))
 
     @property
     def coarse(self) -> Level | None:
         """The mesh of a study in time."""
-        return self.meshes.rungs[0] if self.pipeline.domain else None
+        return self.meshes.levels[0] if self.pipeline.domain else None
 
     @cached_property
     def given_steps(self) -> list[int]:
         for name in self._given.keys() & {"steps", "dt"}:
-            values = self._lists.get(name, [self._given[name]])
+            values = self.lists.get(name, [self._given[name]])
             runs = (self.pipeline.options(self._given | {name: value}) for value in values)
             return sorted({run.steps or ceil(self.until / (run.dt or 1) - 1e-9) for run in runs})
         return []
 
     def steps(self, stable: int = 1, most: int = 4096) -> RefinementSequence[int]:
         if len(self.given_steps) > 1:
-            return as_given(self.given_steps)
-        return step_ladder(
-            self.given_steps[0] if self.given_steps else max(_FIRST_STEPS, stable), most
-        )
+            return RefinementSequence(self.given_steps, len(self.given_steps))
+        first = self.given_steps[0] if self.given_steps else max(_FIRST_STEPS, stable)
+        doublings = max((most // first).bit_length(), 4)
+        return RefinementSequence([first * 2**k for k in range(doublings)], 4)
 
     def space_orders(self, is_advective: bool = False) -> dict[Key, float]:
         own = space_orders(self.strong, self.layout, self.options, is_advective)
@@ -250,25 +219,36 @@ class VerificationPlan:
 
     @cached_property
     def free(self) -> frozenset[str]:
-        for level in self.meshes.rungs[:3] if self.pipeline.domain else ():
+        for level in self.meshes.levels[:3] if self.pipeline.domain else ():
             with suppress(SymfemError):
                 return free_unknowns(self.in_space.pipeline, self.on(level))
         return frozenset()
 
 
-class ManufacturedProblem:
-    """The problem with the data of one solution."""
+class ManufacturedProblem(Candidate):
+    """The problem with the data that make `exact` its solution."""
 
     def __init__(self, plan: VerificationPlan, exact: SolutionFormulas) -> None:
-        self.exact, self.pipeline = exact, manufactured(plan.pipeline, exact)
-        self.site = site_of(self.pipeline)
+        self.pipeline = manufacturing.manufactured(plan.pipeline, exact)
+        sampler = manufacturing.sampler_of(self.pipeline)
         self.pipeline.require_values(list(exact.values()))
-        self.candidate = Candidate(self.site, exact, plan.until)
-        self.candidate.refuse_if_unfit()
-        self.sizes = sizes_of(self.site, exact, plan.until)
+        super().__init__(sampler, exact, plan.until)
+        self.refuse_if_unfit()
+        self.sizes = self.typical_sizes()
         if plan.exact:
-            self.sizes = {name: max(self.sizes.values()) for name in self.sizes}
-        self.uses_time = uses_time(self.pipeline)
+            self.sizes = dict.fromkeys(self.sizes, max(self.sizes.values()))
+        self.uses_time, self.has_start = uses_time(self.pipeline), plan.time_order > 0
+        self.is_damped = plan.time_order == 1 and not plan.strong.is_complex
+
+    @cached_property
+    def functions(self) -> Functions:
+        return Functions(self.sampler)
+
+    def distances(self, samples: Samples, t: float, free: Collection[str]) -> dict[str, float]:
+        """The root-mean-square error of each unknown, at another solver's points."""
+        exact = self.functions.exact
+        references = exact if isinstance(exact, dict) else dict.fromkeys(samples, exact)
+        return {n: r.distance(references[n](*r.points.T, t), n in free) for n, r in samples.items()}
 
     @property
     def texts(self) -> tuple[str, ...]:

@@ -16,50 +16,48 @@ from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
 from ..language.symbols import jets_in, space_order
 from .admissibility import Candidate
-from .discontinuities import Gap, in_time
-from .error_norms import ErrorNorms, at_time, interpolant, root_volume, sizes_of
+from .discontinuities import in_time
+from .error_norms import ErrorNorms, at_time, interpolant, root_volume
 from .refinement_sequence import mesh_size
-from .sampling import Site, rms
+from .sampling import Sampler, rms
 
 
 def rough_in_space(
-    blanks: Sequence[DiscreteSolution], exact: SolutionFormulas, until: float
+    empties: Sequence[DiscreteSolution], exact: SolutionFormulas, until: float
 ) -> str | None:
-    """`blanks` stand for the last two meshes."""
-    finest = blanks[-1]
-    candidate = Candidate(Site(finest.strong, finest.numbers, finest.space.mesh), exact, until)
-    return (
-        _cut_cells(candidate) or _hard_to_interpolate(blanks, candidate) or _unresolved(candidate)
-    )
+    """A lack of regularity or of resolution. `empties` stand for the last two meshes."""
+    finest = empties[-1]
+    candidate = Candidate(Sampler(finest.strong, finest.numbers, finest.space.mesh), exact, until)
+    return _cut_cells(candidate) or _slow_interpolant(empties, candidate) or _unresolved(candidate)
 
 
 def _cut_cells(candidate: Candidate) -> str | None:
     fluxes = [e for flux in fluxes_of(candidate.strong) for e in candidate.entries(flux.typed)]
-    for seam in candidate.cuts(fluxes):
+    for surface in candidate.cuts(fluxes):
         return (
             "A coefficient or the solution has a jump or a kink inside cells, such as "
-            f"{Gap(0, seam.before.x[0], 0).where}, which lowers the rate of any solver. Use meshes "
+            f"{surface.before.where()}, which lowers the rate of any solver. Use meshes "
             "whose cells end there."
         )
     return None
 
 
-def _hard_to_interpolate(blanks: Sequence[DiscreteSolution], candidate: Candidate) -> str | None:
-    """No solver can do better than the best that the elements can represent."""
+def _slow_interpolant(empties: Sequence[DiscreteSolution], candidate: Candidate) -> str | None:
+    """Whether even the interpolant converges slowly, which bounds what any solver can do."""
     lower, until = Lowering(candidate.strong.frame, piecewise=True), candidate.until
     frozen = {
         name: as_typed(at_time(entry, until) for entry in lower.components(formula))
         for name, formula in candidate.exact.items()
     }
-    gauge = ErrorNorms(tuple((name, "L2") for name in frozen), tuple(frozen.items()))
+    norms = ErrorNorms(tuple((name, "L2") for name in frozen), tuple(frozen.items()))
     advice = "Give a smoother exact solution, or none, or finer meshes."
     try:
-        errors = [gauge.errors(interpolant(blank, frozen, 0.0)) for blank in blanks]
+        errors = [norms.errors(interpolant(empty, frozen, 0.0)) for empty in empties]
     except SymfemError:
         return f"The exact solution is singular. {advice}"
-    sizes, volume = sizes_of(candidate.site, candidate.exact, until), root_volume(blanks[-1])
-    refinement = np.log(mesh_size(blanks[0].space.mesh) / mesh_size(blanks[-1].space.mesh))
-    for key, field in zip(gauge.keys, blanks[-1].space.fields, strict=True):
+    sizes, volume = candidate.typical_sizes(), root_volume(empties[-1])
+    refinement = np.log(mesh_size(empties[0].space.mesh) / mesh_size(empties[-1].space.mesh))
+    for key, field in zip(norms.keys, empties[-1].space.fields, strict=True):
         if refinement and errors[-1][key] > 1e-13 * sizes[key[0]] * volume:
             rate = np.log(errors[0][key] / errors[-1][key]) / refinement
             if rate < field.element.degree + 0.9:
@@ -72,11 +70,10 @@ def _hard_to_interpolate(blanks: Sequence[DiscreteSolution], candidate: Candidat
 
 def _unresolved(candidate: Candidate) -> str | None:
     """Whether the source, and so some coefficient, varies wildly within a cell."""
-    site = candidate.site
-    sources = [e for q in candidate.strong.equations for t in q.right for e in candidate.entries(t)]
-    points = site.inside(2000, candidate.until)
-    centres = replace(points, x=site.mesh.points[site.mesh.cells[points.cells]].mean(axis=1))
-    here, there = (site.values(sources, where) for where in (points, centres))
+    sampler, sources = candidate.sampler, candidate.sources()
+    points = sampler.inside(2000, candidate.until)
+    centres = replace(points, x=sampler.mesh.points[sampler.mesh.cells[points.cells]].mean(axis=1))
+    here, there = (sampler.values(sources, where) for where in (points, centres))
     if rms(here - there) > 0.2 * rms(here):
         return "The coefficients vary too much within a cell for these meshes. Give finer ones."
     return None
@@ -84,7 +81,7 @@ def _unresolved(candidate: Candidate) -> str | None:
 
 def not_elliptic(candidate: Candidate) -> str | None:
     """Whether the principal symbol is singular everywhere, along an axis or a diagonal."""
-    site, frame = candidate.site, candidate.strong.frame
+    sampler, frame = candidate.sampler, candidate.strong.frame
     lower = Lowering(frame, piecewise=True)
     rows = [e for q in candidate.strong.equations for e in lower.components(sympy.Add(*q.left))]
     rows = [row for row in rows if space_order(row) == 2]
@@ -92,8 +89,8 @@ def not_elliptic(candidate: Candidate) -> str | None:
     if not jets:
         return None
     slopes = [candidate.entries(partial_derivative(row, jet))[0] for row in rows for jet in jets]
-    values = np.nan_to_num(site.values(slopes, site.inside(20, candidate.until)))
-    directions = np.array([d for d in product((-1, 0, 1), repeat=site.dim) if any(d)])
+    values = np.nan_to_num(sampler.values(slopes, sampler.inside(20, candidate.until)))
+    directions = np.array([d for d in product((-1, 0, 1), repeat=sampler.dim) if any(d)])
     powers = [directions[:, [*map(frame.letters.index, jet.space)]].prod(axis=1) for jet in jets]
     columns = [[jet.base == base for jet in jets] for base in {jet.base: 0 for jet in jets}]
     symbol = np.einsum("rjp,jd,cj->dprc", values.reshape(len(rows), len(jets), -1), powers, columns)
@@ -107,22 +104,21 @@ def not_elliptic(candidate: Candidate) -> str | None:
     )
 
 
-def rough_in_time(candidate: Candidate, steps: int) -> str | None:
-    site, until = candidate.site, candidate.until
-    entries = [e for unknown in candidate.strong.unknowns for e in candidate.entries(unknown.typed)]
+def rough_in_time(candidate: Candidate, counts: Sequence[int]) -> str | None:
+    sampler, until, entries = candidate.sampler, candidate.until, candidate.solution()
     switching = sympy.Tuple(*entries, *lowered_operator(candidate.strong))
-    for seam in in_time(site, [switching], until):
+    for surface in in_time(sampler, [switching], until):
         return (
-            f"A coefficient or the solution switches at t = {seam.before.t[0]:.6g}, within a step. "
-            "Give an until before that."
+            f"A coefficient or the solution switches at t = {surface.before.t[0]:.6g}, within a "
+            "step. Give an until before that."
         )
 
     def third_differences(count: int) -> float:
-        points = site.inside(1, until)[np.zeros(count + 1, int)]
-        values = site.values(entries, replace(points, t=np.linspace(0, until, count + 1)))
+        points = sampler.inside(1, until)[np.zeros(count + 1, int)]
+        values = sampler.values(entries, replace(points, t=np.linspace(0, until, count + 1)))
         return float(np.nan_to_num(abs(np.diff(values, 3))).max())
 
-    count = min(max(steps, 4), 512)
+    count = min(max(counts[-1], 4), 512)
     if third_differences(count) < 6 * third_differences(2 * count):
         return "The exact solution is not smooth in time, or these steps do not resolve it."
     return None

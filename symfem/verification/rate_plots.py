@@ -63,30 +63,24 @@ def _draw(ax: Axes, all_series: Sequence[ErrorSeries]) -> None:
         where = f" in {series.variable}" * (len(variables) > 1)
         # An error of exactly 0 has no place on this axis; it is drawn far below rounding level.
         shown = np.where(errors > 0, errors, np.maximum(series.floors, 1e-280) * 1e-6)
-        (line,) = ax.loglog(
-            sizes, shown, marker=marker, label=f"{series.unknown}, {series.norm}{where}"
-        )
+        label = f"{series.unknown}, {series.norm}{where}"
+        (line,) = ax.loglog(sizes, shown, marker=marker, label=label)
         if series.expected and not series.is_rounding.all():
             last = np.flatnonzero(~series.is_rounding)[-1]
             ends = np.array([sizes.max(), sizes[last]])
             guide = 0.5 * errors[last] * (ends / sizes[last]) ** series.expected
             ax.loglog(ends, guide, "--", color=line.get_color(), linewidth=1, alpha=0.6)
-            _label_guide(ax, series.expected, ends, guide, guided)
+            if series.expected not in guided:
+                middle = np.sqrt(ends.prod()), np.sqrt(guide[0]) * np.sqrt(guide[1])
+                slope = f"{series.expected:g}"
+                ax.annotate(slope, middle, (4, -11), textcoords="offset points", color="0.35")
+            guided.add(series.expected)
     _set_ticks(ax, all_series)
     ax.set(xlabel=" or ".join(_LABELS[variable] for variable in variables), ylabel="error")
     ax.grid(alpha=0.25)
     ax.plot([], [], "--", color="0.5", linewidth=1, label="expected slope" if guided else None)
     handles, labels = ax.get_legend_handles_labels()
     ax.legend(handles[-_MOST_IN_LEGEND:], labels[-_MOST_IN_LEGEND:], fontsize="small")
-
-
-def _label_guide(
-    ax: Axes, slope: float, ends: np.ndarray, guide: np.ndarray, guided: set[float]
-) -> None:
-    if slope not in guided:
-        middle = np.sqrt(ends.prod()), np.sqrt(guide[0]) * np.sqrt(guide[1])
-        ax.annotate(f"{slope:g}", middle, (4, -11), textcoords="offset points", color="0.35")
-    guided.add(slope)
 
 
 def _set_ticks(ax: Axes, all_series: Sequence[ErrorSeries]) -> None:

@@ -36,17 +36,12 @@ class RateTable:
         )
 
     def latex(self) -> str:
-        header, *rows = (
-            " & ".join(map(escape_latex, c)) + r" \\" for c in (self.header, *self.rows)
-        )
-        return "\n".join(
-            [
-                rf"\begin{{center}}{escape_latex(self.caption)}\\*[0.5ex]",
-                rf"\begin{{tabular}}{{{'r' * len(self.header)}}}",
-                *(r"\hline", header, r"\hline", *rows, r"\hline"),
-                r"\end{tabular}\end{center}",
-            ]
-        )
+        lines = (self.header, *self.rows)
+        header, *rows = (" & ".join(map(escape_latex, cells)) + r" \\" for cells in lines)
+        caption = rf"\begin{{center}}{escape_latex(self.caption)}\\*[0.5ex]"
+        opening = rf"\begin{{tabular}}{{{'r' * len(self.header)}}}"
+        body = r"\hline", header, r"\hline", *rows, r"\hline"
+        return "\n".join([caption, opening, *body, r"\end{tabular}\end{center}"])
 
 
 def tables_of(all_series: Sequence[ErrorSeries]) -> list[RateTable]:

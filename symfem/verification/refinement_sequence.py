@@ -1,4 +1,4 @@
-"""Which meshes and steps a study goes through."""
+"""Sequences of uniformly refined meshes, within a budget of degrees of freedom."""
 
 from __future__ import annotations
 
@@ -6,19 +6,26 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count, takewhile
 from math import ceil, factorial, lcm, prod
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 from ..mesh.geometry import signed_measures
 from ..mesh.mesh import Mesh
 from ..mesh.shapes import Polygon, Shape
-from .convergence_study import RefinementSequence
 
-Cells = int | tuple[int, ...] | None
+LevelType = TypeVar("LevelType")
 
 
 class Level(NamedTuple):
-    cells: Cells
+    cells: int | tuple[int, ...] | None
     refine: int = 0
+
+
+@dataclass(frozen=True)
+class RefinementSequence(Generic[LevelType]):
+    """Meshes or step counts, coarsest first. The first `n_required` are always run."""
+
+    levels: Sequence[LevelType]
+    n_required: int
 
 
 # By dimension, in nodes along a side: where to start, and where rates can first be trusted.
@@ -26,17 +33,17 @@ _COARSEST = {1: 8, 2: 4, 3: 2}
 _FINE_ENOUGH = {1: 128, 2: 32, 3: 12}
 # The most unknowns of a run; one in time gets a quarter of them.
 _OWN_BUDGET = {1: 20_000, 2: 140_000, 3: 60_000}
-_OUTSIDE_BUDGET = {1: 2100, 2: 20_000, 3: 20_000}
+_EXTERNAL_BUDGET = {1: 2100, 2: 20_000, 3: 20_000}
 
 
 def mesh_size(mesh: Mesh) -> float:
-    """The side of a grid's boxes, and the like for any mesh."""
+    """The mesh size h, from the mean cell volume. On a grid it is the side of a box."""
     mean = abs(signed_measures(mesh.points, mesh.cells)).mean()
     return float((mean * factorial(mesh._dim)) ** (1 / mesh._dim))
 
 
 def cells_text(level: Level, mesh: Mesh, domain: Shape | Mesh) -> str:
-    """Along the sides of a grid, and in all for any other mesh."""
+    """The number of cells: by axis for a grid, as in 8x8, and in all for any other mesh."""
     if not (isinstance(domain, Shape) and domain._sides and level.cells):
         return str(len(mesh.cells))
     counts = level.cells if isinstance(level.cells, tuple) else (level.cells,) * mesh._dim
@@ -45,29 +52,25 @@ def cells_text(level: Level, mesh: Mesh, domain: Shape | Mesh) -> str:
 
 @dataclass(frozen=True)
 class Meshes:
-    """`multiples` keep a grid's facets on the seams of the problem."""
+    """`multiples` keep a grid's facets on the discontinuities of the problem."""
 
     domain: Shape | Mesh
     multiples: tuple[int, ...]
     degree: int
     components: int
-    is_in_time: bool
-    is_outside: bool
 
-    def ladder(self, start: Level) -> RefinementSequence[Level]:
+    def sequence(self, start: Level, in_time: bool, is_external: bool) -> RefinementSequence[Level]:
         """From `start`, whose cells may be left to us."""
         dim = self.domain._dim
-        budget = (_OUTSIDE_BUDGET if self.is_outside else _OWN_BUDGET)[dim] // 4**self.is_in_time
-        enough = _FINE_ENOUGH[dim] // (
-            2 if dim == 1 and (self.is_in_time or self.degree > 2) else 1
-        )
-        levels = self._levels(start)
-        rungs = [next(levels), next(levels)]
+        budget = (_EXTERNAL_BUDGET if is_external else _OWN_BUDGET)[dim] // 4**in_time
+        enough = _FINE_ENOUGH[dim] // (2 if dim == 1 and (in_time or self.degree > 2) else 1)
+        finer = self._levels(start)
+        levels = [next(finer), next(finer)]
         # A third run may go over the budget, since two give just one rate.
-        if self._unknowns(third := next(levels)) <= 16 * budget:
-            rungs += [third, *takewhile(lambda level: self._unknowns(level) <= budget, levels)]
-        coarse = sum(self._nodes(level) < enough**dim for level in rungs)
-        return RefinementSequence(rungs, min(max(coarse + 1, 3), len(rungs)))
+        if self._unknowns(third := next(finer)) <= 16 * budget:
+            levels += [third, *takewhile(lambda level: self._unknowns(level) <= budget, finer)]
+        coarse = sum(self._nodes(level) < enough**dim for level in levels)
+        return RefinementSequence(levels, min(max(coarse + 1, 3), len(levels)))
 
     def _levels(self, start: Level) -> Iterator[Level]:
         domain, cells = self.domain, start.cells
@@ -85,10 +88,8 @@ class Meshes:
 
     def _coarsest(self) -> int | tuple[int, ...]:
         assert isinstance(self.domain, Shape)
-        dim = self.domain._dim
-        wanted = (
-            max(_COARSEST[dim] // self.degree, 2 if dim < 3 else 1) if self.domain._sides else 4
-        )
+        dim, has_sides = self.domain._dim, self.domain._sides
+        wanted = max(_COARSEST[dim] // self.degree, 2 if dim < 3 else 1) if has_sides else 4
         # One count for all axes is what other solvers expect.
         common = lcm(*self.multiples)
         multiples = self.multiples if common > max(self.multiples) and common > 12 else (common,)
@@ -111,12 +112,3 @@ class Meshes:
 
 def _times(cells: int | tuple[int, ...], factor: int) -> int | tuple[int, ...]:
     return tuple(factor * each for each in cells) if isinstance(cells, tuple) else factor * cells
-
-
-def step_ladder(first: int, most: int) -> RefinementSequence[int]:
-    doublings = max((most // first).bit_length(), 4)
-    return RefinementSequence([first * 2**k for k in range(doublings)], 4)
-
-
-def as_given(rungs: Sequence[Level] | Sequence[int]) -> RefinementSequence:
-    return RefinementSequence(rungs, len(rungs))

@@ -1,9 +1,9 @@
-"""Points of a problem's domain and time span, at which formulas are tried out as numbers."""
+"""Evaluating formulas at sample points of a problem's domain and time span."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -20,9 +20,10 @@ from ..kernels.forms import compile_places
 from ..kernels.kernel import Kernel, Lookup, parameter_values
 from ..language.operators import Delta
 from ..language.strong_form import StrongForm
-from ..mesh.geometry import facet_normals
+from ..mesh.geometry import facet_normals, point_text
 from ..mesh.mesh import Mesh
 
+Formulas = Sequence[sympy.Basic]
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -41,12 +42,14 @@ class Points:
     def __getitem__(self, chosen: Any) -> Points:
         return Points(self.x[chosen], self.cells[chosen], self.t[chosen], self.normal[chosen])
 
-    def at_time(self, t: float) -> Points:
-        return replace(self, t=np.full(len(self), float(t)))
+    def where(self, index: Any = 0) -> str:
+        if not self.x.shape[1]:
+            return f"at t = {self.t[index]:.6g}"
+        return f"at {point_text(np.round(self.x[index], 6) + 0.0)}"
 
 
 def spread_times(count: int, until: float) -> np.ndarray:
-    """Evenly over (0, until), but in no order."""
+    """The golden-ratio low-discrepancy sequence on (0, until)."""
     return until * ((np.arange(1, count + 1) * _GOLDEN) % 1)
 
 
@@ -57,7 +60,7 @@ def some_of(items: np.ndarray, count: int) -> np.ndarray:
 
 
 def rms(values: np.ndarray, axis: int | None = None) -> Any:
-    """Of the finite values; scaled first, so that no square overflows."""
+    """The root mean square of the finite values; scaled first, so that no square overflows."""
     sizes = np.where(np.isfinite(values), abs(values), 0.0)
     if not sizes.size:
         return 0.0
@@ -66,8 +69,8 @@ def rms(values: np.ndarray, axis: int | None = None) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
-    """A problem with its numbers, on a mesh that need only be fine enough to show its places."""
+class Sampler:
+    """Samples a problem's formulas, on a mesh that need only resolve its regions and sides."""
 
     strong: StrongForm
     numbers: Mapping[sympy.Symbol, sympy.Expr]
@@ -134,12 +137,12 @@ class Site:
     def lookup(self, points: Points) -> Lookup:
         return self.context.at(points.x, points.t, points.cells, normal=points.normal)
 
-    def compile(self, formulas: Sequence[sympy.Basic]) -> Kernel:
+    def compile(self, formulas: Formulas) -> Kernel:
         """A point source is 0 at every point that is tried."""
         smooth = [f.xreplace(dict.fromkeys(f.atoms(Delta), sympy.S.Zero)) for f in formulas]
         return Kernel(smooth, self.strong.frame, self.strong.components)
 
-    def values(self, formulas: Sequence[sympy.Basic], points: Points) -> np.ndarray:
+    def values(self, formulas: Formulas, points: Points) -> np.ndarray:
         """Shape (n_formulas, n_points), of lowered formulas without unknowns. It may hold NaN."""
         found = self.compile(formulas).unchecked(self.lookup(points))
         rows = [np.broadcast_to(row, len(points)) for row in found]

@@ -1,4 +1,4 @@
-"""How large each unknown is to be, and how fast it moves, so that every term counts.
+"""Scaling a manufactured solution in size and time, so that all terms have comparable weight.
 
 A candidate is scored by numbers alone: the terms are compiled once, with the unknowns as inputs.
 """
@@ -31,23 +31,23 @@ from ..language.plain_text import plain_text
 from ..language.strong_form import Equation
 from ..language.symbols import TIME, Jet, jets_in
 from .discontinuities import signals_in
-from .sampling import Site, rms
+from .sampling import Sampler, rms
 
 _FORBIDDEN = 1e3
 _FAIR_SHARE = 1 / 8  # a term that has this much of the largest one's weight counts enough
 _ROUND = [Rational(m) * Rational(10) ** e for e in range(-15, 16) for m in (1, 2, 5)]
 
 
-class Band(NamedTuple):
-    """An unknown is `level + swing*shape`."""
+class Range(NamedTuple):
+    """An unknown is `mean + amplitude*shape`."""
 
-    level: sympy.Expr
-    swing: sympy.Expr
+    mean: sympy.Expr
+    amplitude: sympy.Expr
 
 
 @dataclass(frozen=True)
 class Scales:
-    bands: tuple[Band, ...]  # by unknown
+    ranges: tuple[Range, ...]  # by unknown
     period: sympy.Expr
 
 
@@ -63,26 +63,24 @@ class _Row(NamedTuple):
     slopes: dict[Jet, int]  # of the whole row, by the derivatives of its own unknown
 
 
-class Balance:
-    """`shapes` has one for each component, with time counted in periods."""
+class TermBalance:
+    """The weights of a problem's terms. `shapes` has one for each component, with t in periods."""
 
-    def __init__(self, site: Site, shapes: Sequence[sympy.Expr], period: float) -> None:
-        self.site, self.strong, self.shapes, self.usual_period = site, site.strong, shapes, period
-        self.points = site.inside(64 if site.dim else 24, 1.0)
+    def __init__(self, sampler: Sampler, shapes: Sequence[sympy.Expr], period: float) -> None:
+        self.sampler, self.strong = sampler, sampler.strong
+        self.shapes, self.usual_period = shapes, period
+        self.points = sampler.inside(64 if sampler.dim else 24, 1.0)
         self.formulas: list[sympy.Expr] = []
         self.lower = Lowering(self.strong.frame, piecewise=True)
-        self.rows = [
-            row
-            for equation, unknown in zip(self.strong.equations, self.strong.unknowns, strict=True)
-            for row in self._rows(equation, unknown.components)
-        ]
+        pairs = zip(self.strong.equations, self.strong.unknowns, strict=True)
+        self.rows = [row for q, unknown in pairs for row in self._rows(q, unknown.components)]
         self.boundary_rows = [r for c in all_conditions(self.strong) for r in self._rows(c, ())]
         operator = lowered_operator(self.strong)
         self.is_linear = is_linear_problem(self.strong)
         self.signals = [self._add(s) for s in signals_in(operator) if s.has(Jet)]
-        self.kernel = site.compile(self.formulas)
+        self.kernel = sampler.compile(self.formulas)
         slots = [needed for needed in self.kernel.inputs if isinstance(needed, Slot)]
-        derivatives = site.values([self._derivative(slot) for slot in slots], self.points)
+        derivatives = sampler.values([self._derivative(slot) for slot in slots], self.points)
         self.derivatives = dict(zip(slots, derivatives, strict=True))
         self.owners = [self.strong.names.index(jet.unknown) for jet in self.strong.components]
         self.typical = [1.0] * len(self.strong.names) if self.is_linear else self._typical()
@@ -119,59 +117,60 @@ class Balance:
         sizes = dict.fromkeys(self.strong.names, 0.0)
         for jet, formula in stated:
             with suppress(ProblemError):
-                size = 0.0 if jet.along else rms(self.site.values([formula], self.points))
+                size = 0.0 if jet.along else rms(self.sampler.values([formula], self.points))
                 sizes[jet.unknown] = max(sizes[jet.unknown], float(size))
         return [size if size > 1e-15 else 1.0 for size in sizes.values()]
 
     def best(self, fixed_period: sympy.Expr | None) -> Scales:
-        """One unknown after another, and the period, for as long as that helps."""
-        levels = map(round_number, self.typical)
+        """Coordinate descent on the cost, over each unknown's range and the period."""
+        means = map(round_number, self.typical)
         period = fixed_period or round_number(self.usual_period, 3)
-        scales = Scales(tuple(Band(level, level / 2) for level in levels), period)
-        for _ in range(4 if len(scales.bands) < 10 else 1):
+        scales = Scales(tuple(Range(mean, mean / 2) for mean in means), period)
+        for _ in range(4 if len(scales.ranges) < 10 else 1):
             before = scales
-            for k in range(len(scales.bands)):
-                scales = self._best_band(scales, k)
+            for k in range(len(scales.ranges)):
+                scales = self._best_range(scales, k)
             if fixed_period is None:
                 periods = [period, *_ROUND]
-                costs = self._costs(self._bands(scales), _column(periods))
+                costs = self._costs(self._ranges(scales), _column(periods))
                 scales = replace(scales, period=periods[int(costs.argmin())])
             if scales == before:
                 break
         return scales
 
-    def _bands(self, scales: Scales) -> list[tuple[Any, Any]]:
-        return [(float(band.level), float(band.swing)) for band in scales.bands]
+    def _ranges(self, scales: Scales) -> list[tuple[Any, Any]]:
+        return [(float(each.mean), float(each.amplitude)) for each in scales.ranges]
 
-    def _best_band(self, scales: Scales, k: int) -> Scales:
+    def _best_range(self, scales: Scales, k: int) -> Scales:
         near = [round_number(self.typical[k] * share, 2) for share in (1, 0.7, 1.5)]
-        options = [scales.bands[k], *(_BANDS[:: len(_SWINGS) * 2] if self.is_linear else _BANDS)]
-        options += [] if self.is_linear else [Band(c, c * s) for c in near for s in _SWINGS]
-        bands = self._bands(scales)
-        bands[k] = _column([band.level for band in options]), _column([b.swing for b in options])
-        chosen = options[int(self._costs(bands, float(scales.period)).argmin())]
-        return replace(scales, bands=(*scales.bands[:k], chosen, *scales.bands[k + 1 :]))
+        usual = _RANGES[:: len(_AMPLITUDES) * 2] if self.is_linear else _RANGES
+        options = [scales.ranges[k], *usual]
+        options += [] if self.is_linear else [Range(c, c * s) for c in near for s in _AMPLITUDES]
+        ranges = self._ranges(scales)
+        ranges[k] = _column([r.mean for r in options]), _column([r.amplitude for r in options])
+        chosen = options[int(self._costs(ranges, float(scales.period)).argmin())]
+        return replace(scales, ranges=(*scales.ranges[:k], chosen, *scales.ranges[k + 1 :]))
 
-    def _values(self, bands: list[tuple[Any, Any]], period: Any) -> list[np.ndarray]:
+    def _values(self, ranges: list[tuple[Any, Any]], period: Any) -> list[np.ndarray]:
         """Of each formula, (n_candidates, n_points) or what broadcasts to it."""
 
         def unknown(needed: Slot) -> Any:
-            level, swing = bands[self.owners[needed.component]]
-            varying = swing * self.derivatives[needed] / period**needed.rate
-            return varying if needed.axes or needed.rate else level + varying
+            mean, amplitude = ranges[self.owners[needed.component]]
+            varying = amplitude * self.derivatives[needed] / period**needed.rate
+            return varying if needed.axes or needed.rate else mean + varying
 
         at, everywhere = self.points, np.zeros((1, len(self.points)))
-        lookup = self.site.context.at(at.x, at.t * period, at.cells, at.normal, unknown)
+        lookup = self.sampler.context.at(at.x, at.t * period, at.cells, at.normal, unknown)
         return [value + everywhere for value in self.kernel.unchecked(lookup)]
 
     @np.errstate(all="ignore")
-    def _costs(self, bands: list[tuple[Any, Any]], period: Any) -> np.ndarray:
-        values = self._values(bands, period)
+    def _costs(self, ranges: list[tuple[Any, Any]], period: Any) -> np.ndarray:
+        values = self._values(ranges, period)
         cost: Any = 0.3 * abs(np.log10(np.ravel(period) / self.usual_period))
-        for (level, swing), typical in zip(bands, self.typical, strict=True):
-            level, swing = np.ravel(level), np.ravel(swing)
-            cost = cost + 0.3 * abs(np.log10(abs(level) / typical)) + 0.8 * (level < 0)
-            cost = cost + 0.8 * np.log10(abs(level) / swing / 2)
+        for (mean, amplitude), typical in zip(ranges, self.typical, strict=True):
+            mean, amplitude = np.ravel(mean), np.ravel(amplitude)
+            cost = cost + 0.3 * abs(np.log10(abs(mean) / typical)) + 0.8 * (mean < 0)
+            cost = cost + 0.8 * np.log10(abs(mean) / amplitude / 2)
         for value in values:
             cost = cost + _FORBIDDEN * (~np.isfinite(value)).mean(axis=1)
         for k in self.signals:
@@ -183,25 +182,22 @@ class Balance:
             cost = cost + _spread(weights)
             if row.slopes:
                 slopes = {jet: values[k] for jet, k in row.slopes.items()}
-                swing = bands[self.strong.names.index(next(iter(slopes)).unknown)][1]
-                cost = cost + self._wildness(slopes, np.ravel(period))
-                cost = cost + _steepness(slopes, np.ravel(swing), reduce(np.maximum, weights))
+                amplitude = ranges[self.strong.names.index(next(iter(slopes)).unknown)][1]
+                cost = cost + self._instability(slopes, np.ravel(period))
+                cost = cost + _steepness(slopes, np.ravel(amplitude), reduce(np.maximum, weights))
         return np.nan_to_num(cost, nan=np.inf)
 
-    def _wildness(self, slopes: dict[Jet, np.ndarray], period: np.ndarray) -> Any:
-        """Diffusion and mass must keep their signs, and a reaction must not overcome them."""
+    def _instability(self, slopes: dict[Jet, np.ndarray], period: np.ndarray) -> Any:
+        """A penalty where diffusion or mass changes its sign, or a reaction overcomes them."""
         diffusions = {j: s for j, s in slopes.items() if len(j.along) > 1 == len(set(j.along))}
         diffusions = {jet: slope for jet, slope in diffusions.items() if jet.space}
-        rates = sorted(
-            (j for j in slopes if j.time_order and not j.space), key=lambda j: len(j.along)
-        )
+        rates = [jet for jet in slopes if jet.time_order and not jet.space]
+        rates.sort(key=lambda jet: jet.time_order)
         # Signed so that, like a reaction that damps, they are positive in a well-posed problem.
-        holds = [
-            slope
-            * (-2.0 / np.ptp(self.site.mesh.points[:, self._axis(jet)]) ** 2)
-            ** (len(jet.along) // 2)
-            for jet, slope in diffusions.items()
-        ]
+        holds, letters = [], self.strong.frame.letters
+        for jet, slope in diffusions.items():
+            length = np.ptp(self.sampler.mesh.points[:, letters.index(jet.along[0])])
+            holds.append(slope * (-2.0 / length**2) ** (len(jet.along) // 2))
         holds += [slopes[j] * (2 / period[:, None]) ** j.time_order for j in rates[-1:]]
         if not holds:
             return 0.0
@@ -217,27 +213,18 @@ class Balance:
             cost = cost + 6 * _excess(push / sum(abs(hold).mean(axis=1) for hold in holds), 1)
         return cost
 
-    def _axis(self, jet: Jet) -> int:
-        return self.strong.frame.letters.index(jet.along[0])
-
-    def advection(self, scales: Scales) -> float:
+    def peclet_number(self, scales: Scales) -> float:
         """The largest ratio of flow to diffusion: the Péclet number of a cell of length 1."""
-        values, ratios = self._values(self._bands(scales), float(scales.period)), [0.0]
+        values, ratios = self._values(self._ranges(scales), float(scales.period)), [0.0]
         for row in self.rows:
-            flow, diffusion = (
-                sum(
-                    rms(values[k])
-                    for jet, k in row.slopes.items()
-                    if len(jet.along) == len(jet.space) == n
-                )
-                for n in (1, 2)
-            )
+            sizes = [(jet, rms(values[k])) for jet, k in row.slopes.items() if not jet.time_order]
+            flow, diffusion = (sum(s for jet, s in sizes if len(jet.space) == n) for n in (1, 2))
             ratios.append(flow / diffusion / 2 if diffusion else 0.0)
         return float(max(ratios))
 
-    def faint_terms(self, scales: Scales) -> dict[str, float]:
-        """The share of each term that the others all but hide."""
-        values, faint = self._values(self._bands(scales), float(scales.period)), {}
+    def negligible_terms(self, scales: Scales) -> dict[str, float]:
+        """The relative weight of each term that is negligible beside the largest."""
+        values, faint = self._values(self._ranges(scales), float(scales.period)), {}
         for row in self.rows:
             weights = [float(rms(values[k])) for k in row.terms]
             for name, weight in zip(row.names, weights, strict=True):
@@ -246,8 +233,8 @@ class Balance:
         return faint
 
 
-_SWINGS = (Rational(1, 2), Rational(1, 5), Rational(1, 20))
-_BANDS = [Band(sign * c, c * share) for c in _ROUND for sign in (1, -1) for share in _SWINGS]
+_AMPLITUDES = (Rational(1, 2), Rational(1, 5), Rational(1, 20))
+_RANGES = [Range(sign * c, c * share) for c in _ROUND for sign in (1, -1) for share in _AMPLITUDES]
 
 
 def _column(numbers: Sequence[sympy.Expr]) -> np.ndarray:
@@ -260,12 +247,10 @@ def _excess(ratio: np.ndarray, allowed: float) -> np.ndarray:
 
 
 def _spread(weights: list[np.ndarray]) -> Any:
-    """The decades that terms lack of their fair share. One that is 0 in any case is left out."""
+    """A penalty of the decades by which terms are too small. One that is always 0 is left out."""
     largest = reduce(np.maximum, weights)
-    lacking = (
-        _excess(_FAIR_SHARE * largest / np.maximum(w, 1e-300), 1) for w in weights if w.any()
-    )
-    return sum(decades.clip(0, 40) for decades in lacking)
+    ratios = (_FAIR_SHARE * largest / np.maximum(w, 1e-300) for w in weights if w.any())
+    return sum(_excess(ratio, 1).clip(0, 40) for ratio in ratios)
 
 
 def _changes_sign(values: np.ndarray) -> np.ndarray:
@@ -275,7 +260,7 @@ def _changes_sign(values: np.ndarray) -> np.ndarray:
     return (low < margin) & (high > -margin)
 
 
-def _steepness(slopes: dict[Jet, np.ndarray], swing: np.ndarray, weight: np.ndarray) -> Any:
-    """Terms such as exp(30u) or sin(30u) vary far faster than the solution does."""
+def _steepness(slopes: dict[Jet, np.ndarray], amplitude: np.ndarray, weight: np.ndarray) -> Any:
+    """A penalty on terms such as exp(30u) or sin(30u), which vary far faster than u does."""
     reactions = (rms(slope, axis=1) for jet, slope in slopes.items() if not jet.along)
-    return sum(3 * _excess(swing * reaction / weight, 3) for reaction in reactions)
+    return sum(3 * _excess(amplitude * reaction / weight, 3) for reaction in reactions)

@@ -1,14 +1,15 @@
-"""Errors on finer and finer meshes or steps, and what their rates say."""
+"""Observed orders of convergence (rates), and their trend against the expected order."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 # "low" is a rate that has settled below the expected one. "unsettled" asks for a finer run.
 Trend = Literal["rounding", "good", "low", "unsettled"]
+Key = tuple[str, str]  # an unknown and a norm
 
 SLACK = 0.15  # by which a rate may fall short
 
@@ -36,17 +37,10 @@ class ErrorSeries:
         return np.diff(np.log(errors)) / np.diff(np.log(self.sizes))
 
     @property
-    def name(self) -> str:
-        return f"the {self.norm} error of {self.unknown} in {self.variable}"
-
-    @property
     def is_steady(self) -> bool:
-        """Whether the error plainly falls at some rate of its own."""
+        """Whether the last three rates agree on a positive order, expected or not."""
         rates = self.rates[-3:]
         return bool(len(self.rates) > 3 and np.ptp(rates) < 0.1 and rates.min() > 0.7)
-
-    def with_floors_raised(self, factor: float) -> ErrorSeries:
-        return replace(self, floors=tuple(factor * floor for floor in self.floors))
 
     def trend(self, is_last: bool = False) -> Trend:
         """With `is_last` no finer run will follow, so rates that merely waver are let through."""
@@ -62,21 +56,16 @@ class ErrorSeries:
             return "good"
         arrives = gaps[-1] > -SLACK and gaps[-2:].min() > -1
         wavers = len(gaps) > 2 and gaps[-3:].mean() > -SLACK and gaps[-1] > -0.5
-        if is_last and (arrives or (wavers and not _slides(gaps))):
+        if is_last and (arrives or (wavers and not (np.diff(gaps[-3:]) < 0).all())):
             return "good"
         return "low" if _is_low(gaps, self.expected, is_last) else "unsettled"
 
 
 def _drifts(gaps: np.ndarray) -> bool:
-    """A right solver closes in on its rate. A small fault draws the rate away, up or down."""
+    """Whether the rate moves away from the expected order, as under a small inconsistency."""
     before, last = gaps[-2:]
-    return bool(
-        before - last > 0.5 or (abs(last - before) > 0.03 and abs(last) > 1.5 * abs(before))
-    )
-
-
-def _slides(gaps: np.ndarray) -> bool:
-    return bool((np.diff(gaps[-3:]) < 0).all())
+    moves_away = abs(last - before) > 0.03 and abs(last) > 1.5 * abs(before)
+    return bool(before - last > 0.5 or moves_away)
 
 
 def _is_low(gaps: np.ndarray, expected: float, is_last: bool) -> bool:

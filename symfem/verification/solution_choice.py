@@ -1,9 +1,11 @@
-"""Picking solutions that are demanding and tame. The same problem always gets the same ones."""
+"""Choosing manufactured solutions that exercise every term. The choice is deterministic."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import sympy
@@ -23,55 +25,110 @@ from ..language.derivatives import jumps
 from ..language.lowering import Lowering
 from ..language.symbols import TIME, Jet, Region
 from ..mesh.geometry import extent
-from . import manufactured_solutions
 from .admissibility import Candidate
-from .discontinuities import between_cells, periodic_seams, signals_in, within_cells
-from .interfaces import Plane, plane_of, with_kinks
-from .manufactured_solutions import Axis
-from .sampling import Site, rms
-from .scaling import Balance, Scales, round_number
-from .slabs import with_slabs_as_conditions
+from .discontinuities import between_cells, periodic_pairs, signals_in, within_cells
+from .interfaces import Plane, plane_of, with_kinks, with_slabs_as_conditions
+from .sampling import Sampler, rms
+from .scaling import Scales, TermBalance, round_number
 
-Bounds = Sequence[tuple[sympy.Expr, sympy.Expr]]
-_MOST_SEAMS = 6
+Bounds = Sequence[tuple[sympy.Expr, sympy.Expr]] | None
+Shapes = Callable[[int], sympy.Expr]  # of each variant or component
+_MOST_INTERFACES = 6
 _VARIANTS = 5
 
 
+@dataclass(frozen=True)
+class Axis:
+    coordinate: sympy.Symbol
+    low: sympy.Expr
+    length: sympy.Expr
+    kind: Literal["plain", "periodic", "radial"] = "plain"
+
+    @property
+    def share(self) -> sympy.Expr:
+        """From 0 to 1 over the domain. What is smooth in r² is smooth on the axis."""
+        share = (self.coordinate - self.low) / self.length
+        return share**2 if self.kind == "radial" else share
+
+
+def _cycled(values: Sequence[int], k: int, denominator: int) -> sympy.Expr:
+    return Rational(values[k % len(values)], denominator)
+
+
+def wave(axes: Sequence[Axis], variant: int, clock: sympy.Expr | None) -> sympy.Expr:
+    """An oblique sine plus an exponential along another direction: no eigenmode, no symmetry.
+
+    `clock` is the time in periods of interest. Like every shape, it stays within about ±1.
+    """
+    phase, growth = _cycled((5, 2, 11, 4, 13, 3, 10), variant, 5), sympy.S.Zero
+    for k, axis in enumerate(axes):
+        if axis.kind == "periodic":
+            angle = 2 * sympy.pi * axis.share
+            phase += angle * (-1) ** k
+            growth += sympy.cos(angle + _cycled((1, 4, 2), variant + k, 2)) / 3
+        else:
+            numbers = (6, 5, 7) if len(axes) == 1 else (5, -4, 3, 4, -5)
+            phase += _cycled(numbers, variant + k, 3 if axis.kind == "radial" else 2) * axis.share
+            growth += _cycled((2, 3, -2, -3), variant + k, 2 + len(axes)) * axis.share
+    slope = sympy.exp(growth) / 3 * (-1) ** (variant + 1)
+    if clock is None:
+        return sympy.Rational(2, 3) * sympy.sin(phase) + slope / 2
+    swell = sympy.cos(_cycled((3, 5, 2), variant, 2) * clock + Rational(1, 3))
+    phase += _cycled((4, 3, 5), variant, 2) * clock
+    return Rational(2, 3) * sympy.sin(phase) + slope * swell / 2
+
+
+def ramp(start: sympy.Expr, end: sympy.Expr, clock: sympy.Expr, order: int) -> sympy.Expr:
+    """Interpolation from `start` to `end` as `clock` runs to 1, by a polynomial of `order`."""
+    share = clock if order < 2 else (clock + clock**2) / 2
+    return start * (1 - share) + end * share
+
+
+def polynomial(axes: Sequence[Axis], degree: int, variant: int) -> sympy.Expr:
+    """Of this degree at most, with every monomial that periodicity and the axis allow."""
+    free = [axis for axis in axes if axis.kind == "plain" or (axis.kind == "radial" and degree > 1)]
+    total = _cycled((1, -1, 2), variant, 5)
+    for power in range(1, degree + 1):
+        fitting = [a for a in free if a.kind == "plain" or 2 * power <= degree]
+        slopes = (_cycled((3, -2, 4, -3, 2), variant + power + k, 4) for k in range(len(fitting)))
+        line = sympy.Add(*(s * a.share for s, a in zip(slopes, fitting, strict=True)))
+        total += line**power / (power + len(axes))
+    return total
+
+
+@dataclass
 class Chooser:
-    """`until` is the time span to fill. Without one it is found, starting from `usual_until`.
+    """`fixed_until` is the time span to fill. Without one it is found, from `usual_until`.
 
     With `may_kink`, a solution bends where a coefficient jumps, so that its flux does not. Where it
     cannot, it is flat there.
     """
 
-    def __init__(
-        self,
-        site: Site,
-        bounds: Bounds | None,
-        until: float | None = None,
-        usual_until: float = 1.0,
-        may_kink: bool = True,
-    ) -> None:
-        self.site, self.bounds, self.may_kink = site, bounds, may_kink
-        self.strong = with_slabs_as_conditions(site)
-        self.fixed_until, self.usual_until = until, until or usual_until
+    sampler: Sampler
+    bounds: Bounds
+    fixed_until: float | None
+    usual_until: float
+    may_kink: bool
+
+    def __post_init__(self) -> None:
+        self.strong = with_slabs_as_conditions(self.sampler)
         self.time_order = max(time_orders(self.strong).values())
         self.lower = Lowering(self.strong.frame, piecewise=True)
 
     @cached_property
     def axes(self) -> list[Axis]:
-        if not self.site.dim:
+        if not self.sampler.dim:
             return []
-        shifts = [s.after.x[0] - s.before.x[0] for s in periodic_seams(self.site, 1.0)]
+        shifts = [s.after.x[0] - s.before.x[0] for s in periodic_pairs(self.sampler, 1.0)]
         axes = []
         for k, x in enumerate(self.strong.frame.coordinates):
-            along = self.site.mesh.points[:, k]
+            along = self.sampler.mesh.points[:, k]
             periods = [abs(shift[k]) for shift in shifts if abs(shift[k]) > 1e-6 * np.ptp(along)]
             low, high = self.bounds[k] if self.bounds else _round_bounds(along.min(), along.max())
             if periods:
                 length = high - low if self.bounds else round_number(min(periods), 8)
                 axes.append(Axis(x, low, length, "periodic"))
-            elif k == 0 and len(self.site.axis):
+            elif k == 0 and len(self.sampler.axis):
                 axes.append(Axis(x, sympy.S.Zero, high, "radial"))
             else:
                 axes.append(Axis(x, low, high - low))
@@ -84,12 +141,12 @@ class Chooser:
 
     @cached_property
     def signals(self) -> list[sympy.Expr]:
-        """Those that change a flux's branch somewhere in the domain, each once."""
+        """The level-set functions of the fluxes' jumps and kinks within the domain, each once."""
         coordinates, found = self.strong.frame.coordinates, {}
-        points = self.site.inside(2000, self.usual_until)
+        points = self.sampler.inside(2000, self.usual_until)
         for signal in signals_in(self.fluxes):
             if signal.has(*coordinates) and not signal.has(Jet, Region):
-                values = self.site.values([signal], points).real
+                values = self.sampler.values([signal], points).real
                 if (values > 0).any() and (values < 0).any():
                     found[plane_of(signal, self.strong.frame) or signal] = signal
         return list(found.values())
@@ -97,74 +154,70 @@ class Chooser:
     @cached_property
     def is_aligned(self) -> bool:
         """Whether the branches of the fluxes change only between cells."""
-        return not (self.signals and any(within_cells(self.site, self.fluxes, self.usual_until)))
+        return not (self.signals and any(within_cells(self.sampler, self.fluxes, self.usual_until)))
 
     def _region_borders(self) -> list[sympy.Expr]:
         """The planes in which the borders of named regions lie."""
         regions = sorted(sympy.Tuple(*self.fluxes).atoms(Region), key=str)
         if not regions:
             return []
-        seam, size = between_cells(self.site, 1.0), extent(self.site.mesh)
-        before, after = (self.site.values(regions, side) for side in (seam.before, seam.after))
-        border = seam.before[(before != after).any(axis=0)]
-        normals = (
-            border.normal * np.sign(border.normal @ np.pi ** np.arange(self.site.dim))[:, None]
-        )
+        surface, size = between_cells(self.sampler, 1.0), extent(self.sampler.mesh)
+        before, after = (self.sampler.values(regions, side) for side in surface)
+        border = surface.before[(before != after).any(axis=0)]
+        signs = np.sign(border.normal @ np.pi ** np.arange(self.sampler.dim))
+        normals = border.normal * signs[:, None]
         planes = np.column_stack([normals, (normals * border.x).sum(axis=1) / size])
         distinct = planes[np.unique(planes.round(4) + 0.0, axis=0, return_index=True)[1]]
         variables = (*self.strong.frame.coordinates, -1)
-        scaled = distinct.round(7) * [*[1] * self.site.dim, size]
+        scaled = distinct.round(7) * [*[1] * self.sampler.dim, size]
         return [
             sympy.Add(*(round_number(c, 6) * x for c, x in zip(plane, variables, strict=True)))
-            for plane in scaled[: _MOST_SEAMS + 1]
+            for plane in scaled[: _MOST_INTERFACES + 1]
         ]
 
     @cached_property
     def _flattening(self) -> sympy.Expr:
-        """A factor up to about 1 with no slope at any seam; just 1 if they are too intricate."""
+        """A cut-off factor that is flat at every discontinuity; 1 if those are too intricate."""
         signals = [*self.signals, *self._region_borders()]
         periodic = {axis.coordinate: axis for axis in self.axes if axis.kind == "periodic"}
         signals += [x - axis.low for x, axis in periodic.items() if self._breaks_period(axis)]
-        factors = []
+        radial, factors = [axis.coordinate for axis in self.axes if axis.kind == "radial"], []
         for signal in signals:
             plane = plane_of(signal, self.strong.frame)
             if plane and plane.axis in periodic:
                 share = (plane.axis - plane.position) / periodic[plane.axis].length
                 signal = sympy.sin(sympy.pi * share)
-            elif plane and any(
-                a.kind == "radial" and a.coordinate == plane.axis for a in self.axes
-            ):
+            elif plane and plane.axis in radial:
                 signal = plane.axis**2 - plane.position**2
             elif signal.has(*periodic) or signals_in([signal]):
                 return sympy.S.One
             factors.append(signal)
-        if not 0 < len(factors) <= _MOST_SEAMS:
+        if not 0 < len(factors) <= _MOST_INTERFACES:
             return sympy.S.One
-        factor = manufactured_solutions.flat_at(factors)
-        highest = abs(self.site.values([factor], self.site.inside(2000, self.usual_until))).max()
-        return factor / round_number(highest)
+        factor = sympy.Mul(*(signal**4 for signal in factors))  # 0 there, with three derivatives
+        points = self.sampler.inside(2000, self.usual_until)
+        return factor / round_number(abs(self.sampler.values([factor], points)).max())
 
     def _breaks_period(self, axis: Axis) -> bool:
         """Whether a coefficient differs on the two sides, so that only a zero flux is periodic."""
         if not sympy.Tuple(*self.fluxes).has(axis.coordinate, Region):
             return False
-        trial = self._assembled(lambda k: manufactured_solutions.wave(self.axes, k, None), None)
-        return bool(Candidate(self.site, trial, self.usual_until).periodic_misses())
+        example = self._assembled(lambda k: wave(self.axes, k, None), None)
+        return bool(Candidate(self.sampler, example, self.usual_until).periodic_jumps())
 
     @cached_property
     def _planes(self) -> list[Plane]:
-        """Those to bend at: all across one axis, which is not periodic."""
+        """The interfaces to put kinks at: all across one axis, which is not periodic."""
         planes = [plane_of(signal, self.strong.frame) for signal in self.signals]
         found = [plane for plane in planes if plane]
         kinds = {axis.kind for axis in self.axes}
         is_simple = len(found) == len(planes) <= 4 and len({plane.axis for plane in found}) == 1
         if not (self.may_kink and is_simple and self.is_aligned and "periodic" not in kinds):
             return []
-        trial = self._assembled(lambda k: manufactured_solutions.polynomial(self.axes, 1, k), None)
-        is_plain = is_linear_problem(self.strong)
-        return (
-            found if is_plain and with_kinks(self.strong, trial, found, self.site.numbers) else []
-        )
+        example = self._assembled(lambda k: polynomial(self.axes, 1, k), None)
+        is_linear = is_linear_problem(self.strong)
+        can_bend = is_linear and with_kinks(self.strong, example, found, self.sampler.numbers)
+        return found if can_bend else []
 
     @property
     def is_flat_at_jumps(self) -> bool:
@@ -175,53 +228,43 @@ class Chooser:
         return bool(has_jumps and not self._planes and self._flattening != 1)
 
     def _wave(self, k: int, clock: sympy.Expr | None) -> sympy.Expr:
-        shape = manufactured_solutions.wave(self.axes, k, clock)
+        shape = wave(self.axes, k, clock)
         if self.strong.is_complex:
-            shape = shape + sympy.I * manufactured_solutions.wave(self.axes, k + 1, clock)
+            shape = shape + sympy.I * wave(self.axes, k + 1, clock)
         if self._planes or self._flattening == 1:
             return shape
         drift = 0 if clock is None else sympy.sin(2 * clock + k) / 3
         return self._flattening * (shape + 1) / 2 + drift
 
-    def _assembled(
-        self, shape_of: Callable[[int], sympy.Expr], scales: Scales | None
-    ) -> SolutionFormulas:
+    def _assembled(self, shape_of: Shapes, scales: Scales | None) -> SolutionFormulas:
         exact, components = {}, self.strong.components
         for index, unknown in enumerate(self.strong.unknowns):
-            level, swing = scales.bands[index] if scales else (2, 1)
+            mean, amplitude = scales.ranges[index] if scales else (2, 1)
             shapes = (shape_of(components.index(jet)) for jet in unknown.components)
-            exact[unknown.name] = as_typed(level + swing * shape for shape in shapes)
+            exact[unknown.name] = as_typed(mean + amplitude * shape for shape in shapes)
         return exact
 
     @cached_property
-    def _balance(self) -> Balance:
+    def balance(self) -> TermBalance:
         clock = TIME if self.time_order else None
         shapes = [self._wave(k, clock) for k in range(len(self.strong.components))]
-        return Balance(self.site, shapes, self.usual_until)
+        return TermBalance(self.sampler, shapes, self.usual_until)
 
     @cached_property
     def scales(self) -> Scales:
         if self.fixed_until or not self.time_order:
-            return self._balance.best(round_number(self.usual_until, 3))
-        return self._balance.best(None)
+            return self.balance.best(round_number(self.usual_until, 3))
+        return self.balance.best(None)
 
     @property
     def until(self) -> float:
         return self.fixed_until or float(self.scales.period)
 
-    def is_advective(self, cell_size: float) -> bool:
-        return self._balance.advection(self.scales) * cell_size > 1
-
-    def faint_terms(self) -> dict[str, float]:
-        return self._balance.faint_terms(self.scales)
-
-    def _finished(
-        self, shape_of: Callable[[int], sympy.Expr], variant: int = 0
-    ) -> SolutionFormulas:
+    def _finished(self, shape_of: Shapes, variant: int = 0) -> SolutionFormulas:
         smooth = self._assembled(lambda k: shape_of(variant + k), self.scales)
-        return with_kinks(self.strong, smooth, self._planes, self.site.numbers) or smooth
+        return with_kinks(self.strong, smooth, self._planes, self.sampler.numbers) or smooth
 
-    def _most_telling(self, shape_of: Callable[[int], sympy.Expr]) -> SolutionFormulas:
+    def _best_variant(self, shape_of: Shapes) -> SolutionFormulas:
         """Of a few variants, the first in which no boundary datum happens to be small."""
         best: tuple[float, SolutionFormulas] = (-1.0, {})
         for variant in range(_VARIANTS):
@@ -234,22 +277,22 @@ class Chooser:
 
     def _least_datum(self, exact: SolutionFormulas) -> float:
         """The smallest size of a condition's data on a side, beside its size over the domain."""
-        site, shares = self.site, [1.0]
-        if not site.dim:
+        sampler, shares = self.sampler, [1.0]
+        if not sampler.dim:
             return 1.0
-        lower, inside = with_solution(self.strong, exact), site.inside(200, self.until)
+        lower, inside = with_solution(self.strong, exact), sampler.inside(200, self.until)
         data = [
-            (lower(condition.left), site.partition.decided(index, slot))
+            (lower(condition.left), sampler.partition.decided(index, slot))
             for index, entry in enumerate(self.strong.boundary)
             for slot, condition in conditions_by_slot(self.strong, entry).items()
         ]
         for flux in fluxes_of(self.strong):
-            data += zip(
-                flux.components(lower), map(site.partition.unmentioned, flux.slots), strict=True
-            )
+            unmentioned = map(sampler.partition.unmentioned, flux.slots)
+            data += zip(flux.components(lower), unmentioned, strict=True)
         for formula, facets in (datum for datum in data if len(datum[1])):
-            points = site.on_facets(facets, self.until)
-            values, usual = site.values([formula], points)[0], rms(site.values([formula], inside))
+            points = sampler.on_facets(facets, self.until)
+            values = sampler.values([formula], points)[0]
+            usual = rms(sampler.values([formula], inside))
             sides = np.unique(points.normal.round(), axis=0, return_inverse=True)[1].ravel()
             shares += [rms(values[sides == side]) / (usual or 1) for side in np.unique(sides)]
         return min(shares)
@@ -260,32 +303,32 @@ class Chooser:
 
     @cached_property
     def general(self) -> SolutionFormulas:
-        """With no pattern in space or time."""
+        """A smooth solution without symmetry in space or time."""
         clock = self._clock if self.time_order else None
-        return self._most_telling(lambda k: self._wave(k, clock))
+        return self._best_variant(lambda k: self._wave(k, clock))
 
     def for_space(self) -> SolutionFormulas:
-        """As demanding in space, and so simple in time that steps add next to no error."""
+        """Like `general`, but a low polynomial in time, so that steps add next to no error."""
         if not self.time_order:
             return self.general
 
         def shape_of(k: int) -> sympy.Expr:
             start, end = (self._wave(k, t) for t in (sympy.S.Zero, sympy.S.One))
-            return manufactured_solutions.ramp(start, end, self._clock, self.time_order)
+            return ramp(start, end, self._clock, self.time_order)
 
-        return self._most_telling(shape_of)
+        return self._best_variant(shape_of)
 
     def for_time(self) -> SolutionFormulas:
-        """Nothing damps the fast ripples that interpolation starts in a complex problem.
+        """Like `general`, but nearly linear in space in a complex problem.
 
-        They would hide the rate, so there the solution is nearly straight in space.
+        Nothing there damps the fast modes that interpolation excites, and they would hide the rate.
         """
         if not (self.strong.is_complex and self.axes and self._flattening == 1):
             return self.general
 
         def shape_of(k: int) -> sympy.Expr:
             turning = sympy.exp(sympy.I * (2 * self._clock + k))
-            straight = (1 + manufactured_solutions.polynomial(self.axes, 1, k)) / 2
+            straight = (1 + polynomial(self.axes, 1, k)) / 2
             return straight * turning + self._wave(k, self._clock) / 100
 
         return self._finished(shape_of)
@@ -295,16 +338,10 @@ class Chooser:
 
         def shape_of(k: int) -> sympy.Expr:
             degree = degrees[self.strong.components[k].unknown]
-            start, end = (
-                manufactured_solutions.polynomial(self.axes, degree, k + step) for step in (0, 1)
-            )
+            start, end = (polynomial(self.axes, degree, k + step) for step in (0, 1))
             if self.strong.is_complex:
                 start, end = start + sympy.I * end, end - sympy.I * start / 2
-            return (
-                manufactured_solutions.ramp(start, end, self._clock, time_degree)
-                if time_degree
-                else start
-            )
+            return ramp(start, end, self._clock, time_degree) if time_degree else start
 
         return self._finished(shape_of)
 

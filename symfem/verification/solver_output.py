@@ -1,4 +1,4 @@
-"""What another solver returns, in whatever shape, as values at points."""
+"""Reading another solver's result, in any accepted shape, as values at points."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _HIGHEST_DEGREE = 6
 
 
 @dataclass(frozen=True)
-class Reading:
+class PointSample:
     """Points (n, dim), values (n, n_components), and weights (n,) that add up to 1."""
 
     points: np.ndarray
@@ -36,7 +36,7 @@ class Reading:
     is_function: bool = False
 
     def distance(self, other: np.ndarray, without_mean: bool) -> float:
-        """The root mean square of the gap; infinite if a value is not finite."""
+        """The root mean square of the difference; infinite if a value is not finite."""
         with np.errstate(all="ignore"):
             gap = self.values - other.reshape(self.values.shape)
             gap = gap - without_mean * (self.weights @ gap)
@@ -44,11 +44,14 @@ class Reading:
         return distance if np.isfinite(distance) else np.inf
 
 
-def at_points(points: np.ndarray, values: np.ndarray) -> Reading:
-    return Reading(points, values, np.full(len(points), 1 / len(points)))
+Samples = Mapping[str, PointSample]  # by unknown
 
 
-def read_result(result: Any, strong: StrongForm, mesh: Mesh | None) -> dict[str, Reading]:
+def at_points(points: np.ndarray, values: np.ndarray) -> PointSample:
+    return PointSample(points, values, np.full(len(points), 1 / len(points)))
+
+
+def read_result(result: Any, strong: StrongForm, mesh: Mesh | None) -> dict[str, PointSample]:
     if mesh is None:
         return _read_values(result, strong)
     if len(strong.names) > 1 and _is_pair(result) and isinstance(result[1], Mapping):
@@ -73,7 +76,7 @@ def _by_unknown(result: Any, strong: StrongForm) -> dict[str, Any]:
         ) from None
 
 
-def _read_values(result: Any, strong: StrongForm) -> dict[str, Reading]:
+def _read_values(result: Any, strong: StrongForm) -> dict[str, PointSample]:
     """Without a domain: a number for each unknown, in order or by name."""
     if _is_pair(result) and (result[0] is None or np.size(result[0]) == 0):
         result = result[1]
@@ -95,7 +98,7 @@ def _numbers(value: Any, what: str) -> np.ndarray:
         raise ProblemError(f"The solver's {what} must be numbers, not {brief(value)}.") from None
 
 
-def _read_field(result: Any, unknown: Unknown, mesh: Mesh) -> Reading:
+def _read_field(result: Any, unknown: Unknown, mesh: Mesh) -> PointSample:
     if callable(result):
         return _read_function(result, unknown, mesh)
     if not _is_pair(result):
@@ -134,46 +137,43 @@ def _rows(array: np.ndarray, width: int, count: int | None, what: str) -> np.nda
     )
 
 
-def _read_function(function: Any, unknown: Unknown, mesh: Mesh) -> Reading:
-    """At the points of a fine rule in every cell, so that the distance is the true L2 one."""
+def _read_function(function: Any, unknown: Unknown, mesh: Mesh) -> PointSample:
+    """Sampled at the quadrature points of every cell, so that the distance is the true L2 one."""
     rule = cell_rule(mesh._topology.cell, {1: 13, 2: 7, 3: 5}[mesh._dim])
     barycentric = np.column_stack([1 - rule.points.sum(axis=1), rule.points])
     points = (barycentric @ mesh.points[mesh.cells]).reshape(-1, mesh._dim)
     weights = np.outer(abs(signed_measures(mesh.points, mesh.cells)), rule.weights).ravel()
     values = _numbers(function(*points.T), "function's values")
     values = _rows(values, len(unknown.components), len(points), "function's values")
-    return Reading(points, values, weights / weights.sum(), is_function=True)
+    return PointSample(points, values, weights / weights.sum(), is_function=True)
 
 
 def as_elements(
-    readings: Mapping[str, Reading], blank: DiscreteSolution, orders: Mapping[str, float], t: float
+    samples: Samples, empty: DiscreteSolution, orders: Mapping[str, float], t: float
 ) -> DiscreteSolution | None:
-    """The readings as Lagrange elements, if they lie at the nodes of some that have those orders.
+    """The values as a Lagrange function, if they lie at the nodes of one with those orders.
 
-    Values at nodes flatter a solver: in one dimension they can be exact while all between is not.
+    Nodal values alone superconverge: in one dimension they can be exact while the L2 error is not.
     """
     from scipy.spatial import KDTree
 
-    mesh, fields, parts = blank.space.mesh, [], []
-    for unknown in blank.strong.unknowns:
-        reading, count = readings[unknown.name], len(unknown.components)
-        degree = None if reading.is_function else _degree_with(len(reading.points), mesh)
+    mesh, fields, parts = empty.space.mesh, [], []
+    for unknown in empty.strong.unknowns:
+        sample, count = samples[unknown.name], len(unknown.components)
+        degree = None if sample.is_function else _degree_with(len(sample.points), mesh)
         if degree is None or degree + 1 < orders[unknown.name]:
             return None
-        fields.append(
-            FieldElement(
-                unknown.name, Lagrange(simplex(mesh._dim), degree), count, unknown.is_vector
-            )
-        )
+        element = Lagrange(simplex(mesh._dim), degree)
+        fields.append(FieldElement(unknown.name, element, count, unknown.is_vector))
     space = FunctionSpace(mesh, MixedElement(tuple(fields)))
     for field in space.fields:
-        reading = readings[field.name]
-        distances, order = KDTree(reading.points).query(field.points)
+        sample = samples[field.name]
+        distances, order = KDTree(sample.points).query(field.points)
         if distances.max() > 1e-7 * extent(mesh):
             return None
-        parts.append(reading.values[order].ravel())
+        parts.append(sample.values[order].ravel())
     trajectory = Trajectory(np.concatenate(parts)[None, None], np.array([t]), {})
-    return replace(blank, space=space, trajectory=trajectory)
+    return replace(empty, space=space, trajectory=trajectory)
 
 
 def _degree_with(n_nodes: int, mesh: Mesh) -> int | None:

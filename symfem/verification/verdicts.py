@@ -25,8 +25,8 @@ class Finding(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Trial:
-    """One manufactured solution, taken through finer and finer runs."""
+class StudyResult:
+    """The result of a convergence study with one manufactured solution."""
 
     finding: Finding
     series: tuple[ErrorSeries, ...] = ()
@@ -37,33 +37,27 @@ class Trial:
 class CheckResult:
     """A check that passes adds nothing to the verdict; one that does not, decides it."""
 
-    trials: tuple[Trial, ...]
+    trials: tuple[StudyResult, ...]
     checks: tuple[Finding, ...] = ()
     remarks: tuple[str, ...] = ()
     title: str | None = None
 
     @property
     def verdict(self) -> Verdict:
-        found = {trial.finding.verdict for trial in self.trials}
+        found = {study.finding.verdict for study in self.trials}
         found |= {check.verdict for check in self.checks} - {"pass", "exact"}
         return min(found, key=_WORST_FIRST.index)
 
     @property
     def reason(self) -> str:
-        own = [trial.finding for trial in self.trials]
+        own = [study.finding for study in self.trials]
         if self.verdict not in ("pass", "exact"):
             own = [finding for finding in (*own, *self.checks) if finding.verdict == self.verdict]
         return " ".join(dict.fromkeys([*(finding.reason for finding in own), *self.remarks]))
 
 
-def sentence(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
-def last_rates(series: ErrorSeries, count: int = 3) -> list[str]:
-    return [
-        f"{round(rate, 2) + 0:.2f}" for rate in series.rates[np.isfinite(series.rates)][-count:]
-    ]
+def last_rates(series: ErrorSeries) -> list[str]:
+    return [f"{round(rate, 2) + 0:.2f}" for rate in series.rates[np.isfinite(series.rates)][-3:]]
 
 
 def _ends_in_noise(series: ErrorSeries) -> bool:
@@ -90,16 +84,16 @@ def passing(all_series: Sequence[ErrorSeries]) -> Finding:
 
 def falling_short(series: ErrorSeries) -> str:
     rates, finest = last_rates(series), f"{series.errors[-1]:.2g}"
+    name = f"The {series.norm} error of {series.unknown} in {series.variable}"
     if not rates:
-        return f"{sentence(series.name)} is {finest}, and there are too few runs for a rate."
-    shown = (
-        f"rate{'s' * (len(rates) > 1)} {', '.join(rates)}, where {series.expected:g} is expected"
-    )
+        return f"{name} is {finest}, and there are too few runs for a rate."
+    plural = "s" * (len(rates) > 1)
+    shown = f"rate{plural} {', '.join(rates)}, where {series.expected:g} is expected"
     if float(rates[-1]) < -0.3:
-        return f"{sentence(series.name)} grows, to {finest}: {shown}."
+        return f"{name} grows, to {finest}: {shown}."
     if float(rates[-1]) < 0.4:
-        return f"{sentence(series.name)} stalls at {finest}: {shown}."
-    return f"{sentence(series.name)} falls too slowly: {shown}."
+        return f"{name} stalls at {finest}: {shown}."
+    return f"{name} falls too slowly: {shown}."
 
 
 def likely_faults(series: ErrorSeries, is_in_time: bool) -> str:

@@ -18,11 +18,11 @@ from .eigenpairs import check_modes
 from .error_norms import interpolant
 from .external_solver import ExternalSolver
 from .manufactured import Recipe
-from .manufacturing import as_typed, open_coefficients, site_of, with_stand_ins
-from .own_solver import OwnSolver
-from .plan import VerificationPlan, blank_states, uses_time
+from .manufacturing import as_typed, open_coefficients, sampler_of, with_stand_ins
+from .own_solver import OwnSolver, check_exactness
+from .plan import VerificationPlan, empty_solution, uses_time
 from .stated_solution import check_stated
-from .verdicts import CheckResult, Finding, Trial
+from .verdicts import CheckResult, Finding, StudyResult
 
 
 def judge(pipeline: Pipeline, exact: Any, solver: Any, given: Mapping[str, Any]) -> CheckResult:
@@ -33,7 +33,7 @@ def judge(pipeline: Pipeline, exact: Any, solver: Any, given: Mapping[str, Any])
         require_coefficients(typed)
     valued, stand_ins = with_stand_ins(typed)
     with collecting_warnings(silent=True), progress("Verifying") as report:
-        plan = VerificationPlan(valued, exact, given, is_outside=solver is not None)
+        plan = VerificationPlan(valued, exact, given, is_external=solver is not None)
         if exact is None and pipeline.recipe:
             plan.adopt(dict(pipeline.recipe.exact))
         if not (plan.time_order or valued.domain):
@@ -41,17 +41,15 @@ def judge(pipeline: Pipeline, exact: Any, solver: Any, given: Mapping[str, Any])
                 "There is neither a domain nor a time derivative: nothing to verify."
             )
         results = []
-        for result in (
-            _own(plan) if solver is None else _outside(plan, ExternalSolver(plan, solver))
-        ):
+        for result in _own(plan) if solver is None else _external(plan, solver):
             results.append(result)
             report(len(results) / 4)
         checks = [result for result in results if isinstance(result, Finding)]
         checks += _checks_of_problem(pipeline, plan)
         checks += filter(None, [check_modes(plan, stand_ins)])
         remarks = tuple(_remarks(plan, stand_ins))
-    trials = [result for result in results if isinstance(result, Trial)]
-    return CheckResult(tuple(reversed(trials)), tuple(checks), remarks, pipeline.title)
+    studies = [result for result in results if isinstance(result, StudyResult)]
+    return CheckResult(tuple(reversed(studies)), tuple(checks), remarks, pipeline.title)
 
 
 def require_coefficients(pipeline: Pipeline) -> None:
@@ -61,78 +59,74 @@ def require_coefficients(pipeline: Pipeline) -> None:
         )
 
 
-def _own(plan: VerificationPlan) -> Iterator[Trial | Finding | None]:
+def _own(plan: VerificationPlan) -> Iterator[StudyResult | Finding | None]:
     if ill_posed := _ill_posed(plan):
         yield ill_posed
         return
-    own = OwnSolver(plan)
     if plan.time_order:
-        yield own.time_trial()
+        own = OwnSolver(plan, plan.in_time)
+        yield own.time_study()
         yield own.check_adaptive()
     if plan.pipeline.domain:
-        yield own.space_trial(plan.in_space, plan.meshes)
-        yield own.check_exactness()
+        yield OwnSolver(plan, plan.in_space).space_study(plan.meshes)
+        yield check_exactness(plan)
 
 
 def _ill_posed(plan: VerificationPlan) -> Finding | None:
-    """Under negative diffusion no study would end, since adaptive steps follow the blow-up."""
+    """Negative diffusion, under which no study would end: adaptive steps follow the blow-up."""
     if not (plan.time_order and plan.coarse):
         return None
-    made, options = plan.in_time, replace(plan.on(plan.coarse), method="fem")
-    with suppress(SymfemError), collecting_warnings(silent=True) as doubts:
-        start = interpolant(blank_states(made.pipeline, options), made.exact, 0.0)
-        discrete = made.pipeline.system(options)
+    problem, options = plan.in_time, replace(plan.on(plan.coarse), method="fem")
+    with suppress(SymfemError), collecting_warnings(silent=True) as warnings:
+        start = interpolant(empty_solution(problem.pipeline, options), problem.exact, 0.0)
+        discrete = problem.pipeline.system(options)
         check_before(discrete, discrete.at_rest(start.trajectory.states[0, 0]))
-        for doubt in (d.message for d in doubts if d.code == "negative-diffusion"):
-            return Finding("fail" if discrete.is_linear else "inconclusive", doubt)
+        for warning in (d.message for d in warnings if d.code == "negative-diffusion"):
+            return Finding("fail" if discrete.is_linear else "inconclusive", warning)
     return None
 
 
-def _outside(plan: VerificationPlan, outside: ExternalSolver) -> Iterator[Trial | Finding | None]:
+def _external(plan: VerificationPlan, solver: Any) -> Iterator[StudyResult | Finding | None]:
     """A solver that was handed the user's own solution is asked for no other."""
-    trials = []
+    external, studies = ExternalSolver(plan, solver), []
     if plan.time_order:
-        trials.append(outside.time_trial())
-        yield trials[-1]
-        yield outside.check_start()
+        studies.append(external.time_study())
+        yield studies[-1]
+        yield external.check_start()
     # With a fault in time, no number of steps might keep that error out of the way.
-    if plan.pipeline.domain and all(trial.finding.verdict != "fail" for trial in trials):
-        trials.append(outside.space_trial())
-        yield trials[-1]
-        if plan.exact is None and trials[-1].finding.verdict != "fail":
-            yield outside.check_linear()
-            yield outside.check_uniform() if plan.time_order else None
+    if plan.pipeline.domain and all(study.finding.verdict != "fail" for study in studies):
+        studies.append(external.space_study())
+        yield studies[-1]
+        if plan.exact is None and studies[-1].finding.verdict != "fail":
+            yield external.check_linear()
+            yield external.check_uniform() if plan.time_order else None
 
 
 def _checks_of_problem(pipeline: Pipeline, plan: VerificationPlan) -> Iterator[Finding]:
     """Manufactured data are always consistent; the user's own need not be."""
     is_made_to_fit = pipeline.recipe and pipeline.recipe == Recipe(pipeline.recipe.exact)
     if pipeline.strong.exact and not is_made_to_fit:
-        yield _check_stated(pipeline, plan)
+        is_imported = isinstance(pipeline.domain, Mesh)
+        yield check_stated(sampler_of(pipeline), plan.asked.until, is_imported)
     if plan.free and not pipeline.recipe and (reason := _imbalance(pipeline, plan)):
         yield Finding(
             "fail", f"The manufactured problem converges, but not the one typed. {reason}"
         )
 
 
-def _check_stated(pipeline: Pipeline, plan: VerificationPlan) -> Finding:
-    return check_stated(site_of(pipeline), plan.asked.until, isinstance(pipeline.domain, Mesh))
-
-
 def _imbalance(pipeline: Pipeline, plan: VerificationPlan) -> str | None:
-    """Where nothing fixes a level, sources and fluxes have to balance."""
-    if plan.is_outside or open_names(
+    """The compatibility condition of a pure Neumann problem: sources and fluxes must balance."""
+    if plan.is_external or open_names(
         pipeline.residual(plan.options.method).formulas(), plan.strong
     ):
         return None
-    options = plan.on(plan.meshes.rungs[plan.meshes.least - 1])
+    options = plan.on(plan.meshes.levels[plan.meshes.n_required - 1])
     if uses_time(pipeline):
         options = replace(options, until=plan.until, steps=1, theta=1.0)
-    with suppress(SymfemError):
-        try:
-            pipeline.trajectory(options)
-        except IncompatibleData as error:
-            return str(error)
+    try:
+        pipeline.trajectory(options)
+    except SymfemError as error:
+        return str(error) if isinstance(error, IncompatibleData) else None
     return None
 
 
@@ -156,6 +150,6 @@ def _remarks(plan: VerificationPlan, stand_ins: Mapping[str, str]) -> Iterator[s
             "The solution is flat where a coefficient jumps, so the flux across that jump is "
             "not tested."
         )
-    if faint := plan.chooser.faint_terms():
+    if faint := plan.chooser.balance.negligible_terms(plan.chooser.scales):
         terms = listing(f"{term} ({share:.0e})" for term, share in list(faint.items())[:3])
         yield f"Beside the largest term, {terms} weighed so little that rates test it only weakly."

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise, permutations
 from typing import Any
 
@@ -13,12 +14,12 @@ import numpy as np
 from ..base.errors import ProblemError, collecting_warnings
 from ..base.files import PathLike
 from ..pipeline import Pipeline
-from .convergence_study import Breakdown, ConvergenceStudy, RefinementSequence, Row
-from .functions import Functions
+from .convergence_study import ConvergenceStudy, FailedRun, Row
 from .manufacturing import as_typed, solution_for
-from .plan import ManufacturedProblem, VerificationPlan
+from .plan import VerificationPlan
+from .refinement_sequence import RefinementSequence
 from .result_tables import Result, read_result_file
-from .verdicts import CheckResult, Finding, Trial
+from .verdicts import CheckResult, Finding, StudyResult
 from .verify import require_coefficients
 
 _SPACINGS_APART = 1.05
@@ -34,14 +35,14 @@ def judge_files(
     if len(paths) < 2:
         raise ProblemError("A rate takes the results of two meshes or more; four are better.")
     with collecting_warnings(silent=True):
-        plan = VerificationPlan(typed, None, given, is_outside=True)
+        plan = VerificationPlan(typed, None, given, is_external=True)
         plan.exact = solution_for(typed, exact)
-        made = plan.in_space
-        strong, mesh = made.pipeline.strong, made.site.mesh
-        results = [read_result_file(path, strong, mesh, made.uses_time) for path in paths]
+        problem = plan.in_space
+        strong, mesh = problem.pipeline.strong, problem.sampler.mesh
+        results = [read_result_file(path, strong, mesh, problem.uses_time) for path in paths]
         results.sort(key=lambda result: -result.spacing)
-        trial = _study(plan, results)
-        axes = None if trial.finding.is_good else _fitting_axes(plan, results)
+        study = _study(plan, results)
+        axes = None if study.finding.is_good else _fitting_axes(plan, results)
     remarks = ["Errors are root mean squares over the points in each file."]
     if axes and not all(result.has_named_axes for result in results):
         raise ProblemError(
@@ -51,10 +52,11 @@ def judge_files(
     if axes:
         named = ", ".join(strong.frame.letters)
         remarks += [f"The values do fit if the columns named {named} hold {axes}."]
-    if trial.finding.verdict == "fail":
+    if study.finding.verdict == "fail":
         remarks += ["The data must be those that export wrote for this same solution."]
-        remarks += ["Steps must shrink with the cells, or their error takes over."] * made.uses_time
-    return CheckResult((trial,), (), tuple(remarks), pipeline.title)
+        if problem.uses_time:
+            remarks += ["Steps must shrink with the cells, or their error takes over."]
+    return CheckResult((study,), (), tuple(remarks), pipeline.title)
 
 
 def _fitting_axes(plan: VerificationPlan, results: Sequence[Result]) -> str | None:
@@ -68,49 +70,36 @@ def _fitting_axes(plan: VerificationPlan, results: Sequence[Result]) -> str | No
 
 
 def _permuted(result: Result, order: Sequence[int]) -> Result:
-    readings = {n: replace(r, points=r.points[:, order]) for n, r in result.readings.items()}
-    return result._replace(readings=readings)
+    samples = {n: replace(r, points=r.points[:, order]) for n, r in result.samples.items()}
+    return result._replace(samples=samples)
 
 
-def _study(plan: VerificationPlan, results: Sequence[Result]) -> Trial:
-    made = plan.in_space
-    rows = [_row(plan, made, result) for result in results]
+def _study(plan: VerificationPlan, results: Sequence[Result]) -> StudyResult:
+    problem, rows = plan.in_space, [_row(plan, result) for result in results]
     if any(coarse.size < _SPACINGS_APART * fine.size for coarse, fine in pairwise(rows)):
         raise ProblemError("Two of the files hold meshes of the same size. Give one for each mesh.")
     orders = {key: order for key, order in plan.space_orders().items() if key[1] == "L2"}
-    if made.uses_time and plan.claimed_in_time:
+    if problem.uses_time and plan.claimed_in_time:
         # Steps that halve with the cells allow no more than the order in time.
         orders = {key: min(order, plan.claimed_in_time) for key, order in orders.items()}
-    climb = ConvergenceStudy(
-        "space",
-        RefinementSequence(range(len(rows)), len(rows)),
-        orders,
-        lambda numbers: [_checked(rows[k]) for k in numbers],
-        is_in_time=made.uses_time,
-    )
-    return replace(climb.trial(), solution=made.texts)
+    sequence = RefinementSequence(rows, len(rows))
+    return ConvergenceStudy("space", problem, sequence, orders, partial(map, _checked)).result()
 
 
-def _row(plan: VerificationPlan, made: ManufacturedProblem, result: Result) -> Row:
-    until = plan.asked.until if result.time is None else result.time
-    if made.uses_time and until is None:
+def _row(plan: VerificationPlan, result: Result) -> Row:
+    problem, until = plan.in_space, plan.asked.until if result.time is None else result.time
+    if problem.uses_time and until is None:
         raise ProblemError(
             "The problem depends on time. Say which time the files hold, with until."
         )
-    exact = Functions(made.site).exact
-    truths = exact if isinstance(exact, dict) else dict.fromkeys(made.exact, exact)
-    errors = {
-        (name, "L2"): reading.distance(
-            truths[name](*reading.points.T, until or 0), name in plan.free
-        )
-        for name, reading in result.readings.items()
-    }
-    floors = {key: result.precision * made.sizes[key[0]] for key in errors}
-    count = len(next(iter(result.readings.values())).points)
+    distances = problem.distances(result.samples, until or 0, plan.free)
+    errors = {(name, "L2"): distance for name, distance in distances.items()}
+    floors = {key: result.precision * problem.sizes[key[0]] for key in errors}
+    count = len(next(iter(result.samples.values())).points)
     return Row(result.spacing, f"{count} points", errors, floors)
 
 
-def _checked(row: Row) -> Row | Breakdown:
+def _checked(row: Row) -> Row | FailedRun:
     if np.isfinite(max(row.errors.values())):
         return row
-    return Breakdown(Finding("fail", f"The file with {row.label} has values that are not finite."))
+    return FailedRun(Finding("fail", f"The file with {row.label} has values that are not finite."))

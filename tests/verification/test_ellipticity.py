@@ -28,4 +28,4 @@ def test_the_verdict_names_it():
 )
 def test_the_principal_symbol(equations, arguments, is_elliptic):
     plan = VerificationPlan(square(equations, {}, **arguments)._pipeline, None, {}, False)
-    assert (not_elliptic(plan.in_space.candidate) is None) == is_elliptic
+    assert (not_elliptic(plan.in_space) is None) == is_elliptic

@@ -29,8 +29,8 @@ def read(tmp_path, problem, header, columns, separator=","):
     np.savetxt(tmp_path / "t.csv", table, delimiter=separator, header=header, comments="")
     strong = PROBLEMS[problem]._pipeline.strong
     result = read_result_file(tmp_path / "t.csv", strong, MESH, problem == "T")
-    values = np.hstack([reading.values for reading in result.readings.values()])
-    points = next(iter(result.readings.values())).points
+    values = np.hstack([sample.values for sample in result.samples.values()])
+    points = next(iter(result.samples.values())).points
     wanted = [DATA[column] for column in "xyuw" if column in columns]
     assert np.hstack([points, values.view(float)]).tolist() == np.column_stack(wanted).tolist()
     assert result.time == (0.5 if "t" in columns else None)
