@@ -55,7 +55,5 @@ def _refuse_bad_input(pipeline: Pipeline) -> None:
 def _limited_validity(horizon: Horizon) -> str:
     has_open_constants = len(horizon.signal.free_symbols) > 1
     when = "" if has_open_constants else f", at t = {float(horizon.time):.6g}"
-    return (
-        f"The closed form holds only until {plain_text(plain_symbols(horizon.signal))} "
-        f"reaches 0{when}. There the solution or the equation is singular."
-    )
+    until = f"until {plain_text(plain_symbols(horizon.signal))} reaches 0{when}"
+    return f"The closed form holds only {until}. There the solution or the equation is singular."

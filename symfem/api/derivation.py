@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from ..base.files import PathLike, write_text
-from ..io.paths import read_suffix
+from functools import partial
+
+from ..base.files import PathLike, read_suffix, write_text
+from ..output import renderers
 from ..output.document import Document
-from ..output.pdf import write_pdf
 from ..output.renderers import html_page, to_html_body, to_latex, to_markdown, to_terminal
 
 
@@ -37,15 +38,11 @@ class Derivation(Displayed):
 
     def save(self, path: PathLike) -> None:
         """Write a `.tex`, `.md`, `.html`, `.txt` or, with pdflatex installed, `.pdf` file."""
-        texts = {".tex": self.latex, ".md": self.markdown, ".html": self._page, ".txt": self._text}
+        page = partial(html_page, self._document.title or "Derivation")
+        texts = {".tex": self.latex, ".md": self.markdown}
+        texts |= {".html": lambda: page(self._html_body()), ".txt": lambda: f"{self}\n"}
         suffix = read_suffix(path, [*texts, ".pdf"], "A derivation")
         if suffix == ".pdf":
-            write_pdf(path, self.latex())
+            renderers.write_pdf(path, self.latex())
         else:
             write_text(path, texts[suffix]())
-
-    def _page(self) -> str:
-        return html_page(self._document.title or "Derivation", self._html_body())
-
-    def _text(self) -> str:
-        return f"{self}\n"

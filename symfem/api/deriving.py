@@ -39,13 +39,13 @@ def _by_method(*inputs: Any) -> Choice:
     stages.posed,
     _by_method(stages.weak_form, "method", "method"),
     _by_method(stages.element, stages.element, "method"),
-    *("layout", "choices", "numbers", "domain", "title", "recipe"),
+    *("mixed", "choices", "numbers", "domain", "title", "recipe"),
 )
 def derivation(
     strong: StrongForm,
     weak: symbolic.WeakFormulation,
     residual: Form,
-    layout: MixedElement,
+    mixed: MixedElement,
     options: Options,
     numbers: Numbers,
     domain: Shape | Mesh | None,
@@ -53,14 +53,14 @@ def derivation(
     recipe: Manufacturing | None,
 ) -> Document:
     """Only elements have a `weak` form, and shooting has no `residual` either."""
-    from ..output.derivation.plan import ElementPlan, Plan
+    from ..output.derivation.page import ElementPlan, Plan
     from ..output.derivation.record import derivation_document
 
     subject = _subject(strong, numbers, domain, title, recipe)
     if options.method != "fem":
         plan = Plan(subject, residual, options) if options.method == "fd" else None
         return derivation_document(subject, plan)
-    return derivation_document(subject, ElementPlan(subject, residual, options, weak, layout))
+    return derivation_document(subject, ElementPlan(subject, residual, options, weak, mixed))
 
 
 def derive(pipeline: Pipeline, options: dict[str, Any]) -> Derivation:
@@ -68,18 +68,12 @@ def derive(pipeline: Pipeline, options: dict[str, Any]) -> Derivation:
 
     read = pipeline.options(options)
     # The mesh and the length of the steps do not show in a derivation, so they do not repeat it.
-    choices = Options(
-        method=read.method,
-        mass=read.mass,
-        quadrature=read.quadrature,
-        theta=read.fixed_theta,
-        time_data=read.time_data,
-        scheme=read.scheme,
-    )
-    layout = pipeline.layout(read)
+    shown = ("method", "mass", "quadrature", "time_data", "scheme")
+    choices = Options(theta=read.fixed_theta, **{name: getattr(read, name) for name in shown})
+    mixed = pipeline.layout(read)
     if read.method == "fd":
         pipeline.residual("fd")  # refuses a jump that the given numbers make
-    return Derivation(pipeline.get(derivation, method=read.method, layout=layout, choices=choices))
+    return Derivation(pipeline.get(derivation, method=read.method, mixed=mixed, choices=choices))
 
 
 def weak_form(pipeline: Pipeline) -> WeakForm:

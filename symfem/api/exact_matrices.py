@@ -19,8 +19,7 @@ from ..elements.finite_element import REFERENCE_COORDINATES
 from ..elements.quadrature import ExactRule, exact_rule
 from ..exact.matrices.cell_integrals import Nodal
 from ..exact.matrices.cells import Basis, Support, local_basis
-from ..exact.matrices.system import ExactSystem
-from ..exact.matrices.totals import Method, Term, Totals, sorted_terms
+from ..exact.matrices.totals import ExactSystem, Method, Term, Totals, sorted_terms
 from ..fem.boundary import BoundaryMap
 from ..fem.context import AssemblyContext
 from ..fem.space import FunctionSpace
@@ -96,10 +95,8 @@ def on_one_cell(pipeline: Pipeline, options: Options, vertices: Any) -> Matrices
 def _of_cell(pipeline: Pipeline, options: Options, vertices: Any, time: _Values) -> ExactSystem:
     frame, given = pipeline.strong.frame, _symbols_in(vertices)
     sums = _Sums(pipeline, options, time, {symbol.name for symbol in given})
-    if vertices is None:
-        cell = _general_cell(frame, sums.own)
-    else:
-        cell = _read_cell(vertices, frame, given)
+    is_general = vertices is None
+    cell = _general_cell(frame, sums.own) if is_general else _read_cell(vertices, frame, given)
     centre = dict(zip(frame.coordinates, cell.centre, strict=True))
     regions = {
         region: condition.xreplace(pipeline.numbers).xreplace(centre)
@@ -127,11 +124,11 @@ def _symbols_in(value: Any) -> set[sympy.Symbol]:
 
 
 def _read_cell(vertices: Any, frame: Frame, given: set[sympy.Symbol]) -> CellMap:
-    examples = {
-        1: "[0, 1]",
-        2: "[(0, 0), (1, 0), (0, 1)]",
-        3: "[(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]",
-    }
+    examples = (
+        "[0, 1]",
+        "[(0, 0), (1, 0), (0, 1)]",
+        "[(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]",
+    )
     if not frame.dim:
         raise ProblemError("The problem has no domain, so it has no cells to give vertices for.")
     count = simplex(frame.dim).n_vertices
@@ -140,7 +137,7 @@ def _read_cell(vertices: Any, frame: Frame, given: set[sympy.Symbol]) -> CellMap
     if len(points) != count or any(len(point) != frame.dim for point in points):
         raise ProblemError(
             f"A cell in {frame.dim}D has {count} vertices, such as "
-            f"{examples[frame.dim]}, not {vertices!r}."
+            f"{examples[frame.dim - 1]}, not {vertices!r}."
         )
     signs = {real_symbol(s.name): s for s in given if s.is_negative or s.is_positive}
     cell = CellMap(tuple(tuple(_coordinate(x).xreplace(signs) for x in point) for point in points))
@@ -188,12 +185,9 @@ class _Assembly(_Sums):
         self.boundary = BoundaryMap(forms, context)
         self.boundary.check()
         points = _exact_points(space.mesh, pipeline.domain)
-        self.cells = [
-            CellMap(tuple(points[v] for v in cell)) for cell in space.mesh._topology.cells
-        ]
-        self.numbers = np.vstack(
-            [field.cell_dofs(slice(None)) for field in space.fields]
-        ).T.tolist()
+        cells = space.mesh._topology.cells
+        self.cells = [CellMap(tuple(points[v] for v in cell)) for cell in cells]
+        self.numbers = np.vstack([f.cell_dofs(slice(None)) for f in space.fields]).T.tolist()
 
     def add(self, integral: Integral) -> None:
         measure, terms = integral.measure, self.terms(integral)
@@ -244,10 +238,8 @@ def _exact_points(mesh: Mesh, domain: Shape | Mesh | None) -> list[Point]:
         ticks, numbers = np.unique(values, return_inverse=True)
         if bounds:
             low, high = bounds[axis]
-            shares = (ticks - ticks[0]) / np.ptp(ticks)
-            exact = [
-                low + (high - low) * sympy.Rational(s).limit_denominator(10**5) for s in shares
-            ]
+            shares = map(sympy.Rational, (ticks - ticks[0]) / np.ptp(ticks))
+            exact = [low + (high - low) * share.limit_denominator(10**5) for share in shares]
         else:
             exact = [sympy.Rational(f"{tick:.15g}") for tick in ticks]
         axes.append([exact[number] for number in numbers])

@@ -18,40 +18,37 @@ from ..output.export.describing import ExportSubject, describe
 from ..output.export.fortran_writer import FortranWriter
 from ..output.export.julia_writer import JuliaWriter
 from ..output.export.matlab_writer import MatlabWriter
-from ..output.export.names import Names
 from ..output.export.numpy_writer import NumpyWriter
+from ..output.export.vocabulary import Names
 from ..output.export.writer import Writer
 from ..pipeline import Pipeline
 
-WRITERS: dict[str, type[Writer]] = {
-    "numpy": NumpyWriter,
-    "c": CWriter,
-    "fortran": FortranWriter,
-    "matlab": MatlabWriter,
-    "julia": JuliaWriter,
-}
+_LANGUAGES: tuple[type[Writer], ...] = (
+    NumpyWriter,
+    CWriter,
+    FortranWriter,
+    MatlabWriter,
+    JuliaWriter,
+)
+WRITERS = {writer.language.lower(): writer for writer in _LANGUAGES}
 _OTHER_NAMES = {"python": "numpy", "octave": "matlab"}
 
 
 def export(pipeline: Pipeline, language: str, options: Mapping[str, Any]) -> str:
     asked = _OTHER_NAMES.get(str(language).lower(), language)
     writer = WRITERS[one_of(*WRITERS)(asked, "The language")]
-    settings = pipeline.options(options)
-    if settings.method != "fem":
+    chosen = pipeline.options(options)
+    if chosen.method != "fem":
         raise ProblemError(
-            f'export writes finite element routines, and method="{settings.method}" has none. '
+            f'export writes finite element routines, and method="{chosen.method}" has none. '
             'Use method="fem", or derive() to see the equations of this method.'
         )
     strong, residual = _without_empty_rest(pipeline)
+    mixed, numbers = pipeline.layout(chosen), pipeline.numbers
+    sides = pipeline.domain._sides if isinstance(pipeline.domain, Shape) else {}
+    is_manufactured = pipeline.recipe is not None and "equation" in pipeline.recipe.parts
     subject = ExportSubject(
-        strong,
-        residual,
-        pipeline.layout(settings),
-        pipeline.numbers,
-        settings,
-        pipeline.title,
-        pipeline.domain._sides if isinstance(pipeline.domain, Shape) else {},
-        is_manufactured=pipeline.recipe is not None and "equation" in pipeline.recipe.parts,
+        strong, residual, mixed, numbers, chosen, pipeline.title, sides, is_manufactured
     )
     names = Names(writer.reserved(), writer.ignores_case)
     return writer(describe(subject, names, writer.first_index)).source()

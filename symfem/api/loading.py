@@ -3,22 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
 from pathlib import Path
 from reprlib import repr as brief
 from typing import Any, NamedTuple
 
 from ..base.errors import ProblemError
 from ..base.files import PathLike
-from ..io.problem_file import (
-    arguments_of,
-    known_key,
-    lifted,
-    line_of,
-    read_problem_file,
-    spelled,
-    warn_of_options_in_given,
-)
+from ..io import problem_file
+from ..io.problem_file import arguments_of, known_key, lifted, line_of, spelled
 from ..io.typed_toml import EscapedPath, LineError, TomlEntry
 from ..language.options import read_options
 from ..mesh.mesh import Mesh
@@ -41,7 +33,7 @@ def load(path: PathLike) -> Problem:
 def load_with_paths(path: Path) -> Loaded:
     entries: list[TomlEntry] = []
     try:
-        entries = read_problem_file(path)
+        entries = problem_file.read_problem_file(path)
         return _build(entries, path)
     except ProblemError as error:
         line = error.line if isinstance(error, LineError) else line_of(str(error), entries)
@@ -66,7 +58,7 @@ def _build(entries: list[TomlEntry], path: Path) -> Loaded:
         arguments["title"] = str(arguments["title"])
     arguments["domain"] = domain
     problem = Problem(**arguments)
-    warn_of_options_in_given(entries)
+    problem_file.warn_of_options_in_given(entries)
     return Loaded(problem._with(defaults=defaults), [path, *mesh_paths])
 
 
@@ -173,10 +165,5 @@ def _disk(value: Any) -> Shape:
     return Disk(*_parts(value, ("radius", "center"), example, centre="center"))
 
 
-_SHAPES: dict[str, Callable[[Any], Shape]] = {
-    "interval": _interval,
-    "rectangle": _rectangle,
-    "box": _box,
-    "polygon": _polygon,
-    "disk": _disk,
-}
+_SHAPES = {"interval": _interval, "rectangle": _rectangle, "box": _box}
+_SHAPES |= {"polygon": _polygon, "disk": _disk}

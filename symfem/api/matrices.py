@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import sympy
 
 from ..base.errors import ProblemError
-from ..exact.matrices.system import ExactSystem
+from ..exact.matrices.totals import ExactSystem
 from ..forms.tidying import scaled
 from ..output import maths as m
 from ..output.document import Display, Document

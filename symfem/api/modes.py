@@ -29,16 +29,10 @@ class Modes:
         return len(self._modes)
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [
-                "mode  eigenvalue",
-                *(f"{k:>4}  {value:.10g}" for k, value in enumerate(self._eigenvalues)),
-            ]
-        )
+        rows = (f"{k:>4}  {value:.10g}" for k, value in enumerate(self._eigenvalues))
+        return "\n".join(["mode  eigenvalue", *rows])
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f"<tr><td>{k}</td><td>{value:.10g}</td></tr>"
-            for k, value in enumerate(self._eigenvalues)
-        )
+        modes = enumerate(self._eigenvalues)
+        rows = "".join(f"<tr><td>{k}</td><td>{value:.10g}</td></tr>" for k, value in modes)
         return f"<table><tr><th>mode</th><th>eigenvalue</th></tr>{rows}</table>"

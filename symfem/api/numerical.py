@@ -96,12 +96,11 @@ def integrate(formula: Any, domain: Shape | Mesh, cells: Any = None, quadrature:
     rule = options.quadrature
     if rule is None:
         rule = default_degree(kernel.degree([], {}), _AS_FOR_DEGREE, mesh._dim, len(mesh.cells))
-    patch = IntegrationDomain(
-        AssemblyContext(FunctionSpace(mesh, MixedElement(())), {}, compile_places(strong))
-    )
+    context = AssemblyContext(FunctionSpace(mesh, MixedElement(())), {}, compile_places(strong))
+    whole = IntegrationDomain(context)
     by_block = [
-        [sample.integral(values) for values in sample.values(kernel, (), 0.0)]
-        for _, sample in patch.blocks(patch.rule(rule))
+        [block.integral(values) for values in block.values(kernel, (), 0.0)]
+        for _, block in whole.blocks(whole.rule(rule))
     ]
     total = np.sum(by_block, axis=0).reshape(np.shape(lowered))
     return total if total.ndim else total.item()
@@ -110,17 +109,8 @@ def integrate(formula: Any, domain: Shape | Mesh, cells: Any = None, quadrature:
 def _as_problem(formula: Any, frame: Frame) -> StrongForm:
     """The formula as the only term of a problem without unknowns."""
     typed = read_formula(formula, "the formula", Scope(frame))
-    return StrongForm(
-        frame,
-        unknowns=(),
-        equations=(Equation((typed,), (), "the formula"),),
-        boundary=(),
-        initial=(),
-        exact=(),
-        place_conditions=(),
-        regions=(),
-        is_complex=False,
-    )
+    equations = (Equation((typed,), (), "the formula"),)
+    return StrongForm(frame, (), equations, (), (), (), (), (), is_complex=False)
 
 
 def _require_coordinates_only(formulas: list[sympy.Expr], strong: StrongForm) -> None:
@@ -135,9 +125,9 @@ def _require_coordinates_only(formulas: list[sympy.Expr], strong: StrongForm) ->
 
 def _mesh(domain: Shape | Mesh, cells: Any, strong: StrongForm) -> Mesh:
     if isinstance(domain, Shape):
-        return domain.mesh(
-            default_cells(domain, jumps_in(domain, strong, {})) if cells is None else cells
-        )
+        if cells is None:
+            cells = default_cells(domain, jumps_in(domain, strong, {}))
+        return domain.mesh(cells)
     if cells is not None:
         raise ProblemError(
             "cells is for a shape such as Interval(0, 1). A mesh is made finer with refine()."

@@ -110,8 +110,8 @@ class Problem(Immutable):
         if not all(map(is_plain_name, names)):
             self._set_up(self._arguments, pipeline.graph, pipeline.recipe, pipeline.defaults)
 
-    def _heeding(self, call: str, options: Mapping[str, Any], result: Result) -> Result:
-        """The result of a call, once the options that it did not use are warned of."""
+    def _warn_unused(self, call: str, options: Mapping[str, Any], result: Result) -> Result:
+        """Warn of the options that a finished call did not use, and pass on its result."""
         warn_of_unused(call, options, self._pipeline)
         return result
 
@@ -130,9 +130,8 @@ class Problem(Immutable):
             )
         if isinstance(changes.get("given"), Mapping):
             entries = (*(self._arguments["given"] or {}).items(), *changes["given"].items())
-            changes["given"] = dict(
-                {given_key(key)[0]: (key, value) for key, value in entries}.values()
-            )
+            by_name = {given_key(key)[0]: (key, value) for key, value in entries}
+            changes["given"] = dict(by_name.values())
         recipe = self._pipeline.recipe
         if recipe:
             keeps_meaning = not changes.keys() & {"unknowns", "symmetry"}
@@ -152,11 +151,8 @@ class Problem(Immutable):
     @property
     def exact(self) -> Any:
         """The true solution in SymPy, as a dict by name if there are several unknowns; or None."""
-        strong = self._pipeline.strong
-        found = {
-            name: presented(formula, strong, self._pipeline.numbers)
-            for name, formula in strong.exact
-        }
+        strong, numbers = self._pipeline.strong, self._pipeline.numbers
+        found = {name: presented(formula, strong, numbers) for name, formula in strong.exact}
         return found[strong.names[0]] if found and len(strong.names) == 1 else found or None
 
     @property
@@ -174,7 +170,7 @@ class Problem(Immutable):
         return verifying.functions(self._pipeline)
 
     def weak_form(self) -> WeakForm:
-        """The terms of the weak form, and what became of each boundary."""
+        """The terms of the weak form, and the Dirichlet or natural condition on each boundary."""
         from . import deriving
 
         return deriving.weak_form(self._pipeline)
@@ -186,26 +182,28 @@ class Problem(Immutable):
         from . import deriving
 
         matrices = deriving.element_matrices(self._pipeline, degree, vertices, options)
-        return self._heeding("element_matrices", options | {"degree": degree}, matrices)
+        return self._warn_unused("element_matrices", options | {"degree": degree}, matrices)
 
     def global_matrices(self, cells: Any = None, degree: Any = None, **options: Any) -> Matrices:
         """Exact matrices over all nodes of a small mesh, by default 4 cells of degree 1."""
         from . import deriving
 
         matrices = deriving.global_matrices(self._pipeline, cells, degree, options)
-        return self._heeding("global_matrices", options | {"degree": degree}, matrices)
+        return self._warn_unused("global_matrices", options | {"degree": degree}, matrices)
 
     def derive(self, **options: Any) -> Derivation:
         """The working, from the strong form to the matrices and the time scheme."""
         from . import deriving
 
-        return self._heeding("derive", options, deriving.derive(self._pipeline, options))
+        return self._warn_unused("derive", options, deriving.derive(self._pipeline, options))
 
     def export(self, language: str, **options: Any) -> str:
         """Element routines and manufactured data, in numpy, c, fortran, matlab or julia."""
         from . import exporting
 
-        return self._heeding("export", options, exporting.export(self._pipeline, language, options))
+        return self._warn_unused(
+            "export", options, exporting.export(self._pipeline, language, options)
+        )
 
     def closed_form(self) -> Any:
         """The exact solution as a formula that was checked by substitution, or None."""
@@ -215,22 +213,25 @@ class Problem(Immutable):
 
     def discretize(self, **options: Any) -> System:
         """The sparse matrices and vectors, with fixed values not yet imposed."""
-        return self._heeding("discretize", options, solving.discretize(self._pipeline, options))
+        return self._warn_unused("discretize", options, solving.discretize(self._pipeline, options))
 
     def solve(self, **options: Any) -> Solution:
         """Solve the problem; one that depends on time needs `until`."""
         solution = solving.solve(self._pipeline, options)
-        return self._heeding("solve", options, solution)
+        return self._warn_unused("solve", options, solution)
 
     def modes(
         self, count: int = 6, eigenvalue: str = "lambda", near: Any = None, **options: Any
     ) -> Modes:
         """The eigenvalues that are smallest in size, or nearest `near`, and their modes."""
         modes = solving.modes(self._pipeline, count, eigenvalue, near, options)
-        return self._heeding("modes", options, modes)
+        return self._warn_unused("modes", options, modes)
 
     def manufacture(self, exact: Any = None) -> Problem:
-        """This problem with its data replaced so that `exact`, or a demanding choice, solves it."""
+        """The method of manufactured solutions: new data, such that `exact` solves the problem.
+
+        By default the solution is chosen to exercise every term.
+        """
         from . import verifying
 
         return self._with(recipe=verifying.recipe_for(self._pipeline, exact))
@@ -240,14 +241,14 @@ class Problem(Immutable):
         from . import verifying
 
         study = verifying.convergence(self._pipeline, exact, norm, options)
-        return self._heeding("convergence", options, study)
+        return self._warn_unused("convergence", options, study)
 
     def verify(self, exact: Any = None, solver: Any = None, **options: Any) -> Report:
         """Manufacture a solution, study space and time apart, and judge our solver or `solver`."""
         from . import verifying
 
         report = verifying.verify(self._pipeline, exact, solver, options)
-        return self._heeding("verify", options | {"exact": exact}, report)
+        return self._warn_unused("verify", options | {"exact": exact}, report)
 
     def sweep(
         self, given: Mapping[str, Any], executor: Executor | None = None, **options: Any
@@ -266,10 +267,8 @@ class Problem(Immutable):
         return solutions
 
     def __repr__(self) -> str:
-        strong, domain = self._pipeline.strong, self._pipeline.domain
-        return (
-            f"Problem({'; '.join(map(str, strong.equations))}{f' on {domain!r}' if domain else ''})"
-        )
+        equations, domain = self._pipeline.strong.equations, self._pipeline.domain
+        return f"Problem({'; '.join(map(str, equations))}{f' on {domain!r}' if domain else ''})"
 
     def _repr_markdown_(self) -> str:
         from . import deriving

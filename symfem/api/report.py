@@ -7,11 +7,11 @@ import json
 import math
 import textwrap
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..base.errors import ProblemError, printable
-from ..base.files import PathLike, replacing, write_text
-from ..io.paths import read_suffix
+from ..base.files import PathLike, read_suffix, replacing, write_text
 from ..output.latex_text import escape_latex
 from ..verification.rate_tables import RateTable, tables_of
 from ..verification.series import ErrorSeries
@@ -28,17 +28,17 @@ _LONGEST_FORMULA = 400
 class Report:
     """It prints as tables of rates, followed by the verdict."""
 
-    def __init__(self, outcome: CheckResult) -> None:
-        self._outcome = outcome
+    def __init__(self, result: CheckResult) -> None:
+        self._result = result
 
     @property
     def verdict(self) -> str:
         """One of "pass", "exact" (errors at rounding level), "fail" and "inconclusive"."""
-        return self._outcome.verdict
+        return self._result.verdict
 
     @property
     def reason(self) -> str:
-        return self._outcome.reason
+        return self._result.reason
 
     @property
     def passed(self) -> bool:
@@ -47,36 +47,32 @@ class Report:
     @property
     def studies(self) -> list[Study]:
         """Those in space, by unknown and norm, and then those in time."""
-        return [Study(series, self._outcome.title) for series in self._series]
+        return [Study(series, self._result.title) for series in self._series]
 
     @property
     def _series(self) -> list[ErrorSeries]:
-        return [series for trial in self._outcome.trials for series in trial.series]
+        return [series for trial in self._result.trials for series in trial.series]
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw every study on logarithmic axes, with the expected slopes."""
         from ..verification.rate_plots import plot_rates
 
-        return plot_rates(self._series, self._outcome.title, ax)
+        return plot_rates(self._series, self._result.title, ax)
 
     def _blocks(self) -> Iterator[str | RateTable]:
         """The paragraphs and tables before the verdict."""
         shown = None
-        for trial in self._outcome.trials:
+        for trial in self._result.trials:
             if trial.solution != shown:
-                formulas = (
-                    textwrap.shorten(f, _LONGEST_FORMULA, placeholder=" ...")
-                    for f in trial.solution
-                )
-                yield f"Manufactured solution: {'; '.join(formulas)}"
+                shorten = partial(textwrap.shorten, width=_LONGEST_FORMULA, placeholder=" ...")
+                yield f"Manufactured solution: {'; '.join(map(shorten, trial.solution))}"
             shown = trial.solution
             yield from tables_of(trial.series)
-        yield from (
-            c.reason for c in self._outcome.checks if c.verdict != self.verdict or self.passed
-        )
+        checks = self._result.checks
+        yield from (c.reason for c in checks if c.verdict != self.verdict or self.passed)
 
     def __repr__(self) -> str:
-        title = [self._outcome.title] if self._outcome.title else []
+        title = [self._result.title] if self._result.title else []
         blocks = (*title, *self._blocks(), f"Verdict: {self.verdict}. {self.reason}")
         return "\n\n".join(b.text() if isinstance(b, RateTable) else _filled(b) for b in blocks)
 
@@ -90,41 +86,38 @@ class Report:
         )
         return "\n".join([verdict, rates_html(self._series), *blocks])
 
-    def _repr_html_(self) -> str:
-        return self._html_body()
+    _repr_html_ = _html_body
 
     def latex(self) -> str:
         """A whole document, which needs no other file."""
-        title = escape_latex(self._outcome.title or "Verification")
+        title = escape_latex(self._result.title or "Verification")
         blocks = (
             b.latex() if isinstance(b, RateTable) else escape_latex(b) for b in self._blocks()
         )
         verdict = rf"\textbf{{Verdict: {self.verdict}.}} {escape_latex(self.reason)}"
-        return "\n\n".join(
-            [_PREAMBLE, rf"\section*{{{title}}}", verdict, *blocks, "\\end{document}\n"]
-        )
+        parts = [_PREAMBLE, rf"\section*{{{title}}}", verdict, *blocks, "\\end{document}\n"]
+        return "\n\n".join(parts)
 
     def json(self) -> str:
         """The verdict and the studies as JSON text, with null where there is no number."""
+        labels, arrays = ("variable", "unknown", "norm", "expected"), ("sizes", "errors", "rates")
         studies = [
-            {
-                **{
-                    name: getattr(series, name)
-                    for name in ("variable", "unknown", "norm", "expected")
-                },
-                **{name: _numbers(getattr(series, name)) for name in ("sizes", "errors", "rates")},
-                "solution": list(trial.solution),
-            }
-            for trial in self._outcome.trials
+            {name: getattr(series, name) for name in labels}
+            | {name: _numbers(getattr(series, name)) for name in arrays}
+            | {"solution": list(trial.solution)}
+            for trial in self._result.trials
             for series in trial.series
         ]
-        checks = [check._asdict() for check in self._outcome.checks]
+        checks = [check._asdict() for check in self._result.checks]
         whole = {"verdict": self.verdict, "passed": self.passed, "reason": self.reason}
         return json.dumps(whole | {"studies": studies, "checks": checks}, indent=2, allow_nan=False)
 
     def save(self, path: PathLike) -> None:
         """Write `.txt`, `.tex`, `.json` or `.html`, or the plot as `.png`, `.svg` or `.pdf`."""
-        texts = {".txt": self.__repr__, ".tex": self.latex, ".json": self.json, ".html": self._page}
+        from ..output.renderers import html_page
+
+        texts = {".txt": self.__repr__, ".tex": self.latex, ".json": self.json}
+        texts[".html"] = lambda: html_page(self._result.title or "Verification", self._html_body())
         suffix = read_suffix(path, [*texts, ".png", ".svg", ".pdf"], "A report")
         if suffix in texts:
             return write_text(path, texts[suffix]().rstrip("\n") + "\n")
@@ -133,12 +126,7 @@ class Report:
         from ..verification.rate_plots import rate_figure
 
         with replacing(path) as scratch:
-            rate_figure(self._series, self._outcome.title).savefig(scratch, dpi=150)
-
-    def _page(self) -> str:
-        from ..output.renderers import html_page
-
-        return html_page(self._outcome.title or "Verification", self._html_body())
+            rate_figure(self._series, self._result.title).savefig(scratch, dpi=150)
 
 
 _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}

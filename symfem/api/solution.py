@@ -12,8 +12,12 @@ import numpy as np
 
 from ..base.errors import ProblemError, listing
 from ..base.files import PathLike
-from ..evaluation.discrete_solution import CompiledExpression, DiscreteSolution
-from ..evaluation.integrals import domains_of, integral
+from ..evaluation.discrete_solution import (
+    CompiledExpression,
+    DiscreteSolution,
+    domains_of,
+    integral,
+)
 from ..evaluation.norms import error, exact_formulas, read_norm
 from ..language.options import is_sequence
 from ..language.statement import unknown_name
@@ -74,9 +78,8 @@ class Solution:
     def __call__(self, *coordinates: Any, t: Any = None) -> Any:
         unknown = self._states.strong.scope().unknowns[self._name]
         compiled = self._states.compile_typed(unknown.typed)
-        return self._evaluate(
-            compiled._replace(shape=(len(unknown.components),) * unknown.is_vector), coordinates, t
-        )
+        shape = (len(unknown.components),) * unknown.is_vector
+        return self._evaluate(compiled._replace(shape=shape), coordinates, t)
 
     def evaluate(self, formula: Any, *coordinates: Any, t: Any = None) -> Any:
         """Any formula in the problem's names, such as `"k*u_x"`, at numbers or arrays."""
@@ -96,9 +99,8 @@ class Solution:
         points = np.column_stack([axis.ravel() for axis in axes]) if axes else np.zeros((1, 0))
 
         def at_steps(steps: list[int]) -> np.ndarray:
-            return self._states.at_points(compiled, points, steps).reshape(
-                len(steps), *shape, *compiled.shape
-            )
+            values = self._states.at_points(compiled, points, steps)
+            return values.reshape(len(steps), *shape, *compiled.shape)
 
         return self._at_times(at_steps, t)
 
@@ -110,21 +112,17 @@ class Solution:
 
     def integrate(self, formula: Any, *, on: Any = None, over: Any = None, t: Any = None) -> Any:
         """Over the domain, `over` a region, or `on` a boundary, where n is the normal."""
-        patches = domains_of(self._states, on, over)
+        domains = domains_of(self._states, on, over)
         typed = self._states.strong.read(formula, "the formula", on_boundary=on is not None)
-        return self._at_times(lambda steps: integral(self._states, typed, patches, steps), t)
+        return self._at_times(lambda steps: integral(self._states, typed, domains, steps), t)
 
     def error(self, exact: Any = None, norm: str = "L2", *, t: Any = None) -> Any:
         """The distance from `exact`: in "L2", in "H1" (of the gradient) or "max" (at the nodes)."""
-        norm, formulas = (
-            read_norm(norm, "norm"),
-            exact_formulas(exact, self._states.strong, self._picked),
-        )
+        norm = read_norm(norm, "norm")
+        formulas = exact_formulas(exact, self._states.strong, self._picked)
 
         def combined(step: int) -> float:
-            errors = [
-                error(self._states, name, formula, norm, step) for name, formula in formulas.items()
-            ]
+            errors = [error(self._states, name, f, norm, step) for name, f in formulas.items()]
             return max(errors) if norm == "max" else math.hypot(*errors)
 
         return self._at_times(lambda steps: np.array([combined(step) for step in steps]), t)
@@ -154,16 +152,12 @@ class Solution:
         for name in [self._picked] if self._picked else states.strong.names:
             last, field = states.nodal_values(name)[-1], states.field(name)
             shown, label = (abs(last), f"|{name}|") if np.iscomplexobj(last) else (last, name)
-            spread = (
-                f"{label} from {shown.min():.6g} to {shown.max():.6g} on {len(field.points):,} "
-                "nodes"
-            )
+            span = f"from {shown.min():.6g} to {shown.max():.6g}"
+            spread = f"{label} {span} on {len(field.points):,} nodes"
             lines.append(spread if states.space.dim else f"{name} = {last[0]:.6g}")
-        when = (
-            ""
-            if self.times is None
-            else f" at t = {self.times[-1]:g}, after {self.stats['steps']:,} steps"
-        )
+        when = ""
+        if self.times is not None:
+            when = f" at t = {self.times[-1]:g}, after {self.stats['steps']:,} steps"
         return f"Solution{when}: {'; '.join(lines)}"
 
     def _repr_html_(self) -> str:

@@ -45,14 +45,11 @@ def modes(
         raise ProblemError(
             "An eigenvalue problem has no source, and all its conditions have the value 0."
         )
-    shift = (
-        near if isinstance(near, complex) and np.isfinite(near) else real_number(near or 0, "near")
-    )
+    is_complex = isinstance(near, complex) and np.isfinite(near)
+    shift = near if is_complex else real_number(near or 0, "near")
     eigenvalues, vectors = find_modes(discrete, whole_number(count, "count"), shift)
     trajectories = (
         steady_trajectory(vector, eigenvalue=value.item())
         for value, vector in zip(eigenvalues, vectors, strict=True)
     )
-    return Modes(
-        eigenvalues, [Solution(pipeline.states(options, trajectory)) for trajectory in trajectories]
-    )
+    return Modes(eigenvalues, [Solution(pipeline.states(options, each)) for each in trajectories])

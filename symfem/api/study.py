@@ -1,4 +1,4 @@
-"""Errors on finer and finer meshes or steps, and the rates at which they fall."""
+"""A convergence study: errors under refinement in space or time, and the observed orders."""
 
 from __future__ import annotations
 

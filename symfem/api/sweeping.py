@@ -32,12 +32,12 @@ def sweep(
         runs.append((pipeline, chosen := pipeline.options(options)))
         tasks.append((label, partial(pipeline.trajectory, chosen)))
     _check_used(given, [pipeline for pipeline, _ in runs])
-    outcomes = attempt_all(tasks, executor)
+    results = attempt_all(tasks, executor)
     solutions = [
-        Solution(pipeline.states(chosen, outcome)) if isinstance(outcome, Trajectory) else None
-        for (pipeline, chosen), outcome in zip(runs, outcomes, strict=True)
+        Solution(pipeline.states(chosen, result)) if isinstance(result, Trajectory) else None
+        for (pipeline, chosen), result in zip(runs, results, strict=True)
     ]
-    if failure := failure_of(tasks, outcomes):
+    if failure := failure_of(tasks, results):
         failure.results = solutions
         failure.add_note(
             "This error's `results` holds every solution, with None for each run that failed."
@@ -59,9 +59,7 @@ def _combinations(given: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 def _check_used(given: Mapping[str, Any], pipelines: list[Pipeline]) -> None:
     """A misspelt name would give the same solution many times over."""
-    used = {
-        name for strong in {pipeline.strong for pipeline in pipelines} for name in strong.used_given
-    }
+    used = {name for strong in {p.strong for p in pipelines} for name in strong.used_given}
     for name, _ in map(given_key, given):
         if name not in used:
             raise ProblemError(

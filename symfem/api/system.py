@@ -1,4 +1,4 @@
-"""The assembled problem, for those who want its matrices."""
+"""The assembled semi-discrete system: sparse matrices, load, residual and Jacobian."""
 
 from __future__ import annotations
 
@@ -99,11 +99,9 @@ class System:
     def stable_step(self, theta: float = 0) -> float:
         """The longest step under which the theta scheme lets no decaying mode grow."""
         theta = read_theta(theta)
-        return (
-            np.inf
-            if theta >= 0.5 and self._discrete.time_order
-            else stability.stable_step(self._rates(), theta)
-        )
+        if theta >= 0.5 and self._discrete.time_order:
+            return np.inf
+        return stability.stable_step(self._rates(), theta)
 
     def spectral_radius(self, dt: float, theta: float) -> float:
         """The most that one step of the theta scheme multiplies a mode by."""
@@ -113,11 +111,8 @@ class System:
 
     def _rates(self, pole: float | None = None) -> np.ndarray:
         discrete = self._discrete
-        state = (
-            discrete.at_rest(discrete.zeros())[:-1]
-            if discrete.is_linear or not discrete.time_order
-            else self._start()
-        )
+        is_at_rest = discrete.is_linear or not discrete.time_order
+        state = discrete.at_rest(discrete.zeros())[:-1] if is_at_rest else self._start()
         return stability.decay_rates(discrete, state, 0.0, is_reported=True, pole=pole)
 
     def basis(self, node: int) -> Solution:
@@ -129,23 +124,15 @@ class System:
         return Solution(self._wrap(steady_trajectory(values, basis=index)), name)
 
     def __repr__(self) -> str:
-        return (
-            f"System {self._equation()} with {self._discrete.size:,} unknowns, "
-            f"{len(self.free):,} of them free"
-        )
+        counts = f"{self._discrete.size:,} unknowns, {len(self.free):,} of them free"
+        return f"System {self._equation()} with {counts}"
 
     def _equation(self) -> str:
         rates = ("", "M U' + ", "M U'' + C U' + ")[self._discrete.time_order]
         return rates + ("R(U, t) = 0" if self._discrete.nonlinear.terms else "K U = load")
 
     def _repr_html_(self) -> str:
-        rows = {
-            "Equation": self._equation(),
-            "Unknowns": f"{self._discrete.size:,}",
-            "Free": f"{len(self.free):,}",
-        }
-        return (
-            "<table>"
-            + "".join(f"<tr><th>{k}</th><td>{v}</td></tr>" for k, v in rows.items())
-            + "</table>"
-        )
+        size, free = f"{self._discrete.size:,}", f"{len(self.free):,}"
+        facts = {"Equation": self._equation(), "Unknowns": size, "Free": free}
+        rows = "".join(f"<tr><th>{k}</th><td>{v}</td></tr>" for k, v in facts.items())
+        return f"<table>{rows}</table>"

@@ -46,11 +46,8 @@ def _is_set(name: str, value: Any) -> bool:
 def unused_options(call: str, given: Mapping[str, Any], pipeline: Pipeline) -> dict[str, str]:
     """Each with its reason. A rule is tested only if it bears on an option that was passed."""
     passed = [name for name in OPTION_NAMES if _is_set(name, given.get(name))]
-    found = {
-        name: f"The options that {call} uses are {listing(_USED_BY[call])}"
-        for name in passed
-        if name not in _USED_BY[call]
-    }
+    foreign = (name for name in passed if name not in _USED_BY[call])
+    found = dict.fromkeys(foreign, f"The options that {call} uses are {listing(_USED_BY[call])}")
     for names, reason, holds in _rules(call, given, pipeline):
         if (open_names := [n for n in names if n in passed and n not in found]) and holds():
             found |= dict.fromkeys(open_names, reason)
@@ -85,31 +82,21 @@ def _rules(call: str, given: Mapping[str, Any], pipeline: Pipeline) -> Iterator[
         return not is_steady() and len(started) == len(strong.components)
 
     def is_linear() -> bool:
-        return (
-            method != "shooting" and is_steady() and pipeline.get(kernels, method=method).is_linear
-        )
+        is_stationary = method != "shooting" and is_steady()
+        return is_stationary and pipeline.get(kernels, method=method).is_linear
 
     def overrules_degree() -> bool:
         fields = pipeline.layout(options).fields
         return options.degree in (1, 2) and method == "fem" and all(f.degree == 3 for f in fields)
 
     yield _TIME, "The problem does not depend on time", is_steady
-    yield (
-        ("refine", "degree", "mass", "quadrature"),
-        "The problem has no domain",
-        lambda: pipeline.domain is None,
-    )
+    of_space = ("refine", "degree", "mass", "quadrature")
+    yield of_space, "The problem has no domain", lambda: pipeline.domain is None
     yield ("mass", "quadrature"), f'method="{method}" has no integrals', lambda: method != "fem"
     yield ("mass",), "The problem has no mass matrix", has_no_mass
-    yield (
-        ("degree",),
-        "An equation of fourth order takes cubics with continuous slopes",
-        overrules_degree,
-    )
-    yield (
-        ("time_data",),
-        "The steps are adaptive",
-        lambda: options.fixed_theta is None and call not in ("verify", "testgen"),
-    )
+    cubics = "An equation of fourth order takes cubics with continuous slopes"
+    yield ("degree",), cubics, overrules_degree
+    is_adaptive = options.fixed_theta is None and call not in ("verify", "testgen")
+    yield ("time_data",), "The steps are adaptive", lambda: is_adaptive
     yield ("guess",), "The problem is linear and needs no start", is_linear
     yield ("guess",), "Every unknown starts from its initial value", has_all_initial_values

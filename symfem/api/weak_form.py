@@ -9,8 +9,7 @@ import sympy
 from ..forms import weak_form as symbolic
 from ..forms.boundary_parts import BoundaryPart
 from ..forms.presentation import plain_symbols, presented
-from ..output.derivation.page import Subject
-from ..output.derivation.plan import parts_of
+from ..output.derivation.page import Subject, parts_of
 from ..output.derivation.record import weak_form_document
 from .derivation import Displayed
 
@@ -32,9 +31,8 @@ class WeakForm(Displayed):
         integrands = (weight * term.integrand for e in weak.equations for term in e.terms)
         tests = [jet for equation in weak.equations for jet in equation.test.components]
         # A test function does not depend on time.
-        timeless = {
-            self._plain(jet): plain_symbols(jet, weak.strong.frame.letters or "t") for jet in tests
-        }
+        variables = weak.strong.frame.letters or "t"
+        timeless = {self._plain(jet): plain_symbols(jet, variables) for jet in tests}
         self.terms = tuple(self._plain(integrand).xreplace(timeless) for integrand in integrands)
         self.boundaries = {}
         for part in parts_of(weak, subject):
@@ -46,8 +44,5 @@ class WeakForm(Displayed):
         return presented(typed, subject.strong, subject.numbers, subject.in_time)
 
     def _equations(self, part: BoundaryPart) -> Iterator[sympy.Eq]:
-        pairs = [
-            *((f.slot, f.value) for f in part.fixed),
-            *((n.flux, n.value) for n in part.natural),
-        ]
+        pairs = [(f.slot, f.value) for f in part.fixed] + [(n.flux, n.value) for n in part.natural]
         return (sympy.Eq(*map(self._plain, pair), evaluate=False) for pair in pairs)

@@ -1,14 +1,15 @@
-"""Writing files whole or not at all."""
+"""Output files: the format by the suffix, and writing all of a file or none of it."""
 
 from __future__ import annotations
 
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from .errors import ProblemError
+from .errors import ProblemError, listing, suggestion
 
 PathLike = str | os.PathLike[str]
 
@@ -35,3 +36,15 @@ def replacing(path: PathLike) -> Iterator[Path]:
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="\n")
+
+
+def read_suffix(path: Any, known: Collection[str], what: str) -> str:
+    is_path = isinstance(path, str | os.PathLike)
+    suffix = Path(path).suffix.lower() if is_path else ""
+    if suffix not in known:
+        given = f'"{os.fspath(path)}"' if is_path else repr(path)
+        raise ProblemError(
+            f"{what} is written to a path that ends in {listing(known, 'or')}, not to {given}."
+            + suggestion(suffix, known)
+        )
+    return suffix

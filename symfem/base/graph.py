@@ -73,10 +73,8 @@ class Graph:
     def mermaid(self) -> str:
         """The graph as a Mermaid flowchart, with each stage's count."""
         nodes = [f'    {name}["{name} ({count})"]' for name, count in self.runs.items()]
-        return (
-            "\n".join(["flowchart LR", *nodes, *(f"    {a} --> {b}" for a, b in self._edges())])
-            + "\n"
-        )
+        edges = [f"    {a} --> {b}" for a, b in self._edges()]
+        return "\n".join(["flowchart LR", *nodes, *edges, ""])
 
     def _edges(self) -> list[tuple[str, str]]:
         pairs = ((before.name, s.name) for s in self._stages() for before in _stages_in(s.inputs))

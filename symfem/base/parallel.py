@@ -33,31 +33,31 @@ def attempt_all(
     ]
     # A worker can also be lost, in whatever way its executor reports that.
     expected = (Exception, CancelledError) if executor else (SymfemError,)
-    outcomes: list[Result | Exception] = []
+    results: list[Result | Exception] = []
     try:
         with progress("Solving") as report:
             for (label, _), wait in zip(tasks, waits, strict=True):
                 try:
                     result, doubts = wait()
                 except expected as error:
-                    outcomes.append(error)
+                    results.append(error)
                     continue
-                outcomes.append(result)
+                results.append(result)
                 for code, message in doubts:
                     warn(code, f"With {label}: {message}")
-                report(len(outcomes) / len(tasks))
+                report(len(results) / len(tasks))
     finally:
         for future in futures:
             future.cancel()
-    return outcomes
+    return results
 
 
 def failure_of(
-    tasks: Sequence[Task[Result]], outcomes: Sequence[Result | Exception]
+    tasks: Sequence[Task[Result]], results: Sequence[Result | Exception]
 ) -> SymfemError | None:
     """One error that names the runs that failed."""
     failed = [
-        (task[0], o) for task, o in zip(tasks, outcomes, strict=True) if isinstance(o, Exception)
+        (task[0], o) for task, o in zip(tasks, results, strict=True) if isinstance(o, Exception)
     ]
     if not failed:
         return None
@@ -74,7 +74,7 @@ def failure_of(
 
 
 def run_all(tasks: Sequence[Task[Result]], executor: Executor | None) -> list[Result]:
-    outcomes = attempt_all(tasks, executor)
-    if failure := failure_of(tasks, outcomes):
+    results = attempt_all(tasks, executor)
+    if failure := failure_of(tasks, results):
         raise failure
-    return [outcome for outcome in outcomes if not isinstance(outcome, Exception)]
+    return [result for result in results if not isinstance(result, Exception)]

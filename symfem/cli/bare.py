@@ -12,7 +12,7 @@ from ..base.errors import ProblemError, listing
 from ..language.functions import FUNCTION_NAMES
 from ..language.tokens import Source, tokenize
 from ..mesh.shapes import Box, Interval, Rectangle, Shape
-from .values import split_items
+from .flags import split_items
 
 _VECTOR_CALCULUS = {"grad", "div", "lap", "∇", "∇·", "Δ"}
 _PRIME, _EVERY_AXIS = "'", "∇"
@@ -31,7 +31,8 @@ def bare_problem(
     uses = [list(_uses(equation, "the equation")) for equation in equations]
     kinds = _declared(unknowns) if unknowns else dict.fromkeys(_unknowns(uses, given), "scalar")
     everywhere = [use for text in (*equations, *given.values()) for use in _uses(text, "--set")]
-    domain = _unit_domain(_dimension(everywhere, kinds) if dim is None else int(dim))
+    unit_domains = (None, Interval(), Rectangle(), Box())
+    domain = unit_domains[_dimension(everywhere, kinds) if dim is None else int(dim)]
     try:
         return Problem(equations, domain=domain, unknowns=kinds, given=given)
     except ProblemError as error:
@@ -42,10 +43,6 @@ def bare_problem(
             return Problem(equations, domain=domain, unknowns=kinds, given=given)
         except ProblemError:
             raise error from None
-
-
-def _unit_domain(dim: int) -> Shape | None:
-    return (None, Interval(), Rectangle(), Box())[dim]
 
 
 def _declared(text: str) -> dict[str, str]:

@@ -1,10 +1,12 @@
-"""The commands and their flags. Nothing heavy is imported, so that `--help` answers at once."""
+"""The commands, their flags and the flags' values. Nothing heavy is imported, for `--help`."""
 
 from __future__ import annotations
 
 import argparse
 import re
-from collections.abc import Iterator
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from .. import __version__
@@ -37,6 +39,7 @@ OPTION_FLAGS = {
     "time_data": ("NAME", "weighted or sampled"),
     "scheme": ("NAME", "crank-nicolson, backward-euler, forward-euler, newmark, BDF, RK45, ..."),
 }
+_ASSIGNMENT = re.compile(r"\s*([^\W\d]\w*(?:\([\w\s,]*\))?)\s*=(?!=)(.*)", re.DOTALL)
 
 
 class _Answered(Exception):
@@ -44,9 +47,9 @@ class _Answered(Exception):
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **settings: Any) -> None:
-        layout = argparse.RawDescriptionHelpFormatter
-        super().__init__(allow_abbrev=False, formatter_class=layout, **settings)
+    def __init__(self, **arguments: Any) -> None:
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(allow_abbrev=False, formatter_class=formatter, **arguments)
 
     def error(self, message: str) -> NoReturn:
         raise ProblemError(f"{message[:1].upper()}{message[1:]}. See {self.prog} --help.")
@@ -119,9 +122,8 @@ def _parsers() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
     program.add_argument("--version", action="version", version=f"symfem {__version__}")
     group = program.add_subparsers(title="commands", metavar="COMMAND")
     for name, (summary, output, parts) in _COMMANDS.items():
-        parser = group.add_parser(
-            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
-        )
+        sentence = f"{summary[0].upper()}{summary[1:]}."
+        parser = group.add_parser(name, help=summary, description=sentence)
         parser.register("type", None, lambda word: word.removeprefix(" "))
         parser.add_argument("-o", "--output", metavar="PATH", help=output)
         parser.add_argument("--json", action="store_true", help="print the results as JSON")
@@ -137,9 +139,8 @@ def _file(parser: argparse.ArgumentParser) -> None:
 
 
 def _file_or_equations(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "problem", metavar="FILE|EQUATION", nargs="+", help="a problem file, or equations in quotes"
-    )
+    summary = "a problem file, or equations in quotes"
+    parser.add_argument("problem", metavar="FILE|EQUATION", nargs="+", help=summary)
     _set(parser)
     add = parser.add_argument_group("for a bare equation").add_argument
     add("--dim", choices="0123", help="no domain, or the unit interval, square or cube")
@@ -147,9 +148,8 @@ def _file_or_equations(parser: argparse.ArgumentParser) -> None:
 
 
 def _set(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--set", metavar="NAME=VALUE", action="append", default=[], help="override a given value"
-    )
+    summary = "override a given value"
+    parser.add_argument("--set", metavar="NAME=VALUE", action="append", default=[], help=summary)
 
 
 def _options(parser: argparse.ArgumentParser) -> None:
@@ -170,9 +170,8 @@ def _mode_to_write(parser: argparse.ArgumentParser) -> None:
 
 
 def _exact(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--exact", metavar="FORMULA", help='the solution to manufacture: "sin(x)", or "u=x,p=y"'
-    )
+    summary = 'the solution to manufacture: "sin(x)", or "u=x,p=y"'
+    parser.add_argument("--exact", metavar="FORMULA", help=summary)
 
 
 def _solver(parser: argparse.ArgumentParser) -> None:
@@ -181,22 +180,14 @@ def _solver(parser: argparse.ArgumentParser) -> None:
 
 
 def _results(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--results",
-        metavar="TABLE",
-        nargs="+",
-        action="extend",
-        help="judge tables of coordinates and values, one for each mesh",
-    )
+    summary = "judge tables of coordinates and values, one for each mesh"
+    parser.add_argument("--results", metavar="TABLE", nargs="+", action="extend", help=summary)
 
 
 def _language(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--to", metavar="LANGUAGE", required=True, help="numpy, c, fortran, matlab or julia"
-    )
-    parser.add_argument(
-        "--manufacture", action="store_true", help="with the data that verify --results expects"
-    )
+    add = parser.add_argument
+    add("--to", metavar="LANGUAGE", required=True, help="numpy, c, fortran, matlab or julia")
+    add("--manufacture", action="store_true", help="with the data that verify --results expects")
 
 
 def _name(parser: argparse.ArgumentParser) -> None:
@@ -238,3 +229,54 @@ _COMMANDS: dict[str, tuple[str, str, tuple[Any, ...]]] = {
     ),
     "new": ("write a starter problem file", "the file, if it is not NAME.toml", (_name,)),
 }
+
+
+def flag_values(arguments: Namespace, names: Iterable[str] = OPTION_FLAGS) -> dict[str, Any]:
+    """Those of the named flags that were given, by default the shared options."""
+    typed = {name: getattr(arguments, name, None) for name in names}
+    return {name: _value(text, name) for name, text in typed.items() if text is not None}
+
+
+def _value(text: str, name: str) -> Any:
+    if _ASSIGNMENT.match(text):
+        return {key: _number(value) for key, value in assignments([text], f"--{name}").items()}
+    if name in ("guess", "exact"):
+        return text
+    if listed := re.fullmatch(r"\s*\[(.*)\]\s*", text):
+        return [_number(item) for item in split_items(listed[1])]
+    items = [_number(item) for item in split_items(text)]
+    return items if len(items) > 1 else items[0]
+
+
+def _number(text: str) -> Any:
+    """Other text stays as it is, for a word or a formula such as `2*pi`."""
+    if re.fullmatch(r"[-+.0-9eE]+", text):
+        for kind in int, float:
+            with suppress(ValueError):
+                return kind(text)
+    return text
+
+
+def split_items(text: str) -> list[str]:
+    """Split at the commas that are in no bracket."""
+    items, depth = [""], 0
+    for sign in text:
+        depth += (sign in "([") - (sign in ")]")
+        if sign == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += sign
+    return [item.strip() for item in items]
+
+
+def assignments(texts: Iterable[str], flag: str) -> dict[str, str]:
+    """`k=2,c=1 + x` by name; of two values for one name, the later wins."""
+    found = {}
+    for text in texts:
+        for item in split_items(text):
+            if not (match := _ASSIGNMENT.fullmatch(item)):
+                raise ProblemError(
+                    f'{flag} takes NAME=VALUE, as in k=2.5 or "k=1 + x,c=2", not "{text}".'
+                )
+            found[match[1]] = match[2].strip()
+    return found

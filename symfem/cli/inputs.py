@@ -16,11 +16,10 @@ from typing import Any
 from ..api.loading import load_with_paths
 from ..api.problem import Problem
 from ..base.errors import ProblemError, listing, suggestion
-from ..io.paths import read_suffix
+from ..base.files import read_suffix
 from ..kernels.open_names import open_names
 from ..language.statement import given_key
-from .flags import OPTION_FLAGS
-from .values import assignments
+from .flags import OPTION_FLAGS, assignments
 
 
 @dataclass

@@ -19,9 +19,9 @@ from ..output.plots import solution_html
 from ..output.renderers import to_html_body
 from ..output.report import Section, SummaryCard, Tone, facts, figure, notice, report_page
 from .console import NOT_SUCCESSFUL, Console, status_of
+from .flags import flag_values
 from .inputs import read_inputs, writable
 from .solving import as_data, errors_of, solution_or_modes, summary
-from .values import flag_values
 
 _TONES: dict[str, Tone] = {"pass": "good", "exact": "good", "fail": "bad"}
 _MODES_DRAWN = 6
@@ -90,12 +90,10 @@ class _Run:
         errors = errors_of(result, self.problem)
         text = summary(result, errors)
         self.console.say(f"{text}\n\n", solution=as_data(result) | {"errors": errors})
-        settings = [(name, _typed(v)) for name, v in self.problem._pipeline.defaults.items()]
+        options = [(name, _typed(v)) for name, v in self.problem._pipeline.defaults.items()]
         measured = [(f"{norm} error", f"{error:.3g}") for norm, error in errors.items()]
         detail = text.replace("\n", ". ").replace("Solution at", "At").removeprefix("Solution: ")
-        return facts([*settings, *measured]) + _pictures(result), SummaryCard(
-            "Solved", f"{detail}."
-        )
+        return facts([*options, *measured]) + _pictures(result), SummaryCard("Solved", f"{detail}.")
 
     def modes(self, modes: Modes) -> tuple[str, SummaryCard]:
         self.console.say(f"{modes}\n\n", solution={"eigenvalues": modes.eigenvalues})

@@ -14,8 +14,8 @@ from ..base.errors import ProblemError, warn
 from ..base.files import replacing
 from ..language.options import whole_number
 from .console import Console
+from .flags import flag_values
 from .inputs import names_without_value, read_inputs
-from .values import flag_values
 
 _VALUES, _PICTURES = (".csv", ".npz", ".vtu", ".pvd"), (".png", ".svg", ".pdf")
 _FILMS = (".gif", ".mp4")
@@ -49,7 +49,7 @@ def solution_or_modes(problem: Problem, arguments: Namespace) -> Solution | Mode
     options, asked = flag_values(arguments), flag_values(arguments, _MODE_FLAGS)
     if asked:
         return problem.modes(**asked, **options)
-    if not has_open_eigenvalue(problem):
+    if "lambda" not in names_without_value(problem):
         return problem.solve(**options)
     try:
         return problem.modes(**options)
@@ -57,10 +57,6 @@ def solution_or_modes(problem: Problem, arguments: Namespace) -> Solution | Mode
         raise ProblemError(
             f"{error}\nlambda has no value, so it was taken for an eigenvalue."
         ) from None
-
-
-def has_open_eigenvalue(problem: Problem) -> bool:
-    return "lambda" in names_without_value(problem)
 
 
 def errors_of(solution: Solution, problem: Problem) -> dict[str, float]:

@@ -13,16 +13,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..api.problem import Problem
 from ..api.unused_options import warn_of_unused
 from ..api.verifying import generate_tests, verify_results
 from ..base.errors import ProblemError, SolveError, SymfemError
 from ..base.files import write_text
 from .bare import with_conditions
 from .console import NOT_SUCCESSFUL, Console
-from .flags import OPTION_FLAGS
+from .flags import OPTION_FLAGS, flag_values
 from .inputs import read_inputs, writable
-from .values import flag_values
 
 _REPORTS = (".txt", ".tex", ".json", ".html", ".png", ".svg", ".pdf")
 
@@ -36,7 +34,10 @@ def verify(arguments: Namespace, console: Console) -> int:
     tables = [Path(name) for name in arguments.results or ()]
     inputs.paths += tables
     output = inputs.output(arguments.output, _REPORTS)
-    problem = _completed(inputs.problem, console) if inputs.is_bare else inputs.problem
+    problem = inputs.problem
+    if inputs.is_bare:
+        problem, words = with_conditions(problem)
+        console.say(f"{words}\n\n")
     exact, options = _exact_and_options(arguments)
     if tables:
         report = verify_results(problem._pipeline, tables, exact, options)
@@ -74,12 +75,6 @@ def _blaming(solver_files: list[Path]) -> Iterator[None]:
             f"Your solver raised {type(error).__name__} in {last.filename}, line {last.lineno}: "
             f"{error}\n    {last.line}"
         ) from error
-
-
-def _completed(bare: Problem, console: Console) -> Problem:
-    problem, words = with_conditions(bare)
-    console.say(f"{words}\n\n")
-    return problem
 
 
 def testgen(arguments: Namespace, console: Console) -> int:

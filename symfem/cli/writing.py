@@ -7,8 +7,8 @@ from pathlib import Path
 
 from ..base.files import write_text
 from .console import Console
+from .flags import flag_values
 from .inputs import read_inputs
-from .values import flag_values
 
 
 def derive(arguments: Namespace, console: Console) -> int:
@@ -16,9 +16,8 @@ def derive(arguments: Namespace, console: Console) -> int:
     output = inputs.output(arguments.output, (".tex", ".md", ".html", ".pdf", ".txt"))
     derivation = inputs.problem.derive(**flag_values(arguments))
     if console.as_json:
-        console.record(
-            text=str(derivation), latex=derivation.latex(), markdown=derivation.markdown()
-        )
+        latex, markdown = derivation.latex(), derivation.markdown()
+        console.record(text=str(derivation), latex=latex, markdown=markdown)
     if output:
         derivation.save(output)
         console.wrote(output)
@@ -44,11 +43,8 @@ def graph(arguments: Namespace, console: Console) -> int:
 
     inputs = read_inputs(arguments)
     stages = inputs.problem.graph
-    texts = {
-        ".mmd": stages.mermaid(),
-        ".md": f"{stages._repr_markdown_()}\n",
-        ".svg": graph_svg(stages.runs, stages._edges()),
-    }
+    texts = {".mmd": stages.mermaid(), ".md": f"{stages._repr_markdown_()}\n"}
+    texts[".svg"] = graph_svg(stages.runs, stages._edges())
     console.record(runs=stages.runs, edges=stages._edges(), mermaid=stages.mermaid())
     output = inputs.output(arguments.output, texts)
     _deliver(texts[output.suffix.lower() if output else ".mmd"], output, console)

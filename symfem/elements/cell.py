@@ -11,12 +11,8 @@ from typing import Any
 import numpy as np
 
 Axes = tuple[int, ...]  # those along which a derivative is taken
-_NAMES = (
-    ("point", "points"),
-    ("segment", "segments"),
-    ("triangle", "triangles"),
-    ("tetrahedron", "tetrahedra"),
-)
+_NAMES = ("point", "segment", "triangle", "tetrahedron")
+_PLURALS = ("points", "segments", "triangles", "tetrahedra")
 
 
 @dataclass(frozen=True)
@@ -30,7 +26,7 @@ class ReferenceCell:
     dim: int
 
     def name(self, plural: bool = False) -> str:
-        return _NAMES[self.dim][plural]
+        return (_PLURALS if plural else _NAMES)[self.dim]
 
     @property
     def n_vertices(self) -> int:

@@ -50,19 +50,11 @@ class FiniteElement(ABC):
     def _dual_basis(self) -> list[Polynomial]:
         """By inverting the functionals' values on the monomials."""
         powers = product(range(self.degree + 1), repeat=self.cell.dim)
-        monomials = [
-            prod((x**k for x, k in zip(RING.gens, each, strict=False)), start=RING.one)
-            for each in powers
-            if sum(each) <= self.degree
-        ]
+        exponents = (each for each in powers if sum(each) <= self.degree)
+        monomials = [prod(map(pow, RING.gens, each), start=RING.one) for each in exponents]
+        rows = [(self.point(node), axes) for node, axes in self.functionals]
         values = sympy.Matrix(
-            [
-                [
-                    at_point(differentiated(monomial, axes), self.point(node))
-                    for monomial in monomials
-                ]
-                for node, axes in self.functionals
-            ]
+            [[at_point(differentiated(p, axes), x) for p in monomials] for x, axes in rows]
         )
         return [
             sum(RING(share) * monomial for share, monomial in zip(column, monomials, strict=True))
@@ -115,9 +107,8 @@ class FiniteElement(ABC):
         return [determinant**order for order in self.orders]
 
     def lumping_error(self) -> ProblemError:
-        kind = (
-            f"degree {self.degree} on these cells" if self.is_nodal else f"{self.family} elements"
-        )
+        by_degree = f"degree {self.degree} on these cells"
+        kind = by_degree if self.is_nodal else f"{self.family} elements"
         return ProblemError(
             f'mass="lumped" takes row sums, and with {kind} they are not all positive. '
             'Use degree=1, or mass="consistent".'
@@ -144,13 +135,6 @@ def at_point(polynomial: Polynomial, point: tuple[sympy.Expr, ...]) -> sympy.Exp
     return polynomial.as_expr().xreplace(dict(zip(REFERENCE_COORDINATES, point, strict=False)))
 
 
-def monomial_integral(exponents: tuple[int, ...]) -> sympy.Rational:
-    """Over the reference cell, ∫ ξᵃ ηᵇ = a! b! / (a + b + dim)!."""
-    return sympy.Rational(
-        prod(map(factorial, exponents)), factorial(sum(exponents) + len(exponents))
-    )
-
-
 @lru_cache(maxsize=8192)
 def polynomial_integral(polynomial: Polynomial, dim: int) -> sympy.Rational:
     terms = (number * _monomial_integral(powers[:dim]) for powers, number in polynomial.terms())
@@ -159,4 +143,5 @@ def polynomial_integral(polynomial: Polynomial, dim: int) -> sympy.Rational:
 
 @lru_cache(maxsize=4096)
 def _monomial_integral(powers: tuple[int, ...]) -> object:
-    return sympy.QQ.from_sympy(monomial_integral(powers))
+    """Over the reference cell, ∫ ξᵃ ηᵇ = a! b! / (a + b + dim)!."""
+    return sympy.QQ(prod(map(factorial, powers)), factorial(sum(powers) + len(powers)))

@@ -1,4 +1,4 @@
-"""Where Newton's method starts: formulas, or an earlier solution on any mesh."""
+"""The initial guess of Newton's method: formulas, or an earlier solution on any mesh."""
 
 from __future__ import annotations
 
@@ -33,10 +33,8 @@ class Guess:
             last = DiscreteFunction(self.earlier.context, [self.earlier.trajectory.states[-1, 0]])
             index = self.earlier.strong.components.index
             return {k: last.interpolate(index(jet), components[k]) for k, jet in self.formulas}
-        return {
-            k: context.interpolate(Profile(f, self.strong.frame), components[k])
-            for k, f in self.formulas
-        }
+        frame = self.strong.frame
+        return {k: context.interpolate(Profile(f, frame), components[k]) for k, f in self.formulas}
 
 
 def read_guess(value: Any, strong: StrongForm) -> Guess | None:
@@ -44,9 +42,8 @@ def read_guess(value: Any, strong: StrongForm) -> Guess | None:
         return None
     if isinstance(value, DiscreteSolution):
         theirs = {jet.name: jet for jet in value.strong.components}
-        shared = tuple(
-            (k, theirs[jet.name]) for k, jet in enumerate(strong.components) if jet.name in theirs
-        )
+        ours = enumerate(strong.components)
+        shared = tuple((k, theirs[jet.name]) for k, jet in ours if jet.name in theirs)
         if not shared or value.space.dim != strong.frame.dim:
             raise ProblemError(
                 f"The guess is a solution for {listing(theirs)} in {value.space.dim} "

@@ -1,4 +1,4 @@
-"""The distance between a solution and a formula, or another solution."""
+"""Error norms against a formula or another solution: L2, the H1 seminorm, and the maximum."""
 
 from __future__ import annotations
 
@@ -39,11 +39,9 @@ def exact_formulas(
     exact: Any, strong: StrongForm, only: str | None = None
 ) -> dict[str, sympy.Expr]:
     """Those that are given, or else the problem's own."""
-    found = (
-        dict(strong.exact)
-        if exact is None
-        else read_solution_formulas(exact, strong, "exact", only)
-    )
+    found = dict(strong.exact)
+    if exact is not None:
+        found = read_solution_formulas(exact, strong, "exact", only)
     found = {name: formula for name, formula in found.items() if only in (None, name)}
     if not found:
         raise ProblemError(
@@ -73,9 +71,7 @@ def error(
         )
     seen = (lambda f: op.Grad(f, states.space.dim)) if norm == "H1" else (lambda f: f)
     own = states.compile_typed(seen(typed))
-    truth = _truth(
-        states, exact, seen(exact) if isinstance(exact, sympy.Basic) else seen(typed), step
-    )
+    truth = _truth(states, exact, seen(exact if isinstance(exact, sympy.Basic) else typed), step)
     mean: Any = 0.0
     if without_mean and norm != "H1":
         sums = [(weights.sum(), weights @ gap) for weights, gap in _gaps(states, own, truth, step)]
@@ -83,9 +79,8 @@ def error(
     if norm == "max" or not states.space.dim:
         field, values = states.field(name), states.nodal_values(name)[step]
         cells = field.dofmap.owners[field.dofmap.values]
-        return float(
-            abs(values.reshape(len(field.points), -1) - truth(field.points, cells) - mean).max()
-        )
+        gaps = values.reshape(len(field.points), -1) - truth(field.points, cells) - mean
+        return float(abs(gaps).max())
     # Scaled first, since the squares of an unstable run would overflow.
     scale = max(abs(states.nodal_values(name)[step]).max(), 1.0)
     squares = (
@@ -104,13 +99,9 @@ def _truth(
     """Gives (n_points, n_components) at points (n_points, dim) that lie in the given cells."""
     t = states.time_of(step)
     if isinstance(exact, DiscreteSolution):
-        compiled, steps = (
-            exact.compile_typed(typed),
-            [exact.step_at(None if exact.times is None else t)],
-        )
-        return lambda points, cells: exact.at_points(compiled, points, steps).reshape(
-            len(points), -1
-        )
+        compiled = exact.compile_typed(typed)
+        steps = [exact.step_at(None if exact.times is None else t)]
+        return lambda points, _: exact.at_points(compiled, points, steps).reshape(len(points), -1)
     kernel = states.compile_typed(typed).kernel
     return lambda points, cells: np.column_stack(
         [np.broadcast_to(v, len(points)) for v in kernel(states.context.at(points, t, cells))]
@@ -124,14 +115,12 @@ def _gaps(
     space, domain = states.space, IntegrationDomain(states.context)
     state, t = states.state(step, own.kernel), states.time_of(step)
     power, numbers = states.strong.frame.radial_power, np.arange(domain.count)
-    for block, sample in domain.blocks(
-        domain.rule(2 * max(space.degrees) + _EXTRA_DEGREES[space.dim])
-    ):
+    rule = domain.rule(2 * max(space.degrees) + _EXTRA_DEGREES[space.dim])
+    for block, sample in domain.blocks(rule):
         weights = np.outer(sample.rule.weights, sample.measure)
         points = _columns(sample, [sample.coordinate(axis) for axis in range(space.dim)])
-        gap = _columns(sample, sample.values(own.kernel, state, t)) - truth(
-            points, np.tile(numbers[block], len(weights))
-        )
+        computed = _columns(sample, sample.values(own.kernel, state, t))
+        gap = computed - truth(points, np.tile(numbers[block], len(weights)))
         yield weights.ravel() * (2 * power * np.pi * points[:, 0] ** power if power else 1), gap
 
 

@@ -1,4 +1,4 @@
-"""What holds on each part of the boundary, side by side where the domain's sides are known."""
+"""The boundary partitioned by its conditions, side by side and without a mesh."""
 
 from __future__ import annotations
 
@@ -10,16 +10,80 @@ from typing import Literal
 import numpy as np
 import sympy
 
-from ..base.errors import ProblemError
+from ..base.errors import ProblemError, listing, suggestion
 from ..base.places import ALL, REST, BoundaryPartition, Claim, Place
 from ..language.lowering import Lowering
 from ..language.strong_form import Equation, StrongForm
-from ..language.symbols import Jet
+from ..language.symbols import Frame, Jet
 from .conditions import BoundaryCondition, DirichletCondition, NaturalCondition, flux_slots
 from .fluxes import BoundaryFlux
-from .sides import DomainSides, Side
 
 _ELSEWHERE, _AXIS = Place(REST, (REST,)), Place("axis", ("axis",))
+
+
+@dataclass(frozen=True)
+class Side:
+    """Where coordinate number `axis` has `value`. The outward normal is `sign` along that axis."""
+
+    name: str
+    axis: int
+    value: sympy.Expr
+    sign: int
+
+    def normal(self, frame: Frame) -> dict[sympy.Symbol, sympy.Expr]:
+        return {n: sympy.Integer(self.sign * (k == self.axis)) for k, n in enumerate(frame.normal)}
+
+    def is_axis(self, frame: Frame) -> bool:
+        return bool(frame.symmetry) and self.axis == 0 and self.value == 0
+
+
+@dataclass(frozen=True)
+class DomainSides:
+    """`sides` make up the whole boundary, or are not known. `names` are those a place may use."""
+
+    sides: tuple[Side, ...] = ()
+    names: tuple[str, ...] = ()
+    touches_axis: bool = False
+
+    def named(self, place: Place, frame: Frame) -> list[Side] | None:
+        """None if the sides are not known. "rest" adds none by itself, and "all" not the axis."""
+        for name in place.names:
+            if name not in (*self.names, ALL, REST):
+                raise ProblemError(
+                    f'No boundary "{name}". {self._choice()}{suggestion(name, self.names)}'
+                )
+        if ALL in place.names:
+            return [side for side in self.sides if not side.is_axis(frame)] or None
+        return [side for side in self.sides if side.name in place.names] if self.sides else None
+
+    def where(self, place: Place, condition: sympy.Basic, frame: Frame) -> list[Side] | None:
+        """None unless the condition picks whole sides."""
+        verdicts = {side: _holds_on(condition, side, frame) for side in self.sides}
+        if not all(verdict in (sympy.true, sympy.false) for verdict in verdicts.values()):
+            return None
+        parts = sympy.And.make_args(condition)
+        if self.sides and any(self._is_outside(part, frame) for part in parts):
+            raise ProblemError(f'No part of the domain lies where "{place}". {self._choice()}')
+        return [side for side, verdict in verdicts.items() if verdict] or None
+
+    def _is_outside(self, condition: sympy.Basic, frame: Frame) -> bool:
+        if not isinstance(condition, sympy.Eq) or condition.lhs not in frame.coordinates:
+            return False
+        axis = frame.coordinates.index(condition.lhs)
+        low, high = (side.value for side in self.sides if side.axis == axis)
+        return bool(condition.rhs.is_number and not low <= condition.rhs <= high)
+
+    def _choice(self) -> str:
+        if self.names:
+            return f"This domain has {listing(self.names)}."
+        return 'This domain names no boundary: use "all", or a condition such as "x = 0".'
+
+
+def _holds_on(condition: sympy.Basic, side: Side, frame: Frame) -> sympy.Basic:
+    """An equation that is left over picks no more than an edge of the side."""
+    on_side = condition.xreplace({frame.coordinates[side.axis]: side.value})
+    edges = (equation for equation in on_side.atoms(sympy.Eq) if equation.has(*frame.coordinates))
+    return on_side.xreplace(dict.fromkeys(edges, sympy.false))
 
 
 @dataclass(frozen=True)
@@ -141,11 +205,10 @@ class _Sorter:
     def unmentioned(self, fluxes: Sequence[BoundaryFlux]) -> Iterator[BoundaryPart]:
         lower = Lowering(self.strong.frame, keep_names=True, piecewise=True)
         free: dict[Side | None, list[NaturalCondition]] = {
-            side: [] for side in (*self.outline.sides, None)
+            s: [] for s in (*self.outline.sides, None)
         }
         for flux in fluxes:
-            slots = flux_slots(self.strong, flux)
-            for slot, entry in zip(slots, lower.components(flux.flux, len(slots)), strict=True):
+            for slot, entry in lower.by_component(flux_slots(self.strong, flux), flux.flux).items():
                 rivals = (self.bcs[k].place for k in self.partition.rivals(slot))
                 is_covered = any({ALL, REST} & set(place.names) for place in rivals)
                 for side in () if is_covered else self.left_over(slot):

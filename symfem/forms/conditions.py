@@ -1,4 +1,4 @@
-"""Recognising each condition from its equation: it fixes a value, or it determines a flux."""
+"""Classifying boundary conditions as essential (Dirichlet) or natural (Neumann, Robin)."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class NaturalCondition:
 
 @dataclass(frozen=True)
 class BoundaryCondition:
-    """What became of one entry of `boundary`. Formulas are lowered, with given names kept."""
+    """One boundary's essential and natural conditions, lowered with given names kept."""
 
     entry: BoundaryEntry
     fixed: tuple[DirichletCondition, ...] = ()
@@ -63,9 +63,8 @@ def resolve_boundary(
 
 
 def flux_slots(strong: StrongForm, flux: BoundaryFlux) -> list[Jet]:
-    return [
-        jet.with_derivatives(flux.slot) for jet in strong.components if jet.unknown == flux.unknown
-    ]
+    own = (jet for jet in strong.components if jet.unknown == flux.unknown)
+    return [jet.with_derivatives(flux.slot) for jet in own]
 
 
 def solved_for_one(residual: sympy.Expr, lower: Lowering) -> tuple[Jet, sympy.Expr] | None:
@@ -75,9 +74,8 @@ def solved_for_one(residual: sympy.Expr, lower: Lowering) -> tuple[Jet, sympy.Ex
     jets = jets_in(residual)
     if len(jets) != 1 or (slope := partial_derivative(residual, jets[0])).has(Jet) or slope == 0:
         return None
-    return jets[0], sympy.expand_mul(
-        -residual.xreplace({jets[0]: sympy.S.Zero}), deep=False
-    ) / slope
+    data = -residual.xreplace({jets[0]: sympy.S.Zero})
+    return jets[0], sympy.expand_mul(data, deep=False) / slope
 
 
 def scalar_conditions(condition: Equation, lower: Lowering) -> list[sympy.Expr]:
@@ -132,24 +130,17 @@ class _Resolver:
     ) -> BoundaryCondition:
         fluxes, signs = {}, {}
         for flux in self.typed_fluxes:
-            slots = flux_slots(self.strong, flux)
-            for slot, component in zip(
-                slots, self.lower.components(flux.flux, len(slots)), strict=True
-            ):
+            components = self.lower.by_component(flux_slots(self.strong, flux), flux.flux)
+            for slot, component in components.items():
                 if slot not in fixed:
                     fluxes[slot], signs[slot] = component, flux.sign
         residuals = [residual for residual, _ in conditions]
         typed = listing(dict.fromkeys(str(condition) for _, condition in conditions))
         refusal = f'On "{entry.place}", {typed} does not determine the flux. {self.needed()}'
-        gradients = [
-            jet
-            for jet in jets_in(sympy.Tuple(*residuals, *fluxes.values()))
-            if self.is_gradient(jet)
-        ]
-        too_high = self.strong.frame.dim > 1 and max(map(space_order, residuals)) > 1
-        found = (
-            None if too_high else determine_fluxes(residuals, fluxes, gradients, self.strong.frame)
-        )
+        jets, frame = jets_in(sympy.Tuple(*residuals, *fluxes.values())), self.strong.frame
+        gradients = list(filter(self.is_gradient, jets))
+        too_high = frame.dim > 1 and max(map(space_order, residuals)) > 1
+        found = None if too_high else determine_fluxes(residuals, fluxes, gradients, frame)
         if found is None and fixed and not fluxes and self.typed_fluxes:
             raise ProblemError(
                 f'On "{entry.place}" the value is fixed, so {typed} is one condition too many. '
@@ -173,7 +164,7 @@ class _Resolver:
             return value
         normal = self.strong.frame.normal[0]
         value = value.xreplace(
-            {jet: sympy.S.Zero for jet in jets_in(value) if self.is_gradient(jet)}
+            dict.fromkeys(filter(self.is_gradient, jets_in(value)), sympy.S.Zero)
         )
         return value.replace(
             lambda e: e.is_Pow and e.base == normal and e.exp.is_Integer,

@@ -7,19 +7,23 @@ gives the flux there, and the half cell is balanced, which keeps the second orde
 from __future__ import annotations
 
 from collections.abc import Callable
+from math import factorial
 
 import sympy
 
 from ..base.errors import ProblemError
+from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
 from ..language.operators import Delta
 from ..language.strong_form import StrongForm
-from ..language.symbols import Spacing, jets_in, space_order
-from .conditions import resolve_boundary
+from ..language.symbols import Jet, Spacing, jets_in, space_order
+from .conditions import flux_slots, resolve_boundary
 from .continuity import ContinuousLowering
 from .fluxes import FluxTerm, boundary_flux, split_fluxes
 from .form import Form, Integral, Measure, boundary_integrals
+from .open_slopes import substituted, with_slopes_named
 from .presentation import with_place_conditions
+from .tidying import tidy
 
 SPACING = Spacing("h", positive=True)
 _HALF = sympy.S.Half
@@ -29,6 +33,8 @@ _CENTRED: _Stencils = ({0: 1}, {-1: -_HALF, 1: _HALF}, {-1: 1, 0: -2, 1: 1})
 _ONE_SIDED: _Stencils = ({0: 1}, {0: -3 * _HALF, 1: 2, 2: -_HALF}, {0: 1, 1: -2, 2: 1})
 _AHEAD: _Stencils = ({0: _HALF, 1: _HALF}, {0: -1, 1: 1})
 _BEHIND: _Stencils = ({-1: _HALF, 0: _HALF}, {-1: -1, 0: 1})
+ORDER = 2  # of centred differences
+_TAYLOR_TERMS = ORDER + 4
 
 
 def difference_residual(strong: StrongForm) -> Form:
@@ -38,25 +44,16 @@ def difference_residual(strong: StrongForm) -> Form:
     integrals, fluxes = [], []
     for equation, jet in zip(strong.equations, strong.components, strict=True):
         splitting = split_fluxes(equation.terms, strong.frame)
-        integrals.append(
-            Integral(Measure("cells"), ((jet, rows.inner(splitting.fluxes, splitting.others)),))
-        )
-        integrals.append(
-            Integral(
-                Measure("ends", slot=jet), ((jet, rows.end(splitting.fluxes, splitting.others)),)
-            )
-        )
+        inner, end = (row(splitting.fluxes, splitting.others) for row in (rows.inner, rows.end))
+        integrals.append(Integral(Measure("cells"), ((jet, inner),)))
+        integrals.append(Integral(Measure("ends", slot=jet), ((jet, end),)))
         if splitting.fluxes:
             fluxes.append(boundary_flux(jet.unknown, "", list(splitting.fluxes), strong.frame))
     bcs = resolve_boundary(strong, fluxes)
     for integral in boundary_integrals(bcs, strong, rows.radius**rows.power / rows.half_cell):
-        terms = tuple(
-            (jet, rows.sampled(term, _ONE_SIDED, rows.inwards)) for jet, term in integral.terms
-        )
-        integrals.append(Integral(integral.measure, terms))
-    with_flux = frozenset(
-        jet for jet in strong.components if jet.unknown in {flux.unknown for flux in fluxes}
-    )
+        terms = ((jet, rows.sampled(f, _ONE_SIDED, rows.inwards)) for jet, f in integral.terms)
+        integrals.append(Integral(integral.measure, tuple(terms)))
+    with_flux = frozenset(slot for flux in fluxes for slot in flux_slots(strong, flux))
     return Form.of(strong, integrals, bcs, with_flux, tuple(rows.lower.assumed))
 
 
@@ -88,9 +85,8 @@ class _Rows:
     def volume(self, start: sympy.Expr, end: sympy.Expr) -> sympy.Expr:
         """The mean of the weight rᵏ between two offsets from the node."""
         a, b = self.radius + start, self.radius + end
-        return sympy.expand(sum(a**k * b ** (self.power - k) for k in range(self.power + 1))) / (
-            self.power + 1
-        )
+        total = sum(a**k * b ** (self.power - k) for k in range(self.power + 1))
+        return sympy.expand(total) / (self.power + 1)
 
     def sampled(
         self, typed: sympy.Expr, stencils: _Stencils, step: sympy.Expr, offset: sympy.Expr = 0
@@ -101,19 +97,15 @@ class _Rows:
             order, rate = len(jet.space), "t" * jet.time_order
             if order >= len(stencils):
                 raise ProblemError(f'method="fd" cannot difference a flux that holds {jet}.')
-            nodes = (
-                weight * jet.with_derivatives(rate, shift)
-                for shift, weight in stencils[order].items()
-            )
+            nodes = (w * jet.with_derivatives(rate, shift) for shift, w in stencils[order].items())
             replacements[jet] = sympy.factor_terms(sympy.Add(*nodes)) / step**order
         return term.xreplace(replacements)
 
     def midway(
         self, flux: FluxTerm, stencils: _Stencils, step: sympy.Expr, offset: sympy.Expr
     ) -> sympy.Expr:
-        return (self.radius + offset) ** self.power * self.sampled(
-            flux.flux, stencils, step, offset
-        )
+        weight = (self.radius + offset) ** self.power
+        return weight * self.sampled(flux.flux, stencils, step, offset)
 
     def row(
         self,
@@ -143,6 +135,46 @@ class _Rows:
         def divergence(flux: FluxTerm) -> sympy.Expr:
             return -self.normal * self.midway(flux, _AHEAD, step, step / 2) / self.half_cell
 
-        return self.row(
-            fluxes, others, lambda term: self.sampled(term, _ONE_SIDED, step), divergence
-        )
+        return self.row(fluxes, others, lambda f: self.sampled(f, _ONE_SIDED, step), divergence)
+
+
+def taylor_series(jet: Jet, letter: str, count: int = _TAYLOR_TERMS) -> list[sympy.Expr]:
+    """The first terms of a neighbour's value, about the centre of the stencil."""
+    return [
+        (jet.shift * SPACING) ** k / factorial(k) * jet.with_derivatives(jet.along + letter * k)
+        for k in range(count)
+    ]
+
+
+def leading_error(row: sympy.Expr, letter: str) -> sympy.Expr:
+    """The coefficient of h² when a smooth function is put into the row."""
+    series = {jet: sympy.Add(*taylor_series(jet, letter)) for jet in jets_in(row) if jet.shift}
+    total = sympy.S.Zero
+    for term in sympy.Add.make_args(substituted(row, series)):
+        power, smooth = _without_pole(term)
+        for _ in range(ORDER - power):
+            smooth = with_slopes_named(partial_derivative(smooth, SPACING))
+        if power <= ORDER:
+            total += substituted(smooth, {SPACING: sympy.S.Zero}) / factorial(ORDER - power)
+    return tidy(total)
+
+
+def _without_pole(node: sympy.Expr) -> tuple[int, sympy.Expr]:
+    """k and g such that the formula is hᵏ g(h), where g can be evaluated at 0."""
+    h = SPACING
+    if not node.has(h):
+        return 0, node
+    if node == h:
+        return 1, sympy.S.One
+    if node.is_Add and node.is_polynomial(h):
+        coefficients = sympy.Poly(node, h).terms()
+        lowest = min(power for (power,), _ in coefficients)
+        return lowest, sympy.Add(*(c * h ** (power - lowest) for (power,), c in coefficients))
+    parts = [_without_pole(argument) for argument in node.args]
+    if node.is_Mul:
+        return sum(k for k, _ in parts), sympy.Mul(*(smooth for _, smooth in parts))
+    if node.is_Pow and node.exp.is_Integer:
+        return parts[0][0] * int(node.exp), parts[0][1] ** node.exp
+    lowest = min(0, *(k for k, _ in parts)) if node.is_Add else 0
+    shifted = (smooth if k == lowest else h ** (k - lowest) * smooth for k, smooth in parts)
+    return lowest, node.func(*shifted)

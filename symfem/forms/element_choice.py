@@ -18,9 +18,7 @@ def choose_elements(
 ) -> MixedElement:
     """`weak` is None for the methods that have none."""
     if isinstance(options.degree, tuple):
-        asked = {
-            unknown_name(name, strong.names, "degree"): degree for name, degree in options.degree
-        }
+        asked = {unknown_name(name, strong.names, "degree"): p for name, p in options.degree}
     else:
         asked = dict.fromkeys(strong.names if options.degree else [], options.degree or 1)
     hermite = {e.unknown.name for e in weak.equations if e.is_fourth_order} if weak else set()
@@ -45,22 +43,17 @@ def choose_elements(
                 f'elements: degree={{"{constrained}": {higher}, "{multiplier}": {higher - 1}}}.'
             )
     cell = simplex(strong.frame.dim)
-    families = {name: Hermite if name in hermite else Lagrange for name in strong.names}
-    fields = (
-        FieldElement(
-            u.name,
-            families[u.name](cell, degrees[u.name] if cell.dim else 1),
-            len(u.components),
-            u.is_vector,
+    fields = []
+    for u in strong.unknowns:
+        element = (Hermite if u.name in hermite else Lagrange)(
+            cell, degrees[u.name] if cell.dim else 1
         )
-        for u in strong.unknowns
-    )
+        fields.append(FieldElement(u.name, element, len(u.components), u.is_vector))
     return MixedElement(tuple(fields))
 
 
 def saddle_pairs(strong: StrongForm) -> list[tuple[str, str]]:
     """Each multiplier with the unknown whose derivatives it constrains."""
     equations = constraint_equations(strong).items() if len(strong.names) > 1 else ()
-    return list(
-        dict.fromkeys((p, jet.unknown) for p, jets in equations for jet in jets if jet.space)
-    )
+    pairs = ((p, jet.unknown) for p, jets in equations for jet in jets if jet.space)
+    return list(dict.fromkeys(pairs))

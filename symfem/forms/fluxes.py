@@ -1,4 +1,4 @@
-"""Finding the terms of an equation that are derivatives of a flux, as the user grouped them."""
+"""Finding an equation's terms in divergence form, with each flux as the user grouped it."""
 
 from __future__ import annotations
 
@@ -84,9 +84,8 @@ class BoundaryFlux:
 def boundary_flux(unknown: str, slot: str, fluxes: list[FluxTerm], frame: Frame) -> BoundaryFlux:
     leading = max(fluxes, key=lambda term: _Finder(frame, 1).order(term.flux))
     sign = -1 if leading.factor.could_extract_minus_sign() else 1
-    return BoundaryFlux(
-        unknown, slot, sign, sympy.Add(*(sign * f.on_boundary(frame) for f in fluxes))
-    )
+    flux = sympy.Add(*(sign * term.on_boundary(frame) for term in fluxes))
+    return BoundaryFlux(unknown, slot, sign, flux)
 
 
 _Piece: TypeAlias = FluxTerm | sympy.Expr
@@ -151,12 +150,10 @@ class _Finder:
             pieces = [] if op.rank(outside) else self.split(factor)
             if any(isinstance(piece, FluxTerm) for piece in pieces):
                 for piece in pieces:
-                    is_flux = isinstance(piece, FluxTerm)
-                    yield (
-                        replace(piece, factor=outside * piece.factor)
-                        if is_flux
-                        else outside * piece
-                    )
+                    if isinstance(piece, FluxTerm):
+                        yield replace(piece, factor=outside * piece.factor)
+                    else:
+                        yield outside * piece
                 return
 
     def rate(self, piece: _Piece) -> _Piece:

@@ -1,4 +1,4 @@
-"""The weak form component by component: what is integrated where, against which test function."""
+"""The variational form in scalar components: measures, integrals and their coefficients."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ..language.plain_text import plain_text
 from ..language.strong_form import StrongForm
 from ..language.switches import STEPS, by_steps
 from ..language.symbols import Frame, Inside, Jet, jets_in
-from .conditions import BoundaryCondition
+from .conditions import BoundaryCondition, flux_slots
 from .continuity import Continuity
 from .gradients import Doubt
 from .weak_form import WeakEquation, WeakFormulation
@@ -72,7 +72,7 @@ class Form:
 
     @classmethod
     def of(cls, strong: StrongForm, integrals: Iterable[Integral], *more: Any) -> Form:
-        """In the setting of a strong form. `more` are the fields from `bcs` to `doubts`."""
+        """With the frame and places of a strong form. `more` are the fields `bcs` to `doubts`."""
         return replace(
             cls(strong.frame, strong.components, tuple(integrals), *more),
             is_complex=strong.is_complex,
@@ -86,12 +86,8 @@ class Form:
         fixed = (fixed.value for bc in self.bcs for fixed in bc.fixed)
         locations = (x for part in self.integrals for x in part.measure.location)
         places = (condition for _, condition in self.place_conditions)
-        return [
-            *(term for part in self.integrals for _, term in part.terms),
-            *fixed,
-            *locations,
-            *places,
-        ]
+        terms = (term for part in self.integrals for _, term in part.terms)
+        return [*terms, *fixed, *locations, *places]
 
     def jets(self) -> set[Jet]:
         return {jet for part in self.integrals for _, term in part.terms for jet in jets_in(term)}
@@ -105,17 +101,9 @@ def weak_residual(weak: WeakFormulation) -> Form:
     strong = weak.strong
     lower, weight = Lowering(strong.frame, piecewise=True), strong.frame.weight
     terms = {test: term for equation in weak.equations for test, term in _by_test(equation, lower)}
-    integrals = [
-        *with_point_sources(terms, strong.frame),
-        *boundary_integrals(weak.bcs, strong, weight),
-    ]
-    with_flux = {
-        jet.with_derivatives(flux.slot)
-        for flux in weak.fluxes
-        for jet in strong.components
-        if jet.unknown == flux.unknown
-    }
-    integrals += _interface(strong)
+    integrals = list(with_point_sources(terms, strong.frame))
+    integrals += [*boundary_integrals(weak.bcs, strong, weight), *_interface(strong)]
+    with_flux = {slot for flux in weak.fluxes for slot in flux_slots(strong, flux)}
     return Form.of(strong, integrals, weak.bcs, frozenset(with_flux), weak.assumed, weak.doubts)
 
 
@@ -148,9 +136,8 @@ def with_point_sources(terms: Mapping[Jet, sympy.Expr], frame: Frame) -> Iterato
             location, scale = _location([a for delta in deltas for a in delta.args], frame)
             if test.along or any(jet.space for jet in jets_in(strength)):
                 raise ProblemError("A point source cannot stand in a flux or multiply a slope.")
-            yield Integral(
-                Measure("point", location=location), ((test, frame.weight * strength / scale),)
-            )
+            source = test, frame.weight * strength / scale
+            yield Integral(Measure("point", location=location), (source,))
     yield Integral(Measure("cells"), tuple(smooth))
 
 
@@ -203,9 +190,7 @@ def _location(
 def _interface(strong: StrongForm) -> Iterator[Integral]:
     lower, terms = Lowering(strong.frame, piecewise=True), []
     for unknown, flux in zip(strong.unknowns, strong.interface_fluxes, strict=False):
-        for jet, entry in zip(
-            unknown.components, lower.components(flux, len(unknown.components)), strict=True
-        ):
+        for jet, entry in lower.by_component(unknown.components, flux).items():
             if entry != 0:
                 terms.append((jet, strong.frame.weight * from_inside(entry, strong.frame)))
     if terms:

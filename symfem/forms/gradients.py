@@ -22,7 +22,7 @@ from ..language.scope import Unknown
 from ..language.strong_form import StrongForm
 from ..language.symbols import Jet, jets_in
 from .fluxes import FluxTerm, Splitting, boundary_flux, split_fluxes
-from .probing import Probes, close
+from .natural import Probes, close
 
 
 @dataclass(frozen=True)

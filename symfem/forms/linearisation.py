@@ -1,4 +1,4 @@
-"""Sorting a residual into data, linear terms and nonlinear ones, and differentiating the last.
+"""Linearisation: a residual's data, linear and nonlinear terms, and the Jacobian of the last.
 
 Terms are classified by differentiating, never by their look. What does not change during a run
 is set apart here, so that it is assembled once.
@@ -149,9 +149,7 @@ def _products(term: sympy.Expr) -> list[tuple[sympy.Expr, sympy.Expr]] | None:
 
 def eigenproblem(residual: Form, eigenvalue: str) -> Form:
     """`K u - λ M u` as `K u + M u_t`, whose modes decay at the rates λ."""
-    symbols = {
-        s for part in residual.integrals for _, term in part.terms for s in term.free_symbols
-    }
+    symbols = {s for i in residual.integrals for _, term in i.terms for s in term.free_symbols}
     found = [s for s in symbols if s.name == eigenvalue and not isinstance(s, Jet)]
     if not found:
         if residual.time_order:
@@ -179,3 +177,12 @@ def eigenproblem(residual: Form, eigenvalue: str) -> Form:
         for i in residual.integrals
     )
     return replace(residual, integrals=tuple(integrals))
+
+
+def data_part(formula: sympy.Expr) -> sympy.Expr:
+    """Its value where every unknown is 0."""
+    return formula.xreplace(dict.fromkeys(jets_in(formula), sympy.S.Zero))
+
+
+def is_linear_without_data(formula: sympy.Expr) -> bool:
+    return is_linear(formula, jets_in(formula)) and data_part(formula) == 0

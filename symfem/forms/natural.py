@@ -1,18 +1,23 @@
-"""Solving conditions that hold derivatives for the fluxes that the weak form needs."""
+"""Natural (Neumann and Robin) conditions, solved for the flux in the weak form's boundary term."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import random
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import product
 
 import numpy as np
 import sympy
+from sympy.core.function import AppliedUndef
+from sympy.core.relational import Relational
 
 from ..language.derivatives import partial_derivative
-from ..language.symbols import Frame, Jet, jets_in
-from .probing import Probes, close
+from ..language.symbols import Frame, Jet, Region, jets_in
+from .open_slopes import with_slopes_named
+
+_PROBES = 6
 
 
 @dataclass(frozen=True)
@@ -44,21 +49,16 @@ def determine_fluxes(
         with_data = probes.values(slopes.row_join(given))
         agree = all(_rank(a) == _rank(b) for a, b in zip(numbers, with_data, strict=True))
         return _one_by_one(conditions, fluxes, directions, probes) if agree else None
-    slots = [
-        slot
-        for slot in fluxes
-        if _in_row_space(probes.values(_along(sympy.Matrix([fluxes[slot]]), directions)), numbers)
-    ]
+    rows = {slot: _along(sympy.Matrix([flux]), directions) for slot, flux in fluxes.items()}
+    slots = [slot for slot, row in rows.items() if _in_row_space(probes.values(row), numbers)]
     if len(slots) != len(conditions):
         return None
     wanted = sympy.Matrix([fluxes[slot] for slot in slots])
     pivots = _pivot_columns(max(numbers, key=_rank))
     square, directions = slopes[:, pivots], [directions[k] for k in pivots]
     ratio = _ratio(_along(wanted, directions), square, probes, frame)
-    if (
-        ratio is not None
-        and (found := _without_gradients(wanted, ratio * given, probes)) is not None
-    ):
+    found = None if ratio is None else _without_gradients(wanted, ratio * given, probes)
+    if found is not None:
         return Determined(dict(zip(slots, found, strict=True)))
     if not probes.ignores(square, "gradient"):
         return None
@@ -100,9 +100,8 @@ def _normal_directions(gradients: Sequence[Jet], frame: Frame) -> list[_Directio
 
 def _along(column: sympy.Matrix, directions: list[_Direction]) -> sympy.Matrix:
     def slope(row: int, k: int) -> sympy.Expr:
-        return sympy.Add(
-            *(n * partial_derivative(column[row], jet) for jet, n in directions[k].items())
-        )
+        pairs = directions[k].items()
+        return sympy.Add(*(n * partial_derivative(column[row], jet) for jet, n in pairs))
 
     return sympy.Matrix(len(column), len(directions), slope)
 
@@ -134,8 +133,8 @@ def _ratio(
     if (constant := _constant_ratio(probes.values(above), probes.values(below))) is not None:
         return constant
     ratio = above * _inverse(below)
-    if not (
-        probes.ignores(ratio, "gradient") and (frame.dim == 1 or probes.ignores(ratio, "normal"))
+    if not probes.ignores(ratio, "gradient") or (
+        frame.dim != 1 and not probes.ignores(ratio, "normal")
     ):
         return None
     anywhere = dict.fromkeys(probes.gradients, sympy.S.One) | _first_axis(frame)
@@ -150,9 +149,7 @@ def _constant_ratio(above: np.ndarray, below: np.ndarray) -> sympy.Matrix | None
     fractions = [Fraction(entry).limit_denominator(100) for entry in guess.flat]
     if not close(np.array(fractions, dtype=float).reshape(guess.shape) @ below, above):
         return None
-    return sympy.Matrix(
-        *guess.shape, [sympy.Rational(f.numerator, f.denominator) for f in fractions]
-    )
+    return sympy.Matrix(*guess.shape, [sympy.Rational(*f.as_integer_ratio()) for f in fractions])
 
 
 def _inverse(matrix: sympy.Matrix) -> sympy.Matrix:
@@ -169,9 +166,8 @@ def _without_gradients(
     flux: sympy.Matrix, zero: sympy.Matrix, probes: Probes
 ) -> sympy.Matrix | None:
     """`flux - zero`, if the gradients cancel in it."""
-    for jet in filter(
-        lambda jet: flux.has(jet) or zero.has(jet), sorted(probes.gradients, key=str)
-    ):
+    present = (jet for jet in probes.gradients if flux.has(jet) or zero.has(jet))
+    for jet in sorted(present, key=str):
         slopes = (probes.values(_along(side, [{jet: sympy.S.One}])) for side in (flux, zero))
         if not close(*slopes):
             return None
@@ -202,3 +198,69 @@ def _with_normal_derivatives(
     determinant = slopes.det(method="laplace")
     tangential = frame.dim > 1 and determinant.has(*frame.normal) and not jets_in(determinant)
     return flux.xreplace(corrected), determinant if tangential else sympy.S.One
+
+
+class Probes:
+    """Random values for the gradients, a unit normal, and everything else.
+
+    Whatever is not a polynomial in the symbols counts as a variable of its own, and each branch
+    is taken at random, so that an identity found here holds for all values and not just near them.
+    """
+
+    def __init__(self, frame: Frame, gradients: Iterable[sympy.Symbol]) -> None:
+        self.gradients, self.normal = frozenset(gradients), frame.normal
+        self.random = random.Random(0)
+        self.samples: dict[tuple[sympy.Basic, int], sympy.Basic] = {}
+        self.directions = [self.direction(k) for k in range(_PROBES)]
+
+    def direction(self, k: int) -> dict[sympy.Symbol, sympy.Float]:
+        sizes = (self.random.uniform(0.3, 1) for _ in self.normal)
+        vector = np.array([size * (-1) ** (k >> j) for j, size in enumerate(sizes)])
+        unit = map(sympy.Float, vector / np.linalg.norm(vector))
+        return dict(zip(self.normal, unit, strict=True))
+
+    def values(self, matrix: sympy.Matrix) -> np.ndarray:
+        """One matrix of numbers for each probe."""
+        return np.array([self.at(matrix, (k, k, k)) for k in range(_PROBES)])
+
+    def at(self, matrix: sympy.Matrix, draw: tuple[int, int, int]) -> np.ndarray:
+        """`draw` picks the values of the gradients, of the normal, and of all else."""
+        numbers = [complex(self.substituted(with_slopes_named(entry), draw)) for entry in matrix]
+        return np.array(numbers).reshape(matrix.shape)
+
+    def substituted(self, node: sympy.Basic, draw: tuple[int, int, int]) -> sympy.Basic:
+        if node in self.gradients:
+            return self.sample(node, draw[0]) * (-1) ** draw[0]
+        if node in self.normal:
+            return self.directions[draw[1]][node]
+        if node.is_number or node is sympy.true:
+            return node
+        is_arithmetic = node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer)
+        is_branch = isinstance(node, sympy.functions.elementary.piecewise.ExprCondPair)
+        if is_arithmetic or is_branch or node.has(*self.gradients, *self.normal):
+            value = node.func(*(self.substituted(argument, draw) for argument in node.args))
+            return self.sample(value, draw[2]) if isinstance(value, AppliedUndef) else value
+        return self.sample(node, draw[2])
+
+    def sample(self, node: sympy.Basic, k: int) -> sympy.Basic:
+        if (node, k) not in self.samples:
+            if isinstance(node, Relational | Region | sympy.logic.boolalg.BooleanFunction):
+                # The first two probes take every branch and none.
+                self.samples[node, k] = sympy.S(k == 0 if k < 2 else self.random.random() < 0.5)
+            else:
+                self.samples[node, k] = sympy.Float(self.random.uniform(0.6, 1.6))
+        return self.samples[node, k]
+
+    def ignores(self, matrix: sympy.Matrix, what: str) -> bool:
+        """Whether the matrix is the same for every "gradient", or for every "normal"."""
+        if not matrix.has(*(self.gradients if what == "gradient" else self.normal)):
+            return True
+        for k in range(_PROBES):
+            other = ((k + 1) % _PROBES, k, k) if what == "gradient" else (k, (k + 1) % _PROBES, k)
+            if not close(self.at(matrix, (k, k, k)), self.at(matrix, other)):
+                return False
+        return True
+
+
+def close(first: np.ndarray, second: np.ndarray) -> bool:
+    return bool(np.all(abs(first - second) <= 1e-12 * (abs(first) + abs(second))))

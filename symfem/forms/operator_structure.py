@@ -1,4 +1,4 @@
-"""The parts of a typed problem that manufacturing keeps: its operator, fluxes and conditions."""
+"""The structure of a problem without its data: operator, fluxes and kinds of condition."""
 
 from __future__ import annotations
 
@@ -18,8 +18,8 @@ from .conditions import flux_slots
 from .fluxes import boundary_flux
 from .gradients import split_equation
 from .linearisation import is_linear
+from .natural import Probes
 from .presentation import region_conditions
-from .probing import Probes
 from .weak_form import derive_weak_form
 
 SolutionFormulas = Mapping[str, sympy.Expr]  # a typed formula by unknown
@@ -59,15 +59,9 @@ def time_orders(strong: StrongForm) -> dict[str, int]:
 def with_solution(strong: StrongForm, exact: SolutionFormulas) -> Lowering:
     """It lowers a formula with these in place of the unknowns."""
     plain = Lowering(strong.frame, piecewise=True)
-    values = {
-        jet: entry
-        for unknown in strong.unknowns
-        for jet, entry in zip(
-            unknown.components,
-            plain.components(exact[unknown.name], len(unknown.components)),
-            strict=True,
-        )
-    }
+    values: dict[sympy.Symbol, sympy.Expr] = {}
+    for unknown in strong.unknowns:
+        values |= plain.by_component(unknown.components, exact[unknown.name])
     return Lowering(strong.frame, values, piecewise=True)
 
 
@@ -125,11 +119,9 @@ class ScalarCondition:
 def conditions_by_slot(strong: StrongForm, entry: BoundaryEntry) -> dict[Jet, ScalarCondition]:
     """What an entry of `boundary` says of each slot that it decides."""
     lower = Lowering(strong.frame, piecewise=True)
-    fluxes = {
-        slot: component
-        for flux in fluxes_of(strong)
-        for slot, component in zip(flux.slots, flux.components(lower), strict=True)
-    }
+    fluxes: dict[Jet, sympy.Expr] = {}
+    for flux in fluxes_of(strong):
+        fluxes |= lower.by_component(flux.slots, flux.typed)
     found, natural = {}, []
     for condition in entry.conditions:
         lefts = lower.components(sympy.Add(*operator_terms(condition)))
@@ -170,8 +162,5 @@ def jets_by_equation(strong: StrongForm) -> dict[str, list[Jet]]:
 def constraint_equations(strong: StrongForm) -> dict[str, list[Jet]]:
     """For each Lagrange multiplier, as p is of `div(u) = 0`, the jets that its equation holds."""
     with_flux = {flux.slots[0].unknown for flux in fluxes_of(strong)}
-    return {
-        name: jets
-        for name, jets in jets_by_equation(strong).items()
-        if name not in with_flux and all(jet.unknown != name for jet in jets)
-    }
+    fluxless = (pair for pair in jets_by_equation(strong).items() if pair[0] not in with_flux)
+    return {name: jets for name, jets in fluxless if all(jet.unknown != name for jet in jets)}

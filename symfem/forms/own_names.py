@@ -1,11 +1,19 @@
-"""Names for the symbols that a derivation brings in, none of which the problem has already."""
+"""Names in a derivation: fresh ones for its own symbols, and the user's kept as symbols."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from itertools import chain, count
 
-from ..language.strong_form import StrongForm
+import sympy
+
+from ..language import operators as op
+from ..language.derivatives import is_complex
+from ..language.lowering import Lowering
+from ..language.strong_form import Equation, StrongForm
+from ..language.symbols import TIME, Frame, Jet, Normal, Parameter, Region
 from .weak_form import names_in_use
 
 # What a lecturer would turn to next. After these comes the usual name with a tilde.
@@ -46,9 +54,8 @@ class OwnNames:
             letter = usual.partition(":")[0]
             spare = _SPARE.get(letter, "").split()
             marked = (letter + self.spare_mark * k for k in count(1))
-            self.chosen[usual] = next(
-                n for n in chain([letter], spare, marked) if n not in self.taken
-            )
+            candidates = chain([letter], spare, marked)
+            self.chosen[usual] = next(name for name in candidates if name not in self.taken)
             self.taken.add(self.chosen[usual])
         return self.chosen[usual]
 
@@ -64,3 +71,50 @@ class OwnNames:
 
 def _stem(name: str) -> str:
     return re.split(r"[\d_\[]", name)[0]
+
+
+@dataclass(frozen=True)
+class KeptNames:
+    """A given scalar that is constant on each cell becomes a symbol of its name.
+
+    With `as_functions`, one that varies becomes an open function. Others are written out.
+    """
+
+    frame: Frame
+    numbers: Mapping[sympy.Symbol, sympy.Expr]
+    as_functions: bool
+
+    def __call__(self, node: sympy.Basic) -> sympy.Basic:
+        if isinstance(node, op.Named) and (kept := self.kept(node)) is not None:
+            return kept
+        if isinstance(node, Parameter) and not re.fullmatch(r"\w+(\[\d\])*", node.name):
+            return self.numbers[node]  # the value in one region has no name of its own
+        if node.is_Atom or not node.has(op.Named, Parameter):
+            return node
+        return node.func(*map(self, node.args))
+
+    def kept(self, node: op.Named) -> sympy.Expr | None:
+        if node.rank or node.has(Jet, Normal, op.Delta):
+            return None
+        value = Lowering(self.frame, piecewise=True)(node)
+        traits = {} if is_complex(value) else {"real": True}
+        varies = value.has(*self.frame.coordinates)
+        if node.arguments:
+            if varies and not self.as_functions:
+                return None
+            return sympy.Function(node.name, **traits)(*map(self, node.arguments))
+        if varies and not (self.as_functions or value.has(Region)):
+            return None
+        variables = [*(self.frame.coordinates if varies else ()), *[TIME] * value.has(TIME)]
+        if not variables:
+            return Parameter(node.name, **traits)
+        return sympy.Function(node.name, **traits)(*variables)
+
+    def in_problem(self, strong: StrongForm) -> StrongForm:
+        def kept(equation: Equation) -> Equation:
+            left, right = (tuple(map(self, side)) for side in (equation.left, equation.right))
+            return replace(equation, left=left, right=right)
+
+        boundary = (replace(e, conditions=tuple(map(kept, e.conditions))) for e in strong.boundary)
+        equations = tuple(map(kept, strong.equations))
+        return replace(strong, equations=equations, boundary=tuple(boundary))

@@ -1,4 +1,4 @@
-"""Which equation is tested with which unknown's test functions, if the typed order cannot be meant.
+"""Pairing equations with test functions, where the typed order cannot take the conditions.
 
 With `u = 0` and `dn(u) = 0` on one side, `-lap(u) = w` has to keep its rows there to take the flux.
 So it goes with w, which is free, as in the mixed method of Ciarlet and Raviart.

@@ -42,9 +42,7 @@ def presented(
     A vector is a column matrix. An unknown is a function of the coordinates, and of t if `in_time`.
     """
     lower = Lowering(strong.frame, numbers, piecewise=True)
-    conditions = {
-        region: lower(condition) for region, condition in region_conditions(strong).items()
-    }
+    conditions = {region: lower(when) for region, when in region_conditions(strong).items()}
     variables = strong.frame.letters + ("t" if in_time or not strong.frame.dim else "")
 
     def plain(entry: sympy.Basic) -> sympy.Basic:

@@ -1,4 +1,4 @@
-"""A two-point problem as an initial value problem, with a miss at each end."""
+"""The shooting method's form: an initial value problem, and a residual at each end."""
 
 from __future__ import annotations
 
@@ -32,9 +32,8 @@ def shooting_form(strong: StrongForm) -> ShootingForm:
     whole = Lowering(frame, piecewise=True).components(equation.residual)[0]
     is_steady = not whole.has(TIME) and not any(jet.time_order for jet in jets_in(whole))
     is_plain = frame.dim == 1 and len(strong.components) == 1 and not whole.has(Delta)
-    if not (is_plain and is_steady and space_order(whole) == 2) or any(
-        e.periodic for e in strong.boundary
-    ):
+    is_periodic = any(entry.periodic for entry in strong.boundary)
+    if is_periodic or not (is_plain and is_steady and space_order(whole) == 2):
         raise ProblemError(
             'method="shooting" takes one steady equation of second order on an interval, with '
             "a condition at each end and no point source. Use the default method here."
@@ -62,7 +61,5 @@ def _misses(strong: StrongForm) -> list[sympy.Expr]:
             )
     fluxes = split_fluxes(strong.equations[0].terms, strong.frame).fluxes
     slope = strong.components[0].with_derivatives(strong.frame.letters)
-    return [
-        *misses,
-        lower(boundary_flux("", "", list(fluxes), strong.frame).flux) if fluxes else slope,
-    ]
+    natural = lower(boundary_flux("", "", list(fluxes), strong.frame).flux) if fluxes else slope
+    return [*misses, natural]

@@ -1,4 +1,4 @@
-"""The first variation of a typed formula: how it changes with the unknowns."""
+"""The Gateaux derivative, or first variation, of a typed formula by its unknowns."""
 
 from __future__ import annotations
 
@@ -26,10 +26,8 @@ def variation(node: sympy.Expr, changes: Mapping[sympy.Basic, sympy.Expr]) -> sy
         pairs = node.pairs if isinstance(node, op.Cases) else node.args
         return op.Cases(*(p for value, when in pairs for p in (variation(value, changes), when)))
     if isinstance(node, op.Named | op.Array) or node.is_Add:
-        parts = [
-            variation(part, changes)
-            for part in node.args[: 1 if isinstance(node, op.Named) else None]
-        ]
+        operands = node.args[:1] if isinstance(node, op.Named) else node.args
+        parts = [variation(operand, changes) for operand in operands]
         return op.Array(*parts) if isinstance(node, op.Array) else sympy.Add(*parts)
     if node.is_Pow and op.rank(node):
         return _multilinear(sympy.Mul, [node.base] * int(node.exp), changes)
@@ -48,11 +46,8 @@ def _multilinear(
     build: type, arguments: list[sympy.Expr], changes: Mapping[sympy.Basic, sympy.Expr]
 ) -> sympy.Expr:
     """A product or an operator, which is linear in each argument."""
-    if (
-        build in (op.Dot, op.Inner)
-        and arguments[0] == arguments[1]
-        and (build is op.Inner or op.rank(arguments[0]) == 1)
-    ):
+    is_square = build in (op.Dot, op.Inner) and arguments[0] == arguments[1]
+    if is_square and (build is op.Inner or op.rank(arguments[0]) == 1):
         change = variation(arguments[0], changes)
         return 2 * build(arguments[0], change) if change != 0 else _ZERO
     varied = ((k, variation(argument, changes)) for k, argument in enumerate(arguments))
@@ -65,9 +60,8 @@ def _of_function(node: sympy.Expr, changes: Mapping[sympy.Basic, sympy.Expr]) ->
         return node.func(variation(z, changes), evaluate=False)
     if is_complex(z) and isinstance(node, sympy.Abs | sympy.arg):
         part, size = (sympy.re, node) if isinstance(node, sympy.Abs) else (sympy.im, abs(z) ** 2)
-        return (
-            part(sympy.conjugate(z, evaluate=False) * variation(z, changes), evaluate=False) / size
-        )
+        product = sympy.conjugate(z, evaluate=False) * variation(z, changes)
+        return part(product, evaluate=False) / size
     if isinstance(node, sympy.Derivative | sympy.Subs):
         return variation(with_slopes_named(node), changes)
     arguments = [sympy.Dummy(real=True) if a.has(Jet) else a for a in node.args]

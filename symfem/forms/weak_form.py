@@ -65,7 +65,7 @@ class WeakEquation:
 
 @dataclass(frozen=True)
 class WeakFormulation:
-    """Every integral carries `strong.frame.weight`. A boundary with no outcome has zero flux."""
+    """Every integral carries `strong.frame.weight`. Where no condition is, the flux is 0."""
 
     strong: StrongForm
     equations: tuple[WeakEquation, ...]
@@ -112,13 +112,11 @@ def _weak_equation(
     equation, unknown, frame = strong.equations[number], strong.unknowns[number], strong.frame
     by_parts = _ByParts(equation, lower)
     lowered = Lowering(frame, piecewise=True).components(equation.residual)
-    orders = {
-        len(jet.space) for entry in lowered for jet in jets_in(entry) if jet.unknown == unknown.name
-    }
-    twice = max(orders, default=0) == 4 and frame.dim == 1 and not frame.symmetry
-    terms, fluxes = by_parts.apply(
-        equation.terms, split_equation(strong, number), test.typed, twice
-    )
+    jets = (jet for entry in lowered for jet in jets_in(entry))
+    order = max((len(jet.space) for jet in jets if jet.unknown == unknown.name), default=0)
+    twice = order == 4 and frame.dim == 1 and not frame.symmetry
+    splitting = split_equation(strong, number)
+    terms, fluxes = by_parts.apply(equation.terms, splitting, test.typed, twice)
     boundary = [boundary_flux(unknown.name, "", fluxes, frame)] if fluxes else []
     if twice:
         slope = op.Partial(test.typed, frame.coordinates[0])
@@ -128,9 +126,8 @@ def _weak_equation(
         boundary += [boundary_flux(unknown.name, "x", moments, frame)] if moments else []
     if fluxes:
         terms.sort(key=lambda term: term.test != test.typed or not _has_rate(term.coefficient))
-    return WeakEquation(
-        unknown, test, equation, tuple(by_parts.steps), tuple(terms), tuple(boundary)
-    )
+    steps = tuple(by_parts.steps)
+    return WeakEquation(unknown, test, equation, steps, tuple(terms), tuple(boundary))
 
 
 class _ByParts:

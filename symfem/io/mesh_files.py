@@ -55,12 +55,11 @@ def read_mesh(path: PathLike) -> Mesh:
 def _read_contents(path: Path) -> Contents:
     data = read_bytes(path)
     suffix = _recognise(data, path.suffix.lower())
-    readers: dict[str, Callable[[bytes], Contents]] = {
-        ".msh": read_gmsh,
+    readers: dict[str, Callable[[bytes], Contents]] = {".msh": read_gmsh, ".mesh": read_medit}
+    readers |= {
         ".vtk": read_vtk,
         ".vtu": read_vtu,
         ".inp": partial(read_abaqus, folder=path.parent),
-        ".mesh": read_medit,
     }
     try:
         with np.errstate(all="ignore"):
@@ -126,15 +125,12 @@ def _by_kind(blocks: list[Block]) -> list[Block]:
         kinds[block.kind].append(block)
     merged = []
     for kind, alike in kinds.items():
-        corners, groups = _stacked(
-            (block.nodes[:, : kind.n_corners], block.groups) for block in alike
-        )
+        corners, groups = _stacked((b.nodes[:, : kind.n_corners], b.groups) for b in alike)
         first, ranks = number_rows(corners)
         kept = np.sort(first)
         places = np.searchsorted(kept, first)[ranks]
-        merged.append(
-            Block(kind, corners[kept], {name: places[rows] for name, rows in groups.items()})
-        )
+        groups = {name: places[rows] for name, rows in groups.items()}
+        merged.append(Block(kind, corners[kept], groups))
     return merged
 
 
@@ -164,9 +160,7 @@ def _boundaries(points: np.ndarray, blocks: list[Block], topology: Topology) -> 
     if not blocks:
         return {}
     splits = [(*split_facets(points, block.nodes), block.groups) for block in blocks]
-    facets, groups = _stacked(
-        (part, _inherited(groups, parents)) for part, parents, groups in splits
-    )
+    facets, groups = _stacked((part, _inherited(own, parents)) for part, parents, own in splits)
     real = topology.search(facets).cells >= 0
     if stray := [f'"{name}"' for name, rows in groups.items() if not real[rows].all()]:
         warn("file", f"Elements of {listing(stray)} that are no side of any cell are left out.")

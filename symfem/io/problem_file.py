@@ -16,17 +16,8 @@ FORMAT = 1
 LARGEST_FILE = 2**18  # bytes
 MOST_ENTRIES = 2000
 TABLES = ("given", "boundary", "solve")
-KEYS = (
-    "equation",
-    "domain",
-    "unknowns",
-    "initial",
-    "exact",
-    "symmetry",
-    "title",
-    "format",
-    *TABLES,
-)
+_TOP_LEVEL = ("equation", "domain", "unknowns", "initial", "exact", "symmetry", "title", "format")
+KEYS = (*_TOP_LEVEL, *TABLES)
 DOMAINS = ("interval", "rectangle", "box", "polygon", "disk", "mesh")
 _FIXED_KEYS = {"solve": (OPTION_NAMES, "option"), "domain": (DOMAINS, "kind of domain")}
 
@@ -130,9 +121,7 @@ def warn_of_options_in_given(entries: list[TomlEntry]) -> None:
 
 
 def _words_in(entries: Iterable[TomlEntry]) -> set[str]:
-    formulas = (
-        entry.value for entry in entries if spelled(entry.keys[-1]) not in ("title", "mesh")
-    )
+    formulas = (e.value for e in entries if spelled(e.keys[-1]) not in ("title", "mesh"))
     return {word for value in formulas for text in _texts(value) for word in _words(text)}
 
 

@@ -1,19 +1,35 @@
-"""Saving a solution. docs/results.md fixes the layouts: files must open in every later release."""
+"""Saving a solution as CSV, NPZ, or VTK's XML files for ParaView.
+
+docs/results.md fixes the layouts: files must open in every later release.
+"""
 
 from __future__ import annotations
 
+import base64
 import csv
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import Any
+from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from ..base.files import PathLike, replacing
-from ..evaluation.discrete_solution import DiscreteSolution
-from .node_values import NodeValues
-from .paraview import write_pvd, write_vtu
-from .paths import read_suffix
+from ..base.errors import ProblemError
+from ..base.files import PathLike, read_suffix, replacing, write_text
+from ..base.progress import progress
+from ..evaluation.discrete_solution import CompiledExpression, DiscreteSolution
+from ..fem.dofmap import DofMap
+from ..mesh.geometry import signed_measures
 
 NPZ_VERSION = 1
+# By dimension: VTK's numbers for the linear cell, the quadratic one, and that of any degree.
+_CELL_TYPES = {1: (3, 21, 68), 2: (5, 22, 69), 3: (10, 24, 71)}
+_EDGES = ((0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3))
+_FACES = ((0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1))
+_TYPE_NAMES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
 
 
 def save_solution(states: DiscreteSolution, name: str | None, path: PathLike) -> None:
@@ -60,3 +76,142 @@ def _write_npz(states: DiscreteSolution, names: list[str], path: PathLike) -> No
         arrays[f"values{ending}"] = values[0] if states.times is None else values
     with replacing(path) as scratch, scratch.open("wb") as file:
         np.savez(file, **arrays)
+
+
+@dataclass(frozen=True, eq=False)
+class NodeValues:
+    states: DiscreteSolution
+    names: list[str]
+    nodes: DofMap
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        return self.nodes.points[self.nodes.values]
+
+    def real_arrays(self, step: int) -> Iterator[tuple[str, str, np.ndarray]]:
+        """Each unknown's name, the ending that names a complex part, and (n_nodes, *shape)."""
+        for name in self.names:
+            values = self._values(name, step)
+            if np.iscomplexobj(values):
+                yield from ((name, ".real", values.real), (name, ".imag", values.imag))
+            else:
+                yield name, "", values
+
+    def _values(self, name: str, step: int) -> np.ndarray:
+        own = self.states.field(name)
+        if own.element == self.nodes.element:
+            return self.states.nodal_values(name)[step]
+        values = self.states.at_points(self._compiled[name], self.points, [step], self._places)
+        return values.reshape(len(self.points), *[own.count] * own.is_vector)
+
+    @cached_property
+    def _compiled(self) -> dict[str, CompiledExpression]:
+        unknowns = self.states.strong.scope().unknowns
+        return {name: self.states.compile_typed(unknowns[name].typed) for name in self.names}
+
+    @cached_property
+    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each point a cell that has it, and its reference coordinates there."""
+        first = np.unique(self.nodes.cell_dofs, return_index=True)[1][self.nodes.values]
+        local, cells = np.divmod(first, self.nodes.cell_dofs.shape[1])
+        return cells, self.nodes.barycentric[local, 1:]
+
+
+def write_vtu(states: DiscreteSolution, names: list[str], path: PathLike) -> None:
+    write_text(path, _grid_writer(states, names)(states.step_at()))
+
+
+def write_pvd(states: DiscreteSolution, names: list[str], path: PathLike) -> None:
+    """No file takes its place before all are written, and the .pvd comes last."""
+    grid_at, count = _grid_writer(states, names), len(states.trajectory.states)
+    target, entries = Path(path), []
+    with ExitStack() as stack, progress("Saving") as report:
+        index = stack.enter_context(replacing(target))
+        for step in range(count):
+            part = target.with_name(f"{target.stem}_{step:04}.vtu")
+            stack.enter_context(replacing(part)).write_text(grid_at(step), encoding="utf-8")
+            time = states.time_of(step)
+            entries.append(f'<DataSet timestep="{time!r}" file={quoteattr(part.name)}/>')
+            report((step + 1) / count)
+        index.write_text(_document("Collection", entries), encoding="utf-8")
+
+
+def _grid_writer(states: DiscreteSolution, names: list[str]) -> Callable[[int], str]:
+    """From a step to the text of its file. Lower degrees are exact at the nodes of a higher."""
+    if not states.space.dim:
+        raise ProblemError("ParaView's files need a domain, and there is none. Save .csv or .npz.")
+    degree = max(states.field(name).element.degree for name in names)
+    nodes = states.space.nodes_of_degree(degree)
+    nodal, geometry = NodeValues(states, names, nodes), _geometry(nodes)
+
+    def grid_at(step: int) -> str:
+        time = _array("TimeValue", np.array([states.time_of(step)]), ' NumberOfTuples="1"')
+        lines = [] if states.times is None else ["<FieldData>", time, "</FieldData>"]
+        piece = f'<Piece NumberOfPoints="{nodes.size}" NumberOfCells="{len(nodes.mesh.cells)}">'
+        data = (_array(name + part, values) for name, part, values in nodal.real_arrays(step))
+        lines += [piece, *geometry, "<PointData>", *data, "</PointData>", "</Piece>"]
+        return _document("UnstructuredGrid", lines)
+
+    return grid_at
+
+
+def _geometry(nodes: DofMap) -> list[str]:
+    element, mesh = nodes.element, nodes.mesh
+    order = _vtk_nodes(element.cell.dim, element.degree)
+    rows = {node: row for row, node in enumerate(element.nodes)}
+    as_they_are = [rows[node] for node in order]
+    mirrored = [rows[node[1], node[0], *node[2:]] for node in order]
+    is_positive = signed_measures(mesh.points, mesh._topology.cells) > 0
+    cells = np.where(is_positive, nodes.cell_dofs[as_they_are], nodes.cell_dofs[mirrored]).T
+    cell_type = _CELL_TYPES[element.cell.dim][min(element.degree, 3) - 1]
+    topology = [
+        _array("connectivity", cells.ravel().astype(np.int64)),
+        _array("offsets", len(order) * np.arange(1, len(cells) + 1, dtype=np.int64)),
+        _array("types", np.full(len(cells), cell_type, np.uint8)),
+    ]
+    return [
+        "<Points>",
+        _array("Points", nodes.points),
+        "</Points>",
+        "<Cells>",
+        *topology,
+        "</Cells>",
+    ]
+
+
+def _vtk_nodes(dim: int, degree: int) -> list[tuple[int, ...]]:
+    """In barycentric weights: vertices, edges, faces, and then the inside as a smaller cell."""
+    if degree <= 0:
+        return [(0,) * (dim + 1)] if degree == 0 else []
+
+    def on(vertices: Sequence[int], weights: Sequence[int], lift: int = 0) -> tuple[int, ...]:
+        by_vertex = dict(zip(vertices, weights, strict=True))
+        return tuple(by_vertex[v] + lift if v in by_vertex else 0 for v in range(dim + 1))
+
+    nodes = [on([vertex], [degree]) for vertex in range(dim + 1)]
+    for edge in _EDGES[: dim * (dim + 1) // 2]:
+        nodes += [on(edge, (degree - k, k)) for k in range(1, degree)]
+    for face in _FACES if dim == 3 else ():
+        nodes += [on(face, inner, lift=1) for inner in _vtk_nodes(2, degree - 3)]
+    if dim > 1:
+        nodes += [on(range(dim + 1), inner, lift=1) for inner in _vtk_nodes(dim, degree - dim - 1)]
+    return nodes
+
+
+def _array(name: str, values: np.ndarray, attributes: str = "") -> str:
+    """In binary, which keeps every digit. ParaView takes only three components for a vector."""
+    if values.ndim == 2:
+        values = np.pad(values, ((0, 0), (0, 3 - values.shape[1])))
+        attributes += ' NumberOfComponents="3"'
+    values = values.astype(values.dtype.newbyteorder("<"), copy=False)
+    data = base64.b64encode(values.nbytes.to_bytes(8, "little") + values.tobytes()).decode()
+    attributes = f'type="{_TYPE_NAMES[values.dtype.str]}" Name={quoteattr(name)}{attributes}'
+    return f'<DataArray {attributes} format="binary">{data}</DataArray>'
+
+
+def _document(kind: str, lines: list[str]) -> str:
+    opening = [
+        '<?xml version="1.0" encoding="UTF-8"?>',
+        f'<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">',
+    ]
+    return "\n".join([*opening, f"<{kind}>", *lines, f"</{kind}>", "</VTKFile>", ""])

@@ -114,14 +114,10 @@ def _row(number: int, line: str, separator: str | None) -> _Row:
 def _without_margin(rows: list[_Row]) -> list[_Row]:
     """Drop the empty columns to the left of a spreadsheet's table."""
     indents = [next(k for k, cell in enumerate(row.cells) if cell) for row in rows]
-    numeric = (
-        k for k, row in zip(indents, rows, strict=True) if not row.is_comment and row.n_numbers > 1
-    )
-    margin = min(numeric, default=0) if any(indents) else 0
-    return [
-        row._replace(cells=row.cells[min(margin, indent) :])
-        for indent, row in zip(indents, rows, strict=True)
-    ]
+    pairs = list(zip(indents, rows, strict=True))
+    numeric = (indent for indent, row in pairs if not row.is_comment and row.n_numbers > 1)
+    margin = min(numeric, default=0)
+    return [row._replace(cells=row.cells[min(margin, indent) :]) for indent, row in pairs]
 
 
 def _without_labels(rows: list[_Row]) -> list[_Row]:

@@ -1,4 +1,4 @@
-"""From a syntax tree to a typed formula, with every rank checked where the text can be shown."""
+"""Semantic analysis: from a syntax tree to a typed formula, with every tensor rank checked."""
 
 from __future__ import annotations
 
@@ -19,14 +19,8 @@ from .syntax import Node
 from .tokens import Source
 
 RANKS = ("a scalar", "a vector", "a matrix")
-_RELATIONS = {
-    "=": sympy.Eq,
-    "!=": sympy.Ne,
-    "<": sympy.Lt,
-    "<=": sympy.Le,
-    ">": sympy.Gt,
-    ">=": sympy.Ge,
-}
+_RELATIONS = {"=": sympy.Eq, "!=": sympy.Ne}
+_RELATIONS |= {"<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt, ">=": sympy.Ge}
 _OF_MATRIX = {"sym": op.Sym, "tr": op.Trace, "transpose": op.Transpose}
 
 
@@ -127,9 +121,8 @@ class Binder:
 
     def bind_sum(self, node: Node) -> sympy.Expr:
         terms = self.alike(node.children)
-        signed = (
-            -t if sign == "-" else t for sign, t in zip(("+", *node.value), terms, strict=True)
-        )
+        signs = ("+", *node.value)
+        signed = (-term if sign == "-" else term for sign, term in zip(signs, terms, strict=True))
         return self.of_rank(sympy.Add(*signed), op.rank(terms[0]), node)
 
     def bind_product(self, node: Node) -> sympy.Expr:
@@ -230,17 +223,12 @@ class Binder:
         if name in SCALAR_FUNCTIONS:
             return self.scalar_function(node)
         if name == "if":
-            return self.bind_cases(
-                Node(
-                    "cases",
-                    None,
-                    (arguments[1], arguments[0], arguments[2], Node("truth", sympy.true)),
-                )
-            )
+            condition, value, otherwise = arguments
+            branches = (value, condition, otherwise, Node("truth", sympy.true))
+            return self.bind_cases(Node("cases", None, branches))
         if name == "diff":
-            return self.differentiated(
-                self.value(arguments[0]), self.letters_of(arguments[1:]), node
-            )
+            operand = self.value(arguments[0])
+            return self.differentiated(operand, self.letters_of(arguments[1:]), node)
         if name == "delta":
             return op.Delta(*(self.value(argument, 0) for argument in arguments))
         if self.dim == 0:

@@ -15,7 +15,7 @@ from sympy.core.relational import Relational
 from ..base import limits
 from ..base.errors import ProblemError
 from .branches import has_default, piecewise
-from .size import SizeCheck, too_large
+from .numbers import SizeCheck, too_large
 from .switches import STAIRS, STEPS, SWITCHES, signal_of, switches
 from .symbols import TIME, Jet, Region
 
@@ -148,17 +148,13 @@ def jumps(expression: sympy.Expr, variable: sympy.Symbol) -> bool:
     # Where a Piecewise with no default ends, the formula ends: it does not jump.
     ending = (node for node in expression.atoms(sympy.Piecewise) if not has_default(node))
     expression = expression.xreplace({n: piecewise([*n.args, (_BEYOND, True)]) for n in ending})
-    return any(
-        _jumps_at(expression, switch, variable) for switch in switches(expression) if varies(switch)
-    )
+    return any(_jumps_at(expression, s, variable) for s in switches(expression) if varies(s))
 
 
 def _jumps_at(expression: sympy.Expr, switch: sympy.Expr, variable: sympy.Symbol) -> bool:
     """Compare the two sides of `switch = 0`, where that can be solved for a symbol."""
-    movers = [
-        s for s in sorted(switch.free_symbols, key=str) if s == variable or isinstance(s, Jet)
-    ]
-    for symbol in movers:
+    movers = (s for s in switch.free_symbols if s == variable or isinstance(s, Jet))
+    for symbol in sorted(movers, key=str):
         slope = partial_derivative(switch, symbol)
         if slope.is_number and slope != 0 and not switch.has(*STEPS, sympy.Piecewise):
             at_zero = {symbol: sympy.expand(symbol - switch / slope)}

@@ -40,12 +40,7 @@ def read_number(value: Any, what: str) -> sympy.Expr:
     frame = Frame(0)
     number = Lowering(frame)(read_formula(value, what, Scope(frame)))
     if not (number.is_number and number.is_real):
-        mend = (
-            " It may be a formula such as 2*pi, but cannot use given names."
-            if number.free_symbols
-            else ""
-        )
-        raise ProblemError(
-            f"{what[:1].upper()}{what[1:]} must be a real number, not {value!r}.{mend}"
-        )
+        hint = " It may be a formula such as 2*pi, but cannot use given names."
+        subject, mend = what[:1].upper() + what[1:], hint * bool(number.free_symbols)
+        raise ProblemError(f"{subject} must be a real number, not {value!r}.{mend}")
     return number

@@ -15,15 +15,8 @@ from .numbers import is_number
 from .syntax import Node
 from .tokens import Source, canonical_name
 
-_RENAMED = {
-    "Abs": "abs",
-    "Max": "max",
-    "Min": "min",
-    "Mod": "mod",
-    "ceiling": "ceil",
-    "conjugate": "conj",
-    "DiracDelta": "delta",
-}
+_RENAMED = {name: name.lower() for name in ("Abs", "Max", "Min", "Mod")}
+_RENAMED |= {"ceiling": "ceil", "conjugate": "conj", "DiracDelta": "delta"}
 _CONNECTIVES = {sympy.And: "and", sympy.Or: "or", sympy.Not: "not"}
 
 
@@ -47,9 +40,7 @@ def tree_of(value: Any, source: Source, depth: int = 0) -> Node:
     if value is sympy.true or value is sympy.false:
         return Node("truth", value)
     if not isinstance(value, sympy.Basic):
-        mend = (
-            " Write it as text or in SymPy: it has to be differentiated." if callable(value) else ""
-        )
+        mend = " Write it as text or in SymPy: it has to be differentiated." * callable(value)
         raise source.error(f"a {type(value).__name__} is not a formula.{mend}")
     if value in (sympy.pi, sympy.E, sympy.I) or isinstance(value, sympy.NumberSymbol):
         return Node("constant", value)
@@ -83,11 +74,8 @@ def _composite(value: sympy.Basic, source: Source) -> tuple[str, Any, Any]:
     if isinstance(value, sympy.Piecewise):
         return "cases", None, [part for pair in arguments for part in pair]
     if isinstance(value, sympy.Derivative):
-        return (
-            "builtin",
-            "diff",
-            [value.expr, *(part for pair in value.variable_count for part in pair)],
-        )
+        counts = (part for pair in value.variable_count for part in pair)
+        return "builtin", "diff", [value.expr, *counts]
     if isinstance(value, sympy.Subs):
         return _at_point(value, source)
     if isinstance(value, AppliedUndef):

@@ -1,8 +1,8 @@
-"""What the operators mean: a typed formula becomes ordinary scalar formulas, one per component."""
+"""Lowering: tensor operators are expanded into scalar formulas, one for each component."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -67,6 +67,10 @@ class Lowering:
         """The entries in order. A plain 0 stands for `count` zeros."""
         found = entries(self(node))
         return found * count if found == [0] else found
+
+    def by_component(self, jets: Sequence[Jet], node: sympy.Basic) -> dict[Jet, sympy.Expr]:
+        """The entries of a formula that has one for each of these."""
+        return dict(zip(jets, self.components(node, len(jets)), strict=True))
 
     def symbol(self, node: sympy.Basic) -> sympy.Expr:
         if isinstance(node, Jet) and node.along and node.base in self.values:
@@ -155,9 +159,7 @@ class Lowering:
     def divergence(self, tensor: Tensor, typed: sympy.Basic) -> Tensor:
         columns = list(tensor.T) if isinstance(tensor, np.ndarray) else [tensor]
         axes = self.frame.coordinates
-        terms = [
-            self.derivative(column, x, typed) for column, x in zip(columns, axes, strict=False)
-        ]
+        terms = [self.derivative(c, x, typed) for c, x in zip(columns, axes, strict=False)]
         if self.frame.symmetry:
             terms.append(self.frame.radial_power * columns[0] / axes[0])
         return entrywise(sympy.Add, *terms)

@@ -1,4 +1,4 @@
-"""Reading names: unknowns, variables, given formulas, built-in names and open ones."""
+"""Name resolution: unknowns, variables, given formulas, built-in names and open ones."""
 
 from __future__ import annotations
 
@@ -48,12 +48,8 @@ class Reader(Binder):
         stem, _, suffix = name.partition("_")
         if name in self.actuals:
             return self.actuals[name]
-        if (
-            stem in self.actuals
-            and suffix
-            and not set(suffix) - set(scope.variables)
-            and not scope.declares(name)
-        ):
+        is_derivative = suffix and set(suffix) <= set(scope.variables)
+        if stem in self.actuals and is_derivative and not scope.declares(name):
             return self.differentiated(self.actuals[stem], suffix, node)
         root, letters = scope.split_derivative(name)
         if letters:
@@ -74,9 +70,8 @@ class Reader(Binder):
             return self.bare_given(scope.given[name], node)
         if scope.is_variable(name):
             return real_symbol(name)
-        return self.open_name(
-            name, [self.variable(v, node) for v in scope.open_functions.get(name, ())], node
-        )
+        arguments = [self.variable(v, node) for v in scope.open_functions.get(name, ())]
+        return self.open_name(name, arguments, node)
 
     def differentiated(self, operand: sympy.Expr, letters: str, node: Node) -> sympy.Expr:
         for letter in set(letters) & set(self.actuals):
@@ -108,16 +103,11 @@ class Reader(Binder):
     def doubt_shift(self, name: Node, bracket: Node) -> None:
         """`u(t - 1)` is a product by the rules, but looks like a delay."""
         name = name.children[0] if name.kind == "negative" else name
-        if (
-            name.kind == "name"
-            and name.value in self.scope.unknowns
-            and bracket.kind == "group"
-            and name.end == bracket.start
-        ):
+        is_unknown = name.kind == "name" and name.value in self.scope.unknowns
+        if is_unknown and bracket.kind == "group" and name.end == bracket.start:
             leaves = [node for node in bracket.walk() if not node.children]
-            is_plain = not any(
-                self.scope.split_derivative(n.value)[0] in self.scope.unknowns for n in leaves
-            )
+            roots = (self.scope.split_derivative(leaf.value)[0] for leaf in leaves)
+            is_plain = not any(root in self.scope.unknowns for root in roots)
             if is_plain and self.scope.is_variable(leaves[0].value):
                 typed = self.source.text[name.start : bracket.end]
                 self.scope.doubts[
@@ -155,11 +145,10 @@ class Reader(Binder):
             self.check_bare(root, bare, node)
             return self.bind_symbol(node)
         arguments = [self.value(child) for child in node.children]
-        result = (
-            self.given(definition, arguments, node)
-            if definition
-            else self.open_name(root, arguments, node)
-        )
+        if definition:
+            result = self.given(definition, arguments, node)
+        else:
+            result = self.open_name(root, arguments, node)
         return self.differentiated(result, letters, node) if letters else result
 
     def check_bare(self, name: str, bare: tuple[str, ...] | None, node: Node) -> None:
@@ -226,11 +215,8 @@ class Reader(Binder):
         key = (name, self.on_boundary, *arguments)
         if key not in self.scope.bound:
             if arguments and len(self.scope.bound) > limits.FUNCTION_CALLS:
-                raise self.error(
-                    f"given functions are called beyond the limit of {limits.FUNCTION_CALLS} "
-                    "times.",
-                    node,
-                )
+                limit = f"the limit of {limits.FUNCTION_CALLS} times"
+                raise self.error(f"given functions are called beyond {limit}.", node)
             value = self.defined(definition, dict(zip(formals, arguments, strict=True)))
             self.scope.bound[key] = op.named(name, value, *arguments)
         return self.scope.bound[key]
@@ -258,10 +244,8 @@ class Reader(Binder):
         variables = map(real_symbol, self.scope.variables)
         is_constant = arguments and not sympy.Tuple(*arguments).has(Jet, *variables)
         if is_constant and name not in self.scope.open_functions and not self.actuals:
-            mend = (
-                misspelling(name, self.scope)
-                or f'To multiply, write {name}*(...); to make it one, define "{name}(s)" in given.'
-            )
+            usual = f'To multiply, write {name}*(...); to make it one, define "{name}(s)" in given.'
+            mend = misspelling(name, self.scope) or usual
             raise self.error(f"{name} is no known function. {mend}", node)
         if name not in self.scope.open_names and (hint := misspelling(name, self.scope)):
             self.scope.doubts[f'"{name}" has no value, so it is taken as arbitrary. {hint}'] = None
@@ -294,19 +278,10 @@ def misspelling(name: str, scope: Scope) -> str:
         ):
             return f'Names are never split: did you mean "{left}*{right}"?'
     known = [*scope.unknowns, *scope.given, *FUNCTION_NAMES, "pi"]
-    others = [
-        word
-        for word in known
-        if word != name and word.rstrip("0123456789") != name.rstrip("0123456789")
-    ]
+    others = [word for word in known if word.rstrip("0123456789") != name.rstrip("0123456789")]
     match = _ALIASES.get(name.lower()) or (len(name) > 1 and nearest(name, others, cutoff=0.84))
     return f'Did you mean "{match}"?' if match else ""
 
 
-_ALIASES = {
-    "laplacian": "lap",
-    "laplace": "lap",
-    "trace": "tr",
-    "step": "heaviside",
-    "dirac": "delta",
-}
+_ALIASES = dict.fromkeys(("laplacian", "laplace"), "lap")
+_ALIASES |= {"trace": "tr", "step": "heaviside", "dirac": "delta"}

@@ -1,4 +1,4 @@
-"""Exact numbers from what people type, and powers that cannot run away."""
+"""Exact numbers from typed digits, and the limits on their size and on that of a formula."""
 
 from __future__ import annotations
 
@@ -63,13 +63,8 @@ def checked(expression: sympy.Expr) -> sympy.Expr:
         raise ProblemError("this has no finite value: it divides by zero or is undefined.")
     factor = expression.as_coeff_Mul()[0]
     if factor.is_Rational and _bits(factor) > 1000:
-        too_long = _bits(factor) > limits.EXACT_NUMBER_BITS
-        if (
-            too_long
-            or not 1 / limits.LARGEST_NUMBER
-            <= abs(Fraction(factor.p, factor.q))
-            <= limits.LARGEST_NUMBER
-        ):
+        too_long, largest = _bits(factor) > limits.EXACT_NUMBER_BITS, limits.LARGEST_NUMBER
+        if too_long or not 1 / largest <= abs(Fraction(factor.p, factor.q)) <= largest:
             raise _out_of_range()
     return expression
 
@@ -117,3 +112,31 @@ def _within_range(expression: sympy.Expr) -> sympy.Expr:
     if expression.is_number and not magnitude(expression) <= limits.LARGEST_NUMBER:
         raise _out_of_range()
     return expression
+
+
+def too_large() -> ProblemError:
+    return ProblemError(
+        f"Written out and differentiated, a formula is beyond the limits of "
+        f"{limits.EXPANDED_SIZE:,} operations, nested {limits.EXPANDED_DEPTH} deep."
+    )
+
+
+class SizeCheck:
+    """Measures formulas as trees, at the cost of visiting each shared part once."""
+
+    def __init__(self) -> None:
+        self.known: dict[sympy.Basic, tuple[int, int]] = {}
+
+    def __call__(self, expression: sympy.Basic) -> sympy.Basic:
+        self.measure(expression)
+        return expression
+
+    def measure(self, node: sympy.Basic) -> tuple[int, int]:
+        if node not in self.known:
+            parts = [self.measure(argument) for argument in node.args]
+            size = 1 + sum(size for size, _ in parts)
+            depth = 1 + max((depth for _, depth in parts), default=0)
+            if size > limits.EXPANDED_SIZE or depth > limits.EXPANDED_DEPTH:
+                raise too_large()
+            self.known[node] = size, depth
+        return self.known[node]

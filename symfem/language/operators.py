@@ -18,9 +18,7 @@ def rank(expression: sympy.Basic) -> int:
         return expression.rank
     if isinstance(expression, sympy.Mul):
         # A product of matrices is a matrix, and a vector among them makes it a vector.
-        return min(
-            (rank(factor) for factor in expression.args if not factor.is_commutative), default=0
-        )
+        return min((rank(f) for f in expression.args if not f.is_commutative), default=0)
     if isinstance(expression, sympy.Add | sympy.Pow):
         return rank(expression.args[0])
     return 0
@@ -30,9 +28,8 @@ class Operator(sympy.Expr):
     is_number = False
 
     def __new__(cls, *args: Any) -> Operator:
-        return sympy.Expr.__new__(
-            cls, *(sympy.Integer(a) if isinstance(a, int) else a for a in args)
-        )
+        operands = (sympy.Integer(a) if isinstance(a, int) else a for a in args)
+        return sympy.Expr.__new__(cls, *operands)
 
     @property
     def operand(self) -> sympy.Expr:
@@ -121,17 +118,13 @@ class Dot(Operator):
 class Inner(Operator):
     """`Inner(a, b)` sums over all indices."""
 
-    @property
-    def rank(self) -> int:
-        return 0
+    rank = 0
 
 
 class Trace(Operator):
     """`Trace(matrix)`."""
 
-    @property
-    def rank(self) -> int:
-        return 0
+    rank = 0
 
 
 class Transpose(Operator):

@@ -41,9 +41,8 @@ def _checked(values: Mapping[str, Any]) -> Options:
                 f'There is no option "{name}".{suggestion(name, OPTION_NAMES)} '
                 f"The options are {listing(OPTION_NAMES)}."
             )
-    options = Options(
-        **{name: _READERS[name](v, name) for name, v in values.items() if v is not None}
-    )
+    read = {name: _READERS[name](v, name) for name, v in values.items() if v is not None}
+    options = Options(**read)
     _check_together(options)
     return options
 
@@ -62,11 +61,8 @@ def real_number(value: Any, name: str) -> float:
 def whole_number(value: Any, name: str, least: int = 1, most: int = 10**15) -> int:
     number = real_number(value, name)
     if not (number.is_integer() and least <= number <= most):
-        bounds = (
-            f"from {least} to {most:,}"
-            if most < 10**15 or number > most
-            else f"of at least {least}"
-        )
+        is_bounded = most < 10**15 or number > most
+        bounds = f"from {least} to {most:,}" if is_bounded else f"of at least {least}"
         raise ProblemError(f"{name} must be a whole number {bounds}, not {value!r}.")
     return int(number)
 
@@ -90,26 +86,19 @@ def one_of(*words: str) -> Callable[[Any, str], str]:
 
 
 def is_sequence(value: Any) -> bool:
-    return (
-        isinstance(value, Iterable)
-        and not isinstance(value, str | Mapping)
-        and getattr(value, "ndim", 1) > 0
-    )
+    is_iterable = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+    return is_iterable and getattr(value, "ndim", 1) > 0
 
 
 def _cells(value: Any, name: str) -> int | tuple[int, ...]:
-    return (
-        tuple(whole_number(v, name) for v in value)
-        if is_sequence(value)
-        else whole_number(value, name)
-    )
+    if is_sequence(value):
+        return tuple(whole_number(v, name) for v in value)
+    return whole_number(value, name)
 
 
 def _degree(value: Any, name: str) -> int | tuple[tuple[str, int], ...]:
     if isinstance(value, Mapping):
-        return tuple(
-            (str(key), whole_number(v, name, most=limits.DEGREE)) for key, v in value.items()
-        )
+        return tuple((str(k), whole_number(v, name, most=limits.DEGREE)) for k, v in value.items())
     return whole_number(value, name, most=limits.DEGREE)
 
 

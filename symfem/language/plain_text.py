@@ -11,21 +11,10 @@ from sympy.printing.str import StrPrinter
 from . import operators as op
 
 _CALLS = {
-    op.Div: "div",
-    op.Laplacian: "lap",
-    op.NormalDerivative: "dn",
-    op.Dot: "dot",
-    op.Inner: "inner",
-    op.Trace: "tr",
-    op.Transpose: "transpose",
-    op.Sym: "sym",
-    op.Delta: "delta",
-    sympy.Abs: "abs",
-    sympy.Max: "max",
-    sympy.Min: "min",
-    sympy.Mod: "mod",
-    sympy.ceiling: "ceil",
-    sympy.conjugate: "conj",
+    **{op.Div: "div", op.Laplacian: "lap", op.NormalDerivative: "dn", op.Delta: "delta"},
+    **{op.Dot: "dot", op.Inner: "inner", op.Trace: "tr", op.Transpose: "transpose", op.Sym: "sym"},
+    **{sympy.Abs: "abs", sympy.Max: "max", sympy.Min: "min", sympy.Mod: "mod"},
+    **{sympy.ceiling: "ceil", sympy.conjugate: "conj"},
 }
 
 

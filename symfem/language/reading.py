@@ -26,18 +26,13 @@ from .tokens import Source
 def read_strong_form(statement: Statement) -> StrongForm:
     strong = _read(statement, real=True)
     lower = Lowering(strong.frame, piecewise=True)
-    posed = (
-        entry
-        for formula in replace(strong, exact=()).formulas()
-        for entry in lower.components(formula)
-    )
+    formulas = replace(strong, exact=()).formulas()
+    posed = (entry for formula in formulas for entry in lower.components(formula))
     return _read(statement, real=False) if any(map(is_complex, posed)) else strong
 
 
 def _read(statement: Statement, real: bool) -> StrongForm:
-    unknowns = {
-        name: _unknown(name, is_vector, statement, real) for name, is_vector in statement.unknowns
-    }
+    unknowns = {name: _unknown(name, kind, statement, real) for name, kind in statement.unknowns}
     scope = Scope(statement.frame, unknowns, {entry.name: entry for entry in statement.given})
     _parse_all(statement, scope)
     while True:
@@ -79,23 +74,17 @@ def _bind_all(statement: Statement, scope: Scope, real: bool) -> StrongForm:
             f"There are {len(statement.equations)} equation(s) for {len(unknowns)} unknown(s): "
             f"{listing(scope.unknowns)}. Name one unknown for each equation in `unknowns`."
         )
-    equations = tuple(
-        _equation(f, u, scope) for f, u in zip(statement.equations, unknowns, strict=True)
-    )
+    pairs = zip(statement.equations, unknowns, strict=True)
+    equations = tuple(_equation(formula, unknown, scope) for formula, unknown in pairs)
     _check_unknowns_appear(equations, scope)
-    boundary = tuple(
-        _boundary_entry(place, formulas, scope) for place, formulas in statement.boundary
-    )
-    initial = tuple(
-        e for formula in statement.initial for e in _conditions(formula, scope, on_boundary=False)
-    )
+    boundary = tuple(_boundary_entry(*entry, scope) for entry in statement.boundary)
+    initial = tuple(e for f in statement.initial for e in _conditions(f, scope, on_boundary=False))
     exact = tuple(
         (name, solution_formula(formula, scope.unknowns[name], scope))
         for name, formula in statement.exact
     )
-    if "n" in scope.open_names and any(
-        c.residual.has(Normal) for e in boundary for c in e.conditions
-    ):
+    residuals = (condition.residual for entry in boundary for condition in entry.conditions)
+    if "n" in scope.open_names and any(residual.has(Normal) for residual in residuals):
         raise ProblemError(
             "n is the normal in a condition, but an open name elsewhere. Give n a value, or "
             "rename it."
@@ -116,10 +105,7 @@ def _bind_all(statement: Statement, scope: Scope, real: bool) -> StrongForm:
 
 
 def _regions(scope: Scope) -> tuple[tuple[str, tuple[Place, ...]], ...]:
-    found = {
-        name: tuple(place for place, _ in entry.values if place)
-        for name, entry in scope.given.items()
-    }
+    found = {name: tuple(p for p, _ in entry.values if p) for name, entry in scope.given.items()}
     return tuple((name, places) for name, places in found.items() if places)
 
 
@@ -161,9 +147,8 @@ def _boundary_entry(place: Place, formulas: tuple[Formula, ...], scope: Scope) -
                 f'"periodic" holds for every unknown, so "{place}" takes no other condition.'
             )
         return BoundaryEntry(place, (), periodic=True)
-    return BoundaryEntry(
-        place, tuple(e for f in formulas for e in _conditions(f, scope, on_boundary=True))
-    )
+    conditions = (e for f in formulas for e in _conditions(f, scope, on_boundary=True))
+    return BoundaryEntry(place, tuple(conditions))
 
 
 def _conditions(formula: Formula, scope: Scope, on_boundary: bool) -> list[Equation]:

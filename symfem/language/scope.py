@@ -1,4 +1,4 @@
-"""What each name in a problem means."""
+"""The symbol table: what each name in a problem means."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import sympy
 
 from ..base.places import Place
 from .functions import CONSTANTS, FUNCTION_NAMES
+from .numbers import SizeCheck
 from .operators import Named, vector
-from .size import SizeCheck
 from .symbols import Frame, Jet
 from .syntax import Node, parse
 from .tokens import Source
@@ -42,9 +42,8 @@ class Unknown:
     @property
     def typed(self) -> sympy.Expr:
         """The unknown as it stands in a typed formula."""
-        return (
-            vector(self.name, self.components) if len(self.components) > 1 else self.components[0]
-        )
+        first, *others = self.components
+        return vector(self.name, self.components) if others else first
 
 
 @dataclass
@@ -136,6 +135,4 @@ class Scope:
         if first.kind == "name" and first.value == self.variables[:1]:
             return True
         names = (node.value for node in first.walk() if node.kind in ("name", "call"))
-        return condition and all(
-            self.split_derivative(name)[0] not in self.unknowns for name in names
-        )
+        return condition and all(self.split_derivative(n)[0] not in self.unknowns for n in names)

@@ -54,30 +54,20 @@ def read_statement(
     names = [name for name, _ in unknowns]
     given = _Given(frame, names, _mapping(arguments["given"], "given"), regions)
     equations = _listed(arguments["equation"])
-    roles = (
-        [f"equation {k + 1}" for k in range(len(equations))]
-        if len(equations) > 1
-        else ["the equation"]
-    )
+    numbered = [f"equation {k + 1}" for k in range(len(equations))]
+    roles = numbered if len(equations) > 1 else ["the equation"]
     boundary = []
     for key, conditions in _mapping(arguments["boundary"], "boundary").items():
         place = read_place(key, boundaries)
         if not _listed(conditions):
             raise ProblemError(f'The boundary "{place}" has no condition.')
-        boundary.append(
-            (
-                place,
-                tuple(formula_of(c, f'the condition on "{place}"') for c in _listed(conditions)),
-            )
-        )
+        role = f'the condition on "{place}"'
+        boundary.append((place, tuple(formula_of(c, role) for c in _listed(conditions))))
+    formulas = tuple(map(formula_of, equations, roles))
+    initial = tuple(formula_of(c, "the initial condition") for c in _listed(arguments["initial"]))
+    exact = by_unknown(arguments["exact"], names, "exact")
     statement = Statement(
-        frame,
-        unknowns,
-        tuple(map(formula_of, equations, roles)),
-        tuple(boundary),
-        tuple(formula_of(c, "the initial condition") for c in _listed(arguments["initial"])),
-        given.definitions,
-        by_unknown(arguments["exact"], names, "exact"),
+        frame, unknowns, formulas, tuple(boundary), initial, given.definitions, exact
     )
     return statement, given.numbers
 
@@ -93,9 +83,7 @@ def by_unknown(value: Any, names: list[str], what: str) -> tuple[tuple[str, Form
             )
         return ((names[0], formula_of(value, what)),)
     found = {unknown_name(key, names, what): formula for key, formula in value.items()}
-    return tuple(
-        (name, formula_of(found[name], f'{what} "{name}"')) for name in names if name in found
-    )
+    return tuple((n, formula_of(found[n], f'{what} "{n}"')) for n in names if n in found)
 
 
 def unknown_name(key: Any, names: list[str], what: str) -> str:
@@ -152,20 +140,15 @@ def _symmetry(value: Any) -> str | None:
     word = value.strip().lower() if isinstance(value, str) else value
     if word is None or (isinstance(word, str) and word in _SYMMETRIES):
         return word
-    raise ProblemError(
-        'symmetry is "cylindrical" or "spherical", not '
-        f"{value!r}.{suggestion(str(value), _SYMMETRIES)}"
-    )
+    hint = suggestion(str(value), _SYMMETRIES)
+    raise ProblemError(f'symmetry is "cylindrical" or "spherical", not {value!r}.{hint}')
 
 
 def _unknowns(value: Any) -> tuple[tuple[str, bool], ...]:
     if isinstance(value, str):
         value = value.split(",")
-    pairs = (
-        list(value.items())
-        if isinstance(value, Mapping)
-        else [(v, "scalar") for v in _listed(value)]
-    )
+    is_dict = isinstance(value, Mapping)
+    pairs = list(value.items()) if is_dict else [(v, "scalar") for v in _listed(value)]
     if not 0 < len(pairs) <= limits.UNKNOWNS:
         raise ProblemError(f"A problem has from 1 to {limits.UNKNOWNS} unknowns, not {len(pairs)}.")
     found: dict[str, bool] = {}
@@ -210,10 +193,8 @@ class _Given:
                 f"{name} is given by region, which needs a domain and at least one place."
             )
         _check_count(len(value), role)
-        places = sorted(
-            ((read_place(key, self.regions), v) for key, v in value.items()),
-            key=lambda pair: pair[0].is_rest,
-        )
+        places = [(read_place(key, self.regions), v) for key, v in value.items()]
+        places.sort(key=lambda pair: pair[0].is_rest)
         values = (
             (p, self.formula(f"{name}[{p}]", formals, v, f'{role} on "{p}"')) for p, v in places
         )
@@ -230,11 +211,9 @@ class _Given:
         except OpenVector:
             return formula
         number = Lowering(self.frame)(typed)
-        return (
-            formula
-            if scope.open_names
-            else Formula(Source("", role), self.parameters(label, number))
-        )
+        if scope.open_names:
+            return formula
+        return Formula(Source("", role), self.parameters(label, number))
 
     def parameters(self, label: str, number: Any) -> Node:
         if not isinstance(number, sympy.Basic):

@@ -1,4 +1,4 @@
-"""The problem as it was typed, in SymPy."""
+"""The strong form: the equations and conditions as they were typed, in SymPy."""
 
 from __future__ import annotations
 
@@ -66,7 +66,7 @@ class StrongForm:
     regions: tuple[tuple[str, tuple[Place, ...]], ...]
     is_complex: bool
     # For each unknown or for none: a formula whose jump between cells is a source on that facet.
-    # It is the exact solution's `flux·n`, with the flux as `symbolic.fluxes` gives it.
+    # It is the exact solution's `flux·n`, with the flux as `forms/fluxes.py` gives it.
     interface_fluxes: tuple[sympy.Expr, ...] = ()
     given: tuple[Definition, ...] = ()
     open_functions: tuple[tuple[str, tuple[str, ...]], ...] = ()
@@ -92,9 +92,8 @@ class StrongForm:
         """Each given name that is used, in the order of `given`; a function once for each call."""
         order = {definition.name: k for k, definition in enumerate(self.given)}
         used = {name for formula in self.formulas() for name in formula.atoms(Named)}
-        return sorted(
-            (n for n in used if n.name in order), key=lambda n: (order[n.name], plain_text(n))
-        )
+        given = (named for named in used if named.name in order)
+        return sorted(given, key=lambda named: (order[named.name], plain_text(named)))
 
     @property
     def used_given(self) -> set[str]:
@@ -104,13 +103,9 @@ class StrongForm:
         return names & {definition.name for definition in self.given}
 
     def scope(self) -> Scope:
-        return Scope(
-            self.frame,
-            {unknown.name: unknown for unknown in self.unknowns},
-            {definition.name: definition for definition in self.given},
-            dict(self.open_functions),
-            set(self.open_vectors),
-        )
+        unknowns = {unknown.name: unknown for unknown in self.unknowns}
+        given = {definition.name: definition for definition in self.given}
+        return Scope(self.frame, unknowns, given, dict(self.open_functions), set(self.open_vectors))
 
     def read(self, value: Any, role: str, on_boundary: bool = False) -> sympy.Expr:
         """Another formula in this problem's names."""

@@ -1,4 +1,4 @@
-"""Where a formula jumps or bends. A signal is a formula that changes sign there."""
+"""Discontinuities and kinks of a formula. A signal is a formula that changes sign there."""
 
 from __future__ import annotations
 

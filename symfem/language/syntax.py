@@ -217,9 +217,8 @@ class _Parser:
         if first.kind == "name":
             return self.name()
         if self.sees(*_FRACTIONS):
-            return self.node(
-                "number", unicodedata.normalize("NFKC", self.take().text).replace("⁄", "/"), first
-            )
+            fraction = unicodedata.normalize("NFKC", self.take().text).replace("⁄", "/")
+            return self.node("number", fraction, first)
         if self.sees("["):
             return self.node("list", None, first, *self.bracket("]"))
         if self.sees("∂"):

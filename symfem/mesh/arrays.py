@@ -75,10 +75,8 @@ def without_constant_axes(points: np.ndarray, dim: int) -> np.ndarray:
     kept = np.sort(np.argsort(constant, kind="stable")[:dim])
     if kept[-1] >= dim:
         stored = listing("xyz"[axis] for axis in kept)
-        warn(
-            "mesh",
-            f"The mesh extends in {stored} only, which equations call {listing('xyz'[:dim])}.",
-        )
+        called = listing("xyz"[:dim])
+        warn("mesh", f"The mesh extends in {stored} only, which equations call {called}.")
     return np.ascontiguousarray(points[:, kept])
 
 

@@ -1,4 +1,4 @@
-"""Faults of a mesh that would otherwise give wrong numbers in silence."""
+"""Mesh validation: degenerate, repeated and overlapping cells, and hanging nodes."""
 
 from __future__ import annotations
 
@@ -121,10 +121,8 @@ def _check_overlap(mesh: Triangulation) -> None:
     message = f"Cells {one} and {other} overlap near {place}"
     if dim == 1 or np.bincount(facets.ravel()).max() > 2:
         raise ProblemError(f"{message}. Cells may touch, but each must cover its own ground.")
-    warn(
-        "mesh",
-        f"{message}: the mesh is folded there, so that part of the domain counts more than once.",
-    )
+    folded = "the mesh is folded there, so that part of the domain counts more than once"
+    warn("mesh", f"{message}: {folded}.")
 
 
 def warn_of_unjoined_pieces(mesh: Triangulation) -> None:

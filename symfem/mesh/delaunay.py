@@ -71,9 +71,8 @@ class Outline(NamedTuple):
         from scipy.spatial import KDTree
 
         edges = edge_vectors(self.points)[chosen]
-        offsets = (
-            self.points[KDTree(self.points).query(self.middles[chosen])[1]] - self.points[chosen]
-        )
+        nearest = KDTree(self.points).query(self.middles[chosen])[1]
+        offsets = self.points[nearest] - self.points[chosen]
         squares = (edges**2).sum(axis=1)
         foot, gap = (offsets * edges).sum(axis=1) / squares, cross(offsets, edges) / squares
         return np.where((gap > 0) & (gap < np.minimum(foot, 1 - foot) / 4), foot, along)
@@ -109,9 +108,8 @@ def _divide(corners: np.ndarray, spacing: float) -> Outline:
     counts = np.maximum(np.ceil(np.hypot(*edges.T) / spacing - 0.25), 1).astype(int)
     owners = np.repeat(np.arange(len(corners)), counts)
     steps = np.concatenate([np.arange(count) for count in counts])
-    return Outline(
-        corners[owners] + edges[owners] * steps[:, None] / counts[owners, None], steps == 0
-    )
+    points = corners[owners] + edges[owners] * steps[:, None] / counts[owners, None]
+    return Outline(points, steps == 0)
 
 
 def _lattice_zones(corners: np.ndarray, outline: Outline, spacing: float) -> list[np.ndarray]:

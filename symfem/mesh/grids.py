@@ -26,11 +26,8 @@ def grid_mesh(
         points[..., axis] = _ticks(low, high, count).reshape(-1, *[1] * axis)
     numbers = np.arange(points.size // dim, dtype=np.int32).reshape(shape).T
     simplices = _box_simplices(dim)
-    return Mesh._unchecked(
-        points.reshape(-1, dim),
-        _tile(numbers, simplices),
-        boundaries={name: _side(numbers, simplices, normal) for name, normal in sides.items()},
-    )
+    boundaries = {name: _side(numbers, simplices, normal) for name, normal in sides.items()}
+    return Mesh._unchecked(points.reshape(-1, dim), _tile(numbers, simplices), {}, boundaries)
 
 
 def _ticks(low: float, high: float, count: int) -> np.ndarray:
@@ -87,21 +84,14 @@ def disk_mesh(circle: Circle, across: int) -> Mesh:
         )
     diameters = range(across % 2, across + 1, 2)
     sizes = [max(3 * diameter, 1) for diameter in diameters]
-    points = np.concatenate(
-        [
-            diameter / across * np.exp(2j * np.pi * np.arange(size) / size)
-            for diameter, size in zip(diameters, sizes, strict=True)
-        ]
-    )
+    circles = [np.exp(2j * np.pi * np.arange(size) / size) for size in sizes]
+    points = np.concatenate([d / across * c for d, c in zip(diameters, circles, strict=True)])
     rings = np.split(np.arange(len(points)), np.cumsum(sizes)[:-1])
     cells = [_band(inner, outer) for inner, outer in pairwise(rings)]
     if across % 2:
         cells.insert(0, rings[0][None])
-    return Mesh._unchecked(
-        circle.center + circle.radius * np.column_stack([points.real, points.imag]),
-        np.concatenate(cells),
-        circle=circle,
-    )
+    points = circle.center + circle.radius * np.column_stack([points.real, points.imag])
+    return Mesh._unchecked(points, np.concatenate(cells), circle=circle)
 
 
 def _band(inner: np.ndarray, outer: np.ndarray) -> np.ndarray:

@@ -87,9 +87,8 @@ def draw_mesh(mesh: Triangulation, ax: Axes | None) -> Axes:
     if legend:
         corner = (1.15 if mesh._dim == 3 else 1.01, 1)
         names = [name.replace("$", r"\$") for name in legend]
-        box = ax.legend(
-            legend.values(), ["."] * len(names), loc="upper left", bbox_to_anchor=corner
-        )
+        blanks = ["."] * len(names)
+        box = ax.legend(legend.values(), blanks, loc="upper left", bbox_to_anchor=corner)
         # Set afterwards, as Matplotlib leaves out a label that starts with an underscore.
         for text, name in zip(box.get_texts(), names, strict=True):
             text.set_text(name)
@@ -133,10 +132,6 @@ def _lines(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.concatenate([points[edges], gaps], axis=1).reshape(-1, points.shape[1]).T
 
 
-def _to_scale(mesh: Triangulation) -> bool:
-    return is_drawn_to_scale(np.ptp(mesh._coordinates, axis=1))
-
-
 def _draw_line(mesh: Triangulation, ax: Axes, colours: np.ndarray) -> None:
     x = mesh.points[:, 0]
     points = np.column_stack([x, np.zeros_like(x)])
@@ -157,7 +152,7 @@ def _draw_plane(mesh: Triangulation, ax: Axes, colours: np.ndarray) -> None:
     edges, outline = topology.entities(1)[0], topology.facet_vertices(topology.exterior)
     ax.plot(*_lines(mesh.points, edges), color="0.4", linewidth=_line_width(len(mesh.cells)))
     ax.plot(*_lines(mesh.points, outline), color=INK, linewidth=2, solid_capstyle="round")
-    ax.set_aspect("equal" if _to_scale(mesh) else "auto")
+    ax.set_aspect("equal" if is_drawn_to_scale(np.ptp(mesh.points, axis=0)) else "auto")
     ax.spines[["right", "top"]].set_visible(False)
 
 
@@ -172,8 +167,8 @@ def _draw_solid(mesh: Triangulation, ax: Any, colours: np.ndarray) -> None:
     )
     ax.add_artist(_Creases(mesh.points, faces, normals))
     ax.auto_scale_xyz(*mesh.points.T)
-    if _to_scale(mesh):
-        ax.set_box_aspect(np.ptp(mesh.points, axis=0), zoom=0.9)
+    if is_drawn_to_scale(spans := np.ptp(mesh.points, axis=0)):
+        ax.set_box_aspect(spans, zoom=0.9)
 
 
 def _number_points(mesh: Triangulation, ax: Any) -> None:

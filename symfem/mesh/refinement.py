@@ -30,9 +30,8 @@ def refine(mesh: AnyMesh, times: int) -> AnyMesh:
     if times:
         # No machine holds 64 refinements, and the power of a huge count would itself take long.
         n_cells = len(mesh.cells) * 2 ** (mesh._dim * min(times, 64))
-        require_memory(
-            n_cells * BYTES_PER_CELL, f"Refining {len(mesh.cells):,} cells {times} times"
-        )
+        what = f"Refining {len(mesh.cells):,} cells {times} times"
+        require_memory(n_cells * BYTES_PER_CELL, what)
     for _ in range(times):
         mesh = _halve(mesh)
     return _left_to_right(mesh) if times and mesh._dim == 1 else mesh
@@ -50,20 +49,11 @@ def _halve(mesh: AnyMesh) -> AnyMesh:
     children = nodes[:, CHILDREN[mesh._dim]]
     if mesh._dim == 3:
         children = np.concatenate([children, _split_octahedra(points, nodes)], axis=1)
-    count = children.shape[1]
-    return mesh._unchecked(
-        points,
-        positively_oriented(points, children.reshape(-1, mesh._dim + 1)),
-        {
-            name: (count * cells[:, None] + np.arange(count)).ravel()
-            for name, cells in mesh.regions.items()
-        },
-        {
-            name: _split_facets(facets, edges, len(mesh.points))
-            for name, facets in mesh.boundaries.items()
-        },
-        mesh._circle,
-    )
+    count, n_points = children.shape[1], len(mesh.points)
+    cells = positively_oriented(points, children.reshape(-1, mesh._dim + 1))
+    regions = {k: (count * c[:, None] + np.arange(count)).ravel() for k, c in mesh.regions.items()}
+    boundaries = {k: _split_facets(f, edges, n_points) for k, f in mesh.boundaries.items()}
+    return mesh._unchecked(points, cells, regions, boundaries, mesh._circle)
 
 
 def _onto_circle(points: np.ndarray, circle: Circle) -> np.ndarray:
@@ -100,9 +90,6 @@ def _left_to_right(mesh: AnyMesh) -> AnyMesh:
     cells = numbers[mesh.cells]
     cell_order = np.argsort(cells[:, 0])
     cell_numbers = np.argsort(cell_order)
-    return mesh._unchecked(
-        mesh.points[order],
-        cells[cell_order],
-        {name: np.sort(cell_numbers[part]) for name, part in mesh.regions.items()},
-        {name: numbers[part] for name, part in mesh.boundaries.items()},
-    )
+    regions = {name: np.sort(cell_numbers[part]) for name, part in mesh.regions.items()}
+    boundaries = {name: numbers[part] for name, part in mesh.boundaries.items()}
+    return mesh._unchecked(mesh.points[order], cells[cell_order], regions, boundaries)

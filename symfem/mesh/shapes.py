@@ -130,9 +130,7 @@ class Polygon(Shape):
     _vertices: tuple[Pair, ...]
 
     def __init__(self, vertices: Iterable[Sequence[Number]]) -> None:
-        given = [
-            _read_pair(vertex, "a vertex of the polygon") for vertex in _as_list(vertices) or []
-        ]
+        given = [_read_pair(v, "a vertex of the polygon") for v in _as_list(vertices) or []]
         corners = tuple(given[index] for index in distinct_corners(np.array(given, float)))
         if len(corners) < 3:
             raise ProblemError(

@@ -112,9 +112,8 @@ class Topology:
         """Both sides of every inner facet, one straight after the other."""
         numbers = self.entities(self.dim - 1)[1].ravel()
         chosen = np.flatnonzero(np.bincount(numbers)[numbers] == 2)
-        cells, index = np.divmod(
-            chosen[np.argsort(numbers[chosen], kind="stable")], self.cell.n_facets
-        )
+        paired = chosen[np.argsort(numbers[chosen], kind="stable")]
+        cells, index = np.divmod(paired, self.cell.n_facets)
         return Facets(frozen(cells), frozen(self.dim - index))
 
     @cached_property

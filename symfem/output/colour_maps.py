@@ -70,10 +70,8 @@ class Coloured:
         return np.isnan(self.series.values[frame])[self.lattice.pieces].any(axis=1)
 
     def add_colour_bar(self, ax: Any) -> None:
-        is_3d = ax.name == "3d"
-        bar = ax.figure.colorbar(
-            self.scale, ax=ax, shrink=0.65 if is_3d else 0.9, pad=0.1 if is_3d else 0.03
-        )
+        shrink, pad = (0.65, 0.1) if ax.name == "3d" else (0.9, 0.03)
+        bar = ax.figure.colorbar(self.scale, ax=ax, shrink=shrink, pad=pad)
         bar.set_label(self.series.label, parse_math=False)
         bar.outline.set_linewidth(0.5)
 
@@ -87,14 +85,8 @@ class Coloured:
         facing = abs(normals @ _LIGHT) / np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
         colours = self.scale.to_rgba(self.series.values[frame][pieces].mean(axis=1))
         shades = colours[:, :3] * (0.8 + 0.2 * facing[:, None])
-        triangles = Poly3DCollection(
-            points[pieces],
-            facecolors=shades,
-            edgecolors=shades,
-            linewidths=0.4,
-            antialiased=False,
-        )
-        triangles.set_rasterized(True)
+        style = {"linewidths": 0.4, "antialiased": False, "rasterized": True}
+        triangles = Poly3DCollection(points[pieces], facecolors=shades, edgecolors=shades, **style)
         ax.add_collection(triangles, autolim=False)
         return triangles
 
@@ -134,14 +126,9 @@ class PlanePanel(Coloured):
 
     def paint(self, ax: Any, frame: int) -> list[Artist]:
         points = self.positions(frame)
-        colours = ax.tripcolor(
-            Triangulation(points[:, 0], points[:, 1], self.lattice.pieces, self.gaps(frame)),
-            self.series.values[frame],
-            shading="gouraud",
-            cmap=self.scale.cmap,
-            norm=self.scale.norm,
-            rasterized=True,
-        )
+        triangles = Triangulation(points[:, 0], points[:, 1], self.lattice.pieces, self.gaps(frame))
+        style = {"cmap": self.scale.cmap, "norm": self.scale.norm, "rasterized": True}
+        colours = ax.tripcolor(triangles, self.series.values[frame], shading="gouraud", **style)
         dashes = "solid" if self.shifts is None else "dotted"
         outline = LineCollection(list(self.outline), colors=INK, linewidths=0.9, linestyles=dashes)
         ax.add_collection(outline)
@@ -150,13 +137,10 @@ class PlanePanel(Coloured):
         places = self._arrow_places
         share = self.spans[0] / self.spans.max() if self.is_to_scale else 1
         lightness = np.asarray(self.scale.norm(self.series.values[frame, places]))
+        scale = 0.7 * self._arrows_across * share
+        style = {"scale": scale, "color": np.where(lightness > 0.65, INK, "white"), **_ARROW_STYLE}
         arrows = ax.quiver(
-            *points[places].T,
-            *self.arrows[frame, places].T,
-            scale=0.7 * self._arrows_across * share,
-            scale_units="width",
-            color=np.where(lightness > 0.65, INK, "white"),
-            **_ARROW_STYLE,
+            *points[places].T, *self.arrows[frame, places].T, scale_units="width", **style
         )
         return [colours, outline, arrows]
 

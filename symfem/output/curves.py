@@ -1,21 +1,30 @@
-"""Curves over an interval or over time, beside the true solution."""
+"""Line plots over an interval or over time, with the true solution and a legend."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from matplotlib import colormaps
 
 from ..base.drawing import INK
 from ..evaluation.discrete_solution import DiscreteSolution
-from .figures import is_constant, peak_of, time_texts, value_range
-from .legends import TRUTH, Facts, facts_of, remember, write_legend
+from .figures import is_constant, peak_of, spread_out, time_texts, value_range
 from .sampling import Lattice, along_line
 from .series import PlotSeries, Quantity, over_time, sampled, with_truth
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+_MOST_ENTRIES = 11
+_MOST_ENTRIES_INSIDE = 4
+TRUTH = "exact"
+
+Facts = dict[str, str]
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
@@ -24,6 +33,86 @@ _SMOOTH_POINTS = 600
 _MOST_MARKERS = 41
 _LARGEST_VALUE = 1e280
 _TRUTH_STYLE: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 3)), "linewidth": 1, "zorder": 3}
+
+
+@dataclass
+class _Record:
+    facts: Facts
+    label: str  # the last that we set: any other is the user's, and stays
+
+
+_records: WeakKeyDictionary[Line2D, _Record] = WeakKeyDictionary()
+
+
+def number_text(value: complex) -> str:
+    return f"{value.real:.6g}{value.imag:+.6g}i" if value.imag else f"{value.real:.6g}"
+
+
+def identity_of(states: DiscreteSolution) -> str | None:
+    """Which mode or basis function this is."""
+    stats = states.trajectory.stats
+    if "basis" in stats:
+        return f"basis function {stats['basis']}"
+    return f"eigenvalue {number_text(stats['eigenvalue'])}" if "eigenvalue" in stats else None
+
+
+def facts_of(states: DiscreteSolution) -> Facts:
+    """Legend texts that may distinguish this solution from another, most useful first."""
+    space, steps = states.space, states.trajectory.stats["steps"]
+    facts = {"identity": identity_of(states), "title": states.title}
+    for symbol, value in states.numbers.items():
+        facts[f"given {symbol.name}"] = f"{symbol.name} = {number_text(complex(value))}"
+    if space.dim:
+        facts["cells"] = f"{len(space.mesh.cells):,} cells"
+        facts["degree"] = f"degree {max(space.degrees)}"
+    facts["steps"] = f"{steps:,} steps" if steps else None
+    return {key: text for key, text in facts.items() if text}
+
+
+def remember(line: Line2D, facts: Facts) -> None:
+    """`facts` starts with the "quantity" that the line shows."""
+    _records[line] = _Record(facts, str(line.get_label()))
+
+
+def write_legend(ax: Axes, is_moving: bool = False) -> None:
+    """Curves that move could run under a legend anywhere, so theirs stands outside."""
+    records = {line: _records[line] for line in ax.get_lines() if line in _records}
+    labels = _telling_labels([record.facts for record in records.values()])
+    for (line, record), label in zip(records.items(), labels, strict=True):
+        if line.get_label() == record.label:
+            record.label = label.replace("$", r"\$").lstrip("_")
+            line.set_label(record.label)
+    quantities = dict.fromkeys(record.facts["quantity"] for record in records.values())
+    ax.set_ylabel(", ".join(quantities) if len(quantities) <= 4 else "value", parse_math=False)
+    entries = list(zip(*ax.get_legend_handles_labels(), strict=True))
+    if len(entries) > 1:
+        computed = [entry for entry in entries if entry[1] != TRUTH]
+        shown = [computed[k] for k in spread_out(np.arange(len(computed)), _MOST_ENTRIES)]
+        shown += [entry for entry in entries if entry[1] == TRUTH]
+        # Finding the best place inside looks at every point, at every redraw.
+        is_light = sum(np.size(line.get_xdata()) for line in ax.get_lines()) < 50_000
+        is_inside = is_light and not is_moving and len(shown) <= _MOST_ENTRIES_INSIDE
+        place: dict[str, Any] = (
+            {"loc": "best"} if is_inside else {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        )
+        ax.legend(*zip(*shown, strict=True), frameon=is_inside, fontsize="small", **place)
+
+
+def _telling_labels(curves: list[Facts]) -> list[str]:
+    """The shortest labels that distinguish the curves."""
+    labels: list[tuple[str, ...]] = [()] * len(curves)
+    for key in dict.fromkeys(key for facts in curves for key in facts):
+        longer = [(*label, facts.get(key, "")) for label, facts in zip(labels, curves, strict=True)]
+        if len(set(longer)) > len(set(labels)):
+            labels = longer
+    texts = [
+        ", ".join(filter(None, label)) or facts["quantity"]
+        for label, facts in zip(labels, curves, strict=True)
+    ]
+    return [
+        text if texts.count(text) == 1 else f"{text} (run {texts[: k + 1].count(text)})"
+        for k, text in enumerate(texts)
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,16 +218,11 @@ def curves_in_space(
             series.append(replace(part, values=np.where(is_break, np.nan, part.values[:, order])))
     is_node = order % (stride * node_gaps + 1) % stride == 0
     is_coarse = bool(elements) and len(mesh.cells) * node_gaps < _MOST_MARKERS
-    return Curves(
-        states.strong.frame.letters[0],
-        lattice.points[order, 0],
-        fine.points[:, 0],
-        np.flatnonzero(is_node & is_coarse).tolist(),
-        series,
-        [] if states.times is None else time_texts(times),
-        facts_of(states),
-        max(peak_of(part.values[np.argmin(times)]) for part in series),
-    )
+    axis, x, true_x = states.strong.frame.letters[0], lattice.points[order, 0], fine.points[:, 0]
+    nodes = np.flatnonzero(is_node & is_coarse).tolist()
+    texts = [] if states.times is None else time_texts(times)
+    first_peak = max(peak_of(part.values[np.argmin(times)]) for part in series)
+    return Curves(axis, x, true_x, nodes, series, texts, facts_of(states), first_peak)
 
 
 def _path(lattice: Lattice, is_continuous: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -17,13 +17,11 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from ..base.errors import ProblemError
-from ..base.files import PathLike, replacing
+from ..base.files import PathLike, read_suffix, replacing
 from ..base.progress import progress
 from ..evaluation.discrete_solution import DiscreteSolution
-from ..io.paths import read_suffix
-from .curves import GrowingCurves, curves_in_space, curves_in_time
+from .curves import GrowingCurves, curves_in_space, curves_in_time, write_legend
 from .figures import Panel, heading, lay_out, spread_out, time_texts
-from .legends import write_legend
 from .panels import colour_panels, read_kind
 from .series import quantities_of
 
@@ -53,9 +51,8 @@ def _panels(
 ) -> list[Panel]:
     quantities = quantities_of(states, name, formula, kind == "deformed")
     if not states.space.dim:
-        return [
-            GrowingCurves(curves_in_time(states, quantities, list(range(steps[-1] + 1))), steps)
-        ]
+        whole = curves_in_time(states, quantities, list(range(steps[-1] + 1)))
+        return [GrowingCurves(whole, steps)]
     if states.space.dim > 1:
         return [panel for q in quantities for panel in colour_panels(states, q, steps, kind)]
     if kind:
@@ -110,13 +107,10 @@ def _write_gif(frames: Iterator[Image.Image], rate: int, path: Path) -> None:
     colours = np.array(palette.getpalette(), np.uint8).reshape(-1, 3)
     colours[colours.min(axis=1) > 248] = 255  # or Pillow rounds the white page to a grey
     palette.putpalette(colours.tobytes())
-    images = (
-        frame.quantize(palette=palette, dither=Image.Dither.NONE)
-        for frame in chain([first], frames)
-    )
-    next(images).save(
-        path, save_all=True, append_images=images, duration=1000 / rate, loop=0, optimize=False
-    )
+    frames = chain([first], frames)
+    images = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    timing: dict[str, Any] = {"duration": 1000 / rate, "loop": 0}
+    next(images).save(path, save_all=True, append_images=images, optimize=False, **timing)
 
 
 def _write_mp4(frames: Iterator[Image.Image], rate: int, path: Path) -> None:

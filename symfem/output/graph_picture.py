@@ -55,15 +55,12 @@ def _columns(rows: list[list[Node]], links: list[tuple[Node, Node]]) -> dict[Nod
     xs = {node: 0.0 for row in rows for node in row}
     neighbours = {n: [a if b == n else b for a, b in links if n in (a, b)] or [n] for n in xs}
     for row in (rows + rows[::-1]) * 20:
-        wanted = {
-            node: sum(xs[n] for n in neighbours[node]) / len(neighbours[node]) for node in row
-        }
+        wanted = {n: sum(xs[other] for other in neighbours[n]) / len(neighbours[n]) for n in row}
         row.sort(key=wanted.__getitem__)
         xs[row[0]] = wanted[row[0]]
         for before, node in pairwise(row):
-            xs[node] = max(
-                wanted[node], xs[before] + (_breadth(before) + _breadth(node)) / 2 + _GAP
-            )
+            nearest = xs[before] + (_breadth(before) + _breadth(node)) / 2 + _GAP
+            xs[node] = max(wanted[node], nearest)
         drift = sum(xs[node] - wanted[node] for node in row) / len(row)
         for node in row:
             xs[node] -= drift

@@ -136,9 +136,8 @@ def letters(word: str, bold: bool = False, upright: bool = False) -> Math:
     if not (word.isascii() and word.isalnum()) or len(word) > 40:
         return words(word)
     font = "mathbf" if bold else "mathrm" if upright else "mathit" if len(word) > 1 else ""
-    return atom(
-        f"\\{font}{{{word}}}" if font else word, word, _letters_width(word) * (1.15 if bold else 1)
-    )
+    latex = f"\\{font}{{{word}}}" if font else word
+    return atom(latex, word, _letters_width(word) * (1.15 if bold else 1))
 
 
 def digits(number: object) -> Math:
@@ -171,10 +170,8 @@ def product(*factors: Math) -> Math:
     """In a terminal, a quotient is put in brackets so that what follows is not read as below it."""
     factors = tuple(factor for factor in factors if factor.pieces)
     guarded = [
-        _in_text("(", factor, ")")
-        if factor.level == QUOTIENT and "\n" not in after.text
-        else factor
-        for factor, after in pairwise(factors)
+        _in_text("(", f, ")") if f.level == QUOTIENT and "\n" not in after.text else f
+        for f, after in pairwise(factors)
     ]
     return joined([*guarded, *factors[-1:]], TIMES)
 

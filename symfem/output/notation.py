@@ -20,8 +20,7 @@ from ..language import operators as op
 from ..language.symbols import Jet, Region
 from . import maths as m
 from .maths import ATOM, POWER, PRODUCT, Math, Signed
-from .ordering import FactorKind, ordered_terms, place_in_product
-from .spelling import call, decimal, is_decimal, name
+from .spelling import FactorKind, call, decimal, is_decimal, name, ordered_terms, place_in_product
 
 _CONSTANTS = {
     sympy.pi: m.letters("pi"),
@@ -102,9 +101,8 @@ class Notation:
         ]
         if number.is_Rational and not is_decimal(number, self.decimals):
             number, below = number.numerator, [sympy.Integer(number.q)] * (number.q > 1) + below
-        last_inside = (
-            FactorKind.SLOPE if any(factor.has(Jet) for factor in below) else FactorKind.VALUE
-        )
+        divides_by_unknown = any(factor.has(Jet) for factor in below)
+        last_inside = FactorKind.SLOPE if divides_by_unknown else FactorKind.VALUE
         inside = [f for f in above if not below or place(f)[0] <= last_inside]
         lead = decimal(sympy.S(number), self.decimals) if number != 1 else None
         top = self.factors(inside, lead)
@@ -140,9 +138,8 @@ class Notation:
             return call(m.letters("exp" if base == sympy.E else "pow", upright=True), *arguments)
         above, below = sympy.fraction(exponent)
         if raised.tall and below != 1:
-            raised = (
-                m.at_least(PRODUCT, self(above)) + m.digits("/") + m.at_least(POWER, self(below))
-            )
+            top, bottom = m.at_least(PRODUCT, self(above)), m.at_least(POWER, self(below))
+            raised = top + m.digits("/") + bottom
         return m.scripted(m.at_least(ATOM, self(base)), above=raised)
 
     def atom(self, node: sympy.Basic) -> Math:
@@ -165,27 +162,24 @@ class Notation:
             return m.scripted(base, above=m.letters(str(count))) if count > 1 else base
 
         top = counted(m.PARTIAL, len(along))
-        bottom = sum(
-            (m.PARTIAL + counted(name(x), along.count(x)) for x in dict.fromkeys(along)), m.EMPTY
-        )
+        parts = (m.PARTIAL + counted(name(x), along.count(x)) for x in dict.fromkeys(along))
+        bottom = sum(parts, m.EMPTY)
         if is_name:
             return m.fraction(top + operand, bottom.at(ATOM)).at(PRODUCT)
         return (m.fraction(top, bottom.at(ATOM)) + m.bracketed(operand)).at(PRODUCT)
 
     def partial(self, operand: sympy.Expr, along: list[str]) -> Math:
         if isinstance(operand, AppliedUndef) and [str(a) for a in operand.args] == [*set(along)]:
-            return self(
-                with_slopes_named(sympy.Derivative(operand, *[operand.args[0]] * len(along)))
-            )
+            slope = sympy.Derivative(operand, *[operand.args[0]] * len(along))
+            return self(with_slopes_named(slope))
         is_name = operand.is_Symbol or (isinstance(operand, op.Named) and not operand.arguments)
         return self.derivative(self(operand), along, is_name or isinstance(operand, op.Component))
 
     def operator(self, node: op.Operator) -> Math:
         match node:
             case op.Named():
-                label = (
-                    m.letters("I", True) if node.name == "Id" else name(node.name, node.rank > 0)
-                )
+                is_identity = node.name == "Id"
+                label = m.letters("I", True) if is_identity else name(node.name, node.rank > 0)
                 return call(label, *map(self, node.arguments)) if node.arguments else label
             case op.Array():
                 return self.array(node)
@@ -294,9 +288,8 @@ class Notation:
         if type(node) in _FENCES:
             return m.bracketed(self(node.args[0]), _FENCES[type(node)])
         if kind.startswith("bessel"):
-            return call(
-                m.scripted(m.letters(kind[-1].upper()), self(node.args[0])), self(node.args[1])
-            )
+            order, argument = map(self, node.args)
+            return call(m.scripted(m.letters(kind[-1].upper()), order), argument)
         arguments = node.args[:1] if isinstance(node, sympy.Heaviside) else node.args
         return call(m.letters(_FUNCTION_NAMES.get(kind, kind), upright=True), *map(self, arguments))
 

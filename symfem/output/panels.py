@@ -48,9 +48,8 @@ def surfaces_in_time(
     mesh = states.space.mesh
     line = along_line(mesh, math.ceil(_SURFACE_LINES / len(mesh.cells)))
     chosen = spread_out(np.arange(len(line.points)), 4 * _SURFACE_LINES)
-    line = line._replace(
-        cells=line.cells[chosen], reference=line.reference[chosen], points=line.points[chosen]
-    )
+    cells, reference, points = (part[chosen] for part in line[:3])
+    line = line._replace(cells=cells, reference=reference, points=points)
     # A triangle has one colour, so long steps are drawn in several strips.
     strips = math.ceil(_SURFACE_LINES / len(steps))
     rows = np.linspace(0, len(steps) - 1, strips * (len(steps) - 1) + 1)

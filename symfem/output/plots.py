@@ -13,9 +13,8 @@ from ..base.drawing import inline_image
 from ..base.errors import ProblemError
 from ..evaluation.discrete_solution import DiscreteSolution
 from ..language.options import is_sequence
-from .curves import Curves, curves_in_space, curves_in_time
+from .curves import Curves, curves_in_space, curves_in_time, identity_of
 from .figures import Panel, heading, lay_out, spread_out, time_texts
-from .legends import identity_of
 from .panels import colour_panels, read_kind, surfaces_in_time
 from .series import Quantity, quantities_of
 
@@ -44,17 +43,17 @@ def plot_solution(
         from matplotlib import pyplot
 
         return _draw_figure(pyplot.figure(), states, pictures)
-    panel, frame, time = pictures[0]
+    panel = pictures[0][0]
     if not isinstance(panel, Curves) and (len(quantities) > 1 or pictures[-1][1] > 0):
         raise ProblemError(
             "One ax holds one such picture. Pick one unknown and one time, or leave out ax."
         )
-    _draw(_suited(ax, panel), states, panel, frame, time, states.title)
+    _draw(_suited(ax, panel), states, pictures[0], states.title)
     return ax
 
 
 def solution_html(states: DiscreteSolution, name: str | None) -> str:
-    """A telling set of pictures of one unknown or of all. It leaves pyplot alone."""
+    """An overview of one unknown or of all, as inline images. It leaves pyplot alone."""
     images = []
     for description, pictures in _overview(states, name):
         figure = Figure()
@@ -134,20 +133,14 @@ def _views_in_colour(states: DiscreteSolution, quantity: Quantity) -> list[_Pict
 def _draw_figure(figure: Figure, states: DiscreteSolution, pictures: list[_Picture]) -> Axes:
     axes = lay_out(figure, [panel for panel, _, _ in pictures])
     for ax, picture in zip(axes, pictures, strict=True):
-        _draw(ax, states, *picture, None if axes[1:] else states.title)
+        _draw(ax, states, picture, None if axes[1:] else states.title)
     if axes[1:] and states.title:
         figure.suptitle(heading(states.title), parse_math=False)
     return axes[0]
 
 
-def _draw(
-    ax: Axes,
-    states: DiscreteSolution,
-    panel: Panel,
-    frame: int,
-    time: str | None,
-    title: str | None,
-) -> None:
+def _draw(ax: Axes, states: DiscreteSolution, picture: _Picture, title: str | None) -> None:
+    panel, frame, time = picture
     _write_title(ax, [title, identity_of(states), time])
     if isinstance(panel, Curves):
         panel.draw_all(ax)

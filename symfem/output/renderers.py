@@ -1,17 +1,22 @@
-"""One document as LaTeX, Markdown, HTML or terminal text."""
+"""One document as LaTeX, Markdown, HTML with MathML, terminal text or, by pdflatex, PDF."""
 
 from __future__ import annotations
 
 import html
 import re
+import shutil
+import subprocess
+import tempfile
 import textwrap
+import unicodedata
 from collections.abc import Callable
 from importlib import resources
+from pathlib import Path
 
-from ..base.errors import printable
+from ..base.errors import ProblemError, printable
+from ..base.files import PathLike, replacing
 from .document import Block, Display, Document, Heading, Paragraph
 from .latex_text import ascii_latex, escape_latex
-from .mathml import mathml
 from .maths import LINE_WIDTH, Math, paper_lines, terminal_lines
 
 TERMINAL_COLUMNS = 88
@@ -33,6 +38,21 @@ _SETTINGS = r"""\begingroup
 \renewcommand{\arraystretch}{1.2}
 \setlength{\emergencystretch}{8em}
 \ifnum\value{MaxMatrixCols}<20 \setcounter{MaxMatrixCols}{20}\fi"""
+_SPELLINGS = {r"\cr": r"\\", r"\thinspace": r"\,", r"\mathrel{+}=": "+=", "'": "′"}
+_TIGHT = '<mo lspace="0" rspace="0" stretchy="false">'
+_DOTS = '<mpadded depth="0.2em"><mtext mathsize="150%">{}</mtext></mpadded>'
+_STARTS = r'(?:<mo>(?:&#x0003D;|\+=|&#x0002C;)</mo>|<mo stretchy="false">&#x000(?:28|5B);</mo>)'
+# latex2mathml leaves to the browser some spacing that TeX would decide, and browsers do not.
+_MENDS = [
+    (r"<mo>&#x0002B;</mo><mo>&#x0003D;</mo>", "<mo>+=</mo>"),
+    (r"<mi>:</mi>", '<mo lspace="0.25em" rspace="0.25em">:</mo>'),
+    (r"<mo>(&#x0007C;|&#x0002F;|&#x022A4;|′)</mo>", _TIGHT + r"\1</mo>"),
+    (rf"({_STARTS})<mo>&#x02212;</mo>", r'\1<mo form="prefix">&#x02212;</mo>'),
+    (r"<mo>&#x002D9;</mo>", _DOTS.format(".")),
+    (r"<mo>&#x000A8;</mo>", _DOTS.format("..")),
+    (r"<mi>(&#x003(?:9[0-9A-F]|A[0-9]);)</mi>", r'<mi mathvariant="normal">\1</mi>'),
+]
+_SECONDS = 120
 
 
 def to_latex(document: Document, fragment: bool = False) -> str:
@@ -69,9 +89,8 @@ def _kept_together(lines: list[str]) -> str:
 
 def _inline_latex(formula: Math) -> str:
     """TeX itself would not break a list after its commas."""
-    lines = (
-        paper_lines(formula, _INLINE_WIDTH) if formula.width > _FRAGMENT_WIDTH / 2 else [formula]
-    )
+    is_long = formula.width > _FRAGMENT_WIDTH / 2
+    lines = paper_lines(formula, _INLINE_WIDTH) if is_long else [formula]
     return "$" + r" \allowbreak ".join(ascii_latex(line.latex) for line in lines) + "$"
 
 
@@ -176,3 +195,51 @@ def _terminal_block(block: Block) -> str:
     ]
     text = ("\n\n" if any("\n" in line for line in shown) else "\n").join(shown)
     return re.sub(r" +$", "", text, flags=re.MULTILINE)
+
+
+def mathml(formula: Math, display: str) -> str:
+    """`display` is "block" or "inline"."""
+    from latex2mathml.converter import convert
+
+    source = formula.latex
+    for ours, theirs in _SPELLINGS.items():
+        source = source.replace(ours, theirs)
+    # In a group of its own, a matrix's brackets do not stretch to the tallest thing in the line.
+    source = re.sub(r"\\end\{\w+\}", r"\g<0>}", source).replace(r"\begin{", r"{\begin{")
+    markup = convert(source, display=display)
+    for pattern, replacement in _MENDS:
+        markup = re.sub(pattern, replacement, markup)
+    return re.sub(r'<mi mathvariant="bold-italic">(.*?)</mi>', _bold, markup)
+
+
+def _bold(found: re.Match[str]) -> str:
+    """Browsers know no `mathvariant` but "normal", so a bold letter is a character of its own."""
+    words = unicodedata.name(html.unescape(found[1])).replace("GREEK ", "").replace("LETTER ", "")
+    try:
+        return f"<mi>{unicodedata.lookup(f'MATHEMATICAL BOLD ITALIC {words}')}</mi>"
+    except KeyError:
+        return found[0]
+
+
+def write_pdf(path: PathLike, source: str) -> None:
+    program = shutil.which("pdflatex")
+    if program is None:
+        raise ProblemError(
+            f'Writing "{path}" needs pdflatex, which is not installed. '
+            "Install TeX Live or MiKTeX, or save as .html, .md or .tex."
+        )
+    with replacing(path) as scratch, tempfile.TemporaryDirectory() as folder:
+        Path(folder, "document.tex").write_text(source, encoding="ascii")
+        command = [program, "-no-shell-escape", "-interaction=nonstopmode", "-halt-on-error"]
+        command.append("document.tex")
+        try:
+            run = subprocess.run(
+                command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=_SECONDS
+            )
+        except subprocess.TimeoutExpired:
+            raise ProblemError(f'pdflatex took over {_SECONDS} s to write "{path}".') from None
+        if run.returncode:
+            log = run.stdout.decode(errors="replace").splitlines()
+            reason = next((line[2:] for line in log if line.startswith("! ")), "no reason given")
+            raise ProblemError(f'pdflatex could not write "{path}": {reason}')
+        shutil.copyfile(Path(folder, "document.pdf"), scratch)

@@ -1,4 +1,4 @@
-"""The points at which a solution is drawn. Each cell has its own, since derivatives jump."""
+"""Sampling points for plots. Each cell has its own, since derivatives jump between cells."""
 
 from __future__ import annotations
 
@@ -57,13 +57,10 @@ def over_sheet(mesh: Mesh, fewest: int, most: int, faces: Facets | None = None) 
         return (weights @ corner_values).reshape(-1, mesh._dim)
 
     points = between(mesh.points[vertices])
-    return Lattice(
-        cells.repeat(len(weights)),
-        between(reference_corners[corners]),
-        points,
-        (triangles + len(weights) * np.arange(len(cells))[:, None, None]).reshape(-1, 3),
-        points if merged is vertices else between(mesh.points[merged]),
-    )
+    pieces = (triangles + len(weights) * np.arange(len(cells))[:, None, None]).reshape(-1, 3)
+    reference = between(reference_corners[corners])
+    drawn_at = points if merged is vertices else between(mesh.points[merged])
+    return Lattice(cells.repeat(len(weights)), reference, points, pieces, drawn_at)
 
 
 def _merged_vertices(points: np.ndarray, triangles: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What is drawn: an unknown or a formula, and its values as real numbers."""
+"""The quantities to plot, each an unknown or a formula, and their real values by frame."""
 
 from __future__ import annotations
 
@@ -35,9 +35,8 @@ def quantities_of(
         return [Quantity(n, states.compile_typed(unknowns[n].typed), n) for n in names]
     typed = states.strong.read(formula, "the formula")
     text = formula if isinstance(formula, str) else plain_text(typed)
-    return [
-        Quantity(text if len(text) <= 60 else f"{text[:59]}…", states.compile_typed(typed), None)
-    ]
+    label = text if len(text) <= 60 else f"{text[:59]}…"
+    return [Quantity(label, states.compile_typed(typed), None)]
 
 
 @dataclass(frozen=True, eq=False)

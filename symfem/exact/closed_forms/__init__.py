@@ -1,1 +1,5 @@
-"""Exact solutions as formulas: finding them, and checking them by substitution."""
+"""Closed-form solutions.
+
+In: a `StrongForm` and its numbers, on a box or with no domain. Out: a formula for each unknown,
+checked by substitution. `search.py` is the entry.
+"""

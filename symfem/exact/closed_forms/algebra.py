@@ -1,20 +1,26 @@
-"""Rearranging formulas without `expand` and `simplify`, which turn exp(-500) into 1/exp(500)."""
+"""Rearranging formulas, and evaluating them in arbitrary precision.
+
+`expand` and `simplify` are avoided, since they turn exp(-500) into 1/exp(500).
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from functools import reduce
+from functools import cache, reduce
+from typing import Any
 
+import mpmath
 import sympy
 
 from ...language.generic import generic_values
 from ...language.symbols import jets_in, real_symbol
-from .digits import AtPoint, Number
 
 Sum = dict[sympy.Expr, sympy.Expr]  # from a function of the variables to its coefficient
 Values = Mapping[sympy.Symbol, sympy.Expr]
 NOT_FINITE = (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.AccumBounds)
+Number = Any  # of mpmath, real or complex
+_AS_IN_MPMATH = (sympy.exp, sympy.log, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh)
 
 
 class NoClosedForm(Exception):
@@ -84,11 +90,8 @@ def with_solution(formula: sympy.Expr, solution: Values) -> sympy.Expr:
 
 
 def derivatives(formula: sympy.Basic, solution: Values) -> dict[sympy.Symbol, sympy.Expr]:
-    return {
-        jet: derivative(solution[jet.base], map(real_symbol, jet.along))
-        for jet in jets_in(formula)
-        if jet.base in solution
-    }
+    jets = (jet for jet in jets_in(formula) if jet.base in solution)
+    return {jet: derivative(solution[jet.base], map(real_symbol, jet.along)) for jet in jets}
 
 
 def is_zero(formula: sympy.Expr) -> bool:
@@ -100,3 +103,46 @@ def evaluated(number: sympy.Expr) -> Number:
     """To 100 digits. A zero in disguise is told by giving other digits at another precision."""
     rough, fine = (AtPoint({}, digits)(number) for digits in (60, 100))
     return 0 * fine if abs(fine - rough) > abs(fine) / 10**10 else fine
+
+
+@cache
+def arithmetic(digits: int) -> mpmath.MPContext:
+    """Not mpmath's global one, whose precision other threads may change."""
+    context = mpmath.MPContext()
+    context.dps = digits
+    return context
+
+
+class AtPoint:
+    """Evaluates formulas at one point. It is many times as fast as `evalf`, and rounds plainly."""
+
+    def __init__(self, point: Mapping[sympy.Symbol, sympy.Expr], digits: int) -> None:
+        self.digits, self.context = digits, arithmetic(digits)
+        self.known: dict[sympy.Basic, Number] = {}
+        self.known |= {symbol: self(value) for symbol, value in point.items()}
+
+    def __call__(self, node: sympy.Basic) -> Number:
+        if node not in self.known:
+            self.known[node] = self._value(node)
+        return self.known[node]
+
+    def _value(self, node: sympy.Basic) -> Number:
+        context = self.context
+        if node.is_Rational:
+            return context.mpf(node.p) / node.q
+        parts = [self(argument) for argument in node.args]
+        if node.is_Add or node.is_Mul:
+            return context.fsum(parts) if node.is_Add else context.fprod(parts)
+        if node.is_Pow:
+            return context.power(*parts) if parts[0] or parts[1].real > 0 else context.nan
+        if isinstance(node, _AS_IN_MPMATH):
+            return getattr(context, type(node).__name__)(*parts)
+        number = (node.func(*map(self._as_sympy, parts)) if parts else node).evalf(self.digits)
+        real, imaginary = number.as_real_imag()
+        if not (real.is_Number and imaginary.is_Number):
+            return context.nan
+        return context.mpc(real, imaginary) if imaginary else context.mpf(real)
+
+    def _as_sympy(self, number: Number) -> sympy.Expr:
+        real, imaginary = (sympy.Float(part, self.digits) for part in (number.real, number.imag))
+        return real + sympy.I * imaginary if imaginary else real

@@ -1,28 +1,43 @@
-"""Checking a candidate by substitution, in numbers of many digits."""
+"""Checking a candidate by substitution in high precision, up to its first singularity."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
 import sympy
 
+from ...base.time_limit import within
 from ...forms.linearisation import is_linear
 from ...language.derivatives import partial_derivative
 from ...language.generic import generic_values
 from ...language.symbols import TIME, jets_in
-from .algebra import NOT_FINITE, NoClosedForm, Values, derivatives, with_solution
+from . import algebra
+from .algebra import NOT_FINITE, AtPoint, NoClosedForm, Number, Values, with_solution
 from .classical import Classical, OneSidedLimit
-from .digits import AtPoint, Number, arithmetic
 from .pieces import Span
-from .singularities import first_zero, signals
 
 # Shares of a range. Those near its ends look into boundary layers, and at modes that fade fast.
 _SHARES = tuple(
     map(sympy.Rational, ("1.3e-9", "2.9e-6", "0.0017", "0.137", "0.419", "0.773", "0.99987"))
 )
 _WHILE = 23  # how much of an endless time is sampled
+_SMOOTH_EVERYWHERE = (
+    *("exp", "sin", "cos", "sinh", "cosh", "tanh", "sech", "atan", "asinh", "erf", "erfc", "erfi"),
+    *("Si", "Shi", "fresnels", "fresnelc", "airyai", "airybi", "airyaiprime", "airybiprime"),
+)
+# By function: what vanishes at its singular points, in terms of its last argument.
+_SIGNALS: dict[str, Callable[[sympy.Expr], sympy.Expr]] = {
+    **dict.fromkeys(("log", "Ei", "Ci", "Chi", "coth", "csch", "acot"), lambda z: z),
+    **dict.fromkeys(("besselj", "bessely", "besseli", "besselk"), lambda z: z),
+    **dict.fromkeys(("asin", "acos", "atanh", "acosh"), lambda z: z**2 - 1),
+    **dict.fromkeys(("tan", "sec"), sympy.cos),
+    **dict.fromkeys(("cot", "csc"), sympy.sin),
+    "LambertW": lambda z: z + 1 / sympy.E,
+}
 
 
 class Horizon(NamedTuple):
@@ -78,18 +93,16 @@ def _horizon(problem: Classical, solution: Sequence[Values], values: Values) -> 
                 return Horizon(signal, span.low)
         found = {*along, *(s for f in formulas.values() for s in signals(f, span.variable))}
         inside = {other.variable: other.middle for other in problem.space}
-        zeros = [
-            (first_zero(s.xreplace({**values, **inside}), span), s) for s in sympy.ordered(found)
-        ]
+        fixed = {**values, **inside}
+        zeros = [(first_zero(s.xreplace(fixed), span), s) for s in sympy.ordered(found)]
         if horizons := [Horizon(signal, zero) for zero, signal in zeros if zero is not None]:
             return min(horizons, key=lambda horizon: horizon.time)
     return None
 
 
 def _leading_coefficients(problem: Classical, equations: list[sympy.Expr]) -> list[sympy.Expr]:
-    highest = [
-        u.with_derivatives(problem.variable.name * problem.order(u)) for u in problem.unknowns
-    ]
+    letter = problem.variable.name
+    highest = [u.with_derivatives(letter * problem.order(u)) for u in problem.unknowns]
     matrix = sympy.Matrix([[partial_derivative(e, jet) for jet in highest] for e in equations])
     determinant = matrix.det(method="berkowitz")
     return [determinant] if determinant != 0 else [entry for entry in matrix if entry != 0]
@@ -97,7 +110,7 @@ def _leading_coefficients(problem: Classical, equations: list[sympy.Expr]) -> li
 
 def _substitute(problem: Classical, solution: Sequence[Values], horizon: Horizon | None) -> None:
     end = sympy.oo if horizon is None else horizon.time
-    slopes = [derivatives(problem.formulas, formulas) for formulas in solution]
+    slopes = [algebra.derivatives(problem.formulas, formulas) for formulas in solution]
 
     def terms(formula: sympy.Expr, piece: int) -> list[sympy.Expr]:
         smooth = problem.pieces[piece].branch(formula)
@@ -151,6 +164,58 @@ def _sum(parts: Sequence[_Part], point: Values, digits: int) -> tuple[Number, Nu
             near[trace.variable] = trace.point + sympy.Rational(trace.side, 10 ** (digits // 5))
         values += map(AtPoint(near, digits), terms)
     size = sum(map(abs, values))
-    if not arithmetic(digits).isfinite(size):
+    if not algebra.arithmetic(digits).isfinite(size):
         raise NoClosedForm
     return abs(sum(values)), size
+
+
+def signals(formula: sympy.Basic, *variables: sympy.Symbol) -> Iterator[sympy.Expr]:
+    """Formulas that vanish wherever this one may be singular in the variables."""
+    for node in sympy.preorder_traversal(formula):
+        if node.is_Atom or node.is_Add or node.is_Mul or not node.has(*variables):
+            continue
+        name = type(node).__name__
+        if node.is_Pow:
+            if node.base.has(*variables) and not (node.exp.is_Integer and node.exp > 0):
+                yield node.base
+        elif name in _SIGNALS:
+            yield _SIGNALS[name](node.args[-1])
+        elif name not in _SMOOTH_EVERYWHERE:
+            raise NoClosedForm
+
+
+def first_zero(signal: sympy.Expr, span: Span) -> sympy.Expr | None:
+    """Strictly inside the span. SymPy finds zeros that only touch, and samples those it misses."""
+    x = span.variable
+    if not signal.has(x):
+        return span.low if signal == 0 else None
+    inside = sympy.Interval.open(span.low, span.high)
+    solved = within(0.5, lambda: sympy.solveset(signal, x, inside))
+    zeros = [zero for zero in solved if zero.is_real] if isinstance(solved, sympy.FiniteSet) else []
+    if solved is None or not signal.is_polynomial(x) or not (zeros or solved.is_empty):
+        zeros += _first_crossing(signal, span)
+    return min(zeros, default=None)
+
+
+def _first_crossing(signal: sympy.Expr, span: Span) -> list[sympy.Expr]:
+    """A signal that is not real counts as zero, since it may cross a branch cut."""
+
+    def sign(point: float) -> int:
+        value = AtPoint({span.variable: sympy.Rational(point)}, digits=40)(signal)
+        return 0 if value.imag else (value.real > 0) - (value.real < 0)
+
+    if span.high is sympy.oo:
+        points = float(span.low) + np.geomspace(1e-6, 1e6, 100)
+    else:
+        shares = (1 - np.cos(np.linspace(0, np.pi, 100)[1:-1])) / 2
+        points = float(span.low) + shares * float(span.high - span.low)
+    first = sign(points[0])
+    if not first:
+        return [span.low]
+    for low, high in pairwise(points):
+        if sign(high) != first:
+            for _ in range(40):
+                middle = (low + high) / 2
+                low, high = (middle, high) if sign(middle) == first else (low, middle)
+            return [sympy.Rational(low)]
+    return []

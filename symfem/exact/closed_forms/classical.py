@@ -88,14 +88,12 @@ class Classical:
         return [ends.index(trace.point)]
 
     def with_values(self, values: Values) -> Classical:
-        return replace(
-            self,
-            equations=tuple(equation.xreplace(values) for equation in self.equations),
-            conditions=tuple(
-                tuple(trace._replace(formula=trace.formula.xreplace(values)) for trace in condition)
-                for condition in self.conditions
-            ),
+        equations = tuple(equation.xreplace(values) for equation in self.equations)
+        conditions = tuple(
+            tuple(trace._replace(formula=trace.formula.xreplace(values)) for trace in condition)
+            for condition in self.conditions
         )
+        return replace(self, equations=equations, conditions=conditions)
 
 
 def in_time(
@@ -105,17 +103,12 @@ def in_time(
     on_faces: Sequence[Condition] = (),
     space: Sequence[Span] = (),
 ) -> Classical:
-    initial = tuple(
-        (OneSidedLimit(jet - value, TIME, sympy.S.Zero, 1),) for jet, value in starts.items()
-    )
+    initial = [(OneSidedLimit(jet - f, TIME, sympy.S.Zero, 1),) for jet, f in starts.items()]
     always = Span(TIME, sympy.S.Zero, sympy.oo)
     problem = Classical(tuple(unknowns), tuple(equations), tuple(on_faces), (always,), tuple(space))
     pieces = always.pieces(problem.formulas)
-    joints = (
-        _continuity(jet, TIME, span.low, span.low)
-        for span in pieces[1:]
-        for jet in problem.lower_derivatives()
-    )
+    lower = problem.lower_derivatives()
+    joints = (_continuity(jet, TIME, span.low, span.low) for span in pieces[1:] for jet in lower)
     return replace(problem, conditions=(*initial, *joints, *on_faces), pieces=tuple(pieces))
 
 
@@ -134,11 +127,8 @@ def start_values(strong: StrongForm, numbers: Values) -> dict[Jet, sympy.Expr]:
 def typed_equations(strong: StrongForm, numbers: Values) -> list[sympy.Expr]:
     """Component by component, away from any point source."""
     lower = Lowering(strong.frame, piecewise=True)
-    lowered = (
-        entry
-        for equation, unknown in zip(strong.equations, strong.unknowns, strict=True)
-        for entry in lower.components(equation.residual, len(unknown.components))
-    )
+    pairs = zip(strong.equations, strong.unknowns, strict=True)
+    lowered = (f for e, u in pairs for f in lower.components(e.residual, len(u.components)))
     smooth = (entry.xreplace(dict.fromkeys(entry.atoms(Delta), sympy.S.Zero)) for entry in lowered)
     return [by_conditions(entry, strong).xreplace(numbers) for entry in smooth]
 
@@ -175,9 +165,8 @@ class _Faces:
     ) -> None:
         self.strong, self.residual, self.numbers = strong, residual, numbers
         self.frame, self.lower = strong.frame, Lowering(strong.frame, piecewise=True)
-        self.spans = [
-            Span(x, *ends) for x, ends in zip(self.frame.coordinates, box.bounds, strict=True)
-        ]
+        axes = zip(self.frame.coordinates, box.bounds, strict=True)
+        self.spans = [Span(x, *ends) for x, ends in axes]
         self.faces = [
             _Face(name, span.variable, span.high if sign > 0 else span.low, sign)
             for name, normal in box.sides.items()
@@ -236,16 +225,14 @@ class _Faces:
         return self._plain(formula.xreplace({face.variable: face.point, **normal}))
 
     def _terms(self, kind: str, test: Jet, entry: int = -1) -> sympy.Expr:
-        parts = (
-            p for p in self.residual.integrals if (p.measure.kind, p.measure.entry) == (kind, entry)
-        )
+        integrals = self.residual.integrals
+        parts = (p for p in integrals if (p.measure.kind, p.measure.entry) == (kind, entry))
         return sympy.Add(*(term for part in parts for jet, term in part.terms if jet == test))
 
     def _flux(self, slot: Jet, x: sympy.Symbol) -> sympy.Expr:
         """What integrating by parts leaves against a slot's test function, at an upper face."""
-        once, twice = (
-            self._terms("cells", slot.with_derivatives(slot.along + x.name * k)) for k in (1, 2)
-        )
+        tests = (slot.with_derivatives(slot.along + x.name * k) for k in (1, 2))
+        once, twice = (self._terms("cells", test) for test in tests)
         return self._plain(once - total_derivative(twice, x))
 
     def sources(self) -> Iterator[tuple[sympy.Expr, Jet, sympy.Expr]]:

@@ -11,18 +11,9 @@ from sympy.polys.matrices import DomainMatrix
 from ...forms.linearisation import is_linear
 from ...language.generic import generic_values
 from ...language.symbols import jets_in
-from .algebra import (
-    NOT_FINITE,
-    NoClosedForm,
-    Sum,
-    Values,
-    collected,
-    evaluated,
-    separated,
-    with_solution,
-)
+from . import algebra
+from .algebra import NOT_FINITE, NoClosedForm, Number, Sum, Values, with_solution
 from .classical import Classical, Condition, OneSidedLimit
-from .digits import Number
 from .general import GeneralSolution
 
 _ONE = sympy.S.One
@@ -40,9 +31,8 @@ def solve_linear(problem: Classical) -> list[Values]:
     ]
     constants = [constant for general in generals for constant in general.constants]
     rows = [row for c in problem.conditions for row in _rows(c, problem, generals)]
-    system = sympy.Matrix(
-        len(rows), len(constants) + 1, lambda i, j: rows[i].get([*constants, _ONE][j], 0)
-    )
+    keys = [*constants, _ONE]
+    system = sympy.Matrix(len(rows), len(keys), lambda i, j: rows[i].get(keys[j], 0))
     kept_rows, kept_columns = _pivots(system[:, :-1])
     if len(kept_rows) != sum(general.dimension for general in generals):
         raise NoClosedForm
@@ -51,7 +41,10 @@ def solve_linear(problem: Classical) -> list[Values]:
         solved = _solved(system.extract(kept_rows, [*kept_columns, len(constants)]))
         values |= {constants[k]: value for k, value in zip(kept_columns, solved, strict=True)}
     return [
-        {u: collected(f.xreplace(values), problem.variable) for u, f in general.formulas.items()}
+        {
+            u: algebra.collected(f.xreplace(values), problem.variable)
+            for u, f in general.formulas.items()
+        }
         for general in generals
     ]
 
@@ -64,7 +57,9 @@ def _rows(
     for trace in condition:
         general = generals[problem.pieces_at(trace)[0]]
         formula = with_solution(general.span.branch(trace.formula), general.formulas)
-        parts = separated(formula, *general.constants) if general.constants else {_ONE: formula}
+        parts = (
+            algebra.separated(formula, *general.constants) if general.constants else {_ONE: formula}
+        )
         for constant, function in parts.items():
             if (value := _limit(function, trace)).has(*NOT_FINITE):
                 yield {constant: _ONE}
@@ -77,7 +72,7 @@ def _limit(function: sympy.Expr, trace: OneSidedLimit) -> sympy.Expr:
     x = trace.variable
     value = function.xreplace({x: trace.point})
     if value.has(*NOT_FINITE):
-        value = collected(function, x).xreplace({x: trace.point})
+        value = algebra.collected(function, x).xreplace({x: trace.point})
     if value.has(*NOT_FINITE):
         value = sympy.limit(function, x, trace.point, "+" if trace.side > 0 else "-")
     return value
@@ -91,7 +86,7 @@ def _pivots(matrix: sympy.Matrix) -> tuple[list[int], list[int]]:
     generic = matrix.xreplace(generic_values(matrix.free_symbols))
     pivots: dict[int, tuple[int, list[Number]]] = {}
     for number, entries in enumerate(generic.tolist()):
-        row = list(map(evaluated, entries))
+        row = list(map(algebra.evaluated, entries))
         for column, (_, earlier) in pivots.items():
             share = row[column] / earlier[column]
             differences = ((a - share * b, a) for a, b in zip(row, earlier, strict=True))

@@ -1,4 +1,4 @@
-"""Linear problems in space and time whose data are made of finitely many modes.
+"""Eigenfunction expansion, for linear problems whose data have finitely many modes.
 
 The data are split into functions of space. Whatever the equation makes of those joins them, until
 nothing new appears. The amplitudes then obey ordinary differential equations. The boundary takes
@@ -14,7 +14,7 @@ import sympy
 from sympy.simplify.fu import TR8
 from sympy.utilities.iterables import connected_components
 
-from ...forms.affine import data_part
+from ...forms.linearisation import data_part
 from ...language.derivatives import partial_derivative
 from ...language.symbols import TIME, Jet, jets_in
 from .algebra import NoClosedForm, Sum, Values, is_zero, separated, with_solution

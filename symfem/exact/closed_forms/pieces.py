@@ -1,4 +1,4 @@
-"""Cutting a range where a formula changes its branch, so that it is smooth on each piece."""
+"""Piecewise smooth formulas: an interval is cut wherever a branch changes."""
 
 from __future__ import annotations
 

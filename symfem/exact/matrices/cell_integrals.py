@@ -14,12 +14,7 @@ from math import prod
 import sympy
 
 from ...base.errors import ProblemError
-from ...elements.finite_element import (
-    REFERENCE_COORDINATES,
-    RING,
-    Polynomial,
-    polynomial_integral,
-)
+from ...elements.finite_element import REFERENCE_COORDINATES, RING, Polynomial, polynomial_integral
 from ...elements.quadrature import ExactRule
 from ...forms.open_slopes import substituted
 from ...forms.tidying import multiplied_out

@@ -1,22 +1,23 @@
-"""The parts of a cell that are integrated over, and the basis functions on them."""
+"""Domains of exact integration: a cell, a facet or a smooth piece, and the basis on them."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import sympy
+from sympy.core.relational import Relational
 
 from ...elements.cell_map import CellMap, Point, reference_corners
-from ...elements.finite_element import (
-    RING,
-    FiniteElement,
-    Polynomial,
-)
+from ...elements.finite_element import RING, FiniteElement, Polynomial
 from ...elements.mixed import MixedElement
+from ...language.derivatives import is_complex
 from ...language.strong_form import StrongForm
+from ...language.switches import KINKS, STEPS, by_steps, signal_of
 from ...language.symbols import Jet
+
+_MOST_STEPS = 32  # of a staircase within one cell
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,8 @@ class Support:
     def facet(cls, cell: CellMap, facet: int) -> Support:
         own = cell.reference.facets[facet]
         first, *others = (sympy.Matrix(cell.vertices[vertex]) for vertex in own)
-        gram = sympy.Matrix(
-            len(others), len(others), lambda a, b: (others[a] - first).dot(others[b] - first)
-        )
+        edges = [vertex - first for vertex in others]
+        gram = sympy.Matrix(len(edges), len(edges), lambda a, b: edges[a].dot(edges[b]))
         corners = reference_corners(cell.dim)
         return cls(cell, tuple(corners[vertex] for vertex in own), sympy.sqrt(gram.det()))
 
@@ -104,9 +104,8 @@ class Basis:
         return sorted(number for numbers in own for number in numbers)
 
     def renumbered(self, numbers: Sequence[int]) -> Basis:
-        moved = {
-            jet: (e, tuple(numbers[k] for k in own)) for jet, (e, own) in self.components.items()
-        }
+        components = self.components.items()
+        moved = {jet: (e, tuple(numbers[k] for k in own)) for jet, (e, own) in components}
         return Basis(self.letters, moved)
 
     def derivative(
@@ -122,15 +121,12 @@ class Basis:
             gradients = sympy.Matrix(element.cell.barycentric_gradients)
             slopes = zip(numbers, gradients * cell.adjugate[:, along[0]], strict=True)
             return [(slope, {number: RING.one}) for number, slope in slopes if slope != 0]
-        shares, scales = (
-            element.cell.chain_rule(cell.adjugate, along),
-            element.pullback(cell.determinant),
-        )
+        shares = element.cell.chain_rule(cell.adjugate, along)
+        scales = element.pullback(cell.determinant)
         for axes, share in zip(element.cell.derivatives(len(along)), shares, strict=True):
             by_scale: dict[sympy.Expr, dict[int, Polynomial]] = {scale: {} for scale in scales}
-            for number, shape, scale in zip(
-                numbers, _shapes(element, axes, support.corners), scales, strict=True
-            ):
+            on_support = _shapes(element, axes, support.corners)
+            for number, shape, scale in zip(numbers, on_support, scales, strict=True):
                 by_scale[scale] |= {number: shape} if shape and share != 0 else {}
             parts += [(share * scale, shapes) for scale, shapes in by_scale.items() if shapes]
         return parts
@@ -142,3 +138,50 @@ def local_basis(strong: StrongForm, mixed: MixedElement) -> Basis:
         for jet in strong.components
     }
     return Basis(strong.frame.letters, components)
+
+
+def smooth_pieces(
+    formula: sympy.Expr, support: Support, coordinates: Sequence[sympy.Symbol]
+) -> Iterator[tuple[sympy.Expr, Support]]:
+    """Only a straight edge through rational points is cut along. Other branches stay."""
+    is_numeric = all(x.is_number for vertex in support.cell.vertices for x in vertex)
+    if is_numeric and support.dim and formula.has(Relational, *STEPS, *KINKS):
+        formula = formula.replace(lambda node: _is_kink(node, coordinates), by_steps)
+        return _pieces(formula, support, coordinates)
+    return iter([(formula, support)])
+
+
+def _is_kink(node: sympy.Basic, coordinates: Sequence[sympy.Symbol]) -> bool:
+    is_in_space = isinstance(node, KINKS) and node.has(*coordinates)
+    return is_in_space and not node.has(Jet) and not is_complex(node)
+
+
+def _pieces(
+    formula: sympy.Expr, support: Support, coordinates: Sequence[sympy.Symbol]
+) -> Iterator[tuple[sympy.Expr, Support]]:
+    corners = [dict(zip(coordinates, support.cell.point(c), strict=True)) for c in support.corners]
+    for step in sorted(formula.atoms(Relational, *STEPS), key=sympy.default_sort_key):
+        signal = signal_of(step)
+        if not _is_straight(signal, coordinates):
+            continue
+        values = [signal.xreplace(corner) for corner in corners]
+        low, high = min(values), max(values)
+        is_staircase = isinstance(step, sympy.floor | sympy.ceiling)
+        level = sympy.floor(low) + 1 if is_staircase else 0
+        if not low < level < high:
+            centre = {x: sum(corner[x] for corner in corners) / len(corners) for x in coordinates}
+            decided = formula.xreplace({step: step.xreplace(centre)})
+            yield from _pieces(decided, support, coordinates)
+            return
+        share = sympy.cancel((level - low) / (high - low))
+        if share.is_Rational and not (is_staircase and high - low > _MOST_STEPS):
+            for half in support.cut(values.index(low), values.index(high), share):
+                yield from _pieces(formula, half, coordinates)
+            return
+    yield formula, support
+
+
+def _is_straight(signal: sympy.Expr, coordinates: Sequence[sympy.Symbol]) -> bool:
+    if not signal.free_symbols <= set(coordinates) or not signal.is_polynomial(*coordinates):
+        return False
+    return all(signal.diff(x).is_number for x in coordinates)

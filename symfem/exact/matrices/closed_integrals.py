@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache, reduce
 from itertools import cycle
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import mpmath
 import numpy as np
@@ -16,7 +16,6 @@ import sympy
 from ...base.time_limit import within
 from ...elements.finite_element import REFERENCE_COORDINATES
 from ...language.generic import generic_values
-from .waves import NoWave, as_waves, wave_integral
 
 SEARCH_SECONDS = 2.0  # for all the integrals of one call together
 # Moments that need no search are counted and not timed, so that every machine finds the same.
@@ -32,6 +31,8 @@ _POINTS = {1: (80, 160), 2: (20, 28), 3: (12, 16)}  # along each axis, of two ru
 _PROBES = ((1, (1,)), (4, (1,)), (2, (-1,)), (2, (1, -1)), (2, (-1, 1)))  # largest value, and signs
 _TOLERANCE = 1e-7
 _Values = dict[sympy.Symbol, sympy.Rational]
+_MOST_WAVES = 16
+_ZERO, _ONE, _HALF = sympy.S.Zero, sympy.S.One, sympy.S.Half
 
 
 class Moments:
@@ -59,9 +60,8 @@ class Moments:
     ) -> sympy.Expr | None:
         variables = REFERENCE_COORDINATES[: len(powers)]
         try:
-            return wave_integral(
-                as_waves(kernel, variables), prod(map(pow, variables, powers)), variables
-            )
+            monomial = prod(map(pow, variables, powers))
+            return wave_integral(as_waves(kernel, variables), monomial, variables)
         except NoWave:
             return self.search(kernel, powers[0], position[0]) if len(position) == 1 else None
 
@@ -111,9 +111,8 @@ def _agrees(closed: sympy.Expr, kernel: sympy.Expr, powers: tuple[int, ...]) -> 
             total, tolerance = fine.sum(), _TOLERANCE * abs(fine).sum()
             if np.isfinite(total) and abs(coarse.sum() - total) <= tolerance:
                 number = closed.xreplace(values).evalf(17)
-                verdicts.append(
-                    bool(number.is_finite) and abs(complex(number) - total) <= tolerance
-                )
+                is_close = number.is_finite and abs(complex(number) - total) <= tolerance
+                verdicts.append(bool(is_close))
     return bool(verdicts) and all(verdicts)
 
 
@@ -163,6 +162,96 @@ def _evaluated(node: sympy.Expr, inputs: dict[sympy.Symbol, Any]) -> Any:
     if hasattr(np, name):
         return getattr(np, name)(*parts)
     function = getattr(mpmath, name)
-    return np.array(
-        [complex(function(z)) if np.isfinite(z) else np.nan for z in np.ravel(parts[0])]
-    )
+    values = np.ravel(parts[0])
+    return np.array([complex(function(z)) if np.isfinite(z) else np.nan for z in values])
+
+
+class Wave(NamedTuple):
+    """`exp(growth) (even cos(phase) + odd sin(phase))`, where `even` and `odd` are polynomials."""
+
+    growth: sympy.Expr
+    phase: sympy.Expr
+    even: sympy.Expr
+    odd: sympy.Expr
+
+
+class NoWave(Exception):
+    """The integrand is of another kind, or its integral would divide by what may be 0."""
+
+
+def as_waves(formula: sympy.Expr, variables: Sequence[sympy.Symbol]) -> list[Wave]:
+    if formula.is_polynomial(*variables):
+        return [Wave(_ZERO, _ZERO, formula, _ZERO)]
+    if formula.is_Add:
+        return [wave for term in formula.args for wave in as_waves(term, variables)]
+    if formula.is_Mul:
+        return reduce(_product, (as_waves(factor, variables) for factor in formula.args))
+    if formula.is_Pow and formula.exp.is_Integer and 0 < formula.exp <= _MOST_WAVES:
+        return reduce(_product, [as_waves(formula.base, variables)] * int(formula.exp))
+    if isinstance(formula, sympy.sinh | sympy.cosh):
+        return as_waves(formula.rewrite(sympy.exp), variables)
+    if not isinstance(formula, sympy.exp | sympy.sin | sympy.cos):
+        raise NoWave
+    argument = formula.args[0]
+    is_polynomial = argument.is_polynomial(*variables)
+    if not is_polynomial or any(argument.diff(s).has(*variables) for s in variables):
+        raise NoWave
+    if isinstance(formula, sympy.exp):
+        return [Wave(argument, _ZERO, _ONE, _ZERO)]
+    is_sine = int(isinstance(formula, sympy.sin))
+    return [Wave(_ZERO, argument, _ONE - is_sine, _ZERO + is_sine)]
+
+
+def _product(first: list[Wave], second: list[Wave]) -> list[Wave]:
+    """By the formulas that turn a product of sines and cosines into a sum."""
+    found: dict[tuple[sympy.Expr, sympy.Expr], tuple[sympy.Expr, sympy.Expr]] = {}
+    for a, b, sign in ((a, b, sign) for a in first for b in second for sign in (1, -1)):
+        key = sympy.expand_mul(a.growth + b.growth), sympy.expand_mul(a.phase + sign * b.phase)
+        even, odd = found.get(key, (_ZERO, _ZERO))
+        found[key] = (
+            even + _HALF * (a.even * b.even - sign * a.odd * b.odd),
+            odd + _HALF * (a.odd * b.even + sign * a.even * b.odd),
+        )
+    waves = [Wave(*key, *sizes) for key, sizes in found.items() if sizes != (0, 0)]
+    if len(waves) > _MOST_WAVES:
+        raise NoWave
+    return waves
+
+
+def wave_integral(
+    waves: list[Wave], monomial: sympy.Expr, variables: Sequence[sympy.Symbol]
+) -> sympy.Expr:
+    """Of the waves times a monomial, over the reference cell."""
+    waves = [wave._replace(even=wave.even * monomial, odd=wave.odd * monomial) for wave in waves]
+    for k in reversed(range(len(variables))):
+        primitives = [_antiderivative(wave, variables[k], len(variables) > 1) for wave in waves]
+        ends = ((1 - sympy.Add(*variables[:k]), 1), (_ZERO, -1))
+        waves = [_at(wave, variables[k], *end) for wave in primitives for end in ends]
+    return sympy.Add(*map(_formula, waves))
+
+
+def _antiderivative(wave: Wave, s: sympy.Symbol, wary: bool) -> Wave:
+    """On a triangle a difference of slopes can be 0 on a sound cell, so `wary` divides by none."""
+    a, c = (sympy.factor_terms(sympy.expand_mul(part.diff(s))) for part in wave[:2])
+    if a == 0 and c == 0:
+        even, odd = (sympy.Poly(part, s).integrate().as_expr() for part in wave[2:])
+        return wave._replace(even=even, odd=odd)
+    norm = sympy.factor_terms(a**2 + c**2)
+    if norm == 0 or (wary and any(part.free_symbols for part in norm.atoms(sympy.Add))):
+        raise NoWave
+    even, odd, total = wave.even, wave.odd, (_ZERO, _ZERO)
+    while even != 0 or odd != 0:
+        even, odd = a * even / norm - c * odd / norm, c * even / norm + a * odd / norm
+        total = total[0] + even, total[1] + odd
+        even, odd = -even.diff(s), -odd.diff(s)
+    return Wave(wave.growth, wave.phase, *total)
+
+
+def _at(wave: Wave, s: sympy.Symbol, end: sympy.Expr, sign: int) -> Wave:
+    growth, phase, even, odd = (part.xreplace({s: end}) for part in wave)
+    return Wave(growth, phase, sign * even, sign * odd)
+
+
+def _formula(wave: Wave) -> sympy.Expr:
+    growth, phase = (sympy.factor_terms(sympy.expand_mul(part)) for part in wave[:2])
+    return sympy.exp(growth) * (wave.even * sympy.cos(phase) + wave.odd * sympy.sin(phase))

@@ -1,4 +1,4 @@
-"""A matrix as a sum of formulas times matrices of numbers, which keeps common factors in sight."""
+"""A matrix as a linear combination of rational matrices, which keeps common factors in sight."""
 
 from __future__ import annotations
 

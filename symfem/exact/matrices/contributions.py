@@ -10,10 +10,9 @@ import sympy
 
 from ...base.errors import ProblemError
 from ...elements.cell_map import CellMap
-from ...forms.affine import is_linear_without_data
 from ...forms.form import Form, Integral, weak_residual
-from ...forms.kept_names import KeptNames
-from ...forms.linearisation import Role, eigenproblem
+from ...forms.linearisation import Role, eigenproblem, is_linear_without_data
+from ...forms.own_names import KeptNames
 from ...forms.weak_form import WeakEquation, WeakFormulation, WeakTerm
 from ...language.derivatives import partial_derivative
 from ...language.symbols import Jet, Parameter, jets_in

@@ -1,1 +1,5 @@
-"""One reader for each format of mesh file. Each gives the `Contents` of a file."""
+"""Readers of mesh files: Gmsh, VTK, VTU, Medit and Abaqus.
+
+In: the bytes of a file. Out: its `Contents`, which are points, blocks of elements and groups.
+`splitting.py` cuts other cells into simplices.
+"""

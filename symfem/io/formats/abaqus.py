@@ -12,8 +12,7 @@ import numpy as np
 from ...base.errors import ProblemError, warn
 from . import contents
 from .abaqus_cards import Card, Sets, read_cards
-from .contents import Block, CellKind, Contents, Groups
-from .scanning import whole
+from .contents import Block, CellKind, Contents, Groups, whole
 
 # Each family of types ends in a number, mostly that of its nodes.
 FAMILIES = {
@@ -33,12 +32,7 @@ BEAM = re.compile(r"(?:B|PIPE)[23]([123])[A-Z]*")
 WITHOUT_EXTENT = re.compile(r"MASS|ROTARYI|HEATCAP|SPRING.|DASHPOT.|CONN.*|DCOUP.*|GAP.*")
 PART_OF_SURFACE = re.compile(r"_.*_([SE]\d|SPOS|SNEG)")  # sets that Abaqus/CAE makes up
 GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system")
-FACE_KINDS = {
-    1: contents.POINT,
-    2: contents.SEGMENT,
-    3: contents.TRIANGLE,
-    4: contents.QUADRILATERAL,
-}
+FACE_KINDS = (contents.POINT, contents.SEGMENT, contents.TRIANGLE, contents.QUADRILATERAL)
 
 
 def read_abaqus(data: bytes, folder: Path) -> Contents:
@@ -130,15 +124,11 @@ class _Model:
             if not PART_OF_SURFACE.fullmatch(key[1]):
                 for block, rows in self._rows(members):
                     block.groups[names[key]] = rows
-        faces = [
-            face
-            for key, side, members in self.surfaces
-            for face in self._faces(names[key], side, members)
-        ]
+        blocks = list(self.blocks)
+        for key, side, members in self.surfaces:
+            blocks += self._faces(names[key], side, members)
         node_sets: Groups = {names[key]: members for key, members in self.nodes.members.items()}
-        return Contents(
-            np.concatenate([np.empty((0, 3)), *self.points]), self.blocks + faces, node_sets
-        )
+        return Contents(np.concatenate([np.empty((0, 3)), *self.points]), blocks, node_sets)
 
     def _add_nodes(self, instance: str, placement: Card | None, cards: list[Card]) -> None:
         tables = [card.table(4) for card in cards]
@@ -200,11 +190,8 @@ class _Model:
                     f'Its surface "{name}" uses {side}, no face of {block.kind.plural}.'
                 )
             corners = block.kind.faces[int(match[1]) - 1]
-            yield Block(
-                FACE_KINDS[len(corners)],
-                block.nodes[rows][:, corners],
-                {name: np.arange(len(rows))},
-            )
+            kind = FACE_KINDS[len(corners) - 1]
+            yield Block(kind, block.nodes[rows][:, corners], {name: np.arange(len(rows))})
 
     def _rows(self, elements: np.ndarray) -> Iterator[tuple[Block, np.ndarray]]:
         """The blocks that these elements are in, and their rows there."""

@@ -11,8 +11,7 @@ import numpy as np
 
 from ...base.errors import ProblemError
 from ..decoding import decode, read_bytes
-from .contents import Numbering
-from .scanning import parse_floats, parse_integers, whole
+from .contents import Numbering, parse_floats, parse_integers, whole
 
 MOST_INCLUDES = 100
 COMMENT = re.compile(rb"^[ \t]*\*\*.*", re.MULTILINE)
@@ -50,12 +49,10 @@ def read_cards(data: bytes, folder: Path) -> list[Card]:
     allowance = iter(range(MOST_INCLUDES))
     _, *parts = KEYWORD.split(_expanded(data, folder, allowance))
     cards = [_card(line, body) for line, body in zip(parts[::2], parts[1::2], strict=True)]
-    return [
-        card._replace(body=_included(card, folder, allowance))
-        if "input" in card.options and card.keyword in ("node", "element")
-        else card
-        for card in cards
-    ]
+    for k, card in enumerate(cards):
+        if "input" in card.options and card.keyword in ("node", "element"):
+            cards[k] = card._replace(body=_included(card, folder, allowance))
+    return cards
 
 
 def _expanded(data: bytes, folder: Path, allowance: Iterator[int]) -> bytes:
@@ -67,9 +64,8 @@ def _expanded(data: bytes, folder: Path, allowance: Iterator[int]) -> bytes:
 def _included(card: Card, folder: Path, allowance: Iterator[int]) -> bytes:
     if next(allowance, None) is None:
         raise ProblemError(f"It includes over {MOST_INCLUDES} files. Does one include itself?")
-    return _expanded(
-        read_bytes(folder / card.option("input").replace("\\", "/")), folder, allowance
-    )
+    path = folder / card.option("input").replace("\\", "/")
+    return _expanded(read_bytes(path), folder, allowance)
 
 
 def _card(line: bytes, body: bytes) -> Card:
@@ -93,10 +89,8 @@ class Sets:
         self.members: dict[tuple[str, str], np.ndarray] = {}
 
     def define(self, instance: str, tags: list[np.ndarray]) -> None:
-        self.numberings[instance.upper()] = (
-            self.count,
-            Numbering(np.concatenate([NOTHING, *tags]), self.noun),
-        )
+        numbering = Numbering(np.concatenate([NOTHING, *tags]), self.noun)
+        self.numberings[instance.upper()] = self.count, numbering
         self.count += sum(map(len, tags))
 
     def numbers(self, instance: str, tags: np.ndarray) -> np.ndarray:

@@ -12,8 +12,17 @@ import numpy as np
 from ...base.errors import ProblemError, listing, warn
 from ..decoding import decode
 from . import contents
-from .contents import Block, CellKind, Contents, Numbering, rows_at, tagged_groups
-from .scanning import Scanner, parse_integers, whole
+from .contents import (
+    Block,
+    CellKind,
+    Contents,
+    Numbering,
+    Scanner,
+    parse_integers,
+    rows_at,
+    tagged_groups,
+    whole,
+)
 
 # For each kind, Gmsh's type numbers and how many nodes they have.
 NODE_COUNTS = {
@@ -146,8 +155,8 @@ class _Version2(_Reader):
     def nodes(self, scanner: Scanner) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         count = int(scanner.line())
         if order := scanner.byte_order:
-            layout = np.dtype([("tag", order + "i4"), ("point", order + "f8", 3)])
-            records = scanner.numbers(count * layout.itemsize, "u1").view(layout)
+            record = np.dtype([("tag", order + "i4"), ("point", order + "f8", 3)])
+            records = scanner.numbers(count * record.itemsize, "u1").view(record)
             yield whole(records["tag"]), records["point"]
         else:
             table = scanner.numbers(4 * count, "f8").reshape(-1, 4)

@@ -9,32 +9,24 @@ import numpy as np
 from ...base.errors import ProblemError, warn
 from ..decoding import decode
 from . import contents
-from .contents import Block, Contents, Numbering, tagged_groups
-from .scanning import parse_floats, whole
+from .contents import Block, Contents, Numbering, parse_floats, tagged_groups, whole
 
-SECTIONS = {
-    "edges": (contents.SEGMENT, 2),
-    "edgesp2": (contents.SEGMENT, 3),
-    "triangles": (contents.TRIANGLE, 3),
-    "trianglesp2": (contents.TRIANGLE, 6),
-    "quadrilaterals": (contents.QUADRILATERAL, 4),
-    "quadrilateralsq2": (contents.QUADRILATERAL, 9),
-    "tetrahedra": (contents.TETRAHEDRON, 4),
-    "tetrahedrap2": (contents.TETRAHEDRON, 10),
-    "pyramids": (contents.PYRAMID, 5),
-    "prisms": (contents.WEDGE, 6),
-    "pentahedra": (contents.WEDGE, 6),
-    "hexahedra": (contents.HEXAHEDRON, 8),
-    "hexaedra": (contents.HEXAHEDRON, 8),
-    "hexahedraq2": (contents.HEXAHEDRON, 27),
+# For each kind, the names of its sections and how many nodes their elements have.
+NODE_COUNTS = {
+    contents.SEGMENT: {"edges": 2, "edgesp2": 3},
+    contents.TRIANGLE: {"triangles": 3, "trianglesp2": 6},
+    contents.QUADRILATERAL: {"quadrilaterals": 4, "quadrilateralsq2": 9},
+    contents.TETRAHEDRON: {"tetrahedra": 4, "tetrahedrap2": 10},
+    contents.PYRAMID: {"pyramids": 5},
+    contents.WEDGE: {"prisms": 6, "pentahedra": 6},
+    contents.HEXAHEDRON: {"hexahedra": 8, "hexaedra": 8, "hexahedraq2": 27},
 }
+SECTIONS = {name: (kind, n) for kind, names in NODE_COUNTS.items() for name, n in names.items()}
 
 
 def read_medit(data: bytes) -> Contents:
     _, *parts = re.split(rb"(?<!\S)([A-Za-z]\w*)", re.sub(rb'#.*|"[^"]*"', b"", data))
-    sections = [
-        (decode(name).lower(), body) for name, body in zip(parts[::2], parts[1::2], strict=True)
-    ]
+    sections = list(zip((decode(name).lower() for name in parts[::2]), parts[1::2], strict=True))
     named = dict(sections)
     for name in "dimension", "vertices":
         if name not in named:

@@ -77,19 +77,14 @@ def _proper(simplices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _split_solids(
     points: np.ndarray, corners: np.ndarray, kind: CellKind
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    triangles = np.concatenate(
-        [_cut_faces(points, corners[:, face]) for face in kind.faces], axis=1
-    )
+    faces = [_cut_faces(points, corners[:, face]) for face in kind.faces]
+    triangles = np.concatenate(faces, axis=1)
     # Faces are cut through their lowest vertex, so the lowest of all lies on the cuts beside it.
     apexes = corners.min(axis=1)
-    shares = [
-        _least_share(
-            points[triangles[block]],
-            points[apexes[block]],
-            _all_differ(_cones(triangles[block], apexes[block])),
-        )
-        for block in blocks(len(corners))
-    ]
+    shares = []
+    for block in blocks(len(corners)):
+        counted = _all_differ(_cones(triangles[block], apexes[block]))
+        shares.append(_least_share(points[triangles[block]], points[apexes[block]], counted))
     poor = np.flatnonzero(np.concatenate(shares) < SOUND)
     if len(poor):
         apexes[poor] = len(points) + np.arange(len(poor))
@@ -113,12 +108,7 @@ def _least_share(triangles: np.ndarray, apexes: np.ndarray, counted: np.ndarray)
 def _inner_apexes(points: np.ndarray, corners: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     """For warped or dented solids, a point inside from which every face is seen best."""
     centres = points[corners].mean(axis=1)
-    trials = np.array(
-        [
-            centres + shift * (points[corner] - centres)
-            for shift in APEX_SHIFTS
-            for corner in corners.T
-        ]
-    )
+    offsets = [points[corner] - centres for corner in corners.T]
+    trials = np.array([centres + shift * offset for shift in APEX_SHIFTS for offset in offsets])
     shares = [_least_share(points[triangles], trial, _all_differ(triangles)) for trial in trials]
     return trials[np.argmax(shares, axis=0), np.arange(len(corners))]

@@ -10,38 +10,19 @@ import numpy as np
 
 from ...base.errors import ProblemError
 from ..decoding import decode
-from .contents import Contents
-from .scanning import Scanner, whole, whole_if_possible
+from .contents import Contents, Scanner, whole, whole_if_possible
 from .vtk_cells import POLYGON, POLYLINE, vtk_blocks
 
+_INTEGER_SIZES = {"char": 1, "short": 2, "int": 4, "long": 8}
 NUMBER_TYPES = {
-    "float": "f4",
-    "double": "f8",
-    "char": "i1",
-    "signed_char": "i1",
-    "unsigned_char": "u1",
-    "short": "i2",
-    "unsigned_short": "u2",
-    "int": "i4",
-    "unsigned_int": "u4",
-    "long": "i8",
-    "unsigned_long": "u8",
-    "vtkidtype": "i4",
-} | {
-    f"vtktype{sign}int{8 * size}": f"{sign or 'i'}{size}"
-    for sign in ("", "u")
-    for size in (1, 2, 4, 8)
+    **{"float": "f4", "double": "f8", "signed_char": "i1", "vtkidtype": "i4"},
+    **{name: f"i{size}" for name, size in _INTEGER_SIZES.items()},
+    **{f"unsigned_{name}": f"u{size}" for name, size in _INTEGER_SIZES.items()},
+    **{f"vtktype{u}int{8 * size}": f"{u or 'i'}{size}" for u in ("", "u") for size in (1, 2, 4, 8)},
 }
 POLYDATA_TYPES = {"VERTICES": 2, "LINES": POLYLINE, "POLYGONS": POLYGON, "TRIANGLE_STRIPS": 6}
-COMPONENTS = {
-    "VECTORS": 3,
-    "NORMALS": 3,
-    "TENSORS": 9,
-    "TENSORS6": 6,
-    "GLOBAL_IDS": 1,
-    "PEDIGREE_IDS": 1,
-    "EDGE_FLAGS": 1,
-}
+COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6}
+COMPONENTS |= dict.fromkeys(("GLOBAL_IDS", "PEDIGREE_IDS", "EDGE_FLAGS"), 1)
 
 HEADER = re.compile(rb"#\s*vtk DataFile Version *(\d+).*\n.*\n\s*(ASCII|BINARY)\s", re.IGNORECASE)
 LINE = re.compile(rb".*\n|.+")

@@ -15,8 +15,7 @@ import numpy as np
 from ...base.errors import ProblemError
 from ...base.limits import require_memory
 from ..decoding import decode
-from .contents import Contents
-from .scanning import parse_floats, whole, whole_if_possible
+from .contents import Contents, parse_floats, whole, whole_if_possible
 from .vtk_cells import vtk_blocks
 
 NUMBER_TYPE = re.compile(r"U?Int(8|16|32|64)|Float(32|64)")
@@ -29,19 +28,14 @@ def read_vtu(data: bytes) -> Contents:
     if not pieces:
         raise ProblemError(f"It holds no UnstructuredGrid, but {root.get('type', 'other data')}.")
     arrays = _Arrays(root, appended)
-    points, types, sizes, nodes, fields = zip(
-        *(_piece(piece, arrays) for piece in pieces), strict=True
-    )
+    points, types, sizes, nodes, fields = zip(*(_piece(p, arrays) for p in pieces), strict=True)
     all_points, numbers = _joined(points)
     all_sizes = np.concatenate(sizes)
     shared = [name for name in fields[0] if all(name in other for other in fields)]
-    blocks = vtk_blocks(
-        np.concatenate(types),
-        np.cumsum(all_sizes) - all_sizes,
-        all_sizes,
-        np.concatenate([new[old] for new, old in zip(numbers, nodes, strict=True)]),
-        {name: np.concatenate([part[name] for part in fields]) for name in shared},
-    )
+    starts = np.cumsum(all_sizes) - all_sizes
+    all_nodes = np.concatenate([new[old] for new, old in zip(numbers, nodes, strict=True)])
+    all_fields = {name: np.concatenate([part[name] for part in fields]) for name in shared}
+    blocks = vtk_blocks(np.concatenate(types), starts, all_sizes, all_nodes, all_fields)
     return Contents(all_points, blocks)
 
 
@@ -141,10 +135,8 @@ class _Arrays:
         block_size, _, *sizes = header.tolist()
         require_memory(4 * first * block_size, "Unpacking it")
         packed = take((3 + first) * width, sum(sizes))
-        spans = pairwise(accumulate(sizes, initial=0))
-        return b"".join(
-            _unpack(packed[start:end], self.compressor, block_size) for start, end in spans
-        )
+        parts = (packed[start:end] for start, end in pairwise(accumulate(sizes, initial=0)))
+        return b"".join(_unpack(part, self.compressor, block_size) for part in parts)
 
 
 def _unpack(block: bytes, compressor: str, size: int) -> bytes:

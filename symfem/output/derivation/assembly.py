@@ -1,4 +1,4 @@
-"""What boundaries, points and interfaces add to the matrices of the cells."""
+"""Boundary, point-source and interface contributions to the assembled system."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from ...exact.matrices.cells import Basis, Support
 from ...exact.matrices.totals import Method, Term, Totals, sorted_terms
 from ...forms.boundary_parts import BoundaryPart
 from ...forms.form import Integral, Measure
-from ...forms.kept_names import KeptNames
 from ...forms.open_slopes import substituted
+from ...forms.own_names import KeptNames
 from ...language.lowering import Lowering
 from ...language.operators import Delta
 from ...language.symbols import Frame, Jet
@@ -28,8 +28,7 @@ from ..matrix_layout import matrix_lines
 from ..spelling import call, name
 from .boundary import alike, part_symbol
 from .matrices import LETTERS
-from .page import Page
-from .plan import ElementPlan
+from .page import ElementPlan, Page
 
 
 class Addition(NamedTuple):
@@ -43,10 +42,8 @@ class Addition(NamedTuple):
 
 def additions_of(page: Page, plan: ElementPlan) -> Iterator[Addition]:
     for same in alike(page, plan.parts):
-        yield from (
-            Addition(term, same, (), _is_lumped(plan, term))
-            for term in _boundary_terms(plan, same[0])
-        )
+        terms = _boundary_terms(plan, same[0])
+        yield from (Addition(term, same, (), _is_lumped(plan, term)) for term in terms)
     weak_terms = ((equation, term) for equation in plan.weak.equations for term in equation.terms)
     sources = (pair for pair in weak_terms if pair[1].coefficient.has(Delta))
     for integral in (part for pair in sources for part in plan.terms.integrals(*pair, True)):
@@ -100,9 +97,8 @@ def _on_boundary(page: Page, plan: ElementPlan, addition: Addition) -> Math:
     term, same = addition.term, addition.parts
     side = same[0].side
     if page.frame.dim > 1 or side is None:
-        negative, integrand = page.typed.signed(
-            term.coefficient * _functions(page, term, addition.is_lumped)
-        )
+        functions = _functions(page, term, addition.is_lumped)
+        negative, integrand = page.typed.signed(term.coefficient * functions)
         integral = page.over_boundary(part_symbol(page, same), integrand)
         return _addition(page, addition, m.signed_sum([(negative, integral)]))
     weighted = term._replace(coefficient=page.frame.weight * term.coefficient)
@@ -123,11 +119,8 @@ def _nodal_at(page: Page, jet: Jet, node: Math) -> Math:
 def _functions(page: Page, term: Term, is_lumped: bool = False) -> sympy.Expr:
     """The product of the basis functions, as symbols that print as such."""
     pairs = ((None if is_lumped else term.trial, "j"), (term.test, "i"))
-    jets = (
-        Jet(f"{page.own['phi']}_{page.own[k]}", None, True, jet.space)
-        for jet, k in pairs
-        if jet is not None
-    )
+    named = ((f"{page.own['phi']}_{page.own[k]}", jet) for jet, k in pairs if jet is not None)
+    jets = (Jet(label, None, True, jet.space) for label, jet in named)
     return sympy.Mul(*jets)
 
 
@@ -161,9 +154,8 @@ def _facet_matrices(page: Page, plan: ElementPlan) -> None:
     numbers = tuple(range(element.size))
     totals = Totals(Method(Frame(dim), lambda number, order: Nodal("U"), rule=plan.rule))
     terms = [Term("stiffness", jet, jet, sympy.S.One), Term("load", jet, None, sympy.S.One)]
-    whole = Support(
-        CellMap(reference_corners(dim)), reference_corners(dim), size * sympy.factorial(dim)
-    )
+    corners = reference_corners(dim)
+    whole = Support(CellMap(corners), corners, size * sympy.factorial(dim))
     totals.add(terms, whole, Basis("", {jet: (element, numbers)}))
     label = page.formula("E")
     notation = replace(page.computed, shown_as={size: m.bracketed(label, "|")})

@@ -15,8 +15,7 @@ from .. import maths as m
 from ..maths import Math
 from ..notation import Notation
 from ..spelling import name
-from .page import Page
-from .plan import ElementPlan
+from .page import ElementPlan, Page
 
 CELL_NAMES = {1: "cell", 2: "triangle", 3: "tetrahedron"}
 _DEGREES = {1: "linear", 2: "quadratic", 3: "cubic", 4: "quartic"}
@@ -37,10 +36,8 @@ def worked_cell(page: Page) -> CellMap:
     """An interval of length h, or the right-angled cell with legs h along the axes."""
     h = page.symbol("h", positive=True)
     first = [vertex_symbol(page, letter, 0) for letter in page.frame.letters]
-    steps = range(-1, len(first))
-    return CellMap(
-        tuple(tuple(x + h * int(axis == k) for axis, x in enumerate(first)) for k in steps)
-    )
+    offsets = ([h * int(axis == k) for axis in range(len(first))] for k in range(-1, len(first)))
+    return CellMap(tuple(tuple(map(sympy.Add, first, offset)) for offset in offsets))
 
 
 def explain_basis(page: Page, plan: ElementPlan) -> None:
@@ -55,22 +52,16 @@ def explain_basis(page: Page, plan: ElementPlan) -> None:
 
 def _interval_map(page: Page) -> None:
     letter = page.frame.letters
-    values = {
-        "x": m.letters(letter),
-        "a": vertex_symbol(page, letter, 0),
-        "b": vertex_symbol(page, letter, 1),
-    }
+    a, b = (vertex_symbol(page, letter, k) for k in (0, 1))
+    values = {"x": m.letters(letter), "a": a, "b": b}
     page.say(
         "Divide the interval into cells. A cell $T = [a, b]$ of length $h$ is the image of the "
         "reference cell $[0, 1]$:",
         **values,
     )
+    d, xi = m.letters("d"), name(page.own["xi"])
     page.show(
-        "x = a + h xi; dx = h dxi; d/dx = 1/h d/dxi",
-        dx=m.letters("d") + m.letters(letter),
-        dxi=m.letters("d") + name(page.own["xi"]),
-        d=m.letters("d"),
-        **values,
+        "x = a + h xi; dx = h dxi; d/dx = 1/h d/dxi", dx=d + values["x"], dxi=d + xi, d=d, **values
     )
 
 
@@ -117,14 +108,13 @@ def _functions(page: Page, element: FiniteElement, whose: str, users: Math) -> N
             users=users,
         )
     else:
+        adjective = _DEGREES.get(element.degree)
         kind = (
-            f"the {_DEGREES[element.degree]} polynomials"
-            if element.degree in _DEGREES
-            else f"the polynomials of degree {element.degree}"
+            f"{adjective} polynomials" if adjective else f"polynomials of degree {element.degree}"
         )
         page.say(
-            f"The basis functions{whose} are {kind} that are 1 at one node and 0 at the others. "
-            f"{_nodes(element)}:",
+            f"The basis functions{whose} are the {kind} that are 1 at one node and 0 at the "
+            f"others. {_nodes(element)}:",
             users=users,
         )
     lines, scales = [], element.pullback(1 if element.is_nodal else page.symbol("h", positive=True))

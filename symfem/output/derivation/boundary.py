@@ -1,4 +1,4 @@
-"""What becomes of the boundary term on each part of the boundary."""
+"""The boundary term of the weak form under Dirichlet, natural and periodic conditions."""
 
 from __future__ import annotations
 
@@ -57,7 +57,7 @@ def boundary_term(page: Page, integrand: sympy.Expr) -> Signed:
 
 
 def alike(page: Page, parts: Sequence[BoundaryPart]) -> list[list[BoundaryPart]]:
-    """Sides of which the same is to be said. The ends of an interval differ by the normal."""
+    """Group the sides that share a condition. The ends of an interval differ by the normal."""
     groups: dict[object, list[BoundaryPart]] = {}
     for part in parts:
         natural = [(n.slot, n.value) for n in part.natural]

@@ -10,27 +10,23 @@ import sympy
 
 from ...base.time_limit import within
 from ...exact.matrices.combination import Combination
-from ...forms.affine import is_linear_without_data
-from ...forms.boundary_parts import BoundaryPart, boundary_parts
-from ...forms.differences import SPACING, difference_residual
+from ...forms.boundary_parts import BoundaryPart, Side, boundary_parts
+from ...forms.differences import SPACING, difference_residual, leading_error, taylor_series
 from ...forms.fluxes import BoundaryFlux, boundary_flux, split_fluxes
 from ...forms.form import Form
-from ...forms.kept_names import KeptNames
+from ...forms.linearisation import is_linear_without_data
 from ...forms.open_slopes import substituted
-from ...forms.sides import Side
+from ...forms.own_names import KeptNames
 from ...forms.tidying import multiplied_out
-from ...forms.truncation import leading_error, taylor_series
 from ...language.derivatives import partial_derivative
 from ...language.symbols import Jet, jets_in
 from .. import maths as m
 from ..maths import Math, Signed
 from ..notation import Notation
-from ..ordering import ordered_terms
-from ..spelling import name
+from ..spelling import name, ordered_terms
 from .boundary import flux_equations
-from .page import Page
-from .plan import Plan
-from .stencils import nodal_value, shifted, stencil
+from .page import Page, Plan
+from .rows import nodal_value, shifted, stencil
 
 _SECONDS = 5.0
 _LONGEST_ERROR = 8 * m.LINE_WIDTH

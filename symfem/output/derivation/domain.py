@@ -1,4 +1,4 @@
-"""What a derivation knows and says of the domain."""
+"""The domain of a derivation: its sides, and its description in words."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import sympy
 
 from ...elements.cell import simplex
-from ...forms.sides import DomainSides, Side
+from ...forms.boundary_parts import DomainSides, Side
 from ...mesh.mesh import Mesh
 from ...mesh.shapes import Disk, Polygon, Shape
 from .. import maths as m
@@ -35,28 +35,23 @@ def domain_of(domain: Shape | Mesh | None) -> Domain:
     touches_axis = domain._bounds[0][0] == 0
     if isinstance(domain, Disk):
         values = {"radius": _typeset(domain._radius), "centre": _pair(domain._center)}
-        return Domain(
-            DomainSides(), "in the disk $Omega$ of radius {radius} about {centre}", values
-        )
+        description = "in the disk $Omega$ of radius {radius} about {centre}"
+        return Domain(DomainSides(), description, values)
     if isinstance(domain, Polygon):
         corners = [_pair(vertex) for vertex in domain._vertices[:_MOST_VERTICES]]
         corners += [m.DOTS] * (len(domain._vertices) > _MOST_VERTICES)
         spans = {f"corner{chr(ord('a') + k)}": corner for k, corner in enumerate(corners)}
         listed = ", ".join(f"{{{word}}}" for word in spans)
-        return Domain(
-            DomainSides(touches_axis=touches_axis),
-            f"in the polygon $Omega$ with the vertices {listed}",
-            spans,
-        )
+        description = f"in the polygon $Omega$ with the vertices {listed}"
+        return Domain(DomainSides(touches_axis=touches_axis), description, spans)
     sides = tuple(
         Side(name, axis, value, sign)
         for axis, (names, bounds) in enumerate(zip(domain._side_names, domain._bounds, strict=True))
         for name, value, sign in zip(names, bounds, (-1, 1), strict=True)
     )
     outline = DomainSides(sides, tuple(side.name for side in sides), touches_axis)
-    return Domain(
-        outline, "in $Omega = box$", {"box": m.joined(map(_pair, domain._bounds), m.CROSS)}
-    )
+    box = m.joined(map(_pair, domain._bounds), m.CROSS)
+    return Domain(outline, "in $Omega = box$", {"box": box})
 
 
 def _pair(numbers: tuple[sympy.Expr, ...]) -> Math:

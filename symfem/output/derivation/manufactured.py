@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import sympy
 
-from ...forms.kept_names import KeptNames
 from ...forms.operator_structure import with_solution
+from ...forms.own_names import KeptNames
 from ...forms.weak_form import WeakEquation, WeakFormulation
 from ...language import operators as op
 from ...language.strong_form import Equation, StrongForm
@@ -21,7 +21,7 @@ _LONGEST_TERM = 4 * m.LINE_WIDTH
 
 
 class Sources:
-    """A manufactured source is long, so the other steps call it f."""
+    """Names for the manufactured source terms, which are too long to repeat in each step."""
 
     def __init__(self, page: Page) -> None:
         self.names: dict[sympy.Expr, sympy.Expr] = {}
@@ -41,9 +41,8 @@ class Sources:
         return replace(weak, equations=tuple(map(self._in_weak_equation, weak.equations)))
 
     def _in_weak_equation(self, weak: WeakEquation) -> WeakEquation:
-        terms = (
-            replace(t, coefficient=self.names.get(t.coefficient, t.coefficient)) for t in weak.terms
-        )
+        named = self.names.get
+        terms = (replace(t, coefficient=named(t.coefficient, t.coefficient)) for t in weak.terms)
         return replace(weak, equation=self.in_equation(weak.equation), terms=tuple(terms))
 
 
@@ -95,15 +94,12 @@ def _conditions(page: Page) -> None:
 
 def _interfaces(page: Page) -> None:
     posed = page.subject.strong
-    lines = [
-        page.formula(
-            "jump = Σ flux",
-            jump=name(page.name_for("g:jump", unknown)),
-            flux=m.at_least(m.PRODUCT, page.computed(-flux)),
-        )
-        for unknown, flux in zip(posed.unknowns, posed.interface_fluxes, strict=False)
-        if flux != 0
-    ]
+    lines = []
+    for unknown, flux in zip(posed.unknowns, posed.interface_fluxes, strict=False):
+        if flux != 0:
+            jump = name(page.name_for("g:jump", unknown))
+            summand = m.at_least(m.PRODUCT, page.computed(-flux))
+            lines.append(page.formula("jump = Σ flux", jump=jump, flux=summand))
     if lines:
         page.say(
             "Where a coefficient jumps, so does this solution’s flux. That takes a source on the "

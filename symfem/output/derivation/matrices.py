@@ -1,28 +1,30 @@
-"""The element matrices, term by term."""
+"""The element matrices term by term, where possible in a form that holds on any simplex."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from math import factorial
 
 import sympy
 
+from ...elements.cell_map import CellMap, reference_corners
 from ...exact.matrices.cell_integrals import Nodal
-from ...exact.matrices.contributions import Contribution
+from ...exact.matrices.combination import Combination
+from ...exact.matrices.contributions import Contribution, on_cell
 from ...exact.matrices.totals import Method
 from ...forms.linearisation import Role
+from ...forms.tidying import tidy
 from ...forms.variation import changes_of, variation
 from ...language import operators as op
 from ...language.scope import Unknown
+from ...language.symbols import Jet
 from .. import maths as m
 from ..maths import Math
 from ..matrix_layout import matrix_lines
-from ..ordering import ordered_terms
-from ..spelling import CHANGE, DOTTED, name
-from . import general_cell
+from ..spelling import CHANGE, DOTTED, name, ordered_terms
 from .basis import CELL_NAMES, cell_size, reference_notation, vertex_symbol, worked_cell
-from .page import Page
-from .plan import ElementPlan
+from .page import ElementPlan, Page
 
 LETTERS: dict[Role, str] = {
     **{"mass": "M", "damping": "C", "stiffness": "K"},
@@ -43,6 +45,7 @@ _RULES = {
 }
 # Beyond these, an integral says more about a nonlinear term than its entries do.
 _MOST_TERMS, _MOST_LINES = 8, 2
+SIZE = sympy.Symbol("|T|", positive=True)
 
 
 def method_of(page: Page, plan: ElementPlan) -> Method:
@@ -62,8 +65,8 @@ def label_of(page: Page, role: Role, mark: Math, index: Math = m.EMPTY) -> Math:
 
 
 def explain_matrices(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> None:
-    if any(general_cell.goes_by_gradients(page, plan, part) for part in parts):
-        general_cell.explain_gradients(page)
+    if any(goes_by_gradients(page, plan, part) for part in parts):
+        explain_gradients(page)
     page.section("The element matrices", 2)
     _introduce(page, plan, parts)
     for before, part in zip([None, *parts], parts, strict=False):
@@ -91,12 +94,8 @@ def _introduce(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> 
     if len(page.strong.unknowns) > 1 and any(f.has(Nodal) for p in parts for f in p.matrix.parts):
         for unknown in page.strong.unknowns:
             first, *_, last = map(m.digits, plan.basis.numbers(unknown.name))
-            page.add(
-                "The values of {u} are $U_first$ to $U_last$.",
-                u=unknown.typed,
-                first=first,
-                last=last,
-            )
+            sentence = "The values of {u} are $U_first$ to $U_last$."
+            page.add(sentence, u=unknown.typed, first=first, last=last)
     if any(len(unknown.components) > 1 for unknown in page.strong.unknowns):
         page.add("A vector has all its components at one node before those at the next.")
     if page.frame.dim > 1:
@@ -119,18 +118,16 @@ def _introduce_cells(page: Page, plan: ElementPlan, parts: Sequence[Contribution
         cell=CELL_NAMES[page.frame.dim],
         corner=corner,
     )
-    by_gradients = [part for part in parts if general_cell.goes_by_gradients(page, plan, part)]
-    if by_gradients or any(general_cell.goes_by_size(page, part) for part in parts):
-        page.add(
-            "Formulas in {size} or in the indices $i$ and $j$ hold on any cell.",
-            size=cell_size(page),
-        )
+    by_gradients = [part for part in parts if goes_by_gradients(page, plan, part)]
+    if by_gradients or any(goes_by_size(page, part) for part in parts):
+        size = cell_size(page)
+        page.add("Formulas in {size} or in the indices $i$ and $j$ hold on any cell.", size=size)
     if any(jet.component is not None for part in by_gradients for jet in part.jets):
         page.add("For a vector those indices count nodes, so an entry is a small block.")
 
 
 def _mark(page: Page, part: Contribution, parts: Sequence[Contribution]) -> Math:
-    """What tells this part from the others of its matrix."""
+    """The superscript that numbers this contribution among those to its matrix."""
     role, trial = ("nonlinear", None) if part.role == "slope" else (part.role, part.trial)
     keys = [(other.position, other.trial) for other in parts if other.role == role]
     if len(keys) < 2:
@@ -162,11 +159,7 @@ def _announce(
 
 
 def _lines(
-    page: Page,
-    plan: ElementPlan,
-    part: Contribution,
-    label: partial[Math],
-    is_whole: bool,
+    page: Page, plan: ElementPlan, part: Contribution, label: partial[Math], is_whole: bool
 ) -> list[Math]:
     """`is_whole` says that all of the term goes into this one matrix."""
     as_integral = partial(_as_integral, page, part, label)
@@ -199,11 +192,11 @@ def _matrix(
     if page.frame.dim == 1:
         end = worked_cell(page).vertices[1][0]
         matrix = matrix.renamed({end: vertex_symbol(page, page.frame.letters, 1)})
-    elif general_cell.goes_by_size(page, part):
-        matrix = general_cell.by_size(page, plan, part)
-    elif general_cell.goes_by_gradients(page, plan, part):
-        lines = general_cell.by_gradients(page, part, label)
-    notation = reference_notation(page).showing({general_cell.SIZE: cell_size(page)})
+    elif goes_by_size(page, part):
+        matrix = by_size(page, plan, part)
+    elif goes_by_gradients(page, plan, part):
+        lines = by_gradients(page, part, label)
+    notation = reference_notation(page).showing({SIZE: cell_size(page)})
     groups = partial(matrix.groups, rows, columns)
     return lines + matrix_lines(label, matrix.matrix(rows, columns), notation, groups, otherwise)
 
@@ -216,16 +209,14 @@ def _as_integral(page: Page, part: Contribution, label: partial[Math]) -> Math:
 
     trial, test = _trial(page, part), part.equation.test
     changes = changes_of(trial, CHANGE + trial.name)
-    notation = page.typed.showing(
-        {test.typed: function(test, "i"), changes[trial.typed]: function(trial, "j")}
-    )
+    functions = {test.typed: function(test, "i"), changes[trial.typed]: function(trial, "j")}
+    notation = page.typed.showing(functions)
     coefficient = -part.term.coefficient if part.role == "load" else part.term.coefficient
     terms = ordered_terms(variation(coefficient, changes)) if part.trial else [coefficient]
     signed = (notation.signed(op.inner(term, part.term.test)) for term in terms)
-    integrals = m.signed_sum(
-        (minus, page.over(page.formula("T"), shown)) for minus, shown in signed
-    )
-    return label(page.formula("{i}{j}" if part.trial else "i")) + m.EQUALS + integrals
+    integrals = ((minus, page.over(page.formula("T"), shown)) for minus, shown in signed)
+    total = m.signed_sum(integrals)
+    return label(page.formula("{i}{j}" if part.trial else "i")) + m.EQUALS + total
 
 
 def _sums(page: Page, parts: Sequence[Contribution]) -> None:
@@ -239,3 +230,73 @@ def _sums(page: Page, parts: Sequence[Contribution]) -> None:
         in_place = ", each in its own rows and columns" if len(page.strong.unknowns) > 1 else ""
         page.say(f"The parts add up{in_place}:")
         page.show(m.joined(sums, m.GAP))
+
+
+def _is_constant(page: Page, part: Contribution) -> bool:
+    varies = any(term.coefficient.has(Jet, *page.frame.coordinates) for term in part.terms)
+    return page.frame.dim > 1 and not varies
+
+
+def goes_by_size(page: Page, part: Contribution) -> bool:
+    return _is_constant(page, part) and not any(jet.space for jet in part.jets)
+
+
+def by_size(page: Page, plan: ElementPlan, part: Contribution) -> Combination:
+    """A term without slopes depends on the cell's size alone, so any of that size will do."""
+    first, second, *others = reference_corners(page.frame.dim)
+    stretched = tuple(x * factorial(page.frame.dim) * SIZE for x in second)
+    return on_cell(part.terms, CellMap((first, stretched, *others)), plan.basis, part.method)
+
+
+def goes_by_gradients(page: Page, plan: ElementPlan, part: Contribution) -> bool:
+    has_slopes = all(t.trial is not None and (t.test.space or t.trial.space) for t in part.terms)
+    is_linear = all(plan.basis.element(jet).degree == 1 for jet in part.jets)
+    return has_slopes and is_linear and _is_constant(page, part)
+
+
+def _gradient(page: Page, index: str) -> dict[str, sympy.Symbol]:
+    """By coordinate, a linear function's slope times det B."""
+    is_latin = all(map(page.own.is_free, "bcd"[: page.frame.dim]))
+    usual_names = "bcd" if is_latin else ("beta", "gamma", "kappa")
+    letters = zip(page.frame.letters, usual_names, strict=False)
+    return {x: sympy.Symbol(f"{page.own[f'{usual}:slope']}_{index}") for x, usual in letters}
+
+
+def explain_gradients(page: Page) -> None:
+    column = sympy.Matrix(list(_gradient(page, page.own["i"]).values()))
+    scale = m.product(m.digits(factorial(page.frame.dim)), cell_size(page))
+    definition = page.formula("∇phi_i = 1/scale column", scale=scale, column=page.typed(column))
+    page.say("The gradients of the linear functions are constant on a cell.")
+    if page.frame.dim == 3:
+        page.add("Write them as")
+        page.show(definition)
+        return
+    x, y = ([vertex_symbol(page, letter, k) for k in range(3)] for letter in page.frame.letters)
+    b, c = _gradient(page, "0").values()
+    page.add("If the vertices run anticlockwise, they are")
+    rise, run = y[1] - y[2], x[2] - x[1]
+    page.show("gradient; b = rise; c = run", gradient=definition, b=b, c=c, rise=rise, run=run)
+    page.say("and so on, with the vertices’ numbers shifted cyclically.")
+
+
+def by_gradients(page: Page, part: Contribution, label: Callable[[Math], Math]) -> list[Math]:
+    """Entry (i, j) of linear elements; for vectors, the block of the nodes i and j."""
+    dim = page.frame.dim
+
+    def mean(jet: Jet, index: str) -> sympy.Expr:
+        if not jet.space:
+            return sympy.Rational(1, dim + 1)
+        return _gradient(page, page.own[index])[jet.space] / (factorial(dim) * SIZE)
+
+    counts = {unknown.name: len(unknown.components) for unknown in page.strong.unknowns}
+    block = sympy.zeros(counts[part.equation.unknown.name], counts[part.trial or ""])
+    for _, test, trial, coefficient in part.terms:
+        assert trial is not None
+        place = test.component or 0, trial.component or 0
+        block[place] += SIZE * coefficient * mean(test, "i") * mean(trial, "j")
+    entry = label(page.formula("{i}{j}"))
+    return matrix_lines(
+        lambda index: m.scripted(m.bracketed(entry), index) if index.pieces else entry,
+        sympy.ImmutableMatrix(block).applyfunc(tidy),
+        page.computed.showing({SIZE: cell_size(page)}),
+    )

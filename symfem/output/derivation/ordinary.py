@@ -14,7 +14,7 @@ from ...exact.matrices.totals import VECTORS, Method
 from ...forms.boundary_parts import boundary_parts
 from ...forms.conditions import BoundaryCondition, DirichletCondition
 from ...forms.continuity import require_continuity
-from ...forms.kept_names import KeptNames
+from ...forms.own_names import KeptNames
 from ...forms.shooting import ShootingForm, shooting_form
 from ...language.symbols import Jet
 from .. import maths as m
@@ -22,8 +22,7 @@ from ..maths import Math
 from ..matrix_layout import matrix_lines
 from ..spelling import name
 from .matrices import LETTERS, label_of
-from .page import Page
-from .plan import ElementPlan
+from .page import ElementPlan, Page
 
 
 def ordinary_parts(page: Page, plan: ElementPlan) -> list[Contribution]:
@@ -77,10 +76,8 @@ def _misses(page: Page, form: ShootingForm) -> Iterator[Math]:
     strong, outline = page.strong, page.subject.domain.outline
     # Each entry decides the one unknown, and where it does is all that is asked here.
     u = strong.components[0]
-    bcs = [
-        BoundaryCondition(e, (DirichletCondition(u, sympy.S.Zero, e.conditions[0]),))
-        for e in strong.boundary
-    ]
+    fixed = ((e, DirichletCondition(u, sympy.S.Zero, e.conditions[0])) for e in strong.boundary)
+    bcs = [BoundaryCondition(entry, (condition,)) for entry, condition in fixed]
     parts = boundary_parts(strong, bcs, (), outline, page.subject.numbers)
     misses = dict(zip((entry.place for entry in strong.boundary), form.misses, strict=False))
     for side in outline.sides:

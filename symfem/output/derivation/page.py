@@ -1,16 +1,26 @@
-"""What a derivation is about, and the page that its steps write on."""
+"""The problem of a derivation, the plan that it follows, and the builder of its document."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import sympy
 
+from ...base.options import Options
 from ...base.places import ALL, REST, Place
+from ...elements.finite_element import FiniteElement
+from ...elements.mixed import MixedElement
+from ...elements.quadrature import ExactRule, exact_rule
+from ...exact.matrices.cells import Basis, local_basis
+from ...exact.matrices.contributions import TermByTerm, is_eigenproblem
+from ...forms.boundary_parts import BoundaryPart, Side, boundary_parts
+from ...forms.form import Form
+from ...forms.operator_structure import all_conditions
 from ...forms.own_names import OwnNames
-from ...forms.sides import Side
+from ...forms.weak_form import WeakFormulation
 from ...language.lowering import Lowering
 from ...language.scope import Unknown
 from ...language.strong_form import Equation, StrongForm
@@ -21,7 +31,19 @@ from ..maths import Math
 from ..notation import Notation
 from ..spelling import name
 from .domain import Domain
-from .template import from_template
+
+_TOKEN = re.compile(r"\s*(\+=|->|\.\.\.|[-+=,<>;:])\s*|([A-Za-z]+|\d+|\.+|\s+|.)")
+_SIGNS = {
+    **{"+": m.PLUS, "-": m.MINUS, "=": m.EQUALS, ",": m.COMMA, ";": m.GAP, "...": m.DOTS},
+    **{"<": m.relation("<", "<"), ">": m.relation(">", ">"), ":": m.relation(":", ":")},
+    "+=": m.relation(r"\mathrel{+}=", "+="),
+    "->": m.relation(r"\quad\longrightarrow\quad", " ⟶ ", 4.2, -1),
+    "∈": m.relation(r"\in", "∈"),
+    **{"∂": m.PARTIAL, "∇": m.NABLA, "Σ": m.atom(r"\sum", "Σ", 1.6, tall=True), "·": m.DOT},
+}
+_JOINTS = ("+", "-", "=", ",", ";", "<", ">", ":", "∈", "+=", "->")
+_CLOSING = {"(": ")", "[": "]", "{": "}", "⟨": "⟩"}
+_FENCES = {"(": "(", "[": "[", "⟨": "{"}
 
 
 @dataclass(frozen=True)
@@ -34,10 +56,8 @@ class Subject:
 
     @property
     def in_time(self) -> bool:
-        strong = self.strong
-        conditions = (condition for entry in strong.boundary for condition in entry.conditions)
-        equations = (*strong.equations, *conditions)
-        return not strong.frame.dim or any(equation.residual.has(TIME) for equation in equations)
+        equations = (*self.strong.equations, *all_conditions(self.strong))
+        return not self.strong.frame.dim or any(e.residual.has(TIME) for e in equations)
 
 
 class Page:
@@ -166,3 +186,120 @@ class Page:
     def _weighted(self, measure: Math) -> Math:
         weight = self.frame.weight
         return measure if weight == 1 else self.typed(weight) + m.THIN + measure
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`residual` is that of the weak form, or of the differences."""
+
+    subject: Subject
+    residual: Form
+    options: Options
+
+    @cached_property
+    def has_eigenvalue(self) -> bool:
+        return is_eigenproblem(self.residual)
+
+    @property
+    def fixed_values(self) -> list[sympy.Expr]:
+        return [fixed.value for bc in self.residual.bcs for fixed in bc.fixed]
+
+    @property
+    def time_order(self) -> int:
+        """An eigenvalue is treated like a first derivative in time."""
+        return 1 if self.has_eigenvalue else self.residual.time_order
+
+
+@dataclass(frozen=True)
+class ElementPlan(Plan):
+    weak: WeakFormulation
+    mixed: MixedElement
+
+    @property
+    def elements(self) -> list[FiniteElement]:
+        """By unknown."""
+        return [field.element for field in self.mixed.fields]
+
+    def rule(self, dim: int) -> ExactRule | None:
+        return exact_rule(self.options.quadrature, dim)
+
+    @cached_property
+    def basis(self) -> Basis:
+        return local_basis(self.weak.strong, self.mixed)
+
+    @cached_property
+    def parts(self) -> list[BoundaryPart]:
+        return parts_of(self.weak, self.subject)
+
+    @cached_property
+    def terms(self) -> TermByTerm:
+        return TermByTerm(self.weak, self.subject.numbers, self.time_order, self.has_eigenvalue)
+
+
+def parts_of(weak: WeakFormulation, subject: Subject) -> list[BoundaryPart]:
+    return boundary_parts(
+        weak.strong, weak.bcs, weak.fluxes, subject.domain.outline, subject.numbers
+    )
+
+
+def from_template(template: str, word: Callable[[str], Math]) -> Math:
+    """A short notation for the fixed formulas of a derivation, such as `M U. + K U = F`.
+
+    A word is one of `values`, or else a symbol of the derivation's own. A space is a product,
+    `{a}/{b}` a fraction, `_` and `^` start scripts, and `U.` is U with a dot.
+    """
+    tokens = [sign or other for sign, other in _TOKEN.findall(template)]
+    return _Reader(tokens, word).row("")
+
+
+class _Reader:
+    def __init__(self, tokens: list[str], word: Callable[[str], Math]) -> None:
+        self.tokens, self.word = ["", *reversed(tokens)], word
+
+    @property
+    def ahead(self) -> str:
+        return self.tokens[-1]
+
+    def row(self, closing: str) -> Math:
+        """A word may stand for nothing, such as a factor of 1, and then leaves no trace."""
+        row, after_operand = m.EMPTY, False
+        while self.ahead != closing:
+            if self.ahead.isspace():
+                self.tokens.pop()
+                factor = self.quotient()
+                row = row + m.TIMES + factor if after_operand and factor.pieces else row + factor
+                after_operand |= bool(factor.pieces)
+            elif self.ahead in _JOINTS:
+                sign = self.tokens.pop()
+                row += m.NEGATIVE if sign == "-" and not after_operand else _SIGNS[sign]
+                after_operand = False
+            else:
+                factor = self.quotient()
+                row, after_operand = row + factor, after_operand or bool(factor.pieces)
+        self.tokens.pop()
+        return row
+
+    def quotient(self) -> Math:
+        above = self.scripted()
+        if self.ahead != "/":
+            return above
+        self.tokens.pop()
+        return m.fraction(above, self.scripted())
+
+    def scripted(self) -> Math:
+        base, scripts = self.operand(), {}
+        if self.ahead in (".", ".."):
+            base = m.accented(base, "dot" if self.tokens.pop() == "." else "ddot")
+        while self.ahead in ("_", "^"):
+            sign = self.tokens.pop()
+            scripts[sign] = self.operand()
+        return m.scripted(base, scripts.get("_", m.EMPTY), scripts.get("^", m.EMPTY))
+
+    def operand(self) -> Math:
+        token = self.tokens.pop()
+        if token in _CLOSING:
+            inner = self.row(_CLOSING[token])
+            return m.bracketed(inner, _FENCES[token]) if token in _FENCES else inner
+        if token in _SIGNS:
+            return _SIGNS[token]
+        return m.letters(token) if token.isdigit() else self.word(token)

@@ -14,16 +14,13 @@ from .boundary import explain_boundary
 from .differences import explain_differences
 from .manufactured import Sources, explain_manufacture
 from .matrices import explain_matrices, method_of
-from .newton import explain_newton, explain_variation
 from .ordinary import explain_ordinary, explain_shooting, ordinary_parts
-from .page import Page, Subject
-from .plan import ElementPlan, Plan, parts_of
+from .page import ElementPlan, Page, Plan, Subject, parts_of
 from .rows import explain_rows
-from .spaces import state_spaces
 from .statement import state_problem
 from .stepping import explain_stepping
-from .system import explain_fixed_values, state_system, system_of
-from .weak import derive_weak, state_weak_form
+from .system import explain_fixed_values, explain_newton, explain_variation, state_system, system_of
+from .weak import derive_weak, state_spaces, state_weak_form
 
 
 def problem_document(subject: Subject) -> Document:
@@ -33,7 +30,7 @@ def problem_document(subject: Subject) -> Document:
 
 
 def weak_form_document(subject: Subject, weak: WeakFormulation) -> Document:
-    """The result alone, and what became of each boundary."""
+    """The weak form without its steps, and the condition on each boundary."""
     page = Page(subject, _tests(weak))
     if not page.frame.dim:
         page.say("There is no domain, so the equations are solved as they stand:")
@@ -87,9 +84,8 @@ def _discretise(page: Page, plan: Plan) -> None:
         system = system_of(plan)
         explain_differences(page, plan)
         page.section("The discrete system")
-        state_system(
-            page, plan, system, "With the nodal values in a vector $U$, the rows together are"
-        )
+        opening = "With the nodal values in a vector $U$, the rows together are"
+        state_system(page, plan, system, opening)
     elif not page.frame.dim:
         parts = ordinary_parts(page, plan)
         system = system_of(plan, [term for part in parts for term in part.terms])
@@ -109,7 +105,7 @@ def _discretise(page: Page, plan: Plan) -> None:
 
 
 def _elements(page: Page, plan: ElementPlan) -> list[Term]:
-    """It returns the terms of all the matrices and vectors that it has printed."""
+    """Write the steps of the Galerkin method, and return the terms of the printed matrices."""
     state_spaces(page, plan.weak, plan.parts)
     derive_weak(page, plan.weak, plan.parts)
     explain_basis(page, plan)

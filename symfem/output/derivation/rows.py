@@ -1,4 +1,4 @@
-"""On a uniform interval, the assembled rows as formulas in i."""
+"""On a uniform interval, the assembled rows as stencils: weighted sums of nodal values."""
 
 from __future__ import annotations
 
@@ -15,11 +15,11 @@ from ...exact.matrices.contributions import Contribution, on_cell
 from ...forms.tidying import common_factor
 from .. import maths as m
 from ..maths import Math, Signed
-from ..spelling import name
+from ..matrix_layout import times_matrix
+from ..notation import Notation
+from ..spelling import DOTTED, name
 from .basis import reference_notation, vertex_symbol
-from .page import Page
-from .plan import ElementPlan
-from .stencils import nodal_value, shifted, stencil
+from .page import ElementPlan, Page
 
 _HIGHEST_DEGREE = 3
 _LONGEST_ROW = 9 * m.LINE_WIDTH
@@ -40,11 +40,8 @@ def explain_rows(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -
     if any(element.degree > 1 and element.is_nodal for element in plan.elements):
         later += ". A node within the next cell has the row of that cell alone"
     each = " for each unknown" * (len(plan.elements) > 1)
-    page.add(
-        "On a uniform mesh, the node $x$ belongs to two cells. "
-        f"Adding their rows gives its equation{each}{later}:",
-        x=pair.centre,
-    )
+    sentence = "On a uniform mesh, the node $x$ belongs to two cells. Adding their rows gives"
+    page.add(f"{sentence} its equation{each}{later}:", x=pair.centre)
     page.show(*lines)
     if pair.has_unwritten_load:
         page.say("On the right stands the sum of the cells’ entries of the load vector.")
@@ -131,3 +128,27 @@ def _nodes(
 ) -> Iterator[tuple[str, Fraction, bool]]:
     for node, axes in element.functionals:
         yield unknown, start + Fraction(node[1], element.degree), bool(axes)
+
+
+def shifted(centre: Math, offset: Fraction | int) -> Math:
+    """`i - 1` or `i + 1/2`."""
+    sign = m.PLUS if offset > 0 else m.MINUS
+    return centre + sign + m.digits(abs(offset)) if offset else centre
+
+
+def nodal_value(unknown: str, index: Math, time_order: int = 0, slope: bool = False) -> Math:
+    value = name(unknown + DOTTED * time_order, index=index)
+    return m.primed(value, 1) if slope else value
+
+
+def stencil(
+    factor: sympy.Expr, weights: Sequence[sympy.Expr], values: Sequence[Math], notation: Notation
+) -> Signed:
+    """With a positive factor where the weights have both signs, and `a - b` for `-b + a`."""
+    terms = [times_matrix(w, v, notation) for w, v in zip(weights, values, strict=True) if w != 0]
+    flip = len({minus for minus, _ in terms}) > 1 and notation.signed(factor)[0]
+    terms = [(minus != flip, term) for minus, term in terms]
+    if len(terms) == 2:
+        terms.sort(key=lambda term: term[0])
+    negative, shown = times_matrix(factor, m.at_least(m.PRODUCT, m.signed_sum(terms)), notation)
+    return negative != flip, shown

@@ -23,12 +23,8 @@ def state_problem(page: Page, eigenvalue: bool = False) -> None:
     sought = "the numbers {lam} and the functions {sought}, not 0," if eigenvalue else "{sought}"
     where = page.subject.domain.description
     when = (", for $t > 0$," if where else " for $t > 0$") if page.subject.in_time else ""
-    page.say(
-        f"Find {sought}{' ' * bool(where)}{where}{when} such that",
-        sought=unknowns,
-        lam=m.letters("lambda"),
-        **values,
-    )
+    sentence = f"Find {sought}{' ' * bool(where)}{where}{when} such that"
+    page.say(sentence, sought=unknowns, lam=m.letters("lambda"), **values)
     page.show(*map(page.equation, strong.equations))
     _conditions(page)
     _definitions(page)

@@ -8,8 +8,7 @@ from ...forms.linearisation import Role
 from ...language.options import SCIPY_SCHEMES
 from .. import maths as m
 from .matrices import LETTERS
-from .page import Page
-from .plan import Plan
+from .page import Page, Plan
 from .system import SystemShape
 
 _NAMES = {0.0: "Forward Euler", 0.5: "Crank–Nicolson", 1.0: "Backward Euler"}
@@ -74,9 +73,8 @@ def _radau(page: Page, system: SystemShape) -> None:
         "which never inverts $M$. Over a step from $t_n$ to $t_n + dt$, the solution is the cubic "
         "in time that starts from the last values and satisfies the system at"
     )
-    root = sympy.sqrt(6)
     first, second = (
-        m.fraction(page.computed(4 + sign * root), m.letters("10")) for sign in (-1, 1)
+        m.fraction(page.computed(4 + s * sympy.sqrt(6)), m.digits(10)) for s in (-1, 1)
     )
     page.show("t_n + first dt; t_n + second dt; t_n + dt", first=first, second=second)
 
@@ -101,15 +99,11 @@ def _theta_scheme(page: Page, plan: Plan, system: SystemShape, theta: float | No
     if theta is None:
         page.say("With fixed steps, the theta scheme leads from $t_n$ to $t_{n + 1} = t_n + dt$.")
     else:
-        scheme = (
-            f"{_NAMES[theta]} is the theta scheme with"
-            if theta in _NAMES
-            else "The theta scheme has"
-        )
-        page.add(
-            f"{scheme} $theta = value$. It leads from $t_n$ to $t_{{n + 1}} = t_n + dt$.",
-            value=weights.theta,
-        )
+        scheme = "The theta scheme has"
+        if theta in _NAMES:
+            scheme = f"{_NAMES[theta]} is the theta scheme with"
+        leads = "It leads from $t_n$ to $t_{n + 1} = t_n + dt$."
+        page.add(f"{scheme} $theta = value$. {leads}", value=weights.theta)
         if system.time_order == 2 or not system.is_linear:
             _define_force(page, system)
     sampled = plan.options.time_data == "sampled"
@@ -126,11 +120,8 @@ class _Weights:
     """θ and 1 - θ in a template, which leave out a term of weight 0 and a factor of 1."""
 
     def __init__(self, page: Page, theta: float | None) -> None:
-        self.theta = (
-            page.symbol("theta")
-            if theta is None
-            else sympy.Rational(theta).limit_denominator(10**6)
-        )
+        exact = None if theta is None else sympy.Rational(theta).limit_denominator(10**6)
+        self.theta = page.symbol("theta") if exact is None else exact
         shares = {"new": self.theta, "old": 1 - self.theta}
         self.shares = {word: share for word, share in shares.items() if share != 0}
         self.words = {
@@ -197,13 +188,10 @@ def _remarks(page: Page, plan: Plan, system: SystemShape, weights: _Weights) -> 
         )
     else:
         order = "second" if theta == sympy.S.Half else "first"
-        stable = (
-            "is stable for any step"
-            if theta >= sympy.S.Half
-            else "is stable only for small enough steps"
-        )
-        if theta < sympy.S.Half and system.time_order == 2:
-            stable = "makes undamped oscillations grow, however small the step"
+        stable = "is stable for any step"
+        if theta < sympy.S.Half:
+            grows = "makes undamped oscillations grow, however small the step"
+            stable = grows if system.time_order == 2 else "is stable only for small enough steps"
         linear = "" if system.is_linear else "on a linear problem "
         page.say(f"The scheme is of {order} order in time, and {linear}{stable}.")
     if weights.has_used_level:

@@ -1,4 +1,4 @@
-"""From the strong form to the weak form, in the steps that `derive_weak_form` recorded."""
+"""The trial and test spaces, and the weak form in the steps that `derive_weak_form` recorded."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ from ...forms.boundary_parts import BoundaryPart
 from ...forms.fluxes import split_fluxes
 from ...forms.weak_form import ByParts, WeakEquation, WeakFormulation
 from ...language import operators as op
-from ...language.symbols import Frame, Jet
+from ...language.lowering import Lowering
+from ...language.symbols import Frame, Jet, jets_in
 from .. import maths as m
 from ..maths import Math, Signed
-from .boundary import boundary_term, explain_boundary, remaining_terms
+from .boundary import boundary_term, explain_boundary, gathered, remaining_terms
 from .page import Page
-from .spaces import space_name
 
 
 def derive_weak(page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart]) -> None:
@@ -42,17 +42,11 @@ def derive_weak(page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart]
 
 def _multiply(page: Page, equation: WeakEquation, is_system: bool) -> None:
     which = "the equation of {u}" if is_system else "the equation"
-    page.say(
-        f"Multiply {which} by a test function {{v}}, and integrate over the domain:",
-        u=equation.unknown.typed,
-        v=equation.test.typed,
-    )
-    test = equation.test.typed
-    sides = (
-        m.signed_sum(integrals(page, (op.inner(term, test) for term in side)))
-        for side in (equation.equation.left, equation.equation.right)
-    )
-    page.show(m.joined(sides, m.EQUALS))
+    test, sides = equation.test.typed, (equation.equation.left, equation.equation.right)
+    sentence = f"Multiply {which} by a test function {{v}}, and integrate over the domain:"
+    page.say(sentence, u=equation.unknown.typed, v=test)
+    shown = (m.signed_sum(integrals(page, (op.inner(t, test) for t in side))) for side in sides)
+    page.show(m.joined(shown, m.EQUALS))
     if page.strong.is_complex:
         page.say("The test functions are real, so none is conjugated.")
     if not equation.steps:
@@ -60,10 +54,8 @@ def _multiply(page: Page, equation: WeakEquation, is_system: bool) -> None:
 
 
 def integrals(page: Page, integrands: Iterable[sympy.Expr]) -> list[Signed]:
-    return [
-        (negative, page.over_domain(shown))
-        for negative, shown in map(page.typed.signed, integrands)
-    ]
+    signed = map(page.typed.signed, integrands)
+    return [(negative, page.over_domain(shown)) for negative, shown in signed]
 
 
 def _as_typed(step: ByParts, equation: WeakEquation, frame: Frame) -> ByParts:
@@ -122,10 +114,8 @@ def state_weak_form(
     page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart], with_spaces: bool = True
 ) -> None:
     def member(function: sympy.Expr, space: str, equation: WeakEquation) -> Math:
-        named = space_name(page, space, equation)
-        return page.formula(
-            "function∈space" if with_spaces else "function", function=function, space=named
-        )
+        template = "function∈space" if with_spaces else "function"
+        return page.formula(template, function=function, space=space_name(page, space, equation))
 
     find = "At each time, find" if page.subject.in_time else "Find"
     page.say(
@@ -139,9 +129,7 @@ def state_weak_form(
 def _weak_equation(page: Page, equation: WeakEquation, parts: Sequence[BoundaryPart]) -> Math:
     """Terms with an unknown stand on the left, and data on the right."""
     unknown = [term for term in equation.terms if term.coefficient.has(Jet)]
-    data = [
-        op.inner(-term.coefficient, term.test) for term in equation.terms if term not in unknown
-    ]
+    data = [op.inner(-t.coefficient, t.test) for t in equation.terms if t not in unknown]
     with_unknowns, without = remaining_terms(page, equation, parts)
     left = [*integrals(page, (term.integrand for term in unknown)), *with_unknowns]
     right = [*integrals(page, data), *((not negative, shown) for negative, shown in without)]
@@ -156,3 +144,65 @@ def _interface(page: Page, equation: WeakEquation) -> list[Signed]:
     named = op.named(page.name_for("g:jump", equation.unknown), -jump)
     integrand = page.typed(op.inner(named, equation.test.typed))
     return [(False, page.over_boundary(m.words("interfaces"), integrand))]
+
+
+def space_name(page: Page, letter: str, equation: WeakEquation) -> Math:
+    """In a system it has the unknown as a subscript."""
+    label = page.typed(equation.unknown.typed) if len(page.strong.unknowns) > 1 else m.EMPTY
+    return page.formula(f"{letter}_label", label=label)
+
+
+def state_spaces(page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart]) -> None:
+    page.say(
+        "The trial space holds the functions that take the fixed values, and the test space "
+        "those that vanish there instead:"
+        if any(part.fixed for part in parts)
+        else "No value is fixed, so trial and test functions come from the same space:"
+    )
+    lines = []
+    for equation in weak.equations:
+        whole = _sobolev_space(page, weak, equation)
+        trial, test = (_subspace(page, whole, equation, parts, flag) for flag in (False, True))
+        names = [space_name(page, letter, equation) for letter in "SV"]
+        if any(f.slot.unknown == equation.unknown.name for part in parts for f in part.fixed):
+            lines += [names[0] + m.EQUALS + trial, names[1] + m.EQUALS + test]
+        else:
+            lines.append(m.joined([*names, test], m.EQUALS))
+    page.show(*lines)
+    if page.frame.symmetry:
+        page.say("The norms of these spaces carry the weight too.")
+
+
+def _sobolev_space(page: Page, weak: WeakFormulation, equation: WeakEquation) -> Math:
+    """With as many derivatives as the weak form takes of the unknown or its test function."""
+    lower, names = Lowering(page.frame, piecewise=True), (equation.unknown.name, equation.test.name)
+    integrands = (lower(term.integrand) for other in weak.equations for term in other.terms)
+    jets = (jet for integrand in integrands for jet in jets_in(integrand) if jet.unknown in names)
+    order = max((len(jet.space) for jet in jets), default=0)
+    space = m.scripted(m.letters("H" if order else "L"), above=m.digits(order or 2))
+    count = len(equation.unknown.components)
+    power = m.digits(count) if count > 1 else m.EMPTY
+    return page.formula("space(Omega)^count", space=space, count=power)
+
+
+def _subspace(
+    page: Page, whole: Math, equation: WeakEquation, parts: Sequence[BoundaryPart], is_test: bool
+) -> Math:
+    unknown, member = equation.unknown, equation.test if is_test else equation.unknown
+    places: dict[tuple[Math, object], list[BoundaryPart]] = {}
+    for part in parts:
+        own = (fixed for fixed in part.fixed if fixed.slot.unknown == unknown.name)
+        values = {fixed.slot: sympy.S.Zero if is_test else fixed.value for fixed in own}
+        for slot, value in gathered(values, unknown, member):
+            demand = page.typed(slot) + m.EQUALS + page.typed(value)
+            places.setdefault((demand, part.place), []).append(part)
+    demands = [
+        demand + m.words(" ", 1) + page.where(same[0].place, [part.side for part in same])
+        for (demand, _), same in places.items()
+    ]
+    if any(part.kind == "periodic" for part in parts):
+        demands.append(page.typed(member.typed) + m.words(" is periodic"))
+    if not demands:
+        return whole
+    template, joined = "⟨member∈whole : demands⟩", m.joined(demands, m.CLAUSE)
+    return page.formula(template, member=member.typed, whole=whole, demands=joined)

@@ -8,7 +8,7 @@ from typing import ClassVar
 import sympy
 
 from .expressions import ELEMENTARY, GLUE, Precedence, Text
-from .program import Assign, Call, Loop, Program, Routine, Variable, kind_of, variables_read
+from .program import Assign, Call, Loop, Routine, Variable, kind_of, variables_read
 from .writer import Lines, Writer
 
 _TYPES = {"real": "double", "complex": "double complex", "index": "int", "flag": "int"}
@@ -17,7 +17,7 @@ _OF_COMPLEX = {"Abs": "cabs", "re": "creal", "im": "cimag", "arg": "carg", "conj
 
 class CWriter(Writer):
     language, first_index, remark = "C", 0, " *"
-    terminator, loop_end = ";", ("}",)
+    terminator, loop_end, given_prefix = ";", ("}",), "given."
     keywords = " ".join(
         [
             "auto break case char const continue default do double else enum extern float for goto",
@@ -59,14 +59,9 @@ class CWriter(Writer):
             }""",
     }
 
-    def __init__(self, program: Program) -> None:
-        super().__init__(program)
-        self._given = {constant.variable for constant in program.constants}
-        self._results = {routine.result for routine in program.routines}
-
-    def name(self, variable: Variable) -> str:
-        """Given numbers are members of one structure, so they clash with nothing in a header."""
-        return "given." * (variable in self._given) + str(variable.name)
+    @property
+    def _results(self) -> set[Variable]:
+        return {routine.result for routine in self.program.routines}
 
     def subscript(self, array: str, indices: list[str]) -> str:
         return array + "".join(f"[{index}]" for index in indices)
@@ -95,10 +90,9 @@ class CWriter(Writer):
         return _OF_COMPLEX.get(name, f"c{name}") if is_complex else self.functions[name]
 
     def comment(self, *paragraphs: str) -> Lines:
-        safe = (
-            p.replace("*/", "* /").replace("/*", "/ *").replace("??", "? ?") for p in paragraphs
-        )
-        lines = [" " + line.lstrip(GLUE) for line in super().comment(*safe)]
+        safe = (p.replace("*/", "* /").replace("/*", "/ *") for p in paragraphs)
+        comment = super().comment(*(paragraph.replace("??", "? ?") for paragraph in safe))
+        lines = [" " + line.lstrip(GLUE) for line in comment]
         return ["/*", *lines, " */"] if lines[1:] else [f"/{lines[0][1:]}{GLUE}*/"]
 
     def _declared(self, variable: Variable) -> str:
@@ -144,24 +138,17 @@ class CWriter(Writer):
 
     def sections(self, routines: list[Lines]) -> Iterable[Lines]:
         yield self.comment(*self.program.header)
-        variables = (*self._given, *self._results)
+        variables = (*(constant.variable for constant in self.program.constants), *self._results)
         is_complex = any(variable.holds == "complex" for variable in variables)
         yield [f"#include <{name}.h>" for name in ["complex"] * is_complex + ["math", "string"]]
         yield from self.helper_lines()
         if constants := self.program.constants:
             members = [f"{self._declared(constant.variable)};" for constant in constants]
-            values = [
-                line
-                for c in constants
-                for line in (*self.note(c.note), f".{c.variable.name} = {self.constant_value(c)},")
-            ]
+            values = self.constant_lines(lambda variable, value: f".{variable.name} = {value},")
             head = ["static const struct {", *self.indented(members), "} given = {"]
             yield [*head, *self.indented(values), "};"]
         for table in self.program.tables:
             rows = self.indented(f"{{{self.row(row)}}}," for row in table.rows)
-            head = [
-                *self.comment(table.note),
-                f"static const {self._declared(table.variable)} = {{",
-            ]
-            yield [*head, *rows, "};"]
+            start = f"static const {self._declared(table.variable)} = {{"
+            yield [*self.comment(table.note), start, *rows, "};"]
         yield from routines

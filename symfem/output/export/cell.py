@@ -1,4 +1,4 @@
-"""One cell in variables: its geometry, its basis functions, its rules and the order of its rows."""
+"""The reference cell in exported code: its affine map, basis, quadrature and order of dofs."""
 
 from __future__ import annotations
 
@@ -14,17 +14,8 @@ from ...elements.finite_element import REFERENCE_COORDINATES, FiniteElement
 from ...elements.mixed import MixedElement
 from ...elements.quadrature import cell_rule, facet_rule
 from ...language.symbols import Jet
-from .program import (
-    Assign,
-    Call,
-    ConstantArray,
-    Loop,
-    Routine,
-    Statement,
-    Variable,
-    Zeros,
-    variables_read,
-)
+from . import program
+from .program import Assign, Call, ConstantArray, Loop, Routine, Statement, Variable, Zeros
 from .vocabulary import Vocabulary
 
 REFERENCE_NAMES = ("xi", "eta", "zeta")
@@ -82,18 +73,14 @@ class ExportedCell:
         if dim > 1:
             steps.append(Assign(self.determinant, jacobian.det()))
         inverse = zip(self.inverse, jacobian.adjugate(), strict=True)
-        return [
-            *steps,
-            *(Assign(entry, cofactor / self.determinant) for entry, cofactor in inverse),
-            *self.words.region_tests(self.centre),
-        ]
+        steps += (Assign(entry, cofactor / self.determinant) for entry, cofactor in inverse)
+        return [*steps, *self.words.region_tests(self.centre)]
 
     def facet_geometry(self, steepness: Variable) -> list[Statement]:
         """The normal, from the gradient of the barycentric coordinate that is 0 on the facet."""
         slopes = 1.0 * self.reference_cell.barycentric_gradients
-        table = self._table(
-            "barycentric_slopes", slopes, "By vertex: the gradient of its barycentric coordinate."
-        )
+        note = "By vertex: the gradient of its barycentric coordinate."
+        table = self._table("barycentric_slopes", slopes, note)
         gradient = sympy.Matrix([[table.at(self.facet, a) for a in range(self.dim)]]) * self.inverse
         inward = [self.words.own(f"inward_{letter}") for letter in self.letters]
         normal = map(self.words.variable, self.words.strong.frame.normal)
@@ -110,11 +97,8 @@ class ExportedCell:
     def rule(self, degree: int | str, on_facets: bool) -> tuple[Variable, int]:
         """The table of a rule, and its number of points in the cell or on one facet."""
         cell = self.reference_cell
-        rules = (
-            [facet_rule(cell, degree, facet) for facet in range(cell.n_facets)]
-            if on_facets
-            else [cell_rule(cell, degree)]
-        )
+        facets = range(cell.n_facets) if on_facets else ()
+        rules = [facet_rule(cell, degree, facet) for facet in facets] or [cell_rule(cell, degree)]
         rows = np.vstack([np.column_stack([rule.points, rule.weights]) for rule in rules])
         what = f"The {degree} rule" if isinstance(degree, str) else f"A rule of degree {degree}"
         columns = ", ".join(REFERENCE_NAMES[: self.dim])
@@ -133,9 +117,10 @@ class ExportedCell:
         """How much of each reference derivative makes up the jet's derivative in space."""
         shares: dict[Axes, sympy.Expr] = defaultdict(int)
         cell, along = self.reference_cell, tuple(map(self.letters.index, jet.space))
-        for axes, share in zip(
+        by_axes = zip(
             cell.derivatives(len(along)), cell.chain_rule(self.inverse, along), strict=True
-        ):
+        )
+        for axes, share in by_axes:
             shares[tuple(sorted(axes))] += share
         return shares
 
@@ -171,27 +156,19 @@ class ExportedCell:
             along = [REFERENCE_NAMES[axis] for axis in axes]
             array = self._array(element, along)
             in_variables = dict(zip(REFERENCE_COORDINATES, self.reference, strict=False))
+            by, scales = [self.reference[a] for a in axes], element.pullback(self.determinant)
             formulas = (
-                _derivative(
-                    function.as_expr().xreplace(in_variables), [self.reference[a] for a in axes]
-                )
-                * scale
-                for function, scale in zip(
-                    element.basis(), element.pullback(self.determinant), strict=True
-                )
+                _derivative(function.as_expr().xreplace(in_variables), by) * scale
+                for function, scale in zip(element.basis(), scales, strict=True)
             )
             entries = (Assign(array.at(k), formula) for k, formula in enumerate(formulas))
             body: tuple[Statement, ...] = (Zeros(array), *entries)
-            used = variables_read(body)
+            used = program.variables_read(body)
             derived = f", differentiated by {', '.join(along)}" * bool(along)
-            self.helpers[element, axes] = Routine(
-                self.words.names.of(f"{array.name}_at"),
-                f"The {element.family} basis of degree {element.degree}{derived}.",
-                tuple(v for v in (*self.reference, self.determinant) if v in used),
-                array,
-                body,
-                "helper",
-            )
+            name = self.words.names.of(f"{array.name}_at")
+            purpose = f"The {element.family} basis of degree {element.degree}{derived}."
+            arguments = tuple(v for v in (*self.reference, self.determinant) if v in used)
+            self.helpers[element, axes] = Routine(name, purpose, arguments, array, body, "helper")
         return self.helpers[element, axes]
 
 

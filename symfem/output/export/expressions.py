@@ -15,11 +15,9 @@ from .program import ArrayEntry, Supplied, Variable, VariableKind, kind_of
 
 # Stands for a space at which no line may be broken, until lines are wrapped.
 GLUE = "\0"
-ELEMENTARY = {
-    name: name
-    for stem in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-    for name in (stem, f"a{stem}")
-} | {name: name for name in ("exp", "log", "sqrt")}
+_TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+ELEMENTARY = {name: name for stem in _TRIGONOMETRIC for name in (stem, f"a{stem}")}
+ELEMENTARY |= {name: name for name in ("exp", "log", "sqrt")}
 BESSEL = ("besselj", "bessely", "besseli", "besselk")
 _RECIPROCALS = {
     **{"cot": sympy.tan, "sec": sympy.cos, "csc": sympy.sin},
@@ -47,6 +45,7 @@ class Printer(ABC):
 
     language: ClassVar[str]
     first_index: ClassVar[int]
+    brackets: ClassVar[str] = "()"  # around the indices of an array
     # By SymPy's name. `real_only` takes no complex argument, and `helpers` holds source to add.
     functions: ClassVar[Mapping[str, str]]
     real_only: ClassVar[tuple[str, ...]] = ()
@@ -57,8 +56,8 @@ class Printer(ABC):
     def __init__(self) -> None:
         self.needed_helpers: set[str] = set()
 
-    @abstractmethod
-    def subscript(self, array: str, indices: list[str]) -> str: ...
+    def subscript(self, array: str, indices: list[str]) -> str:
+        return array + self.brackets[0] + f",{GLUE}".join(indices) + self.brackets[1]
 
     @abstractmethod
     def choice(self, condition: str, first: str, second: str) -> str:
@@ -94,9 +93,8 @@ class Printer(ABC):
             return self.name(node), Precedence.ATOM
         if isinstance(node, ArrayEntry):
             array, *indices = node.args
-            return self.subscript(
-                self.name(array), list(map(self._index, indices))
-            ), Precedence.ATOM
+            entry = self.subscript(self.name(array), list(map(self._index, indices)))
+            return entry, Precedence.ATOM
         if node.is_Add:
             return self._sum(node), Precedence.SUM
         if node.is_Atom and not (node.is_Rational or node.is_Float):
@@ -140,9 +138,8 @@ class Printer(ABC):
         below = [self.number(bottom)] * (bottom != 1) + below
         text = self.joined("*", above)
         if below:
-            text = self.joined(
-                "/", [text, f"({self.joined('*', below)})" if below[1:] else below[0]]
-            )
+            divisor = self.joined("*", below)
+            text = self.joined("/", [text, f"({divisor})" if below[1:] else divisor])
         if number < 0:
             return f"-{text}", Precedence.SUM
         return text, Precedence.PRODUCT if factors or below else Precedence.ATOM

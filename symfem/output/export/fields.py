@@ -77,19 +77,14 @@ def _off_axis(words: Vocabulary, formulas: list[sympy.Expr]) -> list[sympy.Expr]
 def _field(
     words: Vocabulary, name: str, purpose: str, formulas: list[sympy.Expr], in_time: bool
 ) -> Routine:
-    shared, values = words.with_common_parts(
-        list(map(words.translated, _off_axis(words, formulas)))
-    )
+    formulas = list(map(words.translated, _off_axis(words, formulas)))
+    shared, values = words.with_common_parts(formulas)
     result = words.own("value", words.scalar, (len(values),) * (len(values) > 1))
     results: list[Statement] = [Assign(result, values[0])]
     if result.shape:
         results = [Zeros(result), *(Assign(result.at(k), value) for k, value in enumerate(values))]
     body = pruned([*words.region_tests(words.coordinates), *shared, *results], [result])
     normal = list(map(words.variable, words.strong.frame.normal))
-    arguments = (
-        *words.coordinates,
-        *[words.time] * in_time,
-        *normal * (not variables_read(body).isdisjoint(normal)),
-        *words.inputs_of(body),
-    )
+    normal = [] if variables_read(body).isdisjoint(normal) else normal
+    arguments = (*words.coordinates, *[words.time] * in_time, *normal, *words.inputs_of(body))
     return Routine(words.names.of(name), purpose, arguments, result, body, "field")

@@ -77,9 +77,6 @@ class FortranWriter(Writer):
     def converted(self, node: sympy.Basic, kind: VariableKind) -> str:
         return self.text(node) if kind_of(node) == kind else f"cmplx({self.text(node)}, kind=dp)"
 
-    def subscript(self, array: str, indices: list[str]) -> str:
-        return f"{array}({f',{GLUE}'.join(indices)})"
-
     def choice(self, condition: str, first: str, second: str) -> str:
         return f"merge({first}, {second}, {condition})"
 
@@ -139,7 +136,7 @@ class FortranWriter(Writer):
         head.append("integer, parameter :: dp = kind(1.0d0)")
         head += ["real(dp), parameter :: pi = acos(-1.0_dp)"] * ("pi" in self.needed_helpers)
         yield [f"module {MODULE}", *self.indented(head)]
-        yield self.indented(self._constants())
+        yield self.indented(self.constant_lines(self._constant_line))
         for table in self.program.tables:
             name = table.variable.name
             rows = (f"data {name}({k}, :) /{self.row(r)}/" for k, r in enumerate(table.rows, 1))
@@ -149,9 +146,7 @@ class FortranWriter(Writer):
         yield from map(self.indented, (*self.helper_lines(), *routines))
         yield [f"end module {MODULE}"]
 
-    def _constants(self) -> Iterator[str]:
-        """Not parameters: a compiler refuses 1/k for a parameter k of 0, even in an idle branch."""
-        for constant in self.program.constants:
-            yield from self.note(constant.note)
-            (declaration,) = self._declarations([constant.variable])
-            yield f"{declaration} = {self.constant_value(constant)}"
+    def _constant_line(self, variable: Variable, value: str) -> str:
+        """Not a parameter: a compiler refuses 1/k if k is one and 0, even in an idle branch."""
+        (declaration,) = self._declarations([variable])
+        return f"{declaration} = {value}"

@@ -71,9 +71,8 @@ class _Builder:
         totals: dict[Any, sympy.Expr] = defaultdict(int)
         for term in self.part.terms:
             totals[self._entry(term, 0, 0)] += self.words.translated(term.coefficient)
-        unknowns = (
-            Assign(self.words.variable(jet), self._state(jet, 0)) for jet in _jets(self.part.terms)
-        )
+        jets = _jets(self.part.terms)
+        unknowns = (Assign(self.words.variable(jet), self._state(jet, 0)) for jet in jets)
         shared, values = self.words.with_common_parts(list(totals.values()))
         return [*unknowns, *shared, *map(Assign, totals, values)]
 
@@ -107,11 +106,8 @@ class _Builder:
             for entry, integral in self._reference_integrals(*key):
                 totals[entry] += integral * value
         entries = sorted(totals, key=lambda entry: entry.args[1:])
-        return [
-            Assign(measure, abs(self.cell.determinant)),
-            *shared,
-            *(Assign(entry, totals[entry]) for entry in entries if totals[entry] != 0),
-        ]
+        results = (Assign(entry, totals[entry]) for entry in entries if totals[entry] != 0)
+        return [Assign(measure, abs(self.cell.determinant)), *shared, *results]
 
     def _block(self, term: RoutineTerm) -> RoutineTerm:
         """What terms have in common if they go into the same entries in the same way."""
@@ -123,9 +119,8 @@ class _Builder:
     ) -> Iterator[tuple[Any, Any]]:
         def functions(jet: Jet, axes: Axes) -> list[tuple[Any, sympy.Expr]]:
             element = self.cell.elements[jet.unknown]
-            return list(
-                zip(element.basis(axes), element.pullback(self.cell.determinant), strict=True)
-            )
+            scales = element.pullback(self.cell.determinant)
+            return list(zip(element.basis(axes), scales, strict=True))
 
         trials = [(1, 1)] if block.trial is None or block.lumped else functions(block.trial, b)
         for i, (test, test_scale) in enumerate(functions(block.test, a)):
@@ -172,13 +167,8 @@ class _Builder:
         sides = (jet for term in terms for jet in (term.test, term.trial) if jet is not None)
         coefficients = [self.words.translated(term.coefficient) for term in terms]
         shared, values = self.words.with_common_parts(coefficients, name_all=True)
-        return [
-            *self._inside(terms),
-            *self.cell.tabulation([*sides, *jets]),
-            *self._unknowns(jets),
-            *shared,
-            *self._sums(terms, values, weight),
-        ]
+        steps = [*self._inside(terms), *self.cell.tabulation([*sides, *jets])]
+        return [*steps, *self._unknowns(jets), *shared, *self._sums(terms, values, weight)]
 
     def _inside(self, terms: Sequence[RoutineTerm]) -> Iterator[Statement]:
         symbols = {symbol for term in terms for symbol in term.coefficient.atoms(Inside)}
@@ -192,9 +182,8 @@ class _Builder:
         sums: dict[int, list[Statement]] = defaultdict(list)
         for jet in jets:
             share = self._state(jet, self.i) * self.cell.basis(jet).at(self.i)
-            sums[self.cell.n_basis(jet.unknown)].append(
-                Assign(self.words.variable(jet), share, adds=True)
-            )
+            step = Assign(self.words.variable(jet), share, adds=True)
+            sums[self.cell.n_basis(jet.unknown)].append(step)
         starts = (Zeros(self.words.variable(jet)) for jet in jets)
         return [*starts, *(Loop(self.i, count, tuple(body)) for count, body in sums.items())]
 
@@ -228,9 +217,8 @@ def _merged(terms: Sequence[RoutineTerm]) -> list[RoutineTerm]:
     """One term for each pair of derivatives."""
     totals: dict[RoutineTerm, sympy.Expr] = defaultdict(int)
     for term in terms:
-        totals[RoutineTerm(term.test, term.trial, sympy.S.One, 0, None, term.lumped)] += (
-            term.coefficient
-        )
+        key = RoutineTerm(term.test, term.trial, sympy.S.One, 0, None, term.lumped)
+        totals[key] += term.coefficient
     return [replace(term, coefficient=total) for term, total in totals.items() if total != 0]
 
 

@@ -16,6 +16,7 @@ _TYPES = {"real": "Float64", "complex": "ComplexF64"}
 
 class JuliaWriter(Writer):
     language, first_index, remark, continuation = "Julia", 1, "#", None
+    brackets = "[]"
     keywords = (
         "abstract baremodule begin break catch const continue do else elseif end export false "
         "finally for function global if import in isa let local macro module mutable outer "
@@ -29,9 +30,6 @@ class JuliaWriter(Writer):
         | {"re": "real", "im": "imag", "conjugate": "conj", "arg": "angle"}
     )
     spellings: ClassVar = {"and": "&&", "or": "||", "not": "!", "i": "im", "nan": "NaN"}
-
-    def subscript(self, array: str, indices: list[str]) -> str:
-        return f"{array}[{f',{GLUE}'.join(indices)}]"
 
     def choice(self, condition: str, first: str, second: str) -> str:
         return f"({condition}{GLUE}? {first}{GLUE}: {second})"
@@ -69,11 +67,7 @@ class JuliaWriter(Writer):
         if self.needed_helpers:
             yield [f"using SpecialFunctions: {', '.join(sorted(self.needed_helpers))}"]
         yield [f"export {', '.join(routine.name for routine in self.public)}"]
-        yield [
-            line
-            for c in self.program.constants
-            for line in (*self.note(c.note), f"const {c.variable.name} = {self.constant_value(c)}")
-        ]
+        yield self.constant_lines(lambda variable, value: f"const {variable.name} = {value}")
         for table in self.program.tables:
             rows = self.indented(GLUE.join(map(self.number, row)) for row in table.rows)
             yield [*self.comment(table.note), f"const {table.variable.name} = [", *rows, "]"]

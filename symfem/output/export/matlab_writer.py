@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import ClassVar
 
-from .expressions import BESSEL, ELEMENTARY, GLUE
+from .expressions import BESSEL, ELEMENTARY
 from .program import Loop, Program, Routine, Variable, variables_read
 from .writer import MODULE, Lines, Writer
 
 
 class MatlabWriter(Writer):
     language, first_index, remark = "MATLAB", 1, "%"
-    terminator, continuation = ";", " ..."
+    terminator, continuation, given_prefix = ";", " ...", "given."
     adds_in_place = False
     keywords = (
         "break case catch classdef continue else elseif end for function global if otherwise "
@@ -43,18 +43,10 @@ class MatlabWriter(Writer):
 
     def __init__(self, program: Program) -> None:
         super().__init__(program)
-        self._given = {entry.variable for entry in program.constants}
-        self._given |= {table.variable for table in program.tables}
-
-    def name(self, variable: Variable) -> str:
-        """A file has no variables of its own, so a function returns them all in a structure."""
-        return "given." * (variable in self._given) + str(variable.name)
+        self.given |= {table.variable for table in program.tables}
 
     def number(self, value: float) -> str:
         return repr(value).removesuffix(".0")
-
-    def subscript(self, array: str, indices: list[str]) -> str:
-        return f"{array}({f',{GLUE}'.join(indices)})"
 
     def choice(self, condition: str, first: str, second: str) -> str:
         return f"{self.using('choose')}({condition}, {first}, {second})"
@@ -67,14 +59,13 @@ class MatlabWriter(Writer):
 
     def routine(self, routine: Routine) -> Lines:
         result = routine.result.name
-        needs_given = bool(variables_read(routine.body) & self._given)
+        needs_given = bool(variables_read(routine.body) & self.given)
         points = " + ".join(v.name for v in routine.arguments if v.holds == "real")
         takes_arrays = routine.role == "field" and not routine.result.shape
         return [
             f"function {result} = {self.signature(routine)}",
-            *self.indented(
-                [*self.comment(routine.purpose), *["given = constants();"] * needs_given]
-            ),
+            *self.indented(self.comment(routine.purpose)),
+            *self.indented(["given = constants();"] * needs_given),
             *self.block(routine.body),
             *self.indented([f"{result} = {result} + zeros(size({points}));"] * takes_arrays),
             "end",
@@ -88,15 +79,13 @@ class MatlabWriter(Writer):
         handles = (f"routines.{routine.name} = @{routine.name};" for routine in self.public)
         header = self.comment(*self.program.header, "", usage)
         yield [f"function routines = {MODULE}()", *header, *self.indented(handles), "end"]
-        if self._given:
+        if self.given:
             yield ["function given = constants()", *self.indented(self._constants()), "end"]
         yield from routines
         yield from self.helper_lines()
 
     def _constants(self) -> Iterable[str]:
-        for constant in self.program.constants:
-            yield from self.note(constant.note)
-            yield f"{self.name(constant.variable)} = {self.constant_value(constant)};"
+        yield from self.constant_lines(lambda variable, value: f"{self.name(variable)} = {value};")
         for table in self.program.tables:
             rows = self.indented(f"{self.row(row)};" for row in table.rows)
             yield from (*self.comment(table.note), f"{self.name(table.variable)} = [", *rows, "];")

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import sympy
 
 from .expressions import BESSEL, ELEMENTARY, GLUE
-from .program import Assign, Constant, Loop, Routine, Variable, walk
+from .program import Assign, Loop, Routine, Variable, walk
 from .writer import Lines, Writer, prose
 
 _TYPES = {"real": "float", "complex": "complex", "flag": "bool"}
@@ -89,25 +89,22 @@ class NumpyWriter(Writer):
         yield _docstring(self.program.header)
         special = ["from scipy import special"] * ("special" in self.needed_helpers)
         yield ["import numpy as np", *special]
-        yield [
-            line for constant in self.program.constants for line in self._constant_lines(constant)
-        ]
+        yield self.constant_lines(_constant_line)
         for table in self.program.tables:
             rows = self.indented(f"[{self.row(row)}]," for row in table.rows)
             yield [*self.comment(table.note), f"{table.variable.name} = np.array([", *rows, "])"]
         yield from routines
 
-    def _constant_lines(self, constant: Constant) -> Lines:
-        kind = "float64" if constant.variable.holds == "real" else "complex128"
-        line = f"{constant.variable.name}{GLUE}={GLUE}np.{kind}({self.constant_value(constant)})"
-        return [*self.note(constant.note), line]
+
+def _constant_line(variable: Variable, value: str) -> str:
+    kind = "float64" if variable.holds == "real" else "complex128"
+    return f"{variable.name}{GLUE}={GLUE}np.{kind}({value})"
 
 
 def _docstring(paragraphs: Iterable[str]) -> Lines:
+    wrapped = (line for paragraph in paragraphs for line in prose(paragraph))
     lines = [
-        line.replace("\\", "\\\\").replace('""', '"\\"').replace(" ", GLUE)
-        for paragraph in paragraphs
-        for line in prose(paragraph)
+        text.replace("\\", "\\\\").replace('""', '"\\"').replace(" ", GLUE) for text in wrapped
     ]
     lines[0] = '"""' + lines[0]
     return [*lines, '"""'] if lines[1:] or lines[0].endswith('"') else [lines[0] + '"""']

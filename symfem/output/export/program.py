@@ -41,7 +41,7 @@ class Variable(sympy.Symbol):
 
 
 class ArrayEntry(sympy.Expr):
-    """`Entry(array, *indices)`."""
+    """`ArrayEntry(array, *indices)`."""
 
     is_commutative = True
 
@@ -161,7 +161,5 @@ def pruned(body: Iterable[Statement], needed: Iterable[Variable] = ()) -> tuple[
     return tuple(reversed(kept))
 
 
-def _defines_scalar(statement: Statement) -> bool:
-    if not isinstance(statement, Assign):
-        return False
-    return isinstance(statement.target, Variable) and not statement.adds
+def _defines_scalar(step: Statement) -> bool:
+    return isinstance(step, Assign) and isinstance(step.target, Variable) and not step.adds

@@ -1,4 +1,4 @@
-"""Sorting a residual into matrices and vectors, each term with the assembler's rule."""
+"""Splitting a form into the mass, stiffness, load and so on, with the assembler's quadrature."""
 
 from __future__ import annotations
 

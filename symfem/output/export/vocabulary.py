@@ -1,9 +1,11 @@
-"""The variable that stands for each symbol of a problem, and formulas rewritten in them."""
+"""The symbol table of exported code: a valid, distinct identifier for each symbol."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import count
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from itertools import chain, count
 from typing import Any
 
 import sympy
@@ -12,21 +14,52 @@ from sympy.core.function import AppliedUndef
 from ...forms.presentation import region_conditions
 from ...language.strong_form import StrongForm
 from ...language.symbols import TIME, Inside, Jet, Normal, Parameter, Region
-from .names import Names
-from .program import (
-    Assign,
-    Constant,
-    Statement,
-    Supplied,
-    Variable,
-    VariableKind,
-    kind_of,
-    variables_read,
-)
+from . import program
+from .program import Assign, Constant, Statement, Supplied, Variable, VariableKind
 
+_LONGEST = 40  # Fortran and MATLAB allow 63 characters, and a suffix may follow.
 _CALLS = (AppliedUndef, sympy.Derivative, sympy.Subs)
 # The manual promises these, so they do not give way to the user's names.
 _PROMISED = ("vertices", "facet", "values", "rates", "exact", "source", "initial", "velocity")
+
+
+class Names:
+    """Whoever asks first keeps a name. Later ones get an underscore, and then a number."""
+
+    def __init__(self, reserved: Iterable[str], ignores_case: bool) -> None:
+        self._folded = str.lower if ignores_case else str
+        self._taken = set(map(self._folded, reserved))
+        self._chosen: dict[Hashable, str] = {}
+
+    def is_free(self, name: str) -> bool:
+        return self._folded(name) not in self._taken
+
+    def of(self, wanted: str, owner: Hashable = None) -> str:
+        """The same identifier whenever the same owner asks for the same name."""
+        if (wanted, owner) not in self._chosen:
+            stem = identifier(wanted)
+            candidates = chain([stem, f"{stem}_"], (f"{stem}_{k}" for k in count(2)))
+            name = self._chosen[wanted, owner] = next(filter(self.is_free, candidates))
+            self._taken.add(self._folded(name))
+        return self._chosen[wanted, owner]
+
+
+def identifier(text: str) -> str:
+    """ASCII letters, digits and single underscores, beginning with a letter."""
+    spelled = "".join(map(_in_ascii, unicodedata.normalize("NFKD", text)))
+    name = re.sub(r"[^A-Za-z0-9]+", "_", spelled).strip("_")[:_LONGEST]
+    return name if name[:1].isalpha() else f"v{name}"
+
+
+def _in_ascii(character: str) -> str:
+    if character.isascii():
+        return {"<": "_below_", ">": "_above_"}.get(character, character)
+    if unicodedata.combining(character):
+        return ""
+    letter = re.search(r"LETTER (\w+)", unicodedata.name(character, ""))
+    if not letter:
+        return "_"
+    return letter[1].capitalize() if character.isupper() else letter[1].lower()
 
 
 class Vocabulary:
@@ -106,10 +139,8 @@ class Vocabulary:
         if len(formals) != len(function.args):
             formals = tuple(f"s{k + 1}" for k in range(len(function.args)))
         along = [formals[k] for k in sorted(map(function.args.index, by))]
-        takes = tuple(
-            "real" if formal in (*self.strong.frame.letters, "t") else self.scalar
-            for formal in formals
-        )
+        variables = (*self.strong.frame.letters, "t")
+        takes = tuple("real" if formal in variables else self.scalar for formal in formals)
         name = self.names.of(f"{function.name}_{''.join(along)}", (function.name, *along))
         variable = Variable(name, "function", takes=takes)
         meaning = f"the function {function.name}({', '.join(formals)})"
@@ -118,45 +149,36 @@ class Vocabulary:
 
     def inputs_of(self, body: Iterable[Statement]) -> list[Variable]:
         """Regions, then constants, then functions, each in alphabetical order."""
-        used = variables_read(body) & self.inputs.keys()
-        return sorted(
-            used,
-            key=lambda v: (
-                v.holds != "flag",
-                v.holds == "function",
-                self.inputs[v].lower(),
-                self.inputs[v],
-            ),
-        )
+        used = program.variables_read(body) & self.inputs.keys()
+
+        def key(v: Variable) -> tuple[bool, bool, str, str]:
+            return v.holds != "flag", v.holds == "function", self.inputs[v].lower(), self.inputs[v]
+
+        return sorted(used, key=key)
 
     def constants(self, used: set[Variable]) -> tuple[Constant, ...]:
         found = ((self.variable(symbol), symbol, value) for symbol, value in self.numbers.items())
-        return tuple(
-            Constant(variable, value, "" if variable.name == symbol.name else symbol.name)
-            for variable, symbol, value in found
-            if variable in used
-        )
+        kept = ((variable, s.name, value) for variable, s, value in found if variable in used)
+        return tuple(Constant(v, value, "" if v.name == name else name) for v, name, value in kept)
 
     def with_common_parts(
         self, formulas: Sequence[sympy.Expr], name_all: bool = False
     ) -> tuple[list[Statement], list[sympy.Expr]]:
-        """Assignments of what the formulas share, and the formulas in terms of them.
+        """Common subexpression elimination: the assignments, and the formulas in terms of them.
 
         With `name_all`, each comes back as a number times one variable. Nothing is taken out of a
         branch: computed where the branch is not taken, a root or a logarithm may raise an error.
         """
         hidden = {b: sympy.Dummy() for b in _outer_branches(sympy.Tuple(*formulas))}
-        shared, rests = sympy.cse(
-            [formula.xreplace(hidden) for formula in formulas],
-            sympy.numbered_symbols(cls=sympy.Dummy),
-        )
+        masked = [formula.xreplace(hidden) for formula in formulas]
+        shared, rests = sympy.cse(masked, sympy.numbered_symbols(cls=sympy.Dummy))
         numbers = count()
         known: dict[sympy.Symbol, sympy.Expr] = {}
         assigned: dict[sympy.Expr, Variable] = {}
 
         def named(value: sympy.Expr) -> sympy.Expr:
             if not value.is_Atom and value not in assigned:
-                assigned[value] = self.own(f"c{next(numbers)}", kind_of(value))
+                assigned[value] = self.own(f"c{next(numbers)}", program.kind_of(value))
             return assigned.get(value, value)
 
         for dummy, value in (*((dummy, branches) for branches, dummy in hidden.items()), *shared):

@@ -5,13 +5,13 @@ from __future__ import annotations
 import re
 import textwrap
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import ClassVar
 
 from ...base.errors import printable
 from ...language.numbers import nearest_double
 from .expressions import GLUE, Printer
-from .program import Assign, Call, Constant, Loop, Program, Routine, Statement, Variable, Zeros
+from .program import Assign, Call, Loop, Program, Routine, Statement, Variable, Zeros
 
 MODULE = "symfem_element"
 WIDTH = 96
@@ -27,11 +27,15 @@ class Writer(Printer):
     terminator: ClassVar[str] = ""
     continuation: ClassVar[str | None] = ""  # None where a line goes on only inside brackets
     loop_end: ClassVar[tuple[str, ...]] = ("end",)
+    # Given numbers may be members of one structure: in C, to clash with nothing in a header, and
+    # in MATLAB, where a file has no variables of its own.
+    given_prefix: ClassVar[str] = ""
 
     def __init__(self, program: Program) -> None:
         super().__init__()
         self.program = program
         self.public = [routine for routine in program.routines if routine.role != "helper"]
+        self.given = {constant.variable for constant in program.constants}
 
     @classmethod
     def reserved(cls) -> set[str]:
@@ -50,6 +54,9 @@ class Writer(Printer):
 
     @abstractmethod
     def loop_head(self, loop: Loop) -> str: ...
+
+    def name(self, variable: Variable) -> str:
+        return self.given_prefix * (variable in self.given) + str(variable.name)
 
     def source(self) -> str:
         routines = list(map(self.routine, self.program.routines))
@@ -94,11 +101,17 @@ class Writer(Printer):
     def signature(self, routine: Routine, *more: Variable) -> str:
         return f"{routine.name}({', '.join(v.name for v in (*routine.arguments, *more))})"
 
-    def constant_value(self, constant: Constant) -> str:
-        value = nearest_double(constant.value)
-        if constant.variable.holds == "real":
-            return self.number(value.real)
-        return self.complex_number(self.number(value.real), self.number(value.imag))
+    def constant_lines(self, line: Callable[[Variable, str], str]) -> Lines:
+        """Each given number below its note. `line` takes the variable and the value's text."""
+        lines: Lines = []
+        for constant in self.program.constants:
+            value = nearest_double(constant.value)
+            text = self.number(value.real)
+            if constant.variable.holds != "real":
+                text = self.complex_number(text, self.number(value.imag))
+            lines += self.comment(constant.note) if constant.note else []
+            lines.append(line(constant.variable, text))
+        return lines
 
     def complex_number(self, real: str, imaginary: str) -> str:
         return f"complex({real}, {imaginary})"
@@ -109,9 +122,6 @@ class Writer(Printer):
     def comment(self, *paragraphs: str) -> Lines:
         lines = (line for paragraph in paragraphs for line in prose(paragraph))
         return [f"{self.remark} {line}".rstrip().replace(" ", GLUE) for line in lines]
-
-    def note(self, text: str) -> Lines:
-        return self.comment(text) if text else []
 
     def _wrapped(self, lines: Lines) -> Iterator[str]:
         for line in lines:
