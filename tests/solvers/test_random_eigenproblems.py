@@ -166,3 +166,12 @@ def test_ill_conditioned_rates_warn():
     )
     with pytest.warns(sf.SymfemWarning, match="ill conditioned"):
         problem.discretize(cells=150).spectral_radius(0.01, 0.7)
+
+
+def test_the_largest_growth_may_be_next_to_the_pole():
+    """The rates of linear elements are known. The pole, -300, lies among the negative ones."""
+    problem = sf.Problem("u_t = u_xx + 500*u", domain=sf.Interval(0, 1), boundary={"all": "u = 0"})
+    cosines = np.cos(np.pi * np.arange(1, 500) / 500)
+    rates = 6 * 500**2 * (1 - cosines) / (2 + cosines) - 500
+    found = problem.discretize(cells=500, degree=1).spectral_radius(1 / 300, 1)
+    assert found == pytest.approx(1 / abs(1 + rates / 300).min())
