@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from ..base.errors import listing, warn
@@ -42,11 +44,10 @@ class Regulariser:
             return None
         return self._with(with_roots_continued(self._current.forms, parameters))
 
-    def round_kinks(self, t: float) -> AssembledSystem | None:
-        """That changes so little that it need not wait until the run is slow."""
-        if self._ramps is None and all(map(self._is_kink, jump_signals(self._typed.forms))):
-            return self.smooth_jumps(t)
-        return None
+    @cached_property
+    def has_only_kinks(self) -> bool:
+        """Whether there are jumps, and all are in a conductivity."""
+        return {self._is_kink(signal) for signal in jump_signals(self._typed.forms)} == {True}
 
     def smooth_jumps(self, t: float) -> AssembledSystem | None:
         if self._ramps is not None:

@@ -13,7 +13,8 @@ from ..language.symbols import Jet
 from .kernel import Kernel, Lookup
 
 _HEIGHT = 2  # of a peak, over the larger of the values at the ends of a step
-_ASIDE = 1e-9  # of a step: far enough from a switch to be on one side of it
+# Shares of a step, to either side of a switch. Rounding swallows the least if the step is short.
+_ASIDE = np.outer([-1, 1], [1e-9, 1e-5, 1e-1]).reshape(-1, 1)
 
 
 @lru_cache(maxsize=256)
@@ -41,7 +42,7 @@ class Peaks:
             if not crosses.any():
                 continue
             zero = np.real(start / (start - end))[crosses]
-            shares = np.array([0 * zero, 0 * zero + 1, zero - _ASIDE, zero + _ASIDE])
+            shares = np.vstack([0 * zero, 0 * zero + 1, np.clip(zero + _ASIDE, 0, 1)])
             along = {needed: _along(*pair, crosses, shares) for needed, pair in ends.items()}
             for value in self.kernel.unchecked(along.__getitem__):
                 sizes = np.broadcast_to(abs(value), shares.shape)

@@ -125,11 +125,12 @@ class DefaultMethod:
                 self._has_damped = True
                 monitor.restart()
             return is_slow
-        if tolerances.rtol < _ROUGH_RTOL and monitor.steps_left(1) > _ROUGH_STEPS:
-            tolerances.rtol = _ROUGH_RTOL
+        # An enthalpy jumps at its front, where the mesh has even its first digit wrong.
+        rtol = _LOOSEST_RTOL if self._regulariser.has_only_kinks else _ROUGH_RTOL
+        if tolerances.rtol < rtol and monitor.steps_left(1) > _ROUGH_STEPS:
+            tolerances.rtol = rtol
             tolerances.limit_depth(1e-2)
             monitor.restart()
-            self._replace(self._regulariser.round_kinks(self.stepper.clock(t)))
             return True
         if monitor.steps_left(2) <= _AFFORDABLE_STEPS / 2:
             return False

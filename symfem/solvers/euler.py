@@ -23,6 +23,7 @@ from .stepper import Stepper
 _MOST_ITERATIONS = 30
 _SETTLED = 0.1  # of the tolerance
 _MOST_GAIN = 1e12
+_CLIFF = 1e-3  # a mass that falls so far is no guide to what the step had to overcome
 _JUMP = 0.5  # in the logarithm of a mass
 
 
@@ -43,11 +44,12 @@ class Euler(Stepper):
     def _try(self, t: float, h: float, doubtful: bool) -> tuple[list[np.ndarray], float]:
         discrete, constraints, old = self.discrete, self.constraints, self.state[0]
         start, end, mass_at = self.clock(t), self.clock(t + h), discrete.linear[1]
-        found = self._iterate(end, h, None)
-        if found is not None:
-            other_mass = mass_at([old], start)
-        else:
-            found = self._iterate(end, h, mass_at([old], start))
+        found, other_mass = self._iterate(end, h, None), mass_at([old], start)
+        if found is not None and mass_at.uses_unknowns:
+            gain = _contrast(found.mass, constraints.reduce(other_mass), h * found.stiffness)
+            found = None if gain.min(initial=1) < _CLIFF else found
+        if found is None:
+            found = self._iterate(end, h, other_mass)
             assert found is not None
             other_mass = mass_at([found.values], end)
         values, unsettled, solver, stiffness, mass = found
@@ -65,9 +67,6 @@ class Euler(Stepper):
             if jumps.any():
                 # A melting point of 0 needs no more digits than any other.
                 weights[0][jumps] = self.tolerances.at_largest(weights[0])[jumps]
-                # A larger mass at the start can only have held the values back.
-                falls = abs(constraints.expand(gain)) < 1
-                error = np.where(jumps & falls, np.minimum(abs(error), h * abs(slope)), error)
                 is_smooth = False
             weights[0] *= constraints.expand(np.clip(gain, 1, _MOST_GAIN))
         new, size = values - error if is_smooth else values, self._norm([error], weights)

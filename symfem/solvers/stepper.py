@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from math import ceil
 
 import numpy as np
@@ -58,6 +59,10 @@ class Stepper(ABC):
                 self.size = h / 4
             self._reject()
         growth = 0.9 * max(error, 1e-10) ** (-1 / self.order)
+        if self.discrete.time_order == 1 and self.discrete.linear[1].uses_unknowns:
+            with suppress(NotFinite):
+                mass = self.discrete.linear[1](new, self.clock(t + h)).diagonal()
+                self.tolerances.weigh_by_mass(mass, self.state[0], new[0])
         self._accept(new, h, min(growth, 1 if rejections else self.most_growth))
         self.tolerances.accept(new)
         self.trouble = self.trouble if rejections else None

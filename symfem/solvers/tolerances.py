@@ -17,6 +17,7 @@ DEFAULT_RTOL = 1e-6
 _DEPTH = 1e-6
 # On a mesh, the first moments of a start from rest are too sharp to be worth following so closely.
 _START_DEPTH = 1e-3
+_PEAK = 100  # a mass over its mean, beyond which errors are measured in what it stores
 
 
 def expected_sizes(
@@ -66,6 +67,8 @@ class Tolerances:
         start = _START_DEPTH if discrete.dim else _DEPTH
         self.starts = [start * expected, start * expected / until]
         self.floors = [np.zeros(len(expected)), np.zeros(len(expected))]
+        self._path = self._stored = np.zeros(1)
+        self._gain = np.ones(1)
 
     def weights(self, old: State, new: State) -> list[np.ndarray]:
         """For the values and any velocities: one over the error that is allowed."""
@@ -81,7 +84,18 @@ class Tolerances:
                 sizes = np.max([sizes, self.floors[rate], self.starts[rate], least], axis=0)
                 allowed, least = self.rtol * self.blocks.spread(sizes), sizes / self.until
             weights.append(self.shares[rate] / np.maximum(allowed, 1e-300))
+        weights[0] *= self._gain
         return weights
+
+    @np.errstate(all="ignore")
+    def weigh_by_mass(self, mass: np.ndarray, old: np.ndarray, new: np.ndarray) -> None:
+        """Ask for more where the mass is far above its mean so far: a peak may be very narrow."""
+        moves = abs(new - old)
+        if not self._path.any():
+            moves += abs(old)
+        self._path, self._stored = self._path + moves, self._stored + abs(mass) * moves
+        gain = np.nan_to_num(abs(mass) * self._path / self._stored / _PEAK)
+        self._gain = np.clip(gain, 1, max(self.rtol / 1e-14, 1))
 
     def at_largest(self, weights: np.ndarray) -> np.ndarray:
         """The weights of the values, had each field kept the largest size that it has had."""

@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 
 import symfem as sf
 from symfem.fem.discrete_problem import DiscreteProblem
+from symfem.kernels.regularisation import is_kink, jump_signals
 from symfem.solvers.step_monitor import WINDOW, StepMonitor
 
 MOST_EVALUATIONS = 60_000
@@ -99,7 +100,35 @@ def test_no_step_skips_a_latent_heat(peak):
         problem.solve(until=3, scheme="RK45")
 
 
-@pytest.mark.filterwarnings("ignore:.*(spread over|Péclet)")
+@pytest.mark.parametrize(
+    "peak",
+    [
+        "if(0 < u < 1e-4, 1e4, 0)",
+        "if(0.5 < u < 0.5 + 1e-9, 1e9, 0)",
+        "1e7*exp(-(1e7*(u - 0.5))^2)/sqrt(pi)",
+    ],
+)
+def test_a_latent_heat_at_zero_or_narrower_than_the_tolerance(peak):
+    assert ode(f"(1 + {peak})*u' = -1", 1).solve(until=3)() == pytest.approx(-1, abs=1e-3)
+
+
+@pytest.mark.parametrize("steps", [10, 13])
+def test_a_fixed_step_from_within_a_latent_heat_warns(steps):
+    problem = ode("(1 + if(0 < u < 0.01, 100, 0))*u' = -1", 0.1)
+    with pytest.warns(sf.SymfemWarning, match="latent heat"):
+        problem.solve(until=0.3, steps=steps)
+
+
+def test_a_kink_in_a_potential_is_told_from_a_jump():
+    def are_kinks(equation):
+        forms = line(equation, initial="u = 0").discretize(cells=2)._discrete.forms
+        return {is_kink(signal, forms) for signal in jump_signals(forms)}
+
+    assert are_kinks("u_t = diff(max(u - 1, 0) + min(u, 0), x, 2)") == {True}
+    assert are_kinks("u_t = u_xx - sign(u)") == are_kinks("u_t = (sign(u_x))_x") == {False}
+
+
+@pytest.mark.filterwarnings("ignore:.*Péclet")
 @pytest.mark.parametrize("as_system", [True, False])
 def test_the_enthalpy_form_gives_neumanns_solution(as_system):
     def balance(k):
