@@ -31,6 +31,7 @@ from .theta import ThetaScheme, step_times
 _DEFAULT_STEPS = 100
 _SHARP = 5  # a mass that grows so much within a step is not resolved by it
 _MOST_MISSED = 0.01
+_SPIKE, _SPIKES_EXAMINED = 1e6, 20
 
 
 def stops_of(discrete: DiscreteSystem, options: Options) -> list[float]:
@@ -114,7 +115,27 @@ def _fixed_steps(
         ) from None
     if (t := balance.upset_at) >= 0:
         warn("time-step", f"The step from t = {t:g} {SKIPPED_PEAK} {to_default(options)}")
+    if (t := _missed_spike(discrete, dt, stops[-1])) >= 0:
+        warn(
+            "time-step",
+            f"The steps pass over t = {t:g}, where a source is infinite, or far larger than any "
+            f"step sees. {to_default(options)}",
+        )
     return {"newton_iterations": scheme.newton.iterations}
+
+
+@np.errstate(all="ignore")
+def _missed_spike(discrete: DiscreteSystem, dt: float, until: float) -> float:
+    """The first time at which the data dwarf those half a step to either side, or -1."""
+    peaks = discrete.events(until)[1] if discrete.data.uses_time else np.zeros(0)
+    for t in peaks[(peaks > 0) & (peaks < until)][:_SPIKES_EXAMINED].tolist():
+        sizes = []
+        with suppress(ProblemError):
+            for time in (max(t - dt / 2, t / 2), min(t + dt / 2, until), t):
+                sizes.append(abs(discrete.data((), time)).max())
+        if len(sizes) == 2 or (len(sizes) == 3 and sizes[2] > _SPIKE * max(sizes[:2])):
+            return t
+    return -1.0
 
 
 class _HeatBalance:

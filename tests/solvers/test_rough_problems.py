@@ -119,6 +119,11 @@ def test_a_fixed_step_from_within_a_latent_heat_warns(steps):
         problem.solve(until=0.3, steps=steps)
 
 
+def test_fixed_steps_over_an_infinite_source_warn():
+    with pytest.warns(sf.SymfemWarning, match=r"pass over t = 1.31, .* Leave out steps"):
+        ode("u' = 1/(1.31 - t)^2", 1).solve(until=2, steps=7)
+
+
 def test_a_kink_in_a_potential_is_told_from_a_jump():
     def are_kinks(equation):
         forms = line(equation, initial="u = 0").discretize(cells=2)._discrete.forms
