@@ -29,7 +29,8 @@ class CarefulEvaluation:
     """Extended-range arithmetic, in which a removable singularity takes its limit.
 
     `points` holds one flat array for each symbol. In a Jacobian, a term that is 0/0 or 0*inf and
-    has no limit counts as 0: that makes a Newton step inexact, and leaves the solution as it is.
+    has no limit counts as 0, and so does an infinite one: that makes a Newton step inexact, and
+    leaves the solution as it is.
     """
 
     def __init__(
@@ -42,10 +43,11 @@ class CarefulEvaluation:
 
     def values(self) -> np.ndarray:
         found = self.value(self.formula, self.everywhere)
-        if self.is_jacobian and (missing := np.isnan(found.mantissa)).any():
+        if self.is_jacobian and (missing := ~np.isfinite(found.mantissa)).any():
             self.known, self.drops_indeterminate = {}, True
-            rest = self.value(self.formula, self.everywhere)
-            found = where(missing, where(np.isinf(rest.mantissa), extended(0.0), rest), found)
+            terms = (self.value(t, self.everywhere) for t in sympy.Add.make_args(self.formula))
+            rest = total([where(np.isinf(t.mantissa), extended(0.0), t) for t in terms])
+            found = where(missing, rest, found)
         return found.double() if isinstance(found, Extended) else found
 
     @cached_property
@@ -91,8 +93,21 @@ class CarefulEvaluation:
         if node.is_Add or node.is_Mul:
             return self._combined(node, parts, needed)
         result = apply(node.func, parts)
+        if node.is_Pow and not node.exp.is_number:
+            return self._power(node, parts, result, needed)
         missing = needed & np.isnan(result.mantissa)
         return self._with_limits(node, result, missing) if missing.any() else result
+
+    def _power(
+        self, node: sympy.Expr, parts: list[Extended], result: Extended, needed: np.ndarray
+    ) -> Extended:
+        """Doubles give 1 for the indeterminate forms 1^inf, 0^0 and inf^0. The last two keep it
+        if they have no limit."""
+        base, exponent = parts
+        is_one = base.double() == 1
+        result = where(is_one & ~np.isfinite(exponent.mantissa), extended(np.nan), result)
+        is_open = (exponent.mantissa == 0) & ((base.mantissa == 0) | np.isinf(base.mantissa))
+        return self._with_limits(node, result, needed & (is_open | np.isnan(result.mantissa)))
 
     def _combined(self, node: sympy.Expr, parts: list[Extended], needed: np.ndarray) -> Extended:
         """Regular terms and factors stay out of a limit, so that many points can share it."""
@@ -111,7 +126,7 @@ class CarefulEvaluation:
                 singular[argument] = part
             else:
                 regular.append(part)
-        # A factor may vanish but for rounding, as sin(pi*x) does at 1, so the whole is tried too.
+        # A factor may vanish but for rounding, as x^2 - 2 can, so the whole is tried too.
         if regular and len(singular) > 1:
             core = self._with_limits(node.func(*singular), combine([*singular.values()]), missing)
             result = where(missing, combine([core, *regular]), result)

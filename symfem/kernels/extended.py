@@ -13,10 +13,12 @@ import numpy as np
 import sympy
 from scipy import special
 
+from .limit import WAVES
 from .printer import compiled
 
 _LOG_2 = np.log(2.0)
 _RANGE = 1000  # powers of two within which a double has all its digits
+_ROUNDING = 2 * np.finfo(float).eps
 _LIKE_THEIR_ARGUMENT = ("sin", "tan", "sinh", "tanh", "asin", "atan", "asinh", "atanh")
 
 
@@ -107,6 +109,12 @@ _SCALED: dict[str, Callable[..., Extended]] = {
 }
 
 
+def is_zero_or_pole(wave: Any, angle: Any) -> Any:
+    """Whether only the angle's rounding keeps a trigonometric function off a zero or a pole."""
+    size, rounding = abs(wave), _ROUNDING * abs(angle)
+    return ((size < rounding) | (size * rounding > 1)) & (rounding < 1e-10) & (wave.imag == 0)
+
+
 def apply(function: Any, arguments: Sequence[Extended]) -> Extended:
     """A SymPy function or `Pow`: in doubles where those suffice, so that they agree to the bit."""
     name, first = function.__name__, arguments[0]
@@ -122,6 +130,10 @@ def apply(function: Any, arguments: Sequence[Extended]) -> Extended:
     if name in ("sign", "arg", "Heaviside"):
         doubles[0] = first.mantissa
     plain = extended(in_doubles(*doubles)[0])
+    if function in WAVES:
+        value = plain.double()
+        exact = np.copysign(np.where(abs(value) < 1, 0.0, np.inf), value.real)
+        plain = where(is_zero_or_pole(value, doubles[0]), extended(exact), plain)
     is_sound = first.fits() & (abs(plain.exponent) < _RANGE) & np.isfinite(plain.mantissa)
     if is_sound.all():
         return plain

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import partial, reduce
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +18,11 @@ from ..language.numbers import nearest_double
 from ..language.operators import Delta
 from ..language.plain_text import plain_text
 from ..language.symbols import TIME, Frame, Inside, Jet, Normal, Parameter, Region, Spacing
-from .cancellation import CancellationGuard
+from .cancellation import DENOMINATORS, CancellationGuard, divisors
 from .careful import CarefulEvaluation
 from .degrees import polynomial_degree
+from .extended import is_zero_or_pole
+from .limit import WAVES
 from .printer import compiled
 
 
@@ -46,6 +49,8 @@ class Input(NamedTuple):
 Lookup = Callable[[Slot | Input], Any]
 T = Input("t")
 _DECAYING = (sympy.exp, sympy.erfc, sympy.sech, sympy.csch)
+_GROWING = (sympy.exp, sympy.sinh, sympy.cosh)
+_MAGNIFIES = 1e50  # a smaller factor leaves what has underflowed below 1e-250
 
 
 def slot_of(jet: Jet, frame: Frame, components: Sequence[Jet]) -> Slot:
@@ -77,7 +82,8 @@ class Kernel:
         self.uses_unknowns = any(isinstance(needed, Slot) for needed in self.inputs)
         self.uses_time = T in self.inputs
         self._evaluable = tuple(map(with_strong_zeros, formulas))
-        self._function = compiled(self._evaluable, self.symbols)
+        self._hazards = _Hazards(sympy.Tuple(*self._evaluable))
+        self._function = compiled(self._evaluable + self._hazards.parts, self.symbols)
         self._run = _watched(self._function, whole)
         # SciPy does not report that its functions overflow.
         self._hides_overflow = whole.has(sympy.besseli, sympy.besselk)
@@ -102,7 +108,10 @@ class Kernel:
             values, is_suspect = list(self._run(*arguments)), self._hides_overflow
         except FloatingPointError:
             values, is_suspect = _quietly(self._function, arguments), True
-        if not (is_suspect or self._guards) and all(map(is_finite, values)):
+        if self._hazards.parts:
+            count = len(self.formulas)
+            values, is_suspect = values[:count], is_suspect | self._hazards.met(values[count:])
+        if is_suspect is False and not self._guards and all(map(is_finite, values)):
             return values, True
         known = dict(zip(self.symbols, arguments, strict=True))
         values = [
@@ -119,6 +128,8 @@ class Kernel:
     ) -> Any:
         if not chosen.any():
             return value
+        if chosen.shape != np.shape(value):  # flagged by a part of another formula
+            chosen = _reduced_to(np.shape(value), chosen)
         used = formula.free_symbols
         points = {
             s: np.broadcast_to(v, chosen.shape)[chosen] for s, v in known.items() if s in used
@@ -151,6 +162,44 @@ class Kernel:
         return NotFinite(message) if culprit.has(Jet) else ProblemError(message())
 
 
+class _Hazards:
+    """Parts whose values show a fault that raises no floating-point event.
+
+    They are common subexpressions of the formulas, so watching them costs only a comparison.
+    """
+
+    def __init__(self, formulas: sympy.Basic) -> None:
+        # sin(pi*x) is 1e-16 at 1, and dividing by it gives a number.
+        singular = [*divisors(formulas), *(node.args[0] for node in formulas.atoms(sympy.log))]
+        waves = {w for s in singular if not s.as_coeff_Add()[0] for w in s.atoms(*WAVES)}
+        waves &= formulas.atoms(*WAVES)
+        waves |= formulas.atoms(*WAVES) & formulas.atoms(*DENOMINATORS)
+        self.waves = tuple(sympy.ordered(w for w in waves if not w.has(Jet)))
+        # exp(-750x) is 0 at 1, whatever multiplies it.
+        magnifiers = {
+            factor
+            for product in formulas.atoms(sympy.Mul)
+            for factor, other in permutations([f for f in product.args if f.args], 2)
+            if factor.has(*_GROWING) and other.has(*_DECAYING)
+        }
+        angles = (wave.args[0] for wave in self.waves)
+        self.parts = (*self.waves, *angles, *sympy.ordered(magnifiers))
+
+    @np.errstate(all="ignore")
+    def met(self, values: list[Any]) -> Any:
+        """At which points, or False if at none."""
+        count = len(self.waves)
+        found = [*map(is_zero_or_pole, values[:count], values[count:])]
+        found += [abs(value) > _MAGNIFIES for value in values[2 * count :]]
+        return reduce(np.logical_or, found) if any(map(np.count_nonzero, found)) else False
+
+
+def _reduced_to(shape: tuple[int, ...], flags: np.ndarray) -> np.ndarray:
+    """Undoes broadcasting: an entry is flagged if any of its copies is."""
+    flags = flags.any(axis=tuple(range(flags.ndim - len(shape))))
+    return np.asarray(flags.any(tuple(k for k, n in enumerate(shape) if n == 1), keepdims=True))
+
+
 def _blame(culprit: sympy.Basic, point: dict[sympy.Symbol, Any]) -> str:
     shown = [
         f"{symbol} = {value:.6g}"
@@ -175,6 +224,9 @@ def _watched(function: Callable[..., Any], formulas: sympy.Basic) -> Callable[..
     """
     compared = (p for relation in formulas.atoms(sympy.Rel) for p in relation.atoms(sympy.Pow))
     hides_nan = any(power.exp.is_negative for power in compared)
+    # 1^inf is 1 in doubles.
+    exponents = [p.exp for p in formulas.atoms(sympy.Pow) if not p.base.is_number]
+    hides_nan |= any(d.free_symbols for e in exponents for d in divisors(e))
     magnified = [p.base for p in formulas.atoms(sympy.Pow) if not (p.exp - 1).is_nonnegative]
     magnified += [node.args[0] for node in formulas.atoms(sympy.log)]
     shows_underflow = any(m.has(*_DECAYING) and not m.as_coeff_Add()[0] for m in magnified)

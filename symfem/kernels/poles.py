@@ -7,25 +7,17 @@ it has one, so Newton's method would go on there and find a solution of another 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cache, cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy
 
 from ..language.symbols import Jet
+from .cancellation import DENOMINATORS
 from .kernel import Kernel, Lookup
+from .limit import many_digits
 
-# The function whose zeros are the poles of each of these.
-_DENOMINATORS = {
-    sympy.tan: sympy.cos,
-    sympy.sec: sympy.cos,
-    sympy.cot: sympy.sin,
-    sympy.csc: sympy.sin,
-    sympy.coth: sympy.sinh,
-    sympy.csch: sympy.sinh,
-}
 _POINTS_EXAMINED = 6
 
 
@@ -37,12 +29,12 @@ def poles_of(kernel: Kernel) -> tuple[Pole, ...]:
 
 def _denominators(formula: sympy.Expr) -> Iterator[sympy.Expr]:
     """Formulas in the unknowns that change sign wherever this one may be infinite."""
-    for node in formula.atoms(sympy.Pow, sympy.log, *_DENOMINATORS):
+    for node in formula.atoms(sympy.Pow, sympy.log, *DENOMINATORS):
         inner = node.args[0]
         if not inner.has(Jet):
             continue
-        if node.func in _DENOMINATORS:
-            yield from _factors(_DENOMINATORS[node.func](inner))
+        if node.func in DENOMINATORS:
+            yield from _factors(DENOMINATORS[node.func](inner))
         elif node.is_Pow and node.exp.is_integer and node.exp.is_negative:
             yield from _factors(inner)
         elif node.is_Pow and not node.exp.is_number:
@@ -132,7 +124,11 @@ class Pole:
 
     def _grows(self, ends: np.ndarray, share: float) -> bool:
         """In many digits, since rounding makes a removable singularity look like a pole."""
-        context, (denominator, terms) = _many_digits(), self._precise
+        context = many_digits(200)
+        denominator, terms = (
+            _in_context(context, formula, tuple(self._symbols))
+            for formula in (self.denominator, sympy.Tuple(*self.terms))
+        )
         pairs = [(context.mpf(float(a)), context.mpf(float(b))) for a, b in ends.T]
 
         def along(function: Callable[..., Any]) -> Callable[[Any], Any]:
@@ -150,24 +146,16 @@ class Pole:
             for far, near, nearest in zip(*values, strict=True)
         )
 
-    @cached_property
-    def _precise(self) -> list[Callable[..., Any]]:
-        context = _many_digits()
-        names = {name: getattr(context, name) for name in dir(context) if name[0] != "_"}
-        renamed = {s: sympy.Symbol(f"_a{k}", **s.assumptions0) for k, s in enumerate(self._symbols)}
-        return [
-            sympy.lambdify(
-                list(renamed.values()), f.xreplace(renamed), [names, "mpmath"], docstring_limit=0
-            )
-            for f in (self.denominator, sympy.Tuple(*self.terms))
-        ]
 
-
-@cache
-def _many_digits() -> Any:
-    context = mpmath.mp.clone()
-    context.dps = 200
-    return context
+@lru_cache(maxsize=256)
+def _in_context(
+    context: Any, formula: sympy.Basic, symbols: tuple[sympy.Symbol, ...]
+) -> Callable[..., Any]:
+    names = {name: getattr(context, name) for name in dir(context) if name[0] != "_"}
+    renamed = {s: sympy.Symbol(f"_a{k}", **s.assumptions0) for k, s in enumerate(symbols)}
+    return sympy.lambdify(
+        list(renamed.values()), formula.xreplace(renamed), [names, "mpmath"], docstring_limit=0
+    )
 
 
 def _between(before: Any, after: Any, share: Any) -> Any:

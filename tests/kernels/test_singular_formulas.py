@@ -1,12 +1,16 @@
 """Formulas that plain doubles get wrong: whole numbers, overflow, 0/0, and many branches."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import sympy
+from scipy import special
 
 import symfem as sf
+from symfem.kernels import cancellation
+from symfem.kernels.limit import many_digits
 
 X = sympy.Symbol("x")
 UNIT = sf.Interval()
@@ -81,6 +85,23 @@ def test_a_term_in_the_unknown_takes_its_limit():
         ("besselj(1, x)/x", 0, 1 / 2),
         ("sin(pi*x)/(x - 1)", 1, -math.pi),
         ("sin(x)/(x - pi)", math.pi, -1),
+        ("(1 - x)/sin(pi*x)", 1, 1 / math.pi),
+        ("(1 - x)*tan(pi*x/2)", 1, 2 / math.pi),
+        ("(x - 1)*cot(pi*x)", 1, 1 / math.pi),
+        ("u*(1 - x)/sin(pi*x)", 1, 1 / math.pi),
+        ("sin(11pi*x)/sin(pi*x)", 1, 11),
+        ("sin(11x)/sin(x)", math.pi, 11),
+        ("exp(-tan(pi*x/2))", 1, 0),
+        ("(1 + x)^(1/x)", 0, math.e),
+        ("cos(x)^(1/x^2)", 0, math.exp(-1 / 2)),
+        ("(1 + x)^cot(x)", 0, math.e),
+        ("x^(1/log(x^2))", 0, math.exp(1 / 2)),
+        ("x^y", 0, 1),
+        ("(1 - cos(x^5))/x^10", 0, 1 / 2),
+        ("log(1 + x^10)/x^10", 0, 1),
+        ("(sin(x)^2 + cos(x)^2 - 1)/x", 0, 0),
+        ("erfc(27x)*exp(700x)", 1, special.erfcx(27) * math.exp(-29)),
+        ("exp(-750x)*cosh(700x)", 1, math.exp(-50) / 2),
         ("(9x^2 - 1)/(3x - 1)", 1 / 3, 2),
         ("sin(sqrt(x^2 + y^2))/sqrt(x^2 + y^2)", 0, 1),
         ("sin(x*y)/(x*y)", 0, 1),
@@ -112,6 +133,11 @@ def test_tame_values_are_reached(plane, formula, x, value):
         ("2/(x - 0.3)", 0.3),
         ("2/(x - pi)", math.pi),
         ("abs(x - pi)/(x - pi)", math.pi),
+        ("1/sin(pi*x)", 1),
+        ("tan(x)", math.pi / 2),
+        ("log(sin(pi*x))", 1),
+        ("(1 + x)^(1/x^2)", 0),
+        ("(1 - cos(x^50))/x^100", 0),  # beyond the digits at hand
         ("x*sqrt(x)", -1),
         ("x*exp(1000x)", 1),
     ],
@@ -145,6 +171,11 @@ def test_a_spline_of_many_points_is_solved():
     [
         ("(1 - cos(x))/x^2", 5e-17, 1 / 2),
         ("log(1 + x)/x", 5e-17, 1),
+        ("(1 - cos(x))*csc(x)^2", 1e-9, 1 / 2),
+        ("log(cos(x))/x^2", 1e-9, -1 / 2),
+        ("cos(x)^(1/x^2)", 1e-9, math.exp(-1 / 2)),
+        ("sin(11pi*x)/sin(pi*x)", 1 - 1e-13, 11),
+        ("(besselk(0, x) - besselk(0, 1/2))/(x - 1/2)", 0.5 + 1e-12, -special.k1(0.5)),
         ("(x^2 - 0.09)/(x - 0.3)", 0.1 + 0.2, 0.6),
         ("if(x >= 0.3, (x - 0.3)/x + 1, 0)", 0.3, 1),
         ("exp(-740x)/(exp(-740x) + exp(-741x))", 1, 1 / (1 + 1 / math.e)),
@@ -152,6 +183,30 @@ def test_a_spline_of_many_points_is_solved():
 )
 def test_no_digits_are_lost_beside_a_removable_singularity(plane, formula, x, value):
     assert plane.evaluate(formula, x, 0.0) == pytest.approx(value, rel=1e-9)
+
+
+def test_cancellation_at_many_points_is_mended_or_reported(plane, monkeypatch):
+    monkeypatch.setattr(cancellation, "MOST_LIMITS", 5)
+    monkeypatch.setattr(cancellation, "_MOST_MENDED", 20)
+    formula, x = "(1 - cos(x))/x^2", 1e-9 * np.arange(1, 31)
+    assert plane.evaluate(formula, np.repeat(x[:20], 200), 0.0) == pytest.approx(1 / 2)
+    with pytest.warns(sf.SymfemWarning, match="loses digits by cancellation"):
+        plane.evaluate(formula, x, 0.0)
+
+
+def test_each_thread_has_its_own_precision():
+    context = many_digits(50)
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(many_digits, 100).result().dps == 100
+    assert context.dps == 50
+
+
+def test_an_infinite_term_of_a_jacobian_is_left_out():
+    system = sf.Problem("u_t + sqrt(u) + sin(3u) = 0", initial="u = 0").discretize()
+    assert system.jacobian([0.0])[0, 0] == 3
+    exact = "max(1 - x/sqrt(0.12), 0)^4"
+    dead_core = sf.Problem("u'' = 100sqrt(u)", domain=UNIT, boundary={"left": "u = 1"})
+    assert dead_core.solve(guess=exact, quadrature="trapezoid").error(exact, "max") < 1e-4
 
 
 def _exported(problem):
