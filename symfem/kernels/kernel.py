@@ -196,7 +196,7 @@ class _Hazards:
 
 def _reduced_to(shape: tuple[int, ...], flags: np.ndarray) -> np.ndarray:
     """Undoes broadcasting: an entry is flagged if any of its copies is."""
-    flags = flags.any(axis=tuple(range(flags.ndim - len(shape))))
+    flags = np.asarray(flags.any(tuple(range(flags.ndim - len(shape)))))
     return np.asarray(flags.any(tuple(k for k, n in enumerate(shape) if n == 1), keepdims=True))
 
 
