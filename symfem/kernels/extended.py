@@ -126,7 +126,7 @@ def apply(function: Any, arguments: Sequence[Extended]) -> Extended:
         return extended(in_doubles(first.mantissa)[0], first.exponent)
     if name == "atan2":
         return extended(in_doubles(*_aligned(arguments)[0])[0])
-    doubles = [argument.double() for argument in arguments]
+    doubles = list(map(_signed_double, arguments))
     if name in ("sign", "arg", "Heaviside"):
         doubles[0] = first.mantissa
     plain = extended(in_doubles(*doubles)[0])
@@ -150,6 +150,11 @@ def apply(function: Any, arguments: Sequence[Extended]) -> Extended:
     if name in _LIKE_THEIR_ARGUMENT:
         plain = where(first.exponent <= -_RANGE, first, plain)
     return plain
+
+
+def _signed_double(z: Extended) -> Any:
+    """What underflows keeps its side of 0, on which `acot`, `floor` and `0^z` depend."""
+    return _shifted(z.mantissa, np.maximum(z.exponent, -1072))
 
 
 def _extreme(first: Extended, second: Extended, sign: int) -> Extended:

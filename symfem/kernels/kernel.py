@@ -49,6 +49,7 @@ class Input(NamedTuple):
 Lookup = Callable[[Slot | Input], Any]
 T = Input("t")
 _DECAYING = (sympy.exp, sympy.erfc, sympy.sech, sympy.csch)
+_SINGULAR_AT_ZERO = (sympy.log, sympy.acot, sympy.sign, sympy.Heaviside, sympy.floor, sympy.ceiling)
 _GROWING = (sympy.exp, sympy.sinh, sympy.cosh)
 _MAGNIFIES = 1e50  # a smaller factor leaves what has underflowed below 1e-250
 
@@ -85,8 +86,10 @@ class Kernel:
         self._hazards = _Hazards(sympy.Tuple(*self._evaluable))
         self._function = compiled(self._evaluable + self._hazards.parts, self.symbols)
         self._run = _watched(self._function, whole)
-        # SciPy does not report that its functions overflow.
-        self._hides_overflow = whole.has(sympy.besseli, sympy.besselk)
+        # SciPy does not report that its functions overflow or underflow.
+        self._hides_overflow = whole.has(sympy.besseli, sympy.besselk) or any(
+            part.has(sympy.erfc) for part in _magnified(whole)
+        )
         guards = (CancellationGuard(f, (*frame.coordinates, TIME)) for f in self._evaluable)
         self._guards = {k: guard for k, guard in enumerate(guards) if guard.is_needed}
 
@@ -227,15 +230,22 @@ def _watched(function: Callable[..., Any], formulas: sympy.Basic) -> Callable[..
     # 1^inf is 1 in doubles.
     exponents = [p.exp for p in formulas.atoms(sympy.Pow) if not p.base.is_number]
     hides_nan |= any(d.free_symbols for e in exponents for d in divisors(e))
-    magnified = [p.base for p in formulas.atoms(sympy.Pow) if not (p.exp - 1).is_nonnegative]
-    magnified += [node.args[0] for node in formulas.atoms(sympy.log)]
-    shows_underflow = any(m.has(*_DECAYING) and not m.as_coeff_Add()[0] for m in magnified)
     return np.errstate(
         divide="raise" if hides_nan else "ignore",
         invalid="raise" if hides_nan else "ignore",
         over="raise",
-        under="raise" if shows_underflow else "ignore",
+        under="raise" if _magnified(formulas) else "ignore",
     )(function)
+
+
+def _magnified(formulas: sympy.Basic) -> list[sympy.Expr]:
+    """The parts that may underflow, though it matters how small they are or on which side of 0."""
+    powers = formulas.atoms(sympy.Pow)
+    parts = [p.base for p in powers if not (p.exp - 1).is_nonnegative]
+    parts += [p.exp for p in powers if not p.base.is_positive]
+    parts += [node.args[0] for node in formulas.atoms(*_SINGULAR_AT_ZERO)]
+    parts += [side for r in formulas.atoms(sympy.Rel) if 0 in r.args for side in r.args]
+    return [part for part in parts if part.has(*_DECAYING) and not part.as_coeff_Add()[0]]
 
 
 def is_finite(value: Any) -> bool:

@@ -63,6 +63,7 @@ EXTREME = ["1000", "720", "3000000000", "6.02e23", "2e-5", "1e-30", "1e150"]
 NUMBERS = [*WHOLE, "0.5", "0.3", "2.75", *EXTREME, "pi", "e"]
 _REAL_ONLY = ("floor", "ceil", "heaviside", "sign", "atan2", "mod", "min", "max")
 _NOT_HOLOMORPHIC = ("abs", "re", "im", "conj", "arg")
+_CUT_UPRIGHT = ("asinh", "atan(", "acot")  # along the imaginary axis
 _STEPS = ("sign", "floor", "ceil", "heaviside")
 
 
@@ -116,6 +117,8 @@ class Evaluation:
             return self(children[1 if self.holds(children[0]) else 2])
         values, slopes = zip(*map(self, children), strict=True)
         value = _checked(pattern, values)
+        if pattern == "({}^{})" and isinstance(value, mp.mpc):
+            value *= 1 + self.noise() * abs(values[1])  # it magnifies the rounding of the angle
         if pattern.startswith(_STEPS):
             return value, mp.zero
         terms = [self.partial(pattern, values, k) * s for k, s in enumerate(slopes) if s]
@@ -167,9 +170,12 @@ def _checked(pattern, values):
     is_algebraic = pattern in OPERATIONS or pattern.startswith(("log", "ln", "sqrt", "abs", "ma"))
     if not is_algebraic and max(map(abs, values)) > (1e5 if "bessel" in pattern else 1e200):
         raise Undefined
-    if pattern.startswith(("atan2", "arg")) and not any(values):
-        raise Undefined
-    if pattern[0] == "a" and isinstance(values[0], mp.mpc) and abs(values[0].imag) < 1e-30:
+    if pattern.startswith(("atan2", "arg", "acot")) and not any(values):
+        raise Undefined  # a jump
+    if pattern.startswith("log") and any(not isinstance(v, mp.mpc) and v < 0 for v in values):
+        raise Undefined  # even if the base is complex
+    off_cut = values[0].real if pattern.startswith(_CUT_UPRIGHT) else values[0].imag
+    if pattern[0] == "a" and isinstance(values[0], mp.mpc) and abs(off_cut) < 1e-30:
         raise Undefined  # it may be on either side of a branch cut
     try:
         value = RULES[pattern](*values)

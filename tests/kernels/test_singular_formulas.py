@@ -114,6 +114,9 @@ def test_a_term_in_the_unknown_takes_its_limit():
         ("exp(1000x)/(1 + exp(1000x))", 1, 1),
         ("besseli(1, 1000x)/besseli(0, 1000x)", 1, 1 - 1 / 2e3 - 1 / 8e6 - 1 / 8e9),
         ("exp(x^2*100)*erfc(10x)", 3, (1 - 1 / 1800 + 3 / 1800**2) / (30 * math.sqrt(math.pi))),
+        ("acot(csch(750x))", -1, -math.pi / 2),
+        ("y^erfc(800x)", 1, 0),
+        ("erfc(30x)^0.01", 1, special.erfcx(30) ** 0.01 * math.exp(-9)),
         ("atan2(-y, x)", -1, math.pi),
     ],
 )
