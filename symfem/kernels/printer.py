@@ -140,14 +140,20 @@ class expm1(sympy.Function):
     """Printed by its name, as NumPy's function."""
 
 
+class erfc(sympy.Function):
+    """SymPy's own would turn `erfc(-z)` back into `2 - erfc(z)`."""
+
+
 def _without_cancellation(formula: sympy.Basic) -> sympy.Basic:
-    """`exp(z) - 1` as `expm1(z)`, so that `z/(exp(z) - 1)` keeps its digits near 0."""
+    """`exp(z) - 1` as `expm1(z)` and `2 - erfc(z)` as `erfc(-z)`, which keep their digits."""
     better = {}
-    for node in formula.atoms(sympy.Add) if formula.has(sympy.exp) else ():
+    for node in formula.atoms(sympy.Add) if formula.has(sympy.exp, sympy.erfc) else ():
         constant, rest = node.as_coeff_Add()
-        factor, power = rest.as_coeff_Mul()
-        if isinstance(power, sympy.exp) and factor == -constant:
-            better[node] = factor * expm1(power.args[0])
+        factor, function = rest.as_coeff_Mul()
+        if isinstance(function, sympy.exp) and factor == -constant:
+            better[node] = factor * expm1(function.args[0])
+        elif isinstance(function, sympy.erfc) and 2 * factor == -constant:
+            better[node] = -factor * erfc(-function.args[0])
     return formula.xreplace(better)
 
 

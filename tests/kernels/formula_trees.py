@@ -132,6 +132,10 @@ class Evaluation:
     def partial(self, pattern, values, k):
         if pattern in list(OPERATIONS)[:2]:
             return -1 if k and "-" in pattern else 1
+        if pattern.startswith("mod") and k:
+            quotient = values[0] / values[1]
+            if 0 < abs(quotient - mp.nint(quotient)) < 1e-15 * abs(quotient):
+                return mp.nan  # within rounding of a jump
         at = values[k]
         if isinstance(at, mp.mpc) and pattern.startswith(_NOT_HOLOMORPHIC):
             return mp.nan

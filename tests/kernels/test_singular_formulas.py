@@ -117,6 +117,7 @@ def test_a_term_in_the_unknown_takes_its_limit():
         ("acot(csch(750x))", -1, -math.pi / 2),
         ("y^erfc(800x)", 1, 0),
         ("erfc(30x)^0.01", 1, special.erfcx(30) ** 0.01 * math.exp(-9)),
+        ("erfc(-6x)", -1, math.erfc(6)),
         ("atan2(-y, x)", -1, math.pi),
     ],
 )
