@@ -8,6 +8,8 @@ from jobs import Figures, Job, quadratic
 
 import symfem as sf
 
+_NEVER_LOADED = "symfem.mesh.picture", "symfem.solvers.adaptive", "symfem.solvers.shooting"
+_NEVER_LOADED += ("symfem.solvers.default_method",)
 # Imports are off the clock for every library, so load now what symfem and SymPy would load late.
 for _folder in (
     *("language", "elements", "forms", "kernels", "mesh"),
@@ -15,11 +17,13 @@ for _folder in (
 ):
     _package = importlib.import_module(f"symfem.{_folder}")
     for _module in pkgutil.iter_modules(_package.__path__, f"{_package.__name__}."):
-        importlib.import_module(_module.name)
+        if _module.name not in _NEVER_LOADED:
+            importlib.import_module(_module.name)
 for _name in (
     "symfem.api.problem",
     "symfem.api.solving",
     "pyamg",
+    "threadpoolctl",
     "scipy.sparse.csgraph",
     "scipy.special",
 ):
@@ -69,6 +73,71 @@ def moving(job: Job, arrays, solver: str) -> Figures:
 
 def bratu(job: Job, arrays, solver: str) -> Figures:
     return _solve(job, _problem("-lap(u) = 5*exp(u)", arrays))
+
+
+def stokes(job: Job, arrays, solver: str) -> Figures:
+    return _lid_driven(job, arrays, "-lap(u) + grad(p) = 0")
+
+
+def cavity(job: Job, arrays, solver: str) -> Figures:
+    return _lid_driven(job, arrays, "dot(grad(u), u) - lap(u)/400 + grad(p) = 0")
+
+
+def _lid_driven(job, arrays, momentum):
+    lid = "[16x^2*(1 - x)^2, 0]" if job.dim == 2 else "[256(x*(1 - x)*z*(1 - z))^2, 0, 0]"
+    problem = sf.Problem(
+        [momentum, "div(u) = 0"],
+        unknowns={"u": "vector", "p": "scalar"},
+        domain=sf.Mesh(*arrays),
+        boundary={"y = 1": f"u = {lid}", "rest": "u = 0"},
+    )
+    solution = problem.solve()
+    return lambda: solution["u"](*job.probes())
+
+
+def convection(job: Job, arrays, solver: str) -> Figures:
+    momentum = "dot(grad(u), u) - 0.71lap(u) + grad(p) = [0, 7100T]"
+    problem = sf.Problem(
+        [momentum, "div(u) = 0", "dot(u, grad(T)) = lap(T)"],
+        unknowns={"u": "vector", "p": "scalar", "T": "scalar"},
+        domain=sf.Mesh(*arrays),
+        boundary={"all": "u = 0", "x = 0": "T = 1", "x = 1": "T = 0"},
+    )
+    solution = problem.solve(degree={"u": 2, "p": 1, "T": 2})
+    return lambda: solution["u"](*job.probes())
+
+
+def helmholtz(job: Job, arrays, solver: str) -> Figures:
+    problem = sf.Problem(
+        "-lap(u) = k^2*u",
+        domain=sf.Mesh(*arrays),
+        boundary={"x = 0": "u = 1", "rest": "dn(u) = i*k*u"},
+        given={"k": job.wavenumber},
+    )
+    values = _solve(job, problem)
+    return lambda: values().view(float)
+
+
+def cantilever(job: Job, arrays, solver: str) -> Figures:
+    return _solve(job, _beam(arrays, "[0, 0, -1]"))
+
+
+def modes(job: Job, arrays, solver: str) -> Figures:
+    found = _beam(arrays, "lambda*u").modes(6, degree=job.degree)
+    return lambda: found.eigenvalues
+
+
+def _beam(arrays, load):
+    return sf.Problem(
+        f"-div(2*sym(grad(u)) + 1.5*div(u)*Id) = {load}",
+        unknowns={"u": "vector"},
+        domain=sf.Mesh(*arrays),
+        boundary={"x = 0": "u = 0"},
+    )
+
+
+def transport(job: Job, arrays, solver: str) -> Figures:
+    return _solve(job, _problem("dot([0.5 - y, x - 0.5], grad(u)) - 0.002lap(u) = x", arrays))
 
 
 def _problem(equation, arrays, condition="u = 0", **more):

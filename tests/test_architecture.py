@@ -118,4 +118,4 @@ def test_a_class_name_has_one_meaning():
 def test_nothing_decides_by_the_wording_of_a_message():
     """But for SuperLU's, which is all that it gives."""
     pattern = r'" (not )?in (str\(\w+\)|\w*\.?message|doubt|d\b)'
-    assert {m for m, source in SOURCES.items() if re.search(pattern, source)} == {"linalg.direct"}
+    assert {m for m, source in SOURCES.items() if re.search(pattern, source)} == {"linalg.factors"}

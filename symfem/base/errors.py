@@ -32,6 +32,18 @@ class SolveError(SymfemError):
     """A numerical failure on input that was well formed."""
 
 
+class SingularMatrix(SolveError):
+    """The matrix has no inverse, as far as floating point can tell."""
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(
+            message
+            or "The matrix is singular to working precision, so there is no solution or there are "
+            "many. The usual cause is that nothing fixes the level of an unknown, as when every "
+            "boundary has a flux condition: fix its value somewhere."
+        )
+
+
 class NotFinite(SolveError):
     """A term that depends on the unknowns left its domain, or overflowed.
 

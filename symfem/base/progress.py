@@ -37,7 +37,7 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
 
         def report(share: float) -> None:
             nonlocal due, show
-            if time.monotonic() >= due:
+            if time.monotonic() >= due and threading.current_thread() is threading.main_thread():
                 show = show or stack.enter_context(
                     (_notebook_bar if _in_notebook() else _terminal_bar)(label)
                 )

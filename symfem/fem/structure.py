@@ -2,33 +2,64 @@
 
 from __future__ import annotations
 
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from itertools import combinations
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array, kron
 
-from ..linalg.linear import Structure
+from ..linalg.constraints import Constraints
+from ..linalg.dissection import Connectivity
+from ..linalg.fronts import Analysis
+from ..linalg.structure import Structure
+from ..mesh.triangulation import gather_corners
 from .discrete_problem import DiscreteProblem
-from .space import Subspace
+from .space import FunctionSpace, Subspace
 
 
 def structure_of(discrete: DiscreteProblem) -> Structure:
-    space, field = discrete.space, discrete.space.fields[0]
-    if len(space.fields) > 1 or space.dim < 2:
+    space, constraints = discrete.space, discrete.constraints
+    if space.dim < 2:
         return Structure(space.dim, int(len(space.fields) == 1))
-    kept = discrete.constraints.kept
-    is_periodic = len(kept) < len(discrete.constraints.free)
-    has_coarse = field.element.degree > 1 and not is_periodic
-    coarse = kept[kept < len(space.mesh.points) * field.count] if has_coarse else kept
-    return Structure(
-        space.dim,
-        field.count,
-        partial(_prolongation, field, kept, coarse) if has_coarse else None,
-        (lambda: rigid_motions(field)[coarse]) if field.count > 1 else None,
+    blocks = tuple(_block(field, constraints) for field in space.fields)
+    return replace(
+        blocks[0][1] if len(blocks) == 1 else Structure(space.dim, 0, blocks=blocks),
         # A step in time may weigh some rows differently from their columns.
-        discrete.has_symmetric_matrices and not discrete.time_order,
+        symmetric=discrete.has_symmetric_matrices and not discrete.time_order,
+        analysis=cache(partial(_analysis, space, constraints)),
+        layers=cache(partial(_layers, space)),
     )
+
+
+def _block(field: Subspace, constraints: Constraints) -> tuple[slice, Structure]:
+    """A field's rows among the kept unknowns, and their structure."""
+    span = slice(*np.searchsorted(constraints.kept, [field.span.start, field.span.stop]).tolist())
+    mesh, kept = field.dofmap.mesh, constraints.kept[span] - field.offset
+    has_coarse = field.element.degree > 1 and len(constraints.kept) == len(constraints.free)
+    coarse = kept[kept < len(mesh.points) * field.count] if has_coarse else kept
+    return span, Structure(
+        mesh._dim,
+        field.count,
+        cache(partial(_prolongation, field, kept, coarse)) if has_coarse else None,
+        cache(lambda: rigid_motions(field)[coarse]) if field.count > 1 else None,
+    )
+
+
+def _analysis(space: FunctionSpace, constraints: Constraints) -> Analysis:
+    mesh, dofs = space.mesh, np.vstack([field.cell_dofs(slice(None)) for field in space.fields])
+    corners = gather_corners(mesh._coordinates, mesh._topology.columns)
+    return Analysis(Connectivity(constraints.columns[dofs], corners, len(constraints.kept)))
+
+
+def _layers(space: FunctionSpace) -> np.ndarray:
+    """From a sample of the cells, as if they filled a box."""
+    mesh = space.mesh
+    sample = mesh._topology.columns[:, :: len(mesh.cells) // 2000 | 1]
+    corners = gather_corners(mesh._coordinates, sample)
+    shape = np.ptp(corners, axis=(0, 2)) / np.ptp(corners, axis=0).mean(axis=1)
+    nodes = max(field.dofmap.size for field in space.fields)
+    return shape * (nodes / shape.prod()) ** (1 / space.dim)
 
 
 def _prolongation(field: Subspace, kept: np.ndarray, coarse: np.ndarray) -> csr_array:

@@ -13,6 +13,7 @@ from ..kernels.kernel import Slot
 from ..kernels.peaks import peaks_of
 from ..kernels.poles import Pole, poles_of
 from ..linalg.nullspace import ConstrainedSolver, NullSpace
+from ..linalg.structure import Structure
 from ..linalg.system import DiscreteSystem
 from .assembler import Assembler
 from .context import AssemblyContext
@@ -41,12 +42,16 @@ class AssembledSystem(DiscreteProblem, DiscreteSystem):
     def is_value(self) -> np.ndarray:
         return self.space.is_value
 
+    @cached_property
+    def _structure(self) -> Structure:
+        return structure_of(self)
+
     def solver(
         self, matrix: csr_array, null: NullSpace | None = None, solves: int = 1, check: bool = True
     ) -> ConstrainedSolver:
         # Iterations go on to rounding, unless that is dear and far below the element's own error.
         tolerance = 1e-10 if matrix.shape[0] > 100_000 and max(self.space.degrees) < 3 else 1e-13
-        return ConstrainedSolver(matrix, structure_of(self), tolerance, null, solves, check)
+        return ConstrainedSolver(matrix, self._structure, tolerance, null, solves, check)
 
     def null_space(
         self, matrix: csr_array | None = None, by_piece: bool = False

@@ -75,9 +75,16 @@ class Constraints:
     @cached_property
     def _prolongation(self) -> csr_array:
         assert self._classes is not None
-        columns = np.searchsorted(self.kept, self._classes[self.free])
-        entries = np.ones(len(self.free)), (self.free.astype(np.int32), columns.astype(np.int32))
+        columns = self.columns[self.free]
+        entries = np.ones(len(self.free)), (self.free.astype(np.int32), columns)
         return csr_array(entries, shape=(self.size, len(self.kept)))
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """For each unknown, the kept one that it follows, or -1 if it is fixed."""
+        columns = np.full(self.size, -1, np.int32)
+        columns[self.kept] = np.arange(len(self.kept))
+        return columns if self._classes is None else columns[self._classes]
 
     def expand(self, reduced: np.ndarray) -> np.ndarray:
         """A change in the kept unknowns as one in all."""

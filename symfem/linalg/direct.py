@@ -3,58 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
-from scipy.sparse import csc_array, csr_array
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse import csr_array
 
-from ..base.errors import SolveError, warn
-from .matrices import bandwidths, entry_rows, is_symmetric, magnitudes, probe
-from .substitution import staged_substitution
-from .tridiagonal import definite_solver
+from ..base.errors import SingularMatrix, warn
+from .factors import Factors, Operator, banded, definite_tridiagonal, dense, superlu
+from .fronts import Analysis
+from .matrices import EPSILON, bandwidths, magnitudes, probe
+from .multifrontal import Multifrontal
+from .scaling import Scales, equilibrate, scaled, symmetric_scales, symmetrising_rows
+from .structure import Structure
 
-EPSILON = float(np.finfo(float).eps)
 SINGULAR_CONDITION = 0.1 / EPSILON
 DOUBTFUL_CONDITION = 1e13
 _ACCEPTED_BACKWARD_ERROR = 1e-14
+_HARMLESS_GROWTH = 1e8  # noise has a part of over 1e-5 in any direction, and so would grow more
+_TRUSTED_AFTER = 4  # solves in a row that needed no refinement
 _DENSE_SIZE = 100
 _NARROW_BAND = 24
-# From these on, setting up the staged substitution pays.
-_MANY_SOLVES, _STAGED_SIZE = 60, 20_000
-
-Operator = Callable[[np.ndarray], np.ndarray]
-
-
-class SingularMatrix(SolveError):
-    """The matrix has no inverse, as far as floating point can tell."""
-
-    def __init__(self, message: str = "") -> None:
-        super().__init__(
-            message
-            or "The matrix is singular to working precision, so there is no solution or there are "
-            "many. The usual cause is that nothing fixes the level of an unknown, as when every "
-            "boundary has a flux condition: fix its value somewhere."
-        )
-
-
-class Factors(NamedTuple):
-    """A factorised matrix, as the two things that it can do."""
-
-    method: str
-    solve: Operator
-    solve_transposed: Operator
+_LEAST_FRONTAL_SIZE = {2: 2000, 3: 600}  # by dimension; below, Python's overhead outweighs the gain
 
 
 class DirectSolver:
     """Solves by a factorisation. With `check`, the matrix and each solution are examined."""
 
-    def __init__(self, matrix: csr_array, *, solves: int = 1, check: bool = True) -> None:
-        self._matrix, self._solves, self._check = matrix, solves, check
-        self._may_pivot_more = False
-        self._factors = _definite_tridiagonal(matrix) or self._factorise()
+    def __init__(self, matrix: csr_array, structure: Structure, check: bool = True) -> None:
+        self._matrix, self._structure, self._check = matrix, structure, check
+        self._may_pivot_more, self._refines, self._sound_solves = False, check, 0
+        self._factors = definite_tridiagonal(matrix) or self._factorise()
+        if self._may_pivot_more and not check:
+            self._try_pivots()
         if check:
             judge_condition(self._condition())
 
@@ -68,15 +48,19 @@ class DirectSolver:
             return by_parts(self._factors.solve, rhs)
         return self._factors.solve(rhs)
 
-    def solve(self, rhs: np.ndarray) -> np.ndarray:
+    def solve(self, rhs: np.ndarray, tolerance: float) -> np.ndarray:
         solution = self.approximate(rhs)
-        if not self._check:
+        if not self._refines:
             return solution
-        solution, error = self._refine(rhs, solution)
+        enough = _ACCEPTED_BACKWARD_ERROR * (100 if tolerance > 1e-11 else 1)
+        first = solution
+        solution, error = self._refine(rhs, solution, enough)
+        self._sound_solves = self._sound_solves + 1 if solution is first and error <= enough else 0
+        self._refines = self._sound_solves < _TRUSTED_AFTER
         if error > 100 * _ACCEPTED_BACKWARD_ERROR and self._may_pivot_more:
             self._pivot_fully()
             solution, error = self._refine(rhs, self.approximate(rhs))
-        if error > 1e-8:
+        if error > 1e-8 and self._check:
             warn(
                 "rounding",
                 f"The linear system is satisfied only to a relative error of {error:.0e}.",
@@ -84,31 +68,37 @@ class DirectSolver:
         return solution
 
     def _factorise(self) -> Factors:
-        size = self._matrix.shape[0]
-        lower, upper = bandwidths(self._matrix)
-        if max(lower, upper) <= _NARROW_BAND and 3 * (lower + upper + 1) < size:
-            return self._unscaled(_banded(self._scaled(), lower, upper))
+        matrix, structure, size = self._matrix, self._structure, self._matrix.shape[0]
+        if matrix.nnz <= (2 * _NARROW_BAND + 1) * size:
+            lower, upper = bandwidths(matrix)
+            if max(lower, upper) <= _NARROW_BAND and 3 * (lower + upper + 1) < size:
+                return _equilibrated(
+                    partial(banded, lower=lower, upper=upper), matrix, self._scales
+                )
         if size <= _DENSE_SIZE:
-            return self._unscaled(_dense(self._scaled()))
-        self._factors = self._prefer_diagonal()
+            return _equilibrated(dense, matrix, self._scales)
         self._may_pivot_more = True
-        # Unchecked solves rely on this one trial to show that the pivots were large enough.
-        if not self._check:
-            rhs = self._matrix @ (self._scales[1] * probe(size))
-            if self._residual(rhs, self.approximate(rhs))[1] > 100 * _ACCEPTED_BACKWARD_ERROR:
-                self._pivot_fully()
-        return self._factors
+        if structure.analysis is None or size < _LEAST_FRONTAL_SIZE[structure.dim]:
+            return _equilibrated(partial(superlu, prefer_diagonal=True), matrix, self._scales)
+        rows = symmetrising_rows(matrix, [span for span, _ in structure.blocks])
+        scales = self._scales if rows is None else symmetric_scales(*self._scales, rows)
+        frontal = partial(_multifrontal, structure.analysis(), rows is not None)
+        return _equilibrated(frontal, matrix, scales)
 
-    def _prefer_diagonal(self) -> Factors:
-        if self._solves >= _MANY_SOLVES and self._matrix.shape[0] >= _STAGED_SIZE:
-            staged = _staged(self._matrix)
-            if staged is not None:
-                return staged
-        return self._unscaled(_sparse(_superlu(self._scaled(), prefer_diagonal=True)))
+    def _try_pivots(self) -> None:
+        """One trial shows whether they were large enough, or will do with refinement."""
+        rhs = self._matrix @ (self._scales[1] * probe(self._matrix.shape[0]))
+        solution = self.approximate(rhs)
+        if not self._residual(rhs, solution)[1] <= 100 * _ACCEPTED_BACKWARD_ERROR:
+            self._refines = True
+            if not self._refine(rhs, solution)[1] <= 100 * _ACCEPTED_BACKWARD_ERROR:
+                self._pivot_fully()
 
     def _pivot_fully(self) -> None:
-        self._factors = self._unscaled(_sparse(_superlu(self._scaled(), prefer_diagonal=False)))
-        self._may_pivot_more = False
+        """The last resort. It loses the ordering, and may be far slower."""
+        self._may_pivot_more, self._refines = False, self._check
+        pivoting = partial(superlu, prefer_diagonal=False)
+        self._factors = _equilibrated(pivoting, self._matrix, self._scales)
 
     @cached_property
     def _sizes(self) -> csr_array:
@@ -117,12 +107,6 @@ class DirectSolver:
     @cached_property
     def _scales(self) -> tuple[np.ndarray, np.ndarray]:
         return equilibrate(self._sizes)
-
-    def _scaled(self) -> csr_array:
-        return _scale(self._matrix, *self._scales)
-
-    def _unscaled(self, factors: Factors) -> Factors:
-        return _unscale(factors, *self._scales)
 
     @np.errstate(all="ignore")
     def _residual(self, rhs: np.ndarray, solution: np.ndarray) -> tuple[np.ndarray, float]:
@@ -134,10 +118,12 @@ class DirectSolver:
         floor = 1e-3 * (rows * terms).max() + np.finfo(float).tiny / EPSILON
         return residual, float((rows * np.abs(residual) / (rows * terms + floor)).max())
 
-    def _refine(self, rhs: np.ndarray, solution: np.ndarray) -> tuple[np.ndarray, float]:
+    def _refine(
+        self, rhs: np.ndarray, solution: np.ndarray, enough: float = _ACCEPTED_BACKWARD_ERROR
+    ) -> tuple[np.ndarray, float]:
         residual, error = self._residual(rhs, solution)
         for _ in range(4):
-            if not error > _ACCEPTED_BACKWARD_ERROR:
+            if not error > enough:
                 break
             better = solution + self.approximate(residual)
             residual, new_error = self._residual(rhs, better)
@@ -155,11 +141,19 @@ class DirectSolver:
         (rows, columns), factors = self._scales, self._factors
         noise = probe(len(rows)).astype(self._matrix.dtype)
         right = factors.solve((noise + 0.5) / rows)
+        size = np.abs(right / columns).max()
+        if size < _HARMLESS_GROWTH:
+            return float(size)
         left = factors.solve_transposed(np.sign(right).conj() / columns)
         # The second term stands in for a constraint's diagonal, which is zero.
         terms = self._sizes @ np.abs(right) + 0.1 * np.abs(right / columns) / rows
         image = factors.solve(np.sign(left).conj() * terms)
-        return float(np.abs(image / columns).max() / np.abs(right / columns).max())
+        condition = float(np.abs(image / columns).max() / size)
+        if condition > DOUBTFUL_CONDITION:
+            # The factors' own rounding may hide a null vector, but they then cannot recover it.
+            lost = right - factors.solve(self._matrix @ right)
+            return np.inf if np.abs(lost / columns).max() > 0.3 * size else condition
+        return condition
 
 
 def judge_condition(condition: float) -> None:
@@ -175,33 +169,6 @@ def judge_condition(condition: float) -> None:
         )
 
 
-@np.errstate(all="ignore")
-def equilibrate(sizes: csr_array) -> tuple[np.ndarray, np.ndarray]:
-    """Powers of two for rows and columns that bring the sums of `sizes` near to one.
-
-    Sinkhorn's iteration is slow to balance whole blocks, so it starts from the diagonal, which
-    gives each unknown's units, and takes those of a constraint from the unknowns that it binds.
-    """
-    diagonal = sizes.diagonal()
-    columns = np.where(diagonal > 0, 1 / np.sqrt(diagonal), 0.0)
-    transposed = sizes.T
-    if not diagonal.all():
-        bound = transposed @ columns
-        columns = np.where(diagonal > 0, columns, np.where(bound > 0, 1 / bound, 1.0))
-    rows = columns
-    for _ in range(60):  # an equation may have other units than its unknown
-        imbalance = (rows * (sizes @ columns) / (columns * (transposed @ rows))) ** 0.25
-        if not (imbalance.max() > 1.2 or imbalance.min() < 1 / 1.2):
-            break
-        rows, columns = rows / imbalance, columns * imbalance
-    for _ in range(2):
-        rows = 1 / (sizes @ columns)
-        columns = 1 / (transposed @ rows)
-    if not np.isfinite(rows.sum() + columns.sum()):  # an empty row or column
-        raise SingularMatrix
-    return np.ldexp(1.0, np.frexp(rows)[1]), np.ldexp(0.5, np.frexp(columns)[1])
-
-
 def by_parts(operator: Operator, vector: np.ndarray) -> np.ndarray:
     """Apply a real linear operator to a complex vector."""
     result = np.empty(len(vector), complex)
@@ -209,109 +176,20 @@ def by_parts(operator: Operator, vector: np.ndarray) -> np.ndarray:
     return result
 
 
-def _scale(matrix: csr_array, rows: np.ndarray, columns: np.ndarray) -> csr_array:
-    data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
-    return csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
+def _multifrontal(analysis: Analysis, symmetric: bool, matrix: csr_array) -> Factors:
+    solve = Multifrontal(matrix, analysis, symmetric).solve
+    method = "multifrontal LDL" if symmetric else "multifrontal LU"
+    return Factors(method, solve, partial(solve, transposed=True))
 
 
-def _unscale(factors: Factors, rows: np.ndarray, columns: np.ndarray) -> Factors:
+def _equilibrated(
+    factorise: Callable[[csr_array], Factors], matrix: csr_array, scales: Scales
+) -> Factors:
+    rows, columns = scales
+    factors = factorise(scaled(matrix, rows, columns))
+
     @np.errstate(all="ignore")
     def solve(rhs: np.ndarray) -> np.ndarray:
         return columns * factors.solve(rows * rhs)
 
     return Factors(factors.method, solve, lambda b: rows * factors.solve_transposed(columns * b))
-
-
-def _definite_tridiagonal(matrix: csr_array) -> Factors | None:
-    """LDLᵀ, if it applies. It needs neither pivots nor scaling, and its solves are the quickest."""
-    size = matrix.shape[0]
-    if size < 2 or matrix.nnz > 3 * size or matrix.dtype.kind == "c":
-        return None
-    if max(bandwidths(matrix)) > 1:
-        return None
-    below, above = matrix.diagonal(-1), matrix.diagonal(1)
-    if not (np.abs(below - above) <= 4 * EPSILON * np.abs(above)).all():
-        return None
-    solve = definite_solver(matrix.diagonal(), above)
-    return Factors("tridiagonal", solve, solve) if solve else None
-
-
-def _banded(matrix: csr_array, lower: int, upper: int) -> Factors:
-    if max(lower, upper) <= 1 and matrix.shape[0] > 2:
-        return _tridiagonal(matrix)
-    factorise, substitute = get_lapack_funcs(("gbtrf", "gbtrs"), dtype=matrix.dtype)
-    band = np.zeros((2 * lower + upper + 1, matrix.shape[0]), matrix.dtype, order="F")
-    places = lower + upper + entry_rows(matrix) - matrix.indices, matrix.indices
-    np.add.at(band, places, matrix.data)
-    band, pivots, failed = factorise(band, lower, upper, overwrite_ab=True)
-    if failed:
-        raise SingularMatrix
-    return Factors(
-        "banded",
-        lambda rhs: substitute(band, lower, upper, rhs, pivots)[0],
-        lambda rhs: substitute(band, lower, upper, rhs, pivots, trans=1)[0],
-    )
-
-
-def _tridiagonal(matrix: csr_array) -> Factors:
-    factorise, substitute = get_lapack_funcs(("gttrf", "gttrs"), dtype=matrix.dtype)
-    *factors, failed = factorise(matrix.diagonal(-1), matrix.diagonal(), matrix.diagonal(1))
-    if failed:
-        raise SingularMatrix
-    return Factors(
-        "tridiagonal",
-        lambda rhs: substitute(*factors, rhs)[0],
-        lambda rhs: substitute(*factors, rhs, trans="T")[0],
-    )
-
-
-def _dense(matrix: csr_array) -> Factors:
-    factorise, substitute = get_lapack_funcs(("getrf", "getrs"), dtype=matrix.dtype)
-    factors, pivots, failed = factorise(matrix.toarray(order="F"), overwrite_a=True)
-    if failed:
-        raise SingularMatrix
-    return Factors(
-        "dense",
-        lambda rhs: substitute(factors, pivots, rhs)[0],
-        lambda rhs: substitute(factors, pivots, rhs, trans=1)[0],
-    )
-
-
-def _sparse(factors: SuperLU) -> Factors:
-    return Factors("sparse LU", lambda rhs: factors.solve(rhs, "T"), factors.solve)
-
-
-@np.errstate(all="ignore")
-def _staged(matrix: csr_array) -> Factors | None:
-    """Factors for many right sides, if the matrix is symmetric and has no constraints."""
-    scale = 1 / np.sqrt(np.abs(matrix.diagonal()))
-    if not np.isfinite(scale).all() or not is_symmetric(matrix):
-        return None
-    scale = np.ldexp(1.0, np.frexp(scale)[1])
-    factors = _superlu(_scale(matrix, scale, scale), prefer_diagonal=True)
-    plain, rhs = _sparse(factors), probe(len(scale)).astype(matrix.dtype)
-    substitute = np.array_equal(factors.perm_r, factors.perm_c) and staged_substitution(factors)
-    if substitute:  # try it: the tree is read from L, which hides entries that happened to cancel
-        expected = plain.solve(rhs)
-        if np.abs(substitute(rhs) - expected).max() < 1e-11 * np.abs(expected).max():
-            plain = Factors("staged LDL", substitute, substitute)
-    return _unscale(plain, scale, scale)
-
-
-def _superlu(matrix: csr_array, prefer_diagonal: bool) -> SuperLU:
-    """Factorise the transpose. Diagonal pivots keep the small fill of a symmetric ordering."""
-    symmetric_mode = {
-        "permc_spec": "MMD_AT_PLUS_A",
-        "diag_pivot_thresh": 1e-4,
-        "relax": 1,
-        "panel_size": 4,
-        "options": {"SymmetricMode": True},
-    }
-    # The arrays of a CSR matrix are those of its transpose in CSC, which SuperLU wants.
-    transposed = csc_array((matrix.data, matrix.indices, matrix.indptr), matrix.shape)
-    try:
-        return splu(transposed, **(symmetric_mode if prefer_diagonal else {}))
-    except RuntimeError as error:
-        if "singular" in str(error):
-            raise SingularMatrix from None
-        raise SolveError(f"The matrix could not be factorised: {error}") from None

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from .direct import EPSILON, Operator
+from .factors import Operator
+from .matrices import EPSILON
 
 # The error is held to the tolerance. The residual is rougher, and is allowed this much more.
 _RESIDUAL_SLACK = 100

@@ -1,52 +1,28 @@
-"""Solve a sparse linear system by whichever method is quickest for it, and check the result."""
+"""Solve a sparse linear system by the method of least estimated cost, and check the result."""
 
 from __future__ import annotations
-
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ..base.errors import SolveError
 from ..base.threads import team, thread_count
-from .direct import EPSILON, DirectSolver, Operator, by_parts, equilibrate, judge_condition
+from .costs import Method, direct_cost, fill_of_box, multigrid_iterations
+from .direct import DirectSolver, by_parts, judge_condition
 from .floating import condition_along
 from .krylov import KrylovProblem, conjugate_gradients, conjugate_residuals
-from .matrices import is_symmetric, magnitudes, probe, pruned, row_shares
-from .multigrid import Multigrid
+from .matrices import probe, row_shares
+from .preconditioners import BlockTriangular, Preconditioner, jacobi, multigrid
+from .structure import Structure
+from .traits import Traits
 
-__all__ = ["LinearSolver", "Structure", "is_symmetric"]
-
+# Small systems are factorised even if that is a little slower: it leaves only rounding.
+_LEAST_TO_ITERATE = {2: 15_000, 3: 4000}
 # Below this size, factorising anew is quicker than iterating with the old factors.
 _REUSE_SIZE = 3000
 _ENTRIES_PER_THREAD = 300_000
-
-
-@dataclass(frozen=True)
-class Structure:
-    """What is known of where a matrix comes from. It affects the speed, never the answer."""
-
-    dim: int = 0
-    """Of the mesh; 0 without one."""
-    components: int = 1
-    """Of the single unknown; 0 if there are several unknowns."""
-    prolongation: Callable[[], csr_array] | None = None
-    """From the free unknowns of the P1 subspace to the matrix's, if the degree is above 1."""
-    near_null: Callable[[], np.ndarray] | None = None
-    """A vector unknown's rigid motions (n, k), on the P1 subspace if there is a prolongation."""
-    symmetric: bool = False
-    """Whether the formulas prove that, so that the entries need no examination."""
-
-
-@dataclass(frozen=True)
-class _Preconditioner:
-    name: str
-    apply: Operator
-    limit: int
-    """The iterations after which the next method would have been cheaper."""
-    definite: bool
+_MOST_ITERATIONS = 1000
+_UNKNOWN = Structure()
 
 
 class LinearSolver:
@@ -59,7 +35,7 @@ class LinearSolver:
     def __init__(
         self,
         matrix: csr_array,
-        structure: Structure = Structure(),
+        structure: Structure = _UNKNOWN,
         *,
         solves: int = 1,
         check: bool = True,
@@ -68,8 +44,9 @@ class LinearSolver:
         self.method = "dense"
         self.iterations = 0
         self._direct: DirectSolver | None = None
-        self._preconditioner: _Preconditioner | None = None
-        self._untried = [self._jacobi, self._multigrid]
+        self._preconditioner: Preconditioner | None = None
+        self._limit = 0  # the iterations after which the next method would have been cheaper
+        self._untried = [self._blocks] if structure.blocks else [self._jacobi, self._multigrid]
         self._stale = False
         self._take(matrix)
         self._advance()
@@ -81,7 +58,7 @@ class LinearSolver:
         if len(rhs) == 0:
             return rhs.copy()
         if self._direct is not None:
-            return self._direct.solve(rhs)
+            return self._direct.solve(rhs, tolerance)
         if rhs.dtype.kind == "c" and self._matrix.dtype.kind != "c":
             return by_parts(lambda part: self.solve(part, tolerance), rhs)
         solution = self._iterate(rhs, tolerance)
@@ -97,7 +74,8 @@ class LinearSolver:
         if self._matrix.dtype != old_type:
             self._preconditioner = None
         elif self._direct is not None and self._factors_are_dear():
-            self._preconditioner = _Preconditioner("old LU", self._direct.approximate, 20, False)
+            self._preconditioner = Preconditioner("old LU", self._direct.approximate, False)
+            self._limit = 12
         self._direct = None
         if self._preconditioner is None:
             self._advance()
@@ -110,10 +88,10 @@ class LinearSolver:
         if not np.isfinite(matrix.data).all():
             raise SolveError("The matrix has entries that are infinite or not a number.")
         self._matrix = matrix
-        self._traits = _Traits(matrix, self._structure.symmetric)
+        self._traits = Traits(matrix, self._structure.symmetric)
 
     def _factors_are_dear(self) -> bool:
-        dear = self.method == "sparse LU" and self._structure.dim > 1 and self._solves < 3
+        dear = self.method.startswith("multifrontal") and self._solves < 3
         return dear and self._matrix.shape[0] > _REUSE_SIZE
 
     def _advance(self) -> None:
@@ -121,7 +99,8 @@ class LinearSolver:
         if self._untried and self._preconditioner is not None and not self._stale:
             del self._untried[0]
         self._preconditioner, self._stale = None, False
-        while self._untried and self._is_worth_iterating():
+        size = self._matrix.shape[0]
+        while self._untried and size > _LEAST_TO_ITERATE.get(self._structure.dim, np.inf):
             with np.errstate(all="ignore"):
                 self._preconditioner = self._untried[0]()
                 if self._preconditioner is not None and self._is_known_regular():
@@ -129,69 +108,62 @@ class LinearSolver:
                     return
             del self._untried[0]
         self._preconditioner = None
-        if self._matrix.shape[0]:
-            self._direct = DirectSolver(self._matrix, solves=self._solves, check=self._check)
+        if size:
+            self._direct = DirectSolver(self._matrix, self._structure, self._check)
             self.method = self._direct.method
 
-    def _is_worth_iterating(self) -> bool:
-        """Compare rough costs, fitted to measurements, in units of one iterative solve."""
-        size, dim, components = (
-            self._matrix.shape[0],
-            self._structure.dim,
-            self._structure.components,
-        )
-        # Small systems are factorised even if that is a little slower: it leaves only rounding.
-        if dim == 2 and components > 0 and size > 15_000 * components**2:
-            factorising, substituting = (size / 2500) ** 0.5 / components, 0.15
-        elif dim == 3 and size > 4000:
-            factorising, substituting = size / 400, size / 20_000
-        else:
-            return False
-        cheaper = factorising + self._solves * substituting > self._solves
-        fills_memory = size > 1_500_000
-        return (cheaper or fills_memory) and self._traits.phase is not None
+    def _pays(self, method: Method) -> bool:
+        """Whether it should beat a factorisation. If so, it may go on until it no longer could."""
+        size, structure = self._matrix.shape[0], self._structure
+        cube = np.full(structure.dim, size ** (1 / structure.dim))
+        fill = fill_of_box(size, structure.layers() if structure.layers else cube)
+        solves = self._solves + (self._check and not self._traits.symmetric)
+        budget = (direct_cost(fill, self._traits, self._solves) - method.setup) / solves
+        self._limit = int(min(max(budget / method.each, 2 * method.expected), _MOST_ITERATIONS))
+        return method.expected * method.each < budget
 
-    def _jacobi(self) -> _Preconditioner | None:
+    def _jacobi(self) -> Preconditioner | None:
         """In space, meshes have so few cells across that the diagonal often beats multigrid."""
-        size = self._matrix.shape[0]
-        largest = 20_000 if self._structure.prolongation else 100_000
-        if self._structure.dim < 3 or not self._traits.symmetric or size > largest:
+        structure, traits, size = self._structure, self._traits, self._matrix.shape[0]
+        if structure.dim < 3 or not traits.symmetric or traits.phase is None:
             return None
-        limit = 200 if self._structure.components == 1 else 400
-        weights = 1 / self._traits.diagonal
-        return _Preconditioner("Jacobi", lambda residual: weights * residual, limit, True)
+        layers = structure.layers() if structure.layers else np.full(3, size ** (1 / 3))
+        # A slender body bends, which squares its condition number.
+        expected = 3.5 * layers.max() * (layers.max() / layers.min() if structure.near_null else 1)
+        if expected > 170 or not self._pays(Method(0, 1.2, expected)):
+            return None
+        self._limit = min(self._limit, 200 if structure.components == 1 else 400)
+        return jacobi(traits)
 
-    def _multigrid(self) -> _Preconditioner | None:
-        phase, matrix = self._traits.phase, self._traits.essential
-        positive = matrix if phase == 1 else (matrix / phase).real
-        dim, symmetric = self._structure.dim, self._traits.symmetric
-        cycle = Multigrid(positive, dim, self._prolongation, self._near_null, symmetric)
-        apply = cycle if phase == 1 else lambda residual: cycle(residual) / phase
-        # In space, the cost of factorising grows so fast that it is worth waiting longer.
-        limit = 25 if dim < 3 else min(50 + self._matrix.shape[0] // 300, 500)
-        return _Preconditioner("multigrid", apply, 2 * limit if symmetric else limit, symmetric)
+    def _multigrid(self) -> Preconditioner | None:
+        expected = multigrid_iterations(self._traits, self._structure)
+        if self._structure.components and self._pays(Method(50, 5.5, expected)):
+            return multigrid(self._traits, self._structure)
+        return None
 
-    @cached_property
-    def _prolongation(self) -> csr_array | None:
-        return self._structure.prolongation() if self._structure.prolongation else None
-
-    @cached_property
-    def _near_null(self) -> np.ndarray | None:
-        return self._structure.near_null() if self._structure.near_null else None
+    def _blocks(self) -> Preconditioner | None:
+        if not self._pays(Method(60, 7, 15)):
+            return None
+        blocks = BlockTriangular(self._matrix, self._structure)
+        each = [
+            multigrid_iterations(traits, Structure(self._structure.dim))
+            for traits in blocks.elliptic
+        ]
+        expected = max(each, default=np.inf) * (2.5 if blocks.has_constraints else 1.3)
+        return blocks.build() if self._pays(Method(60, 7, expected)) else None
 
     def _is_known_regular(self) -> bool:
         """An iteration finds one of a singular system's solutions and notices nothing, so look."""
         if not self._check:
             return True
-        size, motions = self._matrix.shape[0], self._near_null
-        if motions is not None and self._prolongation is not None:
-            motions = self._prolongation @ motions
-        condition = condition_along(
-            self._matrix, self._traits.diagonal, np.ones((size, 1)) if motions is None else motions
-        )
-        judge_condition(condition)
-        if self._traits.symmetric and (self._structure.components == 1 or motions is not None):
-            return True
+        size, structure = self._matrix.shape[0], self._structure
+        if not structure.blocks:
+            motions = structure.near_null() if structure.near_null else np.ones((size, 1))
+            if structure.near_null and structure.prolongation:
+                motions = structure.prolongation() @ motions
+            judge_condition(condition_along(self._matrix, self._traits.diagonal, motions))
+            if self._traits.symmetric and (structure.components == 1 or structure.near_null):
+                return True
         # Whatever the null space is, a right side in no special direction has a part in it.
         rhs = (probe(size) / self._traits.scales[0]).astype(self._matrix.dtype)
         return self._iterate(rhs, 1e-8) is not None
@@ -206,7 +178,7 @@ class LinearSolver:
             return rhs * largest
         definite = preconditioner.definite and self._traits.symmetric
         iteration = conjugate_gradients if definite else conjugate_residuals
-        limit = preconditioner.limit // 2 if self._stale else preconditioner.limit
+        limit = self._limit // 2 if self._stale else self._limit
         # An iteration that goes on to rounding would feel even the entries that rounding left.
         matrix = self._traits.essential if tolerance > 1e-12 else self._matrix
         shares = row_shares(matrix, thread_count(matrix.nnz // _ENTRIES_PER_THREAD))
@@ -223,43 +195,8 @@ class LinearSolver:
         if indefinite and preconditioner.name == "multigrid":
             # It broke down before it could have stalled, but the cycle may still be of use.
             self.iterations += count
-            self._preconditioner = replace(preconditioner, limit=limit // 2, definite=False)
+            self._preconditioner, self._limit = preconditioner._replace(definite=False), limit // 2
             return self._iterate(rhs, tolerance)
         self.iterations += count
         self.method = f"{'CG' if definite else 'GCR'} with {preconditioner.name}"
         return solution * largest if solution is not None and task.is_solved_by(solution) else None
-
-
-class _Traits:
-    """Facts about a matrix that only iterations need, each found when first asked for."""
-
-    def __init__(self, matrix: csr_array, is_proven_symmetric: bool) -> None:
-        self._matrix, self._is_proven_symmetric = matrix, is_proven_symmetric
-
-    @cached_property
-    def diagonal(self) -> np.ndarray:
-        return self._matrix.diagonal()
-
-    @cached_property
-    def essential(self) -> csr_array:
-        """Without what rounding left of terms that cancel, as half of them do on a grid."""
-        return pruned(self._matrix, self.diagonal, 4 * EPSILON)
-
-    @cached_property
-    def symmetric(self) -> bool:
-        if self._matrix.dtype.kind == "c":
-            return False
-        return self._is_proven_symmetric or is_symmetric(self._matrix)
-
-    @cached_property
-    def phase(self) -> complex | None:
-        """The unit number that, divided out, leaves the diagonal's real part positive, if any."""
-        phase = np.sign(np.sign(self.diagonal).sum())
-        return phase if ((self.diagonal * np.conj(phase)).real > 0).all() else None
-
-    @cached_property
-    def scales(self) -> tuple[np.ndarray, np.ndarray]:
-        if self.symmetric and self.phase is not None:
-            scale = 1 / np.sqrt(np.abs(self.diagonal))
-            return scale, scale
-        return equilibrate(magnitudes(self._matrix))

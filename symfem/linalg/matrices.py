@@ -11,6 +11,8 @@ from scipy.sparse import csr_array, dia_array
 from ..base.arrays import BLOCK, blocks
 from .patterns import with_entries
 
+EPSILON = float(np.finfo(float).eps)
+
 
 def is_symmetric(matrix: csr_array, conjugate: bool = False) -> bool:
     """Whether the matrix equals its transpose, or its conjugate transpose, but for rounding."""

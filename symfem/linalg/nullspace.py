@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array
 
-from .linear import LinearSolver, Structure
+from .linear import LinearSolver
+from .structure import Structure
 
 
-@dataclass(frozen=True)
-class NullSpace:
+class NullSpace(NamedTuple):
     """`vectors` and `weights` are (n_kept, k). A solution x is fixed by `weights.T @ x = 0`."""
 
     vectors: np.ndarray
@@ -49,7 +49,7 @@ class ConstrainedSolver:
         self.null, self._tolerance = null, tolerance
         self._pinned = null.pivots if null else np.zeros(0, int)
         self.linear = LinearSolver(
-            self._pinned_matrix(matrix), structure, solves=solves + bool(null), check=check
+            self._pinned_matrix(matrix), structure, solves=solves, check=check
         )
         self._spread: np.ndarray | None = None
 
@@ -69,10 +69,23 @@ class ConstrainedSolver:
         self.linear.update(self._pinned_matrix(matrix))
         self._spread = None
 
+    def _is_unstretched(self, solution: np.ndarray, tolerance: float) -> bool:
+        assert self.null is not None
+        size = abs(solution[self.null.vectors.any(axis=1)]).max()
+        return bool(
+            abs(solution[self._pinned]).max() <= min(1e3 * tolerance, max(tolerance, 1e-7)) * size
+        )
+
     def solve(self, rhs: np.ndarray, tolerance: float | None = None) -> np.ndarray:
-        solution = self.linear.solve(rhs, tolerance or self._tolerance)
+        tolerance = tolerance or self._tolerance
         if not self.null:
-            return solution
+            return self.linear.solve(rhs, tolerance)
+        # If the left null space is the right one, this is the spread, and costs no further solve.
+        vectors, weights, _ = self.null
+        rhs = rhs - weights @ np.linalg.solve(vectors.T @ weights, vectors.T @ rhs)
+        solution = self.linear.solve(rhs, tolerance)
+        if self._is_unstretched(solution, tolerance):
+            return self.null.without_mean(solution)
         if self._spread is None:
             self._spread = np.column_stack(
                 [self.linear.solve(weights) for weights in self.null.weights.T]

@@ -8,10 +8,9 @@ from contextlib import suppress
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..base.errors import ProblemError, SolveError, collecting_warnings, warn
+from ..base.errors import ProblemError, SingularMatrix, SolveError, collecting_warnings, warn
 from ..base.limits import require_memory
-from ..linalg.direct import EPSILON, SingularMatrix
-from ..linalg.matrices import magnitudes
+from ..linalg.matrices import EPSILON, magnitudes
 from ..linalg.system import DiscreteSystem
 from .pencil import MOST_RESTARTS, Pairs, ShiftInvert, free_multipliers, krylov_size, typical_rate
 

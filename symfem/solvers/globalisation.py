@@ -7,8 +7,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from ..base.errors import NotFinite, SolveError
-from ..linalg.direct import SingularMatrix
+from ..base.errors import NotFinite, SingularMatrix, SolveError
 from .newton import ROUNDING, TOLERANCE, Equations, Newton, StepNorm
 
 _MOST_TRIALS = 40

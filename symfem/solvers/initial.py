@@ -8,9 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from ..base.errors import SolveError
+from ..base.errors import SingularMatrix, SolveError
 from ..base.trajectory import State
-from ..linalg.direct import SingularMatrix
 from ..linalg.nullspace import NullSpace
 from ..linalg.system import DiscreteSystem
 from .newton import Equations, Newton, NewtonFailure

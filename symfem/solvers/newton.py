@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..base.errors import NotFinite, SolveError
-from ..linalg.direct import SingularMatrix
+from ..base.errors import NotFinite, SingularMatrix, SolveError
 from ..linalg.nullspace import ConstrainedSolver, NullSpace
 from ..linalg.system import DiscreteSystem
 

@@ -10,9 +10,10 @@ import scipy.linalg
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs
 
-from ..linalg.direct import EPSILON, Operator, equilibrate
-from ..linalg.matrices import magnitudes, probe
+from ..linalg.factors import Operator
+from ..linalg.matrices import EPSILON, magnitudes, probe
 from ..linalg.nullspace import NullSpace
+from ..linalg.scaling import equilibrate
 from ..linalg.system import DiscreteSystem
 from .initial import Algebraic
 
@@ -155,7 +156,7 @@ class ShiftInvert:
                 operator,
                 count,
                 v0=start,
-                ncv=max(2 * count + 1, 16 if count == 1 else 24),
+                ncv=max(2 * count + 1, 12 if count == 1 else 24),
                 tol=tolerance,
                 maxiter=restarts,
             )

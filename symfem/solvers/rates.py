@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import block_array, csr_array, diags_array, eye_array
 
-from ..base.errors import ProblemError
+from ..base.errors import ProblemError, SingularMatrix
 from ..base.trajectory import State
-from ..linalg.direct import SingularMatrix
 from ..linalg.nullspace import ConstrainedSolver
 from ..linalg.system import DiscreteSystem
 from .initial import diagonal

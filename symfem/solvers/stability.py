@@ -10,11 +10,11 @@ import scipy.linalg
 from scipy.sparse import block_array, csc_array, csr_array, diags_array
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh, splu
 
-from ..base.errors import ProblemError, SolveError, warn
+from ..base.errors import ProblemError, SingularMatrix, SolveError, warn
 from ..base.trajectory import State
-from ..linalg.direct import SingularMatrix, equilibrate
 from ..linalg.linear import LinearSolver
 from ..linalg.matrices import magnitudes, probe
+from ..linalg.scaling import equilibrate
 from ..linalg.system import DiscreteSystem
 from .eigenvalues import warn_ill_conditioned
 from .pencil import MOST_RESTARTS, ShiftInvert, is_definite, is_hermitian, typical_rate, unpinned

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.errors import SolveError, collecting_warnings
-from ..linalg.direct import SingularMatrix
+from ..base.errors import SingularMatrix, SolveError, collecting_warnings
 from ..linalg.nullspace import ConstrainedSolver, NullSpace
 from ..linalg.system import DiscreteSystem
 from .globalisation import Descent, PseudoTime

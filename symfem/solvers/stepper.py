@@ -9,9 +9,8 @@ from math import ceil
 
 import numpy as np
 
-from ..base.errors import NotFinite, ProblemError, SolveError, SymfemError
+from ..base.errors import NotFinite, ProblemError, SingularMatrix, SolveError, SymfemError
 from ..base.trajectory import State
-from ..linalg.direct import SingularMatrix
 from .breakdown import crosses_pole
 from .initial import Algebraic
 from .tolerances import Tolerances

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from ..base.errors import ProblemError, SymfemError
 from ..fem.system import AssembledSystem
-from ..linalg.direct import EPSILON
+from ..linalg.matrices import EPSILON
 from ..solvers import eigenvalues
 from ..solvers.pencil import equilibrated, typical_rate, unpinned
 from .plan import VerificationPlan

@@ -17,7 +17,7 @@ from ..forms.operator_structure import SolutionFormulas
 from ..kernels.start import Profile
 from ..language.lowering import Lowering
 from ..language.symbols import TIME
-from ..linalg.direct import EPSILON
+from ..linalg.matrices import EPSILON
 from ..mesh.geometry import signed_measures
 from ..pipeline import Pipeline, solution
 from .refinement_sequence import mesh_size

@@ -13,11 +13,13 @@ from skfem.helpers import ddot, div, grad
 from skfem.models.elasticity import linear_elasticity
 from skfem.models.poisson import laplace, mass
 
-from symfem.base.errors import SolveError, SymfemWarning
-from symfem.linalg.direct import SingularMatrix
-from symfem.linalg.linear import LinearSolver, Structure
+from symfem.base.errors import SingularMatrix, SolveError, SymfemWarning
+from symfem.linalg.dissection import Connectivity
+from symfem.linalg.fronts import Analysis
+from symfem.linalg.linear import LinearSolver
 from symfem.linalg.matrices import is_symmetric
 from symfem.linalg.multigrid import Multigrid
+from symfem.linalg.structure import Structure
 
 MESHES = {1: skfem.MeshLine, 2: skfem.MeshTri, 3: skfem.MeshTet}
 ELEMENTS = {
@@ -46,7 +48,11 @@ def scalar(dim, cells, degree=1, fixed=True):
         whole = block_array([[vertices], [(vertices[edges[0]] + vertices[edges[1]]) / 2]])
         return whole.tocsr()[free][:, free[free < mesh.nvertices]]
 
-    return *matrices, Structure(dim, 1, prolongation if degree > 1 else None)
+    numbers = np.full(basis.N, -1)
+    numbers[free] = np.arange(len(free))
+    cells = Connectivity(numbers[basis.element_dofs], mesh.p[:, mesh.t].swapaxes(0, 1), len(free))
+    analysis = cache(lambda: Analysis(cells)) if dim > 1 else None
+    return *matrices, Structure(dim, 1, prolongation if degree > 1 else None, analysis=analysis)
 
 
 @cache
@@ -241,8 +247,7 @@ def test_many_right_sides_are_factorised(dim, cells, degree, reaction, speed, ch
     assert_solves(solver, matrix)
     assert_solves(solver, matrix, 2j)
     assert not np.isfinite(solver.solve(np.full(matrix.shape[0], np.inf))).any()
-    if reaction != -300:  # an indefinite matrix may need pivots off the diagonal
-        assert solver.method == ("sparse LU" if speed else "staged LDL")
+    assert solver.method == ("multifrontal LU" if speed else "multifrontal LDL")
 
 
 def test_many_right_sides_of_a_singular_matrix():

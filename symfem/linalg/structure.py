@@ -1,0 +1,33 @@
+"""What a discretisation tells the linear solvers about its matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .fronts import Analysis
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What is known of where a matrix comes from. It affects the speed, never the answer."""
+
+    dim: int = 0
+    """Of the mesh; 0 without one."""
+    components: int = 1
+    """Of the single unknown; 0 if there are several unknowns."""
+    prolongation: Callable[[], csr_array] | None = None
+    """From the free unknowns of the P1 subspace to the matrix's, if the degree is above 1."""
+    near_null: Callable[[], np.ndarray] | None = None
+    """A vector unknown's rigid motions (n, k), on the P1 subspace if there is a prolongation."""
+    symmetric: bool = False
+    """Whether the formulas prove that, so that the entries need no examination."""
+    blocks: tuple[tuple[slice, Structure], ...] = ()
+    """If there are several unknowns: the rows of each, and its own structure."""
+    analysis: Callable[[], Analysis] | None = None
+    """For a multifrontal factorisation. It is made once, and serves every matrix on the space."""
+    layers: Callable[[], np.ndarray] | None = None
+    """About how many layers of nodes the mesh has along each axis."""
