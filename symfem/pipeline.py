@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
@@ -13,14 +14,16 @@ from .base.errors import ProblemError
 from .base.graph import Choice, Graph, Stage, stage
 from .base.moved import moved_from
 from .base.options import Options
+from .base.threads import serial_blas
 from .base.trajectory import State, Trajectory, steady_trajectory
+from .base.work import metered
 from .elements.mixed import MixedElement
 from .evaluation.discrete_solution import DiscreteSolution
 from .evaluation.guess import Guess, read_guess
 from .fem.coefficients import EvaluationContext
 from .fem.context import AssemblyContext
 from .fem.default_mesh import Shares, default_cells, jump_shares
-from .fem.diagnostics import check_before, check_resonance, check_solution
+from .fem.diagnostics import check_before, check_solution
 from .fem.discrete_problem import Discretisation
 from .fem.nullspace import check_balance
 from .fem.regulariser import Regulariser
@@ -139,19 +142,18 @@ def solution(
     discrete: AssembledSystem, initial: InitialData, options: Options, guess: Guess | None
 ) -> Trajectory:
     guessed = guess.on(discrete.context) if guess else {}
-    if discrete.forms.uses_time:
-        trajectory = _transient(discrete, initial, options, guessed)
-    else:
-        trajectory = _steady(discrete, guessed)
-    check_solution(discrete, trajectory, is_default_mesh=options.cells is None)
-    return trajectory
+    with metered() as meter, serial_blas() if discrete.dim > 1 else nullcontext():
+        if discrete.forms.uses_time:
+            trajectory = _transient(discrete, initial, options, guessed)
+        else:
+            trajectory = _steady(discrete, guessed)
+    check_solution(discrete, trajectory)
+    return replace(trajectory, work=(meter.overhead, meter.volume))
 
 
 def _steady(discrete: AssembledSystem, guess: Guessed) -> Trajectory:
     check_before(discrete, (discrete.zeros(),))
     values, null, solver, iterations = solve_steady(discrete, starts(discrete, guess))
-    if discrete.is_linear and solver:
-        check_resonance(discrete, solver.solve, values[discrete.constraints.kept])
     if null:
         check_balance(discrete, null, (values,), 0.0)
     return steady_trajectory(
@@ -293,7 +295,7 @@ class Pipeline:
             return self._shoot(self.space(options), guess)
         starts = [term for condition in self.strong.initial for term in condition.terms]
         self.require_values([*self.residual(options.method).formulas(), *starts])
-        run_options = replace(options, guess=None)
+        run_options = replace(options, guess=None, tolerance=None, check=None)
         return self.get(solution, run=run_options, guess=guess, **self._system_sources(options))
 
     def _shoot(self, nodes: FunctionSpace, guess: Guess | None) -> Trajectory:
@@ -308,10 +310,13 @@ class Pipeline:
 
     def states(self, options: Options, trajectory: Trajectory) -> DiscreteSolution:
         """A result of `trajectory(options)`, perhaps from another process, ready to evaluate."""
-        rates = partial(self._rates, replace(options, guess=None))
+        rates = self.rates(options)
         return DiscreteSolution(
             self.strong, self.numbers, self.space(options), trajectory, self.title, rates
         )
+
+    def rates(self, options: Options) -> Callable[[State, float], State]:
+        return partial(self._rates, replace(options, guess=None))
 
     def _rates(self, options: Options, state: State, t: float) -> State:
         from .solvers.rates import Rates

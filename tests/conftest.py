@@ -20,6 +20,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def unchecked(request, monkeypatch):
+    """Most tests use a coarse mesh on purpose. Those marked `checked` have the real default."""
+    if not request.node.get_closest_marker("checked"):
+        monkeypatch.setattr("symfem.adaptivity.policy.budget_of", lambda *_: -1)
+
+
 @pytest.fixture
 def program():
     """Find an outside program. Without it the test skips, or fails under .ci/run."""

@@ -25,14 +25,15 @@ MAY_IMPORT = {
     "kernels": "forms language elements",
     "fem": "elements mesh kernels linalg",
     "solvers": "linalg",
+    "adaptivity": "elements mesh kernels fem solvers evaluation",
     "exact": "forms language elements",
     "evaluation": "language elements mesh kernels fem",
     "io": "language mesh fem evaluation",
     "output": BELOW_OUTPUT,
     "pipeline": f"{BELOW_OUTPUT} solvers output",
     "verification": f"{BELOW_OUTPUT} solvers output pipeline",
-    "api": f"{BELOW_OUTPUT} solvers output pipeline verification",
-    "cli": f"{BELOW_OUTPUT} solvers output pipeline verification api",
+    "api": f"{BELOW_OUTPUT} solvers output pipeline verification adaptivity",
+    "cli": f"{BELOW_OUTPUT} solvers output pipeline verification adaptivity api",
 }
 SOURCES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path.read_text(encoding="utf-8")

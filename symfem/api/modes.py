@@ -6,14 +6,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..adaptivity.estimator import Estimator
+from ..adaptivity.job import eigenvalues_of, only_mode
 from .solution import Solution
 
 
 class Modes:
     """Item k is the mode of `eigenvalues[k]`, as a `Solution` whose largest value is 1."""
 
-    def __init__(self, eigenvalues: np.ndarray, modes: list[Solution]) -> None:
-        self._eigenvalues, self._modes = eigenvalues, modes
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator, self._eigenvalues = estimator, eigenvalues_of(estimator.solution)
+        self._modes = [
+            Solution(only_mode(estimator.solution, k), None, estimator, k)
+            for k in range(len(self._eigenvalues))
+        ]
+
+    def estimate(self) -> np.ndarray:
+        """The error of each eigenvalue."""
+        return self._estimator.eigenvalue_errors()
 
     @property
     def eigenvalues(self) -> np.ndarray:

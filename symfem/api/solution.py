@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..adaptivity.estimator import Estimator
+from ..adaptivity.job import mesh_of, only_mode
 from ..base.errors import ProblemError, listing
 from ..base.files import PathLike
 from ..evaluation.discrete_solution import (
@@ -21,6 +23,7 @@ from ..evaluation.discrete_solution import (
 from ..evaluation.norms import error, exact_formulas, read_norm
 from ..language.options import is_sequence
 from ..language.statement import unknown_name
+from ..mesh.mesh import Mesh
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,12 +36,23 @@ class Solution:
     time axis first. A vector's components lie along the last axis.
     """
 
-    def __init__(self, states: DiscreteSolution, name: str | None = None) -> None:
-        self._states = states
+    def __init__(
+        self,
+        states: DiscreteSolution,
+        name: str | None = None,
+        estimator: Estimator | None = None,
+        mode: int | None = None,
+    ) -> None:
+        self._states, self._estimator, self._mode = states, estimator, mode
         self._picked = name or (states.strong.names[0] if len(states.strong.names) == 1 else None)
 
+    @classmethod
+    def _of(cls, estimator: Estimator) -> Solution:
+        return cls(estimator.solution, None, estimator)
+
     def __getitem__(self, name: str) -> Solution:
-        return Solution(self._states, unknown_name(name, self._states.strong.names, "the solution"))
+        name = unknown_name(name, self._states.strong.names, "the solution")
+        return Solution(self._states, name, self._estimator, self._mode)
 
     __iter__ = None  # or Python would try solution[0], solution[1], ...
 
@@ -57,6 +71,11 @@ class Solution:
         fields = self._states.space.fields
         share_nodes = len({field.dofmap for field in fields}) == 1
         return (fields[0] if share_nodes else self._states.field(self._name)).points.copy()
+
+    @property
+    def mesh(self) -> Mesh | None:
+        """The mesh that was used, or None without a domain."""
+        return mesh_of(self._states)
 
     @property
     def times(self) -> np.ndarray | None:
@@ -116,6 +135,16 @@ class Solution:
         typed = self._states.strong.read(formula, "the formula", on_boundary=on is not None)
         return self._at_times(lambda steps: integral(self._states, typed, domains, steps), t)
 
+    def flux(self, on: Any, t: Any = None) -> Any:
+        """The total through a place of what a natural condition would set, such as `k*dn(u)`.
+
+        Where values are fixed it is the reaction, taken from the residual.
+        """
+        from .fluxes import fluxes
+
+        arguments = self._require_estimator(), self._states, self._name, on
+        return self._at_times(lambda steps: fluxes(*arguments, steps), t)
+
     def error(self, exact: Any = None, norm: str = "L2", *, t: Any = None) -> Any:
         """The distance from `exact`: in "L2", in "H1" (of the gradient) or "max" (at the nodes)."""
         norm = read_norm(norm, "norm")
@@ -126,6 +155,53 @@ class Solution:
             return max(errors) if norm == "max" else math.hypot(*errors)
 
         return self._at_times(lambda steps: np.array([combined(step) for step in steps]), t)
+
+    def estimate(self, norm: Any = "L2", t: Any = None) -> Any:
+        """What `error` would give if the true solution were known.
+
+        In place of a norm it takes a function of a solution, and gives the error of its result.
+        """
+        estimator, names = self._require_estimator(), self._states.strong.names
+        if callable(norm):
+            if t is not None:
+                raise ProblemError("A quantity chooses its own time, as in lambda s: s(0.5, t=1).")
+            return self._error_of(norm)
+        norm = read_norm(norm, "norm")
+        if norm == "H1" and not self._states.space.dim:
+            raise ProblemError('There is no domain, and so no gradient. Use "L2" or "max".')
+
+        def at_steps(steps: list[int]) -> np.ndarray:
+            errors = estimator.errors(steps if self._mode is None else [self._mode], norm)
+            errors = errors[:, [names.index(self._picked)]] if self._picked else errors
+            return errors.max(axis=1) if norm == "max" else np.hypot.reduce(errors, axis=1)
+
+        return self._at_times(at_steps, t)
+
+    def _require_estimator(self) -> Estimator:
+        if self._estimator is None:
+            raise ProblemError("Only a result of solve, sweep or modes has fluxes and estimates.")
+        return self._estimator
+
+    def _error_of(self, quantity: Callable[[Solution], Any]) -> Any:
+        estimator, own = self._require_estimator(), np.asarray(quantity(self))
+        comparison, factor = estimator.comparison(
+            list(range(len(estimator.solution.trajectory.states)))
+        )
+        better = (
+            comparison.better if self._mode is None else only_mode(comparison.better, self._mode)
+        )
+        other = np.asarray(
+            quantity(
+                Solution(better, self._picked, Estimator(estimator.job, estimator.options, better))
+            )
+        )
+        if own.shape != other.shape or own.dtype.kind not in "iufc":
+            raise ProblemError(
+                "A quantity is a number, or an array whose shape does not depend on the mesh, such "
+                "as lambda s: s(0.5)."
+            )
+        gaps = factor * abs(own - other)
+        return gaps if gaps.ndim else float(gaps)
 
     def plot(
         self, formula: Any = None, *, t: Any = None, kind: str | None = None, ax: Axes | None = None

@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..base.errors import ProblemError
-from ..base.trajectory import steady_trajectory
+from ..adaptivity.estimator import Estimator
+from ..base.errors import SolveError
 from ..fem.starts import interpolated_start
 from ..language.options import real_number, whole_number
 from ..language.statement import read_name
 from ..pipeline import Pipeline, start
 from .modes import Modes
+from .running import PipelineJob, run
 from .solution import Solution
 from .system import System
 
-
-def solve(pipeline: Pipeline, given: Mapping[str, Any]) -> Solution:
-    options = pipeline.options(given)
-    return Solution(pipeline.states(options, pipeline.trajectory(options)))
+Result = TypeVar("Result")
 
 
 def discretize(pipeline: Pipeline, given: Mapping[str, Any]) -> System:
@@ -34,22 +32,23 @@ def discretize(pipeline: Pipeline, given: Mapping[str, Any]) -> System:
     )
 
 
+def solve(pipeline: Pipeline, given: Mapping[str, Any]) -> Solution:
+    return delivered(*run(PipelineJob(pipeline), pipeline.options(given)), Solution._of)
+
+
 def modes(
     pipeline: Pipeline, count: Any, eigenvalue: Any, near: Any, given: Mapping[str, Any]
 ) -> Modes:
-    from ..solvers.eigenvalues import find_modes
-
     options, name = pipeline.options(given), read_name(eigenvalue, "The eigenvalue's name")
-    discrete = pipeline.system(options, name)
-    if discrete.has_data and not pipeline.residual(options.method).time_order:
-        raise ProblemError(
-            "An eigenvalue problem has no source, and all its conditions have the value 0."
-        )
     is_complex = isinstance(near, complex) and np.isfinite(near)
     shift = near if is_complex else real_number(near or 0, "near")
-    eigenvalues, vectors = find_modes(discrete, whole_number(count, "count"), shift)
-    trajectories = (
-        steady_trajectory(vector, eigenvalue=value.item())
-        for value, vector in zip(eigenvalues, vectors, strict=True)
-    )
-    return Modes(eigenvalues, [Solution(pipeline.states(options, each)) for each in trajectories])
+    job = PipelineJob(pipeline, whole_number(count, "count"), name, shift)
+    return delivered(*run(job, options), Modes)
+
+
+def delivered(estimator: Estimator, shortfall: str, wrap: Callable[[Estimator], Result]) -> Result:
+    if shortfall:
+        error = SolveError(shortfall)
+        error.solution = wrap(estimator)
+        raise error
+    return wrap(estimator)

@@ -11,12 +11,14 @@ from typing import Any
 
 from ..base import limits
 from ..base.errors import ProblemError, listing, suggestion
+from ..base.options import Options
 from ..base.parallel import attempt_all, failure_of
-from ..base.trajectory import Trajectory
 from ..language.options import is_sequence
 from ..language.statement import given_key
 from ..pipeline import Pipeline
+from .running import PipelineJob, run
 from .solution import Solution
+from .solving import delivered
 
 
 def sweep(
@@ -25,18 +27,14 @@ def sweep(
     executor: Executor | None,
     options: Mapping[str, Any],
 ) -> list[Solution]:
-    runs, tasks = [], []
+    pipelines, tasks = [], []
     for values in _combinations(given):
-        pipeline = pipeline_with(values)
+        pipelines.append(pipeline := pipeline_with(values))
         label = ", ".join(f"{name} = {value}" for name, value in values.items())
-        runs.append((pipeline, chosen := pipeline.options(options)))
-        tasks.append((label, partial(pipeline.trajectory, chosen)))
-    _check_used(given, [pipeline for pipeline, _ in runs])
+        tasks.append((label, partial(_solve, pipeline, pipeline.options(options))))
+    _check_used(given, pipelines)
     results = attempt_all(tasks, executor)
-    solutions = [
-        Solution(pipeline.states(chosen, result)) if isinstance(result, Trajectory) else None
-        for (pipeline, chosen), result in zip(runs, results, strict=True)
-    ]
+    solutions = [result if isinstance(result, Solution) else None for result in results]
     if failure := failure_of(tasks, results):
         failure.results = solutions
         failure.add_note(
@@ -44,6 +42,12 @@ def sweep(
         )
         raise failure
     return [solution for solution in solutions if solution]
+
+
+def _solve(pipeline: Pipeline, options: Options) -> Solution:
+    estimator, shortfall = run(PipelineJob(pipeline), options)
+    estimator.forget()
+    return delivered(estimator, shortfall, Solution._of)
 
 
 def _combinations(given: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -17,8 +17,10 @@ _MESH, _ELEMENT = ("cells", "refine"), ("degree", "method", "mass", "quadrature"
 _SCHEME = ("steps", "dt", "theta", "time_data", "scheme")
 _TIME = ("until", "times", "rtol", "atol", *_SCHEME)
 _USED_BY = {
-    **dict.fromkeys(("solve", "sweep", "convergence"), OPTION_NAMES),
-    **dict.fromkeys(("discretize", "modes", "global_matrices"), (*_MESH, *_ELEMENT)),
+    **dict.fromkeys(("solve", "sweep"), OPTION_NAMES),
+    "convergence": (*_MESH, *_ELEMENT, "guess", *_TIME),
+    "modes": (*_MESH, *_ELEMENT, "tolerance", "check"),
+    **dict.fromkeys(("discretize", "global_matrices"), (*_MESH, *_ELEMENT)),
     **dict.fromkeys(("element_matrices", "export"), _ELEMENT),
     **dict.fromkeys(("verify", "testgen"), (*_MESH, *_ELEMENT, *_SCHEME, "until")),
     "derive": (*_ELEMENT, *_SCHEME),

@@ -52,10 +52,10 @@ def source(pipeline: Pipeline) -> dict[str, Any]:
 
 def functions(pipeline: Pipeline) -> Functions:
     from ..verification.functions import Functions
-    from ..verification.manufacturing import site_of
+    from ..verification.manufacturing import sampler_of
 
     _require_manufactured(pipeline, "functions")
-    return Functions(site_of(pipeline))
+    return Functions(sampler_of(pipeline))
 
 
 def convergence(pipeline: Pipeline, exact: Any, norm: Any, options: Mapping[str, Any]) -> Study:

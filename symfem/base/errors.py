@@ -18,18 +18,18 @@ class SymfemError(Exception):
 
     results: list[Any] | None = None
     """From `sweep`: every solution in order, with None for each run that failed."""
+    _code: Code | None = None  # for an error that our own code tells from the others
 
 
 class ProblemError(SymfemError):
     """Bad input: a formula, a file, a mesh or an option."""
 
 
-class IncompatibleData(ProblemError):
-    """A pure Neumann problem whose sources and fluxes do not balance."""
-
-
 class SolveError(SymfemError):
     """A numerical failure on input that was well formed."""
+
+    solution: Any = None
+    """If `tolerance` was not reached: the best solution, or the best modes."""
 
 
 class SingularMatrix(SolveError):
@@ -69,8 +69,10 @@ Code = Literal[
     "option",
     "mesh",
     "ill-posed",
+    "no-limit",
     "negative-diffusion",
     "mean-chosen",
+    "incompatible-data",
     "unresolved",
     "time-step",
     "regularised",
@@ -101,6 +103,18 @@ def collecting_warnings(silent: bool = False) -> Iterator[list[Diagnostic]]:
         yield messages
     finally:
         _collectors.reset(token)
+
+
+@contextmanager
+def replaying_on_failure() -> Iterator[list[Diagnostic]]:
+    """Hold warnings back for the caller to judge, but give them if the block fails."""
+    try:
+        with collecting_warnings(silent=True) as doubts:
+            yield doubts
+    except SymfemError:
+        for doubt in doubts:
+            warn(*doubt)
+        raise
 
 
 def warn(code: Code, message: str) -> None:

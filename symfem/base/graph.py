@@ -61,9 +61,16 @@ class Graph:
         self._runs: dict[str, int] = {}
         self._books = threading.Lock()
         self._deriving = threading.RLock()
+        self._trunk: Graph | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _shared_graph, (self._stages, self._token)
+
+    def _branch(self) -> Graph:
+        """For runs on the side: it shares the symbolic stages, and keeps its numbers to itself."""
+        branch = Graph(self._stages, self._token)
+        branch._trunk, branch._deriving = self._trunk or self, self._deriving
+        return branch
 
     @property
     def runs(self) -> dict[str, int]:
@@ -104,7 +111,8 @@ class Graph:
                 self._deriving if wanted.keep == _SYMBOLIC_KEEP else nullcontext()
             )
             with lock:
-                seen[wanted] = self._cached(wanted, arguments)
+                keeper = self._trunk if self._trunk and wanted.keep == _SYMBOLIC_KEEP else self
+                seen[wanted] = keeper._cached(wanted, arguments)
         return seen[wanted]
 
     def _cached(self, wanted: Stage[Result], arguments: tuple[Hashable, ...]) -> Result:

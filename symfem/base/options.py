@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 THETA_SCHEMES = {"forward-euler": 0.0, "backward-euler": 1.0, "crank-nicolson": 0.5, "newmark": 0.5}
@@ -28,6 +28,11 @@ class Options:
     theta: float | None = None
     time_data: str = "weighted"
     scheme: str | None = None
+    tolerance: float | None = None
+    check: bool | None = None
+    # Not the user's: a default for `rtol`, and the steps after which that gives way to the cost.
+    step_tolerance: float | None = field(default=None, metadata={"internal": True})
+    step_budget: int | None = field(default=None, metadata={"internal": True})
 
     @property
     def has_fixed_steps(self) -> bool:

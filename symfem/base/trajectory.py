@@ -22,6 +22,7 @@ class Trajectory:
     states: np.ndarray
     times: np.ndarray | None
     stats: dict[str, Any]
+    work: tuple[float, float] = (0.0, 0.0)  # the overhead and the volume of a `Meter`
 
     def __post_init__(self) -> None:
         for array in (self.states, self.times):

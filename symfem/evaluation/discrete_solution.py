@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -143,21 +143,27 @@ def domains_of(
     if on is None and over is None:
         return [IntegrationDomain(states.context)]
     places = states.context.places
-    mesh = places.mesh
-    place = read_place(over, mesh.regions) if on is None else read_place(on, mesh.boundaries)
-    if place.is_rest:
+    if on is not None:
+        return facet_domains(states.context, places.facets(facets_of(states, on)))
+    place = _read(over, places.mesh.regions)
+    cells = np.flatnonzero(places.region(place, _test(states, place)))
+    return [IntegrationDomain(states.context, cells)]
+
+
+def facets_of(states: DiscreteSolution, on: Any) -> np.ndarray:
+    places = states.context.places
+    place = _read(on, places.mesh.boundaries)
+    if not len(facets := places.boundary(place, _test(states, place))):
+        raise places.nowhere(place)
+    return np.setdiff1d(facets, places.axis()) if states.strong.frame.symmetry else facets
+
+
+def _read(value: Any, groups: Collection[str]) -> Place:
+    if (place := read_place(value, groups)).is_rest:
         raise ProblemError(
             '"rest" has a meaning only among other entries. Name the place, or give a condition.'
         )
-    if on is None:
-        cells = np.flatnonzero(places.region(place, _test(states, place)))
-        return [IntegrationDomain(states.context, cells)]
-    facets = places.boundary(place, _test(states, place))
-    if not len(facets):
-        raise places.nowhere(place)
-    if states.strong.frame.symmetry:
-        facets = np.setdiff1d(facets, places.axis())
-    return facet_domains(states.context, places.facets(facets))
+    return place
 
 
 def _test(states: DiscreteSolution, place: Place) -> PlaceTest | None:

@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 from ..base.arrays import joined
 from ..base.errors import ProblemError
 from ..base.trajectory import State
+from ..base.work import spend
 from ..elements.quadrature import QuadratureRule, default_degree
 from ..kernels.forms import CompiledIntegral
 from ..kernels.kernel import Lookup
@@ -61,6 +62,8 @@ class Assembler:
         self._kept: dict[IntegrationDomain, list[QuadratureValues]] = {}
 
     def __call__(self, state: State, t: float) -> Any:
+        if self.form.varies:  # the rest is assembled once, by whoever comes first
+            spend(100, self._work)
         size, over = self.context.space.size, self._matrix if self.is_matrix else self._vector
         parts = [
             over(domain, self._evaluated(samples, state, t)) for domain, samples in self._places(t)
@@ -68,6 +71,12 @@ class Assembler:
         if parts:
             return reduce(add, parts)
         return csr_array((size, size)) if self.is_matrix else np.zeros(size)
+
+    @cached_property
+    def _work(self) -> int:
+        each = 8 * (len(self.form.kernel.formulas) + 2)
+        points = (d.count * len(d.rule(self.degree).weights) for d in self.domains)
+        return each * sum(points) + 20 * self._entries_per_cell * sum(d.count for d in self.domains)
 
     def lookups(self, state: State, t: float) -> Iterator[Lookup]:
         """What the kernel is evaluated on, block by block."""

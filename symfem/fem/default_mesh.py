@@ -18,9 +18,9 @@ _DEFAULT_CELLS = {1: 100, 2: 40, 3: 10}
 _LARGEST_MULTIPLE = {1: 2000, 2: 120, 3: 20}
 
 
-def default_cells(shape: Shape, jumps: Shares) -> int | tuple[int, ...]:
+def default_cells(shape: Shape, jumps: Shares, usual: int = 0) -> int | tuple[int, ...]:
     """Roughly square cells, which end where the problem has a jump or the edge of a place."""
-    usual = _DEFAULT_CELLS[shape._dim]
+    usual = usual or _DEFAULT_CELLS[shape._dim]
     if not shape._sides:
         return usual
     lengths = [float(high - low) for low, high in shape._bounds]

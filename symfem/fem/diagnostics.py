@@ -1,24 +1,20 @@
-"""Signs that a well-formed problem is ill posed, or not resolved by its mesh."""
+"""Signs that a well-formed problem is ill posed, which no error estimate would show."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable
-from itertools import combinations
-from math import ceil, factorial
 from typing import Any
 
 import numpy as np
 
-from ..base.errors import ProblemError, collecting_warnings, warn
+from ..base.errors import ProblemError, warn
 from ..base.trajectory import State, Trajectory
 from ..kernels.kernel import Slot
-from ..mesh.geometry import cell_sizes, point_text
+from ..mesh.geometry import extent
 from .cell_values import QuadratureValues
 from .discrete_problem import DiscreteProblem
 from .integration_domain import facet_domains
-from .nodal import NodalAssembler
-from .sharp_data import check_data, check_default_mesh, check_pinned
 from .sums import AssembledTerm
 
 # The axes of the test function and of the trial function, and the trial function's rate.
@@ -133,139 +129,67 @@ def _outflow(discrete: DiscreteProblem, facets: np.ndarray, state: State) -> np.
     return np.concatenate(speeds)
 
 
-@np.errstate(all="ignore")
-def check_resonance(
-    discrete: DiscreteProblem, solve: Callable[[np.ndarray], np.ndarray], solution: np.ndarray
-) -> None:
-    """The mesh moves each eigenvalue, so it hides an operator that is singular at a resonance."""
-    space = discrete.space
-    if (
-        discrete.rules.method != "fem"
-        or discrete.dtype is complex
-        or not space.dim
-        or len(space.components) > 1
-    ):
-        return
-    if not {((), (), 0), ((0,), (0,), 0)} <= {key for _, key, _ in _own_terms(discrete, 0)}:
-        return
-    coefficient = _coefficients(discrete, 0, _centres(discrete), (), 0.0)
-    reaction = coefficient((), ())
-    wavenumber_squared = -reaction / coefficient((0,), (0,))
-    if not (wavenumber_squared > 0).all() or not solution.any():
-        return
-    # One step of inverse iteration gives the relative distance to the nearest eigenvalue.
-    pushed = solve(
-        discrete.constraints.restrict(
-            discrete.auxiliary(discrete.forms.mass) @ discrete.constraints.expand(solution)
-        )
-    )
-    distance = np.linalg.norm(solution) / np.linalg.norm(pushed) / abs(reaction).mean()
-    p = space.degrees[0]
-    shift = (wavenumber_squared.mean() * (cell_sizes(space.mesh) ** 2).mean()) ** p
-    shift *= (factorial(p) / factorial(2 * p)) ** 2 / (2 * p + 1)
-    if distance < min(3 * shift, 0.1):
-        warn(
-            "ill-posed",
-            f"The problem is within {distance:.1g} of a resonance, relative to its eigenvalue, "
-            f"and this mesh moves eigenvalues by about {shift:.1g}. The result depends on the "
-            "mesh, and there may be no solution. Refine to see whether it settles.",
-        )
-
-
-@np.errstate(all="ignore")
-def check_resolution(discrete: DiscreteProblem, state: State, t: float) -> None:
-    """Above a cell Péclet number of 1, a layer makes the solution oscillate."""
-    if not discrete.space.dim or discrete.dtype is complex or discrete.time_order == 2:
-        return
-    for index, component in enumerate(discrete.space.components):
-        if Slot(index) not in discrete.forms.with_flux or component.field.element.continuity:
-            continue
-        numbers, points = (_peclet_of_stencil if discrete.rules.method == "fd" else _peclet)(
-            discrete, index, state, t
-        )
-        numbers = np.where(np.isfinite(numbers), numbers, 0) / component.field.element.degree
-        # Flows turn along walls rather than run into them, and so bear much more.
-        limit = 1 if component.field.count == 1 else 10
-        # A coefficient such as 2/x is too large in one cell on any mesh, and does no harm there.
-        is_widespread = (numbers > limit * (1 + 1e-9)).sum() > (len(numbers) > 3)
-        if is_widespread and _has_layers(discrete):
-            finer = numbers.max() / limit
-            count = (
-                f"about {ceil(finer * len(discrete.space.mesh.cells) - 1e-6):,} cells"
-                if discrete.space.dim == 1
-                else f"cells {finer:.2g} times as small"
-            )
-            warn(
-                "unresolved",
-                f"The cell Péclet number is {numbers.max():.3g} near "
-                f"{point_text(_rounded(points[numbers.argmax()]))}: advection outweighs "
-                f"diffusion within a cell, and {component.field.name} may oscillate. It "
-                f"takes {count} to cure that.",
-            )
-            return
-
-
-def _rounded(point: np.ndarray) -> np.ndarray:
-    return np.array([float(f"{coordinate:.4g}") for coordinate in point])
-
-
-def _has_layers(discrete: DiscreteProblem) -> bool:
-    """A linear flow makes them only at a boundary."""
-    assert discrete.boundary is not None
-    return not discrete.is_linear or len(discrete.boundary.periodic_facets) < len(
-        discrete.context.places.exterior
-    )
-
-
-def _peclet(
-    discrete: DiscreteProblem, component: int, state: State, t: float
-) -> tuple[np.ndarray, np.ndarray]:
-    if not any(
-        len(test) + len(trial) == 1 and not rate
-        for _, (test, trial, rate), _ in _own_terms(discrete, component)
-    ):
-        return np.zeros(0), np.zeros(0)
-    sample, axes = _centres(discrete), range(discrete.space.dim)
-    coefficient = _coefficients(discrete, component, sample, state, t)
-    flow = np.array([coefficient((), (a,)) - coefficient((a,), ()) for a in axes])
-    direction = flow / np.linalg.norm(flow, axis=0)
-    diffusion = sum(
-        direction[a] * coefficient((a,), (b,)) * direction[b] for a in axes for b in axes
-    )
-    edges = (end - start for start, end in combinations(sample.geometry.corners, 2))
-    carried = np.max([abs((edge * flow).sum(axis=0)) for edge in edges], axis=0)
-    return carried / abs(2 * diffusion), sample.geometry.corners.mean(axis=0).T
-
-
-def _peclet_of_stencil(
-    discrete: DiscreteProblem, component: int, state: State, t: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The same number from the weights of a node's two neighbours."""
-    weights: dict[int, Any] = defaultdict(float)
-    points = np.zeros((0, 1))
-    for term in (*discrete.linear[0].terms, *discrete.jacobians[0].terms):
-        assert isinstance(term.assemble, NodalAssembler)
-        if term.form.measure == "cells":
-            values, points = (
-                term.assemble.values(state, t),
-                discrete.space.fields[0].points[term.assemble.nodes],
-            )
-            factor = term.form.factor(discrete.context.at(points, t))[0] if term.form.factor else 1
-            for test, trial, output in term.form.entries:
-                if trial and test.component == trial.component == component:
-                    weights[trial.shift] = weights[trial.shift] + factor * values[output]
-    numbers = np.divide(abs(weights[1] - weights[-1]), abs(weights[1] + weights[-1]))
-    return np.broadcast_to(numbers, len(points)), points
-
-
-def check_solution(
-    discrete: DiscreteProblem, trajectory: Trajectory, is_default_mesh: bool
-) -> None:
+def check_solution(discrete: DiscreteProblem, trajectory: Trajectory) -> None:
     end = 0.0 if trajectory.times is None else trajectory.times[-1]
-    last = [*trajectory.states[-1], discrete.zeros()]
-    with collecting_warnings() as doubts:
-        check_resolution(discrete, last, end)
-        check_pinned(discrete, last, end)
-        check_data(discrete, end)
-    if is_default_mesh and not doubts:
-        check_default_mesh(discrete, trajectory.states[0, 0], last[0])
+    check_pinned(discrete, [*trajectory.states[-1], discrete.zeros()], end)
+    if discrete.dim and discrete.rules.method == "fem":
+        _check_interfaces(discrete)
+
+
+def _check_interfaces(discrete: DiscreteProblem) -> None:
+    for axis, events in enumerate(discrete.forms.interfaces):
+        if not events.kernels:
+            continue
+        lines = np.unique(discrete.space.mesh.points[:, axis])
+        for plane in events.between(lines[0], lines[-1], discrete.context.at()):
+            if abs(lines - plane).min() > 1e-9 * (lines[-1] - lines[0]):
+                warn(
+                    "unresolved",
+                    f"The manufactured flux jumps at {discrete.forms.letters[axis]} = {plane:.6g}, "
+                    "inside cells, where that jump cannot be applied. The result will not approach "
+                    "the exact solution: use a mesh with facets there.",
+                )
+                return
+
+
+def check_pinned(discrete: DiscreteProblem, state: State, t: float) -> None:
+    """A scalar held on a point or an axis has no limit under refinement, if that takes a flux."""
+    boundary, space = discrete.boundary, discrete.space
+    if (
+        boundary is None
+        or discrete.rules.method != "fem"
+        or not (
+            discrete.forms.radial_power
+            or (space.dim > 1 and any(not e.place.names for e in boundary.entries))
+        )
+    ):
+        return
+    fixed = discrete.constraints.fixed
+    points, slack = space.points[fixed], 1e-12 * extent(space.mesh)
+    is_pinned = (
+        abs(points[:, 0]) <= slack if discrete.forms.radial_power else np.zeros(len(fixed), bool)
+    )
+    for vertex in np.concatenate(
+        [np.zeros(0, int), *(selection.vertices for selection in boundary.selections)]
+    ):
+        is_pinned |= (points == space.mesh.points[vertex]).all(axis=1)
+    if not is_pinned.any():
+        return
+    forces, loads = np.zeros((2, discrete.size))
+    forces[fixed], loads[:] = abs(discrete.force(state, t)[fixed]), abs(discrete.data((), t))
+    for index, component in enumerate(space.components):
+        own = np.isin(fixed, np.arange(discrete.size)[component.span])
+        whole = forces[component.span].sum() + loads[component.span].sum()
+        is_rounding = (
+            whole
+            <= 1e-9 * abs(discrete.matrix(0, state, t).diagonal() * state[0])[component.span].sum()
+        )
+        is_scalar = component.field.count == 1 and Slot(index) in discrete.forms.with_flux
+        if is_scalar and not is_rounding and forces[fixed[own & is_pinned]].sum() > 0.1 * whole:
+            warn(
+                "no-limit",
+                f"{component.field.name} is fixed at a point or on the axis, and holding "
+                "it there takes a flux. No area carries that flux, so the result changes "
+                "without end as the mesh is refined. Fix it on a part of the boundary; the axis "
+                "needs no condition.",
+            )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,11 +10,15 @@ import numpy as np
 
 from ..base.arrays import blocks
 from ..base.trajectory import State
-from ..kernels.kernel import Kernel, Slot
-from ..mesh.locate import locate
+from ..elements.quadrature import cell_rule
+from ..elements.tabulation import table, tabulate
+from ..kernels.kernel import Kernel
+from ..mesh.geometry import CellGeometry
+from ..mesh.locate import locate, reference_points
 from .cell_values import PointValues
 from .context import AssemblyContext
-from .space import SubspaceComponent
+from .dofmap import DofMap
+from .space import FunctionSpace, SubspaceComponent
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +46,8 @@ class DiscreteFunction:
 
     def interpolate(self, index: int, onto: SubspaceComponent) -> np.ndarray:
         """One component as the degrees of freedom of a component in a space on any mesh."""
-        dofmap, orders = onto.field.dofmap, range(max(onto.field.element.orders) + 1)
-        if not self.context.space.dim:
-            return self.state[0][index : index + 1]
-        samples = point_values(self.context, dofmap.points)
-        lookups = [sample.lookup(self.state, self.t) for sample in samples]
-        derivatives = [np.hstack([at(Slot(index, (0,) * k))[0] for at in lookups]) for k in orders]
-        return np.choose(dofmap.orders, derivatives)
+        own = self.context.space.components[index]
+        return interpolated(self.state[0][own.span], own.field.dofmap, onto.field.dofmap)
 
 
 def point_values(
@@ -57,3 +56,78 @@ def point_values(
     """In blocks. `located` gives each point's cell and reference coordinates, if they are known."""
     cells, reference = located or locate(context.space.mesh, points)
     return [PointValues(context, cells[b], reference[b], points[b]) for b in blocks(len(cells))]
+
+
+def interpolated(
+    values: np.ndarray, source: DofMap, target: DofMap, parents: np.ndarray | None = None
+) -> np.ndarray:
+    """From (source.size, ...) to (target.size, ...).
+
+    If the target's mesh is a refinement, `parents` gives the source's cell for each of its own.
+    """
+    element, mesh, flat = source.element, source.mesh, values.reshape(len(values), -1)
+    if not mesh._dim or (target.mesh is mesh and target.element == element):
+        return values
+    result = np.empty((target.size, flat.shape[1]), values.dtype)
+    if target.mesh is mesh and element.is_nodal and target.element.is_nodal:
+        local = tabulate(element, 0, target.barycentric[:, 1:])[0]
+        for block in blocks(len(mesh.cells)):
+            result[target.cell_dofs[:, block]] = np.tensordot(
+                local, flat[source.cell_dofs[:, block]], 1
+            )
+        return result.reshape(-1, *values.shape[1:])
+    cells = locate(mesh, target.points)[0] if parents is None else parents[target.owners]
+    for order in set(target.element.orders):
+        for part in blocks(len(chosen := np.flatnonzero(target.orders == order))):
+            dofs, own = chosen[part], cells[chosen[part]]
+            basis = tabulate(element, order, reference_points(mesh, own, target.points[dofs]))[0].T
+            if order or not element.is_nodal:  # these are elements of an interval
+                determinants = mesh._determinants[own]
+                basis = basis * np.array(element.pullback(determinants)) / determinants**order
+            result[dofs] = np.einsum("bn,bnk->nk", basis, flat[source.cell_dofs[:, own]])
+    return result.reshape(-1, *values.shape[1:])
+
+
+def transferred(
+    vectors: np.ndarray,
+    source: FunctionSpace,
+    target: FunctionSpace,
+    parents: np.ndarray | None = None,
+) -> np.ndarray:
+    """All fields of some functions, from (count, source.size) to (count, target.size)."""
+    parts = []
+    for old, new in zip(source.fields, target.fields, strict=True):
+        values = vectors[:, old.span].T.reshape(old.dofmap.size, -1)
+        parts.append(interpolated(values, old.dofmap, new.dofmap, parents).reshape(new.size, -1))
+    return np.vstack(parts).T
+
+
+def cell_squares(
+    space: FunctionSpace, vectors: np.ndarray, order: int, radial_power: int
+) -> Iterator[tuple[int, slice, np.ndarray]]:
+    """The squared L2 norm of the values or of the gradient, cell by cell.
+
+    It yields a field's number, a block of cells, and an array (count, n_cells).
+    """
+    mesh = space.mesh
+    for number, field in enumerate(space.fields):
+        element = field.element
+        rule = cell_rule(element.cell, 2 * (element.degree - order) + radial_power)
+        basis = table(element, order, rule) if space.dim else np.ones((1, 1, 1))
+        values = vectors[:, field.span].reshape(len(vectors), -1, field.count)
+        size = max(2**18 // (len(vectors) * field.count * basis[..., 0].size), 1)
+        for block in blocks(len(mesh.cells), size):
+            geometry, own = CellGeometry(mesh, block), values[:, field.dofmap.cell_dofs[:, block]]
+            weights = rule.weights[:, None] * (abs(geometry.determinant) if space.dim else 1)
+            if radial_power:
+                radii = element.cell.barycentric(rule.points) @ geometry.corners[:, 0]
+                weights = weights * 2 * radial_power * np.pi * radii**radial_power
+            if not element.is_nodal:
+                own = own * np.array(element.pullback(geometry.determinant))[..., None]
+            found = np.tensordot(
+                basis, own, (2, 1)
+            )  # (derivative, point, function, cell, component)
+            if order:
+                found = np.einsum("kqsnc,kan->aqsnc", found, geometry.inverse)
+            found = abs(found) if found.dtype.kind == "c" else found
+            yield number, block, np.einsum("aqsnc,aqsnc,qn->sn", found, found, weights)

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from ..base.errors import ProblemError
 from ..base.trajectory import State
+from ..base.work import spend
 from ..kernels.forms import CompiledIntegral
 from ..kernels.kernel import Lookup, Slot
 from .context import AssemblyContext
@@ -64,6 +65,7 @@ class NodalAssembler:
         return kernel(lookups[0]) if lookups else [0.0] * len(kernel.formulas)
 
     def __call__(self, state: State, t: float) -> Any:
+        spend(20, 20 * len(self.nodes))
         values, size, entries = self.values(state, t), self.context.space.size, self.form.entries
         if entries[0].trial is None:
             vector = np.zeros(size, np.result_type(float, *values))

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..base.errors import IncompatibleData, ProblemError, listing, warn
+from ..base.errors import ProblemError, listing, warn
 from ..base.trajectory import State
 from ..linalg.nullspace import NullSpace
 from ..mesh.geometry import cell_sizes, extent
@@ -127,11 +127,13 @@ def check_balance(discrete: DiscreteProblem, null: NullSpace, state: State, t: f
     )
     if share > _tolerated_imbalance(discrete):
         what = "what flows in and what flows out" if is_multiplier else "sources and fluxes"
-        raise IncompatibleData(
+        error = ProblemError(
             f"There is no solution. Nothing fixes the level of {names}, so {what} must balance, "
             f"but they differ by {gaps.max():.6g}. Correct the data, or change a boundary "
             "condition."
         )
+        error._code = "incompatible-data"
+        raise error
     spread = (
         f" Sources and fluxes differ by {gaps.max():.3g} on this mesh, which was spread evenly."
         if share > 1e-8

@@ -33,6 +33,13 @@ def periodic_classes(boundary: BoundaryMap) -> np.ndarray | None:
     return np.unique(labels, return_index=True)[1][labels]
 
 
+def periodic_vertices(boundary: BoundaryMap) -> list[np.ndarray]:
+    """For each period, the pairs (2, n) of vertices that it identifies. Not on an interval."""
+    vertices = boundary.context.space.nodes_of_degree(1)
+    sides = _opposite_sides(boundary)
+    return [_matched(vertices, boundary, first, second, 0, text) for first, second, text in sides]
+
+
 def _opposite_sides(boundary: BoundaryMap) -> list[tuple[np.ndarray, np.ndarray, str]]:
     """An entry of two names is a pair. Other periodic sides pair up by their normals."""
     places = boundary.places

@@ -127,11 +127,10 @@ class CompiledForm:
         entries = tuple((jet, None, self.frame.weight) for jet in self.residual.components)
         return self._form(FormPart(Measure("cells"), "data", 0, sympy.S.One, entries))
 
-    @cached_property
-    def mass(self) -> CompiledIntegral:
-        """The matrix of the products of basis functions, with no weight."""
-        entries = tuple((jet, jet, sympy.S.One) for jet in self.residual.components)
-        return self._form(FormPart(Measure("cells"), "linear", 0, sympy.S.One, entries))
+    def boundary_load(self, jet: Jet, formula: sympy.Expr) -> CompiledIntegral:
+        """The vector of a formula's integrals against one component's test functions."""
+        entries = ((jet, None, self.frame.weight * formula),)
+        return self._form(FormPart(Measure("boundary"), "nonlinear", 0, sympy.S.One, entries))
 
     @cached_property
     def laplacian(self) -> CompiledIntegral:
@@ -144,12 +143,6 @@ class CompiledForm:
     def switches(self) -> EventLocator:
         """The times at which data jump everywhere at once."""
         return EventLocator(only_along(switch_signals(self._in_full, TIME), TIME), T, self.frame)
-
-    @cached_property
-    def switches_in_space(self) -> list[EventLocator]:
-        """By axis, the planes across it at which the formulas of the cells jump."""
-        forms = (form for form in self.forms if form.measure == "cells")
-        return planes_of([f for form in forms for f in form.kernel.formulas], self.frame)
 
     @cached_property
     def interfaces(self) -> list[EventLocator]:

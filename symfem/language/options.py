@@ -15,7 +15,7 @@ SCIPY_SCHEMES = ("RK23", "RK45", "DOP853", "Radau", "BDF", "LSODA")
 NAMED_RULES = ("trapezoid", "midpoint", "simpson")
 
 
-OPTION_NAMES = tuple(field.name for field in fields(Options))
+OPTION_NAMES = tuple(field.name for field in fields(Options) if not field.metadata)
 
 
 def merged(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
@@ -121,6 +121,18 @@ def read_theta(value: Any, name: str = "theta") -> float:
     return theta
 
 
+def _tolerance(value: Any, name: str) -> float:
+    if not 1e-14 <= (tolerance := real_number(value, name)) < 1:
+        raise ProblemError(f"{name} is a relative error, from 1e-14 to below 1, not {value!r}.")
+    return tolerance
+
+
+def _switch(value: Any, name: str) -> bool:
+    if str(value).lower() not in ("true", "false"):
+        raise ProblemError(f"{name} is True or False, not {value!r}.")
+    return str(value).lower() == "true"
+
+
 _READERS: dict[str, Callable[[Any, str], Any]] = {
     "cells": _cells,
     "refine": lambda value, name: whole_number(value, name, least=0),
@@ -134,6 +146,8 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
     "theta": read_theta,
     "time_data": one_of("weighted", "sampled"),
     "scheme": one_of(*THETA_SCHEMES, *SCIPY_SCHEMES),
+    "tolerance": _tolerance,
+    "check": _switch,
     **dict.fromkeys(("until", "dt", "rtol", "atol"), _positive),
 }
 

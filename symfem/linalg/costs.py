@@ -25,7 +25,7 @@ class Fill(NamedTuple):
     entries: float
 
 
-class Method(NamedTuple):
+class IterationCost(NamedTuple):
     """An iteration, in products with the matrix."""
 
     setup: float
@@ -62,4 +62,4 @@ def multigrid_iterations(traits: Traits, structure: Structure) -> float:
     if traits.phase is None:
         return np.inf
     usual = (12 if structure.dim == 2 else 22) * (2 if structure.components > 1 else 1)
-    return usual * (1 + 30 * traits.skewness) * (1 + max(traits.waves(structure.dim) / 30, 0) ** 2)
+    return usual * (1 + 100 * traits.skewness) * (1 + max(traits.waves(structure.dim) / 30, 0) ** 2)

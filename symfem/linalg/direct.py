@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..base.errors import SingularMatrix, warn
+from ..base.work import spend
 from .factors import Factors, Operator, banded, definite_tridiagonal, dense, superlu
 from .fronts import Analysis
 from .matrices import EPSILON, bandwidths, magnitudes, probe
@@ -21,9 +22,10 @@ DOUBTFUL_CONDITION = 1e13
 _ACCEPTED_BACKWARD_ERROR = 1e-14
 _HARMLESS_GROWTH = 1e8  # noise has a part of over 1e-5 in any direction, and so would grow more
 _TRUSTED_AFTER = 4  # solves in a row that needed no refinement
+_FACTORISING = (80, 80, 300, 700)  # the work for each entry, by dimension
 _DENSE_SIZE = 100
 _NARROW_BAND = 24
-_LEAST_FRONTAL_SIZE = {2: 2000, 3: 600}  # by dimension; below, Python's overhead outweighs the gain
+_LEAST_FRONTAL_SIZE = {2: 5000, 3: 800}  # by dimension; below, Python's overhead outweighs the gain
 
 
 class DirectSolver:
@@ -32,6 +34,7 @@ class DirectSolver:
     def __init__(self, matrix: csr_array, structure: Structure, check: bool = True) -> None:
         self._matrix, self._structure, self._check = matrix, structure, check
         self._may_pivot_more, self._refines, self._sound_solves = False, check, 0
+        spend(150, matrix.nnz * _FACTORISING[structure.dim])
         self._factors = definite_tridiagonal(matrix) or self._factorise()
         if self._may_pivot_more and not check:
             self._try_pivots()
@@ -44,6 +47,7 @@ class DirectSolver:
 
     def approximate(self, rhs: np.ndarray) -> np.ndarray:
         """Apply the factors, and examine nothing."""
+        spend(30, self._matrix.nnz * _FACTORISING[self._structure.dim] / 25)
         if rhs.dtype.kind == "c" and self._matrix.dtype.kind != "c":
             return by_parts(self._factors.solve, rhs)
         return self._factors.solve(rhs)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..base.threads import serial_blas
 from .factors import Operator
 from .matrices import EPSILON
 
@@ -109,25 +110,25 @@ def conjugate_gradients(
     return None, count
 
 
+@serial_blas()
 def conjugate_residuals(
     task: KrylovProblem, precondition: Operator, limit: int
 ) -> tuple[np.ndarray | None, int]:
     """The same for any matrix, by restarted GCR, which has the iterates of GMRES."""
     solution, residual = np.zeros_like(task.rhs), task.rhs.copy()
-    basis: list[tuple[np.ndarray, np.ndarray]] = []
+    directions, images = np.empty((2, _RESTART, len(solution)), solution.dtype)
     progress = _Progress(task, limit)
     progress.record(task.size(residual))
     for count in range(1, 2 * limit + 1):
         direction = precondition(residual)
         image = task.rows * task.multiply(direction)
-        for old_direction, old_image in basis:
-            overlap = _dot(old_image, image)
-            direction -= overlap * old_direction
-            image -= overlap * old_image
+        kept = (count - 1) % _RESTART
+        overlaps = (images[:kept] @ image.conj()).conj()
+        direction -= overlaps @ directions[:kept]
+        image -= overlaps @ images[:kept]
         length = _norm(image)
-        direction /= length
-        image /= length
-        basis = [*basis, (direction, image)] if len(basis) < _RESTART else []
+        direction = np.divide(direction, length, out=directions[kept])
+        image = np.divide(image, length, out=images[kept])
         weight = _dot(image, task.rows * residual)
         step = weight * direction
         solution += step

@@ -7,7 +7,8 @@ from scipy.sparse import csr_array
 
 from ..base.errors import SolveError
 from ..base.threads import team, thread_count
-from .costs import Method, direct_cost, fill_of_box, multigrid_iterations
+from ..base.work import spend
+from .costs import IterationCost, direct_cost, fill_of_box, multigrid_iterations
 from .direct import DirectSolver, by_parts, judge_condition
 from .floating import condition_along
 from .krylov import KrylovProblem, conjugate_gradients, conjugate_residuals
@@ -112,7 +113,7 @@ class LinearSolver:
             self._direct = DirectSolver(self._matrix, self._structure, self._check)
             self.method = self._direct.method
 
-    def _pays(self, method: Method) -> bool:
+    def _pays(self, method: IterationCost) -> bool:
         """Whether it should beat a factorisation. If so, it may go on until it no longer could."""
         size, structure = self._matrix.shape[0], self._structure
         cube = np.full(structure.dim, size ** (1 / structure.dim))
@@ -130,19 +131,21 @@ class LinearSolver:
         layers = structure.layers() if structure.layers else np.full(3, size ** (1 / 3))
         # A slender body bends, which squares its condition number.
         expected = 3.5 * layers.max() * (layers.max() / layers.min() if structure.near_null else 1)
-        if expected > 170 or not self._pays(Method(0, 1.2, expected)):
+        if expected > (
+            170 if structure.near_null or not structure.prolongation else 95
+        ) or not self._pays(IterationCost(0, 1.2, expected)):
             return None
         self._limit = min(self._limit, 200 if structure.components == 1 else 400)
         return jacobi(traits)
 
     def _multigrid(self) -> Preconditioner | None:
         expected = multigrid_iterations(self._traits, self._structure)
-        if self._structure.components and self._pays(Method(50, 5.5, expected)):
+        if self._structure.components and self._pays(IterationCost(50, 5.5, expected)):
             return multigrid(self._traits, self._structure)
         return None
 
     def _blocks(self) -> Preconditioner | None:
-        if not self._pays(Method(60, 7, 15)):
+        if not self._pays(IterationCost(60, 7, 15)):
             return None
         blocks = BlockTriangular(self._matrix, self._structure)
         each = [
@@ -150,7 +153,7 @@ class LinearSolver:
             for traits in blocks.elliptic
         ]
         expected = max(each, default=np.inf) * (2.5 if blocks.has_constraints else 1.3)
-        return blocks.build() if self._pays(Method(60, 7, expected)) else None
+        return blocks.build() if self._pays(IterationCost(60, 7, expected)) else None
 
     def _is_known_regular(self) -> bool:
         """An iteration finds one of a singular system's solutions and notices nothing, so look."""
@@ -166,7 +169,7 @@ class LinearSolver:
                 return True
         # Whatever the null space is, a right side in no special direction has a part in it.
         rhs = (probe(size) / self._traits.scales[0]).astype(self._matrix.dtype)
-        return self._iterate(rhs, 1e-8) is not None
+        return self._iterate(rhs, 1e-7) is not None
 
     @np.errstate(all="ignore")
     def _iterate(self, rhs: np.ndarray, tolerance: float) -> np.ndarray | None:
@@ -191,6 +194,7 @@ class LinearSolver:
             # Inner products of numbers near 1e300 would overflow.
             task = KrylovProblem(self._matrix, multiply, rhs / largest, rows, columns, tolerance)
             solution, count = iteration(task, preconditioner.apply, limit)
+        spend(200 * count, 7 * count * matrix.nnz)
         indefinite = definite and solution is None and count < limit // 2
         if indefinite and preconditioner.name == "multigrid":
             # It broke down before it could have stalled, but the cycle may still be of use.

@@ -25,17 +25,21 @@ def locate(mesh: Triangulation, points: np.ndarray) -> tuple[np.ndarray, np.ndar
     """The cell of each point, and its reference coordinates there, in the shape (n, dim)."""
     points = np.asarray(points, float).reshape(-1, mesh._dim)
     coordinates = np.ascontiguousarray(points.T)
-    cells = _containing_cells(mesh, coordinates)
+    cells = containing_cells(mesh, coordinates)
     if mesh._circle and (cells < 0).any():
         cells[cells < 0] = _rim_cells(mesh, points[cells < 0])
     if (cells < 0).any():
         raise ProblemError(_outside_message(mesh, points[cells < 0]))
+    return cells, reference_points(mesh, cells, points)
+
+
+def reference_points(mesh: Triangulation, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
     reference = np.empty(points.shape)
     for block in blocks(len(points)):
         geometry = CellGeometry(mesh, cells[block])
-        offsets = coordinates[:, block] - geometry.corners[0]
+        offsets = points[block].T - geometry.corners[0]
         reference[block] = (geometry.inverse * offsets).sum(axis=1).T
-    return cells, reference
+    return reference
 
 
 def _tree_of(mesh: Triangulation) -> CellTree:
@@ -113,7 +117,7 @@ def _partition(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, int]:
     return order.ravel(), n_leaves
 
 
-def _containing_cells(mesh: Triangulation, coordinates: np.ndarray) -> np.ndarray:
+def containing_cells(mesh: Triangulation, coordinates: np.ndarray) -> np.ndarray:
     tree = _tree_of(mesh)
     if mesh._dim == 1:
         return tree.search_line(coordinates[0])

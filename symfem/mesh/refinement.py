@@ -43,7 +43,7 @@ def _halve(mesh: AnyMesh) -> AnyMesh:
     if mesh._circle:
         outer = mesh._topology.exterior
         rim = cell_edges[outer.cells, 2 - outer.local]
-        middles[rim] = _onto_circle(middles[rim], mesh._circle)
+        middles[rim] = onto_circle(middles[rim], mesh._circle)
     points = np.concatenate([mesh.points, middles])
     nodes = np.hstack([mesh._topology.cells, cell_edges + len(mesh.points)])
     children = nodes[:, CHILDREN[mesh._dim]]
@@ -56,7 +56,7 @@ def _halve(mesh: AnyMesh) -> AnyMesh:
     return mesh._unchecked(points, cells, regions, boundaries, mesh._circle)
 
 
-def _onto_circle(points: np.ndarray, circle: Circle) -> np.ndarray:
+def onto_circle(points: np.ndarray, circle: Circle) -> np.ndarray:
     offsets = points - circle.center
     return circle.center + offsets * (circle.radius / np.hypot(*offsets.T))[:, None]
 

@@ -84,7 +84,7 @@ def integrate(
 ) -> dict[str, Any]:
     """Run to the last of `stops`, landing on each, and return the counts."""
     parts = segments(algebraic.discrete, stops, cautious=bool(options.scheme))
-    until, rtol = stops[-1], max(options.rtol or DEFAULT_RTOL, 3e-14)
+    until, rtol = stops[-1], max(options.rtol or options.step_tolerance or DEFAULT_RTOL, 3e-14)
     expected = np.zeros(len(algebraic.discrete.blocks))
     if options.atol is None:
         expected = expected_sizes(
@@ -92,7 +92,7 @@ def integrate(
         )
     if options.scheme and len(algebraic.constraints.kept):
         return _by_scipy(algebraic.discrete, state, parts, options, expected, rtol, observe)
-    tolerances = Tolerances(algebraic, expected, until, rtol, options.atol)
+    tolerances = Tolerances(algebraic, expected, until, rtol, options.atol, options.step_budget)
     method = DefaultMethod(algebraic, tolerances, state, options, regularise(state, rtol))
     for part in parts:
         stepper = method.stepper

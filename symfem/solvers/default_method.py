@@ -127,8 +127,9 @@ class DefaultMethod:
             return is_slow
         # An enthalpy jumps at its front, where the mesh has even its first digit wrong.
         rtol = _LOOSEST_RTOL if self._regulariser.has_only_kinks else _ROUGH_RTOL
-        if tolerances.rtol < rtol and monitor.steps_left(1) > _ROUGH_STEPS:
-            tolerances.rtol = rtol
+        is_strict = tolerances.rtol < rtol or tolerances.depths.min() < 1e-2
+        if is_strict and monitor.steps_left(1) > _ROUGH_STEPS:
+            tolerances.rtol = max(rtol, tolerances.rtol)
             tolerances.limit_depth(1e-2)
             monitor.restart()
             return True

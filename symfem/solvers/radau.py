@@ -8,6 +8,7 @@ order 3, filtered through the real system.
 
 from __future__ import annotations
 
+from math import ceil, log2
 from typing import Any
 
 import numpy as np
@@ -24,10 +25,9 @@ from .tolerances import Tolerances
 _NODES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1])
 _POWERS = np.arange(1, 4)
 # The slopes at the nodes of the cubic that is 0 at 0, from its values at the nodes.
-_DIFFERENCES = (_POWERS * _NODES[:, None] ** (_POWERS - 1)) @ np.linalg.inv(
-    _NODES[:, None] ** _POWERS
-)
-_START_SLOPE = np.linalg.inv(_NODES[:, None] ** _POWERS)[0]
+_COEFFICIENTS = np.linalg.inv(_NODES[:, None] ** _POWERS)
+_DIFFERENCES = (_POWERS * _NODES[:, None] ** (_POWERS - 1)) @ _COEFFICIENTS
+_START_SLOPE = _COEFFICIENTS[0]
 _RATES, _MODES = np.linalg.eig(_DIFFERENCES)
 _ORDER = np.argsort(abs(_RATES.imag) - 0.1 * _RATES.imag)  # the real one, then the conjugate pair
 _RATES, _MODES = _RATES[_ORDER], _MODES[:, _ORDER]
@@ -35,12 +35,14 @@ _TO_MODES = np.linalg.inv(_MODES)
 _MOST_ITERATIONS = 8
 _MOST_SOFTENING = 4
 _WARY_STEPS = 5
+_KEPT_UNKNOWNS = 400_000  # in the factors of steps other than the present one
 _DEAR_SIZE = 1000  # from here on, comparing matrices is far quicker than factorising them
 
 
 class Radau(Stepper):
     order = 4
     most_growth = 8
+    may_overrun = True
 
     def __init__(self, algebraic: Algebraic, tolerances: Tolerances, state: State) -> None:
         super().__init__(algebraic, tolerances, state)
@@ -52,21 +54,40 @@ class Radau(Stepper):
         self._diagonals: list[np.ndarray] = []
         self._reduced: list[Any] = []
         self._solvers: list[ConstrainedSolver] = []
-        self._factored_for = 0.0
-        self._wary_steps = 0  # those still to take with care, since Newton's method last failed
+        self._factored: dict[float, list[ConstrainedSolver]] = {}  # by step, the latest last
+        self._is_dear = self.discrete.dim > 1 and self.discrete.size >= _DEAR_SIZE
+        self._span = 0.0, 0.0  # the times whose distance is halved to give the steps
+        self._previous: tuple[float, np.ndarray] | None = None  # the last step, and its changes
+        self._collocated, self._fresh_iterations = np.zeros(0), 0
+        self._wary_steps = 0  # those still to take with care, since one last failed
+
+    def _next_step(self, t: float, end: float) -> tuple[float, int]:
+        """Where factors are dear, steps are the span over powers of two, so that they recur."""
+        if not self._is_dear or self.size < 1e-8 * end:
+            return super()._next_step(t, end)
+        for length in (self._span[1] - self._span[0]) * (self._span[1] == end), end - t:
+            first = ceil(log2(max(length / self.size, 1)) - 1e-9)
+            for h in (length / 2**k for k in range(first, first + 5) if length):
+                if abs((count := (end - t) / h) - round(count)) < 1e-6:
+                    self._span = end - length, end
+                    return h, round(count)
+        return super()._next_step(t, end)
 
     def _reject(self) -> None:
+        if self._is_dear and self.discrete.has_constant_matrices:
+            self._wary_steps = _WARY_STEPS  # the data are rough, and will be so again
         if not self._is_fresh:
             self._matrices = []
 
     def _accept(self, new: list[np.ndarray], h: float, growth: float) -> None:
         if self._wary_steps:
-            # The error would allow a long step, but Newton's method would fail on it again.
+            # The error would allow a long step, but that would fail again.
             self._wary_steps -= 1
             growth = min(growth, 2 if self._wary_steps % 2 else 1)
         if not 0.95 < growth < 2:  # a small gain is not worth new factors
             super()._accept(new, h, growth)
         self.state = self._reached = new
+        self._previous = h, self._collocated
         self._is_fresh = self.discrete.has_constant_matrices
 
     def _try(self, t: float, h: float, doubtful: bool) -> tuple[list[np.ndarray], float]:
@@ -81,6 +102,7 @@ class Radau(Stepper):
             if any(map(self._skips, [*inner, new], [t] * 3, _NODES * h)):
                 return [], np.inf
             self._top_rate = stages[-1][-1]
+        self._collocated = stages[0] - self.state[0]
         return new, error
 
     def _linearise(self, t: float) -> None:
@@ -95,12 +117,16 @@ class Radau(Stepper):
         if is_due or discrete.size < _DEAR_SIZE or not all(map(_is_near, self._matrices, matrices)):
             self._matrices, self._reduced = matrices, list(map(self.constraints.reduce, matrices))
             self._diagonals = list(map(self._diagonal, matrices))
-            self._is_fresh, self._factored_for = True, 0.0
+            self._is_fresh, self._factored = True, {}
 
     def _factorise(self, t: float, h: float) -> None:
         discrete = self.discrete
         self._linearise(self.clock(t + h / 2))
-        if abs(h - self._factored_for) > 1e-9 * h:
+        h = next((known for known in self._factored if abs(h - known) <= 1e-9 * h), h)
+        self._solvers = self._factored.pop(h, [])
+        if not self._solvers:
+            room = min(_KEPT_UNKNOWNS // discrete.size, 8) if self._is_dear else 0
+            self._factored = dict(list(self._factored.items())[-room:] if room else [])
             rates = [_RATES[0].real, *_RATES[1 : 3 if discrete.dtype is complex else 2]]
             sums = (
                 weighted_sum([((rate / h) ** k, m) for k, m in enumerate(self._reduced)])
@@ -109,8 +135,8 @@ class Radau(Stepper):
             self._solvers = [
                 discrete.solver(m, self.algebraic.null, solves=10, check=False) for m in sums
             ]
-            self._factored_for = h
             self.stats["factorisations"] += 1
+        self._factored[h] = self._solvers
 
     def _stages(self, changes: np.ndarray, times: list[float], h: float) -> list[np.ndarray]:
         """The values and each time derivative at the three nodes."""
@@ -122,14 +148,30 @@ class Radau(Stepper):
             stages.append(_DIFFERENCES @ (stages[1] - self.state[1]) / h)
         return stages
 
+    def _predicted(self, h: float) -> np.ndarray:
+        """The stages' changes: where that saves dear work, by the last step's polynomial."""
+        if (
+            self._is_dear
+            and self._previous
+            and self.state is self._reached
+            and not self._wary_steps
+        ):
+            last, changes = self._previous
+            if h <= 2.5 * last:
+                return ((1 + _NODES[:, None] * h / last) ** _POWERS - 1) @ _COEFFICIENTS @ changes
+        return np.outer(_NODES * h, [*self.state, self._top_rate][1])
+
     def _collocate(self, t: float, h: float) -> list[np.ndarray] | None:
         discrete, constraints = self.discrete, self.constraints
         times = [self.clock(t + node * h) for node in _NODES]
-        changes = np.outer(_NODES * h, [*self.state, self._top_rate][1] * ~self.algebraic.columns)
+        changes = self._predicted(h) * ~self.algebraic.columns
         changes[:, constraints.fixed] = [
             constraints.values(time) - self.state[0][constraints.fixed] for time in times
         ]
-        previous = np.inf
+        previous, enough = (
+            np.inf,
+            np.clip(3 * self.tolerances.rtol**0.5, 1e-3, 0.03) if self._is_dear else 1e-3,
+        )
         for iteration in range(_MOST_ITERATIONS):
             self.stats["newton_iterations"] += 1
             stages = self._stages(changes, times, h)
@@ -144,11 +186,14 @@ class Radau(Stepper):
             weights = self.tolerances.weights(self.state[:1], [self.state[0] + changes[-1]])
             size = self._norm([abs(correction).max(axis=0)], weights)
             rate, previous = size / previous, size
-            if size < 1e-4 or (iteration and rate < 1 and size * rate / (1 - rate) < 1e-3):
+            if size < enough / 10 or (iteration and rate < 1 and size * rate / (1 - rate) < enough):
                 stages = self._stages(changes, times, h)
                 if self._has_softened([rates[-1] for rates in stages], times[-1], h):
                     break
-                if iteration > 2:
+                if self._is_fresh:
+                    self._fresh_iterations = iteration
+                # A new Jacobian is of no use if the last new one did no better.
+                if iteration > max(2, self._is_dear * (self._fresh_iterations + 1)):
                     self._matrices = []
                 return stages
             if not rate < 0.9:
@@ -162,6 +207,11 @@ class Radau(Stepper):
         """
         rate = _RATES[0].real / h
         old = [rate**k * diagonal for k, diagonal in enumerate(self._diagonals)]
+        if (
+            self.discrete.is_constant(len(old) - 1)
+            and (sum(old) <= _MOST_SOFTENING * old[-1]).all()
+        ):
+            return False
         try:
             new = [
                 part

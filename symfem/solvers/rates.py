@@ -9,7 +9,7 @@ from ..base.errors import ProblemError, SingularMatrix
 from ..base.trajectory import State
 from ..linalg.nullspace import ConstrainedSolver
 from ..linalg.system import DiscreteSystem
-from .initial import diagonal
+from .initial import Algebraic, diagonal
 
 _LARGEST_DENSE = 4000
 
@@ -123,3 +123,20 @@ class Rates:
             )
             rates = stacked[np.concatenate([first_rows, np.flatnonzero(self.kept_second)])]
         return rates if is_diagonal else rates.toarray()
+
+
+def with_rates(discrete: DiscreteSystem, state: State, t: float) -> State:
+    """The state and its highest time derivative, which is 0 for the unknowns that have none."""
+    algebraic, constraints, top = Algebraic(discrete), discrete.constraints, discrete.time_order
+    if not top:
+        return state
+    if not algebraic.exists or not np.array_equal(algebraic.rows, algebraic.columns):
+        return Rates(discrete, "A flux at a time").completed(state, t)
+    full, moving = (
+        [*state, constraints.imposed(discrete.zeros(), t, top)],
+        diagonal(~algebraic.rows),
+    )
+    mass = moving @ discrete.linear[top](full, t) @ moving + diagonal(algebraic.rows)
+    residual = constraints.restrict(moving @ discrete.residual(full, t))
+    rates = discrete.solver(constraints.reduce(csr_array(mass))).solve(residual)
+    return [*state, full[-1] - constraints.expand(rates)]

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..base.errors import NotFinite, ProblemError, SingularMatrix, SolveError, SymfemError
 from ..base.trajectory import State
+from ..base.work import spend
 from .breakdown import crosses_pole
 from .initial import Algebraic
 from .tolerances import Tolerances
@@ -25,6 +26,7 @@ class Stepper(ABC):
 
     order: int  # the power of the step in the error estimate
     most_growth: int
+    may_overrun = False  # whether a step with too large an error is still a solution of its scheme
 
     def __init__(self, algebraic: Algebraic, tolerances: Tolerances, state: State) -> None:
         self.algebraic, self.tolerances, self.state = algebraic, tolerances, list(state)
@@ -40,12 +42,12 @@ class Stepper(ABC):
         """Take one step towards `end`, and return the time reached."""
         rejections = 0
         while True:
-            count = ceil(min((end - t) / self.size, 20) - 1e-9)
-            h = (end - t) / max(count, 1) if count < 20 else self.size
+            h, count = self._next_step(t, end)
             if self.size < max(4 * np.spacing(t), 1e-40 * end):
                 raise StepUnderflow
             new, error = self._attempt(t, h, doubtful=rejections > 0 or t == 0)
-            if error <= 1:
+            shortest = self.tolerances.shortest(t) * self.may_overrun
+            if error <= 1 or (h <= shortest and np.isfinite(error)):
                 break
             rejections += 1
             self.stats["rejected_steps"] += 1
@@ -53,11 +55,11 @@ class Stepper(ABC):
             if is_stuck and self.tolerances.ignore_rounding(new or self.state):
                 self.size = 100 * h
             elif np.isfinite(error):
-                self.size = h * max(0.9 * error ** (-1 / self.order), 0.1)
+                self.size = max(h * max(0.9 * error ** (-1 / self.order), 0.1), shortest)
             elif self._is_fresh or rejections > 1:
                 self.size = h / 4
             self._reject()
-        growth = 0.9 * max(error, 1e-10) ** (-1 / self.order)
+        growth = max(0.9 * max(error, 1e-10) ** (-1 / self.order), shortest / h)
         if self.discrete.time_order == 1 and self.discrete.linear[1].uses_unknowns:
             with suppress(NotFinite):
                 mass = self.discrete.linear[1](new, self.clock(t + h)).diagonal()
@@ -67,7 +69,13 @@ class Stepper(ABC):
         self.trouble = self.trouble if rejections else None
         return end if count <= 1 else t + h
 
+    def _next_step(self, t: float, end: float) -> tuple[float, int]:
+        """Its length, and how many are left if those are few. The last ones are made equal."""
+        count = ceil(min((end - t) / self.size, 20) - 1e-9)
+        return (end - t) / max(count, 1) if count < 20 else self.size, count
+
     def _attempt(self, t: float, h: float, doubtful: bool) -> tuple[list[np.ndarray], float]:
+        spend(250)
         try:
             with np.errstate(all="ignore"):
                 new, error = self._try(t, h, doubtful)
@@ -88,7 +96,7 @@ class Stepper(ABC):
 
     def _accept(self, new: list[np.ndarray], h: float, growth: float) -> None:
         self.state = new
-        self.size = min(max(h * growth, self.size if growth > 1 else 0), self.tolerances.until / 20)
+        self.size = min(max(h * growth, self.size if growth > 1 else 0), self.tolerances.longest)
 
     def _norm(self, errors: State, weights: State) -> float:
         scaled = max((abs(e) * w for e, w in zip(errors, weights, strict=True)), key=np.max)

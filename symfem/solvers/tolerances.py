@@ -8,7 +8,7 @@ from operator import add
 
 import numpy as np
 
-from ..base.errors import SymfemError
+from ..base.errors import SolveError, SymfemError
 from ..base.trajectory import State
 from .initial import Algebraic
 
@@ -52,7 +52,11 @@ class Tolerances:
         until: float,
         rtol: float,
         atol: float | None,
+        budget: int | None = None,
     ) -> None:
+        self.budget, self._attempts, self._shortest = budget, 0, 0.0
+        # A run that is to judge another must not be held to the very same steps.
+        self.longest = until / (45 if budget else 20)
         discrete = algebraic.discrete
         self.blocks, self.until, self.rtol, self.atol = discrete.blocks, until, rtol, atol
         # An unknown with no time derivative follows from the others, and its estimate need not
@@ -103,6 +107,15 @@ class Tolerances:
             return weights
         allowed = self.rtol * self.blocks.spread(self.floors[0] / self.depths)
         return np.minimum(weights, 1 / np.maximum(allowed, 1e-300))
+
+    def shortest(self, t: float) -> float:
+        """Once the budget is spent, a step this short passes, so that as many again end the run."""
+        self._attempts += 1
+        if self._attempts == self.budget:
+            self._shortest = (self.until - t) / self.budget
+        if self.budget and self._attempts > 8 * self.budget:
+            raise SolveError(f"Its steps had reached only t = {t:.3g} when their budget was spent.")
+        return self._shortest
 
     def accept(self, state: State) -> None:
         for rate, part in enumerate(state):

@@ -64,9 +64,6 @@ def sampler_of(pipeline: Pipeline) -> Sampler:
     return Sampler(pipeline.strong, pipeline.numbers, domain)  # type: ignore[arg-type]
 
 
-site_of = sampler_of  # the name that api/ imports
-
-
 def open_coefficients(strong: StrongForm) -> list[str]:
     """The open names that manufacturing does not replace."""
     lower = Lowering(strong.frame)

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from ..base.errors import IncompatibleData, ProblemError, SymfemError, collecting_warnings, listing
+from ..base.errors import ProblemError, SymfemError, collecting_warnings, listing
 from ..base.progress import progress
 from ..fem.diagnostics import check_before
 from ..kernels.open_names import open_names
@@ -126,7 +126,7 @@ def _imbalance(pipeline: Pipeline, plan: VerificationPlan) -> str | None:
     try:
         pipeline.trajectory(options)
     except SymfemError as error:
-        return str(error) if isinstance(error, IncompatibleData) else None
+        return str(error) if error._code == "incompatible-data" else None
     return None
 
 

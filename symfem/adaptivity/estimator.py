@@ -1,0 +1,312 @@
+"""The error of a solution, from a better one: of higher degree, with finer steps and data.
+
+That needs nothing of the equation, and sees space, time, quadrature, data and geometry together.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import ProblemError, SolveError, SymfemError, collecting_warnings
+from ..base.options import Options
+from ..base.trajectory import Trajectory
+from ..evaluation.discrete_solution import DiscreteSolution
+from ..fem.function import cell_squares, transferred
+from ..mesh.mesh import Mesh
+from ..solvers.tolerances import DEFAULT_RTOL
+from .comparison import Comparison, singular_vertices
+from .data import Refiner
+from .job import Job, eigenvalues_of, mesh_of, work
+
+_SAMPLED_TIMES = 8
+_LOOSE = 1e-5  # the steps' tolerance in a first look on a mesh
+_SPARE_MODES = 2
+_HIGHEST = 6  # on an interval; beyond it, rounding would drown ten digits
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """`relative` is (n_steps, n_fields), or for modes (n_modes, 1)."""
+
+    comparison: Comparison
+    relative: np.ndarray
+    weights: np.ndarray  # that make the errors of the fields relative
+
+    @property
+    def error(self) -> float:
+        return float(self.relative.max())
+
+    @cached_property
+    def indicators(self) -> np.ndarray:
+        worst = self.relative.max(axis=1, keepdims=True) / (self.error or 1)
+        return self.comparison.indicators(self.weights * np.maximum(worst, 0.1))
+
+
+class Estimator:
+    """It solves again only when asked, and remembers what it found."""
+
+    def __init__(self, job: Job, options: Options, solution: DiscreteSolution) -> None:
+        self.job, self.solution = job, solution
+        self.options = replace(options, guess=getattr(options.guess, "_states", options.guess))
+        self.relative_error: float | None = None
+        """Of the worst unknown or eigenvalue, once that has been assessed."""
+        self._known: list[
+            tuple[Comparison, float, float]
+        ] = []  # with saturation and step tolerance
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_known": []}
+
+    def forget(self) -> None:
+        """Free the better solutions."""
+        self._known = []
+
+    @property
+    def _step_tolerance(self) -> float:
+        """Of the solution's own steps; fixed ones have none."""
+        options = self.options
+        if options.fixed_theta is not None:
+            return 1.0
+        return options.rtol or options.step_tolerance or DEFAULT_RTOL
+
+    @property
+    def _budget(self) -> int:
+        steps = self.solution.trajectory.stats.get("steps", 0)
+        return max(100, steps // 2) if self.options.fixed_theta is not None else max(200, 5 * steps)
+
+    def _degrees(self) -> list[int]:
+        """An interval is cheap, so it gets two more. Elements of one degree keep it."""
+        elements = [field.element for field in self.solution.space.fields]
+        highest = max(element.degree for element in elements)
+        more = int(np.clip(_HIGHEST - highest, 0, 2)) if self.solution.space.dim == 1 else 1
+        return [element.degree + more * element.is_nodal for element in elements]
+
+    def work(self, growth: float = 1) -> float:
+        """Of an estimate, on a mesh with so many times the cells."""
+        space, steps = self.solution.space, self.solution.trajectory.stats.get("steps", 0)
+        steps = min(steps + 50, self._budget) if space.dim else 3 * steps
+        cells = growth * len(space.mesh.cells) * (2 if space.dim == 1 else 1)
+        return work(self.solution, cells, self._degrees(), steps)
+
+    def sampled_steps(self) -> list[int]:
+        """The times that were asked for, or else some that are evenly spread."""
+        times = self.solution.times
+        if times is None or (self.options.times and len(times) <= 100):
+            return list(range(len(self.solution.trajectory.states)))
+        wanted = times[-1] * np.arange(1, _SAMPLED_TIMES + 1) / _SAMPLED_TIMES
+        return np.unique(np.minimum(np.searchsorted(times, wanted), len(times) - 1)).tolist()
+
+    def _solved(
+        self, mesh: Mesh | None, options: Options, steps: list[int], rtol: float
+    ) -> DiscreteSolution:
+        times, is_linear = self.solution.times, self.job.forms()[0].is_linear
+        options = replace(options, cells=None, refine=0)
+        if times is None:
+            guess = None if is_linear or self.job.n_modes else self.solution
+            with (
+                suppress(ProblemError) if self.job.n_modes else nullcontext()
+            ):  # there may be no more
+                return self.job.solve(mesh, replace(options, guess=guess), _SPARE_MODES)
+            return self.job.solve(mesh, options)
+        kept, neither = (
+            tuple(times[steps].tolist()),
+            dict.fromkeys(("steps", "dt", "theta", "scheme", "rtol", "atol")),
+        )
+        options = replace(options, times=kept, until=kept[-1] or 1e-9 * times[-1], **neither)  # type: ignore[arg-type]
+        return self.job.solve(
+            mesh, replace(options, step_tolerance=rtol, step_budget=self._budget + len(kept))
+        )
+
+    def _compared(self, steps: list[int], rtol: float) -> tuple[Comparison, float]:
+        """And by how much the difference falls short of the error."""
+        solution, mesh = self.solution, mesh_of(self.solution)
+        if mesh is None:
+            with _estimating("a run with finer steps failed"):
+                better = self._solved(None, self.options, steps, rtol)
+            return self._beside(better, steps, np.zeros(1, int)), 1.0
+        refiner, degrees = Refiner(self.job, solution), self._degrees()
+        fine, parents = refiner.fitted(mesh)
+        if mesh._dim == 1 or mesh._circle:
+            # What cannot take a higher degree is quartered.
+            halvings = (mesh._dim == 1) * (1 + (max(degrees) == max(solution.space.degrees) < 5))
+            fine, previous = refiner.bisect(fine, np.full(len(fine.cells), halvings), rim=True)
+            parents = parents[previous]
+        fine, previous = refiner.resolved(fine, mesh, (max(solution.space.degrees), max(degrees)))
+        parents = parents[previous]
+        higher = replace(
+            self.options,
+            method="fem",
+            mass="consistent",
+            quadrature=None,
+            degree=tuple(zip(solution.strong.names, degrees, strict=True)),
+        )
+        try:
+            comparison = self._beside(self._solved(fine, higher, steps, rtol), steps, parents)
+        except SymfemError:
+            # A high degree may overshoot to where a formula has no value.
+            comparison = self._on_halved_cells(steps, rtol)
+            return comparison, 1.4
+        return comparison, self._saturation(comparison)
+
+    def _on_halved_cells(self, steps: list[int], rtol: float) -> Comparison:
+        mesh = self.solution.space.mesh
+        fine, parents = Refiner(self.job, self.solution).bisect(
+            mesh, np.full(len(mesh.cells), mesh._dim), True
+        )
+        with _estimating("neither a higher degree nor a finer mesh gave a solution"):
+            return self._beside(self._solved(fine, self.options, steps, rtol), steps, parents)
+
+    def _beside(
+        self, better: DiscreteSolution, steps: list[int], parents: np.ndarray
+    ) -> Comparison:
+        if self.job.n_modes:
+            better = _matching_modes(self.solution, better, parents)
+        return Comparison(self.solution, steps, better, parents)
+
+    def _saturation(self, comparison: Comparison) -> float:
+        """At a singular corner, one degree more leaves about (p/(p + 1))^(8/3) of the error."""
+        mesh, degree = self.solution.space.mesh, max(self.solution.space.degrees)
+        if mesh._dim == 1:
+            return 1.0
+        if mesh._circle and degree > 1:
+            return 4 / 3  # the rim's error is what counts, and a quarter of it is left
+        weights = 1 / np.maximum(comparison.sizes, 1e-3 * comparison.sizes.max() + 1e-300)
+        is_local = comparison.best_approximation.max() > 1e-13 * comparison.sizes.max()
+        share = singular_vertices(mesh, comparison.indicators(weights))[1].sum() if is_local else 0
+        return float(1 / (1 - min(share, 1) * (degree / (degree + 1)) ** (8 / 3)))
+
+    @np.errstate(over="ignore")
+    def comparison(self, steps: list[int], accuracy: float = 0) -> tuple[Comparison, float]:
+        """With errors in time well below the difference, or else below the relative `accuracy`."""
+        own = self._step_tolerance
+        tightest = max(own / 30 if own < 1 else 1e-11, min(accuracy / 300, own / 30), 1e-13)
+        # On a mesh the error is mostly one of space, for which looser steps will do.
+        is_loose = own == 1 or (
+            own >= DEFAULT_RTOL and not self.options.rtol and self.solution.space.dim
+        )
+        rtol = max(_LOOSE, tightest, accuracy / 100) if is_loose else min(tightest, _LOOSE)
+        known = next((k for k in reversed(self._known) if set(steps) <= set(k[0].steps)), None)
+        while True:
+            if known is not None:
+                comparison, factor, used = known
+                seen = (comparison.l2 / np.maximum(comparison.sizes, 1e-300)).max(axis=1)
+                seen = max(
+                    seen[[comparison.steps.index(step) for step in steps]].min(), accuracy / 3
+                )
+                if self.solution.times is None or used <= tightest or seen > 10 * used:
+                    return comparison, factor
+                rtol = max(min(seen / 30, used / 30), tightest)
+            with collecting_warnings(silent=True):
+                known = (*self._compared(steps, rtol), rtol)
+            self._known = [*self._known[-1:], known]
+
+    def errors(self, steps: list[int], norm: str) -> np.ndarray:
+        """Shape (n_steps, n_fields)."""
+        comparison, factor = self.comparison(sorted(set(steps)))
+        rows = [comparison.steps.index(step) for step in steps]
+        return comparison.distance(norm)[rows] * (factor**0.5 if norm == "H1" else factor)
+
+    def eigenvalue_errors(self) -> np.ndarray:
+        comparison, factor = self.comparison(self.sampled_steps())
+        return factor * abs(eigenvalues_of(comparison.better) - eigenvalues_of(self.solution))
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def assess(self, accuracy: float) -> Assessment:
+        """The relative errors, at least to that `accuracy`."""
+        comparison, factor = self.comparison(self.sampled_steps(), accuracy)
+        if self.job.n_modes:
+            sizes = comparison.better.trajectory.stats["scales"]
+            relative = (self.eigenvalue_errors() / sizes)[:, None]
+            weights = np.ones_like(comparison.sizes) / comparison.sizes.max(axis=1, keepdims=True)
+        else:
+            weights = 1 / self._scales(comparison)
+            relative = factor * comparison.l2 * weights
+        assessment = Assessment(comparison, np.nan_to_num(relative, nan=np.inf), weights)
+        self.relative_error = assessment.error
+        return assessment
+
+    def _scales(self, comparison: Comparison) -> np.ndarray:
+        """Each unknown's norm, but for one that is 0, or has died away, or was not asked for."""
+        sizes, errors, space = comparison.sizes, comparison.l2, self.solution.space
+        states = self.solution.trajectory.states[:, 0]
+        heights = np.array([abs(states[:, span]).max(axis=1) for span in space.blocks.spans]).T
+        tallest = heights[comparison.steps].max(axis=0)
+        # The peak of a time that was not compared is judged by the heights of the solution.
+        volume = root_volume(self.solution)
+        peaks = np.maximum(
+            sizes.max(axis=0), 0.3 * volume * heights[0] * (heights[0] > 10 * tallest)
+        )
+        if self.solution.times is not None:
+            is_asked = self.options.tolerance is not None
+            floors = np.where(sizes < 0.3 * errors, 1.0, 1e-6 if is_asked else 1e-2)
+            if not (is_asked or self.options.times):
+                floors[:-1] = 1
+            sizes = np.maximum(sizes, floors * peaks)
+        # A field that is 0 has no size of its own: rounding, or a multiplier that is all error.
+        degrees = np.array([field.element.degree for field in space.fields])
+        is_zero = (peaks < 1e-11 * peaks.max()) | (
+            (degrees < degrees.max()) & (peaks < 0.3 * errors.max(axis=0))
+        )
+        return np.maximum(np.where(is_zero, peaks.max(), sizes), 1e-300)
+
+    def with_accurate_steps(self) -> DiscreteSolution:
+        """On the same space, so that all of its error is one of space."""
+        steps = self.sampled_steps()
+        rtol = next((k[2] for k in reversed(self._known) if k[0].steps == steps), _LOOSE)
+        with collecting_warnings(silent=True):
+            return self._solved(mesh_of(self.solution), self.options, steps, rtol)
+
+    def in_space(self, assessment: Assessment) -> Assessment:
+        """What is left of the error with accurate steps."""
+        old = assessment.comparison
+        new = Comparison(
+            self.with_accurate_steps(), list(range(len(old.steps))), old.better, old.parents
+        )
+        return Assessment(new, new.l2 * assessment.weights, assessment.weights)
+
+
+@contextmanager
+def _estimating(cause: str) -> Iterator[None]:
+    try:
+        yield
+    except SymfemError as error:
+        raise SolveError(f"The error is not known, since {cause}. {error}") from None
+
+
+def root_volume(solution: DiscreteSolution) -> float:
+    """The L2 norm of 1."""
+    space = solution.space
+    ones, power = 1.0 * space.is_value[None], solution.strong.frame.radial_power
+    parts = (part.sum() for field, _, part in cell_squares(space, ones, 0, power) if not field)
+    return float(np.sqrt(sum(parts) / space.fields[0].count))
+
+
+def _matching_modes(
+    modes: DiscreteSolution, better: DiscreteSolution, parents: np.ndarray
+) -> DiscreteSolution:
+    """For each mode the better eigenvalue, and the nearest vector in its cluster's eigenspace."""
+    from scipy.optimize import linear_sum_assignment
+
+    own, theirs = eigenvalues_of(modes), eigenvalues_of(better)
+    # Squared distances keep real eigenvalues in their order.
+    chosen = linear_sum_assignment(abs(own[:, None] - theirs[: len(own)]) ** 2)[1]
+    if own.dtype.kind == "c" or np.any(np.diff(own.real) < 0):  # the last may tie with a spare one
+        chosen = linear_sum_assignment(abs(own[:, None] - theirs) ** 2)[1]
+    values, basis = theirs[chosen], better.trajectory.states[:, 0]
+    vectors = transferred(modes.trajectory.states[:, 0], modes.space, better.space, parents)
+    nearest = []
+    for value, gap, vector in zip(values, abs(values - own), vectors, strict=True):
+        cluster = basis[abs(theirs - value) <= gap + 1e-8 * abs(theirs).max()]
+        nearest.append(np.linalg.lstsq(cluster.T, vector)[0] @ cluster)
+    # An eigenvalue that is 0 is judged by the next that is not.
+    sizes = abs(theirs)
+    is_clear = sizes > max(1e-7 * sizes.max(), better.trajectory.stats["rounding"])
+    scales = np.where(is_clear[chosen], sizes[chosen], sizes[is_clear].min(initial=np.inf))
+    stats = {"eigenvalues": values, "scales": scales}
+    return replace(better, trajectory=Trajectory(np.array(nearest)[:, None], None, stats))

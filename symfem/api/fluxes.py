@@ -1,0 +1,73 @@
+"""`Solution.flux`."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..adaptivity.estimator import Estimator
+from ..base.errors import ProblemError
+from ..evaluation.discrete_solution import DiscreteSolution, facets_of
+from ..fem.discrete_problem import Discretisation
+from ..fem.reactions import total_flux
+from ..fem.system import AssembledSystem
+from ..kernels.kernel import Slot
+from ..language.lowering import Lowering
+from ..solvers.rates import with_rates
+from .running import PipelineJob
+
+
+def fluxes(
+    estimator: Estimator, states: DiscreteSolution, name: str, on: Any, steps: list[int]
+) -> np.ndarray:
+    """Shape (n_steps,), or (n_steps, dim) for a vector."""
+    job, strong = estimator.job, states.strong
+    assert isinstance(job, PipelineJob)
+    own = [flux for flux in job.pipeline.weak.fluxes if (flux.unknown, flux.slot) == (name, "")]
+    if not own or not states.space.dim:
+        raise ProblemError(
+            f"{name} has no flux, since no term of its equation is integrated by parts. For what a "
+            'flow carries across, integrate that, as in integrate("dot(u, n)", on=...).'
+        )
+    facets, forms, options = facets_of(states, on), job.forms()[0], estimator.options
+    # Differences are these elements under the trapezoid rule, but for terms of their own order.
+    rules = Discretisation("fem", options.mass == "lumped", options.quadrature)
+    discrete = AssembledSystem(
+        forms,
+        states.context,
+        Discretisation("fem", True, "trapezoid") if options.method == "fd" else rules,
+    )
+    assert discrete.boundary is not None
+    held = np.concatenate(
+        [discrete.boundary.fixed_facets(Slot(k)) for k in range(discrete.n_components)]
+    )
+    if len(np.setdiff1d(facets, np.union1d(states.context.places.exterior, held))):
+        raise ProblemError(
+            f'"{on}" lies inside the domain and fixes no value, so nothing reacts there. Integrate '
+            "the flux's formula on it instead."
+        )
+    jets = [jet for jet in strong.components if jet.unknown == name]
+    formulas = Lowering(strong.frame, piecewise=True).components(own[0].flux, len(jets))
+    rows = []
+    for step in steps:
+        state, t = list(states.trajectory.states[step]), states.time_of(step)
+        if job.n_modes:
+            value = states.trajectory.stats["eigenvalue"]
+            state = [*discrete.at_rest(state[0])[:-1], -value * state[0]]
+        else:
+            state = list(with_rates(discrete, state, t))
+        totals = (
+            total_flux(
+                discrete,
+                state,
+                t,
+                strong.components.index(jet),
+                facets,
+                partial(forms.boundary_load, jet, own[0].sign * formula),
+            )
+            for jet, formula in zip(jets, formulas, strict=True)
+        )
+        rows.append([own[0].sign * total for total in totals])
+    return np.array(rows) if states.field(name).is_vector else np.array(rows)[:, 0]

@@ -1,0 +1,151 @@
+"""Local refinement by longest-edge bisection (Rivara), in any dimension.
+
+A cell with a split edge is halved across its longest one, until none is left. The result is
+conforming and nested, and the angles stay bounded.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import TypeVar
+
+import numpy as np
+
+from .refinement import onto_circle
+from .topology import Topology
+from .triangulation import Triangulation
+
+AnyMesh = TypeVar("AnyMesh", bound=Triangulation)
+# Lengths in this metric have no ties, so all cells and periodic images agree on the longest edge.
+_METRIC = np.eye(3) + 1e-4 * np.sqrt(np.array([[0, 2, 3], [0.05, 5, 0.7], [0.11, 1.3, 17]]))
+_BASE = 2**31
+
+
+def bisect(
+    mesh: AnyMesh, counts: np.ndarray, periodic: Sequence[np.ndarray] = (), rim: bool = False
+) -> tuple[AnyMesh, np.ndarray]:
+    """Halve each cell at least so many times. Returns the mesh, and the old cell of each new one.
+
+    `periodic` holds the pairs of vertices (2, n) that each period identifies. With `rim`, every
+    edge on a curved outline is split too.
+    """
+    splits = _Splits(mesh.points, periodic)
+    cells, parents = mesh.cells.astype(np.int64), np.arange(len(mesh.cells))
+    if rim and mesh._circle:
+        splits.add(mesh._topology.facet_vertices(mesh._topology.exterior))
+    while len(chosen := np.flatnonzero((counts > 0) | splits.cuts(cells))):
+        cells, counts = splits.halved(cells, chosen), np.append(counts, counts[chosen] - 1)
+        counts[chosen] -= 1
+        parents = np.append(parents, parents[chosen])
+    boundaries = {}
+    for name, facets in mesh.boundaries.items():
+        while len(chosen := np.flatnonzero(splits.cuts(facets))):
+            facets = splits.halved(facets, chosen)
+        boundaries[name] = facets
+    points = splits.points
+    if mesh._circle:
+        topology = Topology(cells.astype(np.int32), len(points))
+        outer = np.unique(topology.facet_vertices(topology.exterior))
+        outer, points = outer[outer >= len(mesh.points)], points.copy()
+        points[outer] = onto_circle(points[outer], mesh._circle)
+    return _with_children(mesh, points, cells, parents, boundaries)
+
+
+def with_nodes_at(mesh: AnyMesh, positions: np.ndarray) -> tuple[AnyMesh, np.ndarray]:
+    """The same for an interval that is to have nodes at these points."""
+    x, cells, parents = mesh.points[:, 0], mesh.cells, np.arange(len(mesh.cells))
+    for position in positions:
+        low, high = np.sort(x[cells]).T
+        slack = 1e-6 * (high - low)
+        for k in np.flatnonzero((low + slack < position) & (position < high - slack)):
+            cells, parents = (
+                np.vstack([cells, [len(x), cells[k, 1]]]),
+                np.append(parents, parents[k]),
+            )
+            cells[k, 1], x = len(x), np.append(x, position)
+    if len(x) == len(mesh.points):
+        return mesh, parents
+    return _with_children(mesh, x[:, None], cells, parents, mesh.boundaries)
+
+
+def _with_children(
+    mesh: AnyMesh,
+    points: np.ndarray,
+    cells: np.ndarray,
+    parents: np.ndarray,
+    boundaries: dict[str, np.ndarray],
+) -> tuple[AnyMesh, np.ndarray]:
+    """Children follow one another, and on an interval all is numbered from left to right."""
+    order = np.argsort(parents, kind="stable")
+    if mesh._dim == 1:
+        by_position = np.argsort(points[:, 0], kind="stable")
+        numbers = np.argsort(by_position)
+        points, cells = points[by_position], np.sort(numbers[cells])
+        boundaries = {name: numbers[facets] for name, facets in boundaries.items()}
+        order = np.argsort(cells[:, 0])
+    cells, parents = cells[order], parents[order]
+    regions = {name: np.flatnonzero(np.isin(parents, old)) for name, old in mesh.regions.items()}
+    return mesh._unchecked(points, cells, regions, boundaries, mesh._circle), parents
+
+
+class _Splits:
+    """The edges that have been split, and the points with their midpoints added."""
+
+    def __init__(self, points: np.ndarray, periodic: Sequence[np.ndarray]) -> None:
+        self.points = points
+        self._keys, self._middles = np.zeros((2, 0), np.int64)
+        self._images = []  # for each period and direction: every point's image, or -1
+        for here, there in (way for pairs in periodic for way in (pairs, pairs[::-1])):
+            self._images.append(np.full(len(points), -1))
+            self._images[-1][here] = there
+
+    def _middles_of(self, edges: np.ndarray) -> np.ndarray:
+        """-1 for an edge that is whole."""
+        keys = _keys(edges)
+        found = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
+        return np.where(self._keys[found] == keys, self._middles[found], -1)
+
+    def add(self, edges: np.ndarray) -> None:
+        for images in self._images:
+            moved = images[edges]
+            edges = np.vstack([edges, moved[(moved >= 0).all(axis=1)]])
+        keys = np.setdiff1d(_keys(edges), self._keys)
+        new, first = np.column_stack(np.divmod(keys, _BASE)), len(self.points)
+        self.points = np.vstack([self.points, self.points[new].mean(axis=1)])
+        order = np.argsort(keys := np.append(self._keys, keys), kind="stable")
+        self._keys = keys[order]
+        self._middles = np.append(self._middles, first + np.arange(len(new)))[order]
+        for k, images in enumerate(self._images):
+            moved = images[new]
+            self._images[k] = np.append(
+                images, np.where(moved.min(axis=1) < 0, -1, self._middles_of(moved))
+            )
+
+    def cuts(self, simplices: np.ndarray) -> np.ndarray:
+        """Whether each has an edge that is split."""
+        is_touched, found = np.zeros(len(self.points), np.int8), np.zeros(len(simplices), bool)
+        is_touched[np.concatenate(np.divmod(self._keys, _BASE))] = 1
+        near = np.flatnonzero(is_touched[simplices].sum(axis=1) > 1)
+        if len(near):
+            found[near] = (self._middles_of(simplices[near][:, _edges(simplices)]) >= 0).any(axis=1)
+        return found
+
+    def halved(self, simplices: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """One half takes each chosen one's place, and the others come at the end."""
+        local, rows = _edges(simplices), np.arange(len(chosen))
+        ends, dim = self.points[simplices[chosen][:, local]], self.points.shape[1]
+        lengths = (((ends[:, :, 1] - ends[:, :, 0]) @ _METRIC[:dim, :dim]) ** 2).sum(axis=2)
+        longest = local[lengths.argmax(axis=1)]
+        self.add(edges := simplices[chosen[:, None], longest])
+        first, second = simplices.copy(), simplices[chosen]
+        first[chosen, longest[:, 1]] = second[rows, longest[:, 0]] = self._middles_of(edges)
+        return np.vstack([first, second])
+
+
+def _edges(simplices: np.ndarray) -> np.ndarray:
+    return np.array(list(combinations(range(simplices.shape[1]), 2)))
+
+
+def _keys(edges: np.ndarray) -> np.ndarray:
+    return edges.min(axis=-1).astype(np.int64) * _BASE + edges.max(axis=-1)

@@ -1,0 +1,52 @@
+"""Local refinement keeps a mesh conforming, nested and well shaped."""
+
+import numpy as np
+import pytest
+from mesh.measures import group_measures, measures
+
+import symfem as sf
+from symfem.mesh.bisection import bisect
+from symfem.mesh.geometry import cell_sizes
+
+SHAPES = [
+    sf.Interval(0, 2),
+    sf.Polygon([(0, 0), (2, 0), (1.5, 1), (0, 1.3)]),
+    sf.Box((0, 1), (0, 2), (0, 1)),
+]
+
+
+def worst_shape(mesh):
+    return (cell_sizes(mesh) ** mesh.points.shape[1] / measures(mesh)).max()
+
+
+@pytest.mark.parametrize("shape", SHAPES, ids=repr)
+def test_random_and_deep_refinement(shape):
+    random, coarse = np.random.default_rng(0), shape.mesh(3)
+    labels = random.integers(2, size=len(coarse.cells))
+    first = mesh = sf.Mesh(coarse.points, coarse.cells, labels, coarse.boundaries)
+    for _ in range(8):
+        counts = 3 * (mesh.cells == 0).any(axis=1) + (random.random(len(mesh.cells)) < 0.03)
+        finer, parents = bisect(mesh, counts)
+        assert np.bincount(parents, measures(finer)) == pytest.approx(measures(mesh))
+        assert (np.bincount(parents) >= 2**counts).all()
+        mesh = finer
+    checked = sf.Mesh(
+        mesh.points, mesh.cells, mesh.regions, mesh.boundaries
+    )  # warns if a node hangs
+    for new, old in zip(group_measures(checked), group_measures(first), strict=True):
+        assert new == pytest.approx(old)
+    assert worst_shape(mesh) < 5 * worst_shape(first)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_periodic_sides_stay_matched(dim):
+    pairs = ["left, right", "bottom, top", "front, back"][:dim]
+    pulse = " + ".join(f"sin(pi*({x} - 0.02))^2" for x in "xyz"[:dim])
+    problem = sf.Problem(
+        f"-lap(u) + 30u = exp(-20({pulse}))",
+        domain=(sf.Rectangle, sf.Box)[dim - 2](),
+        boundary=dict.fromkeys(pairs, "periodic"),
+    )
+    solution = problem.solve(cells=3, degree=2, tolerance=(1e-3, 3e-2)[dim - 2])
+    assert np.ptp(np.log2(cell_sizes(solution.mesh))) >= 1
+    assert solution(0, *[0.07] * (dim - 1)) == pytest.approx(solution(1, *[0.07] * (dim - 1)))
