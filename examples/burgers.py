@@ -10,7 +10,9 @@ problem = sf.Problem(
     given={"nu": 0.001},
     title="Burgers' equation",
 )
-solution = problem.solve(method="fd", cells=501, until=1, steps=100, scheme="backward-euler")
+solution = problem.solve(
+    method="fd", cells=501, until=1, steps=100, scheme="backward-euler", check=False
+)
 
 # The system is U' + R(U) = 0, so the right side F is -R.
 system = problem.discretize(method="fd", cells=501)

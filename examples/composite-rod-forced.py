@@ -10,7 +10,7 @@ problem = sf.Problem(
     given={"a(s)": "if(mod(s, 1) < 1/2, 1, 2)", "eps": "1/8"},
 )
 options = {"cells": 9, "until": 1, "steps": 9, "quadrature": "trapezoid", "time_data": "weighted"}
-solutions = {theta: problem.solve(theta=theta, **options) for theta in (0.5, 1)}
+solutions = {theta: problem.solve(theta=theta, check=False, **options) for theta in (0.5, 1)}
 
 for theta, solution in solutions.items():
     print(f"θ = {theta}: node 4 ends at {solution.values[-1, 4]:.7f}")

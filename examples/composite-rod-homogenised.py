@@ -17,7 +17,7 @@ solutions = {}
 print("   ε  L2 distance  at the nodes     u(0.5)")
 for periods in 4, 8, 16, 32:
     layered = problem.replace(given={"eps": f"1/{periods}"})
-    u = solutions[periods] = layered.solve(cells=16 * periods, until=0.1, rtol=1e-9)
+    u = solutions[periods] = layered.solve(cells=16 * periods, until=0.1, rtol=1e-9, check=False)
     print(f"{f'1/{periods}':>4} {u.error(v):12.5e} {u.error(v, 'max'):13.5e} {u(0.5):10.7f}")
 
 ax = solutions[4].plot()

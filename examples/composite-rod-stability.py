@@ -18,7 +18,9 @@ print("\n  θ  cells  steps  spectral radius  max |u| at t = 1  verdict")
 for theta in 1, 0.5, 0:
     for cells, steps in (9, 9), (199, 9), (9, 199):
         radius = systems[cells].spectral_radius(1 / steps, theta)
-        run = problem.solve(cells=cells, until=1, steps=steps, theta=theta, quadrature="trapezoid")
+        run = problem.solve(
+            cells=cells, until=1, steps=steps, theta=theta, quadrature="trapezoid", check=False
+        )
         runs[theta, cells, steps] = run
         last = run.values[-1]
         # The true solution stays positive.

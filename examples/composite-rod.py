@@ -10,7 +10,7 @@ problem = sf.Problem(
     given={"a(s)": "if(mod(s, 1) < 1/2, 1, 2)", "eps": "1/8"},
     title="A rod of two materials",
 )
-solution = problem.solve(cells=9, until=1, steps=9, theta=1, quadrature="trapezoid")
+solution = problem.solve(cells=9, until=1, steps=9, theta=1, quadrature="trapezoid", check=False)
 
 print("The nodes see a =", solution.evaluate("a(x/eps)", solution.points[:, 0]))
 print("Node 5, step by step:", solution.values[:, 5])

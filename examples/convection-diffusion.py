@@ -1,4 +1,4 @@
-"""A boundary layer. Nodal values zigzag, and symfem warns, until the cells are shorter than 4D."""
+"""A boundary layer. Nodal values zigzag until the cells are shorter than 4D."""
 
 import matplotlib.pyplot as plt
 
@@ -16,7 +16,7 @@ figure, axes = plt.subplots(2, figsize=(7, 6), layout="constrained")
 for ax, D in zip(axes, (1, 0.01), strict=True):
     ax.set_title(f"D = {D}")
     for cells in 8, 32, 128, 512:
-        solution = problem.replace(given={"D": D}).solve(cells=cells)
+        solution = problem.replace(given={"D": D}).solve(cells=cells, check=False)
         print(f"D = {D:<4} {cells:4} cells: largest nodal error {solution.error(norm='max'):.5e}")
         solution.plot(ax=ax)
 figure.savefig("convection-diffusion.png")

@@ -12,7 +12,7 @@ problem = sf.Problem(
     given={"c": "1 + x^2*t^2"},
     exact="atan(x*t)",
 )
-options = {"cells": 50, "until": 1, "mass": "lumped", "quadrature": "trapezoid"}
+options = {"cells": 50, "until": 1, "mass": "lumped", "quadrature": "trapezoid", "check": False}
 
 
 def with_fixed_steps(steps, theta):

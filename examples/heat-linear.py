@@ -20,5 +20,5 @@ studies = {theta: problem.convergence(steps=steps, theta=theta, **options) for t
 for theta, study in studies.items():
     print(f"\nθ = {theta}\n{study}")
 
-solution = problem.solve(steps=10, theta=0.5, **options)
+solution = problem.solve(steps=10, theta=0.5, check=False, **options)
 solution.plot(kind="surface").figure.savefig("heat-linear.png")

@@ -10,7 +10,7 @@ problem = sf.Problem(
 ).manufacture("(eps/2)*t*(1 - x^2)")
 print("f =", problem.source["u"])
 
-solution = problem.solve(cells=10, until=1, steps=10, scheme="backward-euler")
+solution = problem.solve(cells=10, until=1, steps=10, scheme="backward-euler", check=False)
 print(f"At t = 1 the error is {solution.error(norm='max'):.5e} at the nodes,", end=" ")
 print(f"and {solution.error():.5e} in L2.")
 

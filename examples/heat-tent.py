@@ -21,7 +21,9 @@ print("\nu at x = 0.5 and t =", times)
 for cells in 16, 32:
     print(f"{cells} cells: critical dt = {problem.discretize(cells=cells).stable_step():.5e}")
     for method, dt in ("forward", 1e-5), ("forward", 1e-4), ("backward", 1e-3):
-        solution = problem.solve(cells=cells, scheme=f"{method}-euler", dt=dt, times=[0, *times])
+        solution = problem.solve(
+            cells=cells, scheme=f"{method}-euler", dt=dt, times=[0, *times], check=False
+        )
         runs[cells, method, dt] = solution
         print(f"{method:>10} {dt:<7g}", *(f"{u:14.7g}" for u in solution(0.5, t=times)))
         ax = solution.plot(t=solution.times)

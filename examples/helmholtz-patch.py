@@ -9,7 +9,7 @@ problem = sf.Problem(
     given={"k": 0},
     exact="x + y",
 )
-solution = problem.solve(cells=4)
+solution = problem.solve(cells=4, check=False)
 
 print(f"Largest nodal error: {solution.error(norm='max'):.1e}")
 solution.plot(kind="surface").figure.savefig("helmholtz-patch.png")

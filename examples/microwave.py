@@ -29,7 +29,9 @@ problem = sf.Problem(
 solutions = {}
 for name, loss in ("lossless", 3e-11), ("lossy", 0.5):
     for refine in 0, 1, 2:
-        E = solutions[loss, refine] = problem.replace(given={"loss": loss}).solve(refine=refine)
+        E = solutions[loss, refine] = problem.replace(given={"loss": loss}).solve(
+            refine=refine, check=False
+        )
         boxes = f"{50 * 2**refine} × {30 * 2**refine}"
         print(f"{name:8} {boxes:>9}: E(0.1, 0.2) = {E(0.1, 0.2):.4f},", end=" ")
         print(f"E(0.45, 0.15) = {E(0.45, 0.15):.4f}")

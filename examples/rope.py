@@ -11,7 +11,7 @@ problem = sf.Problem(
 exact = problem.closed_form()
 print("u =", exact)
 
-coarse, fine = (problem.solve(method="fd", cells=cells) for cells in (5, 120))
+coarse, fine = (problem.solve(method="fd", cells=cells, check=False) for cells in (5, 120))
 print("On 5 cells:", coarse.values)
 print("On 120 cells, nodes 49 and 50:", fine.values[49:51])
 print(f"Largest errors: {coarse.error(exact, 'max'):.5e} and {fine.error(exact, 'max'):.3e}")

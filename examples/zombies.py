@@ -10,8 +10,8 @@ problem = sf.Problem(
 )
 runs = {
     "accurate": problem.solve(until=10, rtol=1e-9),
-    "dt=0.1": problem.solve(until=10, dt=0.1, scheme="forward-euler"),
-    "dt=0.65": problem.solve(until=15 * 0.65, steps=15, scheme="forward-euler"),
+    "dt=0.1": problem.solve(until=10, dt=0.1, scheme="forward-euler", check=False),
+    "dt=0.65": problem.solve(until=15 * 0.65, steps=15, scheme="forward-euler", check=False),
 }
 
 for name, run in runs.items():

@@ -214,9 +214,10 @@ def test_flattering_nodes(norm, order):
     assert study.rates[-1] == pytest.approx(order, abs=0.01)
 
 
+@pytest.mark.checked
 @pytest.mark.parametrize("method", ["fem", "fd"])
 def test_unresolved_layer(method):
-    with pytest.warns(sf.SymfemWarning, match="Péclet number is 5 .* 50 cells"):
+    with pytest.warns(sf.SymfemWarning, match="error of u is estimated at .* too coarse"):
         line("-0.01u'' + u' = 0", ends("u = 0", "u = 1")).solve(cells=10, method=method)
 
 

@@ -12,6 +12,7 @@ import pytest
 
 import symfem as sf
 
+pytestmark = pytest.mark.checked
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)( notest)?\n(.*?)^```$", re.DOTALL | re.MULTILINE)

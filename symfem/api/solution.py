@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..adaptivity.comparison import Comparison
 from ..adaptivity.estimator import Estimator
 from ..adaptivity.job import mesh_of, only_mode
+from ..adaptivity.policy import percent
 from ..base.errors import ProblemError, listing
 from ..base.files import PathLike
 from ..evaluation.discrete_solution import (
@@ -171,7 +173,12 @@ class Solution:
             raise ProblemError('There is no domain, and so no gradient. Use "L2" or "max".')
 
         def at_steps(steps: list[int]) -> np.ndarray:
-            errors = estimator.errors(steps if self._mode is None else [self._mode], norm)
+            if self._mode is None:
+                errors = estimator.errors(steps, norm)
+            else:
+                errors = estimator.errors(estimator.sampled_steps(), norm)[[self._mode]]
+            if self.times is None and estimator.relative_error is None:
+                estimator.assess(0)  # for printing; the better solution is at hand
             errors = errors[:, [names.index(self._picked)]] if self._picked else errors
             return errors.max(axis=1) if norm == "max" else np.hypot.reduce(errors, axis=1)
 
@@ -181,6 +188,19 @@ class Solution:
         if self._estimator is None:
             raise ProblemError("Only a result of solve, sweep or modes has fluxes and estimates.")
         return self._estimator
+
+    def _errors_by_cell(self, steps: list[int]) -> dict[str, np.ndarray]:
+        """By unknown, the root mean square in each cell, of shape (n_steps, n_cells)."""
+        estimator, names = self._require_estimator(), self._states.strong.names
+        compared = sorted(set(steps))
+        if self._mode is not None:  # modes are compared all at once
+            steps, compared = [self._mode], estimator.sampled_steps()
+        comparison, factor = estimator.comparison(compared)
+        return {
+            name: factor * np.array([_in_cells(comparison, step, field) for step in steps])
+            for field, name in enumerate(names)
+            if self._picked in (None, name)
+        }
 
     def _error_of(self, quantity: Callable[[Solution], Any]) -> Any:
         estimator, own = self._require_estimator(), np.asarray(quantity(self))
@@ -206,10 +226,10 @@ class Solution:
     def plot(
         self, formula: Any = None, *, t: Any = None, kind: str | None = None, ax: Axes | None = None
     ) -> Axes:
-        """Draw the solution, or a formula in its names, and return the Matplotlib axes."""
+        """Draw the solution, a formula in its names or the error. It returns Matplotlib axes."""
         from ..output.plots import plot_solution
 
-        return plot_solution(self._states, self._picked, formula, t, kind, ax)
+        return plot_solution(self._states, self._picked, formula, t, kind, ax, self._errors_by_cell)
 
     def animate(self, path: PathLike, formula: Any = None, *, kind: str | None = None) -> None:
         """Write a film of the kept times: `.gif`, or `.mp4` where FFmpeg is installed."""
@@ -234,12 +254,34 @@ class Solution:
         when = ""
         if self.times is not None:
             when = f" at t = {self.times[-1]:g}, after {self.stats['steps']:,} steps"
-        return f"Solution{when}: {'; '.join(lines)}"
+        return f"Solution{when}: {'; '.join(lines)}{self._accuracy()}"
+
+    def _accuracy(self) -> str:
+        """From what is known already, since printing must not start a solve."""
+        if self._estimator is None:
+            return ""
+        if (error := self._estimator.relative_error) is None:
+            return ". Error not estimated"
+        if self._mode is not None:
+            return f". Estimated relative error of the worst eigenvalue: {percent(error)}"
+        is_one = self.times is None and len(self._states.strong.names) == 1
+        return (
+            f". {'Estimated' if is_one else 'Largest estimated'} relative error: {percent(error)}"
+        )
 
     def _repr_html_(self) -> str:
         from ..output.plots import solution_html
 
         return f"<p>{html.escape(repr(self))}</p>{solution_html(self._states, self._picked)}"
+
+
+def _in_cells(comparison: Comparison, step: int, field: int) -> np.ndarray:
+    row = comparison.steps.index(step)
+    if not comparison.solution.space.dim:
+        return comparison.l2[row, [field]]
+    weights = np.zeros((len(comparison.steps), len(comparison.solution.space.fields)))
+    weights[row, field] = 1
+    return comparison.error_by_cell(weights)
 
 
 def _coordinate_arrays(coordinates: tuple[Any, ...]) -> list[np.ndarray]:

@@ -38,6 +38,8 @@ OPTION_FLAGS = {
     "theta": ("THETA", "the weight of the new time in the theta scheme"),
     "time_data": ("NAME", "weighted or sampled"),
     "scheme": ("NAME", "crank-nicolson, backward-euler, forward-euler, newmark, BDF, RK45, ..."),
+    "tolerance": ("TOL", "refine until the estimated relative error is below this"),
+    "check": ("true|false", "whether to estimate the error (true)"),
 }
 _ASSIGNMENT = re.compile(r"\s*([^\W\d]\w*(?:\([\w\s,]*\))?)\s*=(?!=)(.*)", re.DOTALL)
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 import json
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
+from ..adaptivity.policy import percent
 from ..api.deriving import describe
 from ..api.modes import Modes
 from ..api.problem import Problem
@@ -15,13 +17,13 @@ from ..base.errors import ProblemError, SymfemError
 from ..base.files import write_text
 from ..language.options import merged, read_options
 from ..output.graph_picture import graph_svg
-from ..output.plots import solution_html
+from ..output.plots import error_html, solution_html
 from ..output.renderers import to_html_body
 from ..output.report import Section, SummaryCard, Tone, facts, figure, notice, report_page
 from .console import NOT_SUCCESSFUL, Console, status_of
 from .flags import flag_values
 from .inputs import read_inputs, writable
-from .solving import as_data, errors_of, solution_or_modes, summary
+from .solving import as_data, errors_of, modes_as_data, solution_or_modes, summary
 
 _TONES: dict[str, Tone] = {"pass": "good", "exact": "good", "fail": "bad"}
 _MODES_DRAWN = 6
@@ -93,10 +95,12 @@ class _Run:
         options = [(name, _typed(v)) for name, v in self.problem._pipeline.defaults.items()]
         measured = [(f"{norm} error", f"{error:.3g}") for norm, error in errors.items()]
         detail = text.replace("\n", ". ").replace("Solution at", "At").removeprefix("Solution: ")
-        return facts([*options, *measured]) + _pictures(result), SummaryCard("Solved", f"{detail}.")
+        estimate = ("estimated relative error", _estimate(result))
+        body = facts([*options, estimate, *measured]) + _pictures(result) + _accuracy(result)
+        return body, SummaryCard("Solved", f"{detail}.")
 
     def modes(self, modes: Modes) -> tuple[str, SummaryCard]:
-        self.console.say(f"{modes}\n\n", solution={"eigenvalues": modes.eigenvalues})
+        self.console.say(f"{modes}\n\n", solution=modes_as_data(modes))
         values = [f"{value:.6g}" for value in modes.eigenvalues[:_MODES_DRAWN]]
         pictures = (
             _pictures(modes[k], f"Mode {k}, of the eigenvalue {value}")
@@ -104,7 +108,9 @@ class _Run:
         )
         detail = ", ".join(values) + ", …" * (len(modes) > len(values))
         headline = f"{len(modes)} eigenvalue{'s' * (len(modes) > 1)}"
-        return modes._repr_html_() + "".join(pictures), SummaryCard(headline, detail)
+        detail += f"{modes[0]._accuracy()}."
+        body = modes._repr_html_() + "".join(pictures) + _accuracy(modes[0], " of mode 0")
+        return body, SummaryCard(headline, detail)
 
     def verification(self) -> tuple[str, SummaryCard]:
         report = self.problem.verify()
@@ -129,6 +135,22 @@ def _pictures(solution: Solution, caption: str = "") -> str:
         return figure(solution_html(solution._states, None), caption)
     except ProblemError as error:
         return notice(str(error), "plain")
+
+
+def _estimate(solution: Solution) -> str:
+    error = solution._require_estimator().relative_error
+    return "not estimated" if error is None else percent(error)
+
+
+def _accuracy(solution: Solution, whose: str = "") -> str:
+    """Pictures of the error, if that was estimated, and of the mesh."""
+    pictures, mesh = "", solution.mesh
+    if solution._require_estimator().relative_error is not None:
+        how = ", as the root mean square in each cell" * (mesh is not None)
+        with suppress(SymfemError):  # the answer stands without it
+            image = error_html(solution._states, solution._errors_by_cell)
+            pictures = figure(image, f"The estimated error{whose}{how}")
+    return pictures + ("" if mesh is None else figure(mesh._repr_html_(), ""))
 
 
 def _typed(value: object) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 from ..api.modes import Modes
 from ..api.problem import Problem
 from ..api.solution import Solution
-from ..base.errors import ProblemError, warn
+from ..base.errors import ProblemError, SolveError, warn
 from ..base.files import replacing
 from ..language.options import whole_number
 from .console import Console
@@ -32,7 +32,7 @@ def solve(arguments: Namespace, console: Console) -> int:
     result = solution_or_modes(inputs.problem, arguments)
     if isinstance(result, Modes):
         mode = whole_number(mode, "--mode", least=0, most=len(result) - 1)
-        console.say(result, eigenvalues=result.eigenvalues)
+        console.say(result, **modes_as_data(result))
         result = result[mode]
     elif arguments.mode:
         raise ProblemError("--mode is for eigenvalue problems. Ask for modes with --count.")
@@ -46,7 +46,20 @@ def solve(arguments: Namespace, console: Console) -> int:
 
 
 def solution_or_modes(problem: Problem, arguments: Namespace) -> Solution | Modes:
-    options, asked = flag_values(arguments), flag_values(arguments, _MODE_FLAGS)
+    """Checked however large it is, unless a flag or the file says otherwise."""
+    options = {"check": problem._pipeline.defaults.get("check", True)} | flag_values(arguments)
+    try:
+        return _solution_or_modes(problem, options, flag_values(arguments, _MODE_FLAGS))
+    except SolveError as error:
+        if error.solution is None:
+            raise
+        # Only Python can get at the best result.
+        raise SolveError(str(error).partition(" This error's `solution`")[0]) from None
+
+
+def _solution_or_modes(
+    problem: Problem, options: dict[str, Any], asked: dict[str, Any]
+) -> Solution | Modes:
     if asked:
         return problem.modes(**asked, **options)
     if "lambda" not in names_without_value(problem):
@@ -84,7 +97,16 @@ def as_data(solution: Solution) -> dict[str, Any]:
         has_nodes = solution._states.space.dim
         unknowns[name] = {"points": part.points if has_nodes else None, "values": values}
     time = None if times is None else times[-1]
-    return {"time": time, "stats": solution.stats, "unknowns": unknowns}
+    estimate = solution._require_estimator().relative_error
+    return {"time": time, "stats": solution.stats, "unknowns": unknowns, "estimate": estimate}
+
+
+def modes_as_data(modes: Modes) -> dict[str, Any]:
+    return {
+        "eigenvalues": modes.eigenvalues,
+        "estimate": modes._estimator.relative_error,
+        "eigenvalue_estimates": modes._errors,
+    }
 
 
 def _write(solution: Solution, path: Path) -> None:

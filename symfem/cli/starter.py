@@ -36,6 +36,7 @@ left = "u = 0"
 right = "k*u_x = -2*u"
 
 # Defaults for the flags of the same names.
+# With tolerance = 1e-6 and no degree, the mesh and the degree are chosen for you.
 [solve]
 cells = 40
 degree = 1

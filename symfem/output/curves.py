@@ -225,6 +225,24 @@ def curves_in_space(
     return Curves(axis, x, true_x, nodes, series, texts, facts_of(states), first_peak)
 
 
+def curves_by_cell(states: DiscreteSolution, series: list[PlotSeries], steps: list[int]) -> Curves:
+    """Stairs over an interval, from values of shape (n_steps, n_cells)."""
+    lattice = along_line(states.space.mesh, 1)
+    order, is_break = _path(lattice, is_continuous=False)
+    cells, x = lattice.cells[order], lattice.points[order, 0]
+    stairs = [replace(s, values=np.where(is_break, np.nan, s.values[:, cells])) for s in series]
+    texts = [] if states.times is None else time_texts(states.times[steps].tolist())
+    return Curves(states.strong.frame.letters[0], x, x, [], stairs, texts, facts_of(states), 0)
+
+
+def curves_of_steps(states: DiscreteSolution, series: list[PlotSeries], steps: list[int]) -> Curves:
+    """Over time, from values of shape (n_steps, 1)."""
+    assert states.times is not None
+    times, nodes = states.times[steps], list(range(len(steps))) * (len(steps) <= _MOST_MARKERS)
+    rows = [replace(part, values=part.values.T) for part in series]
+    return Curves("t", times, times, nodes, rows, [], facts_of(states), 0)
+
+
 def _path(lattice: Lattice, is_continuous: bool) -> tuple[np.ndarray, np.ndarray]:
     """The points that a line passes, and those where it breaks off at a gap in the mesh."""
     x, starts = lattice.points[:, 0], lattice.pieces[1:, 0]

@@ -49,6 +49,8 @@ def write_film(
 def _panels(
     states: DiscreteSolution, name: str | None, formula: Any, kind: str | None, steps: list[int]
 ) -> list[Panel]:
+    if kind == "error":
+        raise ProblemError('The error has no film. Use plot(kind="error", t=[...]).')
     quantities = quantities_of(states, name, formula, kind == "deformed")
     if not states.space.dim:
         whole = curves_in_time(states, quantities, list(range(steps[-1] + 1)))

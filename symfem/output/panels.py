@@ -26,7 +26,7 @@ _SURFACE_LINES = 80
 def read_kind(kind: Any, states: DiscreteSolution) -> str | None:
     if kind is None:
         return None
-    kind, dim = one_of("surface", "deformed")(kind, "kind"), states.space.dim
+    kind, dim = one_of("surface", "deformed", "error")(kind, "kind"), states.space.dim
     if kind == "surface" and (dim == 0 or (dim == 1 and states.times is None)):
         raise ProblemError(
             'kind="surface" draws over (x, t) or (x, y), and this solution has one variable. '

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -14,11 +14,13 @@ from ..base.errors import ProblemError
 from ..evaluation.discrete_solution import DiscreteSolution
 from ..language.options import is_sequence
 from .curves import Curves, curves_in_space, curves_in_time, identity_of
+from .error_panels import Errors, error_curves, error_panels
 from .figures import Panel, heading, lay_out, spread_out, time_texts
 from .panels import colour_panels, read_kind, surfaces_in_time
 from .series import Quantity, quantities_of
 
 _MOST_PANELS = 36
+_MOST_ERRORS_IN_TIME = 200
 _CURVES_ON_A_PAGE = 6
 _TIMES_ON_A_PAGE = 4
 _titles: WeakKeyDictionary[Axes, list[str | None]] = WeakKeyDictionary()
@@ -31,20 +33,30 @@ def plot_solution(
     t: Any,
     kind: str | None,
     ax: Axes | None,
+    errors_at: Callable[[list[int]], Errors],
 ) -> Axes:
     """What needs several panels gets a figure of them, and the first is returned."""
     if ax is not None and not isinstance(ax, Axes):
         raise ProblemError(f"ax is one pair of Matplotlib axes, not {ax!r}.")
     kind = read_kind(kind, states)
-    quantities = quantities_of(states, name, formula, kind == "deformed")
-    steps = _steps(states, t, kind)
-    pictures = _pictures(states, quantities, steps, kind)
+    if kind == "error":
+        if formula is not None:
+            raise ProblemError(
+                'kind="error" draws that of the unknowns. Pick one as in solution["u"], and for a '
+                "formula's error give estimate a function."
+            )
+        pictures = _error_pictures(states, t, errors_at)
+        is_one = len(pictures) == 1
+    else:
+        quantities = quantities_of(states, name, formula, kind == "deformed")
+        pictures = _pictures(states, quantities, _steps(states, t, kind), kind)
+        is_one = len(quantities) == 1 and pictures[-1][1] == 0
     if ax is None:
         from matplotlib import pyplot
 
         return _draw_figure(pyplot.figure(), states, pictures)
     panel = pictures[0][0]
-    if not isinstance(panel, Curves) and (len(quantities) > 1 or pictures[-1][1] > 0):
+    if not isinstance(panel, Curves) and not is_one:
         raise ProblemError(
             "One ax holds one such picture. Pick one unknown and one time, or leave out ax."
         )
@@ -62,6 +74,13 @@ def solution_html(states: DiscreteSolution, name: str | None) -> str:
     return "\n".join(images)
 
 
+def error_html(states: DiscreteSolution, errors_at: Callable[[list[int]], Errors]) -> str:
+    """At the last time, or without a domain over time, as an inline image."""
+    pictures, figure = _error_pictures(states, None, errors_at), Figure()
+    _draw_figure(figure, states, pictures)
+    return inline_image(figure, "The estimated error")
+
+
 # A panel, which of its frames to show, and the time to name in its title.
 _Picture = tuple[Panel, int, str | None]
 
@@ -76,6 +95,11 @@ def _steps(states: DiscreteSolution, t: Any, kind: str | None) -> list[int]:
     steps = [states.step_at(time) for time in (t if is_sequence(t) else [t])]
     if not steps:
         raise ProblemError("t is a kept time or a list of them, not an empty list.")
+    if dim > 1 and len(steps) > _MOST_PANELS:
+        raise ProblemError(
+            f"Each time gets a panel, and {len(steps)} are too many for a figure. "
+            f"Choose at most {_MOST_PANELS}, or make a film with animate."
+        )
     return sorted(set(steps)) if has_time_axis else steps
 
 
@@ -89,13 +113,22 @@ def _pictures(
     times = [""] if states.times is None else time_texts(states.times[steps].tolist())
     if states.space.dim == 1:
         return [(curves_in_space(states, quantities, steps), 0, None if times[1:] else times[0])]
-    if len(steps) > _MOST_PANELS:
-        raise ProblemError(
-            f"Each time gets a panel, and {len(steps)} are too many for a figure. "
-            f"Choose at most {_MOST_PANELS}, or make a film with animate."
-        )
     panels = [panel for q in quantities for panel in colour_panels(states, q, steps, kind)]
     return [(panel, frame, time) for panel in panels for frame, time in enumerate(times)]
+
+
+def _error_pictures(
+    states: DiscreteSolution, t: Any, errors_at: Callable[[list[int]], Errors]
+) -> list[_Picture]:
+    steps, dim = _steps(states, t, None), states.space.dim
+    if not dim and t is None and states.times is not None:
+        steps = spread_out(states.times, _MOST_ERRORS_IN_TIME)
+    errors = errors_at(steps)
+    times = [""] if states.times is None else time_texts(states.times[steps].tolist())
+    if dim < 2:
+        return [(error_curves(states, steps, errors), 0, None if times[1:] else times[0])]
+    frames = zip(error_panels(states, errors), times * len(errors), strict=True)
+    return [(panel, frame, time) for (panel, frame), time in frames]
 
 
 def _overview(states: DiscreteSolution, name: str | None) -> Iterator[tuple[str, list[_Picture]]]:

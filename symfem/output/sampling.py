@@ -92,7 +92,11 @@ def cut_open(mesh: Mesh) -> Facets:
     centres = sum(mesh.points[column] for column in mesh._topology.columns) / 4
     middle = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
     is_far = ((centres - middle) * (1, -1, 1) <= 0).any(axis=1)
-    kept = np.flatnonzero(is_far | ~is_far.any())
+    return surface_of(mesh, np.flatnonzero(is_far | ~is_far.any()))
+
+
+def surface_of(mesh: Mesh, kept: np.ndarray) -> Facets:
+    """That of some cells of a solid."""
     faces = Topology(mesh.cells[kept], len(mesh.points)).exterior
     return Facets(kept[faces.cells], faces.local)
 

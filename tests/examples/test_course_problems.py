@@ -25,7 +25,6 @@ VALUES = json.loads(Path(__file__).with_name("course_values.json").read_text())
 MEASURES = vars(measures_in_space) | vars(measures_in_time)
 WARNINGS = {
     "composite-rod-stability": ["unstable"] * 3,
-    "convection-diffusion": ["79 cells"] * 2,
     "heat-linear": ["unstable"] * 3,
     "heat-tent": ["unstable"],
     "zombies": ["unstable"],
@@ -55,6 +54,7 @@ def test_there_are_27():
     assert len(VALUES) == 27
 
 
+@pytest.mark.checked
 @pytest.mark.parametrize("name", VALUES)
 def test_example(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -67,6 +67,8 @@ def test_example(name, tmp_path, monkeypatch, capsys):
         with Image.open(path) as image:
             assert np.ptp(image.convert("L")) > 100
 
+    # The measurements repeat the runs on coarse meshes, whose errors are what is measured.
+    monkeypatch.setattr("symfem.adaptivity.policy.budget_of", lambda *_: -1)
     with warnings.catch_warnings():
         if name in WARNINGS:
             warnings.simplefilter("ignore", sf.SymfemWarning)

@@ -9,6 +9,7 @@ from pytest import approx
 import symfem as sf
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+pytestmark = pytest.mark.checked
 BRATU = sf.Problem(
     "-u'' = lambda*exp(u)", domain=sf.Interval(0, 1), boundary={"all": "u = 0"}, given={"lambda": 2}
 )
@@ -69,7 +70,9 @@ def test_l_shape():
 
 def test_the_first_eigenvalue_of_the_l_shape_converges_with_order_four_thirds():
     problem = sf.load(EXAMPLES / "l-shape.toml")
-    values = np.array([problem.modes(1, cells=4, refine=k).eigenvalues[0] for k in (1, 2)])
+    values = np.array(
+        [problem.modes(1, cells=4, refine=k, check=False).eigenvalues[0] for k in (1, 2)]
+    )
     coarse, fine = values - 9.6397238440
     assert np.log2(coarse / fine) == approx(4 / 3, abs=0.01)
 

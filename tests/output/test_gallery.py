@@ -35,6 +35,7 @@ def test_documents_compile_with_no_overfull_line(path, program, tmp_path):
     assert_compiles(program("pdflatex"), source, tmp_path)
 
 
+@pytest.mark.checked
 @each_problem
 def test_problems_can_be_solved(path):
     problem = sf.load(path)

@@ -122,3 +122,10 @@ def test_the_graph_runs_downwards_and_no_stages_overlap():
     assert all(tops[before] < tops[after] for before, after in graph._edges())
     for (x, y, width, height), (other_x, other_y, _, _) in itertools.combinations(boxes, 2):
         assert abs(x - other_x) >= width or abs(y - other_y) >= height
+
+
+def test_the_answer_comes_with_its_error_and_its_mesh(reports):
+    header, _, rest = reports["rod"].partition("</header>")
+    assert "estimated relative error" in Page(header).text
+    assert "The estimated error" in Page(rest).values("alt")
+    assert "Mesh" in Page(rest).text
