@@ -14,6 +14,6 @@ options = {"until": 1, "mass": "lumped", "scheme": "DOP853", "rtol": 1e-10, "ato
 study = problem.convergence(cells=[10, 20, 40, 80], **options)
 print(study)
 
-solution = problem.solve(cells=20, times=[k / 40 for k in range(41)], **options)
+solution = problem.solve(cells=20, check=False, times=[k / 40 for k in range(41)], **options)
 solution.plot(kind="surface").figure.savefig("wave-travelling.png")
 solution.animate("wave-travelling.gif")

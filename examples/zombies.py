@@ -9,7 +9,7 @@ problem = sf.Problem(
     given={"alpha": 0.00017, "beta": 0.01, "zeta": 0.02},
 )
 runs = {
-    "accurate": problem.solve(until=10, rtol=1e-9),
+    "accurate": problem.solve(until=10, rtol=1e-9, check=False),
     "dt=0.1": problem.solve(until=10, dt=0.1, scheme="forward-euler", check=False),
     "dt=0.65": problem.solve(until=15 * 0.65, steps=15, scheme="forward-euler", check=False),
 }

@@ -33,7 +33,9 @@ def test_nafems_t4():
         domain=sf.Rectangle((0, 0.6), (0, 1)),
         boundary={"bottom": "T = 100", "right, top": "-52*dn(T) = 750*T"},
     )
-    assert problem.solve(cells=(48, 80), degree=4)(0.6, 0.2) == approx(18.25375654, rel=1e-6)
+    assert problem.solve(cells=(48, 80), degree=4, check=False)(0.6, 0.2) == approx(
+        18.25375654, rel=1e-6
+    )
 
 
 def test_torsion():
@@ -103,7 +105,9 @@ def test_fisher():
         initial="u = front",
         given={"front": "(1 + exp(x/sqrt(6) - 5t/6))^-2"},
     )
-    assert problem.solve(until=2, degree=4, rtol=1e-10)(0) == approx(0.7075011827, abs=1e-9)
+    assert problem.solve(until=2, degree=4, rtol=1e-10, check=False)(0) == approx(
+        0.7075011827, abs=1e-9
+    )
 
 
 def test_robertson():
@@ -112,7 +116,7 @@ def test_robertson():
         unknowns=["a", "b", "c"],
         initial=["a = 1", "b = 0", "c = 0"],
     )
-    solution = problem.solve(until=40, rtol=1e-10)
+    solution = problem.solve(until=40, rtol=1e-10, check=False)
     state = [solution[name]() for name in "abc"]
     assert state == approx([0.7158270687, 9.185534765e-6, 0.2841637457], rel=1e-9, abs=0)
 
@@ -123,7 +127,7 @@ def test_cook():
 
 def test_kovasznay():
     problem = sf.load(EXAMPLES / "kovasznay.toml")
-    coarse, fine = problem.solve(cells=(12, 16)), problem.solve()
+    coarse, fine = problem.solve(cells=(12, 16), check=False), problem.solve()
     assert np.log2(coarse["u"].error() / fine["u"].error()) == approx(3, abs=0.1)
     assert np.log2(coarse["p"].error() / fine["p"].error()) > 1.9
     rate, (x, y) = 20 - np.sqrt(400 + 4 * np.pi**2), fine["p"].points.T
