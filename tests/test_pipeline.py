@@ -42,9 +42,9 @@ def test_a_stage_runs_only_when_asked_for_and_once():
 
 
 def test_a_cached_result_warns_again():
-    problem = line("-0.001u'' + u' = 1")
+    problem = line("-u'' = cos(pi*x)", {})
     for _ in range(2):
-        with pytest.warns(sf.SymfemWarning, match="Péclet") as caught:
+        with pytest.warns(sf.SymfemWarning, match="mean") as caught:
             problem.solve()
     assert caught[0].filename == __file__
 

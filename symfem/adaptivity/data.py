@@ -64,8 +64,15 @@ class Refiner:
         found = [plane.between(x.min(), x.max(), at)[:_MOST_PROBES] for plane in planes]
         return with_nodes_at(mesh, np.concatenate([np.real(positions), *found]))
 
+    def for_rough_data(self, mesh: Mesh, degree: int, gain: float) -> Mesh:
+        """With the error of data cut by `gain`, if a higher degree would not cut it."""
+        degrees = degree, degree + 2
+        if self.resolved(mesh, mesh, degrees, 3)[0] is mesh:
+            return mesh
+        return self.resolved(mesh, mesh, degrees, gain)[0]
+
     def resolved(
-        self, mesh: Mesh, coarse: Mesh, degrees: tuple[int, int]
+        self, mesh: Mesh, coarse: Mesh, degrees: tuple[int, int], gain: float = _GAIN
     ) -> tuple[Mesh, np.ndarray]:
         """Such that the second degree has the data far better than the first has on `coarse`."""
         parents, most = np.arange(len(mesh.cells)), 2 * len(mesh.cells) + 3000
@@ -77,7 +84,7 @@ class Refiner:
                 data, self._context, times, bool(is_outer), bool(is_initial or is_outer)
             )
             defects.search(coarse)
-            goal = defects.of(coarse, degrees[0])[0].sum(axis=1) / _GAIN
+            goal = defects.of(coarse, degrees[0])[0].sum(axis=1) / gain
             for _ in range(_MOST_ROUNDS):
                 gaps, totals = defects.of(mesh, degrees[1])
                 allowed = np.clip(goal, 1e-11 * totals, _ENOUGH * totals)

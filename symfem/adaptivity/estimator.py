@@ -42,6 +42,11 @@ class Assessment:
     def error(self) -> float:
         return float(self.relative.max())
 
+    @property
+    def attainable(self) -> float:
+        """About the least relative L2 error that this space could have."""
+        return float((self.comparison.best_approximation * self.weights).max())
+
     @cached_property
     def indicators(self) -> np.ndarray:
         worst = self.relative.max(axis=1, keepdims=True) / (self.error or 1)
@@ -99,7 +104,8 @@ class Estimator:
         times = self.solution.times
         if times is None or (self.options.times and len(times) <= 100):
             return list(range(len(self.solution.trajectory.states)))
-        wanted = times[-1] * np.arange(1, _SAMPLED_TIMES + 1) / _SAMPLED_TIMES
+        count = _SAMPLED_TIMES * (5 if self.options.tolerance else 1)
+        wanted = times[-1] * np.arange(1, count + 1) / count
         return np.unique(np.minimum(np.searchsorted(times, wanted), len(times) - 1)).tolist()
 
     def _solved(
@@ -133,9 +139,9 @@ class Estimator:
         refiner, degrees = Refiner(self.job, solution), self._degrees()
         fine, parents = refiner.fitted(mesh)
         if mesh._dim == 1 or mesh._circle:
-            # What cannot take a higher degree is quartered.
-            halvings = (mesh._dim == 1) * (1 + (max(degrees) == max(solution.space.degrees) < 5))
-            fine, previous = refiner.bisect(fine, np.full(len(fine.cells), halvings), rim=True)
+            fine, previous = refiner.bisect(
+                fine, np.full(len(fine.cells), int(mesh._dim == 1)), rim=True
+            )
             parents = parents[previous]
         fine, previous = refiner.resolved(fine, mesh, (max(solution.space.degrees), max(degrees)))
         parents = parents[previous]

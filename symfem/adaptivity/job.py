@@ -57,7 +57,7 @@ def work(solution: DiscreteSolution, cells: float, degrees: Sequence[int], steps
         return 0.02 + 4 * once
     if solution.times is None:  # Newton's method will have a good start
         return 5e-3 + once * (3 if solution.trajectory.stats.get("newton_iterations") else 1)
-    return once + max(steps * (4e-4 + once / 8), overhead + spent * growth)
+    return once + max(steps * (8e-4 + once / 8), overhead + spent * growth)
 
 
 def only_mode(modes: DiscreteSolution, index: int) -> DiscreteSolution:

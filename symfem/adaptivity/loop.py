@@ -81,7 +81,7 @@ class _Loop:
         self.best: Outcome | None = None
         self._errors: list[float] = []
         self._norms: list[float] = []
-        self._spent = 0.0
+        self._spent, self._followed_data = 0.0, False
 
     @property
     def share(self) -> float:
@@ -89,6 +89,10 @@ class _Loop:
         return float(
             np.log(self._errors[0] / min(self._errors)) / np.log(self._errors[0] / self.goal)
         )
+
+    @property
+    def _is_stalled(self) -> bool:
+        return self._errors[-1] > 0.6 * min(self._errors[:-1], default=np.inf)
 
     def step(self, current: Attempt) -> tuple[Mesh | None, Options] | str:
         """What to solve next; or else the obstacle, which is empty if the goal is reached."""
@@ -114,7 +118,10 @@ class _Loop:
                 return _STEPS_GIVEN if _has_given_steps(options) else _ROUNDING
             options = finer
         if mesh is not None and spatial.error > goal / 2:
-            old, mesh = mesh, _next_mesh(estimator, spatial, goal)
+            old, mesh = (
+                mesh,
+                self._for_data(estimator, spatial) or _next_mesh(estimator, spatial, goal),
+            )
             cost = estimator.work(len(mesh.cells) / len(old.cells))
             if len(mesh.cells) == len(old.cells):
                 return self._divergence(whole)
@@ -125,6 +132,18 @@ class _Loop:
             options = replace(options, guess=whole.comparison.better)
         return mesh, replace(options, cells=None, refine=0)
 
+    def _for_data(self, estimator: Estimator, spatial: Assessment) -> Mesh | None:
+        """An error far beyond what the mesh cannot hold may come from data that jump."""
+        was_futile, self._followed_data = self._followed_data and self._is_stalled, False
+        if was_futile or spatial.error < 5 * spatial.attainable or estimator.options.method == "fd":
+            return None
+        refiner, space = Refiner(estimator.job, estimator.solution), estimator.solution.space
+        gain = min(5 * spatial.error / self.goal, 1e4)
+        with collecting_warnings(silent=True):
+            mesh = refiner.for_rough_data(refiner.fitted(space.mesh)[0], max(space.degrees), gain)
+        self._followed_data = mesh is not space.mesh
+        return mesh if self._followed_data else None
+
     def _in_space(self, estimator: Estimator, whole: Assessment) -> Assessment:
         """The steps' share is looked for where they are not ours, or refining does not help."""
         options = estimator.options
@@ -132,7 +151,7 @@ class _Loop:
             return whole
         if not estimator.solution.space.dim:
             return replace(whole, relative=0 * whole.relative)
-        is_stalled = self.owns_steps and whole.error > 0.6 * min(self._errors[:-1], default=np.inf)
+        is_stalled = self.owns_steps and self._is_stalled
         if options.fixed_theta is not None or _has_given_steps(options) or is_stalled:
             with suppress(SymfemError):
                 return estimator.in_space(whole)

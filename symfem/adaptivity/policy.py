@@ -22,7 +22,8 @@ from .loop import Attempt, Limits, Outcome, adapt, whereabouts
 SMALL_JOB = 0.5
 DEFAULT_MESH = Limits(2.5, 4.0)
 _TOLERANCE = Limits(60.0, 150.0)
-_DOUBTFUL, _SUSPECT, _MANY_TIMES = 0.1, 0.005, 10
+# An estimate of 8% may stand for an error of 10%.
+_DOUBTFUL, _SUSPECT, _MANY_TIMES = 0.08, 0.005, 10
 _FEW_UNKNOWNS, _FEW_UNKNOWNS_WORK = 1000, 10.0
 _EXPLICIT = ("forward-euler", "RK23", "RK45", "DOP853")
 _KEPT_TIMES = 40
@@ -84,7 +85,7 @@ def _complaint(outcome: Outcome) -> str:
         return f"{said}. {place}, and was not refined further, since {obstacle.rstrip('.')}. {mend}"
     if whole.error > _DOUBTFUL:
         return f"{said}. {place}. {mend}"
-    attainable = (spatial.comparison.best_approximation * spatial.weights).max()
+    attainable = spatial.attainable
     if estimator.job.n_modes:  # an eigenvalue errs by the square of its mode's slopes
         attainable = 10 * attainable ** (2 - 2 / (max(solution.space.degrees) + 1))
     if spatial.error <= max(_SUSPECT, _MANY_TIMES * attainable):
@@ -131,7 +132,7 @@ def starting_options(
         return options
     # Radau's method controls an estimate of order 3, and is of order 5.
     options = replace(options, step_tolerance=min(0.3 * options.tolerance**0.8, 1e-4))
-    if dim and options.until and not options.times:
+    if dim and options.until and not options.times and options.fixed_theta is None:
         # Every step would include the first instants, whose layers thin as the mesh is refined.
         times = np.linspace(0, options.until, _KEPT_TIMES + 1).tolist()
         options = replace(options, times=tuple(times[data_of(forms, start)[2].jumps :]))

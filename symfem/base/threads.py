@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -83,21 +83,24 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-_limits: list[Any] = []
-_limiting = threading.Lock()
+_is_serial: ContextVar[bool] = ContextVar("is_serial", default=False)
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """BLAS's own threads compete with ours, crawl on a busy machine, and round differently."""
-    with _limiting:
-        _limits.append(None if _limits else _blas().limit(limits=1))
-    try:
+    """BLAS's own threads compete with ours, crawl on a busy machine, and round differently.
+
+    The limit holds for the whole process, so only the main thread sets it.
+    """
+    if _is_serial.get() or threading.current_thread() is not threading.main_thread():
         yield
+        return
+    token = _is_serial.set(True)
+    try:
+        with _blas().limit(limits=1):
+            yield
     finally:
-        with _limiting:
-            if first := _limits.pop():
-                first.restore_original_limits()
+        _is_serial.reset(token)
 
 
 def interruptibly(work: Callable[[], Result]) -> Result:

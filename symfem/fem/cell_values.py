@@ -49,6 +49,9 @@ class CellValues(ABC):
             if key not in reference:
                 component = self.context.space.components[needed.component]
                 coefficients = self.coefficients(component, state[needed.rate])
+                if needed.axes and self.cell.dim == 1:  # a large constant would drown the slope
+                    is_value = np.array(component.field.element.orders)[:, None] == 0
+                    coefficients = coefficients - is_value * coefficients[0]
                 reference[key] = self.combine(component.field.element, key[2], coefficients)
             if not needed.axes:
                 return reference[key][0]

@@ -68,6 +68,20 @@ class AssembledSystem(DiscreteProblem, DiscreteSystem):
         matrices = [self.constraints.reduce(stiffness((), t)) for t in times if fields]
         return find_null_space(self, matrices, fields)
 
+    def precise_force(self, values: np.ndarray) -> np.ndarray | None:
+        """Matrix-free. Only an interval has so many cells in a row that their rounding adds up."""
+        is_sensitive = self.size > 3000 or max(self.space.degrees) > 3 or not self.is_value.all()
+        if self.dim != 1 or self.rules.method != "fem" or not is_sensitive or self.size < 100:
+            return None
+        pairs = zip(self.forms.actions, self.linear[0].terms, strict=True)
+        total = self.data((), 0.0) + self.nonlinear((values,), 0.0)
+        for action, (_, matrix) in pairs:
+            assert isinstance(matrix, Assembler)
+            total = total + Assembler(action, self.context, matrix.domains, matrix.degree)(
+                (values,), 0.0
+            )
+        return total
+
     @cached_property
     def has_poles(self) -> bool:
         return bool(self._poles)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -126,6 +126,18 @@ class CompiledForm:
         """The vector of the test functions' integrals."""
         entries = tuple((jet, None, self.frame.weight) for jet in self.residual.components)
         return self._form(FormPart(Measure("cells"), "data", 0, sympy.S.One, entries))
+
+    @cached_property
+    def actions(self) -> list[CompiledIntegral]:
+        """Each matrix of a steady problem times the unknowns, as a vector."""
+        found = []
+        for part in (form.part for form in self.forms if form.kind == "linear"):
+            sums: dict[Jet, sympy.Expr] = {}
+            for test, trial, coefficient in part.entries:
+                sums[test] = sums.get(test, 0) + coefficient * trial
+            entries = tuple((test, None, total) for test, total in sums.items())
+            found.append(self._form(replace(part, kind="nonlinear", entries=entries)))
+        return found
 
     def boundary_load(self, jet: Jet, formula: sympy.Expr) -> CompiledIntegral:
         """The vector of a formula's integrals against one component's test functions."""

@@ -14,7 +14,7 @@ from .factors import Factors, Operator, banded, definite_tridiagonal, dense, sup
 from .fronts import Analysis
 from .matrices import EPSILON, bandwidths, magnitudes, probe
 from .multifrontal import Multifrontal
-from .scaling import Scales, equilibrate, scaled, symmetric_scales, symmetrising_rows
+from .scaling import Scales, block_maxima, equilibrate, scaled, symmetric_scales, symmetrising_rows
 from .structure import Structure
 
 SINGULAR_CONDITION = 0.1 / EPSILON
@@ -59,7 +59,9 @@ class DirectSolver:
         enough = _ACCEPTED_BACKWARD_ERROR * (100 if tolerance > 1e-11 else 1)
         first = solution
         solution, error = self._refine(rhs, solution, enough)
-        self._sound_solves = self._sound_solves + 1 if solution is first and error <= enough else 0
+        self._sound_solves = (
+            self._sound_solves + 1 if solution is first and 0 < error <= enough else 0
+        )
         self._refines = self._sound_solves < _TRUSTED_AFTER
         if error > 100 * _ACCEPTED_BACKWARD_ERROR and self._may_pivot_more:
             self._pivot_fully()
@@ -84,7 +86,7 @@ class DirectSolver:
         self._may_pivot_more = True
         if structure.analysis is None or size < _LEAST_FRONTAL_SIZE[structure.dim]:
             return _equilibrated(partial(superlu, prefer_diagonal=True), matrix, self._scales)
-        rows = symmetrising_rows(matrix, [span for span, _ in structure.blocks])
+        rows = symmetrising_rows(matrix, structure.spans)
         scales = self._scales if rows is None else symmetric_scales(*self._scales, rows)
         frontal = partial(_multifrontal, structure.analysis(), rows is not None)
         return _equilibrated(frontal, matrix, scales)
@@ -113,27 +115,32 @@ class DirectSolver:
         return equilibrate(self._sizes)
 
     @np.errstate(all="ignore")
-    def _residual(self, rhs: np.ndarray, solution: np.ndarray) -> tuple[np.ndarray, float]:
-        """The residual and the backward error, which is NaN if the numbers have overflowed."""
-        residual = rhs - self._matrix @ solution
-        terms = self._sizes @ np.abs(solution) + np.abs(rhs)
-        # A row whose terms all vanish holds only rounding from the others, and is judged by them.
-        rows = self._scales[0]
-        floor = 1e-3 * (rows * terms).max() + np.finfo(float).tiny / EPSILON
-        return residual, float((rows * np.abs(residual) / (rows * terms + floor)).max())
+    def _residual(self, rhs: np.ndarray, solution: np.ndarray) -> tuple[np.ndarray, float, float]:
+        """The residual and two backward errors, which are NaN if the numbers have overflowed.
+
+        A row whose terms all vanish holds only rounding from the others, and is judged by them: by
+        all in the first error, and in the second by its own block, whose units may be small.
+        """
+        residual, rows = rhs - self._matrix @ solution, self._scales[0]
+        gaps, terms = rows * np.abs(residual), rows * (self._sizes @ np.abs(solution) + np.abs(rhs))
+        least = np.finfo(float).tiny / EPSILON
+        error = by_block = float((gaps / (terms + 1e-3 * terms.max() + least)).max())
+        if spans := self._structure.spans:
+            by_block = float((gaps / (terms + 0.1 * block_maxima(terms, spans) + least)).max())
+        return residual, error, max(error, by_block)
 
     def _refine(
         self, rhs: np.ndarray, solution: np.ndarray, enough: float = _ACCEPTED_BACKWARD_ERROR
     ) -> tuple[np.ndarray, float]:
-        residual, error = self._residual(rhs, solution)
+        residual, error, strict = self._residual(rhs, solution)
         for _ in range(4):
-            if not error > enough:
+            if not strict > enough:
                 break
             better = solution + self.approximate(residual)
-            residual, new_error = self._residual(rhs, better)
-            if not new_error < error:
+            residual, *errors = self._residual(rhs, better)
+            if not (errors[0] < error or errors[1] < strict):
                 break
-            solution, error = better, new_error
+            solution, (error, strict) = better, errors
         return solution, error
 
     @np.errstate(all="ignore")

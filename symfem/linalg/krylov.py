@@ -119,8 +119,9 @@ def conjugate_residuals(
     directions, images = np.empty((2, _RESTART, len(solution)), solution.dtype)
     progress = _Progress(task, limit)
     progress.record(task.size(residual))
+    source = residual
     for count in range(1, 2 * limit + 1):
-        direction = precondition(residual)
+        direction = precondition(source)
         image = task.rows * task.multiply(direction)
         kept = (count - 1) % _RESTART
         overlaps = (images[:kept] @ image.conj()).conj()
@@ -133,11 +134,13 @@ def conjugate_residuals(
         step = weight * direction
         solution += step
         residual -= weight * image / task.rows
-        progress.record(task.size(residual))
+        progress.record(left := task.size(residual))
         if progress.has_converged(solution, step, residual):
             return solution, count
         if progress.is_hopeless():
             break
+        # A residual that has barely moved would give the same direction again.
+        source = residual if abs(weight) > 0.2 * left else image / task.rows
     return None, count
 
 

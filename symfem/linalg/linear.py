@@ -12,8 +12,9 @@ from .costs import IterationCost, direct_cost, fill_of_box, multigrid_iterations
 from .direct import DirectSolver, by_parts, judge_condition
 from .floating import condition_along
 from .krylov import KrylovProblem, conjugate_gradients, conjugate_residuals
-from .matrices import probe, row_shares
+from .matrices import magnitudes, probe, row_shares
 from .preconditioners import BlockTriangular, Preconditioner, jacobi, multigrid
+from .scaling import block_maxima
 from .structure import Structure
 from .traits import Traits
 
@@ -30,7 +31,7 @@ class LinearSolver:
     """Solves `matrix @ x = rhs` for about `solves` right sides.
 
     With `check`, a matrix that is singular to working precision raises `SingularMatrix`, here or
-    in `solve`, and one that nearly is warns. Without it, only an exactly singular matrix raises.
+    in `solve`, and one that nearly is warns. Without it, they may give huge values instead.
     """
 
     def __init__(
@@ -66,7 +67,18 @@ class LinearSolver:
         if solution is None:
             self._advance()
             return self.solve(rhs, tolerance)
-        return solution
+        return self._by_blocks(rhs, solution, tolerance) if self._structure.blocks else solution
+
+    @np.errstate(all="ignore")
+    def _by_blocks(self, rhs: np.ndarray, solution: np.ndarray, tolerance: float) -> np.ndarray:
+        """One norm may hide a field whose terms are small. Weights by block then bring it out."""
+        spans, rows = self._structure.spans, self._traits.scales[0]
+        residual = rhs - self._matrix @ solution
+        terms = block_maxima(rows * (magnitudes(self._matrix) @ abs(solution) + abs(rhs)), spans)
+        rows = rows / np.where(terms > 0, terms, terms.max())
+        excess = (rows * abs(residual)).max() / (100 * tolerance)
+        more = self._iterate(residual, min(0.1 / excess, 1e-3), rows) if excess > 1 else None
+        return solution if more is None else solution + more
 
     def update(self, matrix: csr_array) -> None:
         """Change to a nearby matrix, keeping what was built for the last one while it helps."""
@@ -172,10 +184,13 @@ class LinearSolver:
         return self._iterate(rhs, 1e-7) is not None
 
     @np.errstate(all="ignore")
-    def _iterate(self, rhs: np.ndarray, tolerance: float) -> np.ndarray | None:
+    def _iterate(
+        self, rhs: np.ndarray, tolerance: float, weights: np.ndarray | None = None
+    ) -> np.ndarray | None:
         """The solution if the present preconditioner gets there, judged by the true residual."""
         preconditioner, (rows, columns) = self._preconditioner, self._traits.scales
         assert preconditioner is not None
+        rows = rows if weights is None else weights
         largest = np.abs(rhs).max()
         if largest == 0 or not np.isfinite(largest):
             return rhs * largest

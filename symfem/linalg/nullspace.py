@@ -61,8 +61,9 @@ class ConstrainedSolver:
         for k in np.flatnonzero(stiffness == 0):
             # A multiplier has no diagonal; this is about that of its Schur complement.
             row = matrix[pinned[k : k + 1]]
-            beside = diagonal[row.indices]
-            stiffness[k] = -(row.data**2 / np.where(beside == 0, np.inf, beside)).sum() or 1
+            beside, column = diagonal[row.indices], matrix[row.indices][:, pinned[k : k + 1]]
+            products = row.data * column.toarray()[:, 0]
+            stiffness[k] = -(products / np.where(beside == 0, np.inf, beside)).sum() or 1
         return matrix + csr_array((stiffness, (pinned, pinned)), shape=matrix.shape)
 
     def update(self, matrix: csr_array) -> None:

@@ -123,9 +123,7 @@ def _schur_inverse(
         laplacian = multigrid(whole, Structure(structure.dim)).apply if whole.phase else None
 
     def apply(residual: np.ndarray) -> np.ndarray:
-        result = _SCHUR_SHARE * residual / diagonal
-        if laplacian:
-            return (1 - mass_share) * result + mass_share * laplacian(residual)
-        return result + residual.sum() / level
+        result = _SCHUR_SHARE * residual / diagonal + residual.sum() / level
+        return (1 - mass_share) * result + mass_share * laplacian(residual) if laplacian else result
 
     return apply

@@ -80,7 +80,14 @@ def symmetrising_rows(matrix: csr_array, spans: Sequence[slice]) -> np.ndarray |
             factors[span] = known[k]
         if not (np.isfinite(factors).all() and factors.all()):
             return None
-        matrix = scaled(matrix, factors, np.ones(len(factors)))
+        if (factors != 1).any():
+            matrix = scaled(matrix, factors, np.ones(len(factors)))
+        # Each pair of blocks is judged by its own size: a coupling may be small by its units alone.
+        for k, part in enumerate(parts):
+            own, mirrored = factors * images[k], matrix.T @ part
+            sizes, gaps = np.maximum(abs(own), abs(mirrored)), abs(own - mirrored)
+            if any(gaps[s].max(initial=0) > 1e-12 * sizes[s].max(initial=0) for s in spans):
+                return None
     return factors if is_symmetric(matrix) else None
 
 
@@ -88,3 +95,11 @@ def symmetric_scales(rows: np.ndarray, columns: np.ndarray, factors: np.ndarray)
     """Like the given ones, but such that they apply the `factors` and keep the symmetry."""
     both = np.ldexp(1.0, np.frexp(np.sqrt(rows / abs(factors)) * np.sqrt(columns))[1] - 1)
     return both * factors, both
+
+
+def block_maxima(values: np.ndarray, spans: Sequence[slice]) -> np.ndarray:
+    """For each entry the largest of its block, or of all if there are no blocks."""
+    found = np.full(len(values), values.max())
+    for span in spans:
+        found[span] = values[span].max(initial=0)
+    return found

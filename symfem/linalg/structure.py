@@ -31,3 +31,7 @@ class Structure:
     """For a multifrontal factorisation. It is made once, and serves every matrix on the space."""
     layers: Callable[[], np.ndarray] | None = None
     """About how many layers of nodes the mesh has along each axis."""
+
+    @property
+    def spans(self) -> list[slice]:
+        return [span for span, _ in self.blocks]

@@ -133,6 +133,10 @@ class DiscreteSystem(Residual[Any], ABC):
         """
 
     @abstractmethod
+    def precise_force(self, values: np.ndarray) -> np.ndarray | None:
+        """Of a steady problem, free of the matrices' rounding; None if that is slight anyway."""
+
+    @abstractmethod
     def share_to_pole(self, before: State, after: State, t: float) -> float:
         """The share of the straight step between two states at which R is first infinite."""
 

@@ -66,6 +66,7 @@ class Traits:
 
     @cached_property
     def row_sum(self) -> float:
-        """The median, beside the diagonal. Derivatives add nothing to it, and a mass does."""
+        """Beside the diagonal, away from fixed values. A mass adds to it; derivatives do not."""
         shares = (self.matrix @ np.ones(len(self.diagonal)) / self.diagonal).real
-        return float(np.median(shares[:: len(shares) // 2000 | 1]))
+        shares = shares[:: len(shares) // 2000 | 1]
+        return float(shares[np.argsort(abs(shares))[len(shares) // 3]])

@@ -29,7 +29,22 @@ def solve_steady(discrete: DiscreteSystem, starts: Iterable[np.ndarray]) -> Stea
     found = _linear(discrete) if discrete.is_linear else _nonlinear(discrete, starts)
     if not np.isfinite(found.values).all():
         raise SolveError("The solution overflows: its values are beyond 1e308.")
-    return found
+    return found._replace(values=_refined(discrete, found))
+
+
+def _refined(discrete: DiscreteSystem, found: SteadyState) -> np.ndarray:
+    """Iterative refinement, while its corrections are small and shrink."""
+    values, constraints = found.values, discrete.constraints
+    allowed = (0.1 if discrete.is_linear else 1e-5) * abs(values).max(initial=0)
+    with suppress(SolveError), collecting_warnings(silent=True):
+        while found.solver and (force := discrete.precise_force(values)) is not None:
+            correction = constraints.expand(found.solver.solve(constraints.restrict(force)))
+            if not (size := abs(correction).max()) < allowed:
+                break
+            values, allowed = values - correction, size / 4
+            if size < 1e-8 * abs(values).max():
+                break
+    return values
 
 
 def _linear(discrete: DiscreteSystem) -> SteadyState:

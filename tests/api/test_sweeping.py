@@ -41,12 +41,13 @@ def test_a_failed_run_is_named_and_the_others_are_kept():
     assert (first(0.5), failed, last(0.5)) == (0, None, pytest.approx(0.3289524))
 
 
+@pytest.mark.checked
 def test_a_workers_warning_reaches_the_caller():
     with (
         ThreadPoolExecutor(1) as threads,
-        pytest.warns(sf.SymfemWarning, match="With D = 0.001: .*Péclet"),
+        pytest.warns(sf.SymfemWarning, match="With D = 0.001: The error of u"),
     ):
-        line("-D*u'' + u' = 1").sweep({"D": [1, 0.001]}, threads)
+        line("-D*u'' + u' = 1").sweep({"D": [1, 0.001]}, threads, cells=20)
 
 
 @pytest.mark.parametrize(

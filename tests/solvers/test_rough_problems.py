@@ -133,7 +133,6 @@ def test_a_kink_in_a_potential_is_told_from_a_jump():
     assert are_kinks("u_t = u_xx - sign(u)") == are_kinks("u_t = (sign(u_x))_x") == {False}
 
 
-@pytest.mark.filterwarnings("ignore:.*Péclet")
 @pytest.mark.parametrize("as_system", [True, False])
 def test_the_enthalpy_form_gives_neumanns_solution(as_system):
     def balance(k):

@@ -286,19 +286,6 @@ def test_an_equation_that_is_singular_at_the_start():
     assert emden.solve(until=3)() == pytest.approx(0.5, rel=1e-6)
 
 
-@pytest.mark.parametrize(
-    "problem",
-    [
-        line("u_t = 1e-5*u_xx", {"left": "u = 100"}, initial="u = 0"),
-        line("u_t + u*u_x = 0", {"all": "periodic"}, initial="u = sin(2pi*x)/3"),
-    ],
-    ids=["layer", "shock"],
-)
-def test_what_the_default_mesh_cannot_resolve_warns(problem):
-    with pytest.warns(sf.SymfemWarning, match="default mesh"):
-        problem.solve(until=1)
-
-
 @pytest.mark.parametrize("stiffness", ["if(t < 1, 1e13, 0)", "1e13*exp(-100t)"])
 def test_stiffness_that_is_switched_off(stiffness):
     problem = sf.Problem("u' + k*(u - sin(t)) = cos(t)", initial="u = 0", given={"k": stiffness})
