@@ -122,7 +122,9 @@ class Comparison:
 def singular_vertices(mesh: Mesh, indicators: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Those round which the indicators fall off as at a singularity, and their cells' share."""
     around = np.bincount(mesh.cells.ravel(), indicators.repeat(mesh.cells.shape[1]))
-    largest = np.argsort(around)[::-1][:24]
+    # A corner's few cells may all lie round an inner vertex too, which has more in all.
+    scores = around * np.bincount(mesh.cells.ravel()) ** -0.5
+    largest = np.argsort(scores)[::-1][:24]
     near = mesh.cells[np.isin(mesh.cells, largest).any(axis=1)]
     outer = np.flatnonzero(np.isin(mesh.cells, near).any(axis=1))
     found: list[int] = []
@@ -130,7 +132,7 @@ def singular_vertices(mesh: Mesh, indicators: np.ndarray) -> tuple[np.ndarray, n
         neighbours = near[(near == vertex).any(axis=1)]
         both = indicators[outer[np.isin(mesh.cells[outer], neighbours).any(axis=1)]].sum()
         is_peak = (
-            around[vertex] >= around[neighbours].max() and not np.isin(found, neighbours).any()
+            scores[vertex] >= scores[neighbours].max() and not np.isin(found, neighbours).any()
         )
         if is_peak and around[vertex] > _HOT * (both - around[vertex]):
             found.append(vertex)

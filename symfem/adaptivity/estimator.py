@@ -190,8 +190,8 @@ class Estimator:
     @np.errstate(over="ignore")
     def comparison(self, steps: list[int], accuracy: float = 0) -> tuple[Comparison, float]:
         """With errors in time well below the difference, or else below the relative `accuracy`."""
-        own = self._step_tolerance
-        tightest = max(own / 30 if own < 1 else 1e-11, min(accuracy / 300, own / 30), 1e-13)
+        own, steps = self._step_tolerance, self.sampled_steps() if self.job.n_modes else steps
+        tightest = max(own / 12 if own < 1 else 1e-11, min(accuracy / 300, own / 12), 1e-13)
         # On a mesh the error is mostly one of space, for which looser steps will do.
         is_loose = own == 1 or (
             own >= DEFAULT_RTOL and not self.options.rtol and self.solution.space.dim

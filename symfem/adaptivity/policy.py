@@ -157,5 +157,5 @@ def to_tolerance(first: Attempt) -> tuple[Attempt, str]:
         return best, ""
     return best, (
         f"tolerance={goal:g} was not reached, since {obstacle.rstrip('.')}. "
-        f"{_amount(best.estimator, assessment)}. This error's `solution` is that result."
+        f"{_amount(best.estimator, assessment)}."
     )

@@ -48,7 +48,7 @@ class PipelineJob:
     def on(self, pipeline: Pipeline, options: Options, spare: int = 0) -> DiscreteSolution:
         if not self.n_modes:
             return pipeline.states(options, pipeline.trajectory(options))
-        from ..solvers.eigenvalues import find_modes
+        from ..solvers.eigenvalues import find_modes, polished
         from ..solvers.pencil import typical_rate
 
         discrete = pipeline.system(options, self.eigenvalue)
@@ -60,6 +60,8 @@ class PipelineJob:
             values, vectors = find_modes(
                 discrete, self.n_modes + spare * bool(discrete.dim), self.near
             )
+        if spare or options.tolerance:
+            values = polished(discrete, values, vectors)
         matrices = (discrete.linear[k]((), 0.0) for k in (0, discrete.time_order))
         stats = {"eigenvalues": values, "rounding": 1e-14 * typical_rate(*matrices)}
         return pipeline.states(options, Trajectory(vectors[:, None], None, stats))

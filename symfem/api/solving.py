@@ -50,5 +50,6 @@ def delivered(estimator: Estimator, shortfall: str, wrap: Callable[[Estimator], 
     if shortfall:
         error = SolveError(shortfall)
         error.solution = wrap(estimator)
+        error.add_note("This error's `solution` is that result.")
         raise error
     return wrap(estimator)

@@ -10,7 +10,7 @@ from typing import Any
 from ..api.modes import Modes
 from ..api.problem import Problem
 from ..api.solution import Solution
-from ..base.errors import ProblemError, SolveError, warn
+from ..base.errors import ProblemError, warn
 from ..base.files import replacing
 from ..language.options import whole_number
 from .console import Console
@@ -48,18 +48,7 @@ def solve(arguments: Namespace, console: Console) -> int:
 def solution_or_modes(problem: Problem, arguments: Namespace) -> Solution | Modes:
     """Checked however large it is, unless a flag or the file says otherwise."""
     options = {"check": problem._pipeline.defaults.get("check", True)} | flag_values(arguments)
-    try:
-        return _solution_or_modes(problem, options, flag_values(arguments, _MODE_FLAGS))
-    except SolveError as error:
-        if error.solution is None:
-            raise
-        # Only Python can get at the best result.
-        raise SolveError(str(error).partition(" This error's `solution`")[0]) from None
-
-
-def _solution_or_modes(
-    problem: Problem, options: dict[str, Any], asked: dict[str, Any]
-) -> Solution | Modes:
+    asked = flag_values(arguments, _MODE_FLAGS)
     if asked:
         return problem.modes(**asked, **options)
     if "lambda" not in names_without_value(problem):

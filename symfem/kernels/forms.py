@@ -129,9 +129,9 @@ class CompiledForm:
 
     @cached_property
     def actions(self) -> list[CompiledIntegral]:
-        """Each matrix of a steady problem times the unknowns, as a vector."""
+        """Each matrix that multiplies the unknowns' values, as the vector of that product."""
         found = []
-        for part in (form.part for form in self.forms if form.kind == "linear"):
+        for part in (form.part for form in self.forms if form.kind == "linear" and not form.order):
             sums: dict[Jet, sympy.Expr] = {}
             for test, trial, coefficient in part.entries:
                 sums[test] = sums.get(test, 0) + coefficient * trial

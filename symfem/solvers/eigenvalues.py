@@ -174,3 +174,15 @@ def _normalised(discrete: DiscreteSystem, modes: np.ndarray) -> np.ndarray:
     peaks = values[np.arange(len(modes)), first]
     modes = modes / np.where(peaks == 0, 1, peaks)[:, None]
     return modes.real if abs(modes.imag).max() < 1e-12 * abs(modes).max() else modes
+
+
+def polished(discrete: DiscreteSystem, values: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    """Rayleigh quotients that are free of the matrices' rounding, where that is known to matter."""
+    mass, data = (
+        discrete.linear[discrete.time_order]((), 0.0),
+        discrete.precise_force(discrete.zeros()),
+    )
+    is_real = np.result_type(discrete.dtype, values, modes).kind == "f"
+    if data is None or not (is_real and discrete.has_symmetric_matrices):
+        return values
+    return np.array([v @ (discrete.precise_force(v) - data) / (v @ (mass @ v)) for v in modes])

@@ -155,6 +155,11 @@ def test_a_mode_and_a_free_body_have_estimates():
     assert modes[1].estimate("H1") == pytest.approx(modes[1].error("cos(pi*x)", "H1"), rel=0.02)
 
 
+def test_rounding_does_not_pass_for_a_beams_error():
+    modes = line("u'''' = lambda*u", {"all": ["u = 0", "u'' = 0"]}).modes(1, cells=100)
+    assert modes.estimate() == pytest.approx(abs(modes.eigenvalues - pi**4), rel=0.2)
+
+
 @pytest.mark.parametrize(
     ("problem", "options", "words"),
     [
