@@ -17,6 +17,8 @@ import numpy as np
 from jobs import Job
 
 LIBRARIES = {"symfem": "with_symfem", "scikit-fem": "with_skfem", "NGSolve": "with_ngsolve"}
+MODULES = LIBRARIES | {"DOLFINx": "with_dolfinx"}
+SYSTEM_PYTHON = "/usr/bin/python3"  # which has Debian's DOLFINx
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -33,10 +35,21 @@ class Measurement:
 def measure(
     library: str, job: Job, solver: str = "", threads: int = CORES, timeout: float = 300
 ) -> Measurement:
-    limits = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], str(threads))
-    command = [sys.executable, __file__, library, json.dumps(asdict(job)), solver]
+    python, each = [sys.executable], threads
+    if library == "DOLFINx":  # it uses processes, not threads
+        python, each = ["mpirun", "--allow-run-as-root", "--oversubscribe", "-n", str(threads)], 1
+        python.append(SYSTEM_PYTHON)
+    limits = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], str(each))
+    command = [*python, __file__, library, json.dumps(asdict(job)), solver]
     output = subprocess.check_output(command, env=os.environ | limits, text=True, timeout=timeout)
     return Measurement(solver, threads, *json.loads(output.splitlines()[-1]))
+
+
+def has_dolfinx() -> bool:
+    command = [SYSTEM_PYTHON, "-c", "import dolfinx"]
+    return (
+        Path(SYSTEM_PYTHON).exists() and not subprocess.run(command, capture_output=True).returncode
+    )
 
 
 def hardware() -> str:
@@ -64,14 +77,16 @@ def _peak_bytes() -> int:
 
 
 def _work(library: str, description: str, solver: str) -> None:
-    module, job = importlib.import_module(LIBRARIES[library]), Job(**json.loads(description))
+    module, job = importlib.import_module(MODULES[library]), Job(**json.loads(description))
     before = _peak_bytes()
     mesh = module.prepare(*job.arrays())
     gc.collect()  # or the first full collection would sweep up after the imports, on the clock
     start = time.perf_counter()
     figures = getattr(module, job.kind)(job, mesh, solver)
     seconds, peak = time.perf_counter() - start, _peak_bytes()
-    print(json.dumps([seconds, np.ravel(figures()).tolist(), before, peak]))
+    result = json.dumps([seconds, np.ravel(figures()).tolist(), before, peak])
+    if os.environ.get("OMPI_COMM_WORLD_RANK", "0") == "0":
+        print(result)
 
 
 if __name__ == "__main__":

@@ -11,14 +11,27 @@ import argparse
 import importlib
 import sys
 import time
+from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from subprocess import TimeoutExpired
 
 import numpy as np
-from jobs import JOBS, Job
-from measure import CORES, LIBRARIES, Measurement, hardware, measure, print_header, print_row
+from jobs import ENGINEERS_JOBS, JOBS, Job
+from measure import (
+    CORES,
+    LIBRARIES,
+    Measurement,
+    hardware,
+    has_dolfinx,
+    measure,
+    print_header,
+    print_row,
+)
 
 PEERS = "scikit-fem", "NGSolve"
+MOST_MEMORY = 1.5  # on the engineers' jobs, as a multiple of NGSolve's
+MOST_SHUFFLED = 4 / 3  # the time on a mesh that is numbered at random, as a multiple
 REPEATING_SECONDS = 4  # a long run varies little, so the repeats stop at this much time
 NOTES = """
 The clock runs from arrays of points and cells to the result. It includes symfem's derivation, and
@@ -42,9 +55,10 @@ def best(library: str, job: Job, repeats: int, verbose: bool) -> Measurement:
         patience = min(patience, 1.25 * (time.perf_counter() - start) + 1)
         runs.sort(key=lambda run: run.seconds)
 
-    for solver in importlib.import_module(LIBRARIES[library]).solvers(job):
+    is_outside = library not in LIBRARIES
+    for solver in [""] if is_outside else importlib.import_module(LIBRARIES[library]).solvers(job):
         attempt(solver, CORES)
-    if library in PEERS and CORES > 1:
+    if library != "symfem" and CORES > 1:
         attempt(runs[0].solver, 1)
     for _ in range(min(repeats - 1, int(REPEATING_SECONDS / runs[0].seconds))):
         attempt(runs[0].solver, runs[0].threads)
@@ -54,7 +68,7 @@ def best(library: str, job: Job, repeats: int, verbose: bool) -> Measurement:
 
 
 def describe(run: Measurement) -> str:
-    threads = f"{run.threads} thread{'s' * (run.threads > 1)}"
+    threads = f"{run.threads} core{'s' * (run.threads > 1)}"
     return f"{run.seconds:.3f} s ({', '.join(filter(None, [run.solver, threads]))})"
 
 
@@ -63,22 +77,38 @@ def disagreement(runs: dict[str, Measurement]) -> float:
     return float(np.ptp(figures, axis=0).max() / np.abs(figures).max())
 
 
-def report(job: Job, runs: dict[str, Measurement]) -> bool:
-    """Print the job's row, and return whether all is well."""
-    difference = disagreement(runs)
-    passed = difference <= job.agreement
-    agreement = f"{difference:.0e}" + ("" if passed else " **disagree**")
-    ratios = []
-    for peer, floor in zip(PEERS, job.floors or (0, 0), strict=True):
-        if peer in runs and "symfem" in runs:
-            ratio = runs[peer].seconds / runs["symfem"].seconds
-            missed = " **missed**" if ratio < floor else ""
-            ratios.append(f"{ratio:.1f}" + (f" (floor {floor}){missed}" if floor else ""))
-            passed &= not missed
-    times = [
-        describe(run) if name in PEERS else f"{run.seconds:.3f} s" for name, run in runs.items()
-    ]
-    print_row(job.title, *times, *ratios, agreement if len(runs) > 1 else "")
+def limited(ratio: float, limit: float, is_floor: bool) -> tuple[str, bool]:
+    holds = ratio >= limit if is_floor else ratio <= limit
+    return f"{ratio:.{1 if ratio > 2 else 2}f}{'' if holds else ' **missed**'}", holds
+
+
+def table(jobs: list[Job], libraries: list[str], run, engineers: bool) -> bool:
+    """Print a row for each job, and return whether all is well."""
+    peers = [name for name in libraries if name != "symfem" and "symfem" in libraries]
+    more = ["Memory against NGSolve"] * ("NGSolve" in peers) + ["Shuffled"] * (
+        "symfem" in libraries
+    )
+    speeds = [f"Speed against {peer}" for peer in peers]
+    print_header("Job", *libraries, *speeds, *(more if engineers else []), "Answers differ by")
+    passed = True
+    for job in jobs:
+        runs = {name: run(name, job) for name in libraries}
+        own, judged = runs.get("symfem"), []
+        for peer in peers:
+            floor = dict(zip(PEERS, job.floors or (), strict=False)).get(peer, 0)
+            text, holds = limited(runs[peer].seconds / own.seconds, floor, True)
+            judged.append((text + f" (floor {floor})" * bool(floor and not engineers), holds))
+        if engineers and "NGSolve" in peers:
+            judged.append(limited(own.peak_bytes / runs["NGSolve"].peak_bytes, MOST_MEMORY, False))
+        if engineers and own:
+            shuffled = run("symfem", replace(job, shuffled=True))
+            judged.append(limited(shuffled.seconds / own.seconds, MOST_SHUFFLED, False))
+        agrees = (difference := disagreement(runs)) <= job.agreement
+        judged.append((f"{difference:.0e}" + ("" if agrees else " **disagree**"), agrees))
+        times = [f"{r.seconds:.3f} s" if r is own else describe(r) for r in runs.values()]
+        print_row(job.title, *times, *(text for text, _ in judged))
+        passed &= all(holds for _, holds in judged)
+    print()
     return passed
 
 
@@ -93,12 +123,15 @@ def main() -> int:
     peers = [name for name in PEERS if name in libraries]
     versions = [f"{name} {version(name)}" for name in ["NumPy", "SciPy", "PyAMG", *peers]]
     print(f"{hardware()}, {', '.join(versions)}.\n")
-    ratios = [f"Speed against {peer}" for peer in peers if "symfem" in libraries]
-    print_header("Job", *libraries, *ratios, "Answers differ by")
-    passed = True
-    for job in map(JOBS.get, options.jobs):
-        runs = {name: best(name, job, options.repeats, options.verbose) for name in libraries}
-        passed &= report(job, runs)
+    run = partial(best, repeats=options.repeats, verbose=options.verbose)
+    grids = [JOBS[name] for name in options.jobs if name not in ENGINEERS_JOBS]
+    unstructured = [JOBS[name] for name in options.jobs if name in ENGINEERS_JOBS]
+    matrices = [job for job in grids if job.kind == "laplace"]
+    passed = not grids or table(grids, libraries, run, False)
+    if unstructured:
+        passed &= table(unstructured, [k for k in libraries if k != "scikit-fem"], run, True)
+    if matrices and libraries == list(LIBRARIES) and has_dolfinx():
+        passed &= table(matrices, ["symfem", "DOLFINx"], run, False)
     print(NOTES)
     return 0 if passed else 1
 

@@ -10,6 +10,8 @@ import sympy
 from sympy.printing.numpy import SciPyPrinter
 from sympy.printing.precedence import PRECEDENCE
 
+from ..language.numbers import erfc
+
 _MOST_NESTED = 8  # Python refuses brackets that are nested 200 deep
 _RECIPROCALS = {
     **{"cot": "tan", "sec": "cos", "csc": "sin"},
@@ -138,10 +140,6 @@ def compiled(
 
 class expm1(sympy.Function):
     """Printed by its name, as NumPy's function."""
-
-
-class erfc(sympy.Function):
-    """SymPy's own would turn `erfc(-z)` back into `2 - erfc(z)`."""
 
 
 def _without_cancellation(formula: sympy.Basic) -> sympy.Basic:

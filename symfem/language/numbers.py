@@ -87,6 +87,14 @@ def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     return _within_range(result)
 
 
+class erfc(sympy.erfc):
+    """SymPy's own turns `erfc(-z)` into `2 - erfc(z)`, which has no digits left for z below -6."""
+
+    @classmethod
+    def eval(cls, argument: sympy.Expr) -> sympy.Expr | None:
+        return None if argument.could_extract_minus_sign() else sympy.erfc(argument)
+
+
 def apply(function: Any, *arguments: sympy.Expr) -> sympy.Expr:
     """A SymPy function's value, within the same limits."""
     if function in (sympy.exp, sympy.sinh, sympy.cosh, sympy.erfi):
@@ -95,6 +103,12 @@ def apply(function: Any, *arguments: sympy.Expr) -> sympy.Expr:
             number, rest = term.as_coeff_Mul()
             if isinstance(rest, sympy.log) and abs(number) > limits.EXPONENT:
                 raise ProblemError(f"this exponent is beyond the limit of {limits.EXPONENT}.")
+    if function is sympy.erfc and arguments[0].could_extract_minus_sign():
+        function = erfc
+    if function in (sympy.sec, sympy.csc) and arguments[0].has(sympy.I):
+        # SymPy's fail when they are asked whether their value at an imaginary point is real.
+        inverse = sympy.cos if function is sympy.sec else sympy.sin
+        return power(apply(inverse, *arguments), sympy.S.NegativeOne)
     try:
         return _within_range(checked(function(*arguments)))
     except (TypeError, ValueError, ArithmeticError) as error:

@@ -11,6 +11,7 @@ from scipy.sparse import block_array, csc_array, csr_array, diags_array
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh, splu
 
 from ..base.errors import ProblemError, SingularMatrix, SolveError, warn
+from ..base.threads import interruptibly
 from ..base.trajectory import State
 from ..linalg.linear import LinearSolver
 from ..linalg.matrices import magnitudes, probe
@@ -144,8 +145,9 @@ def _is_clearly_definite(mass: csr_array) -> bool:
 
 def _has_positive_pivots(matrix: csr_array) -> bool:
     """Sylvester's law of inertia, on a symmetric factorisation without exchanges."""
+    factorise = partial(splu, csc_array(matrix), "MMD_AT_PLUS_A", 0.0)
     try:
-        factors = splu(csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        factors = interruptibly(partial(factorise, options={"SymmetricMode": True}))
     except RuntimeError:
         return False
     pivots = factors.U.diagonal()[factors.perm_c]

@@ -89,7 +89,7 @@ def compare(seed, counts):
 
 def test_random_formulas_agree_with_mpmath():
     counts = Counter()
-    for seed in range(TRIALS):
+    for seed in {*range(TRIALS), 808, 809, 2626}:
         compare(seed, counts)
     print(counts)
     assert counts["refused"] < TRIALS / 10
