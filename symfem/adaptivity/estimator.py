@@ -17,12 +17,13 @@ from ..base.errors import ProblemError, SolveError, SymfemError, collecting_warn
 from ..base.options import Options
 from ..base.trajectory import Trajectory
 from ..evaluation.discrete_solution import DiscreteSolution
-from ..fem.function import cell_squares, transferred
+from ..fem.function import transferred
 from ..mesh.mesh import Mesh
 from ..solvers.tolerances import DEFAULT_RTOL
 from .comparison import Comparison, singular_vertices
 from .data import Refiner
 from .job import Job, eigenvalues_of, mesh_of, work
+from .scales import scales
 
 _SAMPLED_TIMES = 8
 _LOOSE = 1e-5  # the steps' tolerance in a first look on a mesh
@@ -73,6 +74,11 @@ class Estimator:
         self._known = []
 
     @property
+    def plain_galerkin(self) -> Options:
+        """Those of the better solution, but for its degree."""
+        return replace(self.options, method="fem", mass="consistent", quadrature=None)
+
+    @property
     def _step_tolerance(self) -> float:
         """Of the solution's own steps; fixed ones have none."""
         options = self.options
@@ -100,13 +106,14 @@ class Estimator:
         return work(self.solution, cells, self._degrees(), steps)
 
     def sampled_steps(self) -> list[int]:
-        """The times that were asked for, or else some that are evenly spread."""
+        """The times that were asked for, or else some that are spread over the run."""
         times = self.solution.times
         if times is None or (self.options.times and len(times) <= 100):
             return list(range(len(self.solution.trajectory.states)))
         count = _SAMPLED_TIMES * (5 if self.options.tolerance else 1)
         wanted = times[-1] * np.arange(1, count + 1) / count
-        return np.unique(np.minimum(np.searchsorted(times, wanted), len(times) - 1)).tolist()
+        even = np.minimum(np.searchsorted(times, wanted), len(times) - 1)
+        return np.union1d(even, _steps_of_decay(self.solution, even[0])).astype(int).tolist()
 
     def _solved(
         self, mesh: Mesh | None, options: Options, steps: list[int], rtol: float
@@ -145,13 +152,8 @@ class Estimator:
             parents = parents[previous]
         fine, previous = refiner.resolved(fine, mesh, (max(solution.space.degrees), max(degrees)))
         parents = parents[previous]
-        higher = replace(
-            self.options,
-            method="fem",
-            mass="consistent",
-            quadrature=None,
-            degree=tuple(zip(solution.strong.names, degrees, strict=True)),
-        )
+        by_name = tuple(zip(solution.strong.names, degrees, strict=True))
+        higher = replace(self.plain_galerkin, degree=by_name)
         try:
             comparison = self._beside(self._solved(fine, higher, steps, rtol), steps, parents)
         except SymfemError:
@@ -231,35 +233,11 @@ class Estimator:
             relative = (self.eigenvalue_errors() / sizes)[:, None]
             weights = np.ones_like(comparison.sizes) / comparison.sizes.max(axis=1, keepdims=True)
         else:
-            weights = 1 / self._scales(comparison)
+            weights = 1 / scales(self.job, self.options, comparison)
             relative = factor * comparison.l2 * weights
         assessment = Assessment(comparison, np.nan_to_num(relative, nan=np.inf), weights)
         self.relative_error = assessment.error
         return assessment
-
-    def _scales(self, comparison: Comparison) -> np.ndarray:
-        """Each unknown's norm, but for one that is 0, or has died away, or was not asked for."""
-        sizes, errors, space = comparison.sizes, comparison.l2, self.solution.space
-        states = self.solution.trajectory.states[:, 0]
-        heights = np.array([abs(states[:, span]).max(axis=1) for span in space.blocks.spans]).T
-        tallest = heights[comparison.steps].max(axis=0)
-        # The peak of a time that was not compared is judged by the heights of the solution.
-        volume = root_volume(self.solution)
-        peaks = np.maximum(
-            sizes.max(axis=0), 0.3 * volume * heights[0] * (heights[0] > 10 * tallest)
-        )
-        if self.solution.times is not None:
-            is_asked = self.options.tolerance is not None
-            floors = np.where(sizes < 0.3 * errors, 1.0, 1e-6 if is_asked else 1e-2)
-            if not (is_asked or self.options.times):
-                floors[:-1] = 1
-            sizes = np.maximum(sizes, floors * peaks)
-        # A field that is 0 has no size of its own: rounding, or a multiplier that is all error.
-        degrees = np.array([field.element.degree for field in space.fields])
-        is_zero = (peaks < 1e-11 * peaks.max()) | (
-            (degrees < degrees.max()) & (peaks < 0.3 * errors.max(axis=0))
-        )
-        return np.maximum(np.where(is_zero, peaks.max(), sizes), 1e-300)
 
     def with_accurate_steps(self) -> DiscreteSolution:
         """On the same space, so that all of its error is one of space."""
@@ -277,20 +255,26 @@ class Estimator:
         return Assessment(new, new.l2 * assessment.weights, assessment.weights)
 
 
+def _steps_of_decay(solution: DiscreteSolution, before: int) -> list[int]:
+    """Those at which an unknown falls to 1/2 and 1/5 of its peak, if it is gone by `before`."""
+    found = []
+    for span in solution.space.blocks.spans:
+        states = solution.trajectory.states[: before + 1, 0, span]
+        with np.errstate(over="ignore"):
+            sizes = np.array([np.linalg.norm(state) for state in states])
+        if sizes[-1] < 0.2 * sizes[top := int(sizes.argmax())]:
+            found += [
+                top + int((sizes[top:] < share * sizes[top]).argmax()) for share in (0.5, 0.2)
+            ]
+    return found
+
+
 @contextmanager
 def _estimating(cause: str) -> Iterator[None]:
     try:
         yield
     except SymfemError as error:
         raise SolveError(f"The error is not known, since {cause}. {error}") from None
-
-
-def root_volume(solution: DiscreteSolution) -> float:
-    """The L2 norm of 1."""
-    space = solution.space
-    ones, power = 1.0 * space.is_value[None], solution.strong.frame.radial_power
-    parts = (part.sum() for field, _, part in cell_squares(space, ones, 0, power) if not field)
-    return float(np.sqrt(sum(parts) / space.fields[0].count))
 
 
 def _matching_modes(

@@ -12,6 +12,7 @@ import numpy as np
 from ..base.options import Options
 from ..base.trajectory import steady_trajectory
 from ..evaluation.discrete_solution import DiscreteSolution
+from ..fem.system import AssembledSystem
 from ..kernels.forms import CompiledForm
 from ..kernels.start import InitialData
 from ..mesh.mesh import Mesh
@@ -26,6 +27,9 @@ class Job(Protocol):
 
     def solve(self, mesh: Mesh | None, options: Options, spare: int = 0) -> DiscreteSolution:
         """Modes take the place of kept times, with `spare` more of them than were asked for."""
+
+    def system(self, solution: DiscreteSolution) -> AssembledSystem:
+        """Galerkin's, on the space of that solution."""
 
     def forms(self) -> tuple[CompiledForm, InitialData | None]:
         """Those of the finite element method."""
@@ -56,6 +60,7 @@ def work(solution: DiscreteSolution, cells: float, degrees: Sequence[int], steps
     if "eigenvalues" in solution.trajectory.stats:
         return 0.02 + 4 * once
     if solution.times is None:  # Newton's method will have a good start
+        once *= 6 if dim == 1 else 1  # there the mesh costs more than the matrix
         return 5e-3 + once * (3 if solution.trajectory.stats.get("newton_iterations") else 1)
     return once + max(steps * (8e-4 + once / 8), overhead + spent * growth)
 

@@ -47,6 +47,7 @@ class Outcome(NamedTuple):
     attempt: Attempt
     assessment: Assessment
     obstacle: str = ""
+    is_unbounded: bool = False  # the norm grows as the mesh is refined
 
 
 def attempt(job: Job, mesh: Mesh | None, options: Options) -> Attempt:
@@ -72,7 +73,7 @@ def adapt(first: Attempt, goal: float, limits: Limits, owns_steps: bool) -> Outc
                 raise
             step = _TOO_LONG if isinstance(error, OutOfWork) else f"a finer mesh failed. {error}"
     assert loop.best is not None
-    return loop.best._replace(obstacle=step)
+    return loop.best._replace(obstacle=step, is_unbounded=bool(step) and loop.is_unbounded)
 
 
 class _Loop:
@@ -81,7 +82,7 @@ class _Loop:
         self.best: Outcome | None = None
         self._errors: list[float] = []
         self._norms: list[float] = []
-        self._spent, self._followed_data = 0.0, False
+        self._spent, self._followed_data, self.is_unbounded = 0.0, False, False
 
     @property
     def share(self) -> float:
@@ -172,10 +173,10 @@ class _Loop:
         return self._divergence(latest) if len(errors) == _MOST_ROUNDS else ""
 
     def _divergence(self, latest: Assessment) -> str:
-        grows = self._norms[-1] > 1.1 * self._norms[len(self._norms) // 2]
+        self.is_unbounded = self._norms[-1] > 1.1 * self._norms[len(self._norms) // 2]
         cause = (
             "Its norm keeps growing, so it is not square-integrable"
-            if grows
+            if self.is_unbounded
             else "It is singular there"
         )
         return f"the solution does not converge {whereabouts(latest)}. {cause}"

@@ -51,7 +51,10 @@ def checked(first: Attempt, has_default_mesh: bool) -> Attempt:
     try:
         with metered(3 * budget):
             outcome = Outcome(first, estimator.assess(goal))
-        outcome = adapt(first, goal, DEFAULT_MESH, owns_steps=False) if may_refine else outcome
+        if may_refine:
+            unrefined, outcome = outcome, adapt(first, goal, DEFAULT_MESH, owns_steps=False)
+            if outcome.is_unbounded:  # refining only made the peak taller
+                outcome = unrefined._replace(obstacle=outcome.obstacle, is_unbounded=True)
         found, message = outcome.attempt, _complaint(outcome)
     except OutOfWork:
         return first
@@ -64,7 +67,7 @@ def checked(first: Attempt, has_default_mesh: bool) -> Attempt:
 
 def _complaint(outcome: Outcome) -> str:
     """The warning, if there is to be one."""
-    (estimator, doubts), whole, obstacle = outcome
+    (estimator, doubts), whole, obstacle, is_unbounded = outcome
     if not (obstacle or whole.error > _SUSPECT):
         return ""
     solution, spatial = estimator.solution, whole
@@ -75,6 +78,9 @@ def _complaint(outcome: Outcome) -> str:
     said = _amount(estimator, whole)
     mend = f"Leave out {listing(given)} and solve" if given else "Solve"
     mend += " with tolerance=1e-3, or with check=False if that error is meant."
+    if is_unbounded:
+        mend = "Smooth the data there, or solve with check=False if that is meant."
+        return f"{said}, and no mesh can mend that, since {obstacle.rstrip('.')}. {mend}"
     if not solution.space.dim or (spatial.error < whole.error / 2 and not obstacle):
         is_news = whole.error > _DOUBTFUL and all(doubt.code != "time-step" for doubt in doubts)
         return f"{said}, and comes from the time steps. {mend}" if is_news else ""
@@ -120,7 +126,11 @@ def _amount(estimator: Estimator, assessment: Assessment) -> str:
         if solution.times is None
         else f" at t = {solution.time_of(assessment.comparison.steps[step]):.4g}"
     )
-    return f"The error of {solution.strong.names[field]}{when} is estimated at {size} of its norm"
+    norm, scale = assessment.comparison.sizes[step, field], 1 / assessment.weights[step, field]
+    size += " of its norm"
+    if scale > 1.5 * norm:
+        size = f"{assessment.error * scale:.2g} in L2, where its norm is {norm:.2g}"
+    return f"The error of {solution.strong.names[field]}{when} is estimated at {size}"
 
 
 def starting_options(
@@ -149,7 +159,7 @@ def to_tolerance(first: Attempt) -> tuple[Attempt, str]:
     goal = first.estimator.options.tolerance
     assert goal is not None
     try:
-        best, assessment, obstacle = adapt(first, goal, _TOLERANCE, owns_steps=True)
+        best, assessment, obstacle, _ = adapt(first, goal, _TOLERANCE, owns_steps=True)
     except (SolveError, OutOfWork) as error:
         cause = str(error) or "Even an estimate of the error would take too long."
         return first, f"tolerance={goal:g} was not reached. {cause}"

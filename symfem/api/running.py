@@ -15,6 +15,8 @@ from ..base.threads import serial_blas
 from ..base.trajectory import Trajectory
 from ..evaluation.discrete_solution import DiscreteSolution
 from ..fem.default_mesh import default_cells
+from ..fem.discrete_problem import Discretisation
+from ..fem.system import AssembledSystem
 from ..forms.element_choice import saddle_pairs
 from ..kernels.forms import CompiledForm
 from ..kernels.start import InitialData
@@ -39,6 +41,11 @@ class PipelineJob:
     def forms(self) -> tuple[CompiledForm, InitialData | None]:
         forms = self.pipeline.get(kernels, eigenvalue=self.eigenvalue)
         return forms, self.pipeline.get(start) if forms.uses_time and not self.n_modes else None
+
+    def system(self, solution: DiscreteSolution) -> AssembledSystem:
+        return AssembledSystem(
+            self.forms()[0], solution.context, Discretisation("fem", False, None)
+        )
 
     def solve(self, mesh: Mesh | None, options: Options, spare: int = 0) -> DiscreteSolution:
         on_mesh = replace(self.pipeline, domain=mesh)

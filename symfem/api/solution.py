@@ -210,11 +210,8 @@ class Solution:
         better = (
             comparison.better if self._mode is None else only_mode(comparison.better, self._mode)
         )
-        other = np.asarray(
-            quantity(
-                Solution(better, self._picked, Estimator(estimator.job, estimator.options, better))
-            )
-        )
+        theirs = Estimator(estimator.job, estimator.plain_galerkin, better)
+        other = np.asarray(quantity(Solution(better, self._picked, theirs)))
         if own.shape != other.shape or own.dtype.kind not in "iufc":
             raise ProblemError(
                 "A quantity is a number, or an array whose shape does not depend on the mesh, such "

@@ -23,6 +23,7 @@ class Trajectory:
     times: np.ndarray | None
     stats: dict[str, Any]
     work: tuple[float, float] = (0.0, 0.0)  # the overhead and the volume of a `Meter`
+    peaks: np.ndarray | None = None  # each unknown's largest modulus, if not every step is kept
 
     def __post_init__(self) -> None:
         for array in (self.states, self.times):

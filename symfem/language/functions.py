@@ -24,6 +24,9 @@ def _inert(function: Callable[..., sympy.Expr], counts: range = range(1, 2)) -> 
         if all(argument.is_number for argument in arguments):
             # SymPy evaluates numbers behind our back, so they are held to the limits first.
             apply(function, *(argument.doit() for argument in arguments))
+            if function in (sympy.sec, sympy.csc) and arguments[0].has(sympy.I):
+                # SymPy's fail when asked whether their value at an imaginary point is real.
+                return 1 / apply(sympy.cos if function is sympy.sec else sympy.sin, *arguments)
         return function(*arguments, evaluate=False)
 
     return Builtin(build, counts)

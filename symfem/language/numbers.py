@@ -105,10 +105,6 @@ def apply(function: Any, *arguments: sympy.Expr) -> sympy.Expr:
                 raise ProblemError(f"this exponent is beyond the limit of {limits.EXPONENT}.")
     if function is sympy.erfc and arguments[0].could_extract_minus_sign():
         function = erfc
-    if function in (sympy.sec, sympy.csc) and arguments[0].has(sympy.I):
-        # SymPy's fail when they are asked whether their value at an imaginary point is real.
-        inverse = sympy.cos if function is sympy.sec else sympy.sin
-        return power(apply(inverse, *arguments), sympy.S.NegativeOne)
     try:
         return _within_range(checked(function(*arguments)))
     except (TypeError, ValueError, ArithmeticError) as error:

@@ -22,13 +22,14 @@ class Snapshots:
         capacity = len(times) if times else min(expected_steps + 1, self.most)
         self.states = np.empty((capacity, len(start), len(start[0])), start[0].dtype)
         self.times: list[float] = []
-        self.latest = start
+        self.latest, self.peaks = start, abs(start[0]) if times else None
         if not times or times[0] == 0:
             self._keep(0.0, start)
 
     def step(self, t: float, state: State) -> None:
         self.steps, self.time, self.latest = self.steps + 1, t, state
         if self.wanted:
+            self.peaks = np.maximum(abs(state[0]), self.peaks)  # type: ignore[arg-type]
             if len(self.times) < len(self.wanted) and t == self.wanted[len(self.times)]:
                 self._keep(t, state)
         elif self.steps % self.stride == 0:
@@ -58,6 +59,5 @@ class Snapshots:
                 f"Keeping every step would take over {limits.KEPT_BYTES // 2**20} MB, so one in "
                 f"{self.stride} was kept, and the last. Choose which to keep with times=[...].",
             )
-        return Trajectory(
-            self.states[: len(self.times)], np.array(self.times), {"steps": self.steps, **stats}
-        )
+        states, stats = self.states[: len(self.times)], {"steps": self.steps, **stats}
+        return Trajectory(states, np.array(self.times), stats, peaks=self.peaks)

@@ -221,3 +221,56 @@ def test_a_sweep_adapts_in_other_processes_and_checks_use_no_cache():
     )
     problem.solve().estimate("H1")
     assert [problem.graph.runs[name] for name in ("kernels", "mesh", "solution")] == [1, 1, 1]
+
+
+def test_an_unknown_in_small_units_is_judged_by_itself():
+    problem = sf.Problem(
+        ["-c'' = 0", "-1e-16V'' + V = 0"],
+        unknowns=["c", "V"],
+        domain=sf.Interval(0, 1e-5),
+        boundary={"left": ["c = 1e16", "V = 1"], "right": ["c = 2e16", "V = 0"]},
+    )
+    assert problem.solve(tolerance=1e-6)["V"](1e-8) == pytest.approx(np.exp(-1), rel=1e-5)
+
+
+def test_an_unknown_that_is_only_rounding_is_not():
+    problem = sf.Problem(
+        ["-u'' = exp(x)", "-v'' + v = exp(x) + u", "-w'' = u - v"],
+        unknowns=["u", "v", "w"],
+        domain=sf.Interval(0, 1),
+        boundary={"all": ["u = 0", "v = 0", "w = 0"]},
+    )
+    assert abs(problem.solve(tolerance=1e-6)["w"].values).max() < 1e-12
+
+
+def test_a_decay_early_in_a_long_run_is_resolved():
+    rod = sf.Problem("u_t = u_xx", domain=sf.Interval(), boundary=ZERO, initial="u = sin(20pi*x)")
+    solution = rod.solve(until=0.1)
+    t = solution.times[abs(solution.times - 3e-4).argmin()]
+    assert solution(0.025, t=t) == pytest.approx(np.exp(-400 * pi**2 * t), rel=5e-3)
+
+
+def test_a_wave_that_is_kept_only_where_it_vanishes():
+    start = ["u = sin(pi*x)", "u_t = 0"]
+    string = sf.Problem("u_tt = u_xx", domain=sf.Interval(), boundary=ZERO, initial=start)
+    assert len(string.solve(times=[0.5]).mesh.cells) == 100
+    assert abs(string.solve(times=[0.5], tolerance=1e-3).values).max() < 1e-3
+
+
+def test_a_pressure_that_is_zero_gives_no_warning():
+    shear = sf.Problem(
+        ["u_t - lap(u) + grad(p) = 0", "div(u) = 0"],
+        unknowns={"u": "vector", "p": "scalar"},
+        domain=SQUARE,
+        boundary={"left, right": "periodic", "top, bottom": "u = 0"},
+        initial="u = [sin(pi*y), 0]",
+    )
+    assert shear.solve(until=0.1, cells=6)["p"].error("0") < 1e-3
+
+
+@pytest.mark.parametrize("options", [{"method": "fd"}, {"quadrature": "trapezoid"}])
+def test_the_error_of_a_flux_under_other_rules(options):
+    solution = sf.Problem("-u'' = 2", domain=sf.Interval(), boundary=ZERO).solve(
+        cells=10, **options
+    )
+    assert solution.estimate(lambda s: s.flux("left")) < 1e-10
