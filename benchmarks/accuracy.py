@@ -40,7 +40,7 @@ def checks() -> None:
         "Linear, interval": lambda k, **o: poisson(sf.Interval(), k).solve(**o),
         "Bratu, interval": lambda k, **o: poisson(sf.Interval(), k, "-u'' = {k}*exp(u)").solve(**o),
         "Heat, interval": lambda k, **o: heat(k).solve(until=0.2, **o),
-        "P2, 256² boxes": lambda k, **o: poisson(sf.Rectangle(), k).solve(cells=256, **o),
+        "P2, 256² boxes": lambda k, **o: poisson(sf.Rectangle(), k).solve(cells=256, degree=2, **o),
     }.items():
         plain = quickest(lambda k, solve=solve: solve(k, check=False))
         checked = quickest(lambda k, solve=solve: solve(k + 5))
