@@ -22,16 +22,20 @@ if TYPE_CHECKING:
     from .api.study import Study
     from .api.system import System
     from .io.mesh_files import read_mesh
+    from .io.step_files import read_shape
     from .mesh.mesh import Mesh
-    from .mesh.shapes import Box, Disk, Interval, Polygon, Rectangle
+    from .mesh.shapes import Ball, Box, Cylinder, Disk, Ellipse, Interval, Polygon, Rectangle
 
 stand_in_for("symfem.errors", "symfem.graph", "symfem.problem")
 
 __version__ = "1.0.0"
 __all__ = [
+    "Ball",
     "Box",
+    "Cylinder",
     "Derivation",
     "Disk",
+    "Ellipse",
     "Interval",
     "Mesh",
     "Polygon",
@@ -49,6 +53,7 @@ __all__ = [
     "lagrange",
     "load",
     "read_mesh",
+    "read_shape",
 ]
 
 _HOMES = {
@@ -57,6 +62,8 @@ _HOMES = {
     "Mesh": "mesh.mesh",
     "read_mesh": "io.mesh_files",
     **dict.fromkeys(("Interval", "Rectangle", "Box", "Polygon", "Disk"), "mesh.shapes"),
+    **dict.fromkeys(("Ellipse", "Ball", "Cylinder"), "mesh.shapes"),
+    "read_shape": "io.step_files",
     **dict.fromkeys(("integrate", "lagrange"), "api.numerical"),
     **{
         name: f"api.{name.lower()}"

@@ -17,6 +17,7 @@ from .base.options import Options
 from .base.threads import serial_blas
 from .base.trajectory import State, Trajectory, steady_trajectory
 from .base.work import metered
+from .elements.cell import CELL_TYPES, ReferenceCell, simplex
 from .elements.mixed import MixedElement
 from .evaluation.discrete_solution import DiscreteSolution
 from .evaluation.guess import Guess, read_guess
@@ -51,7 +52,7 @@ from .language.reading import read_strong_form
 from .language.statement import Statement
 from .language.strong_form import StrongForm
 from .mesh.mesh import Mesh
-from .mesh.shapes import Shape
+from .mesh.shape import Shape
 from .solvers.initial import Algebraic
 from .solvers.steady import solve_steady
 from .solvers.transient import solve_in_time, stops_of
@@ -114,9 +115,11 @@ def start(strong: StrongForm) -> InitialData:
     return compile_start(strong)
 
 
-@stage("domain", "cells", "refine", keep=4)
-def mesh(domain: Shape | Mesh | None, cells: Any, refine: int) -> Mesh | None:
-    coarse = domain.mesh(cells) if isinstance(domain, Shape) else domain
+@stage("domain", "cells", "refine", "cell_type", keep=4)
+def mesh(
+    domain: Shape | Mesh | None, cells: Any, refine: int, cell_type: str | None
+) -> Mesh | None:
+    coarse = domain.mesh(cells, cell_type) if isinstance(domain, Shape) else domain
     return coarse.refine(refine) if coarse is not None and refine else coarse
 
 
@@ -223,6 +226,7 @@ class Pipeline:
             "title": self.title,
             "method": "fem",
             "eigenvalue": None,
+            "cell_type": None,
         }
         if wanted in (start, solution):
             require_continuity(assumed_at_start(self.strong), self.numbers)
@@ -250,7 +254,21 @@ class Pipeline:
 
     def layout(self, options: Options) -> MixedElement:
         """Each unknown's element."""
-        return choose_elements(self.strong, self.weak if options.method == "fem" else None, options)
+        weak = self.weak if options.method == "fem" else None
+        return choose_elements(self.strong, weak, options, self.cell(options))
+
+    def cell(self, options: Options) -> ReferenceCell:
+        if isinstance(self.domain, Shape):
+            return self.domain._cell_of(options.cell_type)
+        cell = self.domain._cell if self.domain else simplex(self.strong.frame.dim)
+        if options.cell_type in (None, cell.name()):
+            return cell
+        if self.domain or (asked := CELL_TYPES[options.cell_type]).dim != cell.dim:
+            raise ProblemError(
+                f'cell_type="{options.cell_type}" is for a rectangle or a box. This problem has '
+                f"{cell.name(plural=True) if cell.dim else 'no cells'}."
+            )
+        return asked
 
     def mesh_sources(self, options: Options) -> dict[str, Hashable]:
         cells = options.cells
@@ -260,7 +278,7 @@ class Pipeline:
                 raise ProblemError(f"cells is for a shape such as Interval(0, 1). {mend}")
         elif cells is None:
             cells = default_cells(self.domain, jumps_in(self.domain, self.strong, self.numbers))
-        return {"cells": cells, "refine": options.refine}
+        return {"cells": cells, "refine": options.refine, "cell_type": options.cell_type}
 
     def mesh(self, options: Options) -> Mesh | None:
         return self.get(mesh, **self.mesh_sources(options))

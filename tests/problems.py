@@ -45,3 +45,32 @@ def scrambled(mesh, seed=0, jiggle=0.0):
 
 def rate(coarse, fine, ratio=2):
     return np.log(coarse / fine) / np.log(ratio)
+
+
+def twisted(dim, cells, seed=0):
+    """Quadrilaterals or hexahedra in the unit square or cube: inner points moved, and the points,
+    the cells and each cell's own axes in random order.
+    """
+    random, name = np.random.default_rng(seed), {2: "quadrilateral", 3: "hexahedron"}[dim]
+    grid = UNIT[dim].mesh(cells, name)
+    is_inner = (grid.points > 0) & (grid.points < 1)
+    points = grid.points + is_inner * random.uniform(-0.2, 0.2, grid.points.shape) / cells
+    corners = [
+        [0, 0, 0],
+        [1, 0, 0],
+        [1, 1, 0],
+        [0, 1, 0],
+        [0, 0, 1],
+        [1, 0, 1],
+        [1, 1, 1],
+        [0, 1, 1],
+    ]
+    corners = np.array(corners)[: 2**dim, :dim]
+    turned = []
+    for cell in random.permutation(grid.cells):
+        image = corners[:, random.permutation(dim)] ^ random.integers(2, size=dim)
+        turned.append(cell[[corners.tolist().index(corner) for corner in image.tolist()]])
+    order = random.permutation(len(points))
+    numbers = np.argsort(order)
+    sides = {side: numbers[facets] for side, facets in grid.boundaries.items()}
+    return sf.Mesh(points[order], numbers[np.array(turned)], boundaries=sides, cell_type=name)

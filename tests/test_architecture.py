@@ -28,7 +28,7 @@ MAY_IMPORT = {
     "adaptivity": "elements mesh kernels fem solvers evaluation",
     "exact": "forms language elements",
     "evaluation": "language elements mesh kernels fem",
-    "io": "language mesh fem evaluation",
+    "io": "language elements mesh fem evaluation",
     "output": BELOW_OUTPUT,
     "pipeline": f"{BELOW_OUTPUT} solvers output",
     "verification": f"{BELOW_OUTPUT} solvers output pipeline",

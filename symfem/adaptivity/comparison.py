@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from math import factorial
+from typing import Any
 
 import numpy as np
 
 from ..evaluation.discrete_solution import DiscreteSolution
 from ..fem.function import cell_squares, transferred
+from ..mesh.geometry import cell_volumes
 from ..mesh.mesh import Mesh
 
 _HOT = 3  # a vertex is singular if its cells hold so many times the indicators of the next ring
@@ -62,7 +63,7 @@ class Comparison:
         """What the solution's space cannot hold of the better one. It is free of pollution."""
         return self._truth - self._refined(self._interpolant)
 
-    def _squares(self, vectors: np.ndarray, order: int) -> Iterator[tuple[int, slice, np.ndarray]]:
+    def _squares(self, vectors: np.ndarray, order: int) -> Iterator[tuple[int, Any, np.ndarray]]:
         power = self.solution.strong.frame.radial_power
         return cell_squares(self.better.space, vectors / self._unit, order, power)
 
@@ -103,7 +104,7 @@ class Comparison:
     def error_by_cell(self, weights: np.ndarray) -> np.ndarray:
         """The root mean square of the error in each cell, with a weight by step and field."""
         mesh, squares = self.solution.space.mesh, self._by_cell(self._difference, 0, weights)
-        volumes = abs(mesh._determinants) / factorial(mesh._dim)
+        volumes = cell_volumes(mesh)
         if power := self.solution.strong.frame.radial_power:
             volumes *= 2 * power * np.pi * mesh.points[mesh.cells, 0].mean(axis=1) ** power
         return self._unit * np.sqrt(squares / volumes)

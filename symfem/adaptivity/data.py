@@ -11,6 +11,7 @@ import numpy as np
 
 from ..base.arrays import blocks
 from ..elements.families import Lagrange
+from ..elements.lattice import lattice_points
 from ..elements.mixed import MixedElement
 from ..elements.quadrature import cell_rule
 from ..elements.tabulation import tabulate
@@ -47,11 +48,14 @@ class Refiner:
             FunctionSpace(mesh, MixedElement(())), self._parameters, self.forms.places
         )
 
-    def bisect(self, mesh: Mesh, counts: np.ndarray, rim: bool = False) -> tuple[Mesh, np.ndarray]:
+    def bisect(self, mesh: Mesh, counts: np.ndarray) -> tuple[Mesh, np.ndarray]:
+        if not mesh._cell.is_simplex:  # local refinement would leave hanging nodes
+            fine = mesh.refine(int(counts.max() > 0))
+            return fine, np.arange(len(fine.cells)) // (len(fine.cells) // len(mesh.cells))
         pairs = []
         if mesh._dim > 1 and any(entry.periodic for entry in self.forms.boundaries):
             pairs = periodic_vertices(BoundaryMap(self.forms, self._context(mesh)))
-        return bisect(mesh, np.where(is_divisible(mesh), counts, 0), pairs, rim)
+        return bisect(mesh, np.where(is_divisible(mesh), counts, 0), pairs)
 
     def fitted(self, mesh: Mesh) -> tuple[Mesh, np.ndarray]:
         """An interval gets a node at each jump and point source."""
@@ -90,7 +94,8 @@ class Refiner:
                 allowed = np.clip(goal, 1e-11 * totals, _ENOUGH * totals)
                 gaps = gaps[gaps.sum(axis=1) > allowed] * is_divisible(mesh)
                 is_marked = (gaps > gaps.max(axis=1, keepdims=True) / 4).any(axis=0)
-                if not is_marked.any() or len(mesh.cells) + 2**mesh._dim * is_marked.sum() > most:
+                split = is_marked.sum() if mesh._cell.is_simplex else len(mesh.cells)
+                if not is_marked.any() or len(mesh.cells) + 2**mesh._dim * split > most:
                     break
                 mesh, previous = self.bisect(mesh, mesh._dim * is_marked)
                 parents = parents[previous]
@@ -163,8 +168,8 @@ class _Defects:
         assert kernel is not None
         element, rule = Lagrange(cell, min(degree, 6)), cell_rule(cell, 2 * min(degree, 6) + 1)
         # A jump between cells is no defect, unless the data are taken at the nodes that they share.
-        shrink, centre = 1 if self._is_nodal else 0.999, 1 / cell.n_vertices
-        nodes = centre + shrink * (np.array(element.nodes)[:, 1:] / element.degree - centre)
+        shrink, centre = 1 if self._is_nodal else 0.999, cell.centre
+        nodes = centre + shrink * (lattice_points(cell, element.degree) - centre)
 
         def values(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
             rows = (

@@ -145,10 +145,8 @@ class Estimator:
             return self._beside(better, steps, np.zeros(1, int)), 1.0
         refiner, degrees = Refiner(self.job, solution), self._degrees()
         fine, parents = refiner.fitted(mesh)
-        if mesh._dim == 1 or mesh._circle:
-            fine, previous = refiner.bisect(
-                fine, np.full(len(fine.cells), int(mesh._dim == 1)), rim=True
-            )
+        if mesh._dim == 1:
+            fine, previous = refiner.bisect(fine, np.ones(len(fine.cells), int))
             parents = parents[previous]
         fine, previous = refiner.resolved(fine, mesh, (max(solution.space.degrees), max(degrees)))
         parents = parents[previous]
@@ -165,7 +163,7 @@ class Estimator:
     def _on_halved_cells(self, steps: list[int], rtol: float) -> Comparison:
         mesh = self.solution.space.mesh
         fine, parents = Refiner(self.job, self.solution).bisect(
-            mesh, np.full(len(mesh.cells), mesh._dim), True
+            mesh, np.full(len(mesh.cells), mesh._dim)
         )
         with _estimating("neither a higher degree nor a finer mesh gave a solution"):
             return self._beside(self._solved(fine, self.options, steps, rtol), steps, parents)
@@ -182,8 +180,6 @@ class Estimator:
         mesh, degree = self.solution.space.mesh, max(self.solution.space.degrees)
         if mesh._dim == 1:
             return 1.0
-        if mesh._circle and degree > 1:
-            return 4 / 3  # the rim's error is what counts, and a quarter of it is left
         weights = 1 / np.maximum(comparison.sizes, 1e-3 * comparison.sizes.max() + 1e-300)
         is_local = comparison.best_approximation.max() > 1e-13 * comparison.sizes.max()
         share = singular_vertices(mesh, comparison.indicators(weights))[1].sum() if is_local else 0

@@ -49,7 +49,12 @@ def work(solution: DiscreteSolution, cells: float, degrees: Sequence[int], steps
 
     def volume(n_cells: float, each: Sequence[int]) -> float:
         pairs = zip(space.fields, each, strict=True)
-        entries = n_cells * sum(field.count * comb(p + dim, dim) for field, p in pairs) ** 2
+        nodes = (
+            (lambda p: comb(p + dim, dim))
+            if space.mesh._cell.is_simplex
+            else lambda p: (p + 1) ** dim
+        )
+        entries = n_cells * sum(field.count * nodes(p) for field, p in pairs) ** 2
         # Factors fill in, and more so in space.
         return entries * max(entries / 1e6, 1) ** (0, 0, 0.05, 0.2)[dim]
 

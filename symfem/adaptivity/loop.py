@@ -210,8 +210,6 @@ def _next_mesh(estimator: Estimator, assessment: Assessment, goal: float) -> Mes
     gain = reduction ** (1 if estimator.job.n_modes else 2 * degree / (degree + 1))
     with collecting_warnings(silent=True):
         mesh = refined(refiner, mesh, assessment.indicators, degree, min(gain, 0.5))
-        if mesh._circle and degree > 1:  # the polygon's error is of second order, and shows nowhere
-            mesh = refiner.bisect(mesh, np.zeros(len(mesh.cells), int), rim=True)[0]
         return refiner.fitted(mesh)[0]
 
 

@@ -20,6 +20,8 @@ def refined(refiner: Refiner, mesh: Mesh, indicators: np.ndarray, degree: int, g
     the cells are graded geometrically instead.
     """
     dim = mesh._dim
+    if not mesh._cell.is_simplex:
+        return mesh.refine()
     vertices, shares = singular_vertices(mesh, indicators)
     most = np.where(np.isin(mesh.cells, vertices).any(axis=1), 1, _MOST_LEVELS[dim]) * dim
     logs, rate = np.log2(np.maximum(indicators, 1e-300)), 2 * degree / dim

@@ -96,9 +96,8 @@ def _complaint(outcome: Outcome) -> str:
         attainable = 10 * attainable ** (2 - 2 / (max(solution.space.degrees) + 1))
     if spatial.error <= max(_SUSPECT, _MANY_TIMES * attainable):
         return ""
-    causes = "A polygon in place of a curve" if solution.space.mesh._circle else "Locking"
     return (
-        f"{said}, many times what this mesh could achieve. {causes}, a nearby resonance and "
+        f"{said}, many times what this mesh could achieve. Locking, a nearby resonance and "
         f"waves that travel far do that. {place}. {mend}"
     )
 

@@ -17,7 +17,7 @@ from ..forms.continuity import require_continuity
 from ..forms.presentation import plain_symbols
 from ..kernels.open_names import open_names
 from ..language.plain_text import plain_text
-from ..mesh.shapes import Shape
+from ..mesh.shape import Shape
 from ..pipeline import Pipeline
 
 _SECONDS = 10

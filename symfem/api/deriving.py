@@ -16,7 +16,7 @@ from ..forms.form import Form
 from ..language.options import read_options
 from ..language.strong_form import StrongForm
 from ..mesh.mesh import Mesh
-from ..mesh.shapes import Shape
+from ..mesh.shape import Shape
 from ..pipeline import Manufacturing, Numbers, Pipeline
 
 if TYPE_CHECKING:

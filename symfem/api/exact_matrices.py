@@ -11,10 +11,10 @@ from typing import Any, get_args
 import numpy as np
 import sympy
 
-from ..base.errors import ProblemError
+from ..base.errors import ProblemError, warn
 from ..base.options import Options
-from ..elements.cell import simplex
-from ..elements.cell_map import CellMap, Point
+from ..elements.cell import ReferenceCell
+from ..elements.cell_map import CellMap, Point, reference_corners
 from ..elements.finite_element import REFERENCE_COORDINATES
 from ..elements.quadrature import ExactRule, exact_rule
 from ..exact.matrices.cell_integrals import Nodal
@@ -36,7 +36,7 @@ from ..language.options import is_sequence
 from ..language.scope import Scope
 from ..language.symbols import TIME, Frame, Inside, Region, real_symbol
 from ..mesh.mesh import Mesh
-from ..mesh.shapes import Shape
+from ..mesh.shape import Shape
 from ..mesh.topology import Facets
 from ..pipeline import Pipeline
 from .matrices import Matrices
@@ -68,7 +68,9 @@ class _Sums:
         terms = ((test, substituted(term, self.values)) for test, term in integral.terms)
         return sorted_terms(terms, self.residual.time_order)
 
-    def system(self, size: int, as_given: Collection[sympy.Symbol] = ()) -> ExactSystem:
+    def system(
+        self, size: int, cells: list[CellMap], as_given: Collection[sympy.Symbol] = ()
+    ) -> ExactSystem:
         """In plain symbols, but for those that the user gave."""
         pairs = zip(REFERENCE_COORDINATES, ("xi", "eta", "zeta"), strict=True)
         names = {coordinate: sympy.Symbol(self.own[usual]) for coordinate, usual in pairs}
@@ -77,7 +79,8 @@ class _Sums:
             return plain_symbols(formula.xreplace(names), as_given=as_given)
 
         sums = {role: self.totals.sums[role].mapped(plain) for role in get_args(Role)}
-        return ExactSystem(sums, [plain(self.nodal(number, 0)) for number in range(size)])
+        values = [plain(self.nodal(number, 0)) for number in range(size)]
+        return ExactSystem(sums, values, all(cell.is_affine for cell in cells))
 
 
 def _matrices(build: Callable[[_Values], ExactSystem]) -> Matrices:
@@ -94,9 +97,17 @@ def on_one_cell(pipeline: Pipeline, options: Options, vertices: Any) -> Matrices
 
 def _of_cell(pipeline: Pipeline, options: Options, vertices: Any, time: _Values) -> ExactSystem:
     frame, given = pipeline.strong.frame, _symbols_in(vertices)
+    if (cell := None if vertices is None else _read_cell(vertices, frame, given)) is not None:
+        if options.cell_type not in (None, cell.reference.name()):
+            raise ProblemError(
+                f"The vertices are of a {cell.reference.name()}, not of a {options.cell_type}."
+            )
+        pipeline, options = (
+            replace(pipeline, domain=None),
+            replace(options, cell_type=cell.reference.name()),
+        )
     sums = _Sums(pipeline, options, time, {symbol.name for symbol in given})
-    is_general = vertices is None
-    cell = _general_cell(frame, sums.own) if is_general else _read_cell(vertices, frame, given)
+    cell = cell or _general_cell(frame, sums.own, pipeline.cell(options))
     centre = dict(zip(frame.coordinates, cell.centre, strict=True))
     regions = {
         region: condition.xreplace(pipeline.numbers).xreplace(centre)
@@ -105,16 +116,19 @@ def _of_cell(pipeline: Pipeline, options: Options, vertices: Any, time: _Values)
     for integral in sums.residual.integrals:
         if integral.measure.kind == "cells":
             sums.totals.add(sums.terms(integral), Support.whole(cell), sums.basis, regions)
-    return sums.system(sums.basis.size, given)
+    return sums.system(sums.basis.size, [cell], given)
 
 
-def _general_cell(frame: Frame, own: OwnNames) -> CellMap:
+def _general_cell(frame: Frame, own: OwnNames, cell: ReferenceCell) -> CellMap:
+    """Any simplex, or any parallelogram."""
+
     def vertex(number: int) -> Point:
         return tuple(real_symbol(f"{own.of_vertices(x)}_{number}") for x in frame.letters)
 
     if frame.dim == 1:
         return CellMap((vertex(0), (vertex(0)[0] + sympy.Symbol(own["h"], positive=True),)))
-    return CellMap(tuple(map(vertex, range(simplex(frame.dim).n_vertices))))
+    edges = np.array(list(map(vertex, cell.axis_vertices)), object) - vertex(0)
+    return CellMap(tuple(map(tuple, vertex(0) + cell.vertices @ edges.reshape(cell.dim, cell.dim))))
 
 
 def _symbols_in(value: Any) -> set[sympy.Symbol]:
@@ -131,16 +145,23 @@ def _read_cell(vertices: Any, frame: Frame, given: set[sympy.Symbol]) -> CellMap
     )
     if not frame.dim:
         raise ProblemError("The problem has no domain, so it has no cells to give vertices for.")
-    count = simplex(frame.dim).n_vertices
+    counts = frame.dim + 1, 2**frame.dim
     rows = vertices.tolist() if isinstance(vertices, sympy.MatrixBase) else vertices
     points = [list(v) if is_sequence(v) else [v] for v in rows] if is_sequence(rows) else []
-    if len(points) != count or any(len(point) != frame.dim for point in points):
+    if len(points) not in counts or any(len(point) != frame.dim for point in points):
+        other = f", or {counts[1]}" * (frame.dim > 1)
         raise ProblemError(
-            f"A cell in {frame.dim}D has {count} vertices, such as "
-            f"{examples[frame.dim - 1]}, not {vertices!r}."
+            f"A cell in {frame.dim}D has {frame.dim + 1} vertices, such as "
+            f"{examples[frame.dim - 1]}{other}, not {vertices!r}."
         )
     signs = {real_symbol(s.name): s for s in given if s.is_negative or s.is_positive}
     cell = CellMap(tuple(tuple(_coordinate(x).xreplace(signs) for x in point) for point in points))
+    at_corners = [cell.at(cell.determinant, corner) for corner in reference_corners(cell.reference)]
+    if any(det.is_positive for det in at_corners) and any(det.is_negative for det in at_corners):
+        raise ProblemError(
+            f"The cell with the vertices {vertices!r} is tangled. They must go round each face, in "
+            "VTK's order, with no angle over 180°."
+        )
     if sympy.expand(cell.determinant) == 0:
         raise ProblemError(f"The cell with the vertices {vertices!r} is flat.")
     return cell
@@ -162,11 +183,18 @@ def on_mesh(pipeline: Pipeline, options: Options) -> Matrices:
             f"has {space.size:,}. Use fewer cells, or discretize() for sparse matrices of numbers."
         )
 
+    if space.mesh._curved:
+        warn(
+            "mesh",
+            "Exact matrices are those of straight cells, and some of this mesh are curved. "
+            "discretize() gives the matrices that are solved.",
+        )
+
     def assembled(time: _Values) -> ExactSystem:
         assembly = _Assembly(pipeline, options, time, space)
         for integral in assembly.residual.integrals:
             assembly.add(integral)
-        return assembly.system(space.size)
+        return assembly.system(space.size, assembly.cells)
 
     return _matrices(assembled)
 
@@ -208,12 +236,12 @@ class _Assembly(_Sums):
         return self.basis.renumbered(self.numbers[number]), regions
 
     def add_facets(self, terms: list[Term], facets: Facets) -> None:
-        for number, opposite in zip(facets.cells.tolist(), facets.local.tolist(), strict=True):
+        for number, facet in zip(facets.cells.tolist(), facets.local.tolist(), strict=True):
             cell, (basis, known) = self.cells[number], self.within(number)
-            known |= dict(zip(self.frame.normal, cell.normal(opposite), strict=True))
+            known |= dict(zip(self.frame.normal, cell.normal(facet), strict=True))
             inside = (Inside(letter, real=True) for letter in self.frame.letters)
-            known |= dict(zip(inside, cell.just_inside(opposite), strict=True))
-            self.totals.add(terms, Support.facet(cell, opposite), basis, known)
+            known |= dict(zip(inside, cell.just_inside(facet), strict=True))
+            self.totals.add(terms, Support.facet(cell, facet), basis, known)
 
     def add_point(self, terms: list[Term], point: Point) -> None:
         if not all(x.is_number for x in point):
@@ -221,8 +249,12 @@ class _Assembly(_Sums):
                 "For exact matrices, a point source must be at a fixed, given place."
             )
         for number, cell in enumerate(self.cells):
+            if not cell.is_affine:
+                raise ProblemError(
+                    "For exact matrices, a point source needs cells that are affine."
+                )
             reference = cell.reference_point(point)
-            if all(weight >= 0 for weight in (*reference, 1 - sum(reference))):
+            if all(level >= 0 for level in cell.reference.levels(np.array([reference]))[0]):
                 support = replace(Support.whole(cell), size=sympy.S.One)
                 rule = ExactRule(((reference, sympy.S.One),))
                 self.totals.add(terms, support, *self.within(number), rule)

@@ -12,7 +12,7 @@ from ..forms.form import Form
 from ..forms.operator_structure import conditions_by_slot
 from ..language.options import one_of
 from ..language.strong_form import StrongForm
-from ..mesh.shapes import Shape
+from ..mesh.shape import Shape
 from ..output.export.c_writer import CWriter
 from ..output.export.describing import ExportSubject, describe
 from ..output.export.fortran_writer import FortranWriter

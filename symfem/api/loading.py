@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from reprlib import repr as brief
 from typing import Any, NamedTuple
 
 from ..base.errors import ProblemError
 from ..base.files import PathLike
 from ..io import problem_file
-from ..io.problem_file import arguments_of, known_key, lifted, line_of, spelled
-from ..io.typed_toml import EscapedPath, LineError, TomlEntry
+from ..io.problem_file import arguments_of, lifted, line_of
+from ..io.typed_toml import LineError, TomlEntry
 from ..language.options import read_options
 from ..mesh.mesh import Mesh
-from ..mesh.shapes import Box, Disk, Interval, Polygon, Rectangle, Shape
+from ..mesh.shape import Shape
+from .domain_table import DomainReader
 from .problem import Problem
 
 
@@ -44,7 +44,9 @@ def _build(entries: list[TomlEntry], path: Path) -> Loaded:
     # Until the mesh is read, every plain key of [boundary] may be one of its groups.
     plain = {entry.keys[1] for entry in entries if len(entry.keys) == 2}
     domain, mesh_paths = _domain([e for e in lifted(entries, plain) if e.keys[0] == "domain"], path)
-    entries = lifted(entries, domain.boundaries if isinstance(domain, Mesh) else ())
+    entries = lifted(
+        entries, domain.boundaries if isinstance(domain, Mesh) else domain._names if domain else ()
+    )
     if isinstance(domain, Shape):
         entries = [_with_usual_sides(entry, domain) for entry in entries]
     arguments = arguments_of(entries)
@@ -79,91 +81,16 @@ def _with_usual_sides(entry: TomlEntry, shape: Shape) -> TomlEntry:
     if entry.keys[0] != "boundary" or len(entry.keys) != 2:
         return entry
     names = [name.strip().lower() for name in entry.keys[1].split(",")]
-    is_named = all(name in shape._sides or name in ("all", "rest") for name in names)
+    sides = {side for part in shape._model.parts for side in part.sides} | {"all", "rest"}
+    is_named = sides.issuperset(names) and not {name.lower() for name in shape._names} & set(names)
     return entry._replace(keys=("boundary", ", ".join(names))) if is_named else entry
 
 
 def _domain(entries: list[TomlEntry], path: Path) -> tuple[Shape | Mesh | None, list[Path]]:
     if not entries:
         return None, []
-    table, line = arguments_of(entries)["domain"], entries[-1].line
-    if not isinstance(table, dict) or len(table) != 1:
-        raise LineError(
-            "domain is one shape or one mesh, as in domain = { interval = [0, 1] } or "
-            f'domain = {{ mesh = "part.msh" }}, not {brief(table)}.',
-            line,
-        )
-    ((kind, value),) = table.items()
+    reader = DomainReader(path.parent)
     try:
-        if kind != "mesh":
-            return _SHAPES[kind](value), []
-        from ..io.mesh_files import read_mesh
-
-        mesh_path = _mesh_path(value, path.parent)
-        return read_mesh(mesh_path), [mesh_path]
+        return reader.domain(arguments_of(entries)["domain"]), reader.paths
     except ProblemError as error:
-        raise LineError(str(error), line) from None
-
-
-def _mesh_path(value: Any, folder: Path) -> Path:
-    if not isinstance(value, str) or not value.strip():
-        raise ProblemError(f'mesh is the path of a file, such as "part.msh", not {brief(value)}.')
-    meant, typed = (
-        folder / os.path.expanduser(text.strip().replace("\\", "/").replace("\0", ""))
-        for text in (value, value.typed if isinstance(value, EscapedPath) else value)
-    )
-    # "meshes\new.msh" is valid TOML, but no line break was meant.
-    is_windows = not os.path.exists(meant) and (os.path.exists(typed) or not value.isprintable())
-    return typed if is_windows else meant
-
-
-def _parts(value: Any, names: tuple[str, ...], example: str, **aliases: str) -> list[Any]:
-    """The arguments of a shape, which are typed as a list or as a table by name."""
-    if isinstance(value, dict):
-        keys = [aliases.get(spelled(key), spelled(key)) for key in value]
-        by_name = dict(zip(keys, value.values(), strict=True))
-        for key in keys:
-            known_key(key, names, "key", 0)
-        if sorted(keys) == sorted(names):
-            return [by_name[name] for name in names]
-    elif isinstance(value, list) and len(value) == len(names):
-        return value
-    raise ProblemError(f"This domain is written as in {example}, not as {brief(value)}.")
-
-
-def _interval(value: Any) -> Shape:
-    if isinstance(value, list) and len(value) == 1 and isinstance(value[0], list):
-        value = value[0]
-    return Interval(*_parts(value, ("a", "b"), "interval = [0, 1]"))
-
-
-def _rectangle(value: Any) -> Shape:
-    example = "rectangle = [[x0, x1], [y0, y1]]"
-    return Rectangle(*_parts(value, ("x", "y"), example, xs="x", ys="y"))
-
-
-def _box(value: Any) -> Shape:
-    example = "box = [[x0, x1], [y0, y1], [z0, z1]]"
-    return Box(*_parts(value, ("x", "y", "z"), example, xs="x", ys="y", zs="z"))
-
-
-def _polygon(value: Any) -> Shape:
-    if isinstance(value, dict):
-        (value,) = _parts(value, ("vertices",), "polygon = [[0, 0], [1, 0], [0, 1]]")
-    return Polygon(value)
-
-
-def _disk(value: Any) -> Shape:
-    if isinstance(value, dict):
-        if not any(spelled(key) in ("center", "centre") for key in value):
-            value = value | {"center": [0, 0]}
-    elif not isinstance(value, list):
-        value = [value, [0, 0]]
-    elif len(value) == 1:
-        value = [*value, [0, 0]]
-    example = "disk = 1 or disk = { radius = 1, center = [0, 0] }"
-    return Disk(*_parts(value, ("radius", "center"), example, centre="center"))
-
-
-_SHAPES = {"interval": _interval, "rectangle": _rectangle, "box": _box}
-_SHAPES |= {"polygon": _polygon, "disk": _disk}
+        raise LineError(str(error), entries[-1].line) from None

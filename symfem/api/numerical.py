@@ -28,12 +28,14 @@ from ..language.options import is_sequence, read_options
 from ..language.scope import Scope
 from ..language.strong_form import Equation, StrongForm
 from ..language.symbols import TIME, Frame
+from ..mesh.curving import curved_to
 from ..mesh.mesh import Mesh
-from ..mesh.shapes import Shape
+from ..mesh.shape import Shape
 from ..pipeline import jumps_in
 
 _X = sympy.Symbol("x")
 # What is no polynomial gets the rule that elements of this degree would get.
+_CURVED_TO = {1: 1, 2: 6, 3: 4}
 _AS_FOR_DEGREE = 3
 
 
@@ -93,14 +95,16 @@ def integrate(formula: Any, domain: Shape | Mesh, cells: Any = None, quadrature:
     lowered = Lowering(strong.frame)(strong.equations[0].left[0])
     _require_coordinates_only(entries(lowered), strong)
     kernel, mesh = Kernel(entries(lowered), strong.frame), _mesh(domain, options.cells, strong)
-    rule = options.quadrature
+    mesh, rule = curved_to(mesh, _CURVED_TO[mesh._dim]), options.quadrature
     if rule is None:
-        rule = default_degree(kernel.degree([], {}), _AS_FOR_DEGREE, mesh._dim, len(mesh.cells))
+        rule = default_degree(
+            kernel.degree([], {}, mesh._cell), _AS_FOR_DEGREE, mesh._dim, len(mesh.cells)
+        )
     context = AssemblyContext(FunctionSpace(mesh, MixedElement(())), {}, compile_places(strong))
     whole = IntegrationDomain(context)
     by_block = [
         [block.integral(values) for values in block.values(kernel, (), 0.0)]
-        for _, block in whole.blocks(whole.rule(rule))
+        for block in whole.blocks(rule, is_chosen=options.quadrature is not None)
     ]
     total = np.sum(by_block, axis=0).reshape(np.shape(lowered))
     return total if total.ndim else total.item()

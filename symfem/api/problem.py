@@ -13,7 +13,7 @@ from ..forms.presentation import presented
 from ..language.places import is_plain_name
 from ..language.statement import given_key, read_statement
 from ..mesh.mesh import Mesh
-from ..mesh.shapes import Shape
+from ..mesh.shape import Shape
 from ..mesh.triangulation import Immutable
 from ..pipeline import STAGES, Manufacturing, Pipeline
 from . import solving
@@ -94,7 +94,8 @@ class Problem(Immutable):
             )
         if title is not None and not isinstance(title, str):
             raise ProblemError(f"title is text, not {title!r}.")
-        groups = (domain.boundaries, domain.regions) if isinstance(domain, Mesh) else ()
+        groups: tuple[Any, ...] = (domain._names,) * 2 if isinstance(domain, Shape) else ()
+        groups = (domain.boundaries, domain.regions) if isinstance(domain, Mesh) else groups
         try:
             statement, numbers = read_statement(arguments, domain._dim if domain else 0, *groups)
         except RecursionError:

@@ -21,7 +21,7 @@ from ..forms.element_choice import saddle_pairs
 from ..kernels.forms import CompiledForm
 from ..kernels.start import InitialData
 from ..mesh.mesh import Mesh
-from ..mesh.shapes import Shape
+from ..mesh.shape import Shape
 from ..pipeline import Pipeline, jumps_in, kernels, start
 
 _COARSE = {1: 16, 2: 8, 3: 4}  # cells along each side, from which `tolerance` starts

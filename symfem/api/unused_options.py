@@ -13,7 +13,7 @@ from ..language.options import OPTION_NAMES, is_sequence, read_options
 from ..language.symbols import TIME
 from ..pipeline import Pipeline, kernels, start
 
-_MESH, _ELEMENT = ("cells", "refine"), ("degree", "method", "mass", "quadrature")
+_MESH, _ELEMENT = ("cells", "refine"), ("cell_type", "degree", "method", "mass", "quadrature")
 _SCHEME = ("steps", "dt", "theta", "time_data", "scheme")
 _TIME = ("until", "times", "rtol", "atol", *_SCHEME)
 _USED_BY = {

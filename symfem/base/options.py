@@ -14,6 +14,7 @@ class Options:
 
     cells: int | tuple[int, ...] | None = None
     refine: int = 0
+    cell_type: str | None = None
     degree: int | tuple[tuple[str, int], ...] | None = None
     method: str = "fem"
     mass: str = "consistent"

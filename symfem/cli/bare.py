@@ -11,7 +11,8 @@ from ..api.problem import Problem
 from ..base.errors import ProblemError, listing
 from ..language.functions import FUNCTION_NAMES
 from ..language.tokens import Source, tokenize
-from ..mesh.shapes import Box, Interval, Rectangle, Shape
+from ..mesh.shape import Shape
+from ..mesh.shapes import Box, Interval, Rectangle
 from .flags import split_items
 
 _VECTOR_CALCULUS = {"grad", "div", "lap", "∇", "∇·", "Δ"}

@@ -24,6 +24,7 @@ exit status: 0 done, 1 a solve or verification did not succeed, 2 bad input."""
 OPTION_FLAGS = {
     "cells": ("N", "cells along each side, or one number for each axis: 20,10"),
     "refine": ("N", "uniform refinements of the mesh"),
+    "cell_type": ("NAME", "quadrilateral or hexahedron, for a rectangle or a box"),
     "degree": ("N", "Lagrange degree, or one for each unknown: u=2,p=1"),
     "method": ("NAME", "fem, fd or shooting"),
     "mass": ("NAME", "consistent or lumped"),

@@ -2,37 +2,34 @@
 
 from __future__ import annotations
 
-from itertools import product
 from math import prod
+from operator import mul
+
+import numpy as np
 
 from .finite_element import RING, FiniteElement, Functional, Polynomial
+from .lattice import lattice_nodes
 
 
 class Lagrange(FiniteElement):
-    """Values at evenly spaced nodes."""
+    """Values at evenly spaced nodes: Pₖ on a simplex, and Qₖ on a square or cube."""
 
     family = "Lagrange"
 
     def _functionals(self) -> list[Functional]:
-        """From left to right on an interval; otherwise on vertices, edges, faces and inside."""
-        cell, degree = self.cell, self.degree
-        if cell.dim == 1:
-            return [Functional((degree - k, k)) for k in range(degree + 1)]
-        found = []
-        for entity in (entity for dim in range(cell.dim + 1) for entity in cell.entities(dim)):
-            for weights in product(range(degree, 0, -1), repeat=len(entity)):
-                if sum(weights) == degree:
-                    own = dict(zip(entity, weights, strict=True))
-                    found.append(Functional(tuple(own.get(v, 0) for v in range(cell.n_vertices))))
-        return found
+        return list(map(Functional, lattice_nodes(self.cell, self.degree)))
 
     def _dual_basis(self) -> list[Polynomial]:
         """Silvester's formula: the product of the planes through the nodes below a node."""
         axes = RING.gens[: self.cell.dim]
-        barycentric = (RING.one - sum(axes), *axes)
+        at_origin = self.cell.levels(np.zeros((1, len(axes)), int))[0].tolist()
+        levels = [
+            sum(map(mul, axes, slopes), RING(start))
+            for start, slopes in zip(at_origin, self.cell.level_gradients.tolist(), strict=True)
+        ]
 
         def function(node: tuple[int, ...]) -> Polynomial:
-            pairs = zip(barycentric, node, strict=True)
+            pairs = zip(levels, node, strict=True)
             planes = ((self.degree * weight - k) / (n - k) for weight, n in pairs for k in range(n))
             return prod(planes, start=RING.one)
 

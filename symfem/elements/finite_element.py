@@ -22,13 +22,8 @@ Polynomial = Any  # an element of RING
 class Functional(NamedTuple):
     """A degree of freedom: the value at a node, or the derivative along `axes` there."""
 
-    node: tuple[int, ...]  # barycentric coordinates, times the element's degree
+    node: tuple[int, ...]  # the cell's `levels` there, times the element's degree
     axes: Axes = ()
-
-    @property
-    def entity(self) -> tuple[int, ...]:
-        """The vertices of the smallest entity that holds the node."""
-        return tuple(vertex for vertex, weight in enumerate(self.node) if weight)
 
 
 @dataclass(frozen=True)
@@ -75,7 +70,7 @@ class FiniteElement(ABC):
 
     def point(self, node: tuple[int, ...]) -> tuple[sympy.Rational, ...]:
         """A node's reference coordinates."""
-        return tuple(sympy.Rational(weight, self.degree) for weight in node[1:])
+        return tuple(sympy.Rational(node[k], self.degree) for k in self.cell.axis_facets)
 
     @cached_property
     def orders(self) -> tuple[int, ...]:
@@ -89,9 +84,9 @@ class FiniteElement(ABC):
 
     def entity_dofs(self, dim: int) -> list[list[int]]:
         """For each of `cell.entities(dim)`, the functions that cells which share it share too."""
-        entities = [functional.entity for functional in self.functionals]
+        entities = list(map(self.cell.entity_at, self.nodes))
         return [
-            [k for k, own in enumerate(entities) if own == entity]
+            [k for k, own in enumerate(entities) if set(own) == set(entity)]
             for entity in self.cell.entities(dim)
         ]
 
@@ -115,7 +110,7 @@ class FiniteElement(ABC):
         )
 
     def check_lumping(self) -> None:
-        integrals = (polynomial_integral(function, self.cell.dim) for function in self.basis())
+        integrals = (polynomial_integral(function, self.cell) for function in self.basis())
         if not self.is_nodal or min(integrals) <= 0:
             raise self.lumping_error()
 
@@ -136,12 +131,15 @@ def at_point(polynomial: Polynomial, point: tuple[sympy.Expr, ...]) -> sympy.Exp
 
 
 @lru_cache(maxsize=8192)
-def polynomial_integral(polynomial: Polynomial, dim: int) -> sympy.Rational:
-    terms = (number * _monomial_integral(powers[:dim]) for powers, number in polynomial.terms())
+def polynomial_integral(polynomial: Polynomial, cell: ReferenceCell) -> sympy.Rational:
+    terms = (number * _monomial_integral(powers, cell) for powers, number in polynomial.terms())
     return sympy.QQ.to_sympy(sum(terms, sympy.QQ.zero))
 
 
 @lru_cache(maxsize=4096)
-def _monomial_integral(powers: tuple[int, ...]) -> object:
-    """Over the reference cell, ∫ ξᵃ ηᵇ = a! b! / (a + b + dim)!."""
+def _monomial_integral(powers: tuple[int, ...], cell: ReferenceCell) -> object:
+    """Over a simplex, ∫ ξᵃ ηᵇ = a! b! / (a + b + dim)!."""
+    powers = powers[: cell.dim]
+    if not cell.is_simplex:
+        return sympy.QQ(1, prod(power + 1 for power in powers))
     return sympy.QQ(prod(map(factorial, powers)), factorial(sum(powers) + len(powers)))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
 
+from .cell import ReferenceCell
 from .finite_element import FiniteElement
 
 
@@ -39,6 +40,10 @@ class MixedElement:
     @property
     def size(self) -> int:
         return sum(field.size for field in self.fields)
+
+    @property
+    def cell(self) -> ReferenceCell:
+        return self.fields[0].element.cell
 
     @cached_property
     def _offsets(self) -> dict[str, int]:

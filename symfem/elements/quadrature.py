@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
-from math import factorial
+from itertools import product
+from math import factorial, prod
 
 import numpy as np
 import sympy
 
-from .cell import ReferenceCell, simplex
+from .cell import ReferenceCell, cube
 from .cell_map import Point
 from .families import Lagrange
 from .finite_element import RING, polynomial_integral
@@ -35,23 +36,30 @@ def default_degree(needed: list[int | None], element_degree: int, dim: int, n_ce
     return min(degree, max(_HIGHEST_DEGREE[dim], smooth))
 
 
+def mapped_degree(degree: int, cell: ReferenceCell, of_map: int) -> int:
+    """For cells that are not affine: more than on those that are, and exact for their volume."""
+    return max(degree + of_map, cell.dim * of_map - (cell.dim if cell.is_simplex else 1))
+
+
 @lru_cache(maxsize=256)
 def cell_rule(cell: ReferenceCell, degree: int | str) -> QuadratureRule:
-    """`degree` is that of the polynomials to integrate exactly, or the name of a rule."""
+    """`degree` is that of the polynomials to integrate exactly, on a cube in each
+    coordinate, or the name of a rule.
+    """
     dim, count = cell.dim, cell.n_vertices
     if dim == 0:
         return QuadratureRule(np.zeros((1, 0)), np.ones(1))
     if isinstance(degree, str):
         points, weights = zip(*named_rule(cell, degree).points, strict=True)
         return QuadratureRule(np.array(points, float), np.array(weights, float))
-    if degree == 2 and dim > 1:
+    if degree == 2 and dim > 1 and cell.is_simplex:
         near = (count + 1 - np.sqrt(count + 1)) / (count * (count + 1))
         barycentric = near + (1 - count * near) * np.eye(count)
         return QuadratureRule(barycentric[:, 1:], np.full(count, 1 / factorial(count)))
-    # Gauss-Jacobi along the first axis, times the rule of the shrinking cross-section.
-    first, first_weights = _gauss_jacobi(degree // 2 + 1, dim - 1)
-    section = cell_rule(cell.facet_cell, degree)
-    rest = np.multiply.outer(1 - first, section.points).reshape(
+    # Gauss-Jacobi along the first axis, times the rule of the cross-section.
+    first, first_weights = _gauss_jacobi(degree // 2 + 1, (dim - 1) * cell.is_simplex)
+    section, widths = cell_rule(cell.facet_cell, degree), 1 - first * cell.is_simplex
+    rest = np.multiply.outer(widths, section.points).reshape(
         len(first) * len(section.weights), dim - 1
     )
     points = np.column_stack([np.repeat(first, len(section.weights)), rest])
@@ -75,8 +83,7 @@ def _gauss_jacobi(count: int, power: int) -> tuple[np.ndarray, np.ndarray]:
 def facet_rule(cell: ReferenceCell, degree: int | str, facet: int) -> QuadratureRule:
     """The rule of the facet's own reference cell, placed on that facet."""
     rule = cell_rule(cell.facet_cell, degree)
-    points = cell.facet_cell.barycentric(rule.points) @ cell.vertices[cell.facets[facet]]
-    return QuadratureRule(points, rule.weights)
+    return QuadratureRule(cell.on_facet(facet, rule.points), rule.weights)
 
 
 @dataclass(frozen=True)
@@ -88,15 +95,17 @@ class ExactRule:
 
 
 @cache
-def exact_rule(quadrature: int | str | None, dim: int) -> ExactRule | None:
+def exact_rule(quadrature: int | str | None, cell: ReferenceCell) -> ExactRule | None:
     """The same as `cell_rule`, exactly where its points are fractions or square roots."""
-    cell = simplex(dim)
     if quadrature is None or isinstance(quadrature, str):
         return named_rule(cell, quadrature) if quadrature else None
     if quadrature < 2:
         return replace(named_rule(cell, "midpoint"), degree=1)
-    if dim == 1 and quadrature < 6:
-        return _gauss_rule(quadrature // 2 + 1)
+    if cell == cube(cell.dim) and quadrature < 6:
+        line = _gauss_rule(quadrature // 2 + 1)
+        nodes = product(line.points, repeat=cell.dim)
+        exact = ((tuple(x for (x,), _ in node), prod(w for _, w in node)) for node in nodes)
+        return ExactRule(tuple(exact), line.degree)
     rule = cell_rule(cell, quadrature)
     pairs = zip(rule.points.tolist(), rule.weights.tolist(), strict=True)
     points = ((tuple(map(sympy.Float, point)), sympy.Float(weight)) for point, weight in pairs)
@@ -106,10 +115,10 @@ def exact_rule(quadrature: int | str | None, dim: int) -> ExactRule | None:
 def named_rule(cell: ReferenceCell, name: str) -> ExactRule:
     """The "midpoint" rule, or the Newton-Cotes rules "trapezoid" and "simpson"."""
     if name == "midpoint":
-        centre = (sympy.Rational(1, cell.n_vertices),) * cell.dim
-        return ExactRule(((centre, polynomial_integral(RING.one, cell.dim)),))
+        centre = (sympy.Rational(1, cell.n_vertices if cell.is_simplex else 2),) * cell.dim
+        return ExactRule(((centre, polynomial_integral(RING.one, cell)),))
     element = Lagrange(cell, {"trapezoid": 1, "simpson": 2}[name])
-    weights = (polynomial_integral(function, cell.dim) for function in element.basis())
+    weights = (polynomial_integral(function, cell) for function in element.basis())
     pairs = zip(map(element.point, element.nodes), weights, strict=True)
     return ExactRule(tuple((point, weight) for point, weight in pairs if weight != 0))
 

@@ -2,50 +2,31 @@
 
 from __future__ import annotations
 
-from functools import lru_cache, reduce
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, reduce
 from itertools import combinations, product
-from typing import NamedTuple
+from math import prod
 
 import numpy as np
 
 from .finite_element import FiniteElement
+from .lattice import lagrange_table
 from .quadrature import QuadratureRule
 
+_MOST_PRODUCTS = 1_000_000
 _DENOMINATOR = 5040  # 7!, which serves up to the mass matrix of degree 2 on a tetrahedron
 
 
 def tabulate(element: FiniteElement, order: int, points: np.ndarray) -> np.ndarray:
     """All reference derivatives of one order: shape (dim**order, n_points, n_basis)."""
-    if element.degree > 3:
-        return _by_factors(element, order, points)
+    if element.degree > 3 or not element.cell.is_simplex:  # monomials of a high degree cancel
+        return lagrange_table(element.cell, element.degree, order, points)
     exponents, coefficients = _monomials(element, order)
     powers = points.astype(coefficients.dtype).T[:, :, None] ** np.arange(element.degree + 1)
     monomials = reduce(
         np.multiply, (axis[:, column] for axis, column in zip(powers, exponents.T, strict=True))
     )
     return monomials @ coefficients
-
-
-def _by_factors(element: FiniteElement, order: int, points: np.ndarray) -> np.ndarray:
-    """Lagrange functions as Silvester's products, since monomials of a high degree cancel.
-
-    Each has one factor for each barycentric coordinate s: the binomial coefficient of `degree * s`
-    over the node's index.
-    """
-    degree, nodes = element.degree, np.array(element.nodes)
-    scaled = degree * np.vstack([1 - points.sum(axis=1), points.T])
-    factors = np.zeros((order + 1, *scaled.shape, degree + 1))  # by derivative first, index last
-    factors[0, ..., 0] = 1
-    for k, m in product(range(degree), range(order + 1)):
-        lower = m * degree * factors[m - 1, ..., k]
-        factors[m, ..., k + 1] = ((scaled - k) * factors[m, ..., k] + lower) / (k + 1)
-    found = np.zeros((element.cell.dim**order, len(points), len(nodes)))
-    for row, axes in enumerate(product(range(element.cell.dim), repeat=order)):
-        # Along an axis its own barycentric coordinate rises, and the first one falls.
-        for taken in product(*((axis + 1, 0) for axis in axes)):
-            parts = (factors[taken.count(i), i][:, index] for i, index in enumerate(nodes.T))
-            found[row] += (-1) ** taken.count(0) * reduce(np.multiply, parts)
-    return found
 
 
 @lru_cache(maxsize=256)
@@ -70,16 +51,61 @@ def table(element: FiniteElement, order: int, rule: QuadratureRule) -> np.ndarra
     return tabulate(element, order, rule.points)
 
 
-class ReferenceTensor(NamedTuple):
-    """An element matrix is `G @ whole` for a coefficient that is constant in the cell.
+@dataclass(frozen=True, eq=False)
+class ReferenceTensor:
+    """An element matrix is `G @ whole` for a coefficient that is constant in an affine cell.
 
-    G holds the cell's geometry, one row for each pair of reference derivatives. A coefficient that
-    varies acts only through a few `moments` of its values, and `by_moment` has G's rows for each.
+    G holds the cell's geometry, one row for each pair of reference derivatives. What varies acts
+    only through a few `moments` of its values, and `by_moment` has G's rows for each.
     """
 
-    whole: np.ndarray
-    moments: np.ndarray | None  # None if they are the values themselves
-    by_moment: np.ndarray
+    tests: np.ndarray  # (n_derivatives, n_points, n_basis)
+    trials: np.ndarray
+    weights: np.ndarray
+    lumped: bool
+    by_edges: bool  # only derivatives of the same number are paired
+
+    @property
+    def is_large(self) -> bool:
+        """Whether `contracted` is cheaper than a table of all products."""
+        size = self.tests.size * self.trials[:, 0].size
+        return size > _MOST_PRODUCTS and not self.lumped
+
+    def _by_rows(self, tensor: np.ndarray) -> np.ndarray:
+        """From (..., k, l, i, j) to (..., G's rows, n_entries)."""
+        if self.by_edges:
+            tensor = -np.einsum("...eeij->...eij", tensor)[..., None, :, :, :]
+        if self.lumped:
+            tensor = tensor.sum(axis=-1, keepdims=True) * np.eye(tensor.shape[-1])
+        return tensor.reshape(*tensor.shape[:-4], -1, prod(tensor.shape[-2:]))
+
+    @cached_property
+    def whole(self) -> np.ndarray:
+        integrals = np.tensordot(self.tests * self.weights[:, None], self.trials, (1, 1))
+        return _without_rounding(self._by_rows(integrals.transpose(0, 2, 1, 3)))
+
+    @cached_property
+    def by_moment(self) -> tuple[np.ndarray | None, np.ndarray]:
+        """The moments, or None if they are the values themselves, and the table."""
+        tensor = self._by_rows(np.einsum("kqi,lqj->qklij", self.tests, self.trials))
+        products, moments = tensor.reshape(len(tensor), -1), None
+        # They span fewer dimensions than there are points: only one, for gradients of degree 1.
+        span, sizes, _ = np.linalg.svd(products, full_matrices=False)
+        span = span[:, sizes > 1e-14 * sizes[0]]
+        if 2 * span.shape[1] > len(self.weights):
+            table = self.weights[:, None] * products
+        else:
+            moments, table = span.T * self.weights, span.T @ products
+        table = table.reshape(len(table), *tensor.shape[1:]).swapaxes(0, 1)
+        return moments, table.reshape(-1, tensor.shape[2])
+
+    def contracted(self, geometry: np.ndarray) -> np.ndarray:
+        """BᵀDB, from G at every point (n_rows, n_points, n_cells) to (n_entries, n_cells)."""
+        count, (k, n_points, _) = geometry.shape[-1], self.tests.shape
+        weighted = (geometry * self.weights[:, None]).reshape(k, -1, n_points, count)
+        right = self.trials.transpose(1, 2, 0) @ weighted.swapaxes(1, 2)
+        left = self.tests.reshape(k * n_points, -1).T
+        return (left @ right.reshape(k * n_points, -1)).reshape(-1, count)
 
 
 @lru_cache(maxsize=128)
@@ -92,30 +118,14 @@ def reference_tensor(
 ) -> ReferenceTensor:
     """Each side is an element and an order of derivative; a vector has no trial side.
 
-    `by_edges` is for grad u · grad v, where G holds `CellGeometry.edge_weights`.
+    `by_edges` is for grad u · grad v on a simplex, where G holds `CellGeometry.edge_weights`.
     """
     tests = table(*test, rule)
     trials = table(*trial, rule) if trial else np.ones((1, len(rule.weights), 1))
     if by_edges:
         edges = np.array([b - a for a, b in combinations(test[0].cell.vertices, 2)])
-        along = (np.tensordot(edges, side, 1) for side in (tests, trials))
-        tensor = -np.einsum("eqi,eqj->qeij", *along)[:, None]
-    else:
-        tensor = np.einsum("kqi,lqj->qklij", tests, trials)
-    if lumped:
-        tensor = tensor.sum(axis=-1, keepdims=True) * np.eye(tensor.shape[-1])
-    rows = tensor.shape[1] * tensor.shape[2]
-    products = tensor.reshape(len(rule.weights), -1)
-    # The products span fewer dimensions than there are points: only one, for gradients of degree 1.
-    span, sizes, _ = np.linalg.svd(products, full_matrices=False)
-    span = span[:, sizes > 1e-14 * sizes[0]]
-    whole = _without_rounding(rule.weights @ products).reshape(rows, -1)
-    if 2 * span.shape[1] > len(rule.weights):
-        moments, by_moment = None, rule.weights[:, None] * products
-    else:
-        moments, by_moment = span.T * rule.weights, span.T @ products
-    by_moment = by_moment.reshape(len(by_moment), rows, -1).swapaxes(0, 1)
-    return ReferenceTensor(whole, moments, by_moment.reshape(-1, whole.shape[1]))
+        tests, trials = (np.tensordot(edges, side, 1) for side in (tests, trials))
+    return ReferenceTensor(tests, trials, rule.weights, lumped, by_edges)
 
 
 def _without_rounding(integrals: np.ndarray) -> np.ndarray:

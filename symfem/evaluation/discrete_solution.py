@@ -180,13 +180,13 @@ def integral(
     """Shape (n_steps, *shape). It carries the weight of any symmetry."""
     compiled = states.compile_typed(states.strong.frame.weight * typed)
     space, kernel = states.space, compiled.kernel
-    needed = kernel.degree(space.degrees, states.context.parameters)
+    needed = kernel.degree(space.degrees, states.context.parameters, space.mesh._cell)
     degree = default_degree(needed, max(space.degrees) + 1, space.dim, len(space.mesh.cells))
     totals = []
     for step in steps:
         state, t, total = states.state(step, kernel), states.time_of(step), np.zeros(len(needed))
         for domain in domains:
-            for _, block in domain.blocks(domain.rule(degree)):
+            for block in domain.blocks(degree):
                 total = total + [block.integral(f) for f in block.values(kernel, state, t)]
         totals.append(total)
     return np.array(totals).reshape(len(steps), *compiled.shape)

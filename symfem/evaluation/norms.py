@@ -115,15 +115,14 @@ def _gaps(
     space, domain = states.space, IntegrationDomain(states.context)
     state, t = states.state(step, own.kernel), states.time_of(step)
     power, numbers = states.strong.frame.radial_power, np.arange(domain.count)
-    rule = domain.rule(2 * max(space.degrees) + _EXTRA_DEGREES[space.dim])
-    for block, sample in domain.blocks(rule):
-        weights = np.outer(sample.rule.weights, sample.measure)
+    for sample in domain.blocks(2 * max(space.degrees) + _EXTRA_DEGREES[space.dim]):
+        weights = sample.rule.weights[:, None] * sample.measure
         points = _columns(sample, [sample.coordinate(axis) for axis in range(space.dim)])
         computed = _columns(sample, sample.values(own.kernel, state, t))
-        gap = computed - truth(points, np.tile(numbers[block], len(weights)))
+        gap = computed - truth(points, np.tile(numbers[sample.cells], len(weights)))
         yield weights.ravel() * (2 * power * np.pi * points[:, 0] ** power if power else 1), gap
 
 
 def _columns(sample: QuadratureValues, values: list[Any]) -> np.ndarray:
-    shape = len(sample.rule.weights), len(sample.measure)
+    shape = len(sample.rule.weights), sample.measure.shape[-1]
     return np.array([np.broadcast_to(value, shape).ravel() for value in values]).T

@@ -32,6 +32,6 @@ def check_ambiguous_fluxes(boundary: BoundaryMap) -> None:
 
 def _face_along(corners: np.ndarray, axis: int) -> bool:
     """Whether some facet's normal has this component: a pressure does not push along a wall."""
-    edges = corners[:, 1:] - corners[:, :1]
+    edges = corners[:, 1 : corners.shape[2]] - corners[:, :1]
     shadows = abs(np.linalg.det(np.delete(edges, axis, axis=2)))
     return bool(np.any(shadows > 1e-8 * np.linalg.norm(edges, axis=2).prod(axis=1)))

@@ -58,8 +58,13 @@ class Assembler:
         self.form, self.context, self.domains = form, context, domains
         self.is_matrix = form.entries[0].trial is not None
         self.degree = self._default_degree() if quadrature is None else quadrature
+        self._is_chosen = quadrature is not None
         self._couplings = couplings_of(form.entries, context.space.components, lumped)
         self._kept: dict[IntegrationDomain, list[QuadratureValues]] = {}
+
+    def over(self, domains: list[IntegrationDomain]) -> Assembler:
+        """With the same rule."""
+        return Assembler(self.form, self.context, domains, self.degree if self._is_chosen else None)
 
     def __call__(self, state: State, t: float) -> Any:
         if self.form.varies:  # the rest is assembled once, by whoever comes first
@@ -85,7 +90,7 @@ class Assembler:
     def _default_degree(self) -> int:
         space = self.context.space
         degrees = {field.name: field.element.degree for field in space.fields}
-        needed = self.form.integrand_degrees(degrees, self.context.parameters)
+        needed = self.form.integrand_degrees(degrees, self.context.parameters, space.mesh._cell)
         return default_degree(needed, max(space.degrees), space.dim, len(space.mesh.cells))
 
     def _places(self, t: float) -> list[tuple[IntegrationDomain, Iterable[QuadratureValues]]]:
@@ -97,9 +102,7 @@ class Assembler:
         """Geometry is kept only for forms that will be assembled again."""
         if domain in self._kept:
             return self._kept[domain]
-        samples = (
-            sample for _, sample in domain.blocks(domain.rule(self.degree), self._entries_per_cell)
-        )
+        samples = domain.blocks(self.degree, self._entries_per_cell, self._is_chosen)
         return self._kept.setdefault(domain, list(samples)) if self.form.varies else samples
 
     def _point(self, t: float) -> tuple[IntegrationDomain, list[QuadratureValues]]:

@@ -130,7 +130,7 @@ class BoundaryMap:
     def _check_pivots(self, entry: CompiledCondition, facets: np.ndarray) -> None:
         assert entry.pivots is not None
         for domain in facet_domains(self.context, self.places.facets(facets)):
-            for _, sample in domain.blocks(domain.rule(1)):
+            for sample in domain.blocks(1):
                 along_normal, *along_axes = sample.values(entry.pivots, (), 0.5)
                 if np.any(abs(along_normal) <= 1e-8 * sum(map(abs, along_axes))):
                     raise ProblemError(entry.refusal)

@@ -1,6 +1,7 @@
 """Points at which kernels are evaluated, and what a kernel may ask about them.
 
-Arrays here have the shape (n_points, n_cells), or one that broadcasts to it.
+Arrays here have the shape (n_points, n_cells), or one that broadcasts to it. The geometry has
+an axis of points only where the cells are not affine.
 """
 
 from __future__ import annotations
@@ -12,26 +13,30 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import combine_rows
+from ..base.errors import ProblemError
 from ..base.trajectory import State
 from ..elements.finite_element import FiniteElement
 from ..elements.quadrature import QuadratureRule
 from ..elements.tabulation import table, tabulate
 from ..kernels.kernel import Kernel, Lookup, Slot
-from ..mesh.geometry import CellGeometry
+from ..mesh.geometry import CellGeometry, MappedGeometry, geometry_at
 from .context import AssemblyContext
 from .dofmap import DofMap
 from .space import SubspaceComponent
 
 
 class CellValues(ABC):
-    """Points in some cells. With `opposite`, they lie on the facet opposite that vertex."""
+    """Points in some cells. With `facet`, they lie on that one of each."""
 
     def __init__(
-        self, context: AssemblyContext, cells: slice | np.ndarray, opposite: int | None = None
+        self,
+        context: AssemblyContext,
+        cells: slice | np.ndarray,
+        geometry: CellGeometry,
+        facet: int | None = None,
     ) -> None:
-        self.context, self.cells, self.opposite = context, cells, opposite
-        self.cell = context.space.mesh._topology.cell
-        self.geometry = CellGeometry(context.space.mesh, cells)
+        self.context, self.cells, self.geometry, self.facet = context, cells, geometry, facet
+        self.cell = context.space.mesh._cell
         self._numbers: dict[DofMap, np.ndarray] = {}
 
     @abstractmethod
@@ -55,7 +60,19 @@ class CellValues(ABC):
                 reference[key] = self.combine(component.field.element, key[2], coefficients)
             if not needed.axes:
                 return reference[key][0]
-            return np.einsum("kqn,kn->qn", reference[key], self.chain(needed.axes))
+            chain = self.chain(needed.axes)
+            found = np.einsum(f"kqn,k{'q' * (chain.ndim > 2)}n->qn", reference[key], chain)
+            if isinstance(self.geometry, MappedGeometry) and len(needed.axes) > 1:
+                if len(needed.axes) > 2:
+                    raise ProblemError(
+                        "Curved and twisted cells have derivatives up to the second."
+                    )
+                # The map's own second derivatives, times the gradient.
+                for axis, bend in enumerate(self.geometry.derivatives(2)):
+                    found = found - (bend * chain).sum(axis=0) * unknown(
+                        needed._replace(axes=(axis,))
+                    )
+            return found
 
         return self.context.at(
             self.coordinate, t, self.cells, self.normal, unknown, inside=self._inside
@@ -74,7 +91,7 @@ class CellValues(ABC):
 
     @cached_property
     def inward(self) -> np.ndarray:
-        return self.geometry.gradients[self.opposite]
+        return self.geometry.gradients[self.facet]
 
     @cached_property
     def steepness(self) -> np.ndarray:
@@ -82,7 +99,7 @@ class CellValues(ABC):
         return np.linalg.norm(self.inward, axis=0)
 
     def chain(self, axes: tuple[int, ...]) -> np.ndarray:
-        """How much of each reference derivative makes up a physical one: (dim**order, n_cells)."""
+        """How much of each reference derivative makes up a physical one, by its number first."""
         inverse = self.geometry.inverse
         return (
             inverse[:, axes[0]] if len(axes) == 1 else np.array(self.cell.chain_rule(inverse, axes))
@@ -118,16 +135,15 @@ class QuadratureValues(CellValues):
         context: AssemblyContext,
         cells: slice | np.ndarray,
         rule: QuadratureRule,
-        opposite: int | None = None,
+        facet: int | None = None,
     ) -> None:
-        super().__init__(context, cells, opposite)
+        super().__init__(context, cells, geometry_at(context.space.mesh, cells, rule.points), facet)
         self.rule = rule
         self._coordinates: dict[int, np.ndarray] = {}
 
     def coordinate(self, axis: int) -> np.ndarray:
         if axis not in self._coordinates:
-            weights = self.cell.barycentric(self.rule.points)
-            self._coordinates[axis] = combine_rows(weights, self.geometry.corners[:, axis])
+            self._coordinates[axis] = self.geometry.coordinate(axis, self.rule.points)
         return self._coordinates[axis]
 
     def combine(self, element: FiniteElement, order: int, coefficients: np.ndarray) -> np.ndarray:
@@ -137,11 +153,14 @@ class QuadratureValues(CellValues):
     def measure(self) -> np.ndarray:
         """What turns the rule's weights into those of each cell or facet."""
         volume = abs(self.geometry.determinant)
-        return volume if self.opposite is None else volume * self.steepness
+        return volume if self.facet is None else volume * self.steepness
 
     def integral(self, values: Any) -> Any:
         weights = self.rule.weights
-        return weights @ np.broadcast_to(values, (len(weights), len(self.measure))) @ self.measure
+        values = np.broadcast_to(values, (len(weights), self.measure.shape[-1]))
+        if self.geometry.is_affine:
+            return weights @ values @ self.measure
+        return (weights @ (values * self.measure)).sum()
 
 
 class PointValues(CellValues):
@@ -150,7 +169,7 @@ class PointValues(CellValues):
     def __init__(
         self, context: AssemblyContext, cells: np.ndarray, reference: np.ndarray, points: np.ndarray
     ) -> None:
-        super().__init__(context, cells)
+        super().__init__(context, cells, geometry_at(context.space.mesh, cells, reference, True))
         self.reference, self.points = reference, points
 
     def coordinate(self, axis: int) -> np.ndarray:

@@ -1,7 +1,8 @@
 """What a form holds between one component of the test functions and one of the unknowns.
 
-On a straight-sided cell an element matrix is `G @ A0`. A0 is a reference tensor, and G holds the
-cell's geometry and coefficients, so that one matrix product serves a whole block of cells.
+An element matrix is `G @ A0`. A0 is a reference tensor, and G holds the
+cell's geometry and coefficients, so that one matrix product serves a whole block of cells. On
+cells that are not affine, G has the geometry at every point of the rule.
 """
 
 from __future__ import annotations
@@ -16,7 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import combine_rows, joined
-from ..elements.tabulation import reference_tensor
+from ..base.errors import ProblemError
+from ..elements.tabulation import ReferenceTensor, reference_tensor
 from ..kernels.forms import FormEntry
 from .cell_values import QuadratureValues
 from .space import SubspaceComponent
@@ -26,15 +28,18 @@ _Terms = dict[int, list[tuple[int, ...]]]
 
 
 class ElementTensors(NamedTuple):
-    """The matrices or vectors of a block of cells, as `geometry.T @ reference` times `scale`."""
+    """The matrices or vectors of a block of cells: the product of two `factors`, scaled."""
 
-    geometry: np.ndarray  # (n_terms, n_cells)
-    reference: np.ndarray  # (n_terms, n_entries)
+    factors: tuple[np.ndarray, np.ndarray] | None  # (n_terms, n_entries) and (n_terms, n_cells)
+    ready: list[np.ndarray]  # what is added to that, each (n_entries, n_cells)
     scale: np.ndarray | None  # (n_entries, n_cells)
 
     def entries(self, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Shape (n_chosen, n_cells)."""
-        entries = combine_rows(self.reference[:, chosen].T, self.geometry)
+        parts = [part[chosen] for part in self.ready]
+        if self.factors:
+            parts.append(combine_rows(self.factors[0][:, chosen].T, self.factors[1]))
+        entries = reduce(add, parts)
         return entries if self.scale is None else entries * self.scale[chosen]
 
 
@@ -54,42 +59,67 @@ class Coupling:
         self._is_scaled = not all(element.is_nodal for element in self._elements)
 
     def tensors(self, sample: QuadratureValues, values: list[Any]) -> ElementTensors:
-        geometry, reference = [], []
-        tests, trials = self._elements[0], self._elements[-1]
-        dot = [(axis, axis) for axis in range(tests.cell.dim)]
+        geometry, reference, ready = [], [], []
+        is_affine = sample.geometry.is_affine
         for orders, terms in self.terms.items():
-            is_isotropic = orders == (1, 1) and all(sorted(axes) == dot for axes in terms.values())
-            tensor = reference_tensor(
-                (tests, orders[0]),
-                (trials, orders[1]) if self.trial else None,
-                sample.rule,
-                self.lumped and orders == (0, 0) and tests == trials,
-                is_isotropic,
-            )
+            if max(orders) > 1 and not is_affine:
+                raise ProblemError("On curved or twisted cells, a form has only first derivatives.")
+            tensor = self._reference(sample, orders, values)
             constant: list[np.ndarray] = []
             varying: list[np.ndarray] = []
             for output, every_axes in terms.items():
                 weight = values[output]
-                varies = np.ndim(weight) == 2
-                if varies and tensor.moments is not None:
-                    weight = combine_rows(tensor.moments, weight)
+                varies = np.ndim(weight) == 2 or not is_affine
+                if varies and is_affine and not tensor.is_large:
+                    weight = _moments(tensor, weight)
                 weight = weight * sample.measure
-                if is_isotropic:
+                if tensor.by_edges:
                     weight = sample.geometry.edge_weights()[:, None] * weight
                 elif any(orders):
-                    weight = reduce(add, map(sample.chain, every_axes))[:, None] * weight
+                    chain = reduce(add, map(sample.chain, every_axes))
+                    weight = (chain[:, None] if is_affine else chain) * weight
                 (varying if varies else constant).append(weight)
-            for parts, matrix in ((constant, tensor.whole), (varying, tensor.by_moment)):
-                if parts:
-                    geometry.append(reduce(add, parts).reshape(len(matrix), -1))
-                    reference.append(matrix)
-        return ElementTensors(joined(geometry), joined(reference), self._scale(sample))
+            if constant:
+                geometry.append(reduce(add, constant).reshape(len(tensor.whole), -1))
+                reference.append(tensor.whole)
+            if varying and tensor.is_large:
+                ready.append(tensor.contracted(reduce(add, varying)))
+            elif varying:
+                weight, table = reduce(add, varying), tensor.by_moment[1]
+                geometry.append(
+                    (weight if is_affine else _moments(tensor, weight)).reshape(len(table), -1)
+                )
+                reference.append(table)
+        factors = (joined(reference), joined(geometry)) if geometry else None
+        return ElementTensors(factors, ready, self._scale(sample))
+
+    def _reference(
+        self, sample: QuadratureValues, orders: tuple[int, int], values: list[Any]
+    ) -> ReferenceTensor:
+        tests, trials, terms = self._elements[0], self._elements[-1], self.terms[orders]
+        sides = (tests, orders[0]), (trials, orders[1]) if self.trial else None
+        lumped = self.lumped and orders == (0, 0) and tests == trials
+        general = reference_tensor(*sides, sample.rule, lumped, False)
+        dot = [(axis, axis) for axis in range(tests.cell.dim)]
+        is_isotropic = orders == (1, 1) and all(sorted(axes) == dot for axes in terms.values())
+        if not (is_isotropic and tests.cell.is_simplex and sample.geometry.is_affine):
+            return general
+        by_edges = reference_tensor(*sides, sample.rule, False, True)
+        is_contracted = by_edges.is_large and any(np.ndim(values[output]) == 2 for output in terms)
+        return general if is_contracted else by_edges
 
     def _scale(self, sample: QuadratureValues) -> np.ndarray | None:
         if not self._is_scaled:
             return None
         scales = [sample.pullback(element) for element in self._elements]
         return reduce(lambda a, b: (a[:, None] * b).reshape(-1, b.shape[-1]), scales)
+
+
+def _moments(tensor: ReferenceTensor, values: np.ndarray) -> np.ndarray:
+    """Along the axis of points, which is the last but one."""
+    if (moments := tensor.by_moment[0]) is None:
+        return values
+    return combine_rows(moments, values) if values.ndim == 2 else moments @ values
 
 
 def couplings_of(

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..kernels.events import EventLocator
 from ..mesh.fitted import FittedGrid
-from ..mesh.shapes import Shape
+from ..mesh.shape import Shape
 from .coefficients import EvaluationContext
 
 Shares = Sequence[np.ndarray]

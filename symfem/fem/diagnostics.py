@@ -50,7 +50,7 @@ def _coefficients(
         factor = term.form.factor.unchecked(lookup)[0] if term.form.factor else 1
         found[key] = found[key] + factor * term.form.kernel.unchecked(lookup)[output]
     return lambda test, trial, rate=0: np.broadcast_to(
-        found[test, trial, rate], (1, len(sample.measure))
+        found[test, trial, rate], (1, sample.measure.shape[-1])
     )[0]
 
 
@@ -119,7 +119,7 @@ def _check_inflow(discrete: DiscreteProblem, state: State) -> None:
 def _outflow(discrete: DiscreteProblem, facets: np.ndarray, state: State) -> np.ndarray:
     speeds: list[Any] = [np.zeros(0)]
     for domain in facet_domains(discrete.context, discrete.context.places.facets(facets)):
-        for _, sample in domain.blocks(domain.rule(1)):
+        for sample in domain.blocks(1):
             coefficient = _coefficients(discrete, 0, sample, state, 0.0)
             flow = sum(
                 -coefficient((), (a,)) * inward

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ..base.arrays import combine_rows
 from ..elements.finite_element import FiniteElement
+from ..mesh.geometry import MappedGeometry
 from ..mesh.mesh import Mesh
-from ..mesh.topology import Facets
+from ..mesh.topology import CubeTopology, Facets
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +25,19 @@ class DofMap:
     size: int
 
     @cached_property
-    def barycentric(self) -> np.ndarray:
-        """Of the element's nodes."""
+    def levels(self) -> np.ndarray:
+        """Of the element's nodes: 0 for each facet that a node lies on."""
         return np.array(self.element.nodes) / self.element.degree
+
+    @property
+    def reference(self) -> np.ndarray:
+        """The element's nodes."""
+        return self.levels[:, self.element.cell.axis_facets]
+
+    @property
+    def barycentric(self) -> np.ndarray:
+        cell = self.element.cell
+        return self.levels if cell.is_simplex else cell.barycentric(self.reference)
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -37,10 +50,18 @@ class DofMap:
             axis[self.cell_dofs] = combine_rows(
                 self.barycentric, coordinates[mesh._topology.columns]
             )
+        if mesh._curved:
+            cells = mesh._curved.cells
+            mapped = MappedGeometry(mesh, cells, self.reference).points
+            # Vertices stay as they are, to the last bit.
+            first = self.element.cell.n_vertices
+            points[self.cell_dofs[first:, cells]] = np.moveaxis(mapped[:, first:], 0, -1)
         return points
 
     def points_in(self, dofs: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """The nodes of a few, each given with a cell that it belongs to."""
+        if self.mesh._curved:
+            return self.points[dofs]
         weights = self.barycentric[(self.cell_dofs[:, cells] == dofs).argmax(axis=0)]
         corners = self.mesh.points[self.mesh._topology.columns[:, cells]]
         return np.einsum("nk,kna->na", weights, corners)
@@ -68,11 +89,18 @@ class DofMap:
     def linear_functions(self) -> csr_array:
         """The values of each vertex's hat function at the nodes: (size, n_points). Not in 1D."""
         mesh, vertices = self.mesh, np.arange(self.element.cell.n_vertices)
+        if not self.element.cell.is_simplex:
+            local = (self.cell_dofs[:, self.owners] == np.arange(self.size)).argmax(axis=0)
+            table = self.barycentric[local].ravel(), mesh._topology.cells[self.owners].ravel()
+            starts = np.arange(self.size + 1, dtype=np.int32) * len(vertices)
+            matrix = csr_array((*table, starts), (self.size, len(mesh.points)))
+            matrix.eliminate_zeros()
+            return matrix
         parts = []
         # `build_dofmap` takes the vertices first, then the nodes inside edges, faces and cells.
         for count in range(1, min(len(vertices), self.element.degree) + 1):
             is_inside = ((self.barycentric > 0) == (vertices < count)).all(axis=1)
-            parts.append((mesh._topology.simplices(count - 1), self.barycentric[is_inside, :count]))
+            parts.append((mesh._topology.vertices(count - 1), self.barycentric[is_inside, :count]))
         total = sum(len(corners) * weights.size for corners, weights in parts)
         starts = np.full(self.size + 1, total, np.int32)
         columns, values, row, first = np.empty(total, np.int32), np.empty(total), 0, 0
@@ -87,9 +115,7 @@ class DofMap:
     def on_facets(self, facets: Facets, order: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """Those of one order of derivative on these facets, each once, and a cell of each."""
         wanted = np.array(self.element.orders) == order
-        local = np.array(
-            [np.flatnonzero((weights == 0) & wanted) for weights in self.barycentric.T]
-        )
+        local = np.array([np.flatnonzero((weights == 0) & wanted) for weights in self.levels.T])
         dofs, first = np.unique(
             self.cell_dofs[local[facets.local], facets.cells[:, None]], return_index=True
         )
@@ -106,9 +132,13 @@ def build_dofmap(mesh: Mesh, element: FiniteElement) -> DofMap:
         local = element.entity_dofs(entity_dim)
         if each := len(local[0]):
             count, entities = topology.cell_entities(entity_dim)
-            # Cells list their vertices in ascending order, so neighbours count shared nodes alike.
-            for numbers, rows in zip(entities, local, strict=True):
-                for k, row in enumerate(rows):
+            vertices = element.cell.entities(entity_dim)
+            for numbers, rows, entity in zip(entities, local, vertices, strict=True):
+                # A simplex lists its vertices in ascending order, so neighbours count alike.
+                order: Iterable[Any] = range(each)
+                if isinstance(topology, CubeTopology) and each > 1 and entity_dim < dim:
+                    order = topology.shared_order(entity, element.degree - 1)
+                for k, row in zip(order, rows, strict=True):
                     cell_dofs[row] = (
                         numbers if (size, each) == (0, 1) else size + k + each * numbers
                     )

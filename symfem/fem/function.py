@@ -13,8 +13,8 @@ from ..base.trajectory import State
 from ..elements.quadrature import cell_rule
 from ..elements.tabulation import table, tabulate
 from ..kernels.kernel import Kernel
-from ..mesh.geometry import CellGeometry
-from ..mesh.locate import locate, reference_points
+from ..mesh.geometry import alike_blocks, geometry_at, reference_points
+from ..mesh.locate import locate
 from .cell_values import PointValues
 from .context import AssemblyContext
 from .dofmap import DofMap
@@ -69,17 +69,22 @@ def interpolated(
     if not mesh._dim or (target.mesh is mesh and target.element == element):
         return values
     result = np.empty((target.size, flat.shape[1]), values.dtype)
-    if target.mesh is mesh and element.is_nodal and target.element.is_nodal:
-        local = tabulate(element, 0, target.barycentric[:, 1:])[0]
+    left = np.arange(target.size)
+    if target.mesh._topology is mesh._topology and element.is_nodal and target.element.is_nodal:
+        local = tabulate(element, 0, target.reference)[0]
         for block in blocks(len(mesh.cells)):
             result[target.cell_dofs[:, block]] = np.tensordot(
                 local, flat[source.cell_dofs[:, block]], 1
             )
-        return result.reshape(-1, *values.shape[1:])
-    cells = locate(mesh, target.points)[0] if parents is None else parents[target.owners]
+        # Where the two are curved to different degrees, a node is not at the same reference point.
+        bent = [m._curved.cells for m in (mesh, target.mesh) if m._curved and mesh._curves]
+        left = np.unique(target.cell_dofs[:, bent[0]]) if bent else left[:0]
+        cells = target.owners[left] if bent else left
+    else:
+        cells = locate(mesh, target.points)[0] if parents is None else parents[target.owners]
     for order in set(target.element.orders):
-        for part in blocks(len(chosen := np.flatnonzero(target.orders == order))):
-            dofs, own = chosen[part], cells[chosen[part]]
+        for part in blocks(len(chosen := np.flatnonzero(target.orders[left] == order))):
+            dofs, own = left[chosen[part]], cells[chosen[part]]
             basis = tabulate(element, order, reference_points(mesh, own, target.points[dofs]))[0].T
             if order or not element.is_nodal:  # these are elements of an interval
                 determinants = mesh._determinants[own]
@@ -104,7 +109,7 @@ def transferred(
 
 def cell_squares(
     space: FunctionSpace, vectors: np.ndarray, order: int, radial_power: int
-) -> Iterator[tuple[int, slice, np.ndarray]]:
+) -> Iterator[tuple[int, slice | np.ndarray, np.ndarray]]:
     """The squared L2 norm of the values or of the gradient, cell by cell.
 
     It yields a field's number, a block of cells, and an array (count, n_cells).
@@ -112,15 +117,18 @@ def cell_squares(
     mesh = space.mesh
     for number, field in enumerate(space.fields):
         element = field.element
-        rule = cell_rule(element.cell, 2 * (element.degree - order) + radial_power)
+        rule = cell_rule(
+            element.cell, 2 * element.cell.lowered(element.degree, order) + radial_power
+        )
         basis = table(element, order, rule) if space.dim else np.ones((1, 1, 1))
         values = vectors[:, field.span].reshape(len(vectors), -1, field.count)
         size = max(2**18 // (len(vectors) * field.count * basis[..., 0].size), 1)
-        for block in blocks(len(mesh.cells), size):
-            geometry, own = CellGeometry(mesh, block), values[:, field.dofmap.cell_dofs[:, block]]
+        for block in alike_blocks(mesh, size):
+            geometry = geometry_at(mesh, block, rule.points)
+            own = values[:, field.dofmap.cell_dofs[:, block]]
             weights = rule.weights[:, None] * (abs(geometry.determinant) if space.dim else 1)
             if radial_power:
-                radii = element.cell.barycentric(rule.points) @ geometry.corners[:, 0]
+                radii = geometry.coordinate(0, rule.points)
                 weights = weights * 2 * radial_power * np.pi * radii**radial_power
             if not element.is_nodal:
                 own = own * np.array(element.pullback(geometry.determinant))[..., None]
@@ -128,6 +136,7 @@ def cell_squares(
                 basis, own, (2, 1)
             )  # (derivative, point, function, cell, component)
             if order:
-                found = np.einsum("kqsnc,kan->aqsnc", found, geometry.inverse)
+                at = "n" if geometry.is_affine else "qn"
+                found = np.einsum(f"kqsnc,ka{at}->aqsnc", found, geometry.inverse)
             found = abs(found) if found.dtype.kind == "c" else found
             yield number, block, np.einsum("aqsnc,aqsnc,qn->sn", found, found, weights)

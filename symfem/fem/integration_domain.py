@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..base.arrays import joined
-from ..elements.quadrature import QuadratureRule, cell_rule, facet_rule
+from ..elements.quadrature import QuadratureRule, cell_rule, facet_rule, mapped_degree
 from ..linalg.scatter import Scatter
 from ..mesh.topology import Facets
 from .cell_values import QuadratureValues
@@ -26,8 +26,18 @@ class IntegrationDomain:
 
     context: AssemblyContext
     cells: np.ndarray | None = None
-    opposite: int | None = None
+    facet: int | None = None
     _scatters: dict[bytes, Scatter] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        """The affine cells come first, so that only the others leave the fast path."""
+        self._n_affine = self.count
+        if (is_mapped := self.context.space.mesh._is_mapped) is not None:
+            is_mapped = is_mapped if self.cells is None else is_mapped[self.cells]
+            self._n_affine -= int(is_mapped.sum())
+            if 0 < self._n_affine < self.count:
+                order = np.argsort(is_mapped, kind="stable")
+                self.cells = order if self.cells is None else self.cells[order]
 
     @property
     def count(self) -> int:
@@ -36,28 +46,30 @@ class IntegrationDomain:
     def rule(self, degree: int | str) -> QuadratureRule:
         cell = self.context.space.mesh._topology.cell
         return (
-            cell_rule(cell, degree)
-            if self.opposite is None
-            else facet_rule(cell, degree, self.opposite)
+            cell_rule(cell, degree) if self.facet is None else facet_rule(cell, degree, self.facet)
         )
 
     def blocks(
-        self, rule: QuadratureRule, entries: int = 1
-    ) -> Iterator[tuple[slice, QuadratureValues]]:
-        """`entries` is how many numbers will be made for each cell."""
-        fitting = min(_POINTS_PER_BLOCK // len(rule.weights), _ENTRIES_PER_BLOCK // entries)
-        size = min(max(fitting, 64), _MOST_CELLS_PER_BLOCK)
-        for start in range(0, self.count, size):
-            block = slice(start, start + size)
-            yield (
-                block,
-                QuadratureValues(
-                    self.context,
-                    block if self.cells is None else self.cells[block],
-                    rule,
-                    self.opposite,
-                ),
-            )
+        self, degree: int | str, entries: int = 1, is_chosen: bool = False
+    ) -> Iterator[QuadratureValues]:
+        """`entries` is how many numbers will be made for each cell.
+
+        Unless the user chose it, the degree is raised on cells that are not affine.
+        """
+        mesh, higher = self.context.space.mesh, degree
+        if isinstance(degree, int) and not is_chosen:
+            higher = mapped_degree(degree, mesh._cell, mesh._degree)
+        for first, last, own in (0, self._n_affine, degree), (self._n_affine, self.count, higher):
+            if first == last:
+                continue
+            rule = self.rule(own)
+            fitting = min(_POINTS_PER_BLOCK // len(rule.weights), _ENTRIES_PER_BLOCK // entries)
+            fewest = min(64, 1 + 40 * _ENTRIES_PER_BLOCK // entries)
+            size = min(max(fitting, fewest), _MOST_CELLS_PER_BLOCK)
+            for start in range(first, last, size):
+                block = slice(start, min(start + size, last))
+                cells = block if self.cells is None else self.cells[block]
+                yield QuadratureValues(self.context, cells, rule, self.facet)
 
     @cached_property
     def dofs(self) -> np.ndarray:

@@ -35,7 +35,7 @@ class Places:
         return Facets(*np.divmod(numbers, self.n_facets))
 
     def corners_of(self, numbers: np.ndarray) -> np.ndarray:
-        """Shape (n_facets, dim, dim): facet, vertex, coordinate."""
+        """By facet, vertex and coordinate."""
         return self.mesh.points[self.mesh._topology.facet_vertices(self.facets(numbers))]
 
     @cached_property

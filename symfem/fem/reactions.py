@@ -48,7 +48,7 @@ def total_flux(
                 and isinstance(assembler, Assembler)
             ):
                 own = domains(np.intersect1d(boundary.facets(form.entry, slot), facets))
-                found = Assembler(form, context, own, assembler.degree)(state, t)
+                found = assembler.over(own)(state, t)
                 found = found @ state[form.order] if assembler.is_matrix else found
                 factor = form.factor(context.at(t=t))[0] if form.factor else 1
                 total += factor * found[span][values].sum()
@@ -72,8 +72,12 @@ def _areas(discrete: DiscreteProblem, index: int, domains: list[IntegrationDomai
     dofmap = discrete.space.components[index].field.dofmap
     areas = np.zeros(dofmap.size)
     for domain in domains:
-        on_facet = dofmap.barycentric[:, domain.opposite] == 0
-        for _, sample in domain.blocks(domain.rule(1)):
+        on_facet = dofmap.levels[:, domain.facet] == 0
+        for sample in domain.blocks(1):
             nodes = sample.numbers(dofmap)[on_facet]
-            np.add.at(areas, nodes, np.broadcast_to(sample.measure, nodes.shape))
+            np.add.at(
+                areas,
+                nodes,
+                np.broadcast_to(np.atleast_2d(sample.measure).mean(axis=0), nodes.shape),
+            )
     return areas

@@ -14,6 +14,7 @@ from ..elements.families import Lagrange
 from ..elements.finite_element import FiniteElement
 from ..elements.mixed import MixedElement
 from ..linalg.blocks import Blocks
+from ..mesh.curving import curved_to
 from ..mesh.mesh import Mesh
 from .dofmap import DofMap, build_dofmap
 
@@ -79,6 +80,8 @@ class SubspaceComponent(NamedTuple):
 class FunctionSpace:
     def __init__(self, mesh: Mesh | None, element: MixedElement) -> None:
         self.mesh, self.element = mesh or _POINT, element
+        if element.fields:  # isoparametric cells
+            self.mesh = curved_to(self.mesh, max(field.degree for field in element.fields))
         self.dim, n_cells = self.mesh._dim, len(self.mesh.cells)
         limits.require_memory(24 * element.size**2 * n_cells, f"assembly on {n_cells:,} cells")
         scalars = dict.fromkeys(field.element for field in element.fields)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..base.errors import ProblemError
 from ..base.options import Options
-from ..elements.cell import simplex
+from ..elements.cell import ReferenceCell
 from ..elements.families import Hermite, Lagrange
 from ..elements.mixed import FieldElement, MixedElement
 from ..language.statement import unknown_name
@@ -14,7 +14,7 @@ from .weak_form import WeakFormulation
 
 
 def choose_elements(
-    strong: StrongForm, weak: WeakFormulation | None, options: Options
+    strong: StrongForm, weak: WeakFormulation | None, options: Options, cell: ReferenceCell
 ) -> MixedElement:
     """`weak` is None for the methods that have none."""
     if isinstance(options.degree, tuple):
@@ -42,7 +42,6 @@ def choose_elements(
                 f"inf-sup condition), and {multiplier} would oscillate. Use Taylor-Hood "
                 f'elements: degree={{"{constrained}": {higher}, "{multiplier}": {higher - 1}}}.'
             )
-    cell = simplex(strong.frame.dim)
     fields = []
     for u in strong.unknowns:
         element = (Hermite if u.name in hermite else Lagrange)(

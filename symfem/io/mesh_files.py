@@ -8,17 +8,20 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
+from reprlib import repr as brief
 
 import numpy as np
 
 from ..base.errors import ProblemError, listing, warn
 from ..base.files import PathLike
+from ..elements.cell import ReferenceCell, simplex
 from ..mesh.arrays import LARGEST_COORDINATE
-from ..mesh.checks import check_fit, warn_of_unjoined_pieces
+from ..mesh.checks import check_fit, refuse_tangled_cells, warn_of_unjoined_pieces
+from ..mesh.curving import with_file_nodes
 from ..mesh.geometry import positively_oriented
 from ..mesh.mesh import FIT_CHECK_LIMIT, Mesh
 from ..mesh.rows import match_rows, number_rows
-from ..mesh.topology import Topology
+from ..mesh.topology import Topology, topology_of
 from .decoding import read_bytes
 from .formats.abaqus import read_abaqus
 from .formats.contents import TETRAHEDRON, TRIANGLE, Block, CellKind, Contents, Groups
@@ -38,16 +41,19 @@ FORMATS = {
 }
 
 
-def read_mesh(path: PathLike) -> Mesh:
+def read_mesh(path: PathLike, *, native: bool = False) -> Mesh:
     """Read a Gmsh (2.2 or 4.1), VTK, VTU, Medit or Abaqus file, with its groups.
 
     Other cells than simplices are split, and curved cells are straightened, with a warning.
+    With `native`, quadrilaterals, hexahedra and curved cells are kept if all are of one kind.
     A group that has only a number is named by that number, as text.
     """
     if not isinstance(path, str | os.PathLike):
         raise ProblemError(f"read_mesh takes the path of a file, not {type(path).__name__}.")
+    if not isinstance(native, bool | np.bool_):
+        raise ProblemError(f"native is True or False, not {brief(native)}.")
     try:
-        return _build(_read_contents(Path(path)), Path(path).name)
+        return _build(_read_contents(Path(path)), Path(path).name, native)
     except ProblemError as error:
         raise ProblemError(f'Cannot read the mesh "{os.fspath(path)}". {error}') from None
 
@@ -82,28 +88,69 @@ def _recognise(data: bytes, suffix: str) -> str:
     raise ProblemError(f"It does not start as a {known} file does.")
 
 
-def _build(contents: Contents, name: str) -> Mesh:
+def _build(contents: Contents, name: str, native: bool) -> Mesh:
     blocks = [block for block in contents.blocks if block.nodes.size]
     dim = max((block.kind.dim for block in blocks), default=0)
     if dim == 0:
         raise ProblemError("It has no cells.")
     points = _checked_points(contents.points, blocks)
     cell_blocks = [block for block in blocks if block.kind.dim == dim]
-    points, cells, regions = _cells(points, _by_kind(cell_blocks))
+    merged = _by_kind(cell_blocks)
+    own = _only_cell(merged)
+    if is_kept := native and own is not None:
+        cell, cells, regions = own or simplex(dim), merged[0].nodes, merged[0].groups
+    else:
+        cell, (points, cells, regions) = simplex(dim), _cells(points, merged)
     facet_blocks = [block for block in blocks if block.kind.dim == dim - 1 and block.groups]
-    topology = Topology(cells, len(points))
+    topology = topology_of(cells, len(points), cell)
     listed = _boundaries(points, _by_kind(facet_blocks), topology)
     spanned = _spanned(contents.node_sets, regions, topology)
     boundaries = listed | {key: facets for key, facets in spanned.items() if key not in listed}
-    mesh = Mesh(points, cells, regions, boundaries)
+    mesh = Mesh(points, cells, regions, boundaries, cell_type=cell.name())
     if len(cells) > FIT_CHECK_LIMIT:
         check_fit(mesh)
     warn_of_unjoined_pieces(mesh)
-    _warn_of_changes(cell_blocks, name)
-    cells = mesh.cells
-    if _split_kinds(cell_blocks):
-        cells = positively_oriented(mesh.points, cells)
+    if is_kept:
+        return _with_curved_cells(mesh, points, cells, cell_blocks, name)
+    advice = ""
+    if native:
+        advice = (
+            " Only a mesh of one kind of cell is kept, with no wedges, pyramids or collapsed edges."
+        )
+    elif own:
+        advice = " To keep them, read it with native=True, or in a problem file native = true."
+    _warn_of_changes(cell_blocks, name, advice)
+    cells = (
+        positively_oriented(mesh.points, mesh.cells) if _split_kinds(cell_blocks) else mesh.cells
+    )
     return Mesh._unchecked(mesh.points, cells, mesh.regions, mesh.boundaries)
+
+
+def _only_cell(blocks: list[Block]) -> ReferenceCell | None:
+    is_collapsed = (np.diff(np.sort(blocks[0].nodes)) == 0).any()
+    return None if blocks[1:] or is_collapsed else blocks[0].kind.cell
+
+
+def _with_curved_cells(
+    mesh: Mesh, points: np.ndarray, cells: np.ndarray, blocks: list[Block], name: str
+) -> Mesh:
+    """`points` and `cells` are the file's."""
+    if mesh._dim == 1 or all(block.nodes.shape[1] == cells.shape[1] for block in blocks):
+        return mesh
+    first, count = blocks[0], blocks[0].nodes.shape[1]
+    order = first.order(mesh._cell, count) if first.order else None
+    if order is None or any(block.nodes.shape[1] != count for block in blocks):
+        cause = "they are of several degrees, or of a type whose nodes are not known"
+        warn("file", f'In reading "{name}", its curved cells were straightened, since {cause}.')
+        return mesh
+    nodes = np.vstack([block.nodes for block in blocks])
+    nodes = nodes[match_rows(nodes[:, : cells.shape[1]], cells)]
+    axes = np.sort(
+        np.argsort(-np.ptp(points[np.unique(cells)], axis=0), kind="stable")[: mesh._dim]
+    )
+    curved = with_file_nodes(mesh, mesh.cells, points[:, axes][nodes], *order)
+    refuse_tangled_cells(curved)
+    return curved
 
 
 def _checked_points(points: np.ndarray, blocks: list[Block]) -> np.ndarray:
@@ -150,7 +197,7 @@ def _inherited(groups: Groups, parents: np.ndarray) -> Groups:
 
 def _cells(points: np.ndarray, blocks: list[Block]) -> tuple[np.ndarray, np.ndarray, Groups]:
     parts = []
-    for kind, corners, groups in blocks:
+    for kind, corners, groups, _ in blocks:
         points, simplices, parents = split_cells(points, corners, kind)
         parts.append((simplices, _inherited(groups, parents)))
     return points, *_stacked(parts)
@@ -159,7 +206,14 @@ def _cells(points: np.ndarray, blocks: list[Block]) -> tuple[np.ndarray, np.ndar
 def _boundaries(points: np.ndarray, blocks: list[Block], topology: Topology) -> Groups:
     if not blocks:
         return {}
-    splits = [(*split_facets(points, block.nodes), block.groups) for block in blocks]
+    if topology.cell.is_simplex:
+        splits = [(*split_facets(points, block.nodes), block.groups) for block in blocks]
+    else:  # a triangle is padded to a row that matches no face
+        corners = np.arange(topology.cell.facets.shape[1])
+        splits = [
+            (b.nodes.take(corners, 1, mode="clip"), np.arange(len(b.nodes)), b.groups)
+            for b in blocks
+        ]
     facets, groups = _stacked((part, _inherited(own, parents)) for part, parents, own in splits)
     real = topology.search(facets).cells >= 0
     if stray := [f'"{name}"' for name, rows in groups.items() if not real[rows].all()]:
@@ -182,10 +236,10 @@ def _spanned(node_sets: Groups, regions: Groups, topology: Topology) -> Groups:
 
 
 def _split_kinds(blocks: list[Block]) -> list[str]:
-    return sorted({kind.plural for kind, _, _ in blocks if kind.n_corners > kind.dim + 1})
+    return sorted({kind.plural for kind, *_ in blocks if kind.n_corners > kind.dim + 1})
 
 
-def _warn_of_changes(blocks: list[Block], name: str) -> None:
+def _warn_of_changes(blocks: list[Block], name: str, advice: str) -> None:
     changes = []
     if kinds := _split_kinds(blocks):
         simplices = (TRIANGLE if blocks[0].kind.dim == 2 else TETRAHEDRON).plural
@@ -193,4 +247,4 @@ def _warn_of_changes(blocks: list[Block], name: str) -> None:
     if any(block.nodes.shape[1] > block.kind.n_corners for block in blocks):
         changes.append("its curved (higher-order) cells were straightened, keeping their corners")
     if changes:
-        warn("file", f'In reading "{name}", {listing(changes)}.')
+        warn("file", f'In reading "{name}", {listing(changes)}.{advice}')

@@ -18,8 +18,20 @@ MOST_ENTRIES = 2000
 TABLES = ("given", "boundary", "solve")
 _TOP_LEVEL = ("equation", "domain", "unknowns", "initial", "exact", "symmetry", "title", "format")
 KEYS = (*_TOP_LEVEL, *TABLES)
-DOMAINS = ("interval", "rectangle", "box", "polygon", "disk", "mesh")
-_FIXED_KEYS = {"solve": (OPTION_NAMES, "option"), "domain": (DOMAINS, "kind of domain")}
+DOMAINS = (
+    "interval",
+    "rectangle",
+    "box",
+    "polygon",
+    "disk",
+    "ellipse",
+    "ball",
+    "cylinder",
+    "step",
+    "mesh",
+)
+DOMAIN_KEYS = (*DOMAINS, "name", "minus", "plus", "within", "native")
+_FIXED_KEYS = {"solve": (OPTION_NAMES, "option"), "domain": (DOMAIN_KEYS, "kind of domain")}
 
 
 def read_problem_file(path: Path) -> list[TomlEntry]:
@@ -121,7 +133,7 @@ def warn_of_options_in_given(entries: list[TomlEntry]) -> None:
 
 
 def _words_in(entries: Iterable[TomlEntry]) -> set[str]:
-    formulas = (e.value for e in entries if spelled(e.keys[-1]) not in ("title", "mesh"))
+    formulas = (e.value for e in entries if spelled(e.keys[-1]) not in ("title", "mesh", "step"))
     return {word for value in formulas for text in _texts(value) for word in _words(text)}
 
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import base64
 import csv
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,13 +22,14 @@ from ..base.files import PathLike, read_suffix, replacing, write_text
 from ..base.progress import progress
 from ..evaluation.discrete_solution import CompiledExpression, DiscreteSolution
 from ..fem.dofmap import DofMap
-from ..mesh.geometry import signed_measures
+from ..mesh.mesh import Mesh
+from .formats.node_orders import vtu_positions
 
 NPZ_VERSION = 1
-# By dimension: VTK's numbers for the linear cell, the quadratic one, and that of any degree.
-_CELL_TYPES = {1: (3, 21, 68), 2: (5, 22, 69), 3: (10, 24, 71)}
-_EDGES = ((0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3))
-_FACES = ((0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1))
+# VTK's numbers for the linear cell, the quadratic one, and that of any degree.
+_CELL_TYPES = {"segment": (3, 21, 68), "triangle": (5, 22, 69), "tetrahedron": (10, 24, 71)}
+_CELL_TYPES |= {"quadrilateral": (9, 28, 70), "hexahedron": (12, 29, 72)}
+_MOST_REGION_ARRAYS = 50
 _TYPE_NAMES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
 
 
@@ -114,7 +115,7 @@ class NodeValues:
         """For each point a cell that has it, and its reference coordinates there."""
         first = np.unique(self.nodes.cell_dofs, return_index=True)[1][self.nodes.values]
         local, cells = np.divmod(first, self.nodes.cell_dofs.shape[1])
-        return cells, self.nodes.barycentric[local, 1:]
+        return cells, self.nodes.reference[local]
 
 
 def write_vtu(states: DiscreteSolution, names: list[str], path: PathLike) -> None:
@@ -140,7 +141,7 @@ def _grid_writer(states: DiscreteSolution, names: list[str]) -> Callable[[int], 
     """From a step to the text of its file. Lower degrees are exact at the nodes of a higher."""
     if not states.space.dim:
         raise ProblemError("ParaView's files need a domain, and there is none. Save .csv or .npz.")
-    degree = max(states.field(name).element.degree for name in names)
+    degree = max(states.space.mesh._degree, *(states.field(name).element.degree for name in names))
     nodes = states.space.nodes_of_degree(degree)
     nodal, geometry = NodeValues(states, names, nodes), _geometry(nodes)
 
@@ -157,13 +158,17 @@ def _grid_writer(states: DiscreteSolution, names: list[str]) -> Callable[[int], 
 
 def _geometry(nodes: DofMap) -> list[str]:
     element, mesh = nodes.element, nodes.mesh
-    order = _vtk_nodes(element.cell.dim, element.degree)
-    rows = {node: row for row, node in enumerate(element.nodes)}
-    as_they_are = [rows[node] for node in order]
-    mirrored = [rows[node[1], node[0], *node[2:]] for node in order]
-    is_positive = signed_measures(mesh.points, mesh._topology.cells) > 0
+    cell, rows = element.cell, {node: row for row, node in enumerate(element.nodes)}
+    order = np.rint(element.degree * cell.levels(vtu_positions(cell, element.degree))).astype(int)
+    as_they_are = [rows[tuple(node)] for node in order]
+    # The mirror image exchanges the levels of two facets, which on a cube are opposite ones.
+    first = cell.axis_facets[0]
+    second = 0 if cell.is_simplex else cell.level_gradients[:, 0].argmin()
+    order[:, [first, second]] = order[:, [second, first]]
+    mirrored = [rows[tuple(node)] for node in order]
+    is_positive = mesh._determinants > 0
     cells = np.where(is_positive, nodes.cell_dofs[as_they_are], nodes.cell_dofs[mirrored]).T
-    cell_type = _CELL_TYPES[element.cell.dim][min(element.degree, 3) - 1]
+    cell_type = _CELL_TYPES[cell.name()][min(element.degree, 3) - 1]
     topology = [
         _array("connectivity", cells.ravel().astype(np.int64)),
         _array("offsets", len(order) * np.arange(1, len(cells) + 1, dtype=np.int64)),
@@ -176,26 +181,20 @@ def _geometry(nodes: DofMap) -> list[str]:
         "<Cells>",
         *topology,
         "</Cells>",
+        *_regions(mesh),
     ]
 
 
-def _vtk_nodes(dim: int, degree: int) -> list[tuple[int, ...]]:
-    """In barycentric weights: vertices, edges, faces, and then the inside as a smaller cell."""
-    if degree <= 0:
-        return [(0,) * (dim + 1)] if degree == 0 else []
-
-    def on(vertices: Sequence[int], weights: Sequence[int], lift: int = 0) -> tuple[int, ...]:
-        by_vertex = dict(zip(vertices, weights, strict=True))
-        return tuple(by_vertex[v] + lift if v in by_vertex else 0 for v in range(dim + 1))
-
-    nodes = [on([vertex], [degree]) for vertex in range(dim + 1)]
-    for edge in _EDGES[: dim * (dim + 1) // 2]:
-        nodes += [on(edge, (degree - k, k)) for k in range(1, degree)]
-    for face in _FACES if dim == 3 else ():
-        nodes += [on(face, inner, lift=1) for inner in _vtk_nodes(2, degree - 3)]
-    if dim > 1:
-        nodes += [on(range(dim + 1), inner, lift=1) for inner in _vtk_nodes(dim, degree - dim - 1)]
-    return nodes
+def _regions(mesh: Mesh) -> list[str]:
+    """Each cell's smallest region by number, counted from 1, and a mask under each name."""
+    labels, masks = np.zeros(len(mesh.cells), np.int64), []
+    for number, cells in sorted(enumerate(mesh.regions.values(), 1), key=lambda r: -len(r[1])):
+        labels[cells] = number
+    for name, cells in list(mesh.regions.items())[:_MOST_REGION_ARRAYS]:
+        mask = np.bincount(cells, minlength=len(labels)).astype(np.uint8)
+        printable = "".join(c if c.isprintable() else " " for c in name)
+        masks.append(_array(printable + "_" * (name == "region"), mask))
+    return ["<CellData>", _array("region", labels), *masks, "</CellData>"] if masks else []
 
 
 def _array(name: str, values: np.ndarray, attributes: str = "") -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 import sympy
 
+from ..elements.cell import ReferenceCell
 from ..forms.linearisation import FormPart
 from ..language.symbols import Frame, Inside, Jet, Parameter, jets_in
 
@@ -42,12 +43,16 @@ def polynomial_degree(
 
 
 def integrand_degrees(
-    part: FormPart, frame: Frame, degrees: Mapping[str, int], parameters: Mapping[str, Any]
+    part: FormPart,
+    frame: Frame,
+    degrees: Mapping[str, int],
+    parameters: Mapping[str, Any],
+    cell: ReferenceCell,
 ) -> list[int | None]:
     """Of each entry with its test and trial functions, given each unknown's degree."""
 
     def of_jet(jet: Jet | None) -> int:
-        return 0 if jet is None else max(degrees[jet.unknown] - len(jet.space), 0)
+        return 0 if jet is None else cell.lowered(degrees[jet.unknown], len(jet.space))
 
     @cache
     def own(coefficient: sympy.Expr) -> int | None:

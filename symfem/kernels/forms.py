@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import sympy
 
 from ..base.places import Place
+from ..elements.cell import ReferenceCell
 from ..forms.conditions import BoundaryCondition
 from ..forms.form import Form, Measure, from_inside
 from ..forms.linearisation import FormPart, PartKind, linearise
@@ -45,9 +46,9 @@ class CompiledIntegral:
     kernel: Kernel
 
     def integrand_degrees(
-        self, degrees: Mapping[str, int], parameters: Mapping[str, Any]
+        self, degrees: Mapping[str, int], parameters: Mapping[str, Any], cell: ReferenceCell
     ) -> list[int | None]:
-        return integrand_degrees(self.part, self.kernel.frame, degrees, parameters)
+        return integrand_degrees(self.part, self.kernel.frame, degrees, parameters, cell)
 
     @cached_property
     def varies(self) -> bool:

@@ -13,6 +13,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from ..base.errors import NotFinite, ProblemError, listing
+from ..elements.cell import ReferenceCell
 from ..language.branches import has_default, with_strong_zeros
 from ..language.numbers import nearest_double
 from ..language.operators import Delta
@@ -142,12 +143,14 @@ class Kernel:
         mended[chosen] = found
         return mended[()]
 
-    def degree(self, degrees: Sequence[int], parameters: Mapping[str, Any]) -> list[int | None]:
+    def degree(
+        self, degrees: Sequence[int], parameters: Mapping[str, Any], cell: ReferenceCell
+    ) -> list[int | None]:
         """Each formula's degree within a cell, or None if it is no polynomial there."""
         known = {}
         for symbol, needed in zip(self.symbols, self.inputs, strict=True):
             if isinstance(needed, Slot):
-                known[symbol] = max(degrees[needed.component] - len(needed.axes), 0)
+                known[symbol] = cell.lowered(degrees[needed.component], len(needed.axes))
             elif needed.kind in ("x", "inside"):
                 known[symbol] = 1
         return [polynomial_degree(formula, known, parameters) for formula in self.formulas]

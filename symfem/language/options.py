@@ -136,6 +136,7 @@ def _switch(value: Any, name: str) -> bool:
 _READERS: dict[str, Callable[[Any, str], Any]] = {
     "cells": _cells,
     "refine": lambda value, name: whole_number(value, name, least=0),
+    "cell_type": one_of("segment", "triangle", "tetrahedron", "quadrilateral", "hexahedron"),
     "degree": _degree,
     "method": one_of("fem", "fd", "shooting"),
     "mass": one_of("consistent", "lumped"),

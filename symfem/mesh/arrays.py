@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..base.errors import ProblemError, listing, warn
+from ..base.errors import ProblemError, listing, suggestion, warn
+from ..elements.cell import CELL_TYPES, ReferenceCell, cube, simplex
 from .geometry import point_text
 from .rows import distinct_rows
 
@@ -40,20 +41,38 @@ def read_points(points: Any) -> np.ndarray:
     return array
 
 
-def read_cells(cells: Any, points: np.ndarray) -> np.ndarray:
+def read_cell_type(name: Any) -> ReferenceCell:
+    if (cell := CELL_TYPES.get(str(name).strip().lower())) is None:
+        valid = listing((f'"{known}"' for known in CELL_TYPES), "or")
+        raise ProblemError(
+            f"cell_type is {valid}, not {brief(name)}.{suggestion(str(name), CELL_TYPES)}"
+        )
+    return cell
+
+
+def read_cells(cells: Any, points: np.ndarray, cell_type: Any) -> tuple[np.ndarray, ReferenceCell]:
     array = _numbers(cells, "cells")
     if array.size == 0:
         raise ProblemError("cells is empty: a mesh needs at least one cell.")
     dim = points.shape[1]
-    if array.ndim != 2 or not 2 <= array.shape[1] <= dim + 1:
+    if cell_type is not None:
+        cell = read_cell_type(cell_type)
+        if array.shape[1:] != (cell.n_vertices,) or dim < cell.dim:
+            raise ProblemError(
+                f"{cell.name(plural=True).capitalize()} need {cell.dim} coordinates and cells of "
+                f"the shape (n_cells, {cell.n_vertices}), not {dim} and {array.shape}."
+            )
+    elif array.ndim != 2 or not 2 <= array.shape[1] <= dim + 1:
         hint = _transpose_hint(array, dim + 1)
         if dim > 1 and array.shape[1:] == (2**dim,):
-            hint += " Split quadrilaterals and hexahedra into simplices, as read_mesh does."
+            hint += f' For {cube(dim).name(plural=True)}, give cell_type="{cube(dim).name()}".'
         raise ProblemError(
             f"For points of shape {points.shape}, cells must have the shape "
             f"(n_cells, {dim + 1}), not {array.shape}.{hint}"
         )
-    return _indices(array, len(points), "cells", "point")
+    else:
+        cell = simplex(array.shape[1] - 1)
+    return _indices(array, len(points), "cells", "point"), cell
 
 
 def without_constant_axes(points: np.ndarray, dim: int) -> np.ndarray:
@@ -65,7 +84,7 @@ def without_constant_axes(points: np.ndarray, dim: int) -> np.ndarray:
     if (~constant).sum() > dim:
         found, allowed = (
             ("segments form a curve", "on a line along a coordinate axis"),
-            ("triangles form a curved or tilted surface", "in a coordinate plane, such as z = 0"),
+            ("cells form a curved or tilted surface", "in a coordinate plane, such as z = 0"),
         )[dim - 1]
         raise ProblemError(
             f"The {found} in {points.shape[1]}D space, and equations on those are not supported. "
@@ -111,7 +130,7 @@ def label_text(label: Any) -> str:
     return label.decode(errors="replace") if isinstance(label, bytes) else str(label)
 
 
-def read_boundaries(boundaries: Any, n_points: int, dim: int) -> dict[str, np.ndarray]:
+def read_boundaries(boundaries: Any, n_points: int, width: int) -> dict[str, np.ndarray]:
     if boundaries is None:
         return {}
     if not isinstance(boundaries, Mapping):
@@ -120,7 +139,7 @@ def read_boundaries(boundaries: Any, n_points: int, dim: int) -> dict[str, np.nd
             f"not {brief(boundaries)}."
         )
     return {
-        name: _boundary(facets, n_points, dim, f'The boundary "{name}"')
+        name: _boundary(facets, n_points, width, f'The boundary "{name}"')
         for name, facets in _named(boundaries, "boundaries")
     }
 
@@ -148,14 +167,14 @@ def _region(members: Any, n_cells: int, what: str) -> np.ndarray:
     return numbers[np.diff(numbers, prepend=-1) > 0]
 
 
-def _boundary(facets: Any, n_points: int, dim: int, what: str) -> np.ndarray:
+def _boundary(facets: Any, n_points: int, width: int, what: str) -> np.ndarray:
     array = _numbers(facets, what)
-    if array.size == 0 or (array.ndim < 2 and dim in (1, array.size)):
-        array = array.reshape(-1, dim)
-    if array.ndim != 2 or array.shape[1] != dim:
+    if array.size == 0 or (array.ndim < 2 and width in (1, array.size)):
+        array = array.reshape(-1, width)
+    if array.ndim != 2 or array.shape[1] != width:
         raise ProblemError(
             f"{what} must list the vertices of each of its facets, in the shape "
-            f"(n_facets, {dim}), not {array.shape}."
+            f"(n_facets, {width}), not {array.shape}."
         )
     return distinct_rows(_indices(array, n_points, what, "point"))
 

@@ -8,48 +8,49 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 
-from .refinement import onto_circle
-from .topology import Topology
+from .curving import edges_to_split, inherited
+from .surfaces import SurfaceFacets
 from .triangulation import Triangulation
 
 AnyMesh = TypeVar("AnyMesh", bound=Triangulation)
 # Lengths in this metric have no ties, so all cells and periodic images agree on the longest edge.
 _METRIC = np.eye(3) + 1e-4 * np.sqrt(np.array([[0, 2, 3], [0.05, 5, 0.7], [0.11, 1.3, 17]]))
 _BASE = 2**31
+_MOST_REPAIRS = 6
 
 
 def bisect(
-    mesh: AnyMesh, counts: np.ndarray, periodic: Sequence[np.ndarray] = (), rim: bool = False
+    mesh: AnyMesh, counts: np.ndarray, periodic: Sequence[np.ndarray] = ()
 ) -> tuple[AnyMesh, np.ndarray]:
     """Halve each cell at least so many times. Returns the mesh, and the old cell of each new one.
 
-    `periodic` holds the pairs of vertices (2, n) that each period identifies. With `rim`, every
-    edge on a curved outline is split too.
+    `periodic` holds the pairs of vertices (2, n) that each period identifies. Cells that would
+    be all but tangled once they are curved are split too.
     """
-    splits = _Splits(mesh.points, periodic)
+    splits = _Splits(mesh.points, periodic, mesh._curves)
     cells, parents = mesh.cells.astype(np.int64), np.arange(len(mesh.cells))
-    if rim and mesh._circle:
-        splits.add(mesh._topology.facet_vertices(mesh._topology.exterior))
-    while len(chosen := np.flatnonzero((counts > 0) | splits.cuts(cells))):
-        cells, counts = splits.halved(cells, chosen), np.append(counts, counts[chosen] - 1)
-        counts[chosen] -= 1
-        parents = np.append(parents, parents[chosen])
+    for rounds in range(_MOST_REPAIRS + 1):
+        while len(chosen := np.flatnonzero((counts > 0) | splits.follow_curves().cuts(cells))):
+            cells, counts = splits.halved(cells, chosen), np.append(counts, counts[chosen] - 1)
+            counts[chosen] -= 1
+            parents = np.append(parents, parents[chosen])
+        if not splits.curves or rounds == _MOST_REPAIRS:
+            break
+        edges = edges_to_split(Triangulation._unchecked(splits.points, cells, curves=splits.curves))
+        if not len(edges):
+            break
+        splits.add(edges)
     boundaries = {}
     for name, facets in mesh.boundaries.items():
         while len(chosen := np.flatnonzero(splits.cuts(facets))):
             facets = splits.halved(facets, chosen)
         boundaries[name] = facets
-    points = splits.points
-    if mesh._circle:
-        topology = Topology(cells.astype(np.int32), len(points))
-        outer = np.unique(topology.facet_vertices(topology.exterior))
-        outer, points = outer[outer >= len(mesh.points)], points.copy()
-        points[outer] = onto_circle(points[outer], mesh._circle)
-    return _with_children(mesh, points, cells, parents, boundaries)
+    fine, parents = _with_children(mesh, splits.points, cells, parents, boundaries, splits.curves)
+    return inherited(mesh, fine, parents), parents
 
 
 def with_nodes_at(mesh: AnyMesh, positions: np.ndarray) -> tuple[AnyMesh, np.ndarray]:
@@ -75,6 +76,7 @@ def _with_children(
     cells: np.ndarray,
     parents: np.ndarray,
     boundaries: dict[str, np.ndarray],
+    curves: SurfaceFacets | None = None,
 ) -> tuple[AnyMesh, np.ndarray]:
     """Children follow one another, and on an interval all is numbered from left to right."""
     order = np.argsort(parents, kind="stable")
@@ -86,14 +88,16 @@ def _with_children(
         order = np.argsort(cells[:, 0])
     cells, parents = cells[order], parents[order]
     regions = {name: np.flatnonzero(np.isin(parents, old)) for name, old in mesh.regions.items()}
-    return mesh._unchecked(points, cells, regions, boundaries, mesh._circle), parents
+    return mesh._unchecked(points, cells, regions, boundaries, curves), parents
 
 
 class _Splits:
     """The edges that have been split, and the points with their midpoints added."""
 
-    def __init__(self, points: np.ndarray, periodic: Sequence[np.ndarray]) -> None:
-        self.points = points
+    def __init__(
+        self, points: np.ndarray, periodic: Sequence[np.ndarray], curves: SurfaceFacets | None
+    ) -> None:
+        self.points, self.curves = points, curves
         self._keys, self._middles = np.zeros((2, 0), np.int64)
         self._images = []  # for each period and direction: every point's image, or -1
         for here, there in (way for pairs in periodic for way in (pairs, pairs[::-1])):
@@ -112,7 +116,10 @@ class _Splits:
             edges = np.vstack([edges, moved[(moved >= 0).all(axis=1)]])
         keys = np.setdiff1d(_keys(edges), self._keys)
         new, first = np.column_stack(np.divmod(keys, _BASE)), len(self.points)
-        self.points = np.vstack([self.points, self.points[new].mean(axis=1)])
+        middles = self.points[new].mean(axis=1)
+        if self.curves and len(new):
+            middles = self.curves.midpoints(self.points, new)
+        self.points = np.vstack([self.points, middles])
         order = np.argsort(keys := np.append(self._keys, keys), kind="stable")
         self._keys = keys[order]
         self._middles = np.append(self._middles, first + np.arange(len(new)))[order]
@@ -121,6 +128,14 @@ class _Splits:
             self._images[k] = np.append(
                 images, np.where(moved.min(axis=1) < 0, -1, self._middles_of(moved))
             )
+
+    def follow_curves(self) -> Self:
+        """Split the facets on surfaces first, so that it is known which new edges lie there."""
+        while self.curves and len(chosen := np.flatnonzero(self.cuts(self.curves.facets))):
+            surfaces, facets, labels = self.curves
+            facets = self.halved(facets, chosen)
+            self.curves = SurfaceFacets(surfaces, facets, np.append(labels, labels[chosen]))
+        return self
 
     def cuts(self, simplices: np.ndarray) -> np.ndarray:
         """Whether each has an edge that is split."""
@@ -149,3 +164,9 @@ def _edges(simplices: np.ndarray) -> np.ndarray:
 
 def _keys(edges: np.ndarray) -> np.ndarray:
     return edges.min(axis=-1).astype(np.int64) * _BASE + edges.max(axis=-1)
+
+
+def with_curves(mesh: AnyMesh, curves: SurfaceFacets) -> AnyMesh:
+    """The mesh on a shape's surfaces, with those cells split that could not follow them."""
+    found = mesh._unchecked(mesh.points, mesh.cells, mesh.regions, mesh.boundaries, curves)
+    return bisect(found, np.zeros(len(mesh.cells), int))[0]

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from itertools import combinations
-
 import numpy as np
 
 from ..base.arrays import BLOCK, blocks
 from ..base.errors import ProblemError, listing, warn
-from .geometry import CellGeometry, extent, point_text
-from .rows import number_keys, number_rows
+from ..elements.cell import BY_ROWS
+from .geometry import CellGeometry, extent, least_stretch, mapped_cells, point_text
+from .rows import number_keys, number_rows, sorted_columns
 from .triangulation import Triangulation
 
 ROUNDING = 4 * np.finfo(float).eps
+_CORNERS = "They must differ and go round each face, in VTK's order, with no angle over 180°"
 MIXER = np.uint64(0x9E3779B97F4A7C15)  # an odd number whose bits have no pattern
 
 
@@ -32,6 +32,21 @@ def refuse_flat_cells(mesh: Triangulation) -> None:
         )
 
 
+def refuse_tangled_cells(mesh: Triangulation) -> None:
+    """Those whose map is not one to one: det J changes its sign, or a vertex is repeated."""
+    cells = mapped_cells(mesh)
+    is_repeated = (np.diff(np.sort(mesh.cells[cells]), axis=1) == 0).any(axis=1)
+    tangled = cells[is_repeated | (least_stretch(mesh, cells) < -1e-7)]
+    if len(tangled):
+        corners = listing(map(point_text, mesh.points[mesh.cells[tangled[0]]]))
+        is_curved = mesh._curved and tangled[0] in mesh._curved.cells
+        cause = "Its curved sides cross" if is_curved else _CORNERS
+        others = f" In all, {len(tangled)} cells are tangled." * (len(tangled) > 1)
+        raise ProblemError(
+            f"Cell {tangled[0]}, with the corners {corners}, is tangled. {cause}.{others}"
+        )
+
+
 def _is_flat(mesh: Triangulation, cells: np.ndarray) -> np.ndarray:
     """Whether each measure is lost in rounding, whatever the units and the cell's proportions."""
     geometry = CellGeometry(mesh, cells)
@@ -45,8 +60,9 @@ def refuse_repeated_cells(mesh: Triangulation) -> None:
     hashes = np.zeros(len(mesh.cells), np.uint64)
     for block in blocks(len(hashes), 4 * BLOCK):
         part = hashes[block]
-        for column in mesh._topology.columns:
-            part += column[block].view(np.uint32)
+        columns = mesh._topology.columns[:, block]
+        for column in columns if mesh._cell.is_simplex else sorted_columns(columns.T):
+            part += column.view(np.uint32)
             part *= MIXER
     hashes.sort()
     if (hashes[1:] != hashes[:-1]).all():
@@ -86,7 +102,7 @@ def check_fit(mesh: Triangulation) -> None:
 def _warn_of_hanging_nodes(mesh: Triangulation) -> None:
     """Refining on one side of an edge leaves a point in its middle, and both seem exterior."""
     facets = mesh._topology.facet_vertices(mesh._topology.exterior)
-    edges = facets[:, list(combinations(range(mesh._dim), 2))].reshape(-1, 2)
+    edges = facets[:, mesh._cell.facet_cell.entities(1)].reshape(-1, 2)
     starts, ends = mesh.points[edges[:, 0]], mesh.points[edges[:, 1]]
     middles, outer = (starts + ends) / 2, mesh.points[np.unique(facets)]
     # Along a direction that no grid follows, equal points are neighbours.
@@ -108,21 +124,42 @@ def _warn_of_hanging_nodes(mesh: Triangulation) -> None:
 def _check_overlap(mesh: Triangulation) -> None:
     """Look for two cells on the same side of a facet that they share."""
     dim, topology = mesh._dim, mesh._topology
-    sides = (mesh._determinants > 0)[:, None] ^ (np.arange(dim + 1) % 2 == 1)
-    if topology.has_distinct_sides(sides):
-        return
+    if mesh._cell.is_simplex:
+        sides = (mesh._determinants > 0)[:, None] ^ (np.arange(dim + 1) % 2 == 1)
+        if topology.has_distinct_sides(sides):
+            return
+    else:
+        sides = _cube_sides(mesh)
     facets = topology.entities(dim - 1)[1].astype(np.int64)
     first, ranks = number_keys((2 * facets + sides).ravel())
     if len(first) == len(ranks):
         return
     later = (first[ranks] != np.arange(len(ranks))).argmax()
-    one, other = first[ranks[later]] // (dim + 1), later // (dim + 1)
+    one, other = first[ranks[later]] // sides.shape[1], later // sides.shape[1]
     place = point_text(mesh.points[mesh.cells[other]].mean(axis=0))
     message = f"Cells {one} and {other} overlap near {place}"
     if dim == 1 or np.bincount(facets.ravel()).max() > 2:
         raise ProblemError(f"{message}. Cells may touch, but each must cover its own ground.")
     folded = "the mesh is folded there, so that part of the domain counts more than once"
     warn("mesh", f"{message}: {folded}.")
+
+
+def _cube_sides(mesh: Triangulation) -> np.ndarray:
+    """Which side of each facet a cell lies on, for the facet as `shared_order` orients it."""
+    cell, sides = mesh._cell, []
+    for entity, inward in zip(cell.entities(cell.dim - 1), cell.level_gradients[::-1], strict=True):
+        rows = [entity[k] for k in BY_ROWS[: len(entity)]]
+        corners, vertices = cell.vertices[rows], mesh._topology.columns[rows]
+        turns = np.linalg.det([*(corners[1 : cell.dim] - corners[0]), inward]) > 0
+        origin = vertices.argmin(axis=0)
+        flips = (origin == 1) | (origin == 2)
+        if cell.dim == 3:
+            first, second = (
+                np.take_along_axis(vertices, origin[None] ^ bit, 0)[0] for bit in (1, 2)
+            )
+            flips ^= first > second
+        sides.append(flips ^ turns ^ (mesh._determinants > 0))
+    return np.transpose(sides)
 
 
 def warn_of_unjoined_pieces(mesh: Triangulation) -> None:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from ..elements.cell import ReferenceCell
+from .csg import Primitive, Tree
 from .mesh import Mesh
-from .shapes import Shape
+from .shape import Shape
 
 # By dimension: the most cells along a side for a first mesh, uniform and stretched.
 _MOST_UNIFORM = {1: 20, 2: 10, 3: 5}
@@ -26,9 +29,12 @@ class FittedGrid(Shape):
             _arguments=(shape, knots), _bounds=shape._bounds, _side_names=shape._side_names
         )
 
-    def mesh(self, cells: int | Sequence[int]) -> Mesh:
+    def _tree(self, parts: list[Primitive]) -> Tree:
+        return self._arguments[0]._tree(parts)
+
+    def _mesh(self, cells: Any, cell: ReferenceCell) -> Mesh:
         shape, knots = self._arguments
-        uniform = shape.mesh(cells)
+        uniform = shape._mesh(cells, cell)
         points = uniform.points.copy()
         for along, bounds, shares in zip(points.T, self._bounds, knots, strict=True):
             low, high = map(float, bounds)

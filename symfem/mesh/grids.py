@@ -8,6 +8,7 @@ from itertools import pairwise, permutations
 import numpy as np
 
 from ..base.errors import ProblemError
+from ..elements.cell import ReferenceCell, cube
 from .geometry import positively_oriented
 from .mesh import Mesh
 from .triangulation import Circle
@@ -17,6 +18,7 @@ def grid_mesh(
     bounds: Sequence[tuple[float, float]],
     counts: Sequence[int],
     sides: Mapping[str, tuple[int, ...]],
+    cell: ReferenceCell,
 ) -> Mesh:
     """Points and boxes are numbered with x running fastest."""
     dim = len(counts)
@@ -25,9 +27,9 @@ def grid_mesh(
     for axis, ((low, high), count) in enumerate(zip(bounds, counts, strict=True)):
         points[..., axis] = _ticks(low, high, count).reshape(-1, *[1] * axis)
     numbers = np.arange(points.size // dim, dtype=np.int32).reshape(shape).T
-    simplices = _box_simplices(dim)
-    boundaries = {name: _side(numbers, simplices, normal) for name, normal in sides.items()}
-    return Mesh._unchecked(points.reshape(-1, dim), _tile(numbers, simplices), {}, boundaries)
+    pattern = _box_simplices(dim) if cell.is_simplex else cell.vertices[None]
+    boundaries = {name: _side(numbers, pattern, normal) for name, normal in sides.items()}
+    return Mesh._unchecked(points.reshape(-1, dim), _tile(numbers, pattern), {}, boundaries)
 
 
 def _ticks(low: float, high: float, count: int) -> np.ndarray:
@@ -54,23 +56,25 @@ def _box_simplices(dim: int) -> np.ndarray:
     return corners[positively_oriented(corners * 1.0, np.arange(len(corners)).reshape(-1, dim + 1))]
 
 
-def _tile(numbers: np.ndarray, simplices: np.ndarray) -> np.ndarray:
-    """Repeat the simplices in every box of a grid whose point numbers are `numbers[i, j, k]`."""
+def _tile(numbers: np.ndarray, pattern: np.ndarray) -> np.ndarray:
+    """Repeat some cells in every box of a grid whose point numbers are `numbers[i, j, k]`."""
     origins = numbers[(slice(-1),) * numbers.ndim].T
-    first_box = numbers[tuple(simplices.T)].T - numbers.flat[0]
+    first_box = numbers[tuple(pattern.T)].T - numbers.flat[0]
     # One row of boxes is built and then shifted, which gives NumPy long inner loops.
     rows = origins.reshape(-1, origins.shape[-1])
     first_row = (rows[0] - rows[0, 0])[:, None] + first_box.ravel()
-    return (rows[:, :1] + first_row.ravel()).reshape(-1, simplices.shape[1])
+    return (rows[:, :1] + first_row.ravel()).reshape(-1, pattern.shape[1])
 
 
-def _side(numbers: np.ndarray, simplices: np.ndarray, normal: tuple[int, ...]) -> np.ndarray:
+def _side(numbers: np.ndarray, pattern: np.ndarray, normal: tuple[int, ...]) -> np.ndarray:
     axis = int(np.flatnonzero(normal)[0])
     end = int(normal[axis] > 0)
     layer = numbers[(slice(None),) * axis + (-end,)]
     if numbers.ndim == 1:
         return np.array([[layer]])
-    faces = [corners[corners[:, axis] == end] for corners in simplices]
+    faces = [corners[corners[:, axis] == end] for corners in pattern]
+    if len(faces[0]) == 4:
+        return _tile(layer, cube(2).vertices[None])
     facets = np.array([face for face in faces if len(face) == numbers.ndim])
     return _tile(layer, np.delete(facets, axis, axis=2))
 
@@ -91,7 +95,7 @@ def disk_mesh(circle: Circle, across: int) -> Mesh:
     if across % 2:
         cells.insert(0, rings[0][None])
     points = circle.center + circle.radius * np.column_stack([points.real, points.imag])
-    return Mesh._unchecked(points, np.concatenate(cells), circle=circle)
+    return Mesh._unchecked(points, np.concatenate(cells), curves=circle)
 
 
 def _band(inner: np.ndarray, outer: np.ndarray) -> np.ndarray:

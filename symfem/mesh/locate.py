@@ -9,7 +9,8 @@ import numpy as np
 
 from ..base.arrays import blocks
 from ..base.errors import ProblemError
-from .geometry import CellGeometry, point_text, span_text
+from .curving import projected_cells
+from .geometry import CellGeometry, bulges, point_text, reference_points, span_text
 from .triangulation import Triangulation
 
 TOLERANCE = 1e-9  # how far outside a point may lie, relative to the mesh
@@ -19,6 +20,7 @@ PAIR_LIMIT = 2**15  # pairs of a point and a box that are looked at together
 
 Pairs = tuple[np.ndarray, np.ndarray]
 _trees: WeakKeyDictionary[Triangulation, CellTree] = WeakKeyDictionary()
+_true_shapes: WeakKeyDictionary[Triangulation, Triangulation] = WeakKeyDictionary()
 
 
 def locate(mesh: Triangulation, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -26,20 +28,14 @@ def locate(mesh: Triangulation, points: np.ndarray) -> tuple[np.ndarray, np.ndar
     points = np.asarray(points, float).reshape(-1, mesh._dim)
     coordinates = np.ascontiguousarray(points.T)
     cells = containing_cells(mesh, coordinates)
-    if mesh._circle and (cells < 0).any():
-        cells[cells < 0] = _rim_cells(mesh, points[cells < 0])
+    if mesh._curves and (cells < 0).any():  # between the mesh and the curve, a cell is extended
+        if mesh not in _true_shapes:
+            degree = 8 - mesh._dim
+            _true_shapes[mesh] = mesh._with_curved(projected_cells(mesh, degree))
+        cells[cells < 0] = containing_cells(_true_shapes[mesh], coordinates[:, cells < 0])
     if (cells < 0).any():
         raise ProblemError(_outside_message(mesh, points[cells < 0]))
     return cells, reference_points(mesh, cells, points)
-
-
-def reference_points(mesh: Triangulation, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-    reference = np.empty(points.shape)
-    for block in blocks(len(points)):
-        geometry = CellGeometry(mesh, cells[block])
-        offsets = points[block].T - geometry.corners[0]
-        reference[block] = (geometry.inverse * offsets).sum(axis=1).T
-    return reference
 
 
 def _tree_of(mesh: Triangulation) -> CellTree:
@@ -57,6 +53,14 @@ class CellTree:
         for block in blocks(len(mesh.cells)):
             corners = CellGeometry(mesh, block).corners
             low[:, block], high[:, block] = corners.min(axis=0), corners.max(axis=0)
+        self.slack = np.zeros(len(mesh.cells) if mesh._curved else 0)
+        if mesh._curved:
+            cells = mesh._curved.cells
+            reach = bulges(mesh, cells)
+            low[:, cells] -= 2 * reach
+            high[:, cells] += 2 * reach
+            # About how far a polynomial of this degree may be from the curve that it stands for.
+            self.slack[cells] = reach * 0.25**mesh._degree
         start, end = low.min(axis=1, keepdims=True), high.max(axis=1, keepdims=True)
         margin = TOLERANCE * (end - start) + 4 * np.spacing(np.maximum(-start, end))
         self.tolerance = float(np.linalg.norm(margin))
@@ -122,34 +126,26 @@ def containing_cells(mesh: Triangulation, coordinates: np.ndarray) -> np.ndarray
     if mesh._dim == 1:
         return tree.search_line(coordinates[0])
     found = np.full(coordinates.shape[1], -1)
-    deepest = np.full(len(found), -tree.tolerance)
+    deepest = np.full(len(found), -np.inf)
     for points, cells in tree.candidates(coordinates):
-        depths = _depths(CellGeometry(mesh, cells), coordinates.take(points, axis=1))
+        depths = _depths(mesh, cells, coordinates.take(points, axis=1))
+        is_near = depths >= -tree.tolerance - (tree.slack[cells] if mesh._curved else 0)
+        points, cells, depths = points[is_near], cells[is_near], depths[is_near]
         np.maximum.at(deepest, points, depths)
         best = depths == deepest[points]
         found[points[best]] = cells[best]
     return found
 
 
-def _depths(geometry: CellGeometry, coordinates: np.ndarray) -> np.ndarray:
+def _depths(mesh: Triangulation, cells: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
     """The distance from each point to its cell's nearest facet, negative outside."""
-    barycentric = (geometry.gradients * (coordinates - geometry.corners[0])).sum(axis=1)
-    barycentric[0] += 1
-    return (barycentric / np.sqrt((geometry.gradients**2).sum(axis=1))).min(axis=0)
-
-
-def _rim_cells(mesh: Triangulation, points: np.ndarray) -> np.ndarray:
-    """The nearest cells to points between a disk's mesh and its circle; -1 for other points."""
-    from scipy.spatial import KDTree
-
-    assert mesh._circle
-    center, radius = mesh._circle
-    rim = mesh._topology.exterior
-    middles = mesh.points[mesh._topology.facet_vertices(rim)].mean(axis=1)
-    inside = np.hypot(*(points - center).T) <= radius + _tree_of(mesh).tolerance
-    cells = np.full(len(points), -1)
-    cells[inside] = rim.cells[KDTree(middles).query(points[inside])[1]]
-    return cells
+    geometry = CellGeometry(mesh, cells)
+    levels = (geometry.gradients * (coordinates - geometry.corners[0])).sum(axis=1)
+    levels += mesh._cell.levels(np.zeros((1, mesh._dim))).T
+    if mesh._is_mapped is not None and (mapped := mesh._is_mapped[cells]).any():
+        reference = reference_points(mesh, cells[mapped], coordinates.T[mapped])
+        levels[:, mapped] = mesh._cell.levels(reference).T
+    return (levels / np.sqrt((geometry.gradients**2).sum(axis=1))).min(axis=0)
 
 
 def _outside_message(mesh: Triangulation, points: np.ndarray) -> str:

@@ -1,4 +1,4 @@
-"""A mesh of segments, triangles or tetrahedra, with its named parts."""
+"""A mesh of segments, triangles, quadrilaterals, tetrahedra or hexahedra, with its named parts."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import blocks
 from ..base.moved import moved_from
-from ..elements.cell import simplex
 from . import arrays, checks
 from .refinement import refine
 from .triangulation import Triangulation
@@ -23,10 +22,11 @@ FIT_CHECK_LIMIT = 100_000
 
 
 class Mesh(Triangulation):
-    """Cells of shape (n_cells, dim + 1) that number points of shape (n_points, dim).
+    """Cells of shape (n_cells, n_vertices) that number points of shape (n_points, dim).
 
     `regions` is one label per cell, or a dict from name to cell numbers. `boundaries` is a dict
-    from name to the vertices of its facets. Points that no cell uses are dropped.
+    from name to the vertices of its facets. Points that no cell uses are dropped. Cells are
+    simplices unless `cell_type` is "quadrilateral" or "hexahedron", with vertices in VTK's order.
     """
 
     def __init__(
@@ -35,17 +35,20 @@ class Mesh(Triangulation):
         cells: ArrayLike,
         regions: Mapping[Any, ArrayLike] | ArrayLike | None = None,
         boundaries: Mapping[Any, ArrayLike] | None = None,
+        *,
+        cell_type: str | None = None,
     ) -> None:
         points = arrays.read_points(points)
-        cells = arrays.read_cells(cells, points)
-        dim = cells.shape[1] - 1
-        given = arrays.read_boundaries(boundaries, len(points), dim)
+        cells, cell = arrays.read_cells(cells, points, cell_type)
+        dim = cell.dim
+        given = arrays.read_boundaries(boundaries, len(points), cell.facet_cell.n_vertices)
         points, cells, numbers = _without_unused(points, cells)
         points = arrays.without_constant_axes(points, dim)
         named = {name: numbers[facets] for name, facets in given.items()}
         if dim == 1 and not named:
             named = {"left": points.argmin(0)[None], "right": points.argmax(0)[None]}
         self.__setstate__((points, cells, arrays.read_regions(regions, len(cells)), named, None))
+        checks.refuse_tangled_cells(self)
         checks.refuse_flat_cells(self)
         checks.refuse_repeated_cells(self)
         if given:
@@ -64,7 +67,7 @@ class Mesh(Triangulation):
         return draw_mesh(self, ax)
 
     def __repr__(self) -> str:
-        name = simplex(self._dim).name(plural=len(self.cells) > 1)
+        name = self._cell.name(plural=len(self.cells) > 1)
         parts = [f"Mesh of {len(self.cells):,} {name} and {len(self.points):,} points"]
         for title, groups in ("regions", self._regions), ("boundaries", self._boundaries):
             if groups:

@@ -67,15 +67,15 @@ def _edge_text(path: np.ndarray, index: int) -> str:
     return f"from {point_text(path[index])} to {point_text(path[(index + 1) % len(path)])}"
 
 
-def lattice_inside(path: np.ndarray, spacing: float) -> np.ndarray:
-    """The enclosed points of a lattice of equilateral triangles, found row by row."""
-    low, high = path.min(axis=0), path.max(axis=0)
+def lattice_inside(starts: np.ndarray, ends: np.ndarray, spacing: float) -> np.ndarray:
+    """The points of a lattice of equilateral triangles that some segments enclose, row by row."""
+    low, high = starts.min(axis=0), starts.max(axis=0)
     n_rows = max(round((high[1] - low[1]) / (spacing * np.sqrt(3) / 2)), 1)
-    edges, next_heights = edge_vectors(path), np.roll(path[:, 1], -1)
+    edges, next_heights = ends - starts, ends[:, 1]
     parts = [np.empty((0, 2))]
     for row, y in enumerate(np.linspace(low[1], high[1], n_rows + 1)[1:-1], start=1):
-        cut = (path[:, 1] <= y) != (next_heights <= y)
-        crossings = path[cut, 0] + (y - path[cut, 1]) * edges[cut, 0] / edges[cut, 1]
+        cut = (starts[:, 1] <= y) != (next_heights <= y)
+        crossings = starts[cut, 0] + (y - starts[cut, 1]) * edges[cut, 0] / edges[cut, 1]
         origin = low[0] + spacing * (row % 2) / 2
         for first, last in np.ceil((np.sort(crossings) - origin) / spacing).reshape(-1, 2):
             x = origin + spacing * np.arange(first, last)

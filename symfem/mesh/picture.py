@@ -18,9 +18,11 @@ from mpl_toolkits.mplot3d.proj3d import proj_transform
 
 from ..base.drawing import INK, inline_image, is_drawn_to_scale
 from ..base.errors import ProblemError
-from .geometry import facet_normals
+from .curving import projected_cells
+from .geometry import facet_normals, outline_of, traced
 from .outline import cross
 from .rows import number_rows
+from .topology import Facets
 from .triangulation import Triangulation
 
 PLAIN = (0.93, 0.94, 0.96)
@@ -33,19 +35,31 @@ CREASE = np.cos(np.radians(35))
 class _Creases(Line2D):
     """The sharp edges of a surface that can be seen from where the camera now stands."""
 
-    def __init__(self, points: np.ndarray, faces: np.ndarray, normals: np.ndarray) -> None:
+    def __init__(self, mesh: Triangulation) -> None:
         super().__init__([], [], color=INK, linewidth=2, solid_capstyle="round", zorder=10)
-        edges = faces[:, [(0, 1), (0, 2), (1, 2)]].reshape(-1, 2)
+        cell, surface = mesh._cell, mesh._topology.exterior
+        local = cell.facets[surface.local][:, cell.facet_cell.entities(1)]
+        sides = Facets(*(part.repeat(local.shape[1]) for part in surface))
+        local = local.reshape(-1, 2)
+        edges = mesh._topology.columns[local, sides.cells[:, None]]
         first, ranks = number_rows(edges)
-        normals = normals.repeat(3, axis=0)
+        normals = facet_normals(mesh, sides, cell.vertices[local].mean(axis=1))
         sharp = (normals * normals[first[ranks]]).sum(axis=1) < CREASE
-        self._points, self._faces, self._edges = points, faces, edges[sharp]
+        self._points, self._faces, self._edges = mesh.points, _skin(mesh), edges[sharp]
+        self._lines = traced(mesh, sides.cells[sharp], local[sharp])
 
     def draw(self, renderer: Any) -> None:
         screen = _on_screen(self.axes, self._points)
         seen = _in_sight(screen[self._edges].mean(axis=1), screen[self._faces])
-        self.set_data(*_lines(screen[:, :2], self._edges[seen]))
+        lines = _on_screen(self.axes, self._lines.reshape(-1, 3)).reshape(self._lines.shape)
+        self.set_data(*_joined(lines[seen, :, :2]))
         super().draw(renderer)
+
+
+def _skin(mesh: Triangulation) -> np.ndarray:
+    """The vertices of triangles that cover the surface."""
+    faces = mesh._topology.facet_vertices(mesh._topology.exterior)
+    return faces if mesh._cell.is_simplex else faces[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
 
 
 def _on_screen(ax: Any, points: np.ndarray) -> np.ndarray:
@@ -79,6 +93,8 @@ def draw_mesh(mesh: Triangulation, ax: Axes | None) -> Axes:
     if not isinstance(ax, Axes) or (ax.name == "3d") != (mesh._dim == 3):
         kind = 'axes made with projection="3d"' if mesh._dim == 3 else "plain Matplotlib axes"
         raise ProblemError(f"A {mesh._dim}D mesh is drawn on {kind}, not on {ax!r}.")
+    if mesh._curves and not mesh._curved:
+        mesh = mesh._with_curved(projected_cells(mesh, 3))
     colours, legend = _tints(mesh)
     (_draw_line, _draw_plane, _draw_solid)[mesh._dim - 1](mesh, ax, colours)
     ax.set(**{f"{axis}label": axis for axis in "xyz"[: mesh._dim]})
@@ -126,10 +142,10 @@ def _line_width(n_cells: int) -> float:
     return min(0.6, 30 / n_cells**0.5)
 
 
-def _lines(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def _joined(lines: np.ndarray) -> np.ndarray:
     """Coordinates for one broken line, which draws far faster than a line for each edge."""
-    gaps = np.full((len(edges), 1, points.shape[1]), np.nan)
-    return np.concatenate([points[edges], gaps], axis=1).reshape(-1, points.shape[1]).T
+    gaps = np.full((len(lines), 1, lines.shape[2]), np.nan)
+    return np.concatenate([lines, gaps], axis=1).reshape(-1, lines.shape[2]).T
 
 
 def _draw_line(mesh: Triangulation, ax: Axes, colours: np.ndarray) -> None:
@@ -138,7 +154,7 @@ def _draw_line(mesh: Triangulation, ax: Axes, colours: np.ndarray) -> None:
     bands = points[mesh.cells[:, [0, 1, 1, 0]]] + [(0, -0.1), (0, -0.1), (0, 0.1), (0, 0.1)]
     ax.add_collection(PolyCollection(bands, facecolors=colours, antialiased=False))
     ends = mesh._topology.facet_vertices(mesh._topology.exterior).ravel()
-    ax.plot(*_lines(points, mesh.cells), color=INK, linewidth=0.8)
+    ax.plot(*_joined(points[mesh.cells]), color=INK, linewidth=0.8)
     ax.plot(*points.T, "o", color=INK, markersize=min(4, 300 / len(x)))
     ax.plot(*points[ends].T, "|", color=INK, markersize=16, markeredgewidth=2)
     ax.set(yticks=[], ylim=(-1, 1))
@@ -146,26 +162,28 @@ def _draw_line(mesh: Triangulation, ax: Axes, colours: np.ndarray) -> None:
 
 
 def _draw_plane(mesh: Triangulation, ax: Axes, colours: np.ndarray) -> None:
-    topology = mesh._topology
-    corners = mesh.points[mesh.cells]
-    ax.add_collection(PolyCollection(corners, facecolors=colours, antialiased=False))
-    edges, outline = topology.entities(1)[0], topology.facet_vertices(topology.exterior)
-    ax.plot(*_lines(mesh.points, edges), color="0.4", linewidth=_line_width(len(mesh.cells)))
-    ax.plot(*_lines(mesh.points, outline), color=INK, linewidth=2, solid_capstyle="round")
+    cell, cells = mesh._cell, np.arange(len(mesh.cells))
+    loops = traced(mesh, cells, np.tile([*range(cell.n_vertices), 0], (len(cells), 1)))
+    ax.add_collection(PolyCollection(list(loops), facecolors=colours, antialiased=False))
+    first = np.unique(mesh._topology.entities(1)[1], return_index=True)[1]
+    edges = traced(mesh, first // cell.n_facets, np.array(cell.entities(1))[first % cell.n_facets])
+    ax.plot(*_joined(edges), color="0.4", linewidth=_line_width(len(mesh.cells)))
+    ax.plot(*_joined(outline_of(mesh)), color=INK, linewidth=2, solid_capstyle="round")
     ax.set_aspect("equal" if is_drawn_to_scale(np.ptp(mesh.points, axis=0)) else "auto")
     ax.spines[["right", "top"]].set_visible(False)
 
 
 def _draw_solid(mesh: Triangulation, ax: Any, colours: np.ndarray) -> None:
     surface = mesh._topology.exterior
-    faces, normals = mesh._topology.facet_vertices(surface), facet_normals(mesh, surface)
+    loops = mesh._cell.facets[surface.local][:, [*range(mesh._cell.facet_cell.n_vertices), 0]]
+    faces, normals = traced(mesh, surface.cells, loops), facet_normals(mesh, surface)
     light = 0.85 + 0.15 * normals @ [0.2, -0.5, 0.84]
     shades = colours[surface.cells] * light[:, None]
     width = _line_width(len(faces))
     ax.add_collection3d(
-        Poly3DCollection(mesh.points[faces], facecolors=shades, edgecolors="0.4", linewidths=width)
+        Poly3DCollection(faces, facecolors=shades, edgecolors="0.4", linewidths=width)
     )
-    ax.add_artist(_Creases(mesh.points, faces, normals))
+    ax.add_artist(_Creases(mesh))
     ax.auto_scale_xyz(*mesh.points.T)
     if is_drawn_to_scale(spans := np.ptp(mesh.points, axis=0)):
         ax.set_box_aspect(spans, zoom=0.9)
@@ -175,8 +193,7 @@ def _number_points(mesh: Triangulation, ax: Any) -> None:
     style = {"fontsize": 8, "color": "firebrick", "zorder": 20}
     if mesh._dim == 3:
         screen = _on_screen(ax, mesh.points)
-        faces = mesh._topology.facet_vertices(mesh._topology.exterior)
-        for number in np.flatnonzero(_in_sight(screen, screen[faces])).tolist():
+        for number in np.flatnonzero(_in_sight(screen, screen[_skin(mesh)])).tolist():
             ax.text(*mesh.points[number], f" {number}", va="bottom", **style)
         return
     offset, align = ((0, 11), "center") if mesh._dim == 1 else ((3, 3), "left")

@@ -1,4 +1,4 @@
-"""Uniform refinement: a new point in the middle of every edge."""
+"""Uniform refinement: a new point in the middle of every edge, and of every square and cube."""
 
 from __future__ import annotations
 
@@ -8,9 +8,12 @@ from typing import TypeVar
 import numpy as np
 
 from ..base.limits import require_memory
+from ..elements.lattice import lattice_points
+from .curving import inherited
 from .geometry import positively_oriented
 from .rows import match_rows
-from .triangulation import Circle, Triangulation
+from .surfaces import SurfaceFacets
+from .triangulation import Triangulation
 
 AnyMesh = TypeVar("AnyMesh", bound=Triangulation)
 BYTES_PER_CELL = 120  # of the finest mesh, while it is being made
@@ -33,32 +36,55 @@ def refine(mesh: AnyMesh, times: int) -> AnyMesh:
         what = f"Refining {len(mesh.cells):,} cells {times} times"
         require_memory(n_cells * BYTES_PER_CELL, what)
     for _ in range(times):
-        mesh = _halve(mesh)
+        fine = (_halve if mesh._cell.is_simplex else _halve_cubes)(mesh)
+        mesh = inherited(mesh, fine, np.arange(len(fine.cells)) // 2**mesh._dim)
     return _left_to_right(mesh) if times and mesh._dim == 1 else mesh
 
 
 def _halve(mesh: AnyMesh) -> AnyMesh:
     edges, cell_edges = mesh._topology.entities(1)
-    middles = (mesh.points[edges[:, 0]] + mesh.points[edges[:, 1]]) / 2
-    if mesh._circle:
-        outer = mesh._topology.exterior
-        rim = cell_edges[outer.cells, 2 - outer.local]
-        middles[rim] = onto_circle(middles[rim], mesh._circle)
+    if curves := mesh._curves:
+        middles = curves.midpoints(mesh.points, edges)
+        facets = _split_facets(curves.facets, edges, len(mesh.points))
+        curves = SurfaceFacets(curves.surfaces, facets, curves.labels.repeat(2 ** (mesh._dim - 1)))
+    else:
+        middles = (mesh.points[edges[:, 0]] + mesh.points[edges[:, 1]]) / 2
     points = np.concatenate([mesh.points, middles])
     nodes = np.hstack([mesh._topology.cells, cell_edges + len(mesh.points)])
     children = nodes[:, CHILDREN[mesh._dim]]
     if mesh._dim == 3:
         children = np.concatenate([children, _split_octahedra(points, nodes)], axis=1)
-    count, n_points = children.shape[1], len(mesh.points)
+    n_points = len(mesh.points)
     cells = positively_oriented(points, children.reshape(-1, mesh._dim + 1))
-    regions = {k: (count * c[:, None] + np.arange(count)).ravel() for k, c in mesh.regions.items()}
     boundaries = {k: _split_facets(f, edges, n_points) for k, f in mesh.boundaries.items()}
-    return mesh._unchecked(points, cells, regions, boundaries, mesh._circle)
+    return mesh._unchecked(points, cells, _child_regions(mesh), boundaries, curves)
 
 
-def onto_circle(points: np.ndarray, circle: Circle) -> np.ndarray:
-    offsets = points - circle.center
-    return circle.center + offsets * (circle.radius / np.hypot(*offsets.T))[:, None]
+def _child_regions(mesh: Triangulation) -> dict[str, np.ndarray]:
+    count = 2**mesh._dim
+    return {k: (count * c[:, None] + np.arange(count)).ravel() for k, c in mesh.regions.items()}
+
+
+def _halve_cubes(mesh: AnyMesh) -> AnyMesh:
+    """Child k has its parent's vertex k and its parent's axes."""
+    topology, cell = mesh._topology, mesh._cell
+    points, nodes = [mesh.points], [topology.columns]
+    for dim in range(1, cell.dim + 1):
+        nodes.append(sum(map(len, points)) + topology.cell_entities(dim)[1])
+        points.append(mesh.points[topology.vertices(dim)].mean(axis=1))
+    places = (2 * lattice_points(cell, 2)).tolist()
+    children = np.array(
+        [[places.index((a + b).tolist()) for b in cell.vertices] for a in cell.vertices]
+    )
+    by_cell, boundaries = np.vstack(nodes).T, {}
+    on_facet = children[cell.facets[:, :, None], cell.facets[:, None]]
+    for name, vertices in mesh.boundaries.items():
+        cells, local = topology.find(vertices)
+        boundaries[name] = by_cell[cells[:, None, None], on_facet[local]].reshape(
+            -1, vertices.shape[1]
+        )
+    cells = by_cell[:, children].reshape(-1, cell.n_vertices)
+    return mesh._unchecked(np.vstack(points), cells, _child_regions(mesh), boundaries)
 
 
 def _split_octahedra(points: np.ndarray, nodes: np.ndarray) -> np.ndarray:

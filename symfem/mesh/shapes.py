@@ -3,71 +3,33 @@
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from html import escape
 from reprlib import repr as brief
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import sympy
 
-from ..base.errors import ProblemError, listing
+from ..base.errors import ProblemError
 from ..base.limits import require_memory
+from ..elements.cell import ReferenceCell
 from ..language.formulas import read_number
+from .arrangement import PlaneBoundary
 from .arrays import LARGEST_COORDINATE, read_count
-from .delaunay import polygon_mesh
+from .csg import Primitive, Tree
+from .delaunay import plane_mesh
 from .grids import disk_mesh, grid_mesh
 from .mesh import Mesh
-from .outline import distinct_corners, refuse_crossings
-from .triangulation import Circle, Immutable
-
-Number: TypeAlias = float | str | sympy.Expr
-Pair = tuple[sympy.Expr, sympy.Expr]
-
-
-class Shape(Immutable, ABC):
-    """`_arguments` are what the constructor takes to make an equal shape."""
-
-    _arguments: tuple[Any, ...]
-    _bounds: tuple[Pair, ...]
-    _side_names: tuple[tuple[str, str], ...] = ()
-
-    @abstractmethod
-    def mesh(self, cells: int | Sequence[int]) -> Mesh:
-        """A mesh with this many cells along each side, or across the longest extent."""
-
-    @property
-    def _dim(self) -> int:
-        return len(self._bounds)
-
-    @property
-    def _sides(self) -> dict[str, tuple[int, ...]]:
-        """Name to outward normal."""
-        return {
-            name: tuple(sign * (other == axis) for other in range(self._dim))
-            for axis, names in enumerate(self._side_names)
-            for name, sign in zip(names, (-1, 1), strict=True)
-        }
-
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and self._arguments == other._arguments
-
-    def __hash__(self) -> int:
-        return hash((type(self).__name__, self._arguments))
-
-    def __repr__(self) -> str:
-        return type(self).__name__ + _source(self._arguments)
-
-    def _repr_html_(self) -> str:
-        sides = f", with the sides {listing(self._sides)}" if self._sides else ""
-        return f"<p><code>{escape(repr(self))}</code>{sides}</p>"
+from .outline import distinct_corners, refuse_crossings, signed_area
+from .shape import Number, Pair, Shape, source
+from .solids import inspect_step
+from .triangulation import Circle
 
 
 class _Grid(Shape):
     """A product of intervals."""
 
-    def mesh(self, cells: int | Sequence[int]) -> Mesh:
+    def _mesh(self, cells: Any, cell: ReferenceCell) -> Mesh:
         """A regular mesh. `cells` counts cells along each side: a number, or one per axis."""
         counts = self._read_counts(cells)
         dim = self._dim
@@ -75,7 +37,15 @@ class _Grid(Shape):
         n_points = math.prod(count + 1 for count in counts)
         require_memory(16 * (dim + 1) * (n_cells + n_points), f"A mesh with cells={brief(cells)}")
         bounds = [(float(low), float(high)) for low, high in self._bounds]
-        return grid_mesh(bounds, counts, self._sides)
+        return self._with_outline_named(grid_mesh(bounds, counts, self._sides, cell))
+
+    def _tree(self, parts: list[Primitive]) -> Tree:
+        if self._dim == 2:
+            (left, right), (bottom, top) = self._bounds
+            corners = [(left, bottom), (right, bottom), (right, top), (left, top)]
+            return self._leaf(parts, "polygon", corners, ("bottom", "right", "top", "left"))
+        ends = list(zip(*self._bounds, strict=True))
+        return self._leaf(parts, "interval" if self._dim == 1 else "box", ends, tuple(self._sides))
 
     def _read_counts(self, cells: Any) -> list[int]:
         counts = _as_list(cells)
@@ -94,9 +64,9 @@ class Interval(_Grid):
 
     _side_names = (("left", "right"),)
 
-    def __init__(self, a: Number = 0, b: Number = 1) -> None:
+    def __init__(self, a: Number = 0, b: Number = 1, *, name: str | None = None) -> None:
         bounds = _read_range((a, b), "the interval")
-        vars(self).update(_arguments=bounds, _bounds=(bounds,))
+        self._define(name, bounds, (bounds,))
 
 
 class Rectangle(_Grid):
@@ -104,9 +74,15 @@ class Rectangle(_Grid):
 
     _side_names = (("left", "right"), ("bottom", "top"))
 
-    def __init__(self, xs: Sequence[Number] = (0, 1), ys: Sequence[Number] = (0, 1)) -> None:
+    def __init__(
+        self,
+        xs: Sequence[Number] = (0, 1),
+        ys: Sequence[Number] = (0, 1),
+        *,
+        name: str | None = None,
+    ) -> None:
         bounds = _read_ranges("rectangle", xs, ys)
-        vars(self).update(_arguments=bounds, _bounds=bounds)
+        self._define(name, bounds, bounds)
 
 
 class Box(_Grid):
@@ -119,17 +95,20 @@ class Box(_Grid):
         xs: Sequence[Number] = (0, 1),
         ys: Sequence[Number] = (0, 1),
         zs: Sequence[Number] = (0, 1),
+        *,
+        name: str | None = None,
     ) -> None:
         bounds = _read_ranges("box", xs, ys, zs)
-        vars(self).update(_arguments=bounds, _bounds=bounds)
+        self._define(name, bounds, bounds)
 
 
 class Polygon(Shape):
     """The inside of a closed path through the vertices, which must not cross itself."""
 
     _vertices: tuple[Pair, ...]
+    _has_nested_meshes = False
 
-    def __init__(self, vertices: Iterable[Sequence[Number]]) -> None:
+    def __init__(self, vertices: Iterable[Sequence[Number]], *, name: str | None = None) -> None:
         given = [_read_pair(v, "a vertex of the polygon") for v in _as_list(vertices) or []]
         corners = tuple(given[index] for index in distinct_corners(np.array(given, float)))
         if len(corners) < 3:
@@ -140,32 +119,144 @@ class Polygon(Shape):
         refuse_crossings(np.array(corners, float))
         axes = zip(*corners, strict=True)
         bounds = tuple((min(axis, key=float), max(axis, key=float)) for axis in axes)
-        vars(self).update(_arguments=(corners,), _vertices=corners, _bounds=bounds)
+        self._define(name, (corners,), bounds, _vertices=corners)
 
-    def mesh(self, cells: int | Sequence[int]) -> Mesh:
-        """Well-shaped triangles: about `cells` across the longest extent, and more where narrow."""
-        return polygon_mesh(np.array(self._vertices, float), read_count(cells, "cells", least=1))
+    def _tree(self, parts: list[Primitive]) -> Tree:
+        corners = np.array(self._vertices, float)
+        return self._leaf(parts, "polygon", corners[:: 1 if signed_area(corners) > 0 else -1])
+
+    def _mesh(self, cells: Any, cell: ReferenceCell) -> Mesh:
+        boundary = PlaneBoundary.of_polygon(self._model.parts[0].data)
+        return self._with_outline_named(plane_mesh(boundary, read_count(cells, "cells", least=1)))
 
 
 class Disk(Shape):
     """The inside of a circle."""
 
     _radius: sympy.Expr
-    _center: Pair
+    _center: tuple[sympy.Expr, ...]
 
-    def __init__(self, radius: Number, center: Sequence[Number] = (0, 0)) -> None:
-        size = _read_length(radius, "the disk's radius")
-        if not float(size) > 0:
-            raise ProblemError(f"The disk's radius must be positive, not {_source(size)}.")
-        middle = _read_pair(center, "the disk's center")
-        bounds = tuple((coordinate - size, coordinate + size) for coordinate in middle)
-        vars(self).update(_arguments=(size, middle), _radius=size, _center=middle, _bounds=bounds)
+    def __init__(
+        self, radius: Number, center: Sequence[Number] = (0, 0), *, name: str | None = None
+    ) -> None:
+        size, middle = _read_radius(radius, "disk"), _read_pair(center, "the disk's center")
+        self._define(
+            name, (size, middle), _about(middle, (size, size)), _radius=size, _center=middle
+        )
 
-    def mesh(self, cells: int | Sequence[int]) -> Mesh:
+    def _tree(self, parts: list[Primitive]) -> Tree:
+        return self._leaf(parts, "ellipse", [self._center, [self._radius] * 2])
+
+    def _mesh(self, cells: Any, cell: ReferenceCell) -> Mesh:
         """Rings of triangles, with `cells` across the diameter."""
         count = read_count(cells, "cells", least=1)
         require_memory(150 * count**2, f"A mesh with cells={brief(cells)}")
-        return disk_mesh(Circle(tuple(map(float, self._center)), float(self._radius)), count)
+        circle = Circle(tuple(map(float, self._center)), float(self._radius))
+        return self._with_outline_named(disk_mesh(circle, count))
+
+
+class Ellipse(Shape):
+    """The inside of an ellipse, with these radii along x and y."""
+
+    _has_nested_meshes = False
+
+    def __init__(
+        self, radii: Sequence[Number], center: Sequence[Number] = (0, 0), *, name: str | None = None
+    ) -> None:
+        sizes = tuple(_read_radius(r, "ellipse") for r in _read_pair(radii, "the ellipse's radii"))
+        middle = _read_pair(center, "the ellipse's center")
+        self._define(name, (sizes, middle), _about(middle, sizes))
+
+    def _tree(self, parts: list[Primitive]) -> Tree:
+        return self._leaf(parts, "ellipse", self._arguments[::-1])
+
+
+class Ball(Shape):
+    """The inside of a sphere."""
+
+    _has_nested_meshes = False
+
+    def __init__(
+        self, radius: Number, center: Sequence[Number] = (0, 0, 0), *, name: str | None = None
+    ) -> None:
+        size, middle = _read_radius(radius, "ball"), _read_point(center, "the ball's center")
+        self._define(name, (size, middle), _about(middle, (size,) * 3))
+
+    def _tree(self, parts: list[Primitive]) -> Tree:
+        return self._leaf(parts, "ball", [self._arguments[1], self._arguments[:1] * 3])
+
+
+class Cylinder(Shape):
+    """A solid circular cylinder, whose axis runs from `start` to `end`."""
+
+    _has_nested_meshes = False
+
+    def __init__(
+        self,
+        radius: Number,
+        start: Sequence[Number],
+        end: Sequence[Number],
+        *,
+        name: str | None = None,
+    ) -> None:
+        size = _read_radius(radius, "cylinder")
+        ends = _read_point(start, "the cylinder's start"), _read_point(end, "the cylinder's end")
+        axis = [b - a for a, b in zip(*ends, strict=True)]
+        if not float(square := sum(step**2 for step in axis)) > 0:
+            raise ProblemError(
+                f"The cylinder has no length: it starts and ends at {source(ends[0])}."
+            )
+        reaches = [size * sympy.sqrt(1 - step**2 / square) for step in axis]
+        bounds = [
+            (min(pair, key=float) - reach, max(pair, key=float) + reach)
+            for *pair, reach in zip(*ends, reaches, strict=True)
+        ]
+        self._define(name, (size, *ends), bounds)
+
+    def _tree(self, parts: list[Primitive]) -> Tree:
+        return self._leaf(parts, "cylinder", [*self._arguments[1:], self._arguments[:1] * 3])
+
+
+class StepSolid(Shape):
+    """The solids of a STEP file. It holds the file's contents, so that it can be pickled."""
+
+    _has_nested_meshes = False
+    _file: str
+
+    def __init__(self, data: bytes, file: str, name: str | None = None) -> None:
+        corners, names = inspect_step(data)
+        bounds = [tuple(sympy.Rational(f"{x:.9g}") for x in pair) for pair in corners.T]
+        self._define(name, (data,), bounds, _file=file, _own_names=names)
+
+    @property
+    def _names(self) -> list[str]:
+        return [*super()._names, *vars(self)["_own_names"]]
+
+    def _tree(self, parts: list[Primitive]) -> Tree:
+        return self._leaf(parts, "step", self._arguments[0])
+
+    def __repr__(self) -> str:
+        return f"read_shape({self._file!r}{f', name={self._name!r}' * bool(self._name)})"
+
+
+def _about(center: Sequence[sympy.Expr], radii: Sequence[sympy.Expr]) -> list[Pair]:
+    return [(middle - size, middle + size) for middle, size in zip(center, radii, strict=True)]
+
+
+def _read_radius(value: Any, shape: str) -> sympy.Expr:
+    size = _read_length(value, f"the {shape}'s radius")
+    if not float(size) > 0:
+        raise ProblemError(f"The {shape}'s radius must be positive, not {source(size)}.")
+    return size
+
+
+def _read_point(value: Any, what: str) -> tuple[sympy.Expr, ...]:
+    items = _as_list(value)
+    if items is None or len(items) != 3:
+        raise ProblemError(
+            f"Give three numbers, such as (0, 0, 1), for {what}, not {brief(value)}."
+        )
+    return tuple(_read_length(item, what) for item in items)
 
 
 def _as_list(value: Any) -> list[Any] | None:
@@ -196,7 +287,7 @@ def _read_range(value: Any, what: str) -> Pair:
     low, high = _read_pair(value, what)
     if not float(high - low) > 0:
         raise ProblemError(
-            f"The bounds of {what} must ascend, but {_source(low)} is not below {_source(high)}."
+            f"The bounds of {what} must ascend, but {source(low)} is not below {source(high)}."
         )
     return low, high
 
@@ -206,14 +297,3 @@ def _read_ranges(name: str, *ranges: Any) -> tuple[Pair, ...]:
         _read_range(value, f"the {name}'s {axis} range")
         for axis, value in zip("xyz", ranges, strict=False)
     )
-
-
-def _source(value: Any) -> str:
-    """Python text for exact numbers and tuples of them."""
-    if isinstance(value, tuple):
-        return f"({', '.join(map(_source, value))})"
-    if value.is_Integer:
-        return str(value)
-    if value.is_Rational and value == sympy.Rational(repr(float(value))):
-        return repr(float(value))
-    return f'"{value}"'

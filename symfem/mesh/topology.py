@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.arrays import BLOCK, blocks, frozen
 from ..base.errors import ProblemError
-from ..elements.cell import simplex
+from ..elements.cell import BY_ROWS, ReferenceCell
 from .rows import (
     KEY_LIMIT,
     as_rows,
@@ -24,7 +24,7 @@ from .rows import (
 
 
 class Facets(NamedTuple):
-    """Facets as their owning cell and its opposite vertex, in the order of `Topology.cells`."""
+    """Facets as their owning cell and their number in its `ReferenceCell`."""
 
     cells: np.ndarray
     local: np.ndarray
@@ -33,12 +33,10 @@ class Facets(NamedTuple):
 class Topology:
     """Each cell's vertices ascend, so that cells agree on the orientation of what they share."""
 
-    def __init__(self, cells: np.ndarray, n_points: int) -> None:
+    def __init__(self, columns: np.ndarray, n_points: int, cell: ReferenceCell) -> None:
         reuse_freed_memory()
-        self.cell = simplex(cells.shape[1] - 1)
-        self.dim = self.cell.dim
-        self.n_points = n_points
-        self.columns = frozen(sorted_columns(cells))
+        self.cell, self.dim, self.n_points = cell, cell.dim, n_points
+        self.columns = frozen(columns)
         self._entities: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     @cached_property
@@ -69,7 +67,7 @@ class Topology:
         vertices, of_cells = self.entities(dim)
         return len(vertices), of_cells.T
 
-    def simplices(self, dim: int) -> np.ndarray:
+    def vertices(self, dim: int) -> np.ndarray:
         """The vertices of each point (dim 0), edge, face or cell."""
         if dim == 0:
             return np.arange(self.n_points, dtype=np.int32)[:, None]
@@ -114,7 +112,7 @@ class Topology:
         chosen = np.flatnonzero(np.bincount(numbers)[numbers] == 2)
         paired = chosen[np.argsort(numbers[chosen], kind="stable")]
         cells, index = np.divmod(paired, self.cell.n_facets)
-        return Facets(frozen(cells), frozen(self.dim - index))
+        return Facets(frozen(cells), frozen(self.cell.n_facets - 1 - index))
 
     @cached_property
     def pieces(self) -> np.ndarray:
@@ -122,7 +120,7 @@ class Topology:
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
-        starts, ends = np.tile(self.columns[0], self.dim), self.columns[1:].ravel()
+        starts, ends = np.tile(self.columns[0], len(self.columns) - 1), self.columns[1:].ravel()
         graph = coo_array((np.ones(len(ends)), (starts, ends)), shape=(self.n_points,) * 2)
         return frozen(connected_components(graph, directed=False)[1])
 
@@ -141,12 +139,12 @@ class Topology:
         return bool((keys[1:] != keys[:-1]).all())
 
     def facet_vertices(self, facets: Facets) -> np.ndarray:
-        """Shape (n_facets, dim), each row ascending."""
+        """One row for each, in the order of its own reference cell."""
         return self.columns[self.cell.facets[facets.local], facets.cells[:, None]]
 
     def find(self, vertices: np.ndarray) -> Facets:
         """The facets with these vertices, each with the first cell that has it."""
-        vertices = np.asarray(vertices, np.int32).reshape(-1, self.dim)
+        vertices = np.asarray(vertices, np.int32).reshape(-1, self.cell.facets.shape[1])
         facets = self.search(vertices)
         if (facets.cells < 0).any():
             stray = vertices[facets.cells.argmin()].tolist()
@@ -165,8 +163,8 @@ class Topology:
         marked[vertices] = 1
         hits = np.array([marked.take(column) for column in self.columns])
         counts = hits.sum(axis=0, dtype=np.uint8)
-        near = np.flatnonzero(counts >= self.dim)
-        index, local = np.nonzero(self.dim == (counts[near] - hits[:, near]).T)
+        near = np.flatnonzero(counts >= self.cell.facets.shape[1])
+        index, local = np.nonzero(hits[:, near][self.cell.facets].all(axis=1).T)
         return Facets(near[index], local)
 
     def _entity_keys(self, dim: int) -> np.ndarray:
@@ -184,4 +182,36 @@ class Topology:
     def _entity_columns(self, dim: int) -> np.ndarray:
         """The vertices of every cell's first entity, then of every cell's second, and so on."""
         corners = np.array(self.cell.entities(dim))
-        return self.columns[corners.T].reshape(dim + 1, -1)
+        return self.columns[corners.T].reshape(corners.shape[1], -1)
+
+
+class CubeTopology(Topology):
+    """No order of a quadrilateral's vertices orients all that it shares, so each keeps its own."""
+
+    @cached_property
+    def exterior(self) -> Facets:
+        numbers = self.entities(self.dim - 1)[1][:, ::-1]
+        return Facets(*map(frozen, np.nonzero(np.bincount(numbers.ravel())[numbers] == 1)))
+
+    def _entity_columns(self, dim: int) -> np.ndarray:
+        return sorted_columns(super()._entity_columns(dim).T)
+
+    def shared_order(self, entity: tuple[int, ...], side: int) -> np.ndarray:
+        """How neighbours agree to count the `side` by `side` nodes inside one of each cell's edges
+        or faces: from its lowest vertex, and first towards the lower of those next to that.
+        """
+        vertices, dim = self.columns[[entity[k] for k in BY_ROWS[: len(entity)]]], len(entity) // 2
+        origin, own = vertices.argmin(axis=0), np.arange(side**dim)[:, None]
+        steps = [own // side**k % side for k in range(dim)]
+        steps = [np.where(origin >> k & 1, side - 1 - step, step) for k, step in enumerate(steps)]
+        if dim == 1:
+            return steps[0]
+        first, second = (np.take_along_axis(vertices, origin[None] ^ bit, 0) for bit in (1, 2))
+        return np.where(first < second, steps[0] + side * steps[1], steps[1] + side * steps[0])
+
+
+def topology_of(cells: np.ndarray, n_points: int, cell: ReferenceCell) -> Topology:
+    """`cells` list their vertices as a `Mesh` does."""
+    if cell.is_simplex:
+        return Topology(sorted_columns(cells), n_points, cell)
+    return CubeTopology(cells.T.astype(np.int32, order="C"), n_points, cell)

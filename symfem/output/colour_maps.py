@@ -93,7 +93,7 @@ class Coloured:
 
 @dataclass(frozen=True, eq=False)
 class PlanePanel(Coloured):
-    outline: np.ndarray  # segments (n, 2, 2)
+    outline: np.ndarray  # lines (n, n_points, 2)
     arrows: np.ndarray | None  # (n_frames, n_points, 2), the longest of length 1
 
     is_3d = False

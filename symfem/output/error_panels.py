@@ -12,6 +12,7 @@ from matplotlib.colors import Normalize
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from ..evaluation.discrete_solution import DiscreteSolution
+from ..mesh.geometry import outline_of
 from ..mesh.mesh import Mesh
 from .colour_maps import PlanePanel, Solid
 from .curves import Curves, curves_by_cell, curves_of_steps
@@ -71,8 +72,8 @@ def error_panels(states: DiscreteSolution, errors: Errors) -> list[tuple[Panel, 
     frames = [(series, k) for series in _series(errors) for k in range(len(series.values))]
     if mesh._dim == 3:
         return [(_worst_cells(mesh, letters, series, k), 0) for series, k in frames]
-    lattice = over_sheet(mesh, 1, _IN_PLANE)
-    outline = mesh.points[mesh._topology.facet_vertices(mesh._topology.exterior)]
+    lattice = over_sheet(mesh, _IN_SKIN if mesh._curved else 1, _IN_PLANE)
+    outline = outline_of(mesh)
     spread = [(PlotSeries(s.label, s.values[:, lattice.cells]), k) for s, k in frames]
     return [(_PlaneError(letters, lattice, s, None, outline, None), k) for s, k in spread]
 

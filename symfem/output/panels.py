@@ -10,7 +10,7 @@ import numpy as np
 from ..base.errors import ProblemError
 from ..evaluation.discrete_solution import DiscreteSolution
 from ..language.options import one_of
-from ..mesh.geometry import extent
+from ..mesh.geometry import extent, outline_of
 from .colour_maps import PlanePanel, Relief, Solid
 from .figures import Panel, is_constant, peak_of, spread_out
 from .sampling import Lattice, along_line, cut_open, over_sheet
@@ -98,7 +98,7 @@ def colour_panels(
         elif kind == "surface":
             panels.append(Relief(letters, lattice, shown, None))
         else:
-            outline = mesh.points[mesh._topology.facet_vertices(mesh._topology.exterior)]
+            outline = outline_of(mesh)
             has_arrows = part.values.shape[2:] == (2,) and shifts is None and part.values.any()
             arrows = part.values / peak_of(part.modulus().values) if has_arrows else None
             panels.append(PlanePanel(letters, lattice, shown, shifts, outline, arrows))

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..elements.cell import simplex
+from ..mesh.geometry import points_at
 from ..mesh.mesh import Mesh
-from ..mesh.topology import Facets, Topology
+from ..mesh.topology import Facets, topology_of
 
 
 class Lattice(NamedTuple):
@@ -37,12 +37,13 @@ def along_line(mesh: Mesh, divisions: int) -> Lattice:
 def over_sheet(mesh: Mesh, fewest: int, most: int, faces: Facets | None = None) -> Lattice:
     """Roughly `fewest` to `most` triangles: over a plane mesh, or these faces of a solid one."""
     if faces is None:
-        vertices = mesh._topology.cells
-        cells, corners = np.arange(len(vertices)), np.broadcast_to(np.arange(3), vertices.shape)
+        cells = np.arange(len(mesh.cells))
+        corners = np.broadcast_to(np.arange(mesh._cell.n_vertices), mesh.cells.shape)
     else:
-        vertices = mesh._topology.facet_vertices(faces)
-        cells, corners = faces.cells, simplex(3).facets[faces.local]
-    merged = vertices
+        cells, corners = faces.cells, mesh._cell.facets[faces.local]
+    if not mesh._cell.is_simplex:
+        cells, corners = cells.repeat(2), corners[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    merged = vertices = mesh._topology.columns[corners, cells[:, None]]
     if len(vertices) > most:
         merged = _merged_vertices(mesh.points, most if faces is None else most // 6)[vertices]
         kept = (merged != np.roll(merged, 1, axis=1)).all(axis=1)
@@ -59,6 +60,8 @@ def over_sheet(mesh: Mesh, fewest: int, most: int, faces: Facets | None = None) 
     points = between(mesh.points[vertices])
     pieces = (triangles + len(weights) * np.arange(len(cells))[:, None, None]).reshape(-1, 3)
     reference = between(reference_corners[corners])
+    if mesh._is_mapped is not None:
+        points = points_at(mesh, cells.repeat(len(weights)), reference)
     drawn_at = points if merged is vertices else between(mesh.points[merged])
     return Lattice(cells.repeat(len(weights)), reference, points, pieces, drawn_at)
 
@@ -89,7 +92,7 @@ def _divided_triangle(divisions: int) -> tuple[np.ndarray, np.ndarray]:
 
 def cut_open(mesh: Mesh) -> Facets:
     """The surface of a solid without the eighth that faces Matplotlib's camera."""
-    centres = sum(mesh.points[column] for column in mesh._topology.columns) / 4
+    centres = sum(mesh.points[column] for column in mesh._topology.columns) / mesh._cell.n_vertices
     middle = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
     is_far = ((centres - middle) * (1, -1, 1) <= 0).any(axis=1)
     return surface_of(mesh, np.flatnonzero(is_far | ~is_far.any()))
@@ -97,7 +100,7 @@ def cut_open(mesh: Mesh) -> Facets:
 
 def surface_of(mesh: Mesh, kept: np.ndarray) -> Facets:
     """That of some cells of a solid."""
-    faces = Topology(mesh.cells[kept], len(mesh.points)).exterior
+    faces = topology_of(mesh.cells[kept], len(mesh.points), mesh._cell).exterior
     return Facets(kept[faces.cells], faces.local)
 
 

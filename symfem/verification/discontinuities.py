@@ -16,8 +16,9 @@ from ..language.derivatives import partial_derivative
 from ..language.strong_form import Equation
 from ..language.switches import STAIRS, kinks, switches
 from ..language.symbols import TIME, Jet, Normal
+from ..mesh.curving import on_true_facets
 from ..mesh.geometry import cell_sizes, extent, facet_normals
-from ..mesh.shapes import Shape
+from ..mesh.shape import Shape
 from ..mesh.topology import Facets
 from ..pipeline import Pipeline, jumps_in
 from .sampling import Formulas, Points, Sampler, rms, some_of, spread_times
@@ -66,9 +67,9 @@ def between_cells(sampler: Sampler, until: float) -> Discontinuity:
     """The two sides of every inner facet."""
     mesh, inner = sampler.mesh, sampler.mesh._topology.interior
     first = Facets(inner.cells[::2], inner.local[::2])
-    weights = np.arange(2.0, sampler.dim + 2)
-    x = weights @ mesh.points[mesh._topology.facet_vertices(first)] / weights.sum()
-    normal, t = facet_normals(mesh, first), spread_times(len(x), until)
+    weights = np.arange(mesh._cell.facet_cell.n_vertices) + 2.0
+    x, normal = on_true_facets(mesh, first, np.tile(weights / weights.sum(), (len(first.cells), 1)))
+    t = spread_times(len(x), until)
     offset = min(_OFFSET * extent(mesh), 1e-3 * cell_sizes(mesh).min()) * normal
     before = Points(x - offset, first.cells, t, normal)
     return Discontinuity(before, replace(before, x=x + offset, cells=inner.cells[1::2]))

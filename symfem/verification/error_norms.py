@@ -18,7 +18,7 @@ from ..kernels.start import Profile
 from ..language.lowering import Lowering
 from ..language.symbols import TIME
 from ..linalg.matrices import EPSILON
-from ..mesh.geometry import signed_measures
+from ..mesh.geometry import cell_volumes
 from ..pipeline import Pipeline, solution
 from .refinement_sequence import mesh_size
 from .series import Key
@@ -50,7 +50,7 @@ def root_volume(states: DiscreteSolution) -> float:
     mesh, power = states.space.mesh, states.strong.frame.radial_power
     radii = mesh.points[mesh.cells, 0].mean(axis=1)
     weights = 2 * power * np.pi * radii**power if power else 1
-    return float(np.sqrt((weights * abs(signed_measures(mesh.points, mesh.cells))).sum()))
+    return float(np.sqrt((weights * cell_volumes(mesh)).sum()))
 
 
 def floors_of(

@@ -21,7 +21,7 @@ from ..language.options import real_number
 from ..language.scope import Definition
 from ..language.statement import given_key
 from ..language.strong_form import StrongForm
-from ..mesh.shapes import Shape
+from ..mesh.shape import Shape
 from ..pipeline import Pipeline, mesh, strong_form
 from .admissibility import Candidate
 from .discontinuities import breaks_in

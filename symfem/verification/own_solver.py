@@ -271,6 +271,6 @@ def _is_polynomial(problem: ManufacturedProblem, empty: DiscreteSolution) -> boo
     strong, space = problem.pipeline.strong, empty.space
     terms = [term for part in problem.pipeline.residual().integrals for _, term in part.terms]
     kernel = Kernel(terms, strong.frame, strong.components)
-    degrees = kernel.degree(space.degrees, empty.context.parameters)
+    degrees = kernel.degree(space.degrees, empty.context.parameters, space.mesh._cell)
     is_cut = any(problem.cuts([sympy.Tuple(*terms)]))
     return not is_cut and all(d is not None and d + max(space.degrees) <= 18 for d in degrees)

@@ -27,7 +27,7 @@ from ..language.plain_text import plain_text
 from ..language.symbols import TIME
 from ..mesh.fitted import fitted_to
 from ..mesh.mesh import Mesh
-from ..mesh.shapes import Shape
+from ..mesh.shape import Shape
 from ..pipeline import Pipeline
 from ..solvers.initial import Algebraic
 from . import manufacturing
@@ -41,7 +41,7 @@ from .solution_choice import Chooser
 from .solver_output import Samples
 
 SIZE_OPTIONS = ("cells", "refine", "steps", "dt")
-_DISCRETISATION = ("degree", "method", "mass", "quadrature", "time_data")
+_DISCRETISATION = ("cell_type", "degree", "method", "mass", "quadrature", "time_data")
 _FIRST_STEPS = 8
 
 

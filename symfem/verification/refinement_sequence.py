@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import count, takewhile
 from math import ceil, factorial, lcm, prod
 from typing import Generic, NamedTuple, TypeVar
 
-from ..mesh.geometry import signed_measures
 from ..mesh.mesh import Mesh
-from ..mesh.shapes import Polygon, Shape
+from ..mesh.shape import Shape
 
 LevelType = TypeVar("LevelType")
 
@@ -38,8 +38,8 @@ _EXTERNAL_BUDGET = {1: 2100, 2: 20_000, 3: 20_000}
 
 def mesh_size(mesh: Mesh) -> float:
     """The mesh size h, from the mean cell volume. On a grid it is the side of a box."""
-    mean = abs(signed_measures(mesh.points, mesh.cells)).mean()
-    return float((mean * factorial(mesh._dim)) ** (1 / mesh._dim))
+    mean = abs(mesh._determinants).mean()
+    return float(mean ** (1 / mesh._dim))
 
 
 def cells_text(level: Level, mesh: Mesh, domain: Shape | Mesh) -> str:
@@ -76,7 +76,7 @@ class Meshes:
         domain, cells = self.domain, start.cells
         if isinstance(domain, Mesh):
             return (Level(None, start.refine + k) for k in count())
-        if isinstance(domain, Polygon):
+        if not domain._has_nested_meshes:
             return (Level(cells or 3, start.refine + k) for k in count())
         # Halving the cells of a box makes eight times the work, so it gets steps between.
         factors = (
@@ -99,15 +99,20 @@ class Meshes:
     def _nodes(self, level: Level) -> float:
         dim, cells = self.domain._dim, level.cells
         if isinstance(self.domain, Mesh):
-            boxes = len(self.domain.cells) / factorial(dim)
-        elif isinstance(self.domain, Polygon):
-            boxes = len(self.domain.mesh(cells or 1).cells) / 2
+            boxes = len(self.domain.cells) * self.domain._cell.volume
+        elif not self.domain._has_nested_meshes:
+            boxes = _cell_count(self.domain, cells or 1) / factorial(dim)
         else:
             boxes = prod(cells) if isinstance(cells, tuple) else (cells or 1) ** dim
         return boxes * (self.degree * 2**level.refine) ** dim
 
     def _unknowns(self, level: Level) -> float:
         return self.components * self._nodes(level)
+
+
+@lru_cache(maxsize=8)
+def _cell_count(shape: Shape, cells: int) -> int:
+    return len(shape.mesh(cells).cells)
 
 
 def _times(cells: int | tuple[int, ...], factor: int) -> int | tuple[int, ...]:

@@ -15,7 +15,7 @@ from ..base.errors import ProblemError, listing
 from ..base.files import PathLike
 from ..io.tables import NumberTable, read_table
 from ..language.strong_form import StrongForm
-from ..mesh.geometry import extent, signed_measures
+from ..mesh.geometry import cell_volumes, extent
 from ..mesh.mesh import Mesh
 from .solver_output import PointSample, at_points, require_within
 
@@ -69,7 +69,7 @@ def _spacing(points: np.ndarray, mesh: Mesh) -> float:
     counts = [len(np.unique((axis / extent(mesh)).round(7))) for axis in distinct.T]
     if prod(counts) == len(distinct):
         return float(np.prod(np.ptp(distinct, axis=0) / np.subtract(counts, 1)) ** (1 / dim))
-    volume = abs(signed_measures(mesh.points, mesh.cells)).sum()
+    volume = cell_volumes(mesh).sum()
     return float(volume ** (1 / dim) / (len(distinct) ** (1 / dim) - 1))
 
 

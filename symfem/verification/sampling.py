@@ -20,7 +20,8 @@ from ..kernels.forms import compile_places
 from ..kernels.kernel import Kernel, Lookup, parameter_values
 from ..language.operators import Delta
 from ..language.strong_form import StrongForm
-from ..mesh.geometry import facet_normals, point_text
+from ..mesh.curving import on_true_facets
+from ..mesh.geometry import point_text
 from ..mesh.mesh import Mesh
 
 Formulas = Sequence[sympy.Basic]
@@ -110,11 +111,11 @@ class Sampler:
         """Some hundred points, on facets that are numbered as by `Places`."""
         chosen = np.resize(some_of(facets, 200), 200 if len(facets) else 0)
         draw, owners = np.random.default_rng(2), self.places.facets(chosen)
-        weights = draw.dirichlet(np.ones(self.dim), len(chosen))
+        count = self.mesh._cell.facet_cell.n_vertices
+        weights = draw.dirichlet(np.ones(count), len(chosen))
         if at_vertices:
-            weights = np.eye(self.dim)[weights.argmax(axis=1)]
-        x = np.einsum("nk,nkd->nd", weights, self.places.corners_of(chosen))
-        normal = facet_normals(self.mesh, owners)
+            weights = np.eye(count)[weights.argmax(axis=1)]
+        x, normal = on_true_facets(self.mesh, owners, weights)
         return Points(x, owners.cells, spread_times(len(chosen), until), normal)
 
     @cached_property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from math import comb
 from reprlib import repr as brief
 from typing import Any
@@ -12,7 +13,6 @@ import numpy as np
 
 from ..base.errors import ProblemError, listing
 from ..base.trajectory import Trajectory
-from ..elements.cell import simplex
 from ..elements.families import Lagrange
 from ..elements.mixed import FieldElement, MixedElement
 from ..elements.quadrature import cell_rule
@@ -20,7 +20,7 @@ from ..evaluation.discrete_solution import DiscreteSolution
 from ..fem.space import FunctionSpace
 from ..language.scope import Unknown
 from ..language.strong_form import StrongForm
-from ..mesh.geometry import extent, signed_measures
+from ..mesh.geometry import cell_volumes, extent, points_at
 from ..mesh.mesh import Mesh
 
 _HIGHEST_DEGREE = 6
@@ -140,9 +140,9 @@ def _rows(array: np.ndarray, width: int, count: int | None, what: str) -> np.nda
 def _read_function(function: Any, unknown: Unknown, mesh: Mesh) -> PointSample:
     """Sampled at the quadrature points of every cell, so that the distance is the true L2 one."""
     rule = cell_rule(mesh._topology.cell, {1: 13, 2: 7, 3: 5}[mesh._dim])
-    barycentric = np.column_stack([1 - rule.points.sum(axis=1), rule.points])
-    points = (barycentric @ mesh.points[mesh.cells]).reshape(-1, mesh._dim)
-    weights = np.outer(abs(signed_measures(mesh.points, mesh.cells)), rule.weights).ravel()
+    cells = np.arange(len(mesh.cells)).repeat(len(rule.weights))
+    points = points_at(mesh, cells, np.tile(rule.points, (len(mesh.cells), 1)))
+    weights = np.outer(cell_volumes(mesh), rule.weights).ravel()
     values = _numbers(function(*points.T), "function's values")
     values = _rows(values, len(unknown.components), len(points), "function's values")
     return PointSample(points, values, weights / weights.sum(), is_function=True)
@@ -157,29 +157,32 @@ def as_elements(
     """
     from scipy.spatial import KDTree
 
-    mesh, fields, parts = empty.space.mesh, [], []
+    mesh, fields = empty.space.mesh, []
     for unknown in empty.strong.unknowns:
         sample, count = samples[unknown.name], len(unknown.components)
         degree = None if sample.is_function else _degree_with(len(sample.points), mesh)
         if degree is None or degree + 1 < orders[unknown.name]:
             return None
-        element = Lagrange(simplex(mesh._dim), degree)
+        element = Lagrange(mesh._cell, degree)
         fields.append(FieldElement(unknown.name, element, count, unknown.is_vector))
-    space = FunctionSpace(mesh, MixedElement(tuple(fields)))
-    for field in space.fields:
-        sample = samples[field.name]
-        distances, order = KDTree(sample.points).query(field.points)
-        if distances.max() > 1e-7 * extent(mesh):
-            return None
-        parts.append(sample.values[order].ravel())
-    trajectory = Trajectory(np.concatenate(parts)[None, None], np.array([t]), {})
-    return replace(empty, space=space, trajectory=trajectory)
+    # The other solver's cells may follow the curves, or be straight.
+    for cells in (mesh, Mesh._unchecked(mesh.points, mesh.cells, mesh.regions, mesh.boundaries)):
+        space, parts = FunctionSpace(cells, MixedElement(tuple(fields))), []
+        for field in space.fields:
+            distances, order = KDTree(samples[field.name].points).query(field.points)
+            if distances.max() <= 1e-7 * extent(mesh):
+                parts.append(samples[field.name].values[order].ravel())
+        if len(parts) == len(fields):
+            trajectory = Trajectory(np.concatenate(parts)[None, None], np.array([t]), {})
+            return replace(empty, space=space, trajectory=trajectory)
+    return None
 
 
 def _degree_with(n_nodes: int, mesh: Mesh) -> int | None:
     inner = (len(mesh._topology.entities(dim)[0]) for dim in range(1, mesh._dim))
     counts = [len(mesh.points), *inner, len(mesh.cells)]
     for degree in range(1, _HIGHEST_DEGREE + 1):
-        if sum(count * comb(degree - 1, dim) for dim, count in enumerate(counts)) == n_nodes:
+        inside = partial(comb if mesh._cell.is_simplex else pow, degree - 1)
+        if sum(count * inside(dim) for dim, count in enumerate(counts)) == n_nodes:
             return degree
     return None

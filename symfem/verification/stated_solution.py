@@ -101,14 +101,9 @@ class _Stated(Candidate):
 
     def _on_boundary(self, facets: np.ndarray, is_natural: bool) -> tuple[Points, float]:
         """Points on the true boundary, and the slack that its normals leave."""
-        sampler, circle = self.sampler, self.sampler.mesh._circle
-        bend = _bend(sampler, facets) if self.is_imported else 0.0
+        sampler = self.sampler
+        bend = _bend(sampler, facets) if self.is_imported and not sampler.mesh._curves else 0.0
         points = sampler.on_facets(facets, self.until, at_vertices=bend > 0)
-        if circle:
-            normal = points.x - circle.center
-            normal /= np.linalg.norm(normal, axis=1)[:, None]
-            x = circle.center + circle.radius * normal
-            return replace(points, x=x, normal=normal), _TOLERANCE
         return points, max(_TOLERANCE * (1 + 100 * self.is_imported), bend * is_natural)
 
     def _conditions(self) -> Iterator[str]:
@@ -216,6 +211,8 @@ def _bend(sampler: Sampler, facets: np.ndarray) -> float:
     owners = sampler.places.facets(facets)
     vertices = sampler.mesh._topology.facet_vertices(owners).ravel()
     order = np.argsort(vertices, kind="stable")
-    normals = facet_normals(sampler.mesh, owners).repeat(sampler.dim, axis=0)[order]
+    normals = facet_normals(sampler.mesh, owners).repeat(len(vertices) // len(facets), axis=0)[
+        order
+    ]
     angles = np.linalg.norm(np.diff(normals, axis=0), axis=1)[np.diff(vertices[order]) == 0]
     return float(angles[(angles > 1e-5) & (angles < _SHARPEST_CURVE)].max(initial=0))

@@ -18,7 +18,7 @@ from ..base.files import PathLike
 from ..forms.operator_structure import as_typed as vector_of
 from ..forms.operator_structure import by_conditions
 from ..mesh.mesh import Mesh
-from ..mesh.shapes import Shape
+from ..mesh.shape import Shape
 from ..pipeline import Pipeline
 from .manufacturing import as_typed, with_stand_ins
 from .plan import VerificationPlan

@@ -153,7 +153,9 @@ class Printed:
     def _of_cell(self, vertices, local, t):
         values = {TIME: t}
         if self.frame.dim:
-            values |= dict(zip(worked_cell(self.page).vertices[0], vertices[0], strict=True))
+            values |= dict(
+                zip(worked_cell(self.page, self.plan.cell).vertices[0], vertices[0], strict=True)
+            )
             values[self.page.symbol("h", positive=True)] = vertices[1, 0] - vertices[0, 0]
         for part in self.parts:
             for order, number in product(range(len(local)), range(len(local[0]))):
@@ -188,7 +190,7 @@ class Printed:
                 ends = vertices[abs(vertices[:, side.axis] - float(side.value)) < 1e-9]
                 if len(ends) == self.frame.dim:
                     shares, weights = POINTS, WEIGHTS
-                    if term.role != "mass" and (rule := self.plan.rule(1)):
+                    if term.role != "mass" and (rule := self.plan.rule(self.plan.cell.facet_cell)):
                         shares, weights = np.array([(*p, w) for p, w in rule.points], float).T
                     places = ends[0] + np.outer(shares, ends[-1] - ends[0])
                     weights = weights * (np.linalg.norm(ends[-1] - ends[0]) or 1)

@@ -14,6 +14,7 @@ from math import prod
 import sympy
 
 from ...base.errors import ProblemError
+from ...elements.cell import ReferenceCell
 from ...elements.finite_element import REFERENCE_COORDINATES, RING, Polynomial, polynomial_integral
 from ...elements.quadrature import ExactRule
 from ...forms.open_slopes import substituted
@@ -49,23 +50,23 @@ class Integrator:
         rule: ExactRule | None,
     ) -> list[Share]:
         """The integral of the coefficient times each product, as formulas times numbers."""
-        expansion, dim = _expansion(coefficient), support.dim
+        expansion, cell = _expansion(coefficient), support.shape
         if rule is not None:
-            return list(_shares(expansion, products, partial(_by_rule, rule=rule, dim=dim)))
+            return list(_shares(expansion, products, partial(_by_rule, rule=rule, cell=cell)))
         try:
             return list(_shares(expansion, products, partial(self.closed, support=support)))
         except _NoClosedForm:
-            return list(_shares(_whole(coefficient), products, partial(_unevaluated, dim=dim)))
+            return list(_shares(_whole(coefficient), products, partial(_unevaluated, cell=cell)))
 
     def closed(self, kernel: sympy.Expr, polynomial: Polynomial, support: Support) -> _Sum:
         if kernel == 1:
-            return {_ONE: polynomial_integral(polynomial, support.dim)}
+            return {_ONE: polynomial_integral(polynomial, support.shape)}
         # A closed form in the nodal values would be 0/0 wherever two of them are equal.
         if self.moments is None or kernel.has(Nodal):
             raise _NoClosedForm
         total: dict[sympy.Expr, sympy.Rational] = defaultdict(int)
         for powers, number in polynomial.terms():
-            moment = self.moments(kernel, powers[: support.dim], support.position)
+            moment = self.moments(kernel, powers[: support.dim], support.position, support.shape)
             if moment is None:
                 raise _NoClosedForm
             for formula, share in multiplied_out(moment).items():
@@ -91,9 +92,12 @@ def _shares(
         yield from ((constant * formula, numbers) for formula, numbers in by_formula.items())
 
 
-def _by_rule(kernel: sympy.Expr, polynomial: Polynomial, rule: ExactRule, dim: int) -> _Sum:
-    if kernel == 1 and max(map(sum, polynomial.monoms()), default=0) <= rule.degree:
-        return {_ONE: polynomial_integral(polynomial, dim)}
+def _by_rule(
+    kernel: sympy.Expr, polynomial: Polynomial, rule: ExactRule, cell: ReferenceCell
+) -> _Sum:
+    degrees = (sum(powers) if cell.is_simplex else max(powers) for powers in polynomial.monoms())
+    if kernel == 1 and max(degrees, default=0) <= rule.degree:
+        return {_ONE: polynomial_integral(polynomial, cell)}
     terms, formula = [], polynomial.as_expr()
     for point, weight in rule.points:
         at = dict(zip(REFERENCE_COORDINATES, point, strict=False))
@@ -108,10 +112,13 @@ def _by_rule(kernel: sympy.Expr, polynomial: Polynomial, rule: ExactRule, dim: i
     return multiplied_out(sympy.Add(*terms))
 
 
-def _unevaluated(kernel: sympy.Expr, polynomial: Polynomial, dim: int) -> _Sum:
+def _unevaluated(kernel: sympy.Expr, polynomial: Polynomial, cell: ReferenceCell) -> _Sum:
     number, shape = readable_factors(polynomial)
-    variables = REFERENCE_COORDINATES[:dim]
-    limits = [(s, 0, 1 - sympy.Add(*variables[:k])) for k, s in enumerate(variables)]
+    variables = REFERENCE_COORDINATES[: cell.dim]
+    limits = [
+        (s, 0, 1 - sympy.Add(*variables[:k]) * int(cell.is_simplex))
+        for k, s in enumerate(variables)
+    ]
     return {sympy.Integral(kernel * shape, *reversed(limits)): number}
 
 

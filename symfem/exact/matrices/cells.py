@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import permutations
 
+import numpy as np
 import sympy
 from sympy.core.relational import Relational
 
+from ...elements.cell import ReferenceCell, cell_with
 from ...elements.cell_map import CellMap, Point, reference_corners
 from ...elements.finite_element import RING, FiniteElement, Polynomial
 from ...elements.mixed import MixedElement
@@ -22,9 +25,10 @@ _MOST_STEPS = 32  # of a staircase within one cell
 
 @dataclass(frozen=True)
 class Support:
-    """A simplex within a cell, by its rational reference `corners`.
+    """A simplex or a cube within a cell, by its rational reference `corners`.
 
-    An integral over it is `size` times one over the reference cell of its own dimension.
+    An integral over it is one of `size` times the integrand over its own reference cell. On a cell
+    that is not affine, `size` is a formula in the cell's reference coordinates.
     """
 
     cell: CellMap
@@ -33,20 +37,44 @@ class Support:
 
     @classmethod
     def whole(cls, cell: CellMap) -> Support:
-        return cls(cell, reference_corners(cell.dim), cell.size)
+        return cls(cell, reference_corners(cell.reference), cell.size)
 
     @classmethod
     def facet(cls, cell: CellMap, facet: int) -> Support:
         own = cell.reference.facets[facet]
-        first, *others = (sympy.Matrix(cell.vertices[vertex]) for vertex in own)
-        edges = [vertex - first for vertex in others]
+        first, ends = own[0], own[cell.reference.facet_cell.axis_vertices]
+        edges = [
+            sympy.Matrix(cell.vertices[end]) - sympy.Matrix(cell.vertices[first]) for end in ends
+        ]
+        if not cell.is_affine:
+            steps = cell.reference.vertices[ends] - cell.reference.vertices[first]
+            edges = [cell.jacobian * sympy.Matrix(step.tolist()) for step in steps]
         gram = sympy.Matrix(len(edges), len(edges), lambda a, b: edges[a].dot(edges[b]))
-        corners = reference_corners(cell.dim)
+        corners = reference_corners(cell.reference)
         return cls(cell, tuple(corners[vertex] for vertex in own), sympy.sqrt(gram.det()))
 
     @property
     def dim(self) -> int:
-        return len(self.corners) - 1
+        return self.shape.dim
+
+    @property
+    def shape(self) -> ReferenceCell:
+        return _shape(self.corners)
+
+    def composed(self, formula: sympy.Expr) -> sympy.Expr:
+        """From the cell's reference coordinates to its own."""
+        if self.cell.is_affine:
+            return formula
+        return self.cell.at(formula, [axis.as_expr() for axis in _embedding(self.corners)])
+
+    def simplices(self) -> list[Support]:
+        """Kuhn's, if it is a cube."""
+        shape, found = self.shape, []
+        for axes in permutations(np.eye(shape.dim, dtype=int)):
+            path = np.cumsum([0 * axes[0], *axes], axis=0).tolist()
+            corners = (self.corners[shape.vertices.tolist().index(step)] for step in path)
+            found.append(replace(self, corners=tuple(corners)))
+        return found
 
     @property
     def position(self) -> Point:
@@ -65,8 +93,14 @@ class Support:
         return part(second, share), part(first, 1 - share)
 
 
+@lru_cache(maxsize=512)
+def _shape(corners: tuple[Point, ...]) -> ReferenceCell:
+    edges = sympy.Matrix([[b - a for a, b in zip(corners[0], c, strict=True)] for c in corners])
+    return cell_with(edges.rank() if corners[1:] else 0, len(corners))
+
+
 def _embedding(corners: tuple[Point, ...]) -> list[Polynomial]:
-    first, *others = corners
+    first, others = corners[0], [corners[k] for k in _shape(corners).axis_vertices]
     return [
         RING(start)
         + sum(RING(corner[a] - start) * s for corner, s in zip(others, RING.gens, strict=False))
@@ -79,7 +113,7 @@ def _shapes(
     element: FiniteElement, axes: tuple[int, ...], corners: tuple[Point, ...]
 ) -> list[Polynomial]:
     shapes = element.basis(axes)
-    if corners == reference_corners(element.cell.dim):
+    if corners == reference_corners(element.cell):
         return list(shapes)
     embedding = list(zip(RING.gens, _embedding(corners), strict=False))
     return [shape.compose(embedding) for shape in shapes]
@@ -116,9 +150,9 @@ class Basis:
         """
         cell, (element, numbers) = support.cell, self.components[jet.base]
         along, parts = tuple(map(self.letters.index, jet.space)), []
-        if element.degree == 1 and len(along) == 1:
+        if element.degree == 1 and len(along) == 1 and element.cell.is_simplex:
             # Gathered by function, the constant slopes read as in the books: y₁ - y₂.
-            gradients = sympy.Matrix(element.cell.barycentric_gradients)
+            gradients = sympy.Matrix(element.cell.level_gradients)
             slopes = zip(numbers, gradients * cell.adjugate[:, along[0]], strict=True)
             return [(slope, {number: RING.one}) for number, slope in slopes if slope != 0]
         shares = element.cell.chain_rule(cell.adjugate, along)
@@ -128,7 +162,11 @@ class Basis:
             on_support = _shapes(element, axes, support.corners)
             for number, shape, scale in zip(numbers, on_support, scales, strict=True):
                 by_scale[scale] |= {number: shape} if shape and share != 0 else {}
-            parts += [(share * scale, shapes) for scale, shapes in by_scale.items() if shapes]
+            parts += [
+                (support.composed(share * scale), shapes)
+                for scale, shapes in by_scale.items()
+                if shapes
+            ]
         return parts
 
 
@@ -145,7 +183,12 @@ def smooth_pieces(
 ) -> Iterator[tuple[sympy.Expr, Support]]:
     """Only a straight edge through rational points is cut along. Other branches stay."""
     is_numeric = all(x.is_number for vertex in support.cell.vertices for x in vertex)
-    if is_numeric and support.dim and formula.has(Relational, *STEPS, *KINKS):
+    if (
+        is_numeric
+        and support.cell.is_affine
+        and support.dim
+        and formula.has(Relational, *STEPS, *KINKS)
+    ):
         formula = formula.replace(lambda node: _is_kink(node, coordinates), by_steps)
         return _pieces(formula, support, coordinates)
     return iter([(formula, support)])
@@ -175,7 +218,10 @@ def _pieces(
             return
         share = sympy.cancel((level - low) / (high - low))
         if share.is_Rational and not (is_staircase and high - low > _MOST_STEPS):
-            for half in support.cut(values.index(low), values.index(high), share):
+            ends = values.index(low), values.index(high)
+            for half in (
+                support.cut(*ends, share) if support.shape.is_simplex else support.simplices()
+            ):
                 yield from _pieces(formula, half, coordinates)
             return
     yield formula, support

@@ -14,6 +14,7 @@ import numpy as np
 import sympy
 
 from ...base.time_limit import within
+from ...elements.cell import ReferenceCell
 from ...elements.finite_element import REFERENCE_COORDINATES
 from ...language.generic import generic_values
 
@@ -40,28 +41,36 @@ class Moments:
 
     def __init__(self) -> None:
         self.seconds, self.effort = SEARCH_SECONDS, _MOST_EFFORT
-        self.known: dict[tuple[sympy.Expr, tuple[int, ...]], sympy.Expr | None] = {}
+        self.known: dict[tuple[sympy.Expr, tuple[int, ...], ReferenceCell], sympy.Expr | None] = {}
         self.antiderivatives: dict[sympy.Expr, sympy.Expr | None] = {}
 
     def __call__(
-        self, kernel: sympy.Expr, powers: tuple[int, ...], position: tuple[sympy.Expr, ...]
+        self,
+        kernel: sympy.Expr,
+        powers: tuple[int, ...],
+        position: tuple[sympy.Expr, ...],
+        cell: ReferenceCell,
     ) -> sympy.Expr | None:
         """None if no closed form is found, or the one found fails its check."""
-        if (kernel, powers) not in self.known:
+        if (key := (kernel, powers, cell)) not in self.known:
             self.effort -= _EFFORT[len(powers)]
             is_tried = self.effort >= 0 and _is_elementary(kernel)
-            found = self.find(kernel, powers, position) if is_tried else None
-            is_good = found is not None and _agrees(found, kernel, powers)
-            self.known[kernel, powers] = found if is_good else None
-        return self.known[kernel, powers]
+            found = self.find(kernel, powers, position, cell) if is_tried else None
+            is_good = found is not None and _agrees(found, kernel, powers, cell)
+            self.known[key] = found if is_good else None
+        return self.known[key]
 
     def find(
-        self, kernel: sympy.Expr, powers: tuple[int, ...], position: tuple[sympy.Expr, ...]
+        self,
+        kernel: sympy.Expr,
+        powers: tuple[int, ...],
+        position: tuple[sympy.Expr, ...],
+        cell: ReferenceCell,
     ) -> sympy.Expr | None:
         variables = REFERENCE_COORDINATES[: len(powers)]
         try:
             monomial = prod(map(pow, variables, powers))
-            return wave_integral(as_waves(kernel, variables), monomial, variables)
+            return wave_integral(as_waves(kernel, variables), monomial, variables, cell.is_simplex)
         except NoWave:
             return self.search(kernel, powers[0], position[0]) if len(position) == 1 else None
 
@@ -102,12 +111,16 @@ def _is_elementary(formula: sympy.Expr) -> bool:
     return len(nodes) < _LONGEST and all(isinstance(node, kinds) for node in nodes)
 
 
-def _agrees(closed: sympy.Expr, kernel: sympy.Expr, powers: tuple[int, ...]) -> bool:
+def _agrees(
+    closed: sympy.Expr, kernel: sympy.Expr, powers: tuple[int, ...], cell: ReferenceCell
+) -> bool:
     """At every probe where quadrature converges, of which there must be one."""
     verdicts = []
     for values in _probes(kernel.free_symbols | closed.free_symbols):
         with np.errstate(all="ignore"):
-            coarse, fine = (_terms(kernel, powers, values, n) for n in _POINTS[len(powers)])
+            coarse, fine = (
+                _terms(kernel, powers, values, *_rule(cell, n)) for n in _POINTS[len(powers)]
+            )
             total, tolerance = fine.sum(), _TOLERANCE * abs(fine).sum()
             if np.isfinite(total) and abs(coarse.sum() - total) <= tolerance:
                 number = closed.xreplace(values).evalf(17)
@@ -126,25 +139,30 @@ def _probes(symbols: set[sympy.Symbol]) -> Iterator[_Values]:
         }
 
 
-def _terms(kernel: sympy.Expr, powers: tuple[int, ...], values: _Values, count: int) -> np.ndarray:
+def _terms(
+    kernel: sympy.Expr,
+    powers: tuple[int, ...],
+    values: _Values,
+    points: list[np.ndarray],
+    weights: np.ndarray,
+) -> np.ndarray:
     """Those of the quadrature's sum."""
-    points, weights = _rule(len(powers), count)
     inputs = dict(zip(REFERENCE_COORDINATES, points, strict=False))
     inputs |= {symbol: np.array(float(value)) for symbol, value in values.items()}
     return weights * _evaluated(kernel, inputs) * prod(map(pow, points, powers))
 
 
 @lru_cache(maxsize=6)
-def _rule(dim: int, count: int) -> tuple[list[np.ndarray], np.ndarray]:
-    """Gauss points on a cube that is collapsed to the cell; in 1D crowded towards singular ends."""
+def _rule(cell: ReferenceCell, count: int) -> tuple[list[np.ndarray], np.ndarray]:
+    """Gauss points on a cube, collapsed for a simplex; in 1D crowded towards singular ends."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
-    s, w = (nodes + 1) / 2, weights / 2
+    dim, s, w = cell.dim, (nodes + 1) / 2, weights / 2
     if dim == 1:
         s, w = s**3 * (10 - 15 * s + 6 * s**2), w * 30 * s**2 * (1 - s) ** 2
     points, total, room = [], np.ones(1), np.ones(1)
     for index in np.indices((count,) * dim).reshape(dim, -1):
         points.append(room * s[index])
-        total, room = total * room * w[index], room * (1 - s[index])
+        total, room = total * room * w[index], room * (1 - s[index] * cell.is_simplex)
     return points, total
 
 
@@ -219,13 +237,13 @@ def _product(first: list[Wave], second: list[Wave]) -> list[Wave]:
 
 
 def wave_integral(
-    waves: list[Wave], monomial: sympy.Expr, variables: Sequence[sympy.Symbol]
+    waves: list[Wave], monomial: sympy.Expr, variables: Sequence[sympy.Symbol], is_simplex: bool
 ) -> sympy.Expr:
     """Of the waves times a monomial, over the reference cell."""
     waves = [wave._replace(even=wave.even * monomial, odd=wave.odd * monomial) for wave in waves]
     for k in reversed(range(len(variables))):
         primitives = [_antiderivative(wave, variables[k], len(variables) > 1) for wave in waves]
-        ends = ((1 - sympy.Add(*variables[:k]), 1), (_ZERO, -1))
+        ends = ((1 - sympy.Add(*variables[:k]) * int(is_simplex), 1), (_ZERO, -1))
         waves = [_at(wave, variables[k], *end) for wave in primitives for end in ends]
     return sympy.Add(*map(_formula, waves))
 

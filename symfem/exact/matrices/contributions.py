@@ -127,7 +127,7 @@ def _integrated(
     def matrix(terms: tuple[Term, ...], way: Method) -> Combination:
         return on_cell(terms, cell, basis, way)
 
-    if role != "mass" and cell.dim and method.rule(cell.dim):
+    if role != "mass" and cell.dim and method.rule(cell.reference):
         return by_name, method, matrix(by_name, method)
     whole = sympy.Tuple(*(term.coefficient for term in written_out))
     functions = [f for f in whole.atoms(sympy.Function) if f.has(*method.frame.coordinates)]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import sympy
 
+from ...elements.cell import ReferenceCell
 from ...elements.finite_element import Polynomial
 from ...elements.quadrature import ExactRule
 from ...forms.linearisation import Role, by_role, classified
@@ -50,12 +51,12 @@ def sorted_terms(terms: Iterable[tuple[Jet, sympy.Expr]], time_order: int) -> li
 
 @dataclass(frozen=True)
 class Method:
-    """How terms are integrated. `rule` gives the rule in a dimension, or None to be exact."""
+    """How terms are integrated. `rule` gives the rule on a cell, or None to be exact."""
 
     frame: Frame
     nodal: Callable[[int, int], sympy.Symbol]  # by the function's number and the order in time
     lumped: bool = False
-    rule: Callable[[int], ExactRule | None] = lambda dim: None
+    rule: Callable[[ReferenceCell], ExactRule | None] = lambda cell: None
     integrator: Integrator = field(default_factory=Integrator)
 
 
@@ -76,7 +77,7 @@ class Totals:
     ) -> None:
         """`known` decides regions and the normal. `rule` takes the place of the method's own."""
         for term in terms:
-            coefficient = term.coefficient.xreplace(known or {})
+            coefficient = support.composed(term.coefficient.xreplace(known or {}))
             chosen = rule or self._own_rule(term, support)
             pieces: Iterable[tuple[sympy.Expr, Support]] = [(coefficient, support)]
             if chosen is None:
@@ -87,7 +88,7 @@ class Totals:
 
     def _own_rule(self, term: Term, support: Support) -> ExactRule | None:
         """The mass is always integrated exactly."""
-        return None if term.role == "mass" or not support.dim else self.method.rule(support.dim)
+        return None if term.role == "mass" or not support.dim else self.method.rule(support.shape)
 
     def _on_reference(self, formula: sympy.Expr, support: Support, basis: Basis) -> sympy.Expr:
         values = dict(zip(self.method.frame.coordinates, support.position, strict=True))
@@ -98,7 +99,7 @@ class Totals:
                 for number, shape in shapes.items()
             )
             total = sympy.factor_terms(sympy.Add(*nodes)) if jet.space else sympy.Add(*nodes)
-            values[jet] = total / support.cell.determinant ** len(jet.space)
+            values[jet] = total / support.composed(support.cell.determinant) ** len(jet.space)
         return substituted(formula, values)
 
     def _add_piece(
@@ -117,9 +118,11 @@ class Totals:
         sign = cell.orientation ** (order % 2)
         scale = support.size / cell.size * cell.size ** (1 - order) * sign
         for geometry, products in self._products(term, support, basis, order):
-            shares = self.method.integrator.shares(coefficient, products, support, rule)
-            for formula, numbers in shares:
-                self.sums[term.role].add(sympy.Mul(scale, geometry, formula), numbers)
+            outside, inside = [scale, geometry], coefficient
+            if not cell.is_affine:
+                outside, inside = [], support.composed(scale) * geometry * coefficient
+            for formula, numbers in self.method.integrator.shares(inside, products, support, rule):
+                self.sums[term.role].add(sympy.Mul(*outside, formula), numbers)
 
     def _products(
         self, term: Term, support: Support, basis: Basis, order: int
@@ -151,6 +154,7 @@ class ExactSystem:
 
     sums: Mapping[str, Combination]
     values: Sequence[sympy.Symbol]
+    is_affine: bool = True
     at_start: ExactSystem | None = None
     written: dict[str, sympy.ImmutableMatrix] = field(default_factory=dict)
 
@@ -167,7 +171,7 @@ class ExactSystem:
         if name not in self.written:
             rows = range(len(self.values))
             matrix = self.total(name).matrix(rows, [0] if name in ("load", "residual") else rows)
-            matrix = matrix.applyfunc(canonical)
+            matrix = matrix.applyfunc(canonical if self.is_affine else _with_one_integral)
             if self.at_start is not None:
                 entries = map(_with_start, matrix, self.at_start[name])
                 matrix = sympy.ImmutableMatrix(*matrix.shape, list(entries))
@@ -184,6 +188,29 @@ class ExactSystem:
             for (row, column), number in entries.items():
                 total.add(formula * self.values[column], {(row, 0): number})
         return total
+
+
+def _with_one_integral(entry: sympy.Expr) -> sympy.Expr:
+    """The chain rule leaves several over one cell, all with det J below."""
+    rest, integrands = [], defaultdict(list)
+    for term in sympy.Add.make_args(entry):
+        factor, integral = term.as_independent(sympy.Integral, as_Add=False)
+        if isinstance(integral, sympy.Integral):
+            integrands[integral.limits].append(factor * integral.function)
+        else:
+            rest.append(term)
+    for limits, parts in integrands.items():
+        total = sympy.Add(*parts)
+        is_numeric = len(total.free_symbols) <= len(limits)
+        rest.append(sympy.Integral(sympy.factor(total) if is_numeric else total, *limits))
+    total = canonical(sympy.Add(*rest))
+    # The points of a Gauss rule are roots, which cancel in the sum.
+    is_root = total.is_number and not total.has(sympy.Integral, sympy.Function)
+    return (
+        sympy.Add(*(sympy.expand(sympy.radsimp(term)) for term in sympy.Add.make_args(total)))
+        if is_root
+        else total
+    )
 
 
 def _has_pole_at_start(formula: sympy.Expr) -> bool:

@@ -13,6 +13,7 @@ from ...base.errors import ProblemError, warn
 from . import contents
 from .abaqus_cards import Card, Sets, read_cards
 from .contents import Block, CellKind, Contents, Groups, whole
+from .node_orders import vtk_order
 
 # Each family of types ends in a number, mostly that of its nodes.
 FAMILIES = {
@@ -144,7 +145,10 @@ class _Model:
         tables = [self._element_table(card) for card in cards]
         self.elements.define(instance, [table[:, 0] for _, table in tables])
         for card, (kind, table) in zip(cards, tables, strict=True):
-            self.blocks.append(Block(kind, self.nodes.numbers(instance, table[:, 1:]), {}))
+            nodes = self.nodes.numbers(instance, table[:, 1:])
+            if nodes.shape[1] == 27:  # the centre comes before the faces, which are S1 to S6
+                nodes = nodes[:, [*range(20), 26, 24, 23, 25, 21, 22, 20]]
+            self.blocks.append(Block(kind, nodes, {}, vtk_order))
             if name := card.options.get("elset"):
                 self.elements.add(instance, name, self.elements.numbers(instance, table[:, 0]))
 

@@ -6,15 +6,17 @@ No count in a file is trusted beyond the file's size.
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ...base.errors import ProblemError
+from ...elements.cell import ReferenceCell, cell_with
 from ...mesh.arrays import groups_by_label
 from ..decoding import decode
+from .node_orders import NodeOrder
 
 Groups = dict[str, np.ndarray]
 NEXT_LINE = re.compile(rb"\s*([^\n]*)\n?")
@@ -29,6 +31,12 @@ class CellKind(NamedTuple):
     n_corners: int
     faces: tuple[tuple[int, ...], ...] = ()
 
+    @property
+    def cell(self) -> ReferenceCell | None:
+        """None for a pyramid or a wedge."""
+        cell = cell_with(self.dim, self.n_corners)
+        return cell if cell.n_vertices == self.n_corners else None
+
 
 POINT = CellKind("points", 0, 1)
 SEGMENT = CellKind("segments", 1, 2, ((0,), (1,)))
@@ -41,12 +49,16 @@ _SIDES = ((0, 4, 5, 1), (1, 5, 6, 2), (2, 6, 7, 3), (3, 7, 4, 0))
 HEXAHEDRON = CellKind("hexahedra", 3, 8, ((0, 1, 2, 3), (4, 7, 6, 5), *_SIDES))
 
 
+NodeOrderOf = Callable[[ReferenceCell, int], NodeOrder | None]
+
+
 class Block(NamedTuple):
     """Elements of one kind as rows of point numbers, corners first, and the rows in each group."""
 
     kind: CellKind
     nodes: np.ndarray
     groups: Groups
+    order: NodeOrderOf | None = None  # None if the nodes beyond the corners are not understood
 
 
 @dataclass(frozen=True)

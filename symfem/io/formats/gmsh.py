@@ -6,6 +6,7 @@ import re
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .contents import (
     Block,
     CellKind,
     Contents,
+    NodeOrderOf,
     Numbering,
     Scanner,
     parse_integers,
@@ -23,6 +25,7 @@ from .contents import (
     tagged_groups,
     whole,
 )
+from .node_orders import gmsh_order
 
 # For each kind, Gmsh's type numbers and how many nodes they have.
 NODE_COUNTS = {
@@ -39,6 +42,7 @@ TYPES = {
     number: (kind, count) for kind, types in NODE_COUNTS.items() for number, count in types.items()
 }
 
+ONLY_ON_EDGES = (16, 17, 20, 22, 24, 39, 40)
 Names = dict[int, dict[str, str]]  # by dimension, as a tag may be used again in each
 
 
@@ -120,6 +124,10 @@ def _element_type(number: int) -> tuple[CellKind, int]:
     return TYPES[number]
 
 
+def _order_of(number: int) -> NodeOrderOf:
+    return partial(gmsh_order, edges_only=number in ONLY_ON_EDGES)
+
+
 def _expect_end(scanner: Scanner) -> None:
     if scanner.line():
         raise ProblemError("It lists more nodes or elements than it announces.")
@@ -177,7 +185,7 @@ class _Version2(_Reader):
             kind, n_nodes = TYPES[number]
             rows = rows_at(values, np.array(starts), n_tags + n_nodes)
             groups = tagged_groups(np.abs(rows[:, 0]), self.names[kind.dim]) if n_tags else {}
-            yield Block(kind, rows[:, n_tags:], groups)
+            yield Block(kind, rows[:, n_tags:], groups, _order_of(number))
 
     @staticmethod
     def _layouts(values: list[int], binary: bool) -> dict[tuple[int, int], list[int]]:
@@ -244,7 +252,7 @@ class _Version4(_Reader):
             kind, n_nodes = _element_type(number)
             rows = scanner.integers(count * (n_nodes + 1), self.size_type).reshape(-1, n_nodes + 1)
             groups = dict.fromkeys(self.groups.get((dim, entity), []), np.arange(count))
-            yield Block(kind, rows[:, 1:], groups)
+            yield Block(kind, rows[:, 1:], groups, _order_of(number))
 
     def _block_header(self, scanner: Scanner) -> list[int]:
         return scanner.integers(3, "i4").tolist() + self._sizes(scanner, 1)

@@ -11,6 +11,7 @@ from ...base.errors import ProblemError, listing, warn
 from ...mesh.arrays import groups_by_label
 from . import contents
 from .contents import Block, CellKind, Groups, rows_at
+from .node_orders import vtk_order
 
 # Linear types, then curved ones, then those of any degree.
 TYPE_NUMBERS = {
@@ -33,6 +34,7 @@ BY_SIZE = {
 # Pixels and voxels list their corners row by row instead of going round.
 CORNER_ORDERS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
 
+UNDERSTOOD = (22, 23, 24, 25, 28, 29, 69, 71)  # the curved types that can be kept
 GROUP_FIELD = re.compile(
     r"gmsh:physical|medit:ref|cellentityids|"
     r"(mat|material|region|(sub)?domain|group|attribute|(cell_?)?(tag|marker|label))s?(_?ids?)?",
@@ -64,7 +66,8 @@ def vtk_blocks(
                 for label, members in groups_by_label(values[chosen]).items()
                 if label
             }
-            blocks.append(Block(kind, rows[:, CORNER_ORDERS.get(number, slice(None))], groups))
+            rows = rows[:, CORNER_ORDERS.get(number, slice(None))]
+            blocks.append(Block(kind, rows, groups, vtk_order if number in UNDERSTOOD else None))
     return blocks
 
 

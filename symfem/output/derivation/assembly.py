@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import sympy
 
-from ...elements.cell import simplex
 from ...elements.cell_map import CellMap, reference_corners
 from ...elements.families import Lagrange
 from ...exact.matrices.cell_integrals import Nodal
@@ -150,17 +149,17 @@ def _facet_matrices(page: Page, plan: ElementPlan) -> None:
     if not dim or page.frame.symmetry or len({e.degree for e in plan.elements}) > 1:
         return
     size, jet = sympy.Symbol("|E|", positive=True), page.strong.components[0]
-    element = Lagrange(simplex(dim), plan.elements[0].degree if dim else 1)
+    element = Lagrange(cell := plan.cell.facet_cell, plan.elements[0].degree)
     numbers = tuple(range(element.size))
     totals = Totals(Method(Frame(dim), lambda number, order: Nodal("U"), rule=plan.rule))
     terms = [Term("stiffness", jet, jet, sympy.S.One), Term("load", jet, None, sympy.S.One)]
-    corners = reference_corners(dim)
-    whole = Support(CellMap(corners), corners, size * sympy.factorial(dim))
+    corners = reference_corners(cell)
+    whole = Support(CellMap(corners), corners, size * round(1 / cell.volume))
     totals.add(terms, whole, Basis("", {jet: (element, numbers)}))
     label = page.formula("E")
     notation = replace(page.computed, shown_as={size: m.bracketed(label, "|")})
     order = ", with its nodes from end to end" * (dim == 1 and element.degree > 1)
-    facet = "an edge" if dim == 1 else "a face"
+    facet = "an edge" if dim == 1 else "a face" if cell.is_simplex else "a parallelogram"
     page.say(f"For constant data on {facet} $E$ of the boundary{order}, these take")
     lines = []
     for term in terms:

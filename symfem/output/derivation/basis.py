@@ -6,6 +6,8 @@ from math import factorial
 
 import sympy
 
+from ...base.errors import listing
+from ...elements.cell import ReferenceCell
 from ...elements.cell_map import CellMap
 from ...elements.families import Hermite
 from ...elements.finite_element import REFERENCE_COORDINATES, FiniteElement, Polynomial
@@ -17,7 +19,6 @@ from ..notation import Notation
 from ..spelling import name
 from .page import ElementPlan, Page
 
-CELL_NAMES = {1: "cell", 2: "triangle", 3: "tetrahedron"}
 _DEGREES = {1: "linear", 2: "quadratic", 3: "cubic", 4: "quartic"}
 _MOST_LISTED = 10
 
@@ -32,17 +33,26 @@ def vertex_symbol(page: Page, letter: str, index: object) -> sympy.Symbol:
     return sympy.Symbol(f"{page.own.of_vertices(letter)}_{index}", real=True)
 
 
-def worked_cell(page: Page) -> CellMap:
+def worked_cell(page: Page, cell: ReferenceCell) -> CellMap:
     """An interval of length h, or the right-angled cell with legs h along the axes."""
     h = page.symbol("h", positive=True)
     first = [vertex_symbol(page, letter, 0) for letter in page.frame.letters]
-    offsets = ([h * int(axis == k) for axis in range(len(first))] for k in range(-1, len(first)))
+    offsets = ([h * step for step in vertex] for vertex in cell.vertices.tolist())
     return CellMap(tuple(tuple(map(sympy.Add, first, offset)) for offset in offsets))
 
 
 def explain_basis(page: Page, plan: ElementPlan) -> None:
     page.section("The elements")
-    (_interval_map if page.frame.dim == 1 else _simplex_map)(page)
+    if not plan.cell.is_simplex:
+        _cube_map(page, plan.cell)
+    else:
+        (_interval_map if page.frame.dim == 1 else _simplex_map)(page)
+    if (degree := page.subject.domain.curved_to(plan.mixed)) > 1:
+        page.say(
+            "A cell that follows a curve is mapped instead by the polynomial of degree "
+            f"{degree} through its nodes. There $B$ is the Jacobian of that map, which varies, and "
+            "the integrals are taken by quadrature."
+        )
     unknowns = page.strong.unknowns
     for element in dict.fromkeys(plan.elements):
         users = [u.typed for u, own in zip(unknowns, plan.elements, strict=True) if own == element]
@@ -94,6 +104,32 @@ def _simplex_map(page: Page) -> None:
     )
 
 
+def _cube_map(page: Page, cell: ReferenceCell) -> None:
+    notation, variables = reference_notation(page), REFERENCE_COORDINATES[: cell.dim]
+    corners = [m.bracketed(m.joined(map(m.digits, v), m.COMMA)) for v in cell.vertices.tolist()]
+    page.say(
+        f"Divide the domain into {cell.name(plural=True)}. Each one, $T$, is the image of the "
+        "reference cell with the vertices {corners}:",
+        corners=page.listed(corners),
+    )
+    letters, index = page.frame.letters, page.own["k"]
+    page.show(
+        "point = Σ_k psi_k vertex; B = {∂ point}/{∂ reference}",
+        point=name(letters[0], True),
+        vertex=name(page.own.of_vertices(letters[0]), True, name(index)),
+        reference=name(page.own["xi"], True),
+    )
+    page.say(
+        f"Here $psi_k$ is the {('bi', 'tri')[cell.dim - 2]}linear function of {{variables}} that "
+        "is 1 at vertex $k$ and 0 at the others. A gradient on the cell is $B^{-top}$ times the "
+        "gradient on the reference cell, and an integral gains the factor {size}. On a "
+        f"{('parallelogram', 'parallelepiped')[cell.dim - 2]}, $B$ is constant.",
+        variables=page.listed(map(notation, variables)),
+        size=m.bracketed(page.formula("det B"), "|"),
+        top=m.atom(r"\top", "T", 0.8),
+    )
+
+
 def cell_size(page: Page) -> Math:
     return m.bracketed(page.formula("T"), "|")
 
@@ -112,6 +148,8 @@ def _functions(page: Page, element: FiniteElement, whose: str, users: Math) -> N
         kind = (
             f"{adjective} polynomials" if adjective else f"polynomials of degree {element.degree}"
         )
+        if not element.cell.is_simplex:
+            kind = f"polynomials of degree {element.degree} in each coordinate"
         page.say(
             f"The basis functions{whose} are the {kind} that are 1 at one node and 0 at the "
             f"others. {_nodes(element)}:",
@@ -130,8 +168,8 @@ def _nodes(element: FiniteElement) -> str:
         return "The nodes are the " + ("ends of the cell" if element.cell.dim == 1 else "vertices")
     if element.cell.dim == 1:
         return "The nodes are evenly spaced, from left to right"
-    edges = "01, 02 and 12" if element.cell.dim == 2 else "01, 02, 03, 12, 13 and 23"
-    later = ", then the remaining ones" if element.degree > 2 else ""
+    edges = listing(f"{start}{end}" for start, end in element.cell.entities(1))
+    later = ", then the remaining ones" * (element.degree > 2 or not element.cell.is_simplex)
     return f"The vertices come first, then the nodes on the edges {edges}{later}"
 
 

@@ -4,17 +4,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import sympy
+from numpy.typing import ArrayLike
 
-from ...elements.cell import simplex
+from ...base.errors import listing
+from ...elements.mixed import MixedElement
 from ...forms.boundary_parts import DomainSides, Side
+from ...mesh.csg import CsgModel, Primitive, Tree
 from ...mesh.mesh import Mesh
-from ...mesh.shapes import Disk, Polygon, Shape
+from ...mesh.shape import Shape
+from ...mesh.shapes import Disk, Polygon
+from ...mesh.solids import STEP_DEGREE
 from .. import maths as m
 from ..maths import Math
 from ..notation import Notation
 
-_MOST_VERTICES = 8
+_MOST_VERTICES, _MOST_OPERANDS = 8, 5
 _typeset = Notation(decimals=True)
 
 
@@ -25,6 +31,10 @@ class Domain:
     outline: DomainSides
     description: str = ""
     values: dict[str, Math] = field(default_factory=dict)
+    degree: int | None = 1  # of its cells' maps; None if that is the degree of the elements
+
+    def curved_to(self, mixed: MixedElement) -> int:
+        return self.degree or max(field.degree for field in mixed.fields)
 
 
 def domain_of(domain: Shape | Mesh | None) -> Domain:
@@ -36,14 +46,20 @@ def domain_of(domain: Shape | Mesh | None) -> Domain:
     if isinstance(domain, Disk):
         values = {"radius": _typeset(domain._radius), "centre": _pair(domain._center)}
         description = "in the disk $Omega$ of radius {radius} about {centre}"
-        return Domain(DomainSides(), description, values)
+        return Domain(DomainSides((), tuple(domain._names)), description, values, None)
     if isinstance(domain, Polygon):
         corners = [_pair(vertex) for vertex in domain._vertices[:_MOST_VERTICES]]
         corners += [m.DOTS] * (len(domain._vertices) > _MOST_VERTICES)
         spans = {f"corner{chr(ord('a') + k)}": corner for k, corner in enumerate(corners)}
         listed = ", ".join(f"{{{word}}}" for word in spans)
         description = f"in the polygon $Omega$ with the vertices {listed}"
-        return Domain(DomainSides(touches_axis=touches_axis), description, spans)
+        return Domain(DomainSides((), tuple(domain._names), touches_axis), description, spans)
+    if not domain._sides:
+        return _of_model(domain._model, domain._names, touches_axis)
+    if domain._name:
+        box = m.joined(map(_pair, domain._bounds), m.CROSS)
+        outline = DomainSides((), (*domain._sides, domain._name), touches_axis)
+        return Domain(outline, "in $Omega = box$", {"box": box})
     sides = tuple(
         Side(name, axis, value, sign)
         for axis, (names, bounds) in enumerate(zip(domain._side_names, domain._bounds, strict=True))
@@ -54,14 +70,67 @@ def domain_of(domain: Shape | Mesh | None) -> Domain:
     return Domain(outline, "in $Omega = box$", {"box": box})
 
 
+def _of_model(model: CsgModel, own: list[str], touches_axis: bool) -> Domain:
+    values: dict[str, Math] = {}
+
+    def slot(numbers: ArrayLike) -> str:
+        """Where a number or a point goes in the sentence."""
+        exact = tuple(sympy.Rational(f"{x:.15g}") for x in np.ravel(numbers))
+        word = "number" + "".join(chr(ord("a") + int(digit)) for digit in str(len(values)))
+        values[word] = _pair(exact) if exact[1:] else _typeset(exact[0])
+        return f"{{{word}}}"
+
+    def of_part(part: Primitive) -> str:
+        data = part.data
+        if part.sides:
+            kind = "rectangle" if part.kind == "polygon" else part.kind
+            return f"the {kind} from {slot(data.min(axis=0))} to {slot(data.max(axis=0))}"
+        if part.kind == "cylinder":
+            return (
+                f"the cylinder of radius {slot(data[2, 0])} from {slot(data[0])} to {slot(data[1])}"
+            )
+        if part.kind in ("polygon", "step"):
+            return (
+                "the solid of a file"
+                if part.kind == "step"
+                else f"a polygon of {len(data)} vertices"
+            )
+        if np.ptp(data[1]):
+            return f"the ellipse with the radii {slot(data[1])} about {slot(data[0])}"
+        kind = "disk" if part.kind == "ellipse" else "ball"
+        return f"the {kind} of radius {slot(data[1, 0])} about {slot(data[0])}"
+
+    def of_tree(tree: Tree, is_operand: bool = False) -> str:
+        if isinstance(tree, int):
+            return of_part(model.parts[tree])
+        first, *others = (of_tree(operand, True) for operand in tree[1][:_MOST_OPERANDS])
+        others += [f"{len(tree[1]) - _MOST_OPERANDS} more"] * (len(tree[1]) > _MOST_OPERANDS)
+        words = {"-": "less", "|": "together with", "&": "within"}[tree[0]]
+        return f"{'(' * is_operand}{first} {words} {listing(others)}{')' * is_operand}"
+
+    kinds = {part.kind for part in model.parts}
+    degree = (
+        STEP_DEGREE if "step" in kinds else None if kinds & {"ellipse", "ball", "cylinder"} else 1
+    )
+    sides = () if model.with_sides is None else model.parts[model.with_sides].sides
+    names = tuple(dict.fromkeys([*sides, *own]))
+    description = f"in the domain $Omega$, which is {of_tree(model.tree)}"
+    return Domain(DomainSides((), names, touches_axis), description, values, degree)
+
+
 def _pair(numbers: tuple[sympy.Expr, ...]) -> Math:
     return m.bracketed(m.joined(map(_typeset, numbers), m.COMMA))
 
 
 def _of_mesh(mesh: Mesh) -> Domain:
-    cells = f"{len(mesh.cells):,} {simplex(mesh._dim).name(len(mesh.cells) > 1)}"
+    cells = f"{len(mesh.cells):,} {mesh._cell.name(len(mesh.cells) > 1)}"
     outline = DomainSides(_ends(mesh), tuple(mesh.boundaries), bool(mesh.points[:, 0].min() <= 0))
-    return Domain(outline, f"in the domain $Omega$ of a mesh of {cells}")
+    return Domain(
+        outline,
+        f"in the domain $Omega$ of a mesh of {cells}",
+        {},
+        None if mesh._curves else mesh._degree,
+    )
 
 
 def _ends(mesh: Mesh) -> tuple[Side, ...]:

@@ -23,7 +23,7 @@ from .. import maths as m
 from ..maths import Math
 from ..matrix_layout import matrix_lines
 from ..spelling import CHANGE, DOTTED, name, ordered_terms
-from .basis import CELL_NAMES, cell_size, reference_notation, vertex_symbol, worked_cell
+from .basis import cell_size, reference_notation, vertex_symbol, worked_cell
 from .page import ElementPlan, Page
 
 LETTERS: dict[Role, str] = {
@@ -111,17 +111,29 @@ def _introduce(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> 
 
 
 def _introduce_cells(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> None:
-    corner = m.bracketed(m.joined(map(page.typed, worked_cell(page).vertices[0]), m.COMMA))
+    corner = m.bracketed(
+        m.joined(map(page.typed, worked_cell(page, plan.cell).vertices[0]), m.COMMA)
+    )
     page.add(
         "Matrices are worked out for the {cell} with a right angle at {corner} and legs of length "
+        "$h$ along the axes."
+        if plan.cell.is_simplex
+        else "Matrices are worked out for the {cell} with a corner at {corner} and sides of length "
         "$h$ along the axes.",
-        cell=CELL_NAMES[page.frame.dim],
+        cell=plan.cell.name() if plan.cell.is_simplex else ("square", "cube")[plan.cell.dim - 2],
         corner=corner,
     )
     by_gradients = [part for part in parts if goes_by_gradients(page, plan, part)]
     if by_gradients or any(goes_by_size(page, part) for part in parts):
         size = cell_size(page)
-        page.add("Formulas in {size} or in the indices $i$ and $j$ hold on any cell.", size=size)
+        is_curved = page.subject.domain.curved_to(plan.mixed) > 1
+        where = "any straight cell" if is_curved else "any cell"
+        if plan.cell.is_simplex:
+            page.add(
+                f"Formulas in {{size}} or in the indices $i$ and $j$ hold on {where}.", size=size
+            )
+        else:
+            page.add("Formulas in {size} hold wherever $B$ is constant.", size=size)
     if any(jet.component is not None for part in by_gradients for jet in part.jets):
         page.add("For a vector those indices count nodes, so an entry is a small block.")
 
@@ -190,7 +202,7 @@ def _matrix(
     columns = plan.basis.numbers(part.trial) if part.trial else [0]
     matrix, lines = part.matrix, []
     if page.frame.dim == 1:
-        end = worked_cell(page).vertices[1][0]
+        end = worked_cell(page, plan.cell).vertices[1][0]
         matrix = matrix.renamed({end: vertex_symbol(page, page.frame.letters, 1)})
     elif goes_by_size(page, part):
         matrix = by_size(page, plan, part)
@@ -243,15 +255,15 @@ def goes_by_size(page: Page, part: Contribution) -> bool:
 
 def by_size(page: Page, plan: ElementPlan, part: Contribution) -> Combination:
     """A term without slopes depends on the cell's size alone, so any of that size will do."""
-    first, second, *others = reference_corners(page.frame.dim)
-    stretched = tuple(x * factorial(page.frame.dim) * SIZE for x in second)
-    return on_cell(part.terms, CellMap((first, stretched, *others)), plan.basis, part.method)
+    stretch = round(1 / plan.cell.volume) * SIZE
+    corners = tuple((x * stretch, *others) for x, *others in reference_corners(plan.cell))
+    return on_cell(part.terms, CellMap(corners), plan.basis, part.method)
 
 
 def goes_by_gradients(page: Page, plan: ElementPlan, part: Contribution) -> bool:
     has_slopes = all(t.trial is not None and (t.test.space or t.trial.space) for t in part.terms)
     is_linear = all(plan.basis.element(jet).degree == 1 for jet in part.jets)
-    return has_slopes and is_linear and _is_constant(page, part)
+    return plan.cell.is_simplex and has_slopes and is_linear and _is_constant(page, part)
 
 
 def _gradient(page: Page, index: str) -> dict[str, sympy.Symbol]:

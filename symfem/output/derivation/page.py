@@ -11,6 +11,7 @@ import sympy
 
 from ...base.options import Options
 from ...base.places import ALL, REST, Place
+from ...elements.cell import ReferenceCell
 from ...elements.finite_element import FiniteElement
 from ...elements.mixed import MixedElement
 from ...elements.quadrature import ExactRule, exact_rule
@@ -220,8 +221,12 @@ class ElementPlan(Plan):
         """By unknown."""
         return [field.element for field in self.mixed.fields]
 
-    def rule(self, dim: int) -> ExactRule | None:
-        return exact_rule(self.options.quadrature, dim)
+    @property
+    def cell(self) -> ReferenceCell:
+        return self.mixed.cell
+
+    def rule(self, cell: ReferenceCell) -> ExactRule | None:
+        return exact_rule(self.options.quadrature, cell)
 
     @cached_property
     def basis(self) -> Basis:

@@ -109,7 +109,9 @@ def _elements(page: Page, plan: ElementPlan) -> list[Term]:
     state_spaces(page, plan.weak, plan.parts)
     derive_weak(page, plan.weak, plan.parts)
     explain_basis(page, plan)
-    parts = plan.terms.contributions(worked_cell(page), plan.basis, method_of(page, plan))
+    parts = plan.terms.contributions(
+        worked_cell(page, plan.cell), plan.basis, method_of(page, plan)
+    )
     explain_matrices(page, plan, parts)
     page.section("The discrete system")
     page.say("Each cell adds its matrices into the rows and columns of its nodes.")

@@ -1,4 +1,4 @@
-"""The reference cell in exported code: its affine map, basis, quadrature and order of dofs."""
+"""The reference cell in exported code: its map, basis, quadrature and order of dofs."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from itertools import chain, count, product
 import numpy as np
 import sympy
 
-from ...elements.cell import Axes, simplex
+from ...elements.cell import Axes
 from ...elements.finite_element import REFERENCE_COORDINATES, FiniteElement
 from ...elements.mixed import MixedElement
 from ...elements.quadrature import cell_rule, facet_rule
@@ -18,6 +18,7 @@ from . import program
 from .program import Assign, Call, ConstantArray, Loop, Routine, Statement, Variable, Zeros
 from .vocabulary import Vocabulary
 
+_NEWTON_STEPS = 12
 REFERENCE_NAMES = ("xi", "eta", "zeta")
 
 
@@ -27,7 +28,7 @@ class ExportedCell:
     def __init__(self, words: Vocabulary, mixed: MixedElement) -> None:
         self.words, self.letters = words, words.strong.frame.letters
         self.dim = dim = len(self.letters)
-        self.mixed, self.size, self.reference_cell = mixed, mixed.size, simplex(dim)
+        self.mixed, self.size, self.reference_cell = mixed, mixed.size, mixed.cell
         self.elements = {field.name: field.element for field in mixed.fields}
         n_vertices = self.reference_cell.n_vertices
         self.vertices = words.own("vertices", shape=(n_vertices, dim) if dim > 1 else (2,))
@@ -60,27 +61,41 @@ class ExportedCell:
         return [sympy.factor_terms(total / self.corners.rows) for total in means]
 
     def geometry(self) -> list[Statement]:
-        dim, steps = self.dim, []
+        """What is the same at every point."""
+        dim = self.dim
+        steps: list[Statement] = []
         for v, k in product(range(self.corners.rows), range(dim)):
             entry = self.vertices.at(v, k) if dim > 1 else self.vertices.at(v)
             steps.append(Assign(self.corners[v, k], entry))
+        steps += self.jacobian() if self.reference_cell.is_simplex else []
+        return [*steps, *self.words.region_tests(self.centre)]
+
+    def jacobian(self) -> list[Statement]:
+        """With its determinant and inverse; of a cube, at the current reference point."""
+        dim, cell = self.dim, self.reference_cell
         jacobian = sympy.Matrix(
             dim, dim, lambda k, a: self.words.own(f"{self.letters[k]}_{REFERENCE_NAMES[a]}")
         )
         if dim == 1:
             jacobian[0] = self.determinant
-        steps += map(Assign, jacobian, self.reference_cell.jacobian(np.array(self.corners)).flat)
+        slopes = cell.jacobian(np.array(self.corners)).flat
+        if not cell.is_simplex:
+            slopes = self._point.jacobian(self.reference)
+        steps: list[Statement] = list(map(Assign, jacobian, slopes))
         if dim > 1:
             steps.append(Assign(self.determinant, jacobian.det()))
         inverse = zip(self.inverse, jacobian.adjugate(), strict=True)
         steps += (Assign(entry, cofactor / self.determinant) for entry, cofactor in inverse)
-        return [*steps, *self.words.region_tests(self.centre)]
+        return steps
 
     def facet_geometry(self, steepness: Variable) -> list[Statement]:
         """The normal, from the gradient of the barycentric coordinate that is 0 on the facet."""
-        slopes = 1.0 * self.reference_cell.barycentric_gradients
+        slopes = 1.0 * self.reference_cell.level_gradients
         note = "By vertex: the gradient of its barycentric coordinate."
-        table = self._table("barycentric_slopes", slopes, note)
+        name = "barycentric_slopes"
+        if not self.reference_cell.is_simplex:
+            name, note = "inward_normals", "By facet: its inward normal on the reference cell."
+        table = self._table(name, slopes, note)
         gradient = sympy.Matrix([[table.at(self.facet, a) for a in range(self.dim)]]) * self.inverse
         inward = [self.words.own(f"inward_{letter}") for letter in self.letters]
         normal = map(self.words.variable, self.words.strong.frame.normal)
@@ -90,9 +105,29 @@ class ExportedCell:
             *(Assign(n, -entry / steepness) for n, entry in zip(normal, inward, strict=True)),
         ]
 
+    @property
+    def _point(self) -> sympy.Matrix:
+        return (
+            sympy.Matrix(self.reference_cell.barycentric(np.array([self.reference]))) * self.corners
+        )
+
     def position(self) -> list[Statement]:
-        weights = sympy.Matrix(self.reference_cell.barycentric(np.array([self.reference])))
-        return list(map(Assign, self.words.coordinates, weights * self.corners))
+        return list(map(Assign, self.words.coordinates, self._point))
+
+    def located(self) -> list[Statement]:
+        """The reference coordinates of the current point; in a cube, by Newton's method."""
+        point = sympy.Matrix(self.words.coordinates)
+        if self.reference_cell.is_simplex:
+            return list(map(Assign, self.reference, self.inverse * (point - self.corners[0, :].T)))
+        gaps = sympy.Matrix([self.words.own(f"gap_{letter}") for letter in self.letters])
+        moves = zip(self.reference, self.inverse * gaps, strict=True)
+        step = (
+            *self.jacobian(),
+            *map(Assign, gaps, point - self._point.T),
+            *(Assign(xi, move, adds=True) for xi, move in moves),
+        )
+        starts = (Assign(xi, sympy.S.Half) for xi in self.reference)
+        return [*starts, Loop(self.words.own("q", "index"), _NEWTON_STEPS, step), *self.jacobian()]
 
     def rule(self, degree: int | str, on_facets: bool) -> tuple[Variable, int]:
         """The table of a rule, and its number of points in the cell or on one facet."""

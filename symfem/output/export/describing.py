@@ -44,8 +44,7 @@ def describe(subject: ExportSubject, names: Names, first_index: int) -> Program:
     strong, residual = subject.strong, subject.residual
     words = Vocabulary(strong, subject.numbers, names, first_index)
     cell = ExportedCell(words, subject.mixed)
-    degrees = {field.name: field.degree for field in subject.mixed.fields}
-    parts = parts_of(residual, degrees, subject.numbers, subject.options)
+    parts = parts_of(residual, subject.mixed, subject.numbers, subject.options)
     in_time = residual.time_order > 0 or sympy.Tuple(*strong.formulas()).has(TIME)
     routines = []
     for part in parts:
@@ -142,7 +141,15 @@ def discrete_problem(residual: Form, parts: Sequence[Part], options: Options) ->
 def order_of_rows(cell: ExportedCell) -> Iterator[str]:
     first = cell.words.first_index
     yield ""
-    if cell.dim:
+    if not (shape := cell.reference_cell).is_simplex:
+        last = first + shape.n_vertices - 1
+        corners = (f"({', '.join(map(str, vertex))})" for vertex in shape.vertices)
+        yield (
+            f"A cell is a {shape.name()} with the vertices v{first} to v{last}, in either "
+            "orientation. It is the multilinear image of the cell with the vertices "
+            f"{', '.join(corners)}."
+        )
+    elif cell.dim:
         steps = (f"{xi}*(v{first + k} - v{first})" for k, xi in enumerate(REFERENCE_NAMES, 1))
         point = " + ".join([f"v{first}", *list(steps)[: cell.dim]])
         yield (
@@ -171,6 +178,17 @@ def _contents(cell: ExportedCell, name: str) -> str:
     return f"{what} at {bracketed(REFERENCE_NAMES[: cell.dim])} = {', '.join(nodes)}"
 
 
+def _facet_meaning(cell: ExportedCell) -> str:
+    first, shape = cell.words.first_index, cell.reference_cell
+    if shape.is_simplex:
+        return f"the one vertex that is not on the facet, counted from {first}"
+    sides = (
+        f"{number} for {REFERENCE_NAMES[abs(slopes).argmax()]} = {int(slopes.sum() < 0)}"
+        for number, slopes in enumerate(shape.level_gradients, first)
+    )
+    return ", ".join(sides)
+
+
 def arguments(cell: ExportedCell, routines: Sequence[Routine]) -> Iterator[str]:
     words = cell.words
     normal = list(map(words.variable, words.strong.frame.normal))
@@ -178,7 +196,7 @@ def arguments(cell: ExportedCell, routines: Sequence[Routine]) -> Iterator[str]:
     normals = (f"the outward unit normal along {x}" for x in cell.letters)
     meanings = {
         cell.vertices: vertices,
-        cell.facet: f"the one vertex that is not on the facet, counted from {words.first_index}",
+        cell.facet: _facet_meaning(cell),
         words.time: "the time",
         cell.states[0]: "the unknowns U, in the order of the rows",
         cell.states[1]: "their time derivatives U'",

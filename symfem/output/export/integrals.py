@@ -83,6 +83,7 @@ class _Builder:
         varying = (Jet, *self.words.strong.frame.coordinates)
         return (
             not self.on_facets
+            and self.cell.reference_cell.is_simplex
             and self.cell.size <= _MOST_ROWS_IN_FORMULAS
             and all(t.exact_from is not None for t in self.part.terms)
             and not any(t.coefficient.has(*varying) for t in self.part.terms)
@@ -126,16 +127,15 @@ class _Builder:
         for i, (test, test_scale) in enumerate(functions(block.test, a)):
             for j, (trial, trial_scale) in enumerate(trials):
                 entry = self._entry(block, i, i if block.lumped else j)
-                integral = polynomial_integral(test * trial, self.cell.dim)
+                integral = polynomial_integral(test * trial, self.cell.reference_cell)
                 yield entry, integral * test_scale * trial_scale
 
     def _at_source(self) -> list[Statement]:
         cell = self.cell
         location = map(self.words.translated, self.part.measure.location)
-        offset = sympy.Matrix(self.words.coordinates) - cell.corners[0, :].T
         return [
             *map(Assign, self.words.coordinates, location),
-            *map(Assign, cell.reference, cell.inverse * offset),
+            *cell.located(),
             *self._at_point(self.part.terms, sympy.S.One),
         ]
 
@@ -148,11 +148,15 @@ class _Builder:
             steps, size = cell.facet_geometry(steepness), size * steepness
         is_end = self.on_facets and cell.dim == 1
         steps.append(Assign(measure, size))
+        at_point: list[Statement] = []
+        if not cell.reference_cell.is_simplex:
+            steps, at_point = [], [*cell.jacobian(), *steps]
         for rule, terms in ({0: self.part.terms} if is_end else _by_rule(self.part.terms)).items():
             table, n_points = cell.rule(rule, self.on_facets)
             row = (n_points * cell.facet if self.on_facets else 0) + (0 if is_end else self.q)
             body = [
                 *(Assign(xi, table.at(row, a)) for a, xi in enumerate(cell.reference)),
+                *at_point,
                 *([] if is_end else [Assign(weight, measure * table.at(row, cell.dim))]),
                 *cell.position(),
                 *self._at_point(terms, sympy.S.One if is_end else weight),

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import sympy
 
 from ...base.options import Options
-from ...elements.quadrature import default_degree
+from ...elements.mixed import MixedElement
+from ...elements.quadrature import default_degree, mapped_degree
 from ...forms.form import Form, Measure
 from ...forms.linearisation import FormPart, by_role, linearise
 from ...kernels.degrees import integrand_degrees
@@ -46,12 +47,13 @@ class Part:
 
 def parts_of(
     residual: Form,
-    degrees: Mapping[str, int],
+    mixed: MixedElement,
     numbers: Mapping[sympy.Symbol, sympy.Expr],
     options: Options,
 ) -> list[Part]:
     """Those of the cells come first, and are there even if they are zero."""
     pieces, top = linearise(residual), residual.time_order
+    degrees, cell = {field.name: field.degree for field in mixed.fields}, mixed.cell
     is_linear = all(piece.kind != "nonlinear" for piece in pieces)
     roles = [*ROLES[:top], *(("stiffness", "load") if is_linear else ("residual", "jacobian"))]
     found: dict[Measure, dict[str, list[RoutineTerm]]] = defaultdict(lambda: defaultdict(list))
@@ -59,8 +61,8 @@ def parts_of(
     values = {symbol.name: value for symbol, value in numbers.items()}
     poles = _divisors(sympy.Tuple(*residual.formulas()))
     for piece in pieces:
-        needed = integrand_degrees(piece, residual.frame, degrees, values)
-        for term in _with_rule(piece, residual, needed, max(degrees.values()), options):
+        needed = integrand_degrees(piece, residual.frame, degrees, values, cell)
+        for term in _with_rule(piece, residual, needed, mixed, options):
             if term.coefficient.has(Jet):
                 term = replace(term, coefficient=with_strong_zeros(term.coefficient))
             if piece.kind == "jacobian":
@@ -119,13 +121,15 @@ def _shares(
 
 
 def _with_rule(
-    piece: FormPart, residual: Form, needed: list[int | None], degree: int, options: Options
+    piece: FormPart, residual: Form, needed: list[int | None], mixed: MixedElement, options: Options
 ) -> Iterator[RoutineTerm]:
     """The assembler's rule on a coarse mesh."""
-    rule, top = options.quadrature, residual.time_order
+    rule, top, cell = options.quadrature, residual.time_order, mixed.cell
     if rule is None or not piece.takes_chosen_rule(top):
-        rule = default_degree(needed, degree, residual.frame.dim, n_cells=1)
+        rule = default_degree(needed, max(f.degree for f in mixed.fields), cell.dim, n_cells=1)
+        rule = rule if cell.is_simplex else mapped_degree(rule, cell, 1)
     lumped = piece.is_mass(top) and options.mass == "lumped"
     for (test, trial, coefficient), own in zip(piece.entries, needed, strict=True):
-        exact_from = own if isinstance(rule, int) and own is not None and own <= rule else None
+        is_exact = cell.is_simplex and isinstance(rule, int) and own is not None and own <= rule
+        exact_from = own if is_exact else None
         yield RoutineTerm(test, trial, piece.factor * coefficient, rule, exact_from, lumped)
