@@ -46,6 +46,14 @@ def draw_solids_and_flows():
     cube.solve(degree=2).plot().figure.savefig("cube.png")
 
 
+def draw_shapes():
+    flow = sf.load(EXAMPLES / "cylinder.toml").solve()
+    flow.plot("u").figure.savefig("cylinder.png")
+    strip = sf.load(EXAMPLES / "plate-with-hole.toml").solve()
+    strip.plot("sigma[0, 0]").figure.savefig("plate-with-hole.png")
+    sf.load(EXAMPLES / "cooled-block.toml").solve().plot().figure.savefig("cooled-block.png")
+
+
 def rebuild():
     wanted = set(re.findall(r"\(pictures/(.*?)\)", (DOCS / "gallery.md").read_text("utf-8")))
     for example in sorted(EXAMPLES.glob("*.py")):
@@ -55,6 +63,7 @@ def rebuild():
     draw_rod()
     draw_modes()
     draw_solids_and_flows()
+    draw_shapes()
     for name in wanted:
         shutil.copyfile(name, DOCS / "pictures" / name)
 

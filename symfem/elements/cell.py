@@ -171,7 +171,7 @@ class ReferenceCube(ReferenceCell):
         return np.where(self.vertices, points[:, None], 1 - points[:, None]).prod(axis=2)
 
     def levels(self, points: np.ndarray) -> np.ndarray:
-        return points @ self.level_gradients.T + (self.level_gradients.sum(axis=1) < 0)
+        return points @ self.level_gradients.T + 1 * (self.level_gradients.sum(axis=1) < 0)
 
     @cached_property
     def level_gradients(self) -> np.ndarray:

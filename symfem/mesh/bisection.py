@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Self, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from .curving import edges_to_split, inherited
+from .inheritance import inherited
 from .surfaces import SurfaceFacets
 from .triangulation import Triangulation
 
@@ -20,7 +20,6 @@ AnyMesh = TypeVar("AnyMesh", bound=Triangulation)
 # Lengths in this metric have no ties, so all cells and periodic images agree on the longest edge.
 _METRIC = np.eye(3) + 1e-4 * np.sqrt(np.array([[0, 2, 3], [0.05, 5, 0.7], [0.11, 1.3, 17]]))
 _BASE = 2**31
-_MOST_REPAIRS = 6
 
 
 def bisect(
@@ -28,28 +27,19 @@ def bisect(
 ) -> tuple[AnyMesh, np.ndarray]:
     """Halve each cell at least so many times. Returns the mesh, and the old cell of each new one.
 
-    `periodic` holds the pairs of vertices (2, n) that each period identifies. Cells that would
-    be all but tangled once they are curved are split too.
+    `periodic` holds the pairs of vertices (2, n) that each period identifies.
     """
-    splits = _Splits(mesh.points, periodic, mesh._curves)
+    splits = _Splits(mesh.points, periodic)
     cells, parents = mesh.cells.astype(np.int64), np.arange(len(mesh.cells))
-    for rounds in range(_MOST_REPAIRS + 1):
-        while len(chosen := np.flatnonzero((counts > 0) | splits.follow_curves().cuts(cells))):
-            cells, counts = splits.halved(cells, chosen), np.append(counts, counts[chosen] - 1)
-            counts[chosen] -= 1
-            parents = np.append(parents, parents[chosen])
-        if not splits.curves or rounds == _MOST_REPAIRS:
-            break
-        edges = edges_to_split(Triangulation._unchecked(splits.points, cells, curves=splits.curves))
-        if not len(edges):
-            break
-        splits.add(edges)
-    boundaries = {}
-    for name, facets in mesh.boundaries.items():
-        while len(chosen := np.flatnonzero(splits.cuts(facets))):
-            facets = splits.halved(facets, chosen)
-        boundaries[name] = facets
-    fine, parents = _with_children(mesh, splits.points, cells, parents, boundaries, splits.curves)
+    while len(chosen := np.flatnonzero((counts > 0) | splits.cuts(cells))):
+        cells, counts = splits.halved(cells, chosen), np.append(counts, counts[chosen] - 1)
+        counts[chosen] -= 1
+        parents = np.append(parents, parents[chosen])
+    boundaries = {name: splits.of_facets(facets)[0] for name, facets in mesh.boundaries.items()}
+    if curves := mesh._curves:
+        facets, origins = splits.of_facets(curves.facets)
+        curves = SurfaceFacets(curves.surfaces, facets, curves.labels[origins])
+    fine, parents = _with_children(mesh, splits.points, cells, parents, boundaries, curves)
     return inherited(mesh, fine, parents), parents
 
 
@@ -94,10 +84,8 @@ def _with_children(
 class _Splits:
     """The edges that have been split, and the points with their midpoints added."""
 
-    def __init__(
-        self, points: np.ndarray, periodic: Sequence[np.ndarray], curves: SurfaceFacets | None
-    ) -> None:
-        self.points, self.curves = points, curves
+    def __init__(self, points: np.ndarray, periodic: Sequence[np.ndarray]) -> None:
+        self.points = points
         self._keys, self._middles = np.zeros((2, 0), np.int64)
         self._images = []  # for each period and direction: every point's image, or -1
         for here, there in (way for pairs in periodic for way in (pairs, pairs[::-1])):
@@ -116,10 +104,7 @@ class _Splits:
             edges = np.vstack([edges, moved[(moved >= 0).all(axis=1)]])
         keys = np.setdiff1d(_keys(edges), self._keys)
         new, first = np.column_stack(np.divmod(keys, _BASE)), len(self.points)
-        middles = self.points[new].mean(axis=1)
-        if self.curves and len(new):
-            middles = self.curves.midpoints(self.points, new)
-        self.points = np.vstack([self.points, middles])
+        self.points = np.vstack([self.points, self.points[new].mean(axis=1)])
         order = np.argsort(keys := np.append(self._keys, keys), kind="stable")
         self._keys = keys[order]
         self._middles = np.append(self._middles, first + np.arange(len(new)))[order]
@@ -129,13 +114,12 @@ class _Splits:
                 images, np.where(moved.min(axis=1) < 0, -1, self._middles_of(moved))
             )
 
-    def follow_curves(self) -> Self:
-        """Split the facets on surfaces first, so that it is known which new edges lie there."""
-        while self.curves and len(chosen := np.flatnonzero(self.cuts(self.curves.facets))):
-            surfaces, facets, labels = self.curves
-            facets = self.halved(facets, chosen)
-            self.curves = SurfaceFacets(surfaces, facets, np.append(labels, labels[chosen]))
-        return self
+    def of_facets(self, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Their parts, and the one that each comes from."""
+        origins = np.arange(len(facets))
+        while len(chosen := np.flatnonzero(self.cuts(facets))):
+            facets, origins = self.halved(facets, chosen), np.append(origins, origins[chosen])
+        return facets, origins
 
     def cuts(self, simplices: np.ndarray) -> np.ndarray:
         """Whether each has an edge that is split."""
@@ -164,9 +148,3 @@ def _edges(simplices: np.ndarray) -> np.ndarray:
 
 def _keys(edges: np.ndarray) -> np.ndarray:
     return edges.min(axis=-1).astype(np.int64) * _BASE + edges.max(axis=-1)
-
-
-def with_curves(mesh: AnyMesh, curves: SurfaceFacets) -> AnyMesh:
-    """The mesh on a shape's surfaces, with those cells split that could not follow them."""
-    found = mesh._unchecked(mesh.points, mesh.cells, mesh.regions, mesh.boundaries, curves)
-    return bisect(found, np.zeros(len(mesh.cells), int))[0]

@@ -1,6 +1,6 @@
-"""Isoparametric cells: from a shape's true surfaces, or inherited from a coarser mesh.
+"""Isoparametric cells: from a shape's true surfaces, or from the nodes of a file.
 
-Nodes on curved edges, and then on curved faces, are projected onto the surfaces. Each displacement
+Points of curved edges, and then of curved faces, are projected onto the surfaces. Each displacement
 is carried into the cell as the entity's bubble times a polynomial, which keeps the k-th derivatives
 of the map of size h^k, and so the full order of convergence (Lenoir).
 """
@@ -14,30 +14,29 @@ from typing import TypeVar
 import numpy as np
 
 from ..base.errors import warn
-from ..elements.cell import ReferenceCell
-from ..elements.lattice import lattice_nodes, lattice_points
+from ..elements.cell import ReferenceCell, simplex
+from ..elements.lattice import lagrange_table, lattice_nodes, lattice_points
+from ..elements.quadrature import QuadratureRule, cell_rule
 from .geometry import (
     CellGeometry,
     facet_normals,
     least_stretch,
     point_text,
     points_at,
-    reference_points,
 )
 from .rows import match_rows, number_rows
-from .surfaces import Quadric
+from .surfaces import Bends, Quadric
 from .topology import Facets
 from .triangulation import CurvedCells, Triangulation
 
 AnyMesh = TypeVar("AnyMesh", bound=Triangulation)
 _STRAIGHT = 1e-12  # a displacement, as a share of the cell, that is only rounding
 _MOST_HALVINGS = 8
-_POOR = 0.15  # the least det J of a cell over its mean
 
 
 def curved_to(mesh: AnyMesh, degree: int) -> AnyMesh:
     """With the cells on a shape's curves mapped by polynomials of this degree."""
-    if mesh._curves is None or degree == mesh._degree:
+    if mesh._curves is None or (degree := max(degree, mesh._curves.least_degree)) == mesh._degree:
         return mesh
     if degree == 1:
         return mesh._with_curved(None)
@@ -74,12 +73,30 @@ def projected_cells(mesh: Triangulation, degree: int) -> CurvedCells:
         listed, labels = curves.entities(dim)
         for entity in cell.entities(dim):
             found = match_rows(listed, columns[list(entity)][:, cells].T)
-            inner, extension = _extension(cell, degree, entity)
-            points = nodes[inner][..., found >= 0].transpose(2, 0, 1)
+            sampling, extension = _extension(cell, degree, entity)
+            points = np.tensordot(sampling, nodes[..., found >= 0], 1).transpose(2, 0, 1)
             moves = curves.projected(points, labels[found[found >= 0]]) - points
             nodes[..., found >= 0] += np.tensordot(extension, moves.transpose(1, 2, 0), 1)
             is_curved |= found >= 0
-    return CurvedCells(cells[is_curved], nodes[..., is_curved], degree)
+    curved = CurvedCells(cells[is_curved], nodes[..., is_curved], degree)
+    return curved if curves.bends is None else with_bends(mesh, curved, curves.bends)
+
+
+def with_bends(mesh: Triangulation, curved: CurvedCells, bends: Bends) -> CurvedCells:
+    cell, columns = mesh._cell, mesh._topology.columns
+    cells = np.union1d(curved.cells, np.flatnonzero(np.isin(columns, bends.edges).sum(axis=0) > 1))
+    nodes, is_curved = _straight_nodes(mesh, cells, curved.degree), np.isin(cells, curved.cells)
+    nodes[..., is_curved] = curved.nodes
+    for edge, bubble in zip(cell.entities(1), edge_bubbles(cell, curved.degree).T, strict=True):
+        found = match_rows(bends.edges, columns[list(edge)][:, cells].T)
+        nodes[..., found >= 0] += bubble[:, None, None] * bends.moves[found[found >= 0]].T
+        is_curved |= found >= 0
+    return CurvedCells(cells[is_curved], nodes[..., is_curved], curved.degree)
+
+
+def edge_bubbles(cell: ReferenceCell, degree: int) -> np.ndarray:
+    """The quadratic function of each edge, at the nodes of that degree."""
+    return lagrange_table(cell, 2, 0, lattice_points(cell, degree))[0, :, cell.n_vertices :]
 
 
 def _straight_nodes(mesh: Triangulation, cells: np.ndarray, degree: int) -> np.ndarray:
@@ -91,15 +108,32 @@ def _straight_nodes(mesh: Triangulation, cells: np.ndarray, degree: int) -> np.n
 def _extension(
     cell: ReferenceCell, degree: int, entity: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes inside an edge or face, and the matrix that takes their moves to all nodes."""
-    weights = np.array(lattice_nodes(cell, degree))[:, entity] / degree
-    rest = 1 - weights.sum(axis=1, keepdims=True)
-    inner = np.flatnonzero((weights > 0).all(axis=1) & (rest[:, 0] < 1e-9))
-    along = (weights + (rest - 1) / len(entity))[:, 1:]
-    every = product(range(degree), repeat=len(entity) - 1)
-    powers = np.array([each for each in every if sum(each) <= degree - len(entity)])
-    bubbles = weights.prod(axis=1, keepdims=True) * (along[:, None] ** powers).prod(axis=2)
-    return inner, np.linalg.solve(bubbles[inner].T, bubbles.T).T
+    """Two matrices: from the nodes to some points inside an edge or face, and from the moves of
+    those points to the moves of all nodes.
+
+    The gap to the surface is left orthogonal to the lower degrees, on an edge by interpolating at
+    the Gauss-Lobatto points. It then cancels in integrals, and eigenvalues converge as h^(2p).
+    """
+    dim = len(entity) - 1
+    if dim == 1:
+        roots = np.polynomial.Legendre.basis(degree).deriv().roots().astype(float)
+        rule = QuadratureRule((1 + roots[:, None]) / 2, np.ones(len(roots)))
+    else:
+        rule = cell_rule(simplex(dim), 2 * degree - 2)
+    every = product(range(degree), repeat=dim)
+    powers = np.array([each for each in every if sum(each) < degree - dim])
+
+    def monomials(weights: np.ndarray) -> np.ndarray:
+        return ((weights - weights.mean(axis=1, keepdims=True))[:, None, 1:] ** powers).prod(axis=2)
+
+    def bubbles(weights: np.ndarray) -> np.ndarray:
+        return weights.prod(axis=1, keepdims=True) * monomials(weights)
+
+    samples = simplex(dim).barycentric(rule.points)
+    moments = monomials(samples).T * rule.weights
+    nodes = np.array(lattice_nodes(cell, degree))[:, entity] / degree
+    extension = bubbles(nodes) @ np.linalg.solve(moments @ bubbles(samples), moments)
+    return lagrange_table(cell, degree, 0, samples @ cell.vertices[list(entity)])[0], extension
 
 
 def _flattened(
@@ -178,43 +212,3 @@ def with_file_nodes(
         fit = np.linalg.solve(monomials(positions).T, monomials(weights @ cell.vertices[order]).T).T
         found[..., own] += np.moveaxis(fit @ offsets[own], 0, -1)
     return with_nodes(mesh, np.arange(len(corners)), found, degree)
-
-
-def inherited(coarse: Triangulation, fine: AnyMesh, parents: np.ndarray) -> AnyMesh:
-    """A refinement of the straight cells, moved by the maps of their curved parents."""
-    if coarse._curves is not None or coarse._curved is None:
-        return fine
-    cell, degree = coarse._cell, coarse._degree
-    cells = np.flatnonzero(np.isin(parents, coarse._curved.cells))
-    vertices = fine._topology.columns[:, cells]
-    corners = reference_points(
-        coarse._with_curved(None),
-        np.tile(parents[cells], len(vertices)),
-        fine.points[vertices.ravel()],
-    )
-    weights = cell.barycentric(lattice_points(cell, degree))
-    reference = np.tensordot(weights, corners.reshape(*vertices.shape, -1), 1)
-    nodes = points_at(
-        coarse, np.tile(parents[cells], len(weights)), reference.reshape(-1, cell.dim)
-    )
-    nodes = nodes.reshape(reference.shape)
-    points = fine.points.copy()
-    points[vertices] = nodes[: len(vertices)]
-    moved = fine._unchecked(points, fine.cells, fine.regions, fine.boundaries)
-    return with_nodes(moved, cells, nodes.swapaxes(1, 2), degree)
-
-
-def edges_to_split(mesh: Triangulation) -> np.ndarray:
-    """One edge of each cell that curving would all but turn inside out."""
-    assert mesh._curves is not None
-    curved = projected_cells(mesh, 3)
-    poor = curved.cells[least_stretch(mesh._with_curved(curved), curved.cells) < _POOR]
-    edges = mesh._topology.cells[poor][:, mesh._cell.entities(1)]
-    listed = mesh._curves.entities(1)[0]
-    is_curved = match_rows(listed, edges.reshape(-1, 2)).reshape(edges.shape[:2]) >= 0
-    lengths = np.linalg.norm(np.diff(mesh.points[edges], axis=2)[:, :, 0], axis=2)
-    # Two facets on one surface open up to a straight angle, however small they are.
-    is_chord = ~is_curved & (is_curved.sum(axis=1, keepdims=True) == edges.shape[1] - 1)
-    return edges[
-        np.arange(len(edges)), np.where(is_chord, np.inf, is_curved * lengths).argmax(axis=1)
-    ]

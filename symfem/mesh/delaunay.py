@@ -15,8 +15,8 @@ import numpy as np
 from ..base.errors import ProblemError
 from ..base.limits import require_memory
 from .arrangement import PlaneBoundary
-from .bisection import with_curves
-from .geometry import point_text
+from .curving import projected_cells
+from .geometry import least_stretch, point_text
 from .mesh import Mesh
 from .outline import cross, lattice_inside, longest_extent
 from .rows import match_rows
@@ -31,16 +31,15 @@ CLEARANCE = 0.55  # between the lattice and the outline
 REACH = 4  # of the outline's influence on the lattice
 
 FINEST = 1e-6  # the shortest length, relative to the shape, that Qhull is sure to resolve
-MOST_ROUNDS = 200
+POOR = 0.2  # the least det J of a curved cell over its mean
+MOST_ROUNDS, MOST_REPAIRS = 200, 30
 MOST_ADDED_POINTS = 100_000
 SMOOTHING_SWEEPS = 5
 BYTES_PER_POINT = 1500
 
 
 def plane_mesh(boundary: PlaneBoundary, across: int) -> Mesh:
-    trace = (
-        boundary.corners[boundary.ends.T] if not boundary.paths.is_arc.any() else sampled(boundary)
-    )
+    trace = sampled(boundary) if boundary.paths.is_arc.any() else boundary.corners[boundary.ends.T]
     size = longest_extent(trace.reshape(-1, 2))
     _require_room(boundary, (trace - trace[0, 0]) / size, across)
     spacing = size / across
@@ -51,7 +50,20 @@ def plane_mesh(boundary: PlaneBoundary, across: int) -> Mesh:
     inner = np.concatenate([near, fence, far])
     if len(fence):
         outline, inner, triangles, beside = _refine(outline, inner, spacing, fence[:0])
-    points = np.concatenate([outline.points, inner])
+    for _ in range(MOST_REPAIRS):
+        mesh = _finished(outline, inner, triangles, beside)
+        if not (bulging := _bulging(mesh, outline)).any():
+            return mesh
+        outline, inner, triangles, beside = _refine(
+            outline.split(bulging), inner, spacing, fence[:0]
+        )
+    raise _too_fine(outline)
+
+
+def _finished(
+    outline: Outline, inner: np.ndarray, triangles: np.ndarray, beside: np.ndarray
+) -> Mesh:
+    boundary, points = outline.boundary, np.concatenate([outline.points, inner])
     for _ in range(SMOOTHING_SWEEPS):
         points = _smooth(points, triangles, len(outline.points))
     regions = {
@@ -69,9 +81,18 @@ def plane_mesh(boundary: PlaneBoundary, across: int) -> Mesh:
         for arc in map(boundary.paths.take, arcs)
     ]
     # The outline's points come first, and so have kept their numbers.
-    return with_curves(
-        mesh, SurfaceFacets(Quadric.stacked(ellipses), outline.segments[on_arc], labels)
-    )
+    curves = SurfaceFacets(Quadric.stacked(ellipses), outline.segments[on_arc], labels)
+    return Mesh._unchecked(mesh.points, mesh.cells, mesh.regions, mesh.boundaries, curves)
+
+
+def _bulging(mesh: Mesh, outline: Outline) -> np.ndarray:
+    """The segments whose arcs would all but turn a cell inside out, as in a sharp corner."""
+    if mesh._curves is None:
+        return np.zeros(0, bool)
+    curved = projected_cells(mesh, 3)
+    poor = mesh.cells[curved.cells[least_stretch(mesh._with_curved(curved), curved.cells) < POOR]]
+    is_side = match_rows(poor[:, mesh._cell.entities(1)].reshape(-1, 2), outline.segments) >= 0
+    return is_side & outline.boundary.paths.is_arc[outline.pieces]
 
 
 def _require_room(boundary: PlaneBoundary, trace: np.ndarray, across: int) -> None:

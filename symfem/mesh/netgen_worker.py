@@ -61,19 +61,14 @@ def _box(shape: Any) -> np.ndarray:
 
 
 def _contacts(shape: Any) -> Iterator[tuple[list[str], np.ndarray]]:
-    """Faces of different parts that meet with no edge in common."""
-    faces = [(face, _box(face), set(face.edges), set(face.vertices)) for face in shape.faces]
-    edges = [(set(edge.vertices), edge) for edge in shape.edges]
+    """Faces of different parts that meet, though they have no edge or vertex in common."""
+    faces = [(face, _box(face), {*face.edges, *face.vertices}) for face in shape.faces]
     for first, second in combinations(faces, 2):
         low, high = np.maximum(first[1][0], second[1][0]), np.minimum(first[1][1], second[1][1])
         names = [first[0].name, second[0].name]
-        is_near = (low <= high + _CONTACT).all() and not first[2] & second[2]
-        # Round a vertex at which several edges end, faces that are no neighbours meet anyway.
-        is_corner = any(
-            sum(vertex in ends for ends, _ in edges) > 3 for vertex in first[3] & second[3]
-        )
         is_own = len({str(name).partition(":")[0] for name in names}) == 1
-        if is_near and not (is_corner or is_own) and first[0].Distance(second[0]) < _CONTACT:
+        is_near = (low <= high + _CONTACT).all() and not (is_own or first[2] & second[2])
+        if is_near and first[0].Distance(second[0]) < _CONTACT:
             yield names, (low + high) / 2
 
 
@@ -98,6 +93,8 @@ def _identify(shape: Any, box: np.ndarray) -> None:
 
 
 def _mesh(occ: Any, request: dict[str, Any]) -> dict[str, Any]:
+    from netgen.meshing import MeshingParameters
+
     solids = [
         _solid(occ, k, kind, data, request["frame"])
         for k, (kind, data) in enumerate(request["parts"])
@@ -126,7 +123,10 @@ def _mesh(occ: Any, request: dict[str, Any]) -> dict[str, Any]:
         min(known, key=lambda k: _mismatch(k[0], solid))[1] for solid in geometry.shape.solids
     ]
     size = np.ptp(_box(whole), axis=0).max() / request["across"]
-    mesh = geometry.GenerateMesh(maxh=size, curvaturesafety=request["curvature"])
+    sizes = MeshingParameters(maxh=size, curvaturesafety=request["curvature"])
+    for *point, smaller in request["finer"].tolist():
+        sizes.RestrictH(*point, smaller)
+    mesh = geometry.GenerateMesh(sizes)
     cells, facets = mesh.Elements3D().NumPy(), mesh.Elements2D().NumPy()
     answer = {
         "filled": filled,

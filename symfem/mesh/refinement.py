@@ -9,8 +9,8 @@ import numpy as np
 
 from ..base.limits import require_memory
 from ..elements.lattice import lattice_points
-from .curving import inherited
 from .geometry import positively_oriented
+from .inheritance import inherited
 from .rows import match_rows
 from .surfaces import SurfaceFacets
 from .triangulation import Triangulation
@@ -44,11 +44,9 @@ def refine(mesh: AnyMesh, times: int) -> AnyMesh:
 def _halve(mesh: AnyMesh) -> AnyMesh:
     edges, cell_edges = mesh._topology.entities(1)
     if curves := mesh._curves:
-        middles = curves.midpoints(mesh.points, edges)
         facets = _split_facets(curves.facets, edges, len(mesh.points))
         curves = SurfaceFacets(curves.surfaces, facets, curves.labels.repeat(2 ** (mesh._dim - 1)))
-    else:
-        middles = (mesh.points[edges[:, 0]] + mesh.points[edges[:, 1]]) / 2
+    middles = (mesh.points[edges[:, 0]] + mesh.points[edges[:, 1]]) / 2
     points = np.concatenate([mesh.points, middles])
     nodes = np.hstack([mesh._topology.cells, cell_edges + len(mesh.points)])
     children = nodes[:, CHILDREN[mesh._dim]]

@@ -20,22 +20,32 @@ from ..base.limits import require_memory
 from ..elements.cell import simplex
 from ..elements.lattice import lattice_nodes, lattice_points
 from ..elements.quadrature import cell_rule
-from .bisection import with_curves
 from .csg import CsgModel, Primitive, branches_of
-from .curving import projected_cells, with_file_nodes
-from .geometry import MappedGeometry, cell_volumes, extent, least_stretch, mapped_cells, point_text
+from .curving import projected_cells, with_bends, with_file_nodes
+from .geometry import (
+    MappedGeometry,
+    cell_sizes,
+    cell_volumes,
+    extent,
+    least_stretch,
+    mapped_cells,
+    point_text,
+)
 from .mesh import Mesh
-from .rows import match_rows, number_rows
+from .rows import match_rows
 from .surfaces import Quadric, SurfaceFacets
 from .triangulation import Triangulation
+from .untangling import untangling_bends
 
 STEP_DEGREE = 4  # of the cells on a STEP file's curved faces, whose formulas are not kept
 _BYTES_PER_CELL = 600
+_CELLS_PER_RADIUS, _MOST_ATTEMPTS = 3.0, 5
+_GOOD = 0.3  # the least det J of a curved cell over its mean
 _ON_SURFACE = 1e-6  # relative to the solid
 
 
 class _Failure(ProblemError):
-    """Netgen's own."""
+    """One that smaller cells may cure."""
 
 
 def require_netgen() -> None:
@@ -80,21 +90,30 @@ def solid_mesh(model: CsgModel, across: int, bounds: np.ndarray) -> Mesh:
     request["lattice"] = (
         np.array(lattice_nodes(simplex(3), STEP_DEGREE)) / STEP_DEGREE if has_step else None
     )
-    failure = ""
-    # Smaller cells on the curves are the cure for most failures.
-    for curvature in (2.0, 3.0, 5.0):
+    failure, curvature, finer = "", _CELLS_PER_RADIUS, np.zeros((0, 4))
+    for attempt in range(_MOST_ATTEMPTS):
         try:
-            answer = _ask_netgen(request | {"curvature": curvature})
+            answer = _ask_netgen(request | {"curvature": curvature, "finer": finer})
+            model.require_substance(answer["filled"].__getitem__)
+            if "contact" in answer:
+                names, point = answer["contact"]
+                raise model.touching(_parts_of(names), point.round(5) * size + frame[0] + 0.0)
+            mesh, curved = _built(model, answer, frame)
         except _Failure as error:
-            failure = str(error)
+            if failure.startswith("Netgen"):
+                break
+            failure, curvature = str(error), 1.5 * curvature
             continue
-        model.require_substance(answer["filled"].__getitem__)
-        if "contact" in answer:
-            names, point = answer["contact"]
-            raise model.touching(_parts_of(names), point.round(5) * size + frame[0] + 0.0)
-        mesh, failure = _built(model, answer, frame)
-        if mesh is not None:
-            return mesh
+        if not len(poor := _poor_cells(curved, _GOOD / 3)):
+            if abs(_volume(curved) / size**3 / answer["volume"] - 1) < 1e-3:
+                return mesh
+            failure, curvature = "Its cells do not fill it.", 1.5 * curvature
+            continue
+        # In a thin wall the curves bulge through the cells, which must be smaller there.
+        centres = mesh.points[mesh.cells[poor]].mean(axis=1)
+        failure = f"Near {point_text(centres[0])} its cells turn inside out when they are curved."
+        wanted = np.column_stack([centres - frame[0], 0.3 * 0.7**attempt * cell_sizes(mesh)[poor]])
+        finer = np.vstack([finer, wanted / size])
     raise ProblemError(
         f"{model.text(model.tree)} could not be meshed with cells={across}. {failure} Faces that "
         "only touch, or nearly so, are the usual cause."
@@ -128,17 +147,17 @@ def _request(model: CsgModel, frame: tuple[np.ndarray, float]) -> dict[str, Any]
 
 def _built(
     model: CsgModel, answer: dict[str, Any], frame: tuple[np.ndarray, float]
-) -> tuple[Mesh | None, str]:
-    """The mesh, or what is wrong with it."""
+) -> tuple[Mesh, Mesh]:
+    """The mesh, and the same with its cells curved."""
     points, facets = answer["points"] * frame[1] + frame[0], answer["facets"]
     if not len(answer["cells"]) or len(np.unique(answer["cells"])) < len(points):
-        return None, "Netgen left a part of it empty."
+        raise _Failure("Netgen left a part of it empty.")
     regions = dict(zip(model.regions, answer["regions"], strict=True))
     plain = Mesh(points, answer["cells"], {k: cells for k, cells in regions.items() if cells.any()})
     outer = plain._topology.facet_vertices(plain._topology.exterior)
     is_outer = match_rows(outer, facets) >= 0
-    surfaces, labels, named = _surfaces(model, answer, points, is_outer, _ON_SURFACE * frame[1])
     _refuse_pinches(model, answer, points, is_outer)
+    surfaces, labels, named = _surfaces(model, answer, points, is_outer, _ON_SURFACE * frame[1])
     mesh = Mesh._unchecked(
         points, plain.cells, plain.regions, {k: facets[own] for k, own in named.items()}
     )
@@ -151,19 +170,26 @@ def _built(
             STEP_DEGREE,
         )
     elif (labels < 0).any():
-        return None, "Some of its faces lie on none of its parts."
+        raise _Failure("Some of its faces lie on none of its parts.")
     elif (curves := SurfaceFacets(Quadric.stacked(surfaces), facets, labels)).is_curved.any():
-        mesh = with_curves(_on_surfaces(mesh, curves), curves)
+        mesh = _on_surfaces(mesh, curves)
         curved = mesh._with_curved(projected_cells(mesh, 3))
     else:
         curved = mesh
-    cells = mapped_cells(curved)
-    if (stretch := least_stretch(curved, cells)).min(initial=1) <= 0:
-        place = mesh.points[mesh.cells[cells[stretch.argmin()]]].mean(axis=0)
-        return None, f"Near {point_text(place)} its cells turn inside out when they are curved."
-    if abs(_volume(curved) / frame[1] ** 3 / answer["volume"] - 1) > 2e-3:
-        return None, "Its cells do not fill it."
-    return mesh, ""
+    if not len(poor := _poor_cells(curved, _GOOD)):
+        return mesh, curved
+    assert curved._curved is not None
+    bends = untangling_bends(curved, poor, facets)
+    curved = curved._with_curved(with_bends(curved, curved._curved, bends))
+    if mesh._curves is None:
+        return curved, curved
+    curves = mesh._curves._replace(bends=bends)
+    return Mesh._unchecked(mesh.points, mesh.cells, mesh.regions, mesh.boundaries, curves), curved
+
+
+def _poor_cells(mesh: Mesh, least: float) -> np.ndarray:
+    cells = mapped_cells(mesh)
+    return cells[least_stretch(mesh, cells) < least]
 
 
 def _on_surfaces(mesh: Mesh, curves: SurfaceFacets) -> Mesh:
@@ -173,7 +199,7 @@ def _on_surfaces(mesh: Mesh, curves: SurfaceFacets) -> Mesh:
     moved = curves.projected(points[vertices], labels)
     is_small = abs(moved - points[vertices]).max(axis=(1, 2)) < 10 * _ON_SURFACE * extent(mesh)
     points[vertices[is_small]] = moved[is_small]
-    return Mesh._unchecked(points, mesh.cells, mesh.regions, mesh.boundaries)
+    return Mesh._unchecked(points, mesh.cells, mesh.regions, mesh.boundaries, curves)
 
 
 def _faces_of(part: Primitive) -> Iterator[Quadric]:
@@ -234,13 +260,22 @@ def _surfaces(
 def _refuse_pinches(
     model: CsgModel, answer: dict[str, Any], points: np.ndarray, is_outer: np.ndarray
 ) -> None:
-    """Edges at which more than two outer facets meet."""
-    edges = answer["facets"][is_outer][:, simplex(2).entities(1)].reshape(-1, 2)
-    ranks = number_rows(edges)[1]
-    for rank in np.flatnonzero(np.bincount(ranks) > 2)[:1]:
-        faces = answer["faces"][is_outer].repeat(3)[ranks == rank]
+    """Vertices round which the outer facets do not form one fan."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    facets = answer["facets"][is_outer].astype(np.int64)
+    # Each corner of a facet joins two spokes of its vertex.
+    spokes = np.array([facets * len(points) + np.roll(facets, k, axis=1) for k in (1, 2)])
+    keys, ends = np.unique(spokes, return_inverse=True)
+    links = np.ones(facets.size), tuple(ends.reshape(2, -1))
+    fans = connected_components(coo_array(links, shape=(len(keys),) * 2), directed=False)[1]
+    hubs = keys // len(points)
+    counts = np.bincount(hubs[np.unique(fans, return_index=True)[1]])
+    for vertex in [*np.flatnonzero(counts > 1), *hubs[np.bincount(ends.ravel()) > 2]][:1]:
+        faces = answer["faces"][is_outer][(facets == vertex).any(axis=1)]
         parts = _parts_of([answer["face names"][face] for face in faces])
-        raise model.touching(parts, points[edges[ranks == rank][0]].mean(axis=0).round(9) + 0.0)
+        raise model.touching(parts, points[vertex].round(8 - int(np.log10(np.ptp(points)))) + 0.0)
 
 
 def _volume(mesh: Triangulation) -> float:

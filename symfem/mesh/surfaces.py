@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .rows import match_rows, number_rows
+from .rows import number_rows
 
 _MOST_STEPS = 40
 
@@ -47,6 +47,13 @@ class Quadric(NamedTuple):
         return level / steepness, slope / steepness[..., None]
 
 
+class Bends(NamedTuple):
+    """Edges on no curved surface that are parabolas, to make room for those that are."""
+
+    edges: np.ndarray
+    moves: np.ndarray  # of their midpoints
+
+
 class SurfaceFacets(NamedTuple):
     """Each of `facets` stands for a part of the one of `surfaces` that its label numbers.
 
@@ -56,6 +63,8 @@ class SurfaceFacets(NamedTuple):
     surfaces: Quadric
     facets: np.ndarray
     labels: np.ndarray
+    bends: Bends | None = None
+    least_degree: int = 1  # 2 if some cell is upright only when it is curved
 
     @property
     def is_curved(self) -> np.ndarray:
@@ -87,13 +96,3 @@ class SurfaceFacets(NamedTuple):
             if abs(steps).max(initial=0) <= noise:
                 break
         return points
-
-    def midpoints(self, points: np.ndarray, edges: np.ndarray) -> np.ndarray:
-        """Of any edges of the mesh: on the surfaces for those that lie along one."""
-        middles = (points[edges[:, 0]] + points[edges[:, 1]]) / 2
-        curved, labels = self.entities(1)
-        near = np.flatnonzero(np.isin(edges, curved).all(axis=1))
-        found = match_rows(curved, edges[near])
-        near, found = near[found >= 0], found[found >= 0]
-        middles[near] = self.projected(middles[near, None], labels[found])[:, 0]
-        return middles

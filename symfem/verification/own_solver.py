@@ -20,6 +20,7 @@ from ..evaluation.discrete_solution import DiscreteSolution
 from ..forms.operator_structure import is_linear_problem
 from ..kernels.kernel import Kernel
 from ..language.options import SCIPY_SCHEMES
+from ..mesh.mesh import Mesh
 from ..solvers.stability import decay_rates, stable_step
 from .convergence_study import ConvergenceStudy, FailedRun, Row
 from .error_norms import ROUNDING, ErrorNorms, floors_of, interpolant, measure, root_volume
@@ -252,7 +253,16 @@ def check_exactness(plan: VerificationPlan) -> Finding | None:
     # Data at the middle of a step keep a ramp exact even under a mass that changes.
     timing = {"steps": 4, "theta": max(plan.theta, 0.5), "time_data": "sampled"}
     own = OwnSolver(plan, problem)
-    (run,) = own.run(own.options(plan.meshes.levels[1], **timing))
+    level = plan.meshes.levels[1]
+    if (mesh := own.pipeline.mesh(plan.on(level))) and (
+        mesh._curves or mesh._is_mapped is not None
+    ):
+        if not mesh._cell.is_simplex:  # on twisted faces no rule is exact
+            return None
+        # Curved cells hold only linear functions, so the test is of the straight ones.
+        straight = Mesh._unchecked(mesh.points, mesh.cells, mesh.regions, mesh.boundaries)
+        own.pipeline, level = replace(own.pipeline, domain=straight), Level(None)
+    (run,) = own.run(own.options(level, **timing))
     if isinstance(run, Exception):
         return None
     share = own.worst_error(run)

@@ -48,11 +48,11 @@ def test_each_element_is_that_of_basix(name, degree):
 def test_polynomials_of_the_degree_are_reproduced_in_any_numbering(dim, degree):
     exact = f"(1 + x - y/2{' + z/3' * (dim == 3)})^{degree}"
     problem = sf.Problem(
-        "-div((2 + x)*grad(u)) + u_y = f",
+        "-div((2 + x)*grad(u)) + u_y = 0",
         domain=twisted(dim, 4 if dim == 2 else 2),
         boundary={"left": "u = 0", "rest": "dn(u) + u = 0"},
     )
-    solution = problem.manufacture(exact).problem.solve(degree=degree, quadrature=2 * degree + 6)
+    solution = problem.manufacture(exact).solve(degree=degree, quadrature=2 * degree + 6)
     assert solution.error(exact) < 1e-8 and solution.error(exact, "H1") < 1e-7
     points = np.random.default_rng(1).random((dim, 30))
     values = (1 + np.array([1, -1 / 2, 1 / 3])[:dim] @ points) ** degree
@@ -67,7 +67,7 @@ def test_verify_shows_the_full_order_on_twisted_cells(dim, degree):
     problem = sf.Problem("-lap(u) + u = 1", domain=twisted(dim, 2), boundary=boundary)
     report = problem.verify(degree=degree)
     assert report.passed, report.reason
-    assert report.studies[0].rates["L2"][-1] == pytest.approx(degree + 1, abs=0.25)
+    assert report.studies[0].rates[-1] == pytest.approx(degree + 1, abs=0.25)
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -222,4 +222,4 @@ def test_bad_cells_are_refused(call, message):
 
 def test_a_folded_mesh_is_warned_of():
     with pytest.warns(sf.SymfemWarning, match="folded"):
-        sf.Mesh([*SQUARE, (0.5, 0), (0.5, 1)], [range(4), (1, 4, 5, 2)], cell_type="quadrilateral")
+        sf.Mesh([*SQUARE, (0.4, 0), (0.4, 1)], [range(4), (1, 4, 5, 2)], cell_type="quadrilateral")

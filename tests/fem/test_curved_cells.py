@@ -35,7 +35,7 @@ def test_verify_shows_the_full_order(shape, fixed, degree):
     domain = sf.Disk(1) if shape == "d" else PLATE
     report = sf.Problem("-lap(u) + u = 1", domain=domain, boundary=boundary).verify(degree=degree)
     assert report.passed, report.reason
-    assert report.studies[0].rates["L2"][-1] > degree + 0.75
+    assert report.studies[0].rates[-1] > degree + 0.75
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3, 4])
@@ -81,7 +81,7 @@ def test_second_derivatives_and_normals_on_curved_cells():
     solution = sf.Problem("-lap(u) = 1", domain=sf.Ellipse((2, 1)), boundary=ZERO).solve(
         cells=16, degree=5
     )
-    assert solution.evaluate("[u_xx, u_xy, u_yy]", 1.2, 0.79) == pytest.approx(
+    assert [solution.evaluate(f, 1.2, 0.79) for f in ("u_xx", "u_xy", "u_yy")] == pytest.approx(
         [-0.2, 0, -0.8], abs=1e-4
     )
     assert solution.integrate("dot([x, y], n)", on="all") == pytest.approx(4 * pi, rel=1e-9)

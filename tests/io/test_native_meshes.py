@@ -78,7 +78,9 @@ def test_curved_cells_are_kept(gmsh, tmp_path, dim, suffix, cubes, degree, edges
     solution = problem.solve(degree=degree, quadrature=12)
     assert solution(*[1.2, 1.6, 0.5][:dim]) == pytest.approx(-2, abs=1e-7)
     if suffix != "vtk":
-        assert solution.integrate("1", on="foot") == pytest.approx(1 if dim == 2 else volume)
+        assert solution.integrate("1", on="foot") == pytest.approx(
+            1 if dim == 2 else 3 * pi / 4, rel=1e-4
+        )
         assert solution.integrate("1", over="steel") == pytest.approx(volume)
     with pytest.warns(sf.SymfemWarning, match="straightened.*native=True"):
         assert sf.read_mesh(path).cells.shape[1] == dim + 1
@@ -101,7 +103,7 @@ def test_a_tangled_curved_cell_is_refused(tmp_path):
     (path := tmp_path / "a.inp").write_text(
         "\n".join(["*Node", *lines, "*Element, type=CPS6", "1, 1, 2, 3, 4, 5, 6"])
     )
-    with pytest.raises(sf.ProblemError, match="Cell 0.*curved sides cross"):
+    with pytest.raises(sf.ProblemError, match=r"Cell 0.*curved sides cross"):
         sf.read_mesh(path, native=True)
 
 

@@ -3,9 +3,13 @@
 import pickle
 from math import pi
 
+import numpy as np
 import pytest
 
 import symfem as sf
+from symfem.mesh.bisection import bisect
+from symfem.mesh.curving import curved_to
+from symfem.mesh.geometry import least_stretch
 
 CUBE = sf.Box((-1, 1), (-1, 1), (-1, 1))
 SIDES = dict.fromkeys(("left", "right", "front", "back", "bottom", "top"), 4)
@@ -60,6 +64,15 @@ def test_the_sizes_of_solids_and_their_parts(shape, volume, regions, areas):
     assert found == pytest.approx(regions, rel=2e-4, abs=0)
     found = {name: ones.integrate("1", on=name) for name in ones.mesh.boundaries}
     assert found == pytest.approx(areas, rel=2e-4, abs=0)
+
+
+def test_refining_a_thin_shell_turns_no_cell_inside_out():
+    mesh, random = (sf.Ball(1) - sf.Ball(0.9)).mesh(3), np.random.default_rng(0)
+    finer = bisect(mesh, 3 * (random.random(len(mesh.cells)) < 0.03))[0]
+    for each in mesh.refine(), bisect(finer, 1 * (random.random(len(finer.cells)) < 0.03))[0]:
+        curved = curved_to(each, 3)
+        assert least_stretch(curved, curved._curved.cells).min() > 0
+        assert sf.integrate("1", each) == pytest.approx(4 * pi / 3 * 0.271, rel=1e-6)
 
 
 def test_opposite_faces_can_be_periodic():

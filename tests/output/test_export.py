@@ -12,6 +12,8 @@ RUN = ["numpy", "c", "fortran", "matlab"]
 SEGMENT, BACKWARDS = [[0.3], [1.1]], [[0.9], [0.2]]
 CLOCKWISE = [[0.2, 0.1], [0.4, 1.3], [1.1, 0.35]]
 SKEWED = [[0.1, 0.2, 0.0], [0.3, 1.1, 0.2], [1.0, 0.1, 0.3], [0.4, 0.5, 0.9]]
+KITE = [[0.1, 0.0], [0.0, 1.1], [1.5, 1.4], [2.0, 0.2]]
+BRICK = [[x + y * z / 5, y + x * z / 7, z - x * y / 6] for z in (0, 1) for x, y in KITE]
 T = 0.7
 ELASTICITY = {"mu": 2, "lambda": 3, "sigma": "2*mu*sym(grad(u)) + lambda*div(u)*Id"}
 FUNCTIONS = (
@@ -57,6 +59,18 @@ CASES = {
             "boundary": {"all": "dot(A*grad(u), n) + exp(x)*u = dot(b, n)*cos(y)"},
         },
         {"degree": 2},
+    ),
+    "quadrilateral": (
+        "u_t - div((1 + u^2)*grad(u)) + u_x = exp(y) + delta(x - 1.2)*delta(y - 0.9)",
+        KITE,
+        {"boundary": {"all": "dn(u) + u = x*n[1]"}},
+        {"degree": 2},
+    ),
+    "hexahedron": (
+        "u_tt - div(sigma) = [0, x, -1]",
+        BRICK,
+        {"unknowns": {"u": "vector"}, "given": ELASTICITY, "boundary": {"all": "sigma*n = -z*n"}},
+        {"quadrature": 3},
     ),
     "low rule": ("u_t - lap(u) + x*u = exp(y)", CLOCKWISE, {}, {"degree": 3, "quadrature": 3}),
     "flow": (
@@ -108,7 +122,8 @@ CASES = {
 
 
 def one_cell(vertices):
-    return sf.Mesh(vertices, [range(len(vertices))])
+    cell_type = "quadrilateral" if vertices is KITE else "hexahedron" if vertices is BRICK else None
+    return sf.Mesh(vertices, [range(len(vertices))], cell_type=cell_type)
 
 
 def exported_totals(problem, vertices, options, language, folder, program, **known):
@@ -119,7 +134,9 @@ def exported_totals(problem, vertices, options, language, folder, program, **kno
     calls = [
         call_of(namespace, name, known | {"facet": facet})
         for name in names
-        for facet in range(len(vertices) if name.startswith("boundary") else 1)
+        for facet in range(
+            (6 if vertices is BRICK else len(vertices)) if name.startswith("boundary") else 1
+        )
     ]
     results = run(language, problem.export(language, **options), calls, folder, program)
     totals = {}
@@ -135,6 +152,8 @@ def assert_same_as_assembled(problem, vertices, options, *where, numeric=None, *
     order = np.arange(len(system.points))
     if vertices is BACKWARDS:
         order = np.argsort(-system.points[:, 0], kind="stable")
+    if vertices is KITE:  # a mesh numbers the edges by their vertices
+        order = np.array([0, 1, 2, 3, 4, 6, 7, 5, 8])
     state = np.cos(1.0 + np.arange(len(order))) * (1 + 0.3j if "i*" in repr(problem) else 1)
     totals = exported_totals(problem, vertices, options, *where, values=state[order], **known)
     assert totals.keys() >= {"stiffness", "load"} or totals.keys() >= {"residual", "jacobian"}
