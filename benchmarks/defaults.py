@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import time
+from itertools import product
 
 from jobs import Job
 from measure import hardware, measure, print_header, print_row
@@ -62,7 +63,22 @@ def nusselt():
     return problem.solve(cells=32, degree={"u": 2, "p": 1, "T": 2}).integrate("u[0]*T - T_x")
 
 
-RUNS = {run.__name__: run for run in (brusselator, spiral, moving_square, thin_modes, nusselt)}
+def holes(across=3, radius=0.05, cells=225):
+    """The number of triangles."""
+    shape = sf.Rectangle()
+    for i, j in product(range(across), repeat=2):
+        shape -= sf.Disk(radius, ((i + 0.5) / across, (j + 0.5) / across))
+    return len(shape.mesh(cells).cells)
+
+
+def many_holes():
+    return holes(10, 0.02, 200)
+
+
+RUNS = {
+    run.__name__: run
+    for run in (brusselator, spiral, moving_square, thin_modes, nusselt, holes, many_holes)
+}
 
 
 def stokes() -> None:

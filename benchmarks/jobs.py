@@ -56,6 +56,8 @@ class Job:
     length: float = 1
     wavenumber: float = 0
     shuffled: bool = False
+    twist: float | None = None
+    """The boxes are quadrilaterals, with their inner points moved by this share of a side."""
 
     def arrays(self) -> tuple[np.ndarray, np.ndarray]:
         """Points and cells."""
@@ -82,6 +84,10 @@ class Job:
         points = np.indices(shape).reshape(self.dim, -1).T / self.boxes
         corners = np.arange(len(points)).reshape(shape)[(slice(-1),) * self.dim].ravel()
         strides = (self.boxes + 1) ** np.arange(self.dim)
+        if self.twist is not None:
+            moves = np.random.default_rng(0).uniform(-1, 1, points.shape) * self.twist / self.boxes
+            cells = corners[:, None] + [0, strides[0], strides.sum(), strides[1]]
+            return points + moves * (points % 1 > 0), cells.astype(np.int32)
         paths = np.array([np.cumsum([0, *order]) for order in permutations(strides)])
         cells = (corners[:, None, None] + paths).reshape(-1, self.dim + 1)
         return np.ascontiguousarray(points), cells.astype(np.int32)
@@ -138,7 +144,17 @@ ENGINEERS_JOBS = {
     "modes": _on_netgen("Its six lowest modes", "modes", 3, 0.2, length=10),
     "transport": _on_netgen("Advection and diffusion", "transport", 2, 0.006),
 }
-JOBS |= ENGINEERS_JOBS
+QUADRILATERAL_JOBS = {
+    f"matrix-q{degree}{'-twisted' * bool(twist)}": Job(
+        f"Laplace matrix, Q{degree}, {boxes**2:,} {'twisted cells' if twist else 'squares'}",
+        *("laplace", 2, boxes, degree),
+        floors=(3, 0),
+        twist=twist,
+    )
+    for degree, boxes in ((1, 700), (2, 350))
+    for twist in (0, 0.2)
+}
+JOBS |= ENGINEERS_JOBS | QUADRILATERAL_JOBS
 
 
 def _make_mesh(dim: str, length: str, maxh: str, path: str) -> None:

@@ -17,7 +17,7 @@ from importlib.metadata import version
 from subprocess import TimeoutExpired
 
 import numpy as np
-from jobs import ENGINEERS_JOBS, JOBS, Job
+from jobs import ENGINEERS_JOBS, JOBS, QUADRILATERAL_JOBS, Job
 from measure import (
     CORES,
     LIBRARIES,
@@ -124,10 +124,13 @@ def main() -> int:
     versions = [f"{name} {version(name)}" for name in ["NumPy", "SciPy", "PyAMG", *peers]]
     print(f"{hardware()}, {', '.join(versions)}.\n")
     run = partial(best, repeats=options.repeats, verbose=options.verbose)
-    grids = [JOBS[name] for name in options.jobs if name not in ENGINEERS_JOBS]
+    grids = [JOBS[name] for name in options.jobs if name not in ENGINEERS_JOBS | QUADRILATERAL_JOBS]
+    squares = [JOBS[name] for name in options.jobs if name in QUADRILATERAL_JOBS]
     unstructured = [JOBS[name] for name in options.jobs if name in ENGINEERS_JOBS]
     matrices = [job for job in grids if job.kind == "laplace"]
     passed = not grids or table(grids, libraries, run, False)
+    if squares:
+        passed &= table(squares, [k for k in libraries if k != "NGSolve"], run, False)
     if unstructured:
         passed &= table(unstructured, [k for k in libraries if k != "scikit-fem"], run, True)
     if matrices and libraries == list(LIBRARIES) and has_dolfinx():

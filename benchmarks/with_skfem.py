@@ -33,7 +33,12 @@ def prepare(points, cells):
 
 
 def laplace(job: Job, arrays, solver: str) -> Figures:
-    basis = _basis(job, arrays, 2 * job.degree - 2)
+    if job.twist is None:
+        basis = _basis(job, arrays, 2 * job.degree - 2)
+    else:
+        mesh = skfem.MeshQuad(*(np.ascontiguousarray(array.T) for array in arrays))
+        element = (skfem.ElementQuad1, skfem.ElementQuad2)[job.degree - 1]()
+        basis = skfem.Basis(mesh, element, intorder=2 * job.degree)
     matrix = forms.laplace.assemble(basis)
     return lambda: np.array([quadratic(*basis.doflocs) @ matrix @ quadratic(*basis.doflocs)])
 

@@ -9,7 +9,7 @@ from jobs import Figures, Job, quadratic
 import symfem as sf
 
 _NEVER_LOADED = "symfem.mesh.picture", "symfem.solvers.adaptive", "symfem.solvers.shooting"
-_NEVER_LOADED += ("symfem.solvers.default_method",)
+_NEVER_LOADED += "symfem.solvers.default_method", "symfem.mesh.netgen_worker"
 # Imports are off the clock for every library, so load now what symfem and SymPy would load late.
 for _folder in (
     *("language", "elements", "forms", "kernels", "mesh"),
@@ -141,7 +141,9 @@ def transport(job: Job, arrays, solver: str) -> Figures:
 
 
 def _problem(equation, arrays, condition="u = 0", **more):
-    return sf.Problem(equation, domain=sf.Mesh(*arrays), boundary={"all": condition}, **more)
+    is_square = (arrays[0].shape[1], arrays[1].shape[1]) == (2, 4)
+    mesh = sf.Mesh(*arrays, cell_type="quadrilateral" if is_square else None)
+    return sf.Problem(equation, domain=mesh, boundary={"all": condition}, **more)
 
 
 def _solve(job, problem):

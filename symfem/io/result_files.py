@@ -70,6 +70,8 @@ def _write_npz(states: DiscreteSolution, names: list[str], path: PathLike) -> No
         arrays["times"] = states.times
     if states.space.dim:
         arrays |= {"mesh_points": states.space.mesh.points, "mesh_cells": states.space.mesh.cells}
+    if not states.space.mesh._cell.is_simplex:
+        arrays["cell_type"] = states.space.mesh._cell.name()
     for name in names:
         ending, values = f"_{name}" if len(names) > 1 else "", states.nodal_values(name)
         values = values if states.space.dim else values[:, 0]

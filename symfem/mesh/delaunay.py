@@ -43,7 +43,7 @@ def plane_mesh(boundary: PlaneBoundary, across: int) -> Mesh:
     size = longest_extent(trace.reshape(-1, 2))
     _require_room(boundary, (trace - trace[0, 0]) / size, across)
     spacing = size / across
-    outline = divided(boundary, spacing)
+    outline = divided(boundary, spacing, across)
     near, fence, far = _lattice_zones(outline, spacing)
     # The many rounds that small features need are run without the bulk of the lattice.
     outline, near, triangles, beside = _refine(outline, near, spacing, fence)

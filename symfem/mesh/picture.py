@@ -32,11 +32,11 @@ MOST_NOTEBOOK_CELLS = 50_000
 CREASE = np.cos(np.radians(35))
 
 
-class _Creases(Line2D):
+class Creases(Line2D):
     """The sharp edges of a surface that can be seen from where the camera now stands."""
 
-    def __init__(self, mesh: Triangulation) -> None:
-        super().__init__([], [], color=INK, linewidth=2, solid_capstyle="round", zorder=10)
+    def __init__(self, mesh: Triangulation, width: float = 2) -> None:
+        super().__init__([], [], color=INK, linewidth=width, solid_capstyle="round", zorder=10)
         cell, surface = mesh._cell, mesh._topology.exterior
         local = cell.facets[surface.local][:, cell.facet_cell.entities(1)]
         sides = Facets(*(part.repeat(local.shape[1]) for part in surface))
@@ -183,7 +183,7 @@ def _draw_solid(mesh: Triangulation, ax: Any, colours: np.ndarray) -> None:
     ax.add_collection3d(
         Poly3DCollection(faces, facecolors=shades, edgecolors="0.4", linewidths=width)
     )
-    ax.add_artist(_Creases(mesh))
+    ax.add_artist(Creases(mesh))
     ax.auto_scale_xyz(*mesh.points.T)
     if is_drawn_to_scale(spans := np.ptp(mesh.points, axis=0)):
         ax.set_box_aspect(spans, zoom=0.9)

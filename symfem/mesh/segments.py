@@ -10,7 +10,7 @@ import numpy as np
 from .arrangement import Paths, PlaneBoundary
 from .outline import cross
 
-MOST_TURN = math.pi / 8  # of one segment of an arc
+FEWEST_ROUND = 16  # segments on a whole turn
 
 
 class Outline(NamedTuple):
@@ -122,14 +122,16 @@ def sampled(boundary: PlaneBoundary) -> np.ndarray:
     return boundary.paths.at(boundary.paths.steps(256))
 
 
-def divided(boundary: PlaneBoundary, spacing: float) -> Outline:
+def divided(boundary: PlaneBoundary, spacing: float, across: int) -> Outline:
     """Into segments of about that length, and shorter ones where an arc turns quickly."""
     points, segments, spans, counts = [boundary.corners], [], [], []
     total = len(boundary.corners)
+    # More cells must help round a small hole too, without many small holes taking them all.
+    turn = 2 * math.pi / max(FEWEST_ROUND, 5 * math.sqrt(across))
     for piece, (start, end) in enumerate(boundary.ends):
         path = boundary.paths.take(piece)
         if path.is_arc:
-            t = _stops_on_arc(path, spacing, is_closed=start == end)
+            t = _stops_on_arc(path, spacing, turn, is_closed=start == end)
             points.append(path.at(t[1:-1]))
         else:
             edge = boundary.corners[end] - boundary.corners[start]
@@ -150,12 +152,12 @@ def divided(boundary: PlaneBoundary, spacing: float) -> Outline:
     return outline._renumbered()
 
 
-def _stops_on_arc(path: Paths, spacing: float, is_closed: bool) -> np.ndarray:
+def _stops_on_arc(path: Paths, spacing: float, turn: float, is_closed: bool) -> np.ndarray:
     t = path.steps(2048)
     tangents = path.tangents(t)
     turns = abs(np.diff(np.unwrap(np.arctan2(tangents[:, 1], tangents[:, 0]))))
     lengths = np.hypot(*np.diff(path.at(t), axis=0).T)
-    shares = np.append(0, np.maximum(lengths / spacing, turns / MOST_TURN).cumsum())
+    shares = np.append(0, np.maximum(lengths / spacing, turns / turn).cumsum())
     # A whole ellipse gets nodes on its axes. A lone segment might lie on the arc's own chord.
     count = (
         4 * math.ceil(shares[-1] / 4 - 0.05) if is_closed else max(math.ceil(shares[-1] - 0.1), 2)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,8 @@ from matplotlib.tri import Triangulation
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from ..base.drawing import INK, is_drawn_to_scale
+from ..mesh.mesh import Mesh
+from ..mesh.picture import Creases
 from .figures import value_range
 from .sampling import Lattice, nearest_to_grid
 from .series import PlotSeries
@@ -147,12 +149,15 @@ class PlanePanel(Coloured):
 
 @dataclass(frozen=True, eq=False)
 class Solid(Coloured):
+    creased: Mesh | None = field(default=None, kw_only=True)  # shading alone may hide a bore
     is_3d = True
     size = (6.4, 4.8)
 
     def prepare(self, ax: Any) -> None:
         _frame_in_3d(ax, self.letters, self.bounds)
         ax.set_box_aspect(self.spans if self.is_to_scale else None, zoom=0.92)
+        if self.creased:
+            ax.add_artist(Creases(self.creased, 0.9))
         self.add_colour_bar(ax)
 
     def paint(self, ax: Any, frame: int) -> list[Artist]:

@@ -80,7 +80,7 @@ def colour_panels(
 ) -> list[Panel]:
     """For a domain in 2D or 3D: one panel for each real scalar or vector in the quantity."""
     mesh, letters = states.space.mesh, tuple(states.strong.frame.letters)
-    lattice = _lattice(states, quantity, steps, kind)
+    lattice, is_opened = _lattice(states, quantity, steps, kind)
     whole = sampled(states, quantity, lattice, steps)
     is_vector = len(quantity.compiled.shape) == 1
     shifts, note = None, ""
@@ -94,7 +94,10 @@ def colour_panels(
         shown = (part.modulus() if part.values.ndim > 2 else part).below(_LARGEST_VALUE)
         shown = PlotSeries(shown.label + note, shown.values)
         if mesh._dim == 3:
-            panels.append(Solid(letters, lattice, shown, shifts))
+            is_whole = shifts is None and mesh._curved and not is_opened
+            panels.append(
+                Solid(letters, lattice, shown, shifts, creased=mesh if is_whole else None)
+            )
         elif kind == "surface":
             panels.append(Relief(letters, lattice, shown, None))
         else:
@@ -107,19 +110,20 @@ def colour_panels(
 
 def _lattice(
     states: DiscreteSolution, quantity: Quantity, steps: list[int], kind: str | None
-) -> Lattice:
+) -> tuple[Lattice, bool]:
+    """And whether it is that of a solid cut open."""
     mesh = states.space.mesh
     fewest, most = _IN_PLANE if mesh._dim == 2 and kind != "surface" else _IN_SPACE
     most = min(most, _MOST_IN_ALL_FRAMES // len(steps))
     fewest = min(fewest, most // 8)
     if mesh._dim == 2:
-        return over_sheet(mesh, fewest, most)
+        return over_sheet(mesh, fewest, most), False
     skin = over_sheet(mesh, fewest, most, mesh._topology.exterior)
     opened = over_sheet(mesh, fewest, most, cut_open(mesh))
     low, high = _extremes(states, quantity, opened, steps[-1])
     # Under fixed values the boundary shows little or nothing of what happens.
     is_hidden = np.ptp(_extremes(states, quantity, skin, steps[-1])) < (high - low) / 2
-    return opened if is_hidden and not is_constant(low, high) else skin
+    return (opened, True) if is_hidden and not is_constant(low, high) else (skin, False)
 
 
 def _extremes(

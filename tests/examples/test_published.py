@@ -148,3 +148,21 @@ def test_cavity():
 
 def test_the_rod_file():
     assert sf.load(EXAMPLES / "rod.toml").solve()(1) == approx(np.pi / 4, abs=1e-4)
+
+
+def test_flow_past_a_cylinder():
+    flow = sf.load(EXAMPLES / "cylinder.toml").solve()
+    assert -500 * flow["u"].flux("cylinder") == approx([5.57953523, 0.01061895], rel=1e-5)
+    assert flow["p"](0.15, 0.2) - flow["p"](0.25, 0.2) == approx(0.11752017, rel=5e-5)
+
+
+def test_a_strip_with_a_hole():
+    strip = sf.load(EXAMPLES / "plate-with-hole.toml").solve()
+    assert strip.evaluate("sigma[0, 0]", 0, 0.5) == approx(
+        4.35, abs=0.05
+    )  # Howland's series gives 4.32
+
+
+def test_a_cooled_block_loses_the_heat_of_its_core():
+    block = sf.load(EXAMPLES / "cooled-block.toml").solve()
+    assert block.flux("bore") == approx(-100 * np.pi * 0.7**3 / 3, rel=1e-3)

@@ -112,16 +112,16 @@ def _cube_map(page: Page, cell: ReferenceCell) -> None:
         "reference cell with the vertices {corners}:",
         corners=page.listed(corners),
     )
-    letters, index = page.frame.letters, page.own["k"]
+    letters, index = page.frame.letters, page.own["j"]
     page.show(
-        "point = Σ_k psi_k vertex; B = {∂ point}/{∂ reference}",
+        "point = Σ_j psi_j vertex; B = {∂ point}/{∂ reference}",
         point=name(letters[0], True),
         vertex=name(page.own.of_vertices(letters[0]), True, name(index)),
         reference=name(page.own["xi"], True),
     )
     page.say(
-        f"Here $psi_k$ is the {('bi', 'tri')[cell.dim - 2]}linear function of {{variables}} that "
-        "is 1 at vertex $k$ and 0 at the others. A gradient on the cell is $B^{-top}$ times the "
+        f"Here $psi_j$ is the {('bi', 'tri')[cell.dim - 2]}linear function of {{variables}} that "
+        "is 1 at vertex $j$ and 0 at the others. A gradient on the cell is $B^{-top}$ times the "
         "gradient on the reference cell, and an integral gains the factor {size}. On a "
         f"{('parallelogram', 'parallelepiped')[cell.dim - 2]}, $B$ is constant.",
         variables=page.listed(map(notation, variables)),

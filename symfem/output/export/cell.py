@@ -126,7 +126,11 @@ class ExportedCell:
             *map(Assign, gaps, point - self._point.T),
             *(Assign(xi, move, adds=True) for xi, move in moves),
         )
-        starts = (Assign(xi, sympy.S.Half) for xi in self.reference)
+        starts = [
+            step
+            for xi in self.reference
+            for step in (Zeros(xi), Assign(xi, sympy.S.Half, adds=True))
+        ]
         return [*starts, Loop(self.words.own("q", "index"), _NEWTON_STEPS, step), *self.jacobian()]
 
     def rule(self, degree: int | str, on_facets: bool) -> tuple[Variable, int]:
