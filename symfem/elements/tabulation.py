@@ -10,8 +10,8 @@ from math import prod
 import numpy as np
 
 from .finite_element import FiniteElement
+from .gauss import QuadratureRule
 from .lattice import lagrange_table
-from .quadrature import QuadratureRule
 
 _MOST_PRODUCTS = 1_000_000
 _DENOMINATOR = 5040  # 7!, which serves up to the mass matrix of degree 2 on a tetrahedron

@@ -15,7 +15,8 @@ from ..base.arrays import joined
 from ..base.errors import ProblemError
 from ..base.trajectory import State
 from ..base.work import spend
-from ..elements.quadrature import QuadratureRule, default_degree
+from ..elements.gauss import QuadratureRule
+from ..elements.quadrature import default_degree
 from ..kernels.forms import CompiledIntegral
 from ..kernels.kernel import Lookup
 from ..mesh.locate import locate

@@ -16,7 +16,7 @@ from ..base.arrays import combine_rows
 from ..base.errors import ProblemError
 from ..base.trajectory import State
 from ..elements.finite_element import FiniteElement
-from ..elements.quadrature import QuadratureRule
+from ..elements.gauss import QuadratureRule
 from ..elements.tabulation import table, tabulate
 from ..kernels.kernel import Kernel, Lookup, Slot
 from ..mesh.geometry import CellGeometry, MappedGeometry, geometry_at

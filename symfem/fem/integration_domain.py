@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from ..base.arrays import joined
-from ..elements.quadrature import QuadratureRule, cell_rule, facet_rule, mapped_degree
+from ..elements.gauss import QuadratureRule
+from ..elements.quadrature import cell_rule, facet_rule, mapped_degree
 from ..linalg.scatter import Scatter
 from ..mesh.topology import Facets
 from .cell_values import QuadratureValues

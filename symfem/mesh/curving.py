@@ -15,8 +15,8 @@ import numpy as np
 
 from ..base.errors import warn
 from ..elements.cell import ReferenceCell, simplex
+from ..elements.gauss import QuadratureRule, gauss_rule
 from ..elements.lattice import lagrange_table, lattice_nodes, lattice_points
-from ..elements.quadrature import QuadratureRule, cell_rule
 from .geometry import (
     CellGeometry,
     facet_normals,
@@ -119,7 +119,7 @@ def _extension(
         roots = np.polynomial.Legendre.basis(degree).deriv().roots().astype(float)
         rule = QuadratureRule((1 + roots[:, None]) / 2, np.ones(len(roots)))
     else:
-        rule = cell_rule(simplex(dim), 2 * degree - 2)
+        rule = gauss_rule(simplex(dim), 2 * degree - 2)
     every = product(range(degree), repeat=dim)
     powers = np.array([each for each in every if sum(each) < degree - dim])
 

@@ -18,8 +18,8 @@ from ..base.arrays import blocks
 from ..base.errors import ProblemError
 from ..base.limits import require_memory
 from ..elements.cell import simplex
+from ..elements.gauss import gauss_rule
 from ..elements.lattice import lattice_nodes, lattice_points
-from ..elements.quadrature import cell_rule
 from .csg import CsgModel, Primitive, branches_of
 from .curving import projected_cells, with_bends, with_file_nodes
 from .geometry import (
@@ -281,7 +281,7 @@ def _refuse_pinches(
 def _volume(mesh: Triangulation) -> float:
     """With its curves."""
     cell, cells = mesh._cell, mapped_cells(mesh)
-    rule = cell_rule(cell, cell.dim * mesh._degree)
+    rule = gauss_rule(cell, cell.dim * mesh._degree)
     parts = (
         MappedGeometry(mesh, cells[block], rule.points).determinant
         for block in blocks(len(cells), 256)

@@ -13,6 +13,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 import symfem as sf
+from symfem.elements.cell import simplex
 from symfem.elements.finite_element import REFERENCE_COORDINATES
 from symfem.forms.differences import SPACING
 from symfem.forms.open_slopes import slots_of, with_slopes_named
@@ -190,7 +191,7 @@ class Printed:
                 ends = vertices[abs(vertices[:, side.axis] - float(side.value)) < 1e-9]
                 if len(ends) == self.frame.dim:
                     shares, weights = POINTS, WEIGHTS
-                    if term.role != "mass" and (rule := self.plan.rule(self.plan.cell.facet_cell)):
+                    if term.role != "mass" and (rule := self.plan.rule(simplex(1))):
                         shares, weights = np.array([(*p, w) for p, w in rule.points], float).T
                     places = ends[0] + np.outer(shares, ends[-1] - ends[0])
                     weights = weights * (np.linalg.norm(ends[-1] - ends[0]) or 1)
