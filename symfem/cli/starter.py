@@ -19,6 +19,7 @@ title = {title}
 equation = "u_t - (k*u_x)_x = f"
 
 # Or rectangle = [[0, 1], [0, 2]], box, polygon, disk = 1, mesh = "part.msh".
+# Shapes combine: minus = [{{ disk = [0.1, [0.5, 1]], name = "hole" }}], plus, within.
 domain = {{ interval = [0, 1] }}
 
 initial = "u = sin(pi*x)"
