@@ -22,7 +22,7 @@ from ..fem.periodic import periodic_vertices
 from ..fem.space import FunctionSpace
 from ..kernels.events import EventLocator, planes_of_problem
 from ..kernels.features import SpatialData, data_of
-from ..mesh.bisection import bisect, with_nodes_at
+from ..mesh.bisection import bisect, cut_along
 from ..mesh.geometry import cell_sizes, extent
 from ..mesh.locate import containing_cells
 from ..mesh.mesh import Mesh
@@ -52,21 +52,27 @@ class Refiner:
         if not mesh._cell.is_simplex:  # local refinement would leave hanging nodes
             fine = mesh.refine(int(counts.max() > 0))
             return fine, np.arange(len(fine.cells)) // (len(fine.cells) // len(mesh.cells))
-        pairs = []
+        return bisect(mesh, np.where(is_divisible(mesh), counts, 0), self._periodic(mesh))
+
+    def _periodic(self, mesh: Mesh) -> list[np.ndarray]:
         if mesh._dim > 1 and any(entry.periodic for entry in self.forms.boundaries):
-            pairs = periodic_vertices(BoundaryMap(self.forms, self._context(mesh)))
-        return bisect(mesh, np.where(is_divisible(mesh), counts, 0), pairs)
+            return periodic_vertices(BoundaryMap(self.forms, self._context(mesh)))
+        return []
 
     def fitted(self, mesh: Mesh) -> tuple[Mesh, np.ndarray]:
-        """An interval gets a node at each jump and point source."""
-        if mesh._dim > 1:
+        """With facets where data jump across an axis, and on an interval at point sources."""
+        if not mesh._cell.is_simplex:
             return mesh, np.arange(len(mesh.cells))
-        at, x = self._context(mesh).at(), mesh.points[:, 0]
-        sources = (form.location for form in self.forms.forms if form.location)
-        positions = [location(at)[0] for location in sources if not location.uses_time]
-        planes = (*(data.planes[0] for data in self.data), *_planes_of_places(self._strong))
-        found = [plane.between(x.min(), x.max(), at)[:_MOST_PROBES] for plane in planes]
-        return with_nodes_at(mesh, np.concatenate([np.real(positions), *found]))
+        at, planes = self._context(mesh).at(), []
+        groups = [data.planes for data in self.data] + [_planes_of_places(self._strong)]
+        for axis, x in enumerate(mesh.points.T):
+            found = (group[axis].between(x.min(), x.max(), at) for group in groups if group)
+            planes.append(np.concatenate([positions[:_MOST_PROBES] for positions in found]))
+        if mesh._dim == 1:
+            sources = (form.location for form in self.forms.forms if form.location)
+            positions = [location(at)[0] for location in sources if not location.uses_time]
+            planes[0] = np.append(np.real(positions), planes[0])
+        return cut_along(mesh, planes, self._periodic(mesh) if any(map(len, planes)) else [])
 
     def for_rough_data(self, mesh: Mesh, degree: int, gain: float) -> Mesh:
         """With the error of data cut by `gain`, if a higher degree would not cut it."""

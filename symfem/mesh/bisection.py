@@ -12,14 +12,18 @@ from typing import TypeVar
 
 import numpy as np
 
+from .curving import projected_cells
 from .inheritance import inherited
 from .surfaces import SurfaceFacets
 from .triangulation import Triangulation
 
 AnyMesh = TypeVar("AnyMesh", bound=Triangulation)
+Facets = dict[str, np.ndarray]
 # Lengths in this metric have no ties, so all cells and periodic images agree on the longest edge.
 _METRIC = np.eye(3) + 1e-4 * np.sqrt(np.array([[0, 2, 3], [0.05, 5, 0.7], [0.11, 1.3, 17]]))
 _BASE = 2**31
+_THINNEST = 1e-6  # of the part that is cut from an edge
+_GROWTH, _SPARE_CELLS = 4, 5000  # beyond so many cells, further planes are passed over
 
 
 def bisect(
@@ -35,29 +39,37 @@ def bisect(
         cells, counts = splits.halved(cells, chosen), np.append(counts, counts[chosen] - 1)
         counts[chosen] -= 1
         parents = np.append(parents, parents[chosen])
-    boundaries = {name: splits.of_facets(facets)[0] for name, facets in mesh.boundaries.items()}
-    if curves := mesh._curves:
-        facets, origins = splits.of_facets(curves.facets)
-        curves = SurfaceFacets(curves.surfaces, facets, curves.labels[origins])
-    fine, parents = _with_children(mesh, splits.points, cells, parents, boundaries, curves)
-    return inherited(mesh, fine, parents), parents
+    boundaries, curves = splits.of_groups(mesh.boundaries, mesh._curves)
+    return _with_children(mesh, splits.points, cells, parents, boundaries, curves)
 
 
-def with_nodes_at(mesh: AnyMesh, positions: np.ndarray) -> tuple[AnyMesh, np.ndarray]:
-    """The same for an interval that is to have nodes at these points."""
-    x, cells, parents = mesh.points[:, 0], mesh.cells, np.arange(len(mesh.cells))
-    for position in positions:
-        low, high = np.sort(x[cells]).T
-        slack = 1e-6 * (high - low)
-        for k in np.flatnonzero((low + slack < position) & (position < high - slack)):
-            cells, parents = (
-                np.vstack([cells, [len(x), cells[k, 1]]]),
-                np.append(parents, parents[k]),
-            )
-            cells[k, 1], x = len(x), np.append(x, position)
-    if len(x) == len(mesh.points):
+def cut_along(
+    mesh: AnyMesh, planes: Sequence[np.ndarray], periodic: Sequence[np.ndarray] = ()
+) -> tuple[AnyMesh, np.ndarray]:
+    """The same, with facets on the planes across each axis at these positions.
+
+    Curved cells stay whole, since their parts would not end on the plane.
+    """
+    splits, boundaries, curves = _Splits(mesh.points, periodic), mesh.boundaries, mesh._curves
+    cells, parents = mesh.cells.astype(np.int64), np.arange(len(mesh.cells))
+    if not any(map(len, planes)):
         return mesh, parents
-    return _with_children(mesh, x[:, None], cells, parents, mesh.boundaries)
+    local, most = _edges(cells), _GROWTH * len(cells) + _SPARE_CELLS
+    curved = mesh._curved if curves is None else projected_cells(mesh, 2)
+    whole = _keys(cells[curved.cells if curved else []][:, local])
+    for axis, position in ((axis, at) for axis, along in enumerate(planes) for at in along):
+        heights = splits.points[:, axis] - position
+        edges = cells[np.ptp(np.sign(heights[cells]), axis=1) == 2][:, local].reshape(-1, 2)
+        low, high = np.sort(heights[edges]).T
+        crosses = np.minimum(-low, high) > _THINNEST * (high - low) + 4 * np.spacing(abs(position))
+        if len(edges := edges[crosses & ~np.isin(_keys(edges), whole)]) and len(cells) < most:
+            splits.add(edges, heights)
+            cells, origins = splits.parts(cells, bisecting=False)
+            parents = parents[origins]
+            boundaries, curves = splits.of_groups(boundaries, curves, bisecting=False)
+    if len(cells) == len(mesh.cells):
+        return mesh, parents
+    return _with_children(mesh, splits.points, cells, parents, boundaries, curves)
 
 
 def _with_children(
@@ -66,7 +78,7 @@ def _with_children(
     cells: np.ndarray,
     parents: np.ndarray,
     boundaries: dict[str, np.ndarray],
-    curves: SurfaceFacets | None = None,
+    curves: SurfaceFacets | None,
 ) -> tuple[AnyMesh, np.ndarray]:
     """Children follow one another, and on an interval all is numbered from left to right."""
     order = np.argsort(parents, kind="stable")
@@ -78,7 +90,8 @@ def _with_children(
         order = np.argsort(cells[:, 0])
     cells, parents = cells[order], parents[order]
     regions = {name: np.flatnonzero(np.isin(parents, old)) for name, old in mesh.regions.items()}
-    return mesh._unchecked(points, cells, regions, boundaries, curves), parents
+    fine = mesh._unchecked(points, cells, regions, boundaries, curves)
+    return inherited(mesh, fine, parents), parents
 
 
 class _Splits:
@@ -98,13 +111,20 @@ class _Splits:
         found = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
         return np.where(self._keys[found] == keys, self._middles[found], -1)
 
-    def add(self, edges: np.ndarray) -> None:
+    def add(self, edges: np.ndarray, heights: np.ndarray | None = None) -> None:
+        """Split them in the middle, or where the points' `heights` pass through zero."""
         for images in self._images:
             moved = images[edges]
             edges = np.vstack([edges, moved[(moved >= 0).all(axis=1)]])
         keys = np.setdiff1d(_keys(edges), self._keys)
         new, first = np.column_stack(np.divmod(keys, _BASE)), len(self.points)
-        self.points = np.vstack([self.points, self.points[new].mean(axis=1)])
+        ends = self.points[new]
+        if heights is None:
+            middles = ends.mean(axis=1)
+        else:
+            shares = -heights[new[:, :1]] / np.diff(heights[new])
+            middles = ends[:, 0] + shares * (ends[:, 1] - ends[:, 0])
+        self.points = np.vstack([self.points, middles])
         order = np.argsort(keys := np.append(self._keys, keys), kind="stable")
         self._keys = keys[order]
         self._middles = np.append(self._middles, first + np.arange(len(new)))[order]
@@ -114,12 +134,21 @@ class _Splits:
                 images, np.where(moved.min(axis=1) < 0, -1, self._middles_of(moved))
             )
 
-    def of_facets(self, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Their parts, and the one that each comes from."""
-        origins = np.arange(len(facets))
-        while len(chosen := np.flatnonzero(self.cuts(facets))):
-            facets, origins = self.halved(facets, chosen), np.append(origins, origins[chosen])
-        return facets, origins
+    def of_groups(
+        self, boundaries: Facets, curves: SurfaceFacets | None, bisecting: bool = True
+    ) -> tuple[Facets, SurfaceFacets | None]:
+        if curves:
+            facets, origins = self.parts(curves.facets, bisecting)
+            curves = SurfaceFacets(curves.surfaces, facets, curves.labels[origins])
+        return {name: self.parts(own, bisecting)[0] for name, own in boundaries.items()}, curves
+
+    def parts(self, simplices: np.ndarray, bisecting: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Those with no split edge, and the simplex that each comes from."""
+        origins = np.arange(len(simplices))
+        while len(chosen := np.flatnonzero(self.cuts(simplices))):
+            simplices = self.halved(simplices, chosen, bisecting)
+            origins = np.append(origins, origins[chosen])
+        return simplices, origins
 
     def cuts(self, simplices: np.ndarray) -> np.ndarray:
         """Whether each has an edge that is split."""
@@ -130,11 +159,18 @@ class _Splits:
             found[near] = (self._middles_of(simplices[near][:, _edges(simplices)]) >= 0).any(axis=1)
         return found
 
-    def halved(self, simplices: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        """One half takes each chosen one's place, and the others come at the end."""
+    def halved(
+        self, simplices: np.ndarray, chosen: np.ndarray, bisecting: bool = True
+    ) -> np.ndarray:
+        """One half takes each chosen one's place, and the others come at the end.
+
+        Unless `bisecting`, only edges that are split already are cut.
+        """
         local, rows = _edges(simplices), np.arange(len(chosen))
         ends, dim = self.points[simplices[chosen][:, local]], self.points.shape[1]
         lengths = (((ends[:, :, 1] - ends[:, :, 0]) @ _METRIC[:dim, :dim]) ** 2).sum(axis=2)
+        if not bisecting:
+            lengths *= self._middles_of(simplices[chosen][:, local]) >= 0
         longest = local[lengths.argmax(axis=1)]
         self.add(edges := simplices[chosen[:, None], longest])
         first, second = simplices.copy(), simplices[chosen]
