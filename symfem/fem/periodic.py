@@ -94,5 +94,6 @@ def _matched(
             return np.array([here, there[partners]])
     raise ProblemError(
         f'"periodic" on "{text}" needs two opposite sides, as in "left, right", '
-        "such that one shift takes the nodes of one to those of the other."
+        "such that one shift takes the nodes of one to those of the other. "
+        f"These have {len(here):,} and {len(there):,} nodes, and no shift does."
     )

@@ -11,7 +11,7 @@ from ..base.files import PathLike
 from ..mesh.shape import Shape
 from ..mesh.shapes import StepSolid
 from ..mesh.solids import require_netgen
-from .decoding import read_bytes
+from .decoding import decode, read_bytes
 
 _MILLIMETRES = re.compile(rb"SI_UNIT\s*\(\s*\.MILLI\.\s*,\s*\.METRE\.")
 _INCHES = re.compile(rb"CONVERSION_BASED_UNIT\s*\(\s*'(INCH|FOOT)", re.IGNORECASE)
@@ -28,7 +28,7 @@ def read_shape(path: PathLike, *, name: str | None = None) -> Shape:
             raise ProblemError("It does not start as a STEP file does." if data else "It is empty.")
         if b"END-ISO-10303-21" not in data[-1000:]:
             raise ProblemError("It has no end: it is cut short.")
-        shape = StepSolid(data, os.fspath(path), name)
+        shape = StepSolid(decode(data).encode(), os.fspath(path), name)
     except ProblemError as error:
         raise ProblemError(f'Cannot read the shape "{os.fspath(path)}". {error}') from None
     if b"LENGTH_UNIT" in data and (_INCHES.search(data) or not _MILLIMETRES.search(data)):

@@ -6,26 +6,45 @@ are pickles of plain data. Lengths come scaled to about 1, which their tolerance
 
 from __future__ import annotations
 
-import operator
 import pickle
 from collections.abc import Iterator
-from functools import reduce
-from itertools import combinations
+from functools import partial, reduce
+from itertools import combinations, product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-_OPERATORS = {"-": operator.sub, "|": operator.add, "&": operator.mul}
-_NOTHING, _CONTACT = 1e-14, 1e-6  # a volume, and a distance
+_NOTHING, _CONTACT = 1e-20, 1e-6  # a volume, and a distance
+_UNLIMITED = 1e99  # as a size of cells
 
 
-def _solid(occ: Any, number: int, kind: str, data: Any, frame: tuple[np.ndarray, float]) -> Any:
+class _Face(NamedTuple):
+    """A face of a part, before any cutting. `origin` is "part:body:name"."""
+
+    shape: Any
+    origin: str
+
+
+def _read_step(occ: Any, data: bytes) -> Any:
+    Path("part.step").write_bytes(data)
+    return occ.Compound(list(occ.OCCGeometry("part.step").shape.solids))
+
+
+def _own_name(face: Any) -> str:
+    """Programs write NONE or a blank for a face without a name."""
+    name = (face.name or "").strip()
+    return "" if name == "NONE" else name
+
+
+def _solid(
+    occ: Any, number: int, kind: str, data: Any, frame: tuple[np.ndarray, float]
+) -> tuple[Any, list[_Face]]:
+    """And for a STEP file its faces, which have no formulas to be found again by."""
     if kind == "step":
-        Path("part.step").write_bytes(data)
-        solids = list(occ.OCCGeometry("part.step").shape.solids)
-        shape = (occ.Glue(solids) if solids[1:] else solids[0]).Move(tuple(-frame[0]))
-        shape = shape.Scale((0, 0, 0), 1 / frame[1])
+        shape = _read_step(occ, data).Move(tuple(-frame[0])).Scale((0, 0, 0), 1 / frame[1])
+        for each in (*shape.solids, *shape.faces, *shape.edges, *shape.vertices):
+            each.maxh = _UNLIMITED  # Netgen's own files may hold sizes, which are not scaled
     elif kind == "box":
         shape = occ.Box(*map(tuple, data))
     elif kind == "ball":
@@ -33,23 +52,36 @@ def _solid(occ: Any, number: int, kind: str, data: Any, frame: tuple[np.ndarray,
     else:
         axis = data[1] - data[0]
         shape = occ.Cylinder(occ.Pnt(*data[0]), occ.Dir(*axis), data[2, 0], np.linalg.norm(axis))
-    for face in shape.faces:
-        face.name = f"{number}:{face.name or ''}"
-    return shape
+    bodies = list(shape.solids)
+    faces = [
+        _Face(face, f"{number}:{k}:{_own_name(face)}")
+        for k, body in enumerate(bodies)
+        for face in body.faces
+    ]
+    for face in faces:
+        face.shape.name = face.origin
+    return occ.Glue(bodies) if bodies[1:] else bodies[0], faces * (kind == "step")
 
 
-def _evaluated(tree: Any, solids: list[Any]) -> Any:
-    """None if it is empty."""
+def _evaluated(tree: Any, solids: list[Any], keeps_faces: bool) -> Any:
+    """None if it is empty. A plain union merges faces in one plane, whatever their names."""
     if isinstance(tree, int):
         return solids[tree]
 
     def apply(first: Any, second: Any) -> Any:
+        from netgen import occ
+
         if first is None or second is None:
             return {"-": first, "&": None}.get(tree[0], second if first is None else first)
-        result = _OPERATORS[tree[0]](first, second)
+        if tree[0] != "|":
+            result = first - second if tree[0] == "-" else first * second
+        elif keeps_faces:
+            result = occ.Glue([*first.solids, *(second - first).solids])
+        else:
+            result = first + second
         return result if _volume(result) > _NOTHING else None
 
-    return reduce(apply, (_evaluated(operand, solids) for operand in tree[1]))
+    return reduce(apply, (_evaluated(operand, solids, keeps_faces) for operand in tree[1]))
 
 
 def _volume(shape: Any) -> float:
@@ -57,76 +89,134 @@ def _volume(shape: Any) -> float:
 
 
 def _box(shape: Any) -> np.ndarray:
-    return np.array([[point.x, point.y, point.z] for point in shape.bounding_box])
+    return np.array([_coordinates(point) for point in shape.bounding_box])
+
+
+def _coordinates(point: Any) -> np.ndarray:
+    return np.array([point.x, point.y, point.z])
+
+
+def _origins(face: Any, originals: list[_Face], boxes: np.ndarray) -> list[str]:
+    """Where faces coincide, only one of them has passed on its name."""
+    found, (low, high) = [str(face.name)], _box(face)
+    holds = ((boxes[:, 0] < low + _CONTACT) & (high - _CONTACT < boxes[:, 1])).all(axis=1)
+    for shape, origin in (originals[k] for k in np.flatnonzero(holds)):
+        is_new = _body(origin) not in map(_body, found)
+        if is_new and sum(part.mass for part in (face * shape).faces) > face.mass / 2:
+            found.append(origin)
+    return found
+
+
+def _body(origin: str) -> tuple[str, ...]:
+    return tuple(origin.split(":")[:2])
 
 
 def _contacts(shape: Any) -> Iterator[tuple[list[str], np.ndarray]]:
-    """Faces of different parts that meet, though they have no edge or vertex in common."""
+    """Faces of different bodies that meet at a point inside one, or with no vertex in common."""
+    for face in shape.faces:
+        for vertex in set(face.vertices) - {end for edge in face.edges for end in edge.vertices}:
+            yield (
+                [each.name for each in shape.faces if vertex in set(each.vertices)],
+                _coordinates(vertex.p),
+            )
     faces = [(face, _box(face), {*face.edges, *face.vertices}) for face in shape.faces]
     for first, second in combinations(faces, 2):
         low, high = np.maximum(first[1][0], second[1][0]), np.minimum(first[1][1], second[1][1])
         names = [first[0].name, second[0].name]
-        is_own = len({str(name).partition(":")[0] for name in names}) == 1
+        is_own = _body(str(names[0])) == _body(str(names[1]))
         is_near = (low <= high + _CONTACT).all() and not (is_own or first[2] & second[2])
         if is_near and first[0].Distance(second[0]) < _CONTACT:
             yield names, (low + high) / 2
 
 
-def _identify(shape: Any, box: np.ndarray) -> None:
-    """Opposite faces of a box that are alike get the same triangles, and so can be periodic."""
-    from netgen import occ
-
+def _alike_faces(shape: Any, box: np.ndarray) -> Iterator[tuple[Any, Any, np.ndarray]]:
+    """Those on opposite sides of a box, with the shift from the first to the second."""
     for axis, shift in enumerate(np.diag(box[1] - box[0])):
-        sides = [
+        sides = (
             [face for face in shape.faces if abs(_box(face)[:, axis] - end).max() < _CONTACT]
             for end in box[:, axis]
-        ]
-        for first in sides[0]:
-            for second in sides[1]:
-                gap = np.array([second.center[k] - first.center[k] for k in range(3)]) - shift
-                is_alike = abs(first.mass - second.mass) < 1e-9 and len(first.edges) == len(
-                    second.edges
-                )
-                if is_alike and abs(gap).max() < 1e-9:
-                    move = occ.gp_Trsf.Translation(tuple(shift))
-                    first.Identify(second, f"period {axis}", occ.IdentificationType.PERIODIC, move)
+        )
+        for first, second in product(*sides):
+            gap = _coordinates(second.center) - _coordinates(first.center) - shift
+            if max(abs(first.mass - second.mass), *abs(gap)) < _CONTACT:
+                yield first, second, shift
+
+
+def _periodic(occ: Any, shape: Any, box: np.ndarray) -> Any:
+    """Opposite faces of a box that are alike get the same triangles.
+
+    They need the same vertices for that, but a seam may end on only one of them.
+    """
+    missing = []
+    for first, second, shift in _alike_faces(shape, box):
+        for source, target, move in (first, second, shift), (second, first, -shift):
+            for point in {tuple(_coordinates(vertex.p) + move) for vertex in source.vertices}:
+                vertex = occ.Vertex(occ.Pnt(*point))
+                distances = [
+                    min(map(vertex.Distance, own)) for own in (target.edges, target.vertices)
+                ]
+                if distances[0] < _CONTACT < distances[1]:
+                    missing.append(vertex)
+    if missing:
+        shape = occ.Compound(list(occ.Glue([shape, *missing]).solids))
+    for first, second, shift in _alike_faces(shape, box):
+        if len(first.edges) == len(second.edges):
+            name, move = f"period {shift.argmax()}", occ.gp_Trsf.Translation(tuple(shift))
+            first.Identify(second, name, occ.IdentificationType.PERIODIC, move)
+    return shape
+
+
+def _labels_of(solid: Any, known: list[tuple[Any, tuple[int, ...]]]) -> tuple[int, ...]:
+    """Gluing makes new solids, and lists them in an order of its own."""
+    box, mass = _box(solid), solid.mass
+    gaps = np.array([abs(own.mass - mass) + abs(_box(own) - box).sum() for own, _ in known])
+    near = [known[k] for k in np.flatnonzero(gaps < gaps.min() + 1e-4 * np.ptp(box, axis=0).max())]
+    return (max(near, key=lambda k: _volume(k[0] * solid)) if near[1:] else near[0])[1]
 
 
 def _mesh(occ: Any, request: dict[str, Any]) -> dict[str, Any]:
     from netgen.meshing import MeshingParameters
 
-    solids = [
+    parts = [
         _solid(occ, k, kind, data, request["frame"])
         for k, (kind, data) in enumerate(request["parts"])
     ]
-    filled = {tree: _evaluated(tree, solids) is not None for tree in request["questions"]}
+    solids, originals = [solid for solid, _ in parts], [face for _, own in parts for face in own]
+    evaluated = partial(_evaluated, keeps_faces=bool(originals))
+    filled = {tree: evaluated(tree, solids) is not None for tree in request["questions"]}
     if not all(filled[tree] for tree in request["required"]):
         return {"filled": filled}
-    pieces: list[tuple[Any, tuple[int, ...]]] = [(_evaluated(request["tree"], solids), ())]
+    pieces: list[tuple[Any, tuple[int, ...]]] = [(evaluated(request["tree"], solids), ())]
     for k, tree in enumerate(request["regions"]):
-        region = _evaluated(tree, solids)
+        region = evaluated(tree, solids)
         halves = (
-            (_evaluated((sign, (0, 1)), [piece, region]), labels + (k,) * (sign == "&"))
+            (evaluated((sign, (0, 1)), [piece, region]), labels + (k,) * (sign == "&"))
             for piece, labels in pieces
             for sign in "&-"
         )
         pieces = [half for half in halves if half[0] is not None]
-    whole = occ.Glue([solid for piece, _ in pieces for solid in piece.solids])
+    known = [(solid, labels) for piece, labels in pieces for solid in piece.solids]
+    whole = occ.Glue([solid for solid, _ in known])
     for names, point in _contacts(whole):
         return {"filled": filled, "contact": (names, point)}
     if request["box"] is not None:
-        _identify(whole, request["box"])
-    # Glue lists the solids in an order of its own.
-    known = [(solid, labels) for piece, labels in pieces for solid in piece.solids]
+        whole = _periodic(occ, whole, request["box"])
+    faces = list(dict.fromkeys(whole.faces))
+    boxes = np.reshape([_box(face.shape) for face in originals], (-1, 2, 3))
+    origins = [_origins(face, originals, boxes) for face in faces]
+    for k, face in enumerate(faces):
+        face.name = str(k)
+    for edge in whole.edges:  # a single chord would flatten a shallow groove
+        if edge.mass > _CONTACT and edge.mass > (1 + 1e-9) * (edge.end - edge.start).Norm():
+            edge.maxh = edge.mass / 2
     geometry = occ.OCCGeometry(whole)
-    labels = [
-        min(known, key=lambda k: _mismatch(k[0], solid))[1] for solid in geometry.shape.solids
-    ]
+    labels = [_labels_of(solid, known) for solid in geometry.shape.solids]
     size = np.ptp(_box(whole), axis=0).max() / request["across"]
     sizes = MeshingParameters(maxh=size, curvaturesafety=request["curvature"])
     for *point, smaller in request["finer"].tolist():
         sizes.RestrictH(*point, smaller)
     mesh = geometry.GenerateMesh(sizes)
+    numbers = np.array([int(face.bcname) for face in mesh.FaceDescriptors()])
     cells, facets = mesh.Elements3D().NumPy(), mesh.Elements2D().NumPy()
     answer = {
         "filled": filled,
@@ -138,8 +228,9 @@ def _mesh(occ: Any, request: dict[str, Any]) -> dict[str, Any]:
             for k in range(len(request["regions"]))
         ],
         "facets": facets["nodes"][:, :3] - 1,
-        "faces": facets["index"] - 1,
-        "face names": [face.bcname for face in mesh.FaceDescriptors()],
+        "faces": numbers[facets["index"] - 1],
+        "origins": origins,
+        "centres": np.array([_coordinates(face.center) for face in faces]),
     }
     if (weights := request["lattice"]) is not None:
         mesh.Curve(request["degree"])
@@ -149,17 +240,12 @@ def _mesh(occ: Any, request: dict[str, Any]) -> dict[str, Any]:
     return answer
 
 
-def _mismatch(first: Any, second: Any) -> float:
-    return abs(first.mass - second.mass) + abs(_box(first) - _box(second)).sum()
-
-
 def _inspect(occ: Any, request: dict[str, Any]) -> dict[str, Any]:
-    Path("part.step").write_bytes(request["step"])
-    shape = occ.OCCGeometry("part.step").shape
-    if not len(shape.solids) or not _volume(shape) > 0:
+    shape = _read_step(occ, request["step"])
+    if not _volume(shape) > 0:
         return {}
-    names = {face.name for face in shape.faces if face.name}
-    return {"box": _box(occ.Compound(list(shape.solids))), "names": sorted(names)}
+    names = set(map(_own_name, shape.faces)) - {""}
+    return {"box": _box(shape), "names": sorted(names), "bodies": len(shape.solids)}
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from html import escape
 from reprlib import repr as brief
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 import sympy
@@ -97,6 +97,9 @@ class Shape(Immutable, ABC):
 
     def __and__(self, other: Shape) -> Shape:
         return CombinedShape("&", self, other)
+
+    def __add__(self, other: object) -> NoReturn:
+        raise TypeError("Shapes are joined by a | b, not by a + b.")
 
     def _cell_of(self, cell_type: str | None) -> ReferenceCell:
         cell = simplex(self._dim) if cell_type is None else read_cell_type(cell_type)

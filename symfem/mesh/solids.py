@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import pickle
 import re
 import subprocess
@@ -42,6 +43,7 @@ _BYTES_PER_CELL = 600
 _CELLS_PER_RADIUS, _MOST_ATTEMPTS = 3.0, 5
 _GOOD = 0.3  # the least det J of a curved cell over its mean
 _ON_SURFACE = 1e-6  # relative to the solid
+_BODY = re.compile(rb"#\d+\s*=[^;']*?(?:MANIFOLD_SOLID_BREP|BREP_WITH_VOIDS|FACETED_BREP)\s*\(")
 
 
 class _Failure(ProblemError):
@@ -61,7 +63,14 @@ def _ask_netgen(request: dict[str, Any]) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "request").write_bytes(pickle.dumps(request))
         command = [sys.executable, "-P", str(Path(__file__).with_name("netgen_worker.py"))]
-        run = subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True)
+        paths = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, filter(None, sys.path)))}
+        run = subprocess.run(
+            command,
+            cwd=folder,
+            env=os.environ | paths,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+        )
         if Path(folder, "answer").exists():
             return pickle.loads(Path(folder, "answer").read_bytes())
     output = re.sub(r"\x1b\[[\d;]*m|\*{3,}", "", (run.stdout + run.stderr).decode(errors="replace"))
@@ -74,6 +83,11 @@ def inspect_step(data: bytes) -> tuple[np.ndarray, list[str]]:
     """The lowest and the highest corner of its box, and the names of its faces."""
     if not (answer := _ask_netgen({"step": data})):
         raise ProblemError("It holds no solid: it has only surfaces or curves, or is damaged.")
+    if answer["bodies"] < (stated := len(_BODY.findall(data))):
+        raise ProblemError(
+            f"Only {answer['bodies']} of its {stated} bodies could be read. The others are "
+            "damaged, or lie outside its first product: save them as one part or one assembly."
+        )
     return answer["box"], answer["names"]
 
 
@@ -116,7 +130,8 @@ def solid_mesh(model: CsgModel, across: int, bounds: np.ndarray) -> Mesh:
         finer = np.vstack([finer, wanted / size])
     raise ProblemError(
         f"{model.text(model.tree)} could not be meshed with cells={across}. {failure} Faces that "
-        "only touch, or nearly so, are the usual cause."
+        "only touch, or nearly so, and pointed tips are the usual causes. Another mesher, such as "
+        "Gmsh, may cope: read_mesh(path, native=True) takes its result."
     )
 
 
@@ -157,7 +172,7 @@ def _built(
     outer = plain._topology.facet_vertices(plain._topology.exterior)
     is_outer = match_rows(outer, facets) >= 0
     _refuse_pinches(model, answer, points, is_outer)
-    surfaces, labels, named = _surfaces(model, answer, points, is_outer, _ON_SURFACE * frame[1])
+    surfaces, labels, named = _surfaces(model, answer, frame, is_outer)
     mesh = Mesh._unchecked(
         points, plain.cells, plain.regions, {k: facets[own] for k, own in named.items()}
     )
@@ -216,10 +231,11 @@ def _faces_of(part: Primitive) -> Iterator[Quadric]:
 
 
 def _surfaces(
-    model: CsgModel, answer: dict[str, Any], points: np.ndarray, is_outer: np.ndarray, close: float
+    model: CsgModel, answer: dict[str, Any], frame: tuple[np.ndarray, float], is_outer: np.ndarray
 ) -> tuple[list[Quadric], np.ndarray, dict[str, np.ndarray]]:
     """The parts' surfaces, the one that each facet lies on, and the facets of each name."""
-    facets, faces = answer["facets"], answer["faces"]
+    facets, faces, close = answer["facets"], answer["faces"], _ON_SURFACE * frame[1]
+    points, centres = (answer[key] * frame[1] + frame[0] for key in ("points", "centres"))
     surfaces: list[Quadric] = []
     labels, is_flat = np.full(len(facets), -1), np.zeros(len(facets), bool)
     named: dict[str, np.ndarray] = {}
@@ -237,8 +253,9 @@ def _surfaces(
         is_on = (abs(quadric.offsets(points)[0]) < close)[facets].all(axis=1)
         is_on &= ~np.isin(faces, faces[~is_on])  # a face lies on a surface as a whole
         if quadric.matrix.any():
-            is_on &= ~is_flat  # all nodes of a small cap may lie on its rim
-        else:
+            is_on &= ~is_flat
+        else:  # all nodes of a cap, and of the disk beneath it, may lie on their rim
+            is_on &= (abs(quadric.offsets(centres)[0]) < close)[faces]
             is_flat |= is_on
         labels[is_on & (labels < 0)] = len(surfaces)
         surfaces.append(quadric)
@@ -249,11 +266,13 @@ def _surfaces(
         add(model.parts[number].name, is_on)
         if number == model.with_sides:
             add(model.parts[number].sides[side], is_on & is_outer)
-    for face, text in enumerate(answer["face names"]):
-        for number in _parts_of([text]):
+    for face, origins in enumerate(answer["origins"]):
+        numbers, chosen = _parts_of(origins), faces == face
+        for number, origin in zip(numbers, origins, strict=False):
             if model.parts[number].kind == "step":
-                add(model.parts[number].name, faces == face)
-                add(text.partition(":")[2], faces == face)
+                add(model.parts[number].name, chosen)
+                # A face that a union buries is gone, but one between the file's bodies stays.
+                add(origin.split(":", 2)[2], chosen & (is_outer | (numbers.count(number) > 1)))
     return surfaces, labels, named
 
 
@@ -274,7 +293,7 @@ def _refuse_pinches(
     counts = np.bincount(hubs[np.unique(fans, return_index=True)[1]])
     for vertex in [*np.flatnonzero(counts > 1), *hubs[np.bincount(ends.ravel()) > 2]][:1]:
         faces = answer["faces"][is_outer][(facets == vertex).any(axis=1)]
-        parts = _parts_of([answer["face names"][face] for face in faces])
+        parts = _parts_of([origin for face in faces for origin in answer["origins"][face]])
         raise model.touching(parts, points[vertex].round(8 - int(np.log10(np.ptp(points)))) + 0.0)
 
 

@@ -1,7 +1,7 @@
 """Solids from Netgen."""
 
 import pickle
-from math import pi
+from math import cos, pi, sin
 
 import numpy as np
 import pytest
@@ -54,8 +54,23 @@ def test_the_potential_between_two_spheres():
             {},
             {},
         ),
+        (
+            CUBE | (CUBE & sf.Cylinder(4, (0, 0, 0), (2, 2, 0), name="half")),
+            8,
+            {"half": 4},
+            SIDES | {"half": 32**0.5},
+        ),
+        (
+            CUBE
+            - sf.Cylinder(2, (0, -2, 1 + 2 * cos(0.1)), (0, 2, 1 + 2 * cos(0.1)), name="groove"),
+            8 - 8 * (0.1 - sin(0.2) / 2),
+            {},
+            SIDES
+            | dict.fromkeys(("front", "back"), 4 - 4 * (0.1 - sin(0.2) / 2))
+            | {"top": 4 - 8 * sin(0.1), "groove": 0.8},
+        ),
     ],
-    ids=["bored", "tiny", "crossed"],
+    ids=["bored", "tiny", "crossed", "halves", "grooved"],
 )
 def test_the_sizes_of_solids_and_their_parts(shape, volume, regions, areas):
     ones = sf.Problem("u = 1", domain=shape).solve(cells=3, degree=3)
@@ -75,11 +90,10 @@ def test_refining_a_thin_shell_turns_no_cell_inside_out():
         assert sf.integrate("1", each) == pytest.approx(4 * pi / 3 * 0.271, rel=1e-6)
 
 
-def test_opposite_faces_can_be_periodic():
+@pytest.mark.parametrize("pore", [sf.Ball(0.5, (0.3, 0, 0.1)), sf.Ball(1.2)], ids=["shut", "open"])
+def test_opposite_faces_can_be_periodic(pore):
     boundary = {"left, right": "periodic", "front, back": "periodic", "bottom, top": "periodic"}
-    problem = sf.Problem(
-        "-lap(u) + u = 1", domain=CUBE - sf.Ball(0.5, (0.3, 0, 0.1)), boundary=boundary
-    )
+    problem = sf.Problem("-lap(u) + u = 1", domain=CUBE - pore, boundary=boundary)
     assert problem.solve(cells=3).error("1") < 1e-9
 
 
@@ -90,6 +104,7 @@ def test_opposite_faces_can_be_periodic():
         (CUBE - sf.Ball(5), "empty"),
         (CUBE & sf.Ball(0.5, (3, 0, 0)), "nothing in common"),
         (CUBE - sf.Ball(0.5, (0.5, 0, 0)), r"only touch at \(1, 0, 0\)"),
+        (CUBE - sf.Ball(1), "only touch"),
         (CUBE - sf.Cylinder(0.5, (0, 0.5, -2), (0, 0.5, 2)), "only touch"),
         (sf.Ball(1) | sf.Ball(1, (0, 0, 2)), r"only touch at \(0, 0, 1\)"),
         (CUBE | sf.Box((1, 2), (1, 2), (0, 1)), "only touch"),
@@ -146,3 +161,34 @@ def test_a_broken_step_file_is_refused(ring, tmp_path, spoil, message):
     (path := tmp_path / "ring.step").write_bytes(spoil(ring.read_bytes()))
     with pytest.raises(sf.ProblemError, match=message):
         sf.read_shape(path).mesh(3)
+
+
+@pytest.fixture(scope="module")
+def blocks(tmp_path_factory):
+    """Two unit cubes side by side."""
+    from netgen import occ
+
+    first, second = occ.Box((0, 0, 0), (1, 1, 1)), occ.Box((1, 0, 0), (2, 1, 1))
+    first.faces.Max(occ.X).name, second.faces.Min(occ.X).name = "east", "west"
+    second.faces.Max(occ.Z).name, second.faces.Max(occ.X).name = "lid", "end"
+    first.faces.Max(occ.Z).name, first.faces.Min(occ.Z).name = "NONE", "Sohle"
+    first.maxh = 0.05
+    occ.Compound([first, second]).WriteStep(str(path := tmp_path_factory.mktemp("cad") / "b.step"))
+    path.write_bytes(path.read_bytes().replace(b"Sohle", "Füße".encode("cp1252")))
+    return path
+
+
+def test_the_names_of_faces_neither_spread_nor_shrink(blocks):
+    insert = sf.Box((1.2, 1.8), (0.2, 0.8), (0.5, 1), name="insert")
+    shape = sf.Box((2, 3), (0, 1), (0, 1), name="more") | sf.read_shape(blocks) | insert
+    ones = sf.Problem("u = 1", domain=shape).solve(cells=3)
+    found = {name: ones.integrate("1", on=name) for name in ones.mesh.boundaries}
+    areas = dict.fromkeys(("east", "west", "lid", "Füße"), 1) | {"more": 6, "insert": 1.92}
+    assert found == pytest.approx(areas) and len(ones.mesh.cells) < 1000
+
+
+def test_a_damaged_body_is_not_passed_over(blocks, tmp_path):
+    head, _, tail = blocks.read_bytes().rpartition(b"ADVANCED_FACE")
+    (path := tmp_path / "b.step").write_bytes(head + b"NOTHING" + tail)
+    with pytest.raises(sf.ProblemError, match="Only 1 of its 2 bodies"):
+        sf.read_shape(path)
