@@ -133,8 +133,8 @@ class Solution:
 
     def integrate(self, formula: Any, *, on: Any = None, over: Any = None, t: Any = None) -> Any:
         """Over the domain, `over` a region, or `on` a boundary, where n is the normal."""
-        domains = domains_of(self._states, on, over)
         typed = self._states.strong.read(formula, "the formula", on_boundary=on is not None)
+        domains = domains_of(self._states, typed, on, over)
         return self._at_times(lambda steps: integral(self._states, typed, domains, steps), t)
 
     def flux(self, on: Any, t: Any = None) -> Any:

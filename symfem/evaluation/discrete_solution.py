@@ -28,7 +28,7 @@ from ..language.options import real_number
 from ..language.places import read_place
 from ..language.reading import place_condition
 from ..language.strong_form import StrongForm
-from ..language.symbols import jets_in
+from ..language.symbols import Inside, Jet, Normal, Region, jets_in
 
 
 class CompiledExpression(NamedTuple):
@@ -134,8 +134,9 @@ class DiscreteSolution:
 
 
 def domains_of(
-    states: DiscreteSolution, on: Any = None, over: Any = None
+    states: DiscreteSolution, typed: sympy.Expr, on: Any, over: Any
 ) -> list[IntegrationDomain]:
+    """Those over which to integrate the formula `typed`."""
     if not states.space.dim:
         raise ProblemError("There is no domain to integrate over.")
     if on is not None and over is not None:
@@ -144,10 +145,25 @@ def domains_of(
         return [IntegrationDomain(states.context)]
     places = states.context.places
     if on is not None:
-        return facet_domains(states.context, places.facets(facets_of(states, on)))
+        facets = facets_of(states, on)
+        if len(np.setdiff1d(facets, places.exterior)) and _is_one_sided(states, typed):
+            sides = [places.one_side(name) for name in _read(on, places.mesh.boundaries).names]
+            facets = np.union1d(
+                np.intersect1d(facets, places.exterior),
+                np.setdiff1d(np.concatenate(sides), places.exterior),
+            )
+        return facet_domains(states.context, places.facets(facets))
     place = _read(over, places.mesh.regions)
     cells = np.flatnonzero(places.region(place, _test(states, place)))
     return [IntegrationDomain(states.context, cells)]
+
+
+def _is_one_sided(states: DiscreteSolution, typed: sympy.Expr) -> bool:
+    """Whether it may differ between the two sides of a facet."""
+    return any(
+        isinstance(symbol, Normal | Inside | Region) or (isinstance(symbol, Jet) and symbol.along)
+        for symbol in states.compile_typed(typed).kernel.symbols
+    )
 
 
 def facets_of(states: DiscreteSolution, on: Any) -> np.ndarray:

@@ -12,13 +12,23 @@ from ..base.places import ALL, REST, Place, spelling
 from ..kernels.forms import CompiledPlaces
 from ..kernels.kernel import Kernel
 from ..kernels.places import PlaceTest
-from ..mesh.geometry import CellGeometry, cell_sizes, extent, point_text, span_text
+from ..mesh.geometry import (
+    CellGeometry,
+    cell_sizes,
+    extent,
+    facet_normals,
+    point_text,
+    points_at,
+    span_text,
+)
 from ..mesh.mesh import Mesh
+from ..mesh.rows import match_rows
 from ..mesh.topology import Facets
 from .coefficients import EvaluationContext
 
 # Mesh files round their coordinates, so a point may miss a place by this share of its cell.
 _SLACK = 1e-3
+_LEAST_COSINE = 0.7  # of the normals of an inner boundary that counts as running one way
 
 
 class Places:
@@ -60,6 +70,33 @@ class Places:
             f'No boundary "{name}".{kind} {self._boundary_names()}{suggestion(name, boundaries)}'
         )
 
+    def one_side(self, name: str) -> np.ndarray:
+        """A named boundary, with its inner facets all seen from the same side.
+
+        That is the inside of the region of this name, or else the side of the lowest cell.
+        """
+        numbers, topology = self._named_boundary(name), self.mesh._topology
+        if not len(first := np.setdiff1d(numbers, self.exterior)):
+            return numbers
+        vertices = topology.facet_vertices(self.facets(first))
+        others = np.setdiff1d(self.numbers(topology.facets_among(vertices)), first)
+        second = others[match_rows(topology.facet_vertices(self.facets(others)), vertices)]
+        regions, outer = self.mesh.regions, np.intersect1d(numbers, self.exterior)
+        for key in sorted(regions, key=lambda key: key != name):
+            here, there = (np.isin(side // self.n_facets, regions[key]) for side in (first, second))
+            if (here != there).all():
+                return np.union1d(outer, np.where(here == (key == name or here[0]), first, second))
+        normals = facet_normals(self.mesh, self.facets(first))
+        along = normals @ np.linalg.eigh(normals.T @ normals)[1][:, -1]
+        if abs(along).min() < _LEAST_COSINE:
+            warn(
+                "mesh",
+                f'"{name}" bends inside the domain and is the edge of no region, so its sides '
+                "cannot be told apart. Normals and slopes there come from either. Make one side "
+                "a region.",
+            )
+        return np.union1d(outer, np.where(along * along[0] > 0, first, second))
+
     def _boundary_names(self) -> str:
         if self.mesh.boundaries:
             return f"This domain has {listing(self.mesh.boundaries)}."
@@ -81,10 +118,14 @@ class Places:
 
     def _boundary_where(self, test: PlaceTest, place: Place) -> np.ndarray:
         corners, slack = self.corners_of(self.exterior), self._slack(self.exterior)[:, None]
-        middles = corners.mean(axis=1, keepdims=True)
-        chosen = self.holds(test.closure, corners, slack).all(axis=1)
-        chosen &= self.holds(test.strict_parts, middles, slack)[:, 0]
-        inner = 0.8 * corners + 0.2 * middles
+        count = corners.shape[1]
+        weights = np.vstack([np.full(count, 1 / count), 0.8 * np.eye(count) + 0.2 / count])
+        middles, inner = np.split(self._on_exterior(weights), [1], axis=1)
+        closed = self.holds(test.closure, corners, slack).all(axis=1)
+        chosen = closed & self.holds(test.strict_parts, middles, slack)[:, 0]
+        if not chosen.any():  # a band that is thinner than the slack, as x < 1e-8 is
+            typed = self.holds(test.strict_parts, corners, 1e-9 * slack).all(axis=1)
+            chosen = closed & bool(np.all(typed, where=closed))
         touched = self.holds(test.closure, inner, slack) & self.holds(
             test.strict_parts, inner, slack
         )
@@ -97,6 +138,20 @@ class Places:
                 "node where the place ends.",
             )
         return self.exterior[chosen]
+
+    def _on_exterior(self, weights: np.ndarray) -> np.ndarray:
+        """Those means of each outer facet's vertices, moved onto its curve if it has one."""
+        mesh, facets = self.mesh, self.facets(self.exterior)
+        points = weights @ self.corners_of(self.exterior)
+        if curves := mesh._curves:
+            own = match_rows(curves.facets, mesh._topology.facet_vertices(facets))
+            is_on = own >= 0
+            points[is_on] = curves.projected(points[is_on], curves.labels[own[is_on], None])
+        elif mesh._curved:
+            reference = weights @ mesh._cell.vertices[mesh._cell.facets[facets.local]]
+            cells = facets.cells.repeat(len(weights))
+            return points_at(mesh, cells, reference.reshape(len(cells), -1)).reshape(points.shape)
+        return points
 
     def single_vertices(self, place: Place) -> np.ndarray:
         """The vertices at a condition such as `x = 0 and y = 0`, if it picks lone points."""

@@ -108,3 +108,35 @@ def test_no_bisection_leaves_a_cell_tangled(seed):
 def test_exact_matrices_say_that_their_cells_are_straight():
     with pytest.warns(sf.SymfemWarning, match="straight cells"):
         sf.Problem("-lap(u) = 1", domain=sf.Disk(1)).global_matrices(2, 2)
+
+
+@pytest.mark.parametrize("cells", [5, 8])
+def test_an_interface_is_integrated_from_inside_its_shape(cells):
+    solution = sf.Problem(
+        "-div(k*grad(u)) = f",
+        domain=sf.Disk(2, name="coat") | sf.Disk(1, name="core"),
+        given={"f": {"core": 1, "rest": 0}, "k": {"core": 10, "rest": 1}},
+        boundary={"coat": "u = 0"},
+    ).solve(cells=cells, degree=3)
+    found = [solution.integrate(f, on="core") for f in ("dot(n, [x, y])", "k*dn(u)", "k")]
+    assert found == pytest.approx(np.pi * np.array([2, -1, 20]), rel=1e-3)
+
+
+def test_a_cross_section_has_one_normal_however_the_cells_are_numbered():
+    grid = sf.Rectangle().mesh(4)
+    cells = np.random.default_rng(0).permutation(grid.cells)
+    lines = {"middle": [(k, k + 5) for k in (2, 7, 12, 17)], "bent": [(2, 7), (7, 8), (8, 3)]}
+    solution = sf.Problem("u = x", domain=sf.Mesh(grid.points, cells, boundaries=lines)).solve()
+    assert abs(solution.integrate("dn(u)", on="middle")) == pytest.approx(1)
+    assert solution.integrate("u", on="bent") == pytest.approx(0.46875)
+    with pytest.warns(sf.SymfemWarning, match="cannot be told apart"):
+        solution.integrate("dn(u)", on="bent")
+
+
+@pytest.mark.parametrize(
+    "place", ["x^2 + y^2 > 3.99 or x^2 + y^2 < 1.01", "abs(abs(x^2 + y^2 - 2.5) - 1.5) < 1e-8"]
+)
+def test_a_place_is_looked_for_on_the_curve_and_not_on_its_chords(place):
+    ring = sf.Problem("-lap(u) = 1", domain=sf.Disk(2) - sf.Disk(1), boundary={place: "u = 0"})
+    exact = (1 - 1.5**2 + 3 * np.log2(1.5)) / 4
+    assert ring.solve(cells=8, degree=4)(1.5, 0) == pytest.approx(exact, rel=1e-4)
