@@ -30,7 +30,7 @@ from .fem.nullspace import check_balance
 from .fem.regulariser import Regulariser
 from .fem.shooting import two_point_problem
 from .fem.space import FunctionSpace
-from .fem.starts import Guessed, interpolated_start, starts
+from .fem.starts import Guessed, interpolated_start, projected_start, starts
 from .fem.system import AssembledSystem
 from .forms.conditions import assumed_at_start
 from .forms.continuity import require_continuity
@@ -173,8 +173,9 @@ def _transient(
     stops, algebraic = stops_of(discrete, options), Algebraic(discrete)
     state = algebraic.consistent(interpolated_start(discrete, initial, guess), 0.0, project=False)
     check_before(discrete, [*state, discrete.zeros()])
+    first = projected_start(discrete, initial, state) if options.projects_start else state
     trajectory, last = solve_in_time(
-        algebraic, state, stops, options, partial(Regulariser, discrete)
+        algebraic, state, first, stops, options, partial(Regulariser, discrete)
     )
     if algebraic.null:
         check_balance(discrete, algebraic.null, last, stops[-1])

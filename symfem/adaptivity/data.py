@@ -20,6 +20,7 @@ from ..fem.boundary import BoundaryMap
 from ..fem.context import AssemblyContext
 from ..fem.periodic import periodic_vertices
 from ..fem.space import FunctionSpace
+from ..fem.starts import is_projectable
 from ..kernels.events import EventLocator, planes_of_problem
 from ..kernels.features import SpatialData, data_of
 from ..mesh.bisection import bisect, cut_along
@@ -39,6 +40,7 @@ class Refiner:
     def __init__(self, job: Job, solution: DiscreteSolution) -> None:
         self.forms, start = job.forms()
         self.data = data_of(self.forms, start)
+        self._projects = start is not None and is_projectable(self.forms, start)
         self._parameters, self._strong = solution.context.parameters, solution.strong
         until = 0.0 if solution.times is None else float(solution.times[-1])
         self._times = (until / 2, until) if until else (0.0,)
@@ -90,9 +92,8 @@ class Refiner:
             if data.values is None:
                 continue
             times = self._times if data.values.uses_time and not is_initial else (0.0,)
-            defects = _Defects(
-                data, self._context, times, bool(is_outer), bool(is_initial or is_outer)
-            )
+            is_nodal = bool(is_outer or (is_initial and not (self._projects and data.jumps)))
+            defects = _Defects(data, self._context, times, bool(is_outer), is_nodal)
             defects.search(coarse)
             goal = defects.of(coarse, degrees[0])[0].sum(axis=1) / gain
             for _ in range(_MOST_ROUNDS):

@@ -76,7 +76,9 @@ class Estimator:
     @property
     def plain_galerkin(self) -> Options:
         """Those of the better solution, but for its degree."""
-        return replace(self.options, method="fem", mass="consistent", quadrature=None)
+        return replace(
+            self.options, method="fem", mass="consistent", quadrature=None, projects_start=True
+        )
 
     @property
     def _step_tolerance(self) -> float:

@@ -140,7 +140,8 @@ def starting_options(
     if not forms.uses_time or start is None:
         return options
     # Radau's method controls an estimate of order 3, and is of order 5.
-    options = replace(options, step_tolerance=min(0.3 * options.tolerance**0.8, 1e-4))
+    step_tolerance = min(0.3 * options.tolerance**0.8, 1e-4)
+    options = replace(options, step_tolerance=step_tolerance, projects_start=True)
     if dim and options.until and not options.times and options.fixed_theta is None:
         # Every step would include the first instants, whose layers thin as the mesh is refined.
         times = np.linspace(0, options.until, _KEPT_TIMES + 1).tolist()

@@ -34,6 +34,8 @@ class Options:
     # Not the user's: a default for `rtol`, and the steps after which that gives way to the cost.
     step_tolerance: float | None = field(default=None, metadata={"internal": True})
     step_budget: int | None = field(default=None, metadata={"internal": True})
+    # Nor is this: whether steps begin from the projection of a start that jumps.
+    projects_start: bool = field(default=False, metadata={"internal": True})
 
     @property
     def has_fixed_steps(self) -> bool:

@@ -8,9 +8,13 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from ..base.errors import NotFinite, ProblemError, listing
+from ..base.errors import NotFinite, ProblemError, SingularMatrix, listing
+from ..base.trajectory import State
+from ..kernels.features import data_of
+from ..kernels.forms import CompiledForm
 from ..kernels.kernel import Slot
 from ..kernels.start import InitialData
+from .assembler import Assembler
 from .discrete_problem import DiscreteProblem
 from .system import AssembledSystem
 
@@ -147,3 +151,42 @@ def interpolated_start(
             f"initial=[{example}]."
         )
     return state
+
+
+def is_projectable(forms: CompiledForm, start: InitialData) -> bool:
+    """A projection overshoots at a jump, which only a linear problem is sure to bear."""
+    entries = (entry for form in forms.forms if form.order for entry in form.entries)
+    slots = [slot for entry in entries for slot in entry[:2] if isinstance(slot, Slot)]
+    return (
+        forms.is_linear
+        and forms.time_order == 1
+        and not any(slot.axes for slot in slots)
+        and len({slot.component for slot in slots}) == len(start.profiles) == len(forms.names)
+    )
+
+
+def projected_start(discrete: AssembledSystem, start: InitialData, state: State) -> State:
+    """If the initial values jump, or miss the fixed ones: the state with the same `M u`.
+
+    Interpolation would put the wrong amount of heat in, by a share that no degree lessens.
+    """
+    constraints, mass, context = discrete.constraints, discrete.linear[1], discrete.context
+    if not (discrete.may_lump and is_projectable(discrete.forms, start)):
+        return state
+    imposed = constraints.imposed(state[0], 0.0)
+    misses = discrete.blocks.sizes(imposed - state[0]) > 1e-9 * discrete.blocks.sizes(state[0])
+    is_rough = misses.any() or data_of(discrete.forms, start)[2].jumps
+    if not is_rough or not all(orders[constraints.free].all() for orders in discrete.orders):
+        return state
+    formulas = {slot.component: profile.formula for slot, profile in start.profiles.items()}
+    matrix = mass((), 0.0)
+    gap = -(matrix @ imposed)
+    for form, assembler in mass.terms:
+        assert isinstance(assembler, Assembler)
+        product = Assembler(discrete.forms.action(form, formulas), context, assembler.domains, None)
+        gap = gap + product((), 0.0) * (form.factor(context.at())[0] if form.factor else 1)
+    try:
+        change = discrete.solver(constraints.reduce(matrix)).solve(constraints.restrict(gap))
+    except SingularMatrix:  # a mass that is 0 at first
+        return state
+    return [imposed + constraints.expand(change)]

@@ -131,14 +131,21 @@ class CompiledForm:
     @cached_property
     def actions(self) -> list[CompiledIntegral]:
         """Each matrix that multiplies the unknowns' values, as the vector of that product."""
-        found = []
-        for part in (form.part for form in self.forms if form.kind == "linear" and not form.order):
-            sums: dict[Jet, sympy.Expr] = {}
-            for test, trial, coefficient in part.entries:
-                sums[test] = sums.get(test, 0) + coefficient * trial
-            entries = tuple((test, None, total) for test, total in sums.items())
-            found.append(self._form(replace(part, kind="nonlinear", entries=entries)))
-        return found
+        return [
+            self.action(form) for form in self.forms if form.kind == "linear" and not form.order
+        ]
+
+    def action(
+        self, matrix: CompiledIntegral, formulas: Mapping[int, sympy.Expr] | None = None
+    ) -> CompiledIntegral:
+        """The vector of its product with the unknowns, or with a formula for each component."""
+        sums: dict[Jet, sympy.Expr] = {}
+        for test, trial, coefficient in matrix.part.entries:
+            assert trial is not None
+            value = trial if formulas is None else formulas[self._slot(trial).component]
+            sums[test] = sums.get(test, 0) + coefficient * value
+        entries = tuple((test, None, total) for test, total in sums.items())
+        return self._form(replace(matrix.part, kind="nonlinear", entries=entries))
 
     def boundary_load(self, jet: Jet, formula: sympy.Expr) -> CompiledIntegral:
         """The vector of a formula's integrals against one component's test functions."""

@@ -17,13 +17,13 @@ class Profile:
     """A formula to interpolate; a degree of freedom may ask for its slope."""
 
     def __init__(self, formula: sympy.Expr, frame: Frame) -> None:
-        self._formula, self._frame = formula, frame
+        self.formula, self._frame = formula, frame
 
     def value(self) -> Kernel:
-        return Kernel([self._formula], self._frame)
+        return Kernel([self.formula], self._frame)
 
     def slope(self) -> Kernel:
-        return Kernel([partial_derivative(self._formula, self._frame.coordinates[0])], self._frame)
+        return Kernel([partial_derivative(self.formula, self._frame.coordinates[0])], self._frame)
 
 
 @dataclass(frozen=True, eq=False)

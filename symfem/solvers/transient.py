@@ -50,12 +50,20 @@ def stops_of(discrete: DiscreteSystem, options: Options) -> list[float]:
 
 
 def solve_in_time(
-    algebraic: Algebraic, state: State, stops: list[float], options: Options, regularise: Regularise
+    algebraic: Algebraic,
+    initial: State,
+    state: State,
+    stops: list[float],
+    options: Options,
+    regularise: Regularise,
 ) -> tuple[Trajectory, State]:
-    """The kept states, and the last one, which need not be among them."""
+    """The kept states, and the last one, which need not be among them.
+
+    `initial` is kept for t = 0, and the steps begin from `state`.
+    """
     until = options.until or stops[-1]
     dt = options.dt or until / (options.steps or _DEFAULT_STEPS)
-    snapshots = Snapshots(state, options.times, ceil(until / dt) + 1)
+    snapshots = Snapshots(initial, options.times, ceil(until / dt) + 1)
     with progress("Stepping") as report:
 
         def observe(t: float, reached: State) -> None:

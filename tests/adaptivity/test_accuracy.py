@@ -274,3 +274,24 @@ def test_the_error_of_a_flux_under_other_rules(options):
         cells=10, **options
     )
     assert solution.estimate(lambda s: s.flux("left")) < 1e-10
+
+
+def test_a_quenched_disk_needs_no_fine_mesh():
+    from scipy.special import j1, jn_zeros
+
+    disk = sf.Problem("u_t = lap(u)", domain=sf.Disk(1), boundary=ZERO, initial="u = 1")
+    solution, roots = disk.solve(times=[0, 0.1], tolerance=1e-4), jn_zeros(0, 20)
+    centre = (2 / (roots * j1(roots)) * np.exp(-0.1 * roots**2)).sum()
+    assert solution(0, 0) == pytest.approx(centre, rel=1e-4) and len(solution.mesh.cells) < 500
+    assert solution(0.9, 0, t=0) == pytest.approx(1)
+
+
+def test_two_bodies_in_contact_share_their_heat_exactly():
+    bodies = sf.Problem(
+        "c*u_t = lap(u)",
+        domain=sf.Rectangle((0, 1), (0, 0.3)),
+        given={"c": "if(x < 0.371, 4, 1)"},
+        initial="u = if(x < 0.371, 1, 0)",
+    )
+    solution = bodies.solve(times=[0.05], tolerance=1e-3)
+    assert solution.integrate("c*u") == pytest.approx(4 * 0.371 * 0.3, rel=1e-9)
