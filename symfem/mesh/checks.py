@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import combinations
+
 import numpy as np
 
 from ..base.arrays import BLOCK, blocks
@@ -35,8 +37,10 @@ def refuse_flat_cells(mesh: Triangulation) -> None:
 def refuse_tangled_cells(mesh: Triangulation) -> None:
     """Those whose map is not one to one: det J changes its sign, or a vertex is repeated."""
     cells = mapped_cells(mesh)
-    is_repeated = (np.diff(np.sort(mesh.cells[cells]), axis=1) == 0).any(axis=1)
-    tangled = cells[is_repeated | (least_stretch(mesh, cells) < -1e-7)]
+    vertices, is_tangled = mesh._topology.columns[:, cells], least_stretch(mesh, cells) < -1e-7
+    for first, second in combinations(vertices, 2):
+        is_tangled |= first == second
+    tangled = cells[is_tangled]
     if len(tangled):
         corners = listing(map(point_text, mesh.points[mesh.cells[tangled[0]]]))
         is_curved = mesh._curved and tangled[0] in mesh._curved.cells

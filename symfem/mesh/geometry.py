@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import combinations, product
 
 import numpy as np
 
 from ..base.arrays import blocks, combine_rows
+from ..elements.cell import ReferenceCell
 from ..elements.lattice import lagrange_table, lattice_points
 from .topology import Facets
 from .triangulation import Triangulation, cell_determinants, cofactor, determinants, gather_corners
@@ -117,7 +118,11 @@ class MappedGeometry(CellGeometry):
 
     def derivatives(self, order: int) -> np.ndarray:
         """Of the map: entry [a, k] is that of x_a along the k-th of `ReferenceCell.derivatives`."""
-        table = lagrange_table(self._mesh._cell, self._mesh._degree, order, self._reference)
+        arguments = self._mesh._cell, self._mesh._degree, order
+        if self._paired:
+            table = lagrange_table(*arguments, self._reference)
+        else:
+            table = _shared_table(*arguments, np.asarray(self._reference, float).tobytes())
         # Cells far from the origin keep their digits.
         offsets = self.nodes - self.nodes[0]
         if self._paired:
@@ -143,6 +148,20 @@ class MappedGeometry(CellGeometry):
     @cached_property
     def determinant(self) -> np.ndarray:
         return determinants(self.jacobian)
+
+    @cached_property
+    def inverse(self) -> np.ndarray:
+        """Without the gradients of the other levels, which only facets need."""
+        inverse, scale = np.empty_like(self.jacobian), 1 / self.determinant
+        for a, k in product(range(len(inverse)), repeat=2):
+            np.multiply(cofactor(self.jacobian, a, k), scale, out=inverse[k, a])
+        return inverse
+
+
+@lru_cache(maxsize=32)
+def _shared_table(cell: ReferenceCell, degree: int, order: int, points: bytes) -> np.ndarray:
+    """One block of cells after another asks for the same."""
+    return lagrange_table(cell, degree, order, np.frombuffer(points).reshape(-1, cell.dim))
 
 
 def geometry_at(
