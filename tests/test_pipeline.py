@@ -7,6 +7,8 @@ from problems import UNIT, ends, line, scrambled, square
 
 import symfem as sf
 from symfem.base import progress
+from symfem.fem.cell_values import CellValues
+from symfem.linalg.linear import LinearSolver
 
 SYMBOLIC = ("strong_form", "weak_form", "element", "kernels")
 
@@ -67,3 +69,16 @@ def test_a_progress_bar_shows_in_a_terminal_only(is_terminal, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     sf.Problem("u' = 1", initial="u = 0").solve(until=1, steps=3)
     assert ("Stepping" in screen.getvalue()) == is_terminal
+
+
+def test_blocks_of_cells_and_solvers_are_freed_without_the_garbage_collector():
+    gc.collect()
+    gc.disable()
+    try:
+        problem = sf.Problem("-lap(u) + 1.25u = x", domain=sf.Rectangle())
+        before = sum(isinstance(each, CellValues | LinearSolver) for each in gc.get_objects())
+        problem.solve(cells=5)
+        after = sum(isinstance(each, CellValues | LinearSolver) for each in gc.get_objects())
+    finally:
+        gc.enable()
+    assert after <= before

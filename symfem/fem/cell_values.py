@@ -7,7 +7,7 @@ an axis of points only where the cells are not affine.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -47,36 +47,35 @@ class CellValues(ABC):
         """Reference derivatives (dim**order, n_points, n_cells), from (n_basis, n_cells)."""
 
     def lookup(self, state: State, t: float) -> Lookup:
-        reference: dict[tuple[int, int, int], np.ndarray] = {}
-
-        def unknown(needed: Slot) -> Any:
-            key = (needed.component, needed.rate, len(needed.axes))
-            if key not in reference:
-                component = self.context.space.components[needed.component]
-                coefficients = self.coefficients(component, state[needed.rate])
-                if needed.axes and self.cell.dim == 1:  # a large constant would drown the slope
-                    is_value = np.array(component.field.element.orders)[:, None] == 0
-                    coefficients = coefficients - is_value * coefficients[0]
-                reference[key] = self.combine(component.field.element, key[2], coefficients)
-            if not needed.axes:
-                return reference[key][0]
-            chain = self.chain(needed.axes)
-            found = np.einsum(f"kqn,k{'q' * (chain.ndim > 2)}n->qn", reference[key], chain)
-            if isinstance(self.geometry, MappedGeometry) and len(needed.axes) > 1:
-                if len(needed.axes) > 2:
-                    raise ProblemError(
-                        "Curved and twisted cells have derivatives up to the second."
-                    )
-                # The map's own second derivatives, times the gradient.
-                for axis, bend in enumerate(self.geometry.derivatives(2)):
-                    found = found - (bend * chain).sum(axis=0) * unknown(
-                        needed._replace(axes=(axis,))
-                    )
-            return found
-
+        unknown = partial(self._unknown, state, {})
         return self.context.at(
             self.coordinate, t, self.cells, self.normal, unknown, inside=self._inside
         )
+
+    def _unknown(
+        self, state: State, reference: dict[tuple[int, int, int], np.ndarray], needed: Slot
+    ) -> Any:
+        """`reference` collects the derivatives on the reference cell, which slots share."""
+        key = (needed.component, needed.rate, len(needed.axes))
+        if key not in reference:
+            component = self.context.space.components[needed.component]
+            coefficients = self.coefficients(component, state[needed.rate])
+            if needed.axes and self.cell.dim == 1:  # a large constant would drown the slope
+                is_value = np.array(component.field.element.orders)[:, None] == 0
+                coefficients = coefficients - is_value * coefficients[0]
+            reference[key] = self.combine(component.field.element, key[2], coefficients)
+        if not needed.axes:
+            return reference[key][0]
+        chain = self.chain(needed.axes)
+        found = np.einsum(f"kqn,k{'q' * (chain.ndim > 2)}n->qn", reference[key], chain)
+        if isinstance(self.geometry, MappedGeometry) and len(needed.axes) > 1:
+            if len(needed.axes) > 2:
+                raise ProblemError("Curved and twisted cells have derivatives up to the second.")
+            # The map's own second derivatives, times the gradient.
+            for axis, bend in enumerate(self.geometry.derivatives(2)):
+                slope = self._unknown(state, reference, needed._replace(axes=(axis,)))
+                found = found - (bend * chain).sum(axis=0) * slope
+        return found
 
     def normal(self, axis: int) -> np.ndarray:
         return -self.inward[axis] / self.steepness

@@ -48,7 +48,9 @@ class LinearSolver:
         self._direct: DirectSolver | None = None
         self._preconditioner: Preconditioner | None = None
         self._limit = 0  # the iterations after which the next method would have been cheaper
-        self._untried = [self._blocks] if structure.blocks else [self._jacobi, self._multigrid]
+        # Bound methods would make a cycle, which keeps large arrays until the next collection.
+        own = LinearSolver
+        self._untried = [own._blocks] if structure.blocks else [own._jacobi, own._multigrid]
         self._stale = False
         self._take(matrix)
         self._advance()
@@ -115,7 +117,7 @@ class LinearSolver:
         size = self._matrix.shape[0]
         while self._untried and size > _LEAST_TO_ITERATE.get(self._structure.dim, np.inf):
             with np.errstate(all="ignore"):
-                self._preconditioner = self._untried[0]()
+                self._preconditioner = self._untried[0](self)
                 if self._preconditioner is not None and self._is_known_regular():
                     self.method = self._preconditioner.name
                     return

@@ -27,6 +27,8 @@ class NullSpace(NamedTuple):
     @property
     def pivots(self) -> np.ndarray:
         """Unknowns whose pinning removes the null space."""
+        if self.vectors.shape[1] == 1:
+            return abs(self.vectors).argmax(axis=0)
         return scipy.linalg.qr(self.vectors.T, mode="r", pivoting=True)[1][: self.vectors.shape[1]]
 
 
