@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import sympy
 from problems import UNIT, twisted
+from sympy import Rational
 
 import symfem as sf
 from symfem.elements.cell import CELL_TYPES
@@ -40,7 +41,8 @@ def test_each_element_is_that_of_basix(name, degree):
             row = basix.index(*(axes.count(k) for k in range(cell.dim)))
             assert ours == pytest.approx(table[row], abs=1e-9)
     if degree < 3:
-        exact = [float(p(*points[0], *[0] * (3 - cell.dim))) for p in element.basis()]
+        point = [*map(Rational, points[0]), *[0] * (3 - cell.dim)]
+        exact = [float(p(*point)) for p in element.basis()]
         assert exact == pytest.approx(table[0, 0], abs=1e-12)
 
 

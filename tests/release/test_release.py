@@ -49,6 +49,7 @@ def assert_pinned(found, prefix):
 
 @pytest.fixture(scope="module")
 def unpickled():
+    pytest.importorskip("sympy", "1.14", reason="an older SymPy cannot read a newer one's pickles")
     return pickle.loads((RELEASE / "problems.pickle").read_bytes())
 
 
@@ -80,9 +81,13 @@ def test_a_pickled_mesh_keeps_its_parts():
 
 
 @pytest.mark.parametrize("name", FILES)
-def test_a_problem_file_means_the_same(name, unpickled):
-    for problem in (sf.load(RELEASE / name), unpickled[name]):
-        assert_pinned(pins.answer_of_file(problem, RELEASE / name), f"{name}: ")
+def test_a_problem_file_means_the_same(name):
+    assert_pinned(pins.answer_of_file(sf.load(RELEASE / name), RELEASE / name), f"{name}: ")
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_pickled_problem_from_a_file_means_the_same(name, unpickled):
+    assert_pinned(pins.answer_of_file(unpickled[name], RELEASE / name), f"{name}: ")
 
 
 def contents(path):
