@@ -74,7 +74,9 @@ class Refiner:
             sources = (form.location for form in self.forms.forms if form.location)
             positions = [location(at)[0] for location in sources if not location.uses_time]
             planes[0] = np.append(np.real(positions), planes[0])
-        return cut_along(mesh, planes, self._periodic(mesh) if any(map(len, planes)) else [])
+        if not any(map(len, planes)):
+            return mesh, np.arange(len(mesh.cells))
+        return cut_along(mesh, planes, self._periodic(mesh))
 
     def for_rough_data(self, mesh: Mesh, degree: int, gain: float) -> Mesh:
         """With the error of data cut by `gain`, if a higher degree would not cut it."""

@@ -148,10 +148,7 @@ def domains_of(
         facets = facets_of(states, on)
         if len(np.setdiff1d(facets, places.exterior)) and _is_one_sided(states, typed):
             sides = [places.one_side(name) for name in _read(on, places.mesh.boundaries).names]
-            facets = np.union1d(
-                np.intersect1d(facets, places.exterior),
-                np.setdiff1d(np.concatenate(sides), places.exterior),
-            )
+            facets = np.union1d(np.intersect1d(facets, places.exterior), np.concatenate(sides))
         return facet_domains(states.context, places.facets(facets))
     place = _read(over, places.mesh.regions)
     cells = np.flatnonzero(places.region(place, _test(states, place)))

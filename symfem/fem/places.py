@@ -71,21 +71,20 @@ class Places:
         )
 
     def one_side(self, name: str) -> np.ndarray:
-        """A named boundary, with its inner facets all seen from the same side.
+        """The inner facets of a named boundary, all seen from the same side.
 
         That is the inside of the region of this name, or else the side of the lowest cell.
         """
-        numbers, topology = self._named_boundary(name), self.mesh._topology
-        if not len(first := np.setdiff1d(numbers, self.exterior)):
-            return numbers
+        topology, regions = self.mesh._topology, self.mesh.regions
+        if not len(first := np.setdiff1d(self._named_boundary(name), self.exterior)):
+            return first
         vertices = topology.facet_vertices(self.facets(first))
         others = np.setdiff1d(self.numbers(topology.facets_among(vertices)), first)
         second = others[match_rows(topology.facet_vertices(self.facets(others)), vertices)]
-        regions, outer = self.mesh.regions, np.intersect1d(numbers, self.exterior)
         for key in sorted(regions, key=lambda key: key != name):
             here, there = (np.isin(side // self.n_facets, regions[key]) for side in (first, second))
             if (here != there).all():
-                return np.union1d(outer, np.where(here == (key == name or here[0]), first, second))
+                return np.where(here == (key == name or here[0]), first, second)
         normals = facet_normals(self.mesh, self.facets(first))
         along = normals @ np.linalg.eigh(normals.T @ normals)[1][:, -1]
         if abs(along).min() < _LEAST_COSINE:
@@ -95,7 +94,7 @@ class Places:
                 "cannot be told apart. Normals and slopes there come from either. Make one side "
                 "a region.",
             )
-        return np.union1d(outer, np.where(along * along[0] > 0, first, second))
+        return np.where(along * along[0] > 0, first, second)
 
     def _boundary_names(self) -> str:
         if self.mesh.boundaries:

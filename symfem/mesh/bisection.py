@@ -18,7 +18,7 @@ from .surfaces import SurfaceFacets
 from .triangulation import Triangulation
 
 AnyMesh = TypeVar("AnyMesh", bound=Triangulation)
-Facets = dict[str, np.ndarray]
+Boundaries = dict[str, np.ndarray]
 # Lengths in this metric have no ties, so all cells and periodic images agree on the longest edge.
 _METRIC = np.eye(3) + 1e-4 * np.sqrt(np.array([[0, 2, 3], [0.05, 5, 0.7], [0.11, 1.3, 17]]))
 _BASE = 2**31
@@ -52,8 +52,6 @@ def cut_along(
     """
     splits, boundaries, curves = _Splits(mesh.points, periodic), mesh.boundaries, mesh._curves
     cells, parents = mesh.cells.astype(np.int64), np.arange(len(mesh.cells))
-    if not any(map(len, planes)):
-        return mesh, parents
     local, most = _edges(cells), _GROWTH * len(cells) + _SPARE_CELLS
     curved = mesh._curved if curves is None else projected_cells(mesh, 2)
     whole = _keys(cells[curved.cells if curved else []][:, local])
@@ -77,7 +75,7 @@ def _with_children(
     points: np.ndarray,
     cells: np.ndarray,
     parents: np.ndarray,
-    boundaries: dict[str, np.ndarray],
+    boundaries: Boundaries,
     curves: SurfaceFacets | None,
 ) -> tuple[AnyMesh, np.ndarray]:
     """Children follow one another, and on an interval all is numbered from left to right."""
@@ -135,8 +133,8 @@ class _Splits:
             )
 
     def of_groups(
-        self, boundaries: Facets, curves: SurfaceFacets | None, bisecting: bool = True
-    ) -> tuple[Facets, SurfaceFacets | None]:
+        self, boundaries: Boundaries, curves: SurfaceFacets | None, bisecting: bool = True
+    ) -> tuple[Boundaries, SurfaceFacets | None]:
         if curves:
             facets, origins = self.parts(curves.facets, bisecting)
             curves = SurfaceFacets(curves.surfaces, facets, curves.labels[origins])
