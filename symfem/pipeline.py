@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import sympy
 
-from .base.errors import ProblemError
+from .base.errors import ProblemError, warn
 from .base.graph import Choice, Graph, Stage, stage
 from .base.moved import moved_from
-from .base.options import Options
+from .base.options import Choices, Options
 from .base.threads import serial_blas
 from .base.trajectory import State, Trajectory, steady_trajectory
 from .base.work import metered
@@ -26,20 +26,24 @@ from .fem.context import AssemblyContext
 from .fem.default_mesh import Shares, default_cells, jump_shares
 from .fem.diagnostics import check_before, check_solution
 from .fem.discrete_problem import Discretisation
+from .fem.edge_elements import check_divergence
 from .fem.nullspace import check_balance
 from .fem.regulariser import Regulariser
 from .fem.shooting import two_point_problem
 from .fem.space import FunctionSpace
 from .fem.starts import Guessed, interpolated_start, projected_start, starts
-from .fem.system import AssembledSystem
+from .fem.system import AssembledSystem, free_gauge
 from .forms.conditions import assumed_at_start
 from .forms.continuity import require_continuity
 from .forms.differences import difference_residual
-from .forms.element_choice import choose_elements
+from .forms.element_choice import choices_of, choose_elements, element_doubts
+from .forms.energy_conditions import with_energy_conditions
+from .forms.facet_terms import with_facet_terms
 from .forms.form import Form, weak_residual
 from .forms.linearisation import eigenproblem
 from .forms.pairing import paired
 from .forms.shooting import shooting_form
+from .forms.stabilisation import with_streamline_terms
 from .forms.weak_form import WeakFormulation, derive_weak_form
 from .kernels.events import planes_of_problem
 from .kernels.forms import CompiledForm, compile_places
@@ -51,9 +55,11 @@ from .language.options import read_options
 from .language.reading import read_strong_form
 from .language.statement import Statement
 from .language.strong_form import StrongForm
+from .linalg.nullspace import GaugedSolver
 from .mesh.mesh import Mesh
 from .mesh.shape import Shape
 from .solvers.initial import Algebraic
+from .solvers.minimum import check_minimum
 from .solvers.steady import solve_steady
 from .solvers.transient import solve_in_time, stops_of
 
@@ -76,7 +82,7 @@ class Manufacturing(Protocol):
 
 @stage("statement")
 def strong_form(statement: Statement) -> StrongForm:
-    return paired(read_strong_form(statement))
+    return paired(with_energy_conditions(read_strong_form(statement)))
 
 
 @stage(strong_form, "recipe")
@@ -101,8 +107,9 @@ def differences(strong: StrongForm) -> Form:
 @stage(Choice((weak_form, differences), lambda sources: sources["method"] == "fd"), "eigenvalue")
 def element(form: WeakFormulation | Form, eigenvalue: str | None) -> Form:
     """What is integrated over one cell or facet, component by component."""
-    residual = weak_residual(form) if isinstance(form, WeakFormulation) else form
-    return eigenproblem(residual, eigenvalue) if eigenvalue else residual
+    if isinstance(form, WeakFormulation):
+        form = with_streamline_terms(with_facet_terms(weak_residual(form), form), form)
+    return eigenproblem(form, eigenvalue) if eigenvalue else form
 
 
 @stage(element)
@@ -159,6 +166,10 @@ def _steady(discrete: AssembledSystem, guess: Guessed) -> Trajectory:
     values, null, solver, iterations = solve_steady(discrete, starts(discrete, guess))
     if null:
         check_balance(discrete, null, (values,), 0.0)
+    if isinstance(solver, GaugedSolver):
+        check_divergence(discrete, solver.gauge, 0.0)
+    if discrete.forms.residual.is_energy:
+        check_minimum(discrete, values, solver)
     return steady_trajectory(
         values,
         newton_iterations=iterations,
@@ -179,6 +190,8 @@ def _transient(
     )
     if algebraic.null:
         check_balance(discrete, algebraic.null, last, stops[-1])
+    if gauge := free_gauge(discrete, last, stops[-1]):
+        check_divergence(discrete, gauge, stops[-1])
     return trajectory
 
 
@@ -241,6 +254,20 @@ class Pipeline:
     def options(self, given: Mapping[str, Any]) -> Options:
         return read_options(given, self.defaults)
 
+    def for_options(self, given: Mapping[str, Any]) -> Pipeline:
+        """With the elements and the stabilisation that these options, or the defaults, ask for."""
+        chosen = {
+            name: given.get(name, self.defaults.get(name)) for name in ("element", "stabilization")
+        }
+        choices = Choices()
+        if any(chosen.values()):
+            options = read_options(
+                chosen | {"degree": given.get("degree", self.defaults.get("degree"))}
+            )
+            plain = replace(self, statement=replace(self.statement, discretisation=choices))
+            choices = choices_of(plain.get(strong_form), options)
+        return replace(self, statement=replace(self.statement, discretisation=choices))
+
     @property
     def strong(self) -> StrongForm:
         """The problem as posed: as typed, or with its manufactured data."""
@@ -257,6 +284,11 @@ class Pipeline:
         """Each unknown's element."""
         weak = self.weak if options.method == "fem" else None
         return choose_elements(self.strong, weak, options, self.cell(options))
+
+    def check_elements(self, options: Options) -> None:
+        if options.method == "fem" and self.strong.frame.dim > 1:
+            for doubt in element_doubts(self.strong, self.layout(options)):
+                warn("element", doubt)
 
     def cell(self, options: Options) -> ReferenceCell:
         if isinstance(self.domain, Shape):

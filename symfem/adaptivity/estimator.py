@@ -98,7 +98,7 @@ class Estimator:
         elements = [field.element for field in self.solution.space.fields]
         highest = max(element.degree for element in elements)
         more = int(np.clip(_HIGHEST - highest, 0, 2)) if self.solution.space.dim == 1 else 1
-        return [element.degree + more * element.is_nodal for element in elements]
+        return [element.degree + more * (not element.continuity) for element in elements]
 
     def work(self, growth: float = 1) -> float:
         """Of an estimate, on a mesh with so many times the cells."""

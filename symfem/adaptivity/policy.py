@@ -10,6 +10,7 @@ import numpy as np
 from ..base.errors import Diagnostic, SolveError, SymfemError, listing
 from ..base.options import Options
 from ..base.work import OutOfWork, metered
+from ..fem.diagnostics import cell_peclet_number
 from ..kernels.features import data_of
 from ..kernels.forms import CompiledForm
 from ..kernels.start import InitialData
@@ -87,6 +88,7 @@ def _complaint(outcome: Outcome) -> str:
     place = f"The mesh is too coarse {whereabouts(spatial)}"
     if singular_vertices(solution.space.mesh, spatial.indicators)[1].sum() > 0.5:
         place += ", where the solution is steep or singular"
+    mend = _against_oscillation(estimator) + mend
     if obstacle:
         return f"{said}. {place}, and was not refined further, since {obstacle.rstrip('.')}. {mend}"
     if whole.error > _DOUBTFUL:
@@ -99,6 +101,23 @@ def _complaint(outcome: Outcome) -> str:
     return (
         f"{said}, many times what this mesh could achieve. Locking, a nearby resonance and "
         f"waves that travel far do that. {place}. {mend}"
+    )
+
+
+def _against_oscillation(estimator: Estimator) -> str:
+    solution, options = estimator.solution, estimator.options
+    is_plain = (
+        options.method == "fem" and options.stabilization == "none" and not estimator.job.n_modes
+    )
+    if not is_plain or (discrete := estimator.job.system(solution)).forms.crosses_facets:
+        return ""
+    state = [*solution.trajectory.states[-1], discrete.zeros(), discrete.zeros()]
+    if (number := cell_peclet_number(discrete, state, solution.time_of(-1))) <= 1:
+        return ""
+    cause = f"The cell Péclet number is {number:.2g}" if number < 1e15 else "Nothing diffuses"
+    return (
+        f'{cause}, so plain Galerkin oscillates at layers and shocks: stabilization="supg" or '
+        'element="discontinuous" prevents that. '
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.options import Options
 from ..evaluation.discrete_solution import DiscreteSolution
-from ..fem.function import cell_squares
+from ..evaluation.norms import root_volume
 from .comparison import Comparison
 from .job import Job
 
@@ -53,11 +53,3 @@ def _is_rounding(job: Job, solution: DiscreteSolution) -> np.ndarray:
         own[span] = states[abs(states[:, span]).max(axis=1).argmax(), span]
         terms.append(np.max([blocks.sizes(matrix @ own) for matrix in matrices], axis=0))
     return (np.array(terms) <= _ROUNDING * blocks.sizes(totals)).all(axis=1)
-
-
-def root_volume(solution: DiscreteSolution) -> float:
-    """The L2 norm of 1."""
-    space = solution.space
-    ones, power = 1.0 * space.is_value[None], solution.strong.frame.radial_power
-    parts = (part.sum() for field, _, part in cell_squares(space, ones, 0, power) if not field)
-    return float(np.sqrt(sum(parts) / space.fields[0].count))

@@ -12,6 +12,7 @@ from ..base.errors import ProblemError
 from ..base.graph import Choice, stage
 from ..base.options import Options
 from ..elements.mixed import MixedElement
+from ..forms.element_choice import require_cells_alone
 from ..forms.form import Form
 from ..language.options import read_options
 from ..language.strong_form import StrongForm
@@ -87,6 +88,7 @@ def element_matrices(
 ) -> Matrices:
     from .exact_matrices import on_one_cell
 
+    require_cells_alone(pipeline.strong, pipeline.residual(), "Exact matrices")
     return on_one_cell(pipeline, _matrix_options(options, degree=degree), vertices)
 
 
@@ -95,6 +97,7 @@ def global_matrices(
 ) -> Matrices:
     from .exact_matrices import on_mesh
 
+    require_cells_alone(pipeline.strong, pipeline.residual(), "Exact matrices")
     if cells is None and isinstance(pipeline.domain, Shape):
         cells = _DEFAULT_CELLS
     return on_mesh(pipeline, _matrix_options(options, degree=degree, cells=cells))

@@ -25,13 +25,13 @@ from ..fem.context import AssemblyContext
 from ..fem.space import FunctionSpace
 from ..forms.form import Integral
 from ..forms.linearisation import Role, linearise
-from ..forms.open_slopes import substituted
 from ..forms.own_names import OwnNames
 from ..forms.presentation import plain_symbols, region_conditions
 from ..kernels.forms import CompiledForm
 from ..kernels.kernel import parameter_values, slot_of
 from ..language.formulas import read_formula, read_number
 from ..language.lowering import Lowering
+from ..language.open_slopes import substituted
 from ..language.options import is_sequence
 from ..language.scope import Scope
 from ..language.symbols import TIME, Frame, Inside, Region, real_symbol

@@ -8,6 +8,8 @@ from typing import Any
 
 from ..base.errors import ProblemError
 from ..base.places import REST
+from ..elements.mixed import MixedElement
+from ..forms.element_choice import require_cells_alone
 from ..forms.form import Form
 from ..forms.operator_structure import conditions_by_slot
 from ..language.options import one_of
@@ -45,6 +47,7 @@ def export(pipeline: Pipeline, language: str, options: Mapping[str, Any]) -> str
         )
     strong, residual = _without_empty_rest(pipeline)
     mixed, numbers = pipeline.layout(chosen), pipeline.numbers
+    _require_plain(strong, residual, mixed)
     sides = pipeline.domain._sides if isinstance(pipeline.domain, Shape) else {}
     is_manufactured = pipeline.recipe is not None and "equation" in pipeline.recipe.parts
     subject = ExportSubject(
@@ -52,6 +55,20 @@ def export(pipeline: Pipeline, language: str, options: Mapping[str, Any]) -> str
     )
     names = Names(writer.reserved(), writer.ignores_case)
     return writer(describe(subject, names, writer.first_index)).source()
+
+
+def _require_plain(strong: StrongForm, residual: Form, mixed: MixedElement) -> None:
+    require_cells_alone(strong, residual, "An export")
+    for field in (field for field in mixed.fields if not field.element.is_continuous):
+        raise ProblemError(
+            f"An export cannot have {field.element.family} elements, as {field.name} has."
+        )
+    for bc in (bc for bc in residual.bcs if bc.linear):
+        raise ProblemError(
+            f"An export cannot have {bc.linear[0].typed[0]}, which ties values together."
+        )
+    if any(unknown.rank == 2 for unknown in strong.unknowns):
+        raise ProblemError("An export cannot have an unknown that is a matrix.")
 
 
 def _without_empty_rest(pipeline: Pipeline) -> tuple[StrongForm, Form]:

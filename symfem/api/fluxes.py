@@ -31,6 +31,11 @@ def fluxes(
             f"{name} has no flux, since no term of its equation is integrated by parts. For what a "
             'flow carries across, integrate that, as in integrate("dot(u, n)", on=...).'
         )
+    if states.field(name).element.piola:
+        raise ProblemError(
+            f"With {states.field(name).element.family} elements, {name} has no reactions to sum. "
+            f'Integrate the formula instead, as in integrate("dot({name}, n)", on=...).'
+        )
     facets, forms, options = facets_of(states, on), job.forms()[0], estimator.options
     # Differences are these elements under the trapezoid rule, but for terms of their own order.
     rules = Discretisation("fem", options.mass == "lumped", options.quadrature)
@@ -70,4 +75,4 @@ def fluxes(
             for jet, formula in zip(jets, formulas, strict=True)
         )
         rows.append([own[0].sign * total for total in totals])
-    return np.array(rows) if states.field(name).is_vector else np.array(rows)[:, 0]
+    return np.reshape(rows, (len(steps), *states.field(name).shape))

@@ -22,12 +22,13 @@ from ..kernels.forms import compile_places
 from ..kernels.kernel import Kernel
 from ..kernels.open_names import open_names
 from ..language.formulas import read_formula
-from ..language.lowering import Lowering, entries
+from ..language.lowering import Lowering
 from ..language.names import misspelling
 from ..language.options import is_sequence, read_options
 from ..language.scope import Scope
 from ..language.strong_form import Equation, StrongForm
 from ..language.symbols import TIME, Frame
+from ..language.tensor_algebra import entries
 from ..mesh.curving import curved_to
 from ..mesh.mesh import Mesh
 from ..mesh.shape import Shape

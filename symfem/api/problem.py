@@ -113,8 +113,11 @@ class Problem(Immutable):
 
     def _warn_unused(self, call: str, options: Mapping[str, Any], result: Result) -> Result:
         """Warn of the options that a finished call did not use, and pass on its result."""
-        warn_of_unused(call, options, self._pipeline)
+        warn_of_unused(call, options, self._for(options))
         return result
+
+    def _for(self, options: Mapping[str, Any]) -> Pipeline:
+        return self._pipeline.for_options(options)
 
     def _with(self, **sources: Any) -> Problem:
         """A copy with another `recipe` or other `defaults`."""
@@ -174,7 +177,7 @@ class Problem(Immutable):
         """The terms of the weak form, and the Dirichlet or natural condition on each boundary."""
         from . import deriving
 
-        return deriving.weak_form(self._pipeline)
+        return deriving.weak_form(self._for({}))
 
     def element_matrices(
         self, degree: Any = None, vertices: Any = None, **options: Any
@@ -182,28 +185,28 @@ class Problem(Immutable):
         """Exact matrices of one cell, by default a general one of degree 1."""
         from . import deriving
 
-        matrices = deriving.element_matrices(self._pipeline, degree, vertices, options)
+        matrices = deriving.element_matrices(self._for(options), degree, vertices, options)
         return self._warn_unused("element_matrices", options | {"degree": degree}, matrices)
 
     def global_matrices(self, cells: Any = None, degree: Any = None, **options: Any) -> Matrices:
         """Exact matrices over all nodes of a small mesh, by default 4 cells of degree 1."""
         from . import deriving
 
-        matrices = deriving.global_matrices(self._pipeline, cells, degree, options)
+        matrices = deriving.global_matrices(self._for(options), cells, degree, options)
         return self._warn_unused("global_matrices", options | {"degree": degree}, matrices)
 
     def derive(self, **options: Any) -> Derivation:
         """The working, from the strong form to the matrices and the time scheme."""
         from . import deriving
 
-        return self._warn_unused("derive", options, deriving.derive(self._pipeline, options))
+        return self._warn_unused("derive", options, deriving.derive(self._for(options), options))
 
     def export(self, language: str, **options: Any) -> str:
         """Element routines and manufactured data, in numpy, c, fortran, matlab or julia."""
         from . import exporting
 
         return self._warn_unused(
-            "export", options, exporting.export(self._pipeline, language, options)
+            "export", options, exporting.export(self._for(options), language, options)
         )
 
     def closed_form(self) -> Any:
@@ -214,18 +217,20 @@ class Problem(Immutable):
 
     def discretize(self, **options: Any) -> System:
         """The sparse matrices and vectors, with fixed values not yet imposed."""
-        return self._warn_unused("discretize", options, solving.discretize(self._pipeline, options))
+        return self._warn_unused(
+            "discretize", options, solving.discretize(self._for(options), options)
+        )
 
     def solve(self, **options: Any) -> Solution:
         """Solve the problem; one that depends on time needs `until`."""
-        solution = solving.solve(self._pipeline, options)
+        solution = solving.solve(self._for(options), options)
         return self._warn_unused("solve", options, solution)
 
     def modes(
         self, count: int = 6, eigenvalue: str = "lambda", near: Any = None, **options: Any
     ) -> Modes:
         """The eigenvalues that are smallest in size, or nearest `near`, and their modes."""
-        modes = solving.modes(self._pipeline, count, eigenvalue, near, options)
+        modes = solving.modes(self._for(options), count, eigenvalue, near, options)
         return self._warn_unused("modes", options, modes)
 
     def manufacture(self, exact: Any = None) -> Problem:
@@ -241,14 +246,14 @@ class Problem(Immutable):
         """Errors and rates of the problem as it is, over a list of mesh or step sizes."""
         from . import verifying
 
-        study = verifying.convergence(self._pipeline, exact, norm, options)
+        study = verifying.convergence(self._for(options), exact, norm, options)
         return self._warn_unused("convergence", options, study)
 
     def verify(self, exact: Any = None, solver: Any = None, **options: Any) -> Report:
         """Manufacture a solution, study space and time apart, and judge our solver or `solver`."""
         from . import verifying
 
-        report = verifying.verify(self._pipeline, exact, solver, options)
+        report = verifying.verify(self._for(options), exact, solver, options)
         return self._warn_unused("verify", options | {"exact": exact}, report)
 
     def sweep(
@@ -260,7 +265,7 @@ class Problem(Immutable):
         pipelines = []
 
         def pipeline_with(values: dict[str, Any]) -> Pipeline:
-            pipelines.append(self.replace(given=values)._pipeline)
+            pipelines.append(self.replace(given=values)._for(options))
             return pipelines[-1]
 
         solutions = sweeping.sweep(pipeline_with, given, executor, options)

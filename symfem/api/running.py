@@ -18,6 +18,7 @@ from ..fem.default_mesh import default_cells
 from ..fem.discrete_problem import Discretisation
 from ..fem.system import AssembledSystem
 from ..forms.element_choice import saddle_pairs
+from ..forms.families import high_orders
 from ..kernels.forms import CompiledForm
 from ..kernels.start import InitialData
 from ..mesh.mesh import Mesh
@@ -77,6 +78,7 @@ class PipelineJob:
 def run(job: PipelineJob, options: Options) -> tuple[Estimator, str]:
     """The answer, and if it misses the tolerance, a message that says why."""
     shortfall, domain = "", job.pipeline.domain
+    job.pipeline.check_elements(options)
     if options.tolerance is None:
         has_default_mesh = isinstance(domain, Shape) and not (options.cells or options.refine)
         if has_default_mesh and job.pipeline.strong.frame.dim > 1:
@@ -127,9 +129,17 @@ def _first_attempt(job: PipelineJob, options: Options) -> Attempt:
 
 
 def _degrees(pipeline: Pipeline, options: Options, degree: int) -> tuple[tuple[str, int], ...]:
-    """A multiplier gets one less, and an element of one degree keeps that."""
+    """A multiplier stays as far below as it is by default, and an element of one degree keeps that."""
     multipliers = {multiplier for multiplier, _ in saddle_pairs(pipeline.strong)}
+    fields = pipeline.layout(options).fields
+    highest = max(field.degree for field in fields)
+    degree = max(degree, highest) if high_orders(pipeline.strong) or multipliers else degree
     return tuple(
-        (f.name, degree - (f.name in multipliers) if f.element.is_nodal else f.element.degree)
-        for f in pipeline.layout(options).fields
+        (
+            f.name,
+            f.degree
+            if f.element.continuity
+            else degree - (highest - f.degree) * (f.name in multipliers),
+        )
+        for f in fields
     )

@@ -71,7 +71,7 @@ class Solution:
     def points(self) -> np.ndarray:
         """The nodes, of shape (n_nodes, dim)."""
         fields = self._states.space.fields
-        share_nodes = len({field.dofmap for field in fields}) == 1
+        share_nodes = len({field.nodes.element for field in fields}) == 1
         return (fields[0] if share_nodes else self._states.field(self._name)).points.copy()
 
     @property
@@ -99,7 +99,7 @@ class Solution:
     def __call__(self, *coordinates: Any, t: Any = None) -> Any:
         unknown = self._states.strong.scope().unknowns[self._name]
         compiled = self._states.compile_typed(unknown.typed)
-        shape = (len(unknown.components),) * unknown.is_vector
+        shape = self._states.field(self._name).shape
         return self._evaluate(compiled._replace(shape=shape), coordinates, t)
 
     def evaluate(self, formula: Any, *coordinates: Any, t: Any = None) -> Any:

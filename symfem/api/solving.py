@@ -24,6 +24,7 @@ Result = TypeVar("Result")
 
 def discretize(pipeline: Pipeline, given: Mapping[str, Any]) -> System:
     options = pipeline.options(given)
+    pipeline.check_elements(options)
     discrete = pipeline.system(options)
     return System(
         discrete,

@@ -9,11 +9,15 @@ from typing import Any
 from ..base.errors import listing, warn
 from ..base.options import Options
 from ..evaluation.norms import read_solution_formulas
+from ..forms.stabilisation import Streamlines
 from ..language.options import OPTION_NAMES, is_sequence, read_options
 from ..language.symbols import TIME
 from ..pipeline import Pipeline, kernels, start
 
-_MESH, _ELEMENT = ("cells", "refine"), ("cell_type", "degree", "method", "mass", "quadrature")
+_MESH, _ELEMENT = (
+    ("cells", "refine"),
+    ("cell_type", "degree", "element", "stabilization", "method", "mass", "quadrature"),
+)
 _SCHEME = ("steps", "dt", "theta", "time_data", "scheme")
 _TIME = ("until", "times", "rtol", "atol", *_SCHEME)
 _USED_BY = {
@@ -87,9 +91,16 @@ def _rules(call: str, given: Mapping[str, Any], pipeline: Pipeline) -> Iterator[
         is_stationary = method != "shooting" and is_steady()
         return is_stationary and pipeline.get(kernels, method=method).is_linear
 
+    def is_unstabilised() -> bool:
+        return not (strong.frame.dim and Streamlines(pipeline.weak).stabilised())
+
     def overrules_degree() -> bool:
         fields = pipeline.layout(options).fields
-        return options.degree in (1, 2) and method == "fem" and all(f.degree == 3 for f in fields)
+        return (
+            options.degree in (1, 2)
+            and method == "fem"
+            and all(f.element.continuity for f in fields)
+        )
 
     yield _TIME, "The problem does not depend on time", is_steady
     of_space = ("refine", "degree", "mass", "quadrature")
@@ -100,5 +111,6 @@ def _rules(call: str, given: Mapping[str, Any], pipeline: Pipeline) -> Iterator[
     yield ("degree",), cubics, overrules_degree
     is_adaptive = options.fixed_theta is None and call not in ("verify", "testgen")
     yield ("time_data",), "The steps are adaptive", lambda: is_adaptive
+    yield ("stabilization",), "No continuous unknown is carried by a flow", is_unstabilised
     yield ("guess",), "The problem is linear and needs no start", is_linear
     yield ("guess",), "Every unknown starts from its initial value", has_all_initial_values

@@ -45,4 +45,9 @@ class WeakForm(Displayed):
 
     def _equations(self, part: BoundaryPart) -> Iterator[sympy.Eq]:
         pairs = [(f.slot, f.value) for f in part.fixed] + [(n.flux, n.value) for n in part.natural]
+        if part.general:
+            pairs = [(sympy.Add(*c.left), sympy.Add(*c.right)) for c in part.conditions]
+            pairs += [(implied, sympy.S.Zero) for implied in part.general.implied]
+            sides = [tuple(map(self._plain, pair)) for pair in pairs]
+            return (sympy.Eq(a, 0 * a if b == 0 else b, evaluate=False) for a, b in sides)
         return (sympy.Eq(*map(self._plain, pair), evaluate=False) for pair in pairs)

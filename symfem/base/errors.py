@@ -68,6 +68,8 @@ Code = Literal[
     "formula",
     "option",
     "mesh",
+    "element",
+    "not-minimal",
     "ill-posed",
     "no-limit",
     "negative-diffusion",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 THETA_SCHEMES = {"forward-euler": 0.0, "backward-euler": 1.0, "crank-nicolson": 0.5, "newmark": 0.5}
 
@@ -16,6 +16,8 @@ class Options:
     refine: int = 0
     cell_type: str | None = None
     degree: int | tuple[tuple[str, int], ...] | None = None
+    element: str | tuple[tuple[str, str], ...] | None = None
+    stabilization: str = "none"
     method: str = "fem"
     mass: str = "consistent"
     quadrature: int | str | None = None
@@ -36,6 +38,8 @@ class Options:
     step_budget: int | None = field(default=None, metadata={"internal": True})
     # Nor is this: whether steps begin from the projection of a start that jumps.
     projects_start: bool = field(default=False, metadata={"internal": True})
+    # Nor this: a study of the steps alone does without the limiter.
+    limits_slopes: bool = field(default=True, metadata={"internal": True})
 
     @property
     def has_fixed_steps(self) -> bool:
@@ -47,3 +51,14 @@ class Options:
         if self.theta is not None:
             return self.theta
         return THETA_SCHEMES.get(self.scheme or "", 0.5 if self.has_fixed_steps else None)
+
+
+FAMILIES = ("lagrange", "discontinuous", "nedelec", "raviart-thomas")
+
+
+class Choices(NamedTuple):
+    """The options that the weak form depends on, and so the boundary data of a verification."""
+
+    families: tuple[tuple[str, str], ...] = ()  # of those unknowns for which one was asked for
+    supg: bool = False
+    pspg: bool = False  # whether that stabilises a pressure too

@@ -9,13 +9,16 @@ from typing import NamedTuple
 
 from ..api.problem import Problem
 from ..base.errors import ProblemError, listing
+from ..forms.families import families_of, high_orders
+from ..forms.weak_form import WeakEquation
 from ..language.functions import FUNCTION_NAMES
+from ..language.strong_form import StrongForm
 from ..language.tokens import Source, tokenize
 from ..mesh.shape import Shape
 from ..mesh.shapes import Box, Interval, Rectangle
 from .flags import split_items
 
-_VECTOR_CALCULUS = {"grad", "div", "lap", "∇", "∇·", "Δ"}
+_VECTOR_CALCULUS = {"grad", "div", "lap", "curl", "∇", "∇·", "Δ"}
 _PRIME, _EVERY_AXIS = "'", "∇"
 
 
@@ -123,15 +126,27 @@ def with_conditions(problem: Problem) -> tuple[Problem, str]:
     return problem.replace(boundary=boundary, initial=initial), words
 
 
+def _held(equation: WeakEquation, strong: StrongForm) -> list[str]:
+    """What is prescribed of an unknown, with a gap for its name."""
+    value = "cross(n, {})" if families_of(strong)[equation.unknown.name] == "nedelec" else "{}"
+    slope = "{}_x" if strong.frame.dim == 1 else "dn({})"
+    return [value, slope][: bool(equation.fluxes) + equation.is_fourth_order]
+
+
 def _boundary(problem: Problem) -> dict[str, list[str]]:
     pipeline = problem._pipeline
     if not isinstance(pipeline.domain, Shape):
         return {}
     fixed = [
-        f"{equation.unknown.name}{slope} = 0"
+        f"{held.format(equation.unknown.name)} = 0"
         for equation in pipeline.weak.equations
-        for slope in ("", "_x")[: bool(equation.fluxes) + equation.is_fourth_order]
+        for held in _held(equation, pipeline.strong)
     ]
+    third = [
+        f"dn({name}) = 0" for name, order in high_orders(pipeline.strong).items() if order == 3
+    ]
+    if third:  # as for u_t + u_xxx
+        return {"all": fixed, pipeline.domain._side_names[0][1]: third}
     if fixed:
         return {"all": fixed}
     # An equation of first order takes its values where the flow enters: say, at the low sides.

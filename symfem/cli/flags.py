@@ -25,7 +25,12 @@ OPTION_FLAGS = {
     "cells": ("N", "cells along each side, or one number for each axis: 20,10"),
     "refine": ("N", "uniform refinements of the mesh"),
     "cell_type": ("NAME", "quadrilateral or hexahedron, for a rectangle or a box"),
-    "degree": ("N", "Lagrange degree, or one for each unknown: u=2,p=1"),
+    "degree": ("N", "the elements' degree, or one for each unknown: u=2,p=1"),
+    "element": (
+        "NAME",
+        "lagrange, discontinuous, nedelec or raviart-thomas, or one for each unknown",
+    ),
+    "stabilization": ("NAME", "none or supg"),
     "method": ("NAME", "fem, fd or shooting"),
     "mass": ("NAME", "consistent or lumped"),
     "quadrature": ("RULE", "a polynomial degree, trapezoid, midpoint or simpson"),

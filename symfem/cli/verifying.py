@@ -40,7 +40,7 @@ def verify(arguments: Namespace, console: Console) -> int:
         console.say(f"{words}\n\n")
     exact, options = _exact_and_options(arguments)
     if tables:
-        report = verify_results(problem._pipeline, tables, exact, options)
+        report = verify_results(problem._for(options), tables, exact, options)
         warn_of_unused("verify --results", options | {"exact": exact}, problem._pipeline)
     else:
         with _blaming(solver_files):

@@ -9,6 +9,7 @@ from itertools import product
 from math import factorial, prod
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 import sympy
 
 from ..base.errors import ProblemError
@@ -22,7 +23,7 @@ Polynomial = Any  # an element of RING
 class Functional(NamedTuple):
     """A degree of freedom: the value at a node, or the derivative along `axes` there."""
 
-    node: tuple[int, ...]  # the cell's `levels` there, times the element's degree
+    node: tuple[Any, ...]  # the cell's `levels` there, times the element's degree
     axes: Axes = ()
 
 
@@ -34,6 +35,8 @@ class FiniteElement(ABC):
     degree: int
     family: ClassVar[str]
     continuity: ClassVar[int] = 0  # the order of the derivatives that neighbours share
+    is_continuous: ClassVar[bool] = True  # otherwise it has an `interpolation` by moments
+    piola: ClassVar[str] = ""  # how a vector element is mapped: "covariant" or "contravariant"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.cell, self.degree)
@@ -65,6 +68,10 @@ class FiniteElement(ABC):
         return len(self.functionals)
 
     @property
+    def value_size(self) -> int:
+        return self.cell.dim if self.piola else 1
+
+    @property
     def nodes(self) -> list[tuple[int, ...]]:
         return [functional.node for functional in self.functionals]
 
@@ -80,7 +87,16 @@ class FiniteElement(ABC):
     @property
     def is_nodal(self) -> bool:
         """Whether every degree of freedom is a value. The pullback is then the identity."""
-        return not any(self.orders)
+        return not (self.continuity or self.piola)
+
+    def tabulate(self, order: int, points: np.ndarray) -> np.ndarray | None:
+        """Where the family has a way of its own: see `tabulation.tabulate`."""
+        return None
+
+    @property
+    def interpolation(self) -> tuple[np.ndarray, np.ndarray]:
+        """Reference points, and the matrix (size, value_size, n_points) on the values there."""
+        raise NotImplementedError
 
     def entity_dofs(self, dim: int) -> list[list[int]]:
         """For each of `cell.entities(dim)`, the functions that cells which share it share too."""
@@ -110,8 +126,7 @@ class FiniteElement(ABC):
         )
 
     def check_lumping(self) -> None:
-        integrals = (polynomial_integral(function, self.cell) for function in self.basis())
-        if not self.is_nodal or min(integrals) <= 0:
+        if not self.is_nodal or min(polynomial_integral(f, self.cell) for f in self.basis()) <= 0:
             raise self.lumping_error()
 
 

@@ -12,12 +12,12 @@ from .finite_element import FiniteElement
 
 @dataclass(frozen=True)
 class FieldElement:
-    """One unknown: `count` components, each with the same scalar element."""
+    """One unknown: `count` components, each with the same scalar element, or one vector element."""
 
     name: str
     element: FiniteElement
     count: int = 1
-    is_vector: bool = False
+    rank: int = 0
 
     @property
     def degree(self) -> int:
@@ -53,4 +53,4 @@ class MixedElement:
     def dofs(self, name: str, component: int = 0) -> range:
         """The rows of an element matrix that belong to one component of an unknown."""
         field, start = self[name], self._offsets[name]
-        return range(start + component, start + field.size, field.count)
+        return range(start + component % field.count, start + field.size, field.count)

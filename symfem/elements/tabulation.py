@@ -18,7 +18,12 @@ _DENOMINATOR = 5040  # 7!, which serves up to the mass matrix of degree 2 on a t
 
 
 def tabulate(element: FiniteElement, order: int, points: np.ndarray) -> np.ndarray:
-    """All reference derivatives of one order: shape (dim**order, n_points, n_basis)."""
+    """All reference derivatives of one order: shape (dim**order, n_points, n_basis).
+
+    A vector element lists those of one component after another along the first axis.
+    """
+    if (own := element.tabulate(order, points)) is not None:
+        return own
     if element.degree > 3 or not element.cell.is_simplex:  # monomials of a high degree cancel
         return lagrange_table(element.cell, element.degree, order, points)
     exponents, coefficients = _monomials(element, order)
@@ -91,7 +96,7 @@ class ReferenceTensor:
         products, moments = tensor.reshape(len(tensor), -1), None
         # They span fewer dimensions than there are points: only one, for gradients of degree 1.
         span, sizes, _ = np.linalg.svd(products, full_matrices=False)
-        span = span[:, sizes > 1e-14 * sizes[0]]
+        span = span[:, sizes >= 1e-14 * sizes[0]]
         if 2 * span.shape[1] > len(self.weights):
             table = self.weights[:, None] * products
         else:
@@ -111,17 +116,18 @@ class ReferenceTensor:
 @lru_cache(maxsize=128)
 def reference_tensor(
     test: tuple[FiniteElement, int],
-    trial: tuple[FiniteElement, int] | None,
+    trial: tuple[FiniteElement, int, QuadratureRule] | None,
     rule: QuadratureRule,
     lumped: bool,
     by_edges: bool,
 ) -> ReferenceTensor:
     """Each side is an element and an order of derivative; a vector has no trial side.
+    That has a rule of its own, since it may lie in the next cell.
 
     `by_edges` is for grad u · grad v on a simplex, where G holds `CellGeometry.edge_weights`.
     """
     tests = table(*test, rule)
-    trials = table(*trial, rule) if trial else np.ones((1, len(rule.weights), 1))
+    trials = table(*trial) if trial else np.ones((1, len(rule.weights), 1))
     if by_edges:
         edges = np.array([b - a for a, b in combinations(test[0].cell.vertices, 2)])
         tests, trials = (np.tensordot(edges, side, 1) for side in (tests, trials))

@@ -23,12 +23,13 @@ from ..kernels.forms import compile_places
 from ..kernels.kernel import Kernel, Slot, parameter_values
 from ..kernels.open_names import require_values
 from ..kernels.places import PlaceTest, compile_place
-from ..language.lowering import Lowering, entries
+from ..language.lowering import Lowering
 from ..language.options import real_number
 from ..language.places import read_place
 from ..language.reading import place_condition
-from ..language.strong_form import StrongForm
+from ..language.strong_form import StrongForm, zero_on_axis
 from ..language.symbols import Inside, Jet, Normal, Region, jets_in
+from ..language.tensor_algebra import entries
 
 
 class CompiledExpression(NamedTuple):
@@ -128,7 +129,10 @@ class DiscreteSolution:
         if not self.space.dim:
             values = [function.value(kernel) for function in functions]
             return np.broadcast_to(np.array(values), (len(steps), len(points)))
-        samples = point_values(context, points, located)
+        frame = self.strong.frame
+        is_odd = any(jet in kernel.symbols for jet in zero_on_axis(self.strong))
+        is_divided = is_odd and any(f.has(1 / frame.coordinates[0]) for f in kernel.formulas)
+        samples = point_values(context, points, located, is_divided)
         rows = [function.evaluate(kernel, samples) for function in functions]
         return np.array(rows).reshape(len(steps), len(points), *compiled.shape)
 

@@ -34,7 +34,7 @@ class Guess:
             index = self.earlier.strong.components.index
             return {k: last.interpolate(index(jet), components[k]) for k, jet in self.formulas}
         frame = self.strong.frame
-        return {k: context.interpolate(Profile(f, frame), components[k]) for k, f in self.formulas}
+        return context.interpolate({k: Profile(formula, frame) for k, formula in self.formulas})
 
 
 def read_guess(value: Any, strong: StrongForm) -> Guess | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..language.options import one_of
 from ..language.reading import solution_formula
 from ..language.statement import by_unknown
 from ..language.strong_form import StrongForm
+from ..mesh.geometry import cell_volumes
 from .discrete_solution import CompiledExpression, DiscreteSolution
 
 read_norm = one_of("L2", "H1", "max")
@@ -69,7 +71,7 @@ def error(
         raise ProblemError(
             'The H1 error is that of the gradient, and there is no domain. Use "L2" or "max".'
         )
-    seen = (lambda f: op.Grad(f, states.space.dim)) if norm == "H1" else (lambda f: f)
+    seen = partial(_derivative, states, name) if norm == "H1" else (lambda f: f)
     own = states.compile_typed(seen(typed))
     truth = _truth(states, exact, seen(exact if isinstance(exact, sympy.Basic) else typed), step)
     mean: Any = 0.0
@@ -78,7 +80,7 @@ def error(
         mean = sum(total for _, total in sums) / sum(volume for volume, _ in sums)
     if norm == "max" or not states.space.dim:
         field, values = states.field(name), states.nodal_values(name)[step]
-        cells = field.dofmap.owners[field.dofmap.values]
+        cells = field.nodes.owners[field.nodes.values]
         gaps = values.reshape(len(field.points), -1) - truth(field.points, cells) - mean
         return float(abs(gaps).max())
     # Scaled first, since the squares of an unstable run would overflow.
@@ -88,6 +90,13 @@ def error(
         for weights, gap in _gaps(states, own, truth, step)
     )
     return float(scale * np.sqrt(sum(squares)))
+
+
+def _derivative(states: DiscreteSolution, name: str, typed: sympy.Expr) -> sympy.Expr:
+    """The gradient, or the one derivative that a vector element has."""
+    if (piola := states.field(name).element.piola) == "contravariant":
+        return op.Div(typed)
+    return (op.Curl if piola else op.Grad)(typed, states.space.dim)
 
 
 _Truth = Callable[[np.ndarray, np.ndarray | None], np.ndarray]
@@ -126,3 +135,13 @@ def _gaps(
 def _columns(sample: QuadratureValues, values: list[Any]) -> np.ndarray:
     shape = len(sample.rule.weights), sample.measure.shape[-1]
     return np.array([np.broadcast_to(value, shape).ravel() for value in values]).T
+
+
+def root_volume(states: DiscreteSolution) -> float:
+    """The L2 norm of 1."""
+    if not states.space.dim:
+        return 1.0
+    mesh, power = states.space.mesh, states.strong.frame.radial_power
+    radii = mesh.points[mesh.cells, 0].mean(axis=1)
+    weights = 2 * power * np.pi * radii**power if power else 1
+    return float(np.sqrt((weights * cell_volumes(mesh)).sum()))

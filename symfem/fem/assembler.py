@@ -162,6 +162,9 @@ class Assembler:
         for coupling in self._couplings:
             assert coupling.trial is not None
             tests, trials = self._in_cell(coupling.test), self._in_cell(coupling.trial)
+            if coupling.is_across:
+                size = self.context.space.element.size
+                trials = range(trials.start + size, trials.stop + size, trials.step)
             if self._is_mirrored and tests[0] > trials[0]:
                 continue
             own = np.array(np.meshgrid(tests, trials, indexing="ij")).reshape(2, -1)

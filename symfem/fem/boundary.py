@@ -31,12 +31,19 @@ class BoundaryMap:
 
     def check(self) -> None:
         """Raise now what would be raised later. A lone entry on "all" needs no look at a mesh."""
+        for slot in self.forms.without_free_edges:
+            self._check_edges(slot)
         entry, *others = self.entries or [None]
         if entry and (
-            others or entry.place.names != (ALL,) or entry.pins or entry.pivots or entry.periodic
+            others
+            or entry.place.names != (ALL,)
+            or entry.pins
+            or entry.pivots
+            or entry.periodic
+            or entry.tie
         ):
             for index, entry in enumerate(self.entries):
-                for slot in _slots(entry):
+                for slot in entry.slots:
                     self.facets(index, slot)
                 self._check_entry(entry, index)
                 self._check_pressures(entry, index)
@@ -50,14 +57,14 @@ class BoundaryMap:
         facets = self.places.boundary(entry.place)
         if len(facets) or entry.place.is_rest:
             return Selection(facets)
-        by_condition = not entry.place.names and not entry.natural and not entry.periodic
+        by_condition = not entry.place.names and 0 < len(entry.fixed) == len(entry.slots)
         if by_condition and len(vertices := self.places.single_vertices(entry.place)):
             return Selection(facets, vertices)
         raise self.places.nowhere(entry.place)
 
     @cached_property
     def _partition(self) -> BoundaryPartition:
-        entries = [Claim(e.place, _slots(e), e.periodic) for e in self.entries]
+        entries = [Claim(e.place, e.slots, e.periodic) for e in self.entries]
         facets, places = [selection.facets for selection in self.selections], self.places
         return BoundaryPartition(entries, facets.__getitem__, lambda: places.exterior, self.axis)
 
@@ -69,11 +76,7 @@ class BoundaryMap:
         return np.setdiff1d(own, self.axis) if slot in self.entries[index].natural else own
 
     def fixed_facets(self, slot: Slot) -> np.ndarray:
-        fixing = (
-            k
-            for k, entry in enumerate(self.entries)
-            if slot in [value.slot for value in entry.fixed]
-        )
+        fixing = (k for k, entry in enumerate(self.entries) if slot in entry.held)
         return np.concatenate([_NONE, *(self.facets(k, slot) for k in fixing)])
 
     @property
@@ -81,10 +84,29 @@ class BoundaryMap:
         pairs = zip(self.selections, self.entries, strict=True)
         return np.concatenate([_NONE, *(found.facets for found, entry in pairs if entry.periodic)])
 
+    @property
+    def open_facets(self) -> np.ndarray:
+        """The boundary of the body: neither periodic nor the axis."""
+        return np.setdiff1d(self.places.exterior, np.union1d(self.periodic_facets, self.axis))
+
+    def _check_edges(self, slot: Slot) -> None:
+        held = [self.fixed_facets(slot._replace(axes=axes)) for axes in ((), (0,))]
+        if len(free := np.setdiff1d(self.open_facets, np.concatenate(held))):
+            w, point = (
+                self.forms.names[slot.component],
+                self.places.corners_of(free[:1])[0].mean(axis=0),
+            )
+            raise ProblemError(
+                f"The side at {point_text(point)} has neither {w} nor dn({w}) fixed, and this "
+                "equation does not say what such a free edge is: that depends on Poisson's ratio. "
+                f'For a plate, write div(div(M)) with "M": "D*((1 - nu)*grad(grad({w})) + '
+                f'nu*lap({w})*Id)". For a wall that nothing passes, give dn({w}) = 0.'
+            )
+
     def _check_entry(self, entry: CompiledCondition, index: int) -> None:
         mesh = self.places.mesh
-        facets = self.facets(index, _slots(entry)[0]) if _slots(entry) else _NONE
-        if (entry.natural or entry.periodic) and len(
+        facets = self.facets(index, entry.slots[0]) if entry.slots else _NONE
+        if (entry.natural or entry.weak or entry.periodic) and len(
             np.setdiff1d(self.selections[index].facets, self.places.exterior)
         ):
             raise ProblemError(
@@ -109,7 +131,7 @@ class BoundaryMap:
             for slot in self.forms.fluxes_holding(value.slot):
                 facets = self.facets(index, value.slot)
                 decided = [
-                    self.facets(k, slot) for k, e in enumerate(self.entries) if slot in _slots(e)
+                    self.facets(k, slot) for k, e in enumerate(self.entries) if slot in e.slots
                 ]
                 loose = np.setdiff1d(facets, np.concatenate([_NONE, *decided]))
                 middles, cells = (
@@ -134,7 +156,3 @@ class BoundaryMap:
                 along_normal, *along_axes = sample.values(entry.pivots, (), 0.5)
                 if np.any(abs(along_normal) <= 1e-8 * sum(map(abs, along_axes))):
                     raise ProblemError(entry.refusal)
-
-
-def _slots(entry: CompiledCondition) -> list[Slot]:
-    return [*(value.slot for value in entry.fixed), *entry.natural]

@@ -22,6 +22,7 @@ from ..kernels.kernel import Kernel, Lookup, Slot
 from ..mesh.geometry import CellGeometry, MappedGeometry, geometry_at
 from .context import AssemblyContext
 from .dofmap import DofMap
+from .moments import piola
 from .space import SubspaceComponent
 
 
@@ -37,6 +38,8 @@ class CellValues(ABC):
     ) -> None:
         self.context, self.cells, self.geometry, self.facet = context, cells, geometry, facet
         self.cell = context.space.mesh._cell
+        self.neighbour: CellValues | None = None  # the same points, from beyond the facet
+        self._chains: dict[tuple[int, ...], np.ndarray] = {}
         self._numbers: dict[DofMap, np.ndarray] = {}
 
     @abstractmethod
@@ -48,37 +51,74 @@ class CellValues(ABC):
 
     def lookup(self, state: State, t: float) -> Lookup:
         unknown = partial(self._unknown, state, {})
-        return self.context.at(
-            self.coordinate, t, self.cells, self.normal, unknown, inside=self._inside
+        own = self.context.at(
+            self.coordinate,
+            t,
+            self.cells,
+            self.normal,
+            unknown,
+            inside=self._inside,
+            size=self._size,
         )
+        if self.neighbour is None:
+            return own
+        other = self.neighbour.lookup(state, t)
+        return lambda needed: other(needed._replace(shift=0)) if needed.shift else own(needed)
+
+    def _size(self) -> np.ndarray:
+        if self.facet is None:
+            return abs(self.geometry.determinant) ** (1 / self.cell.dim)
+        return 1 / np.maximum(self.steepness, (self.neighbour or self).steepness)
 
     def _unknown(
         self, state: State, reference: dict[tuple[int, int, int], np.ndarray], needed: Slot
     ) -> Any:
         """`reference` collects the derivatives on the reference cell, which slots share."""
-        key = (needed.component, needed.rate, len(needed.axes))
+        component = self.context.space.components[needed.component]
+        element, order = component.field.element, len(needed.axes)
+        key = (needed.component - component.number * bool(element.piola), needed.rate, order)
         if key not in reference:
-            component = self.context.space.components[needed.component]
             coefficients = self.coefficients(component, state[needed.rate])
             if needed.axes and self.cell.dim == 1:  # a large constant would drown the slope
-                is_value = np.array(component.field.element.orders)[:, None] == 0
+                is_value = np.array(element.orders)[:, None] == 0
                 coefficients = coefficients - is_value * coefficients[0]
-            reference[key] = self.combine(component.field.element, key[2], coefficients)
-        if not needed.axes:
+            reference[key] = self.combine(element, order, coefficients)
+        if not (axes := component.axes + needed.axes):
             return reference[key][0]
-        chain = self.chain(needed.axes)
+        if (chain := self._chains.get(axes)) is None:
+            chain = self._chains[axes] = self.chain(axes)
         found = np.einsum(f"kqn,k{'q' * (chain.ndim > 2)}n->qn", reference[key], chain)
-        if isinstance(self.geometry, MappedGeometry) and len(needed.axes) > 1:
-            if len(needed.axes) > 2:
-                raise ProblemError("Curved and twisted cells have derivatives up to the second.")
-            # The map's own second derivatives, times the gradient.
-            for axis, bend in enumerate(self.geometry.derivatives(2)):
-                slope = self._unknown(state, reference, needed._replace(axes=(axis,)))
-                found = found - (bend * chain).sum(axis=0) * slope
+        if self.geometry.is_affine or len(axes) < 2:
+            return found
+        if len(axes) > 2:
+            raise ProblemError("Curved and twisted cells do not have derivatives of this order.")
+        for c, share in enumerate(self._curvature(element.piola, component.number, needed.axes)):
+            lower = (
+                Slot(key[0] + c, (), needed.rate) if element.piola else needed._replace(axes=(c,))
+            )
+            found = found + share * self._unknown(state, reference, lower)
         return found
 
+    def bend(self, axes: tuple[int, ...]) -> np.ndarray:
+        """The map's own second derivatives along two physical axes, by component."""
+        assert isinstance(self.geometry, MappedGeometry)
+        return (self.geometry.derivatives(2) * self.chain(axes)).sum(axis=1)
+
+    def _curvature(self, piola: str, number: int, axes: tuple[int, ...]) -> np.ndarray:
+        """What a derivative gains from each component of the gradient, or of a mapped vector."""
+        if piola != "contravariant":
+            return -self.bend((number, *axes) if piola else axes)
+        bends = np.array([self.bend((c, *axes)) for c in range(self.cell.dim)])
+        shares = bends[:, number].copy()
+        shares[number] -= np.trace(bends)
+        return shares
+
     def normal(self, axis: int) -> np.ndarray:
-        return -self.inward[axis] / self.steepness
+        return self._normal[axis]
+
+    @cached_property
+    def _normal(self) -> np.ndarray:
+        return -self.inward / self.steepness
 
     def _inside(self, axis: int) -> np.ndarray:
         """A hair's breadth towards the cell's centre, for a one-sided limit on a facet."""
@@ -98,11 +138,20 @@ class CellValues(ABC):
         return np.linalg.norm(self.inward, axis=0)
 
     def chain(self, axes: tuple[int, ...]) -> np.ndarray:
-        """How much of each reference derivative makes up a physical one, by its number first."""
-        inverse = self.geometry.inverse
+        """How much of each reference derivative makes up a physical one, by its number first.
+
+        Axes from `dim` on stand for the components of a contravariant vector, and all from
+        `2*dim` on are the neighbour's. A covariant vector's are mapped as derivatives are.
+        """
+        inverse = self.geometry.inverse if max(axes) < self.cell.dim else self._maps
         return (
             inverse[:, axes[0]] if len(axes) == 1 else np.array(self.cell.chain_rule(inverse, axes))
         )
+
+    @cached_property
+    def _maps(self) -> np.ndarray:
+        sides = (side.geometry for side in (self, self.neighbour) if side)
+        return np.hstack([piola(kind, g) for g in sides for kind in ("covariant", "contravariant")])
 
     def pullback(self, element: FiniteElement) -> np.ndarray:
         """The factor on each basis function: (n_basis, n_cells)."""
@@ -123,7 +172,7 @@ class CellValues(ABC):
     def coefficients(self, component: SubspaceComponent, vector: np.ndarray) -> np.ndarray:
         nodes = component.field.dofmap
         gathered = vector[component.span][self.numbers(nodes)]
-        return gathered if nodes.element.is_nodal else gathered * self.pullback(nodes.element)
+        return gathered * self.pullback(nodes.element) if nodes.element.continuity else gathered
 
 
 class QuadratureValues(CellValues):
@@ -135,8 +184,12 @@ class QuadratureValues(CellValues):
         cells: slice | np.ndarray,
         rule: QuadratureRule,
         facet: int | None = None,
+        is_mapped: bool = False,
     ) -> None:
-        super().__init__(context, cells, geometry_at(context.space.mesh, cells, rule.points), facet)
+        geometry = (MappedGeometry if is_mapped else geometry_at)(
+            context.space.mesh, cells, rule.points
+        )
+        super().__init__(context, cells, geometry, facet)
         self.rule = rule
         self._coordinates: dict[int, np.ndarray] = {}
 

@@ -58,6 +58,7 @@ class EvaluationContext:
         unknown: Callable[[Slot], Any] | None = None,
         spacing: Any = None,
         inside: Vectors = NOWHERE,
+        size: Callable[[], Any] = float,
     ) -> Lookup:
         """For points that lie in `cells`. Only what the kernel asks for need be given."""
 
@@ -73,6 +74,8 @@ class EvaluationContext:
                     return vectors(needed.key) if callable(vectors) else vectors[..., needed.key]
                 case "spacing":
                     return spacing
+                case "cell_size":
+                    return size()
             return self.coefficient(needed).in_cells(cells)
 
         return lookup

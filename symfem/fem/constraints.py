@@ -14,6 +14,7 @@ from .boundary import BoundaryMap
 from .context import AssemblyContext
 from .dofmap import DofMap
 from .periodic import periodic_classes
+from .ties import nodal_ties, prescribed_traces
 
 
 def constraints_of(
@@ -33,7 +34,18 @@ def constraints_of(
         values = partial(_values, context, value, points, cells[wins])
         prescribed.append(Prescribed(dofs[wins], values, value.moves))
         taken = np.concatenate([taken, dofs])
-    return Constraints(context.space.size, dtype, prescribed[::-1], periodic_classes(boundary))
+    for slot in boundary.forms.on_axis if len(boundary.axis) else ():
+        field, component = context.space.components[slot.component]
+        if field.element.is_continuous:
+            nodes = field.dofmap.on_facets(boundary.places.facets(boundary.axis))[0]
+            prescribed.insert(
+                0, Prescribed(field.dofs(nodes, component), lambda t, rate: 0.0, False)
+            )
+    prescribed = [*prescribed_traces(boundary, entries), *prescribed[::-1]]
+    classes = periodic_classes(boundary)
+    return Constraints(
+        context.space.size, dtype, prescribed, classes, nodal_ties(boundary, prescribed, classes)
+    )
 
 
 def _nodes(

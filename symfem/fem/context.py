@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
 from ..kernels.forms import CompiledPlaces
 from ..kernels.kernel import Input
 from ..kernels.start import Profile
-from .coefficients import CellwiseCoefficient, Coefficient, EvaluationContext
+from .coefficients import CellwiseCoefficient, Coefficient, EvaluationContext, UniformCoefficient
+from .dofmap import DofMap
+from .moments import by_moments
 from .places import Places
-from .space import FunctionSpace, SubspaceComponent
+from .space import FunctionSpace
 
 
 class AssemblyContext(EvaluationContext):
@@ -19,17 +22,44 @@ class AssemblyContext(EvaluationContext):
         self, space: FunctionSpace, parameters: Mapping[str, complex], places: CompiledPlaces
     ) -> None:
         super().__init__(parameters)
-        self.space = space
+        self.space, self.orientation = space, 1.0
         self.places = Places(space.mesh, places, EvaluationContext(parameters))
 
     def coefficient(self, needed: Input) -> Coefficient:
         if needed.kind == "region":
             return CellwiseCoefficient(self.places.indicators[needed.key])
+        if needed.kind == "degree":
+            return UniformCoefficient(np.float64(self.space.element[needed.key].degree))
+        if needed.kind == "orientation":
+            return UniformCoefficient(np.float64(self.orientation))
         return super().coefficient(needed)
 
-    def interpolate(self, profile: Profile, component: SubspaceComponent) -> np.ndarray:
-        """The degrees of freedom of one component that stand for a formula at t = 0."""
-        dofmap = component.field.dofmap
+    def interpolate(self, profiles: Mapping[int, Profile]) -> dict[int, np.ndarray]:
+        """By component, the degrees of freedom that stand for its formula at t = 0.
+
+        The components of a vector element share theirs.
+        """
+        found, components = {}, self.space.components
+        for index, profile in profiles.items():
+            field, number = components[index]
+            if field.element.is_continuous:
+                found[index] = self._at_nodes(profile, field.dofmap)
+            elif not field.element.piola:
+                found[index] = by_moments(field.dofmap, partial(self._sampled, [profile]))[:, 0]
+            elif index not in found:
+                own = range(index - number, index - number + field.element.value_size)
+                values = by_moments(field.dofmap, partial(self._sampled, [*map(profiles.get, own)]))
+                found |= dict.fromkeys(own, values[:, 0])
+        return found
+
+    def _sampled(
+        self, profiles: list[Profile | None], points: np.ndarray, cells: np.ndarray
+    ) -> np.ndarray:
+        lookup = self.at(points, cells=cells)
+        values = (profile.value()(lookup)[0] if profile else 0.0 for profile in profiles)
+        return np.column_stack([np.broadcast_to(v, len(points)) for v in values])[..., None]
+
+    def _at_nodes(self, profile: Profile, dofmap: DofMap) -> np.ndarray:
         lookup = self.at(
             dofmap.points, cells=dofmap.owners if self.places.compiled.regions else None
         )

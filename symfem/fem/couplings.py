@@ -8,19 +8,19 @@ cells that are not affine, G has the geometry at every point of the rule.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
+from itertools import product
 from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base.arrays import combine_rows, joined
-from ..base.errors import ProblemError
 from ..elements.tabulation import ReferenceTensor, reference_tensor
 from ..kernels.forms import FormEntry
-from .cell_values import QuadratureValues
+from .cell_values import CellValues, QuadratureValues
 from .space import SubspaceComponent
 
 # For each of a kernel's values, the axes of the derivatives that it multiplies.
@@ -50,21 +50,21 @@ class Coupling:
     test: SubspaceComponent
     trial: SubspaceComponent | None
     lumped: bool
+    is_across: bool = False  # whether the trial functions are the neighbour's
     terms: dict[tuple[int, int], _Terms] = field(
         default_factory=lambda: defaultdict(lambda: defaultdict(list))
     )
 
     def __post_init__(self) -> None:
         self._elements = [side.field.element for side in (self.test, self.trial) if side]
-        self._is_scaled = not all(element.is_nodal for element in self._elements)
+        self._is_scaled = any(element.continuity for element in self._elements)
 
     def tensors(self, sample: QuadratureValues, values: list[Any]) -> ElementTensors:
         geometry, reference, ready = [], [], []
         is_affine = sample.geometry.is_affine
-        for orders, terms in self.terms.items():
-            if max(orders) > 1 and not is_affine:
-                raise ProblemError("On curved or twisted cells, a form has only first derivatives.")
-            tensor = self._reference(sample, orders, values)
+        every, values = (self.terms, values) if is_affine else self._unbent(sample, values)
+        for orders, terms in every.items():
+            tensor = self._reference(sample, orders, terms, values)
             constant: list[np.ndarray] = []
             varying: list[np.ndarray] = []
             for output, every_axes in terms.items():
@@ -75,7 +75,7 @@ class Coupling:
                 weight = weight * sample.measure
                 if tensor.by_edges:
                     weight = sample.geometry.edge_weights()[:, None] * weight
-                elif any(orders):
+                elif every_axes[0]:
                     chain = reduce(add, map(sample.chain, every_axes))
                     weight = (chain[:, None] if is_affine else chain) * weight
                 (varying if varies else constant).append(weight)
@@ -93,11 +93,47 @@ class Coupling:
         factors = (joined(reference), joined(geometry)) if geometry else None
         return ElementTensors(factors, ready, self._scale(sample))
 
+    def _unbent(
+        self, sample: QuadratureValues, values: list[Any]
+    ) -> tuple[dict[tuple[int, int], _Terms], list[Any]]:
+        """On a mapped cell, a second derivative holds the gradient too."""
+        if max(map(max, self.terms)) < 2:
+            return self.terms, values
+        dim, values = sample.cell.dim, list(values)
+        found: dict[tuple[int, int], _Terms] = defaultdict(dict)
+
+        def parts(side: CellValues, order: int, axes: tuple[int, ...]) -> Iterator[Any]:
+            yield order, axes, 1
+            first = axes[0] // dim * dim if order == 2 else 0
+            for c, bend in enumerate(
+                side.bend(tuple(a - first for a in axes)) if order == 2 else ()
+            ):
+                yield 1, (first + c,), -bend
+
+        for (first, second), terms in self.terms.items():
+            cut = first + len(self.test.axes)
+            for output, axes in [(k, each) for k, listed in terms.items() for each in listed]:
+                tests, trials = (
+                    parts(sample, first, axes[:cut]),
+                    parts(self._side(sample), second, axes[cut:]),
+                )
+                for (i, own, a), (j, theirs, b) in product(tests, trials):
+                    found[i, j][len(values)] = [own + theirs]
+                    values.append(values[output] * a * b)
+        return found, values
+
+    def _side(self, sample: QuadratureValues) -> Any:
+        """That of the trial functions."""
+        return sample.neighbour if self.is_across else sample
+
     def _reference(
-        self, sample: QuadratureValues, orders: tuple[int, int], values: list[Any]
+        self, sample: QuadratureValues, orders: tuple[int, int], terms: _Terms, values: list[Any]
     ) -> ReferenceTensor:
-        tests, trials, terms = self._elements[0], self._elements[-1], self.terms[orders]
-        sides = (tests, orders[0]), (trials, orders[1]) if self.trial else None
+        tests, trials = self._elements[0], self._elements[-1]
+        sides = (
+            (tests, orders[0]),
+            (trials, orders[1], self._side(sample).rule) if self.trial else None,
+        )
         lumped = self.lumped and orders == (0, 0) and tests == trials
         general = reference_tensor(*sides, sample.rule, lumped, False)
         dot = [(axis, axis) for axis in range(tests.cell.dim)]
@@ -111,7 +147,8 @@ class Coupling:
     def _scale(self, sample: QuadratureValues) -> np.ndarray | None:
         if not self._is_scaled:
             return None
-        scales = [sample.pullback(element) for element in self._elements]
+        sides = zip((sample, self._side(sample)), self._elements, strict=False)
+        scales = [side.pullback(element) for side, element in sides]
         return reduce(lambda a, b: (a[:, None] * b).reshape(-1, b.shape[-1]), scales)
 
 
@@ -125,20 +162,24 @@ def _moments(tensor: ReferenceTensor, values: np.ndarray) -> np.ndarray:
 def couplings_of(
     entries: Sequence[FormEntry], components: Sequence[SubspaceComponent], lumped: bool
 ) -> list[Coupling]:
-    found: dict[tuple[SubspaceComponent, SubspaceComponent | None], Coupling] = {}
+    found: dict[tuple[SubspaceComponent, SubspaceComponent | None, bool], Coupling] = {}
     for test, trial, output in entries:
-        pair = components[test.component], components[trial.component] if trial else None
-        if pair not in found:
-            found[pair] = Coupling(*pair, lumped)
-        axes = trial.axes if trial else ()
-        found[pair].terms[len(test.axes), len(axes)][output].append(test.axes + axes)
+        own, theirs = components[test.component], trial and components[trial.component]
+        key = own.holder, theirs and theirs.holder, bool(trial and trial.shift)
+        if key not in found:
+            found[key] = Coupling(key[0], key[1], lumped, key[2])
+        axes, order = own.axes + test.axes, 0
+        if trial and theirs:
+            first, order = 2 * own.field.element.cell.dim * trial.shift, len(trial.axes)
+            axes += tuple(first + axis for axis in theirs.axes + trial.axes)
+        found[key].terms[len(test.axes), order][output].append(axes)
     return list(found.values())
 
 
 def is_symmetric(entries: Sequence[FormEntry]) -> bool:
     """Whether a matrix's formulas stay the same when test and trial functions change places."""
     listed = [
-        ((test.component, test.axes), (trial.component, trial.axes), output)
+        ((test.component, test.axes, 0), (trial.component, trial.axes, trial.shift), output)
         for test, trial, output in entries
         if trial
     ]

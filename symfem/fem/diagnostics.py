@@ -65,6 +65,7 @@ def check_before(discrete: DiscreteProblem, state: State) -> None:
         discrete.rules.method != "fem"
         or not discrete.space.dim
         or len(discrete.space.components) > 1
+        or discrete.forms.flows
     ):
         return
     orders = {(len(test), len(trial)) for _, (test, trial, _), _ in _own_terms(discrete, 0)}
@@ -75,7 +76,7 @@ def check_before(discrete: DiscreteProblem, state: State) -> None:
         and discrete.dtype is float
     ):
         _check_inflow(discrete, state)
-    elif discrete.time_order and (1, 1) in orders and (2, 2) not in orders:
+    elif discrete.time_order and (1, 1) in orders and max(map(max, orders)) < 2:
         coefficient = _coefficients(discrete, 0, _centres(discrete), state, 0.0)
         diffusion = sum(coefficient((a,), (a,)) for a in range(discrete.space.dim))
         ratio = diffusion / coefficient((), (), discrete.time_order)
@@ -184,7 +185,8 @@ def check_pinned(discrete: DiscreteProblem, state: State, t: float) -> None:
             whole
             <= 1e-9 * abs(discrete.matrix(0, state, t).diagonal() * state[0])[component.span].sum()
         )
-        is_scalar = component.field.count == 1 and Slot(index) in discrete.forms.with_flux
+        is_scalar = component.field.n_components == 1 and Slot(index) in discrete.forms.with_flux
+        is_scalar &= Slot(index) not in discrete.forms.on_axis
         if is_scalar and not is_rounding and forces[fixed[own & is_pinned]].sum() > 0.1 * whole:
             warn(
                 "no-limit",
@@ -193,3 +195,23 @@ def check_pinned(discrete: DiscreteProblem, state: State, t: float) -> None:
                 "without end as the mesh is refined. Fix it on a part of the boundary; the axis "
                 "needs no condition.",
             )
+
+
+@np.errstate(all="ignore")
+def cell_peclet_number(discrete: DiscreteProblem, state: State, t: float) -> float:
+    """The largest |b|h/(2pκ) among the unknowns that plain Galerkin carries; inf without diffusion."""
+    sample, dim, found = _centres(discrete), discrete.dim, [0.0]
+    size = abs(sample.geometry.determinant).reshape(-1, sample.measure.shape[-1])[0] ** (1 / dim)
+    for index, (field, _) in enumerate(discrete.space.components):
+        if field.element.is_continuous and field.element.is_nodal:
+            coefficient = _coefficients(discrete, index, sample, state, t)
+            speed = np.hypot.reduce(
+                [abs(coefficient((), (a,)) - coefficient((a,), ())) for a in range(dim)]
+            )
+            diffusion = sum(abs(coefficient((a,), (a,))) for a in range(dim)) / dim
+            found.append(
+                np.nan_to_num(
+                    speed * size / (2 * field.element.degree * diffusion), posinf=np.inf
+                ).max()
+            )
+    return float(max(found))

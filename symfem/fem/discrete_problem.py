@@ -19,7 +19,9 @@ from .boundary import BoundaryMap
 from .constraints import constraints_of
 from .context import AssemblyContext
 from .couplings import is_symmetric
+from .inflow import check_flows, orientation
 from .integration_domain import IntegrationDomain, facet_domains
+from .neighbours import two_sided_domains
 from .nodal import NodalAssembler
 from .sums import AssembledTerm, TermSum
 
@@ -42,6 +44,8 @@ class DiscreteProblem(Residual[TermSum]):
         self.dtype = complex if forms.is_complex else float
         self.boundary = BoundaryMap(forms, context) if self.space.dim else None
         self.cells = IntegrationDomain(context)
+        if self.boundary and forms.flows:
+            context.orientation = orientation(self.boundary)
         self.data, self.nonlinear = self._sum("data"), self._sum("nonlinear")
         self.linear = [self._sum("linear", order) for order in range(3)]
         self.jacobians = [self._sum("jacobian", order) for order in range(3)]
@@ -52,6 +56,7 @@ class DiscreteProblem(Residual[TermSum]):
         self.boundary.check()
         self.context.places.check_regions()
         check_ambiguous_fluxes(self.boundary)
+        check_flows(self.boundary)
         if self.forms.radial_power:
             self._check_radii()
         if self.rules.lumped and self.time_order and self.rules.method == "fem":
@@ -90,16 +95,15 @@ class DiscreteProblem(Residual[TermSum]):
             for part in (self.linear[order], self.jacobians[order]):
                 orders[np.array(part.pattern())] = order
         for along in orders:
-            along[self.constraints.free] = self.constraints.expand(self._highest(along))[
-                self.constraints.free
-            ]
+            along[self.constraints.free] = self._highest(along)
         return orders[0], orders[1]
 
     def _highest(self, orders: np.ndarray) -> np.ndarray:
-        """By kept unknown: the highest order in its periodic class."""
-        return sum(
-            (self.constraints.restrict(1.0 * (orders >= k)) > 0 for k in (1, 2)), start=np.zeros(1)
-        )
+        """By free unknown: the highest order in its periodic class."""
+        columns = self.constraints.columns[self.constraints.free]
+        highest = np.zeros(len(self.constraints.kept), int)
+        np.maximum.at(highest, columns, orders[self.constraints.free])
+        return highest[columns]
 
     def _sum(self, kind: str, order: int = 0) -> TermSum:
         terms = [
@@ -122,7 +126,19 @@ class DiscreteProblem(Residual[TermSum]):
         lumped = self.rules.lumped and form.part.is_mass(self.time_order)
         return AssembledTerm(form, Assembler(form, self.context, self._domains(form), rule, lumped))
 
+    @cached_property
+    def two_sided(self) -> list[IntegrationDomain]:
+        assert self.boundary is not None
+        return two_sided_domains(self.boundary)
+
     def _domains(self, form: CompiledIntegral) -> list[IntegrationDomain]:
+        if form.measure == "facets":
+            return self.two_sided
+        if form.measure == "exterior":
+            assert self.boundary is not None
+            return facet_domains(
+                self.context, self.context.places.facets(self.boundary.open_facets)
+            )
         if form.measure == "interface":
             return facet_domains(self.context, self.space.mesh._topology.interior)
         if form.measure == "boundary":

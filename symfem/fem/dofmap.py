@@ -1,4 +1,4 @@
-"""Numbering the degrees of freedom of one scalar element over a mesh."""
+"""Numbering the degrees of freedom of one element over a mesh."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class DofMap:
     @cached_property
     def levels(self) -> np.ndarray:
         """Of the element's nodes: 0 for each facet that a node lies on."""
-        return np.array(self.element.nodes) / self.element.degree
+        return np.array(self.element.nodes) / max(self.element.degree, 1)
 
     @property
     def reference(self) -> np.ndarray:
@@ -43,7 +43,7 @@ class DofMap:
     def points(self) -> np.ndarray:
         """The node of each degree of freedom."""
         mesh = self.mesh
-        if self.element.degree == 1 and mesh._dim > 1:
+        if self.element.degree == 1 and mesh._dim > 1 and self.element.is_continuous:
             return mesh.points
         points = np.empty((self.size, mesh._dim))
         for axis, coordinates in zip(points.T, mesh._coordinates, strict=True):
@@ -54,7 +54,7 @@ class DofMap:
             cells = mesh._curved.cells
             mapped = MappedGeometry(mesh, cells, self.reference).points
             # Vertices stay as they are, to the last bit.
-            first = self.element.cell.n_vertices
+            first = self.element.cell.n_vertices * self.element.is_continuous
             points[self.cell_dofs[first:, cells]] = np.moveaxis(mapped[:, first:], 0, -1)
         return points
 
@@ -70,14 +70,14 @@ class DofMap:
     def orders(self) -> np.ndarray:
         """Of the derivative that each degree of freedom stands for: 0 for a value."""
         orders = np.zeros(self.size, np.int8)
-        if not self.element.is_nodal:
+        if self.element.continuity:
             orders[self.cell_dofs] = np.array(self.element.orders)[:, None]
         return orders
 
     @cached_property
     def values(self) -> slice | np.ndarray:
         """An index of those that stand for values."""
-        return slice(None) if self.element.is_nodal else np.flatnonzero(self.orders == 0)
+        return np.flatnonzero(self.orders == 0) if self.element.continuity else slice(None)
 
     @cached_property
     def owners(self) -> np.ndarray:
@@ -125,7 +125,7 @@ class DofMap:
 def build_dofmap(mesh: Mesh, element: FiniteElement) -> DofMap:
     """Those of vertices come first, then of edges and so on; on an interval, from left to right."""
     topology, dim = mesh._topology, mesh._dim
-    if element.degree == 1 and dim != 1:
+    if element.degree == 1 and dim != 1 and element.is_continuous:
         return DofMap(mesh, element, topology.columns, len(mesh.points))
     cell_dofs, size = np.empty((element.size, len(mesh.cells)), np.int32), 0
     for entity_dim in range(dim + 1):
@@ -147,5 +147,8 @@ def build_dofmap(mesh: Mesh, element: FiniteElement) -> DofMap:
     if dim > 1:
         return dofmap
     left_to_right = np.empty(size, np.int32)
-    left_to_right[np.argsort(dofmap.points[:, 0], kind="stable")] = np.arange(size)
+    keys = [dofmap.points[:, 0]]
+    if not element.is_continuous:  # two cells each have a node where they meet
+        keys.insert(0, mesh.points[mesh.cells[dofmap.owners], 0].sum(axis=1))
+    left_to_right[np.lexsort(keys)] = np.arange(size)
     return DofMap(mesh, element, left_to_right[cell_dofs], size)

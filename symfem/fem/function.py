@@ -4,20 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import blocks
+from ..base.errors import ProblemError
 from ..base.trajectory import State
 from ..elements.quadrature import cell_rule
 from ..elements.tabulation import table, tabulate
 from ..kernels.kernel import Kernel
-from ..mesh.geometry import alike_blocks, geometry_at, reference_points
+from ..mesh.geometry import (
+    CellGeometry,
+    alike_blocks,
+    extent,
+    geometry_at,
+    points_at,
+    reference_points,
+)
 from ..mesh.locate import locate
 from .cell_values import PointValues
 from .context import AssemblyContext
 from .dofmap import DofMap
+from .moments import by_moments, local_interpolation, piola, values_at
 from .space import FunctionSpace, SubspaceComponent
 
 
@@ -47,14 +57,26 @@ class DiscreteFunction:
     def interpolate(self, index: int, onto: SubspaceComponent) -> np.ndarray:
         """One component as the degrees of freedom of a component in a space on any mesh."""
         own = self.context.space.components[index]
+        if own.field.element.piola != onto.field.element.piola:
+            raise ProblemError(
+                f"The guess for {own.field.name} is a solution on another kind of element."
+            )
         return interpolated(self.state[0][own.span], own.field.dofmap, onto.field.dofmap)
 
 
 def point_values(
-    context: AssemblyContext, points: np.ndarray, located: tuple[np.ndarray, ...] | None = None
+    context: AssemblyContext,
+    points: np.ndarray,
+    located: tuple[np.ndarray, ...] | None = None,
+    off_axis: bool = False,
 ) -> list[PointValues]:
     """In blocks. `located` gives each point's cell and reference coordinates, if they are known."""
     cells, reference = located or locate(context.space.mesh, points)
+    if off_axis:  # u/r is 0/0 on the axis, so it is taken a hair beside it
+        mesh = context.space.mesh
+        shares = 1e-9 * (abs(points[:, :1]) < 1e-12 * extent(mesh))
+        reference = reference + shares * (mesh._cell.centre - reference)
+        points = np.where(shares, points_at(mesh, cells, reference), points)
     return [PointValues(context, cells[b], reference[b], points[b]) for b in blocks(len(cells))]
 
 
@@ -68,14 +90,29 @@ def interpolated(
     element, mesh, flat = source.element, source.mesh, values.reshape(len(values), -1)
     if not mesh._dim or (target.mesh is mesh and target.element == element):
         return values
+    if not target.element.is_continuous and target.mesh._topology is not mesh._topology:
+
+        def sampler(points: np.ndarray, own: np.ndarray) -> np.ndarray:
+            if parents is None:  # a hair inside, so as to be on the right side of a jump
+                points = points + 1e-9 * (
+                    target.mesh.points[target.mesh.cells[own]].mean(1) - points
+                )
+            cells = locate(mesh, points)[0] if parents is None else parents[own]
+            return values_at(source, flat, cells, reference_points(mesh, cells, points))
+
+        return by_moments(target, sampler).reshape(-1, *values.shape[1:])
     result = np.empty((target.size, flat.shape[1]), values.dtype)
     left = np.arange(target.size)
-    if target.mesh._topology is mesh._topology and element.is_nodal and target.element.is_nodal:
-        local = tabulate(element, 0, target.reference)[0]
+    if target.mesh._topology is mesh._topology and not (
+        element.continuity or target.element.continuity
+    ):
+        local = local_interpolation(element, target.element)
         for block in blocks(len(mesh.cells)):
             result[target.cell_dofs[:, block]] = np.tensordot(
                 local, flat[source.cell_dofs[:, block]], 1
             )
+        if not target.element.is_continuous:
+            return result.reshape(-1, *values.shape[1:])
         # Where the two are curved to different degrees, a node is not at the same reference point.
         bent = [m._curved.cells for m in (mesh, target.mesh) if m._curved and mesh._curves]
         left = np.unique(target.cell_dofs[:, bent[0]]) if bent else left[:0]
@@ -112,6 +149,8 @@ def cell_squares(
 ) -> Iterator[tuple[int, slice | np.ndarray, np.ndarray]]:
     """The squared L2 norm of the values or of the gradient, cell by cell.
 
+    In place of the gradient, a vector element has its curl or its divergence.
+
     It yields a field's number, a block of cells, and an array (count, n_cells).
     """
     mesh = space.mesh
@@ -130,13 +169,29 @@ def cell_squares(
             if radial_power:
                 radii = geometry.coordinate(0, rule.points)
                 weights = weights * 2 * radial_power * np.pi * radii**radial_power
-            if not element.is_nodal:
+            if element.continuity:
                 own = own * np.array(element.pullback(geometry.determinant))[..., None]
             found = np.tensordot(
                 basis, own, (2, 1)
             )  # (derivative, point, function, cell, component)
-            if order:
-                at = "n" if geometry.is_affine else "qn"
+            at = "n" if geometry.is_affine else "qn"
+            if element.piola:
+                found = _mapped_vector(element.piola, found, order, geometry, at)
+            elif order:
                 found = np.einsum(f"kqsnc,ka{at}->aqsnc", found, geometry.inverse)
             found = abs(found) if found.dtype.kind == "c" else found
             yield number, block, np.einsum("aqsnc,aqsnc,qn->sn", found, found, weights)
+
+
+def _mapped_vector(
+    kind: str, reference: np.ndarray, order: int, geometry: CellGeometry, at: str
+) -> np.ndarray:
+    dim = len(geometry.jacobian)
+    parts = reference.reshape(dim, -1, *reference.shape[1:])
+    values = np.einsum(f"klqsnc,ka{at}->alqsnc", parts, piola(kind, geometry))
+    if not order:
+        return values[:, 0]
+    gradient = np.einsum(f"alqsnc,lb{at}->abqsnc", values, geometry.inverse)
+    if kind == "contravariant":
+        return np.trace(gradient)[None]
+    return np.array([gradient[a, b] - gradient[b, a] for a, b in combinations(range(dim), 2)])

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base.arrays import joined
+from ..elements.cell import ReferenceCell
 from ..elements.gauss import QuadratureRule
 from ..elements.quadrature import cell_rule, facet_rule, mapped_degree
 from ..linalg.scatter import Scatter
@@ -21,6 +23,23 @@ _ENTRIES_PER_BLOCK = 100_000
 _MOST_CELLS_PER_BLOCK = 8192
 
 
+class Across(NamedTuple):
+    """The cells beyond some facets, and their own numbers for each facet and for its vertices."""
+
+    cells: np.ndarray
+    facet: int
+    vertices: tuple[int, ...]
+
+
+@lru_cache(maxsize=256)
+def _rule_across(
+    cell: ReferenceCell, degree: int | str, vertices: tuple[int, ...]
+) -> QuadratureRule:
+    rule = cell_rule(cell.facet_cell, degree)
+    points = cell.facet_cell.barycentric(rule.points) @ cell.vertices[list(vertices)]
+    return QuadratureRule(points, rule.weights)
+
+
 @dataclass(eq=False)
 class IntegrationDomain:
     """Some cells (all of them if `cells` is None), or the same facet of each."""
@@ -28,17 +47,20 @@ class IntegrationDomain:
     context: AssemblyContext
     cells: np.ndarray | None = None
     facet: int | None = None
+    across: Across | None = None
     _scatters: dict[bytes, Scatter] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         """The affine cells come first, so that only the others leave the fast path."""
         self._n_affine = self.count
         if (is_mapped := self.context.space.mesh._is_mapped) is not None:
-            is_mapped = is_mapped if self.cells is None else is_mapped[self.cells]
+            beyond = is_mapped[self.across.cells] if self.across else False
+            is_mapped = beyond | (is_mapped if self.cells is None else is_mapped[self.cells])
             self._n_affine -= int(is_mapped.sum())
             if 0 < self._n_affine < self.count:
                 order = np.argsort(is_mapped, kind="stable")
                 self.cells = order if self.cells is None else self.cells[order]
+                self.across = self.across and self.across._replace(cells=self.across.cells[order])
 
     @property
     def count(self) -> int:
@@ -70,13 +92,21 @@ class IntegrationDomain:
             for start in range(first, last, size):
                 block = slice(start, min(start + size, last))
                 cells = block if self.cells is None else self.cells[block]
-                yield QuadratureValues(self.context, cells, rule, self.facet)
+                is_mapped = bool(self.across) and start >= self._n_affine
+                sample = QuadratureValues(self.context, cells, rule, self.facet, is_mapped)
+                if self.across:
+                    beyond, facet, vertices = self.across
+                    theirs = _rule_across(mesh._cell, own, vertices)
+                    sample.neighbour = QuadratureValues(
+                        self.context, beyond[block], theirs, facet, is_mapped
+                    )
+                yield sample
 
     @cached_property
     def dofs(self) -> np.ndarray:
-        """Each cell's unknowns, field after field: (n_local, n_cells)."""
-        cells = slice(None) if self.cells is None else self.cells
-        return joined([field.cell_dofs(cells) for field in self.context.space.fields])
+        """Each cell's unknowns, field after field, and then its neighbour's: (n_local, n_cells)."""
+        sides = [slice(None) if self.cells is None else self.cells, *(self.across or ())[:1]]
+        return joined([f.cell_dofs(cells) for cells in sides for f in self.context.space.fields])
 
     def scatter(self, pairs: np.ndarray) -> Scatter:
         """Forms that fill the same entries share what is known of where those go."""

@@ -16,6 +16,7 @@ from .space import Subspace
 from .structure import rigid_motions
 
 _ROUNDING = 4e-13
+_LEAK = 0.05
 _MOST_PIECES = 50
 
 
@@ -63,8 +64,9 @@ def _free_motions(discrete: DiscreteProblem, field: Subspace, by_piece: bool) ->
     """Shape (size, k): the field's rigid motions that leave its fixed values alone."""
     fixed = discrete.constraints.fixed
     held = fixed[(fixed >= field.span.start) & (fixed < field.span.stop)] - field.offset
+    held = held[:0] if discrete.constraints.ties else held  # the matrix will tell
     is_scalar = field.count == 1 and field.element.is_nodal
-    if not discrete.space.dim or (is_scalar and len(held) and not by_piece):
+    if not discrete.space.dim or field.element.piola or (is_scalar and len(held) and not by_piece):
         return np.zeros((discrete.size, 0))
     motions = np.hstack(list(_by_piece(field)) if by_piece else [rigid_motions(field)])
     if len(held):
@@ -92,11 +94,23 @@ def _null_vectors(
     # Another field's row may hold nothing but rounding, so it is judged by that field's largest.
     scale += 0.02 * by_row[discrete.constraints.kept] * np.where(candidates.any(axis=1), 1e-12, 1)
     felt = matrix @ candidates / np.maximum(scale, 1e-300)[:, None]
+    if discrete.constraints.ties and discrete.space.mesh._is_mapped is not None:
+        # A curved wall with slip is tight only at its nodes, so a level of pressure is all but free.
+        is_pressure = ~candidates[_has_flux(discrete)].any(axis=0)
+        felt[:, is_pressure & (abs(felt).max(axis=0) < _LEAK)] = 0
     felt = np.vstack([felt.real, felt.imag, np.zeros((candidates.shape[1],) * 2)])
     combinations = np.linalg.svd(np.linalg.qr(felt, mode="r"))[2].T
     vectors = candidates @ combinations[:, abs(felt @ combinations).max(axis=0) < _ROUNDING]
     vectors = vectors[:, abs(vectors).max(axis=0, initial=0) > 1e-8]
     return vectors / abs(vectors).max(axis=0, initial=1e-300)
+
+
+def _has_flux(discrete: DiscreteProblem) -> np.ndarray:
+    """By kept unknown."""
+    found = np.zeros(discrete.size, bool)
+    for slot in discrete.forms.with_flux:
+        found[discrete.space.components[slot.component].span] = True
+    return found[discrete.constraints.kept]
 
 
 def check_balance(discrete: DiscreteProblem, null: NullSpace, state: State, t: float) -> None:

@@ -2,34 +2,52 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.sparse import coo_array
 
 from ..base.errors import ProblemError
 from ..base.places import Place
 from ..mesh.geometry import extent, facet_normals
+from ..mesh.rows import match_rows
+from ..mesh.topology import Facets
 from .boundary import BoundaryMap
 from .dofmap import DofMap
 
 
 def periodic_classes(boundary: BoundaryMap) -> np.ndarray | None:
     """For each unknown, the first of those that periodicity makes equal to it."""
-    pairs = _opposite_sides(boundary)
-    if not pairs:
+    if not any(entry.periodic for entry in boundary.entries):
         return None
+    fields, parts = boundary.context.space.fields, []
+    if not any(field.element.is_continuous or field.element.piola for field in fields):
+        return None
+    for field in fields:
+        is_shared = field.element.is_continuous or field.element.piola
+        nodes = (
+            periodic_nodes(boundary, field.dofmap) if is_shared else np.arange(field.dofmap.size)
+        )
+        assert nodes is not None
+        parts.append((field.dofs(nodes, 0)[:, None] + np.arange(field.count)).ravel())
+    return np.concatenate(parts)
+
+
+def periodic_nodes(boundary: BoundaryMap, nodes: DofMap) -> np.ndarray | None:
+    """The same for the degrees of freedom of one element."""
     from scipy.sparse.csgraph import connected_components
 
-    space, links = boundary.context.space, []
-    for field in space.fields:
-        for first, second, text in pairs:
-            for order in set(field.element.orders):
-                nodes = _matched(field.dofmap, boundary, first, second, order, text)
-                links += [field.dofs(nodes, k) for k in range(field.count)]
+    links = [
+        _matched(nodes, boundary, first, second, order, text)
+        for first, second, text in _opposite_sides(boundary)
+        for order in set(nodes.element.orders)
+    ]
+    if not links:
+        return None
     ends = np.concatenate(links, axis=1)
     # Corners are linked twice or three times over, so classes are closed under chaining.
-    labels = connected_components(
-        coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(space.size,) * 2), directed=False
-    )[1]
+    graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(nodes.size,) * 2)
+    labels = connected_components(graph, directed=False)[1]
     return np.unique(labels, return_index=True)[1][labels]
 
 
@@ -38,6 +56,23 @@ def periodic_vertices(boundary: BoundaryMap) -> list[np.ndarray]:
     vertices = boundary.context.space.nodes_of_degree(1)
     sides = _opposite_sides(boundary)
     return [_matched(vertices, boundary, first, second, 0, text) for first, second, text in sides]
+
+
+def periodic_facets(boundary: BoundaryMap) -> Iterator[tuple[Facets, Facets, np.ndarray]]:
+    """For each period: the facets of one side, their partners, and each vertex's partner."""
+    places, topology = boundary.places, boundary.places.mesh._topology
+    nodes = boundary.context.space.nodes_of_degree(1)
+    vertex = np.empty(nodes.size, int)
+    vertex[nodes.cell_dofs] = topology.columns
+    for first, second, text in _opposite_sides(boundary):
+        here, there = vertex[_matched(nodes, boundary, first, second, 0, text)]
+        partners = np.arange(nodes.size)
+        partners[here] = there
+        own, other = places.facets(first), places.facets(second)
+        rows = match_rows(topology.facet_vertices(other), partners[topology.facet_vertices(own)])
+        if (rows < 0).any():
+            raise ProblemError(f'"periodic" on "{text}" needs the same facets on both sides.')
+        yield own, places.facets(second[rows]), partners
 
 
 def _opposite_sides(boundary: BoundaryMap) -> list[tuple[np.ndarray, np.ndarray, str]]:
@@ -92,6 +127,11 @@ def _matched(
         distances, partners = KDTree(nodes.points[there]).query(nodes.points[here] + shift)
         if distances.max() <= 1e-6 * extent(nodes.mesh) < np.linalg.norm(shift):
             return np.array([here, there[partners]])
+    if nodes.element.piola:
+        raise ProblemError(
+            f'With {nodes.element.family} elements, "periodic" on "{text}" needs two opposite sides '
+            "whose vertices match and are numbered in the same order, as on a rectangle or a box."
+        )
     raise ProblemError(
         f'"periodic" on "{text}" needs two opposite sides, as in "left, right", '
         "such that one shift takes the nodes of one to those of the other. "

@@ -44,14 +44,18 @@ def total_flux(
         for form, assembler in part.terms:
             if (
                 form.measure == "boundary"
-                and form.slot == slot
+                and form.slot is not None
+                and any(entry.test == slot for entry in form.entries)
                 and isinstance(assembler, Assembler)
             ):
-                own = domains(np.intersect1d(boundary.facets(form.entry, slot), facets))
+                own = domains(np.intersect1d(boundary.facets(form.entry, form.slot), facets))
                 found = assembler.over(own)(state, t)
                 found = found @ state[form.order] if assembler.is_matrix else found
                 factor = form.factor(context.at(t=t))[0] if form.factor else 1
                 total += factor * found[span][values].sum()
+    if not discrete.space.components[index].field.element.is_continuous:
+        ends = domains(np.intersect1d(boundary.periodic_facets, facets))
+        return total + Assembler(pointwise(), context, ends, None)(state, t)[span].sum()
     held = np.union1d(boundary.fixed_facets(slot), boundary.periodic_facets)
     sides = np.intersect1d(held, facets), np.setdiff1d(held, facets)
     here, there = (_areas(discrete, index, domains(side))[values] for side in sides)

@@ -31,7 +31,8 @@ def starts(discrete: AssembledSystem, guess: Guessed) -> Iterator[np.ndarray]:
     space, constraints = discrete.space, discrete.constraints
     lifted = constraints.imposed(discrete.zeros(), 0.0)
     start = lifted.copy()
-    if lifted.any() and len(guess) < len(space.components):
+    is_smooth = all(field.element.is_continuous for field in space.fields)
+    if is_smooth and lifted.any() and len(guess) < len(space.components):
         laplacian = discrete.auxiliary(discrete.forms.laplacian)
         start += _smoothed(discrete, laplacian, -(laplacian @ lifted))
     for index, values in guess.items():
@@ -54,7 +55,7 @@ def starts(discrete: AssembledSystem, guess: Guessed) -> Iterator[np.ndarray]:
 def _bump(discrete: AssembledSystem, base: np.ndarray) -> np.ndarray:
     """As high as each field of `base`, or else 1. It is 0 where values are fixed."""
     space, bump = discrete.space, np.ones(discrete.size)
-    if space.dim:
+    if space.dim and all(field.element.is_continuous for field in space.fields):
         laplacian = discrete.auxiliary(discrete.forms.laplacian)
         bump = _smoothed(discrete, laplacian, discrete.basis_integrals)
         low, high = space.mesh.points.min(axis=0), space.mesh.points.max(axis=0)
@@ -136,10 +137,16 @@ def interpolated_start(
                 f"The problem is of order {discrete.time_order} in time, so it takes no initial "
                 f"{name}."
             )
+    given = [
+        discrete.context.interpolate(
+            {s.component: p for s, p in start.profiles.items() if s.rate == k}
+        )
+        for k in range(count)
+    ]
     for index, component in enumerate(space.components):
         for rate, vector in enumerate(state):
-            if profile := start.profiles.get(Slot(index, rate=rate)):
-                vector[component.span] = discrete.context.interpolate(profile, component)
+            if Slot(index, rate=rate) in start.profiles:
+                vector[component.span] = given[rate][index]
             elif rate < discrete.orders[1][component.span].max():
                 missing.append(component.field.name + "_t" * rate)
             elif rate == 0 and index in guess:
@@ -160,6 +167,7 @@ def is_projectable(forms: CompiledForm, start: InitialData) -> bool:
     return (
         forms.is_linear
         and forms.time_order == 1
+        and not forms.crosses_facets
         and not any(slot.axes for slot in slots)
         and len({slot.component for slot in slots}) == len(start.profiles) == len(forms.names)
     )

@@ -15,6 +15,9 @@ from ..linalg.fronts import Analysis
 from ..linalg.structure import Structure
 from ..mesh.triangulation import gather_corners
 from .discrete_problem import DiscreteProblem
+from .edge_elements import nodal_spaces
+from .integration_domain import IntegrationDomain
+from .neighbours import neighbours_of
 from .space import FunctionSpace, Subspace
 
 
@@ -22,20 +25,26 @@ def structure_of(discrete: DiscreteProblem) -> Structure:
     space, constraints = discrete.space, discrete.constraints
     if space.dim < 2:
         return Structure(space.dim, int(len(space.fields) == 1))
-    blocks = tuple(_block(field, constraints) for field in space.fields)
+    across = discrete.two_sided if discrete.forms.crosses_facets else []
+    blocks = tuple(_block(field, discrete) for field in space.fields)
     return replace(
         blocks[0][1] if len(blocks) == 1 else Structure(space.dim, 0, blocks=blocks),
         # A step in time may weigh some rows differently from their columns.
         symmetric=discrete.has_symmetric_matrices and not discrete.time_order,
-        analysis=cache(partial(_analysis, space, constraints)),
+        analysis=cache(partial(_analysis, space, constraints, across)),
         layers=cache(partial(_layers, space)),
     )
 
 
-def _block(field: Subspace, constraints: Constraints) -> tuple[slice, Structure]:
+def _block(field: Subspace, discrete: DiscreteProblem) -> tuple[slice, Structure]:
     """A field's rows among the kept unknowns, and their structure."""
+    constraints = discrete.constraints
     span = slice(*np.searchsorted(constraints.kept, [field.span.start, field.span.stop]).tolist())
     mesh, kept = field.dofmap.mesh, constraints.kept[span] - field.offset
+    if field.element.piola == "covariant":
+        return span, Structure(mesh._dim, 0, auxiliary=cache(partial(nodal_spaces, field, kept)))
+    if not field.element.is_continuous or discrete.forms.crosses_facets:
+        return span, Structure(mesh._dim, 0)
     has_coarse = field.element.degree > 1 and len(constraints.kept) == len(constraints.free)
     coarse = kept[kept < len(mesh.points) * field.count] if has_coarse else kept
     return span, Structure(
@@ -46,8 +55,15 @@ def _block(field: Subspace, constraints: Constraints) -> tuple[slice, Structure]
     )
 
 
-def _analysis(space: FunctionSpace, constraints: Constraints) -> Analysis:
+def _analysis(
+    space: FunctionSpace, constraints: Constraints, across: list[IntegrationDomain]
+) -> Analysis:
     mesh, dofs = space.mesh, np.vstack([field.cell_dofs(slice(None)) for field in space.fields])
+    if across:  # one of two neighbours lists the other's unknowns too
+        own = np.arange(len(mesh.cells))
+        dofs = np.vstack(
+            [dofs, *(dofs[:, np.maximum(row, own)] for row in neighbours_of(across, mesh))]
+        )
     corners = gather_corners(mesh._coordinates, mesh._topology.columns)
     return Analysis(Connectivity(constraints.columns[dofs], corners, len(constraints.kept)))
 
@@ -75,11 +91,15 @@ def rigid_motions(field: Subspace) -> np.ndarray:
     count = field.count
     if count == 1 and field.element.is_nodal:
         return np.ones((field.size, 1))
+    if field.element.piola:
+        return np.zeros((field.size, 0))
     points = field.dofmap.points - field.dofmap.points.mean(axis=0)
     size = abs(points).max()
     if field.element.continuity:
         slopes = field.dofmap.orders > 0
         return np.column_stack([~slopes, np.where(slopes, 1, points[:, 0]) / size])
+    if field.rank == 2:
+        return np.tile(np.eye(count), (len(points), 1))
     motions = [np.broadcast_to(direction, points.shape) for direction in np.eye(count)]
     for a, b in combinations(range(count), 2):
         motions.append(np.zeros_like(points))

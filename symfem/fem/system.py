@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,12 +13,15 @@ from ..kernels.forms import CompiledForm
 from ..kernels.kernel import Slot
 from ..kernels.peaks import peaks_of
 from ..kernels.poles import Pole, poles_of
-from ..linalg.nullspace import ConstrainedSolver, NullSpace
+from ..linalg.gauge import Gauge, null_gradients
+from ..linalg.nullspace import ConstrainedSolver, GaugedSolver, NullSpace
 from ..linalg.structure import Structure
 from ..linalg.system import DiscreteSystem
 from .assembler import Assembler
 from .context import AssemblyContext
 from .discrete_problem import DiscreteProblem, Discretisation
+from .edge_elements import gradients_of
+from .limiter import SlopeLimiter
 from .nodal import NodalAssembler
 from .nullspace import find_null_space, linearly_felt
 from .structure import structure_of
@@ -31,6 +35,11 @@ class AssembledSystem(DiscreteProblem, DiscreteSystem):
         components = self.space.components
         self.n_components = len(components)
         self.may_lump = bool(self.dim) and rules.method == "fem" and not rules.lumped
+        self.is_solid = any(
+            trial and trial.axes and test.axes and components[trial.component].field.rank == 1
+            for term in self.jacobians[0].terms
+            for test, trial, _ in term.form.entries
+        )
         self.couplings = [
             (components[test.component].span, components[trial.component].span)
             for term in (*self.linear[0].terms, *self.jacobians[0].terms)
@@ -51,7 +60,27 @@ class AssembledSystem(DiscreteProblem, DiscreteSystem):
     ) -> ConstrainedSolver:
         # Iterations go on to rounding, unless that is dear and far below the element's own error.
         tolerance = 1e-10 if matrix.shape[0] > 100_000 and max(self.space.degrees) < 3 else 1e-13
+        if gauge := self.gauge(matrix):
+            return GaugedSolver(matrix, self._structure, gauge, null, solves)
         return ConstrainedSolver(matrix, self._structure, tolerance, null, solves, check)
+
+    @cached_property
+    def _gradients(self) -> tuple[csr_array, csr_array] | None:
+        return gradients_of(self)
+
+    def gauge(self, matrix: csr_array, mass: csr_array | None = None) -> Gauge | None:
+        if (
+            self._gradients is None
+            or not (found := null_gradients(matrix, *self._gradients)).shape[1]
+        ):
+            return None
+        if mass is not None:
+            return Gauge(found, mass, self.dim, solves=200)
+        return Gauge(found, self.constraints.reduce(self.auxiliary(self.forms.gram)), self.dim)
+
+    @cached_property
+    def conservation_law(self) -> SlopeLimiter | None:
+        return SlopeLimiter(self) if self.forms.wave_speed else None
 
     def null_space(
         self, matrix: csr_array | None = None, by_piece: bool = False
@@ -136,6 +165,8 @@ class AssembledSystem(DiscreteProblem, DiscreteSystem):
 
     def causes_of_singularity(self) -> str:
         fields = self.space.fields
+        if any(slot.axes for slot in self.forms.with_flux) and self.dim > 1:
+            return " A plate must be held against every shift and tilt."
         if any(field.element.continuity for field in fields) and len(self.space.mesh.cells) > 1000:
             return (
                 " In fourth order, so many cells are a cause too: some hundreds give all the "
@@ -147,3 +178,13 @@ class AssembledSystem(DiscreteProblem, DiscreteSystem):
                 "values replace it."
             )
         return ""
+
+
+def free_gauge(discrete: AssembledSystem, state: State, t: float) -> Gauge | None:
+    """The gradients that no term of the equations feels, with or without time derivatives."""
+    if not any(field.element.piola == "covariant" for field in discrete.space.fields):
+        return None
+    whole = [*state, discrete.zeros(), discrete.zeros()]
+    matrices = [discrete.matrix(order, whole, t) for order in range(discrete.time_order + 1)]
+    total = reduce(add, (matrix / (abs(matrix.data).max(initial=0) or 1) for matrix in matrices))
+    return discrete.gauge(discrete.constraints.reduce(total))

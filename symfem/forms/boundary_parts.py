@@ -16,6 +16,7 @@ from ..language.lowering import Lowering
 from ..language.strong_form import Equation, StrongForm
 from ..language.symbols import Frame, Jet
 from .conditions import BoundaryCondition, DirichletCondition, NaturalCondition, flux_slots
+from .families import has_default_flux
 from .fluxes import BoundaryFlux
 
 _ELSEWHERE, _AXIS = Place(REST, (REST,)), Place("axis", ("axis",))
@@ -96,6 +97,7 @@ class BoundaryPart:
     conditions: tuple[Equation, ...] = ()
     fixed: tuple[DirichletCondition, ...] = ()
     natural: tuple[NaturalCondition, ...] = ()
+    general: BoundaryCondition | None = None  # the whole entry, unless it `is_plain`
 
 
 def boundary_parts(
@@ -115,15 +117,11 @@ def boundary_parts(
     return parts
 
 
-def decided_slots(bc: BoundaryCondition) -> list[Jet]:
-    return [fixed.slot for fixed in bc.fixed] + [natural.slot for natural in bc.natural]
-
-
 def partition_of(
     bcs: Sequence[BoundaryCondition], sides: Sequence[Sequence[int]], count: int, axis: list[int]
 ) -> BoundaryPartition:
     """Of a boundary made of `count` sides, given those that each entry's place stands for."""
-    entries = [Claim(bc.place, decided_slots(bc), bc.entry.periodic) for bc in bcs]
+    entries = [Claim(bc.place, bc.slots, bc.entry.periodic) for bc in bcs]
     return BoundaryPartition(
         entries, lambda k: np.array(sides[k], int), lambda: np.arange(count), np.array(axis, int)
     )
@@ -170,7 +168,7 @@ class _Sorter:
         place, conditions = bc.place, bc.entry.conditions
         if bc.entry.periodic:
             yield from (BoundaryPart("periodic", place, side) for side in self.sides_of(place))
-        where = {slot: self.deciding(bc, slot) for slot in decided_slots(bc)}
+        where = {slot: self.deciding(bc, slot) for slot in bc.slots}
         for side in (*self.outline.sides, None):
             is_axis = side is not None and side.is_axis(self.strong.frame)
             fixed = tuple(item for item in bc.fixed if side in where[item.slot])
@@ -180,8 +178,9 @@ class _Sorter:
                 normal = side.normal(self.strong.frame)
                 if natural and self.lower(bc.pivot).xreplace(normal) == 0:
                     raise ProblemError(bc.refusal)
-            if fixed or natural:
-                yield BoundaryPart("entry", place, side, conditions, fixed, self.on(side, natural))
+            if fixed or natural or any(side in where[item.slots[0]] for item in bc.linear):
+                own, general = self.on(side, natural), None if bc.is_plain else bc
+                yield BoundaryPart("entry", place, side, conditions, fixed, own, general)
 
     def check_pins(self, bc: BoundaryCondition, side: Side) -> None:
         for letter, typed in (pin for c in bc.entry.conditions for pin in c.pins):
@@ -207,7 +206,7 @@ class _Sorter:
         free: dict[Side | None, list[NaturalCondition]] = {
             s: [] for s in (*self.outline.sides, None)
         }
-        for flux in fluxes:
+        for flux in (flux for flux in fluxes if has_default_flux(self.strong, flux.unknown)):
             for slot, entry in lower.by_component(flux_slots(self.strong, flux), flux.flux).items():
                 rivals = (self.bcs[k].place for k in self.partition.rivals(slot))
                 is_covered = any({ALL, REST} & set(place.names) for place in rivals)

@@ -15,10 +15,11 @@ import sympy
 from ..base.errors import ProblemError
 from ..language.derivatives import jumps, partial_derivative
 from ..language.generic import generic_floats
-from ..language.lowering import Lowering, Tensor, entries
+from ..language.lowering import Lowering
 from ..language.plain_text import plain_text
 from ..language.switches import STEPS, switches
 from ..language.symbols import Frame, Jet, Parameter
+from ..language.tensor_algebra import Tensor, entries
 
 _OFFSET_DIGITS = 1000  # so near a switch, even a hundredth power has all but vanished
 

@@ -14,14 +14,15 @@ import sympy
 from ..base.errors import ProblemError
 from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
+from ..language.open_slopes import substituted, with_slopes_named
 from ..language.operators import Delta
 from ..language.strong_form import StrongForm
 from ..language.symbols import Jet, Spacing, jets_in, space_order
-from .conditions import flux_slots, resolve_boundary
+from .classification import resolve_boundary
+from .conditions import flux_slots
 from .continuity import ContinuousLowering
 from .fluxes import FluxTerm, boundary_flux, split_fluxes
 from .form import Form, Integral, Measure, boundary_integrals
-from .open_slopes import substituted, with_slopes_named
 from .presentation import with_place_conditions
 from .tidying import tidy
 

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from itertools import combinations_with_replacement
+from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import sympy
 from sympy.core.relational import Relational
 
@@ -15,12 +17,14 @@ from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
 from ..language.operators import Delta
 from ..language.plain_text import plain_text
-from ..language.strong_form import StrongForm
+from ..language.strong_form import StrongForm, zero_on_axis
 from ..language.switches import STEPS, by_steps
 from ..language.symbols import Frame, Inside, Jet, jets_in
 from .conditions import BoundaryCondition, flux_slots
 from .continuity import Continuity
+from .families import high_orders
 from .gradients import Doubt
+from .probes import Probes
 from .weak_form import WeakEquation, WeakFormulation
 
 
@@ -29,11 +33,12 @@ class Measure:
     """Where an integral is taken.
 
     "boundary" is where entry number `entry` of the boundary decides `slot`. "interface" is both
-    sides of every inner facet. Differences use "cells" for inner nodes, and "ends" for each end
+    sides of every inner facet, and "facets" adds the periodic ones and sees the cell beyond.
+    "exterior" is the boundary but for the periodic sides. Differences use "cells" for inner nodes, and "ends" for each end
     at which `slot` is not fixed.
     """
 
-    kind: Literal["cells", "boundary", "point", "interface", "ends"]
+    kind: Literal["cells", "boundary", "point", "interface", "facets", "exterior", "ends"]
     entry: int = -1
     slot: Jet | None = None
     location: tuple[sympy.Expr, ...] = ()
@@ -49,6 +54,13 @@ class Integral:
 
     measure: Measure
     terms: tuple[tuple[Jet, sympy.Expr], ...]
+
+
+class Flow(NamedTuple):
+    """Pure transport of a slot, which takes a condition where `speed`, along n, is negative."""
+
+    slot: Jet
+    speed: sympy.Expr
 
 
 @dataclass(frozen=True)
@@ -69,6 +81,11 @@ class Form:
     place_conditions: tuple[tuple[Place, sympy.Basic], ...] = ()
     regions: tuple[tuple[str, tuple[Place, ...]], ...] = ()
     materials: tuple[sympy.Expr, ...] = ()  # on a boundary, their switches are taken from within
+    flows: tuple[Flow, ...] = ()
+    wave_speed: sympy.Expr | None = None  # along n, of a conservation law that takes a limiter
+    on_axis: tuple[Jet, ...] = ()  # the components that a symmetry makes 0 there
+    without_free_edges: tuple[Jet, ...] = ()  # plates whose equation does not say what those are
+    is_energy: bool = False
 
     @classmethod
     def of(cls, strong: StrongForm, integrals: Iterable[Integral], *more: Any) -> Form:
@@ -100,11 +117,29 @@ class Form:
 def weak_residual(weak: WeakFormulation) -> Form:
     strong = weak.strong
     lower, weight = Lowering(strong.frame, piecewise=True), strong.frame.weight
-    terms = {test: term for equation in weak.equations for test, term in _by_test(equation, lower)}
+    terms = {test: term for equation in weak.equations for test, term in by_test(equation, lower)}
     integrals = list(with_point_sources(terms, strong.frame))
     integrals += [*boundary_integrals(weak.bcs, strong, weight), *_interface(strong)]
     with_flux = {slot for flux in weak.fluxes for slot in flux_slots(strong, flux)}
-    return Form.of(strong, integrals, weak.bcs, frozenset(with_flux), weak.assumed, weak.doubts)
+    return replace(
+        Form.of(strong, integrals, weak.bcs, frozenset(with_flux), weak.assumed, weak.doubts),
+        on_axis=tuple(zero_on_axis(strong)),
+        without_free_edges=tuple(_without_free_edges(strong, terms)),
+        is_energy=strong.energy is not None,
+    )
+
+
+def _without_free_edges(strong: StrongForm, terms: Mapping[Jet, sympy.Expr]) -> Iterator[Jet]:
+    """Those whose energy, like that of `lap(lap(w))`, is blind to some curvature."""
+    frame, orders = strong.frame, high_orders(strong)
+    for jet in (jet for jet in strong.components if orders.get(jet.unknown) == 4 and frame.dim > 1):
+        pairs = combinations_with_replacement(frame.letters, 2)
+        bends = [jet.with_derivatives(a + b) for a, b in pairs]
+        rows = [[partial_derivative(terms.get(v, sympy.S.Zero), w) for w in bends] for v in bends]
+        matrix = Probes(frame, bends).at(sympy.Matrix(rows), (2, 2, 2))
+        is_elliptic = np.count_nonzero(matrix.diagonal()) >= frame.dim
+        if is_elliptic and np.linalg.matrix_rank(matrix + matrix.T, 1e-10) < len(bends):
+            yield jet
 
 
 def boundary_integrals(
@@ -118,7 +153,7 @@ def boundary_integrals(
                 yield Integral(Measure("boundary", entry, natural.slot), (term,))
 
 
-def _by_test(equation: WeakEquation, lower: Lowering) -> Iterator[tuple[Jet, sympy.Expr]]:
+def by_test(equation: WeakEquation, lower: Lowering) -> Iterator[tuple[Jet, sympy.Expr]]:
     integrand = sympy.Add(*(lower(term.integrand) for term in equation.terms))
     trial_of = dict(zip(equation.test.components, equation.unknown.components, strict=True))
     for jet in jets_in(integrand):

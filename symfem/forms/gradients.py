@@ -21,8 +21,11 @@ from ..language.plain_text import plain_text
 from ..language.scope import Unknown
 from ..language.strong_form import StrongForm
 from ..language.symbols import Jet, jets_in
+from .families import CONFORMING, families_of, is_gradient_of_values
 from .fluxes import FluxTerm, Splitting, boundary_flux, split_fluxes
-from .natural import Probes, close
+from .probes import Probes, close
+
+_ADJOINTS = {"grad": "div", "curl": "curl"}
 
 
 @dataclass(frozen=True)
@@ -37,15 +40,37 @@ class Doubt:
 @lru_cache(maxsize=64)
 def split_equation(strong: StrongForm, number: int) -> Splitting:
     """The fluxes and the other terms of one of the equations."""
-    terms = strong.equations[number].terms
-    joined = split_fluxes(terms, strong.frame)
+    terms, frame, families = strong.equations[number].terms, strong.frame, families_of(strong)
+    own, joined = families[strong.names[number]], split_fluxes(terms, frame)
     strains = [f.flux for f in joined.fluxes if _is_strain(f, joined, strong, number)]
-    return split_fluxes(terms, strong.frame, strains=strains) if strains else joined
+    is_rotational = {f.kind for f in joined.fluxes if not is_gradient_of_values(f, frame)} == {
+        "curl"
+    }
+
+    def lacks(term: FluxTerm) -> set[str]:
+        """The families in the term whose functions do not have this derivative."""
+        held = {families[jet.unknown] for jet in term.flux.atoms(Jet)}
+        return held - {"lagrange", CONFORMING.get(term.kind)}
+
+    def moves(term: FluxTerm) -> bool:
+        if own == "lagrange":
+            return bool(lacks(term) - {"discontinuous"})
+        return bool(lacks(term)) and CONFORMING.get(_ADJOINTS.get(term.kind, "")) == own
+
+    def stays(term: FluxTerm) -> bool:
+        is_apart = term.flux in strains or (is_rotational and not term.flux.has(op.NamedFlux))
+        return is_apart and is_gradient_of_values(term, frame) and not moves(term)
+
+    found = split_fluxes(terms, frame, stays=stays, moves=moves)
+    if own != "discontinuous":
+        return found
+    rest = split_fluxes(found.others, frame, moves=lambda term: "discontinuous" in lacks(term))
+    return Splitting(found.fluxes, rest.others, rest.fluxes)
 
 
 def _scalars_in(term: FluxTerm, strong: StrongForm) -> list[tuple[Jet, int]]:
     """Of a gradient of values: each scalar unknown in it, and the number of its equation."""
-    if term.kind != "grad":
+    if term.kind != "grad" or term.flux.has(op.NamedFlux):
         return []
     jets = jets_in(Lowering(strong.frame, piecewise=True)(term.flux))
     if any(jet.space for jet in jets):
@@ -79,7 +104,8 @@ def _is_strain(term: FluxTerm, splitting: Splitting, strong: StrongForm, number:
 def doubts_of(strong: StrongForm) -> Iterator[Doubt]:
     lower = Lowering(strong.frame, piecewise=True)
     for number, unknown in enumerate(strong.unknowns):
-        fluxes = split_equation(strong, number).fluxes if len(unknown.components) > 1 else ()
+        is_typed = len(unknown.components) > 1 and not strong.energy
+        fluxes = split_equation(strong, number).fluxes if is_typed else ()
         for term in fluxes:
             scalars = _scalars_in(term, strong)
             if scalars and not any(_is_pressure(strong, k, unknown) for _, k in scalars):

@@ -14,7 +14,7 @@ from typing import Literal
 import sympy
 
 from ..base.errors import ProblemError
-from ..language.derivatives import partial_derivative
+from ..language.derivatives import is_linear, partial_derivative
 from ..language.symbols import TIME, Jet, Parameter, jets_in
 from .form import Form, Integral, Measure
 
@@ -44,8 +44,8 @@ class FormPart:
         return self.kind == "linear" and self.order == top > 0
 
     def takes_chosen_rule(self, top: int) -> bool:
-        """The mass and a manufactured jump are integrated by the default rule in any case."""
-        return not self.is_mass(top) and self.measure.kind != "interface"
+        """The mass and the terms between cells are integrated by the default rule in any case."""
+        return not self.is_mass(top) and self.measure.kind not in ("interface", "facets")
 
 
 def linearise(residual: Form) -> tuple[FormPart, ...]:
@@ -68,14 +68,6 @@ def linearise(residual: Form) -> tuple[FormPart, ...]:
                         order = trial.time_order if trial is not None else 0
                         groups[integral.measure, kind, order, factor].append((test, trial, rest))
     return tuple(FormPart(*key, tuple(entries)) for key, entries in groups.items())
-
-
-def is_linear(term: sympy.Expr, jets: list[Jet]) -> bool:
-    """Whether the term is affine in these. A step or `atan(tan(u))` is not, though its slope is."""
-    functions = (node for node in term.atoms(sympy.Function, sympy.Rel) if not node.is_Piecewise)
-    if any(node.has(*jets) for node in functions):
-        return False
-    return not any(partial_derivative(term, jet).has(*jets) for jet in jets)
 
 
 def classified(term: sympy.Expr, top: int) -> Iterator[tuple[PartKind, Jet | None, sympy.Expr]]:

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-import random
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import product
 
 import numpy as np
 import sympy
-from sympy.core.function import AppliedUndef
-from sympy.core.relational import Relational
 
 from ..language.derivatives import partial_derivative
-from ..language.symbols import Frame, Jet, Region, jets_in
-from .open_slopes import with_slopes_named
+from ..language.numbers import SizeCheck
+from ..language.symbols import Frame, Jet, jets_in
+from .probes import Probes, close
 
-_PROBES = 6
+_LARGE = 300
 
 
 @dataclass(frozen=True)
@@ -39,6 +37,8 @@ def determine_fluxes(
     The free quantities on a boundary are the normal derivatives d. With P = ∂conditions/∂d, a flux
     is determined when its own ∂/∂d is a combination of the rows of P.
     """
+    if (verbatim := _verbatim(conditions, fluxes, gradients)) is not None:
+        return verbatim
     probes, directions = Probes(frame, gradients), _normal_directions(gradients, frame)
     given = sympy.Matrix(conditions)
     slopes = _along(given, directions)
@@ -64,6 +64,19 @@ def determine_fluxes(
         return None
     found, pivot = _with_normal_derivatives(wanted, given, square, directions, probes, frame)
     return Determined(dict(zip(slots, found, strict=True)), pivot)
+
+
+def _verbatim(
+    conditions: Sequence[sympy.Expr], fluxes: Mapping[Jet, sympy.Expr], gradients: Sequence[Jet]
+) -> Determined | None:
+    """A shortcut for large fluxes, such as a finite strain's, that the conditions spell out."""
+    found, check = {}, SizeCheck()
+    if max((check.measure(flux)[0] for flux in fluxes.values()), default=0) < _LARGE:
+        return None
+    for condition, (slot, flux), sign in product(conditions, fluxes.items(), (1, -1)):
+        if not (value := flux - sign * condition).has(*gradients):
+            found[slot] = value
+    return Determined(found) if len(found) == len(conditions) else None
 
 
 _Direction = dict[Jet, sympy.Expr]
@@ -93,9 +106,19 @@ def _normal_directions(gradients: Sequence[Jet], frame: Frame) -> list[_Directio
     """How the gradients change with each normal derivative."""
     if frame.dim == 1:
         return [{jet: sympy.S.One} for jet in gradients]
-    fields = dict.fromkeys(jet.with_derivatives("t" * jet.time_order) for jet in gradients)
-    axes = list(zip(frame.letters, frame.normal, strict=True))
-    return [{field.with_derivatives(field.along + x): n for x, n in axes} for field in fields]
+    kinds = dict.fromkeys((j.with_derivatives("t" * j.time_order), len(j.space)) for j in gradients)
+    return [
+        {
+            (jet := field.with_derivatives(field.along + "".join(axes))): normal_share(jet, frame)
+            for axes in product(frame.letters, repeat=order)
+        }
+        for field, order in kinds
+    ]
+
+
+def normal_share(jet: Jet, frame: Frame) -> sympy.Expr:
+    """How much of the normal derivative of its order there is in a derivative along the axes."""
+    return sympy.Mul(*(frame.normal[frame.letters.index(x)] for x in jet.space))
 
 
 def _along(column: sympy.Matrix, directions: list[_Direction]) -> sympy.Matrix:
@@ -198,69 +221,3 @@ def _with_normal_derivatives(
     determinant = slopes.det(method="laplace")
     tangential = frame.dim > 1 and determinant.has(*frame.normal) and not jets_in(determinant)
     return flux.xreplace(corrected), determinant if tangential else sympy.S.One
-
-
-class Probes:
-    """Random values for the gradients, a unit normal, and everything else.
-
-    Whatever is not a polynomial in the symbols counts as a variable of its own, and each branch
-    is taken at random, so that an identity found here holds for all values and not just near them.
-    """
-
-    def __init__(self, frame: Frame, gradients: Iterable[sympy.Symbol]) -> None:
-        self.gradients, self.normal = frozenset(gradients), frame.normal
-        self.random = random.Random(0)
-        self.samples: dict[tuple[sympy.Basic, int], sympy.Basic] = {}
-        self.directions = [self.direction(k) for k in range(_PROBES)]
-
-    def direction(self, k: int) -> dict[sympy.Symbol, sympy.Float]:
-        sizes = (self.random.uniform(0.3, 1) for _ in self.normal)
-        vector = np.array([size * (-1) ** (k >> j) for j, size in enumerate(sizes)])
-        unit = map(sympy.Float, vector / np.linalg.norm(vector))
-        return dict(zip(self.normal, unit, strict=True))
-
-    def values(self, matrix: sympy.Matrix) -> np.ndarray:
-        """One matrix of numbers for each probe."""
-        return np.array([self.at(matrix, (k, k, k)) for k in range(_PROBES)])
-
-    def at(self, matrix: sympy.Matrix, draw: tuple[int, int, int]) -> np.ndarray:
-        """`draw` picks the values of the gradients, of the normal, and of all else."""
-        numbers = [complex(self.substituted(with_slopes_named(entry), draw)) for entry in matrix]
-        return np.array(numbers).reshape(matrix.shape)
-
-    def substituted(self, node: sympy.Basic, draw: tuple[int, int, int]) -> sympy.Basic:
-        if node in self.gradients:
-            return self.sample(node, draw[0]) * (-1) ** draw[0]
-        if node in self.normal:
-            return self.directions[draw[1]][node]
-        if node.is_number or node is sympy.true:
-            return node
-        is_arithmetic = node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer)
-        is_branch = isinstance(node, sympy.functions.elementary.piecewise.ExprCondPair)
-        if is_arithmetic or is_branch or node.has(*self.gradients, *self.normal):
-            value = node.func(*(self.substituted(argument, draw) for argument in node.args))
-            return self.sample(value, draw[2]) if isinstance(value, AppliedUndef) else value
-        return self.sample(node, draw[2])
-
-    def sample(self, node: sympy.Basic, k: int) -> sympy.Basic:
-        if (node, k) not in self.samples:
-            if isinstance(node, Relational | Region | sympy.logic.boolalg.BooleanFunction):
-                # The first two probes take every branch and none.
-                self.samples[node, k] = sympy.S(k == 0 if k < 2 else self.random.random() < 0.5)
-            else:
-                self.samples[node, k] = sympy.Float(self.random.uniform(0.6, 1.6))
-        return self.samples[node, k]
-
-    def ignores(self, matrix: sympy.Matrix, what: str) -> bool:
-        """Whether the matrix is the same for every "gradient", or for every "normal"."""
-        if not matrix.has(*(self.gradients if what == "gradient" else self.normal)):
-            return True
-        for k in range(_PROBES):
-            other = ((k + 1) % _PROBES, k, k) if what == "gradient" else (k, (k + 1) % _PROBES, k)
-            if not close(self.at(matrix, (k, k, k)), self.at(matrix, other)):
-                return False
-        return True
-
-
-def close(first: np.ndarray, second: np.ndarray) -> bool:
-    return bool(np.all(abs(first - second) <= 1e-12 * (abs(first) + abs(second))))

@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import cycle
 
 import numpy as np
 import sympy
 
+from ..base.errors import ProblemError
 from ..language import operators as op
-from ..language.derivatives import partial_derivative
+from ..language.derivatives import is_linear, partial_derivative
 from ..language.lowering import Lowering
 from ..language.strong_form import BoundaryEntry, Equation, StrongForm
-from ..language.symbols import Frame, Jet, jets_in, space_order
-from .conditions import flux_slots
-from .fluxes import boundary_flux
+from ..language.symbols import Frame, Jet, jets_in
+from .classification import classified_entry
+from .conditions import BoundaryCondition, flux_slots
+from .families import high_orders, order_in_space
+from .fluxes import BoundaryFlux, boundary_flux
 from .gradients import split_equation
-from .linearisation import is_linear
-from .natural import Probes
 from .presentation import region_conditions
+from .probes import Probes
 from .weak_form import derive_weak_form
 
 SolutionFormulas = Mapping[str, sympy.Expr]  # a typed formula by unknown
@@ -66,8 +70,8 @@ def with_solution(strong: StrongForm, exact: SolutionFormulas) -> Lowering:
 
 
 def as_typed(entries: Iterable[sympy.Expr]) -> sympy.Expr:
-    first, *others = entries
-    return op.Array(first, *others) if others else first
+    listed = list(entries)
+    return op.nested(listed, 1 + (len(listed) > 3))
 
 
 def by_conditions(lowered: sympy.Expr, strong: StrongForm) -> sympy.Expr:
@@ -88,21 +92,32 @@ class Flux:
 
 
 @lru_cache(maxsize=32)
+def typed_fluxes(strong: StrongForm) -> tuple[BoundaryFlux, ...]:
+    """One for each equation of second or third order, and the shear and moment of one of fourth."""
+    if 4 in high_orders(strong).values():
+        return derive_weak_form(replace(strong.operator_only(), boundary=())).fluxes
+    terms = (split_equation(strong, number).fluxes for number in range(len(strong.names)))
+    pairs = zip(strong.names, terms, strict=True)
+    return tuple(boundary_flux(name, "", list(own), strong.frame) for name, own in pairs if own)
+
+
+@lru_cache(maxsize=32)
 def fluxes_of(strong: StrongForm) -> tuple[Flux, ...]:
-    """One for each equation of second order, and the shear and moment of one of fourth."""
-    frame, found = strong.frame, []
-    if frame.dim == 1 and any(_is_fourth_order(equation, frame) for equation in strong.equations):
-        found = list(derive_weak_form(strong.operator_only()).fluxes)
-    else:
-        for number, name in enumerate(strong.names):
-            if terms := split_equation(strong, number).fluxes:
-                found.append(boundary_flux(name, "", list(terms), frame))
-    return tuple(Flux(tuple(flux_slots(strong, f)), f.sign, f.flux) for f in found)
+    return tuple(Flux(tuple(flux_slots(strong, f)), f.sign, f.flux) for f in typed_fluxes(strong))
 
 
-def _is_fourth_order(equation: Equation, frame: Frame) -> bool:
-    entries = Lowering(frame, piecewise=True).components(sympy.Add(*operator_terms(equation)))
-    return max(map(space_order, entries)) == 4
+def general_condition(strong: StrongForm, entry: BoundaryEntry) -> BoundaryCondition | None:
+    """The classified entry, unless each of its conditions is for one slot."""
+    with suppress(ProblemError):
+        if not (bc := classified_entry(strong, typed_fluxes(strong), entry)).is_plain:
+            return bc
+    return None
+
+
+def implied_conditions(strong: StrongForm, entry: BoundaryEntry) -> tuple[Equation, ...]:
+    """Such as that a wall with slip takes no shear."""
+    bc, role = general_condition(strong, entry), f'the condition on "{entry.place}"'
+    return tuple(Equation((part,), (), role) for part in bc.implied) if bc else ()
 
 
 @dataclass(frozen=True)
@@ -117,21 +132,28 @@ class ScalarCondition:
 
 @lru_cache(maxsize=128)
 def conditions_by_slot(strong: StrongForm, entry: BoundaryEntry) -> dict[Jet, ScalarCondition]:
-    """What an entry of `boundary` says of each slot that it decides."""
+    """What an entry of `boundary` says of each slot that it decides.
+
+    Conditions that combine slots are dealt out among them in turn.
+    """
     lower = Lowering(strong.frame, piecewise=True)
     fluxes: dict[Jet, sympy.Expr] = {}
     for flux in fluxes_of(strong):
         fluxes |= lower.by_component(flux.slots, flux.typed)
-    found, natural = {}, []
-    for condition in entry.conditions:
+    found, natural, every = {}, [], []
+    for condition in (*entry.conditions, *implied_conditions(strong, entry)):
         lefts = lower.components(sympy.Add(*operator_terms(condition)))
         data = sympy.Add(*(-term for term in condition.terms if not term.has(Jet)))
         for left, value in zip(lefts, lower.components(data, len(lefts)), strict=True):
             jets = jets_in(left)
             if any(jet.space and jet.with_derivatives(jet.space) not in fluxes for jet in jets):
                 natural.append(ScalarCondition(left, value, condition, True))
+                every.append(natural[-1])
             elif jets:
                 found[jets[0]] = ScalarCondition(left, value, condition, False)
+                every.append(found[jets[0]])
+    if bc := general_condition(strong, entry):
+        return dict(zip(bc.slots, cycle(every)))
     for scalar in natural:
         free = {slot: flux for slot, flux in fluxes.items() if slot not in found}
         found[_nearest_flux(scalar.left, free, strong.frame)] = scalar
@@ -161,6 +183,8 @@ def jets_by_equation(strong: StrongForm) -> dict[str, list[Jet]]:
 @lru_cache(maxsize=32)
 def constraint_equations(strong: StrongForm) -> dict[str, list[Jet]]:
     """For each Lagrange multiplier, as p is of `div(u) = 0`, the jets that its equation holds."""
-    with_flux = {flux.slots[0].unknown for flux in fluxes_of(strong)}
+    with_flux = {
+        flux.unknown for flux in typed_fluxes(strong) if order_in_space(flux.flux, strong.frame) > 0
+    }
     fluxless = (pair for pair in jets_by_equation(strong).items() if pair[0] not in with_flux)
     return {name: jets for name, jets in fluxless if all(jet.unknown != name for jet in jets)}

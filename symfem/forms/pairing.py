@@ -21,7 +21,12 @@ _MOST_EXCHANGES = 3
 
 def paired(strong: StrongForm) -> StrongForm:
     """The problem as typed, unless only an exchange of equations lets its conditions be imposed."""
-    if len(strong.unknowns) < 2 or not (clamped := _clamped(strong)) or _is_accepted(strong):
+    if (
+        len(strong.unknowns) < 2
+        or strong.energy
+        or not (clamped := _clamped(strong))
+        or _is_accepted(strong)
+    ):
         return strong
     pairs = [
         (k, other)

@@ -11,10 +11,10 @@ from sympy.core.function import AppliedUndef
 
 from ..base.errors import ProblemError
 from ..language.lowering import Lowering
+from ..language.open_slopes import with_derivatives, with_slopes_named
 from ..language.operators import Delta
 from ..language.strong_form import StrongForm
 from ..language.symbols import Jet, Region
-from .open_slopes import with_derivatives, with_slopes_named
 
 
 def region_conditions(strong: StrongForm) -> dict[Region, sympy.Basic]:

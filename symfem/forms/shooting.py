@@ -7,14 +7,13 @@ from dataclasses import dataclass
 import sympy
 
 from ..base.errors import ProblemError
-from ..language.derivatives import partial_derivative
+from ..language.derivatives import is_linear, partial_derivative
 from ..language.lowering import Lowering
 from ..language.operators import Delta
 from ..language.strong_form import StrongForm
 from ..language.symbols import TIME, jets_in, space_order
 from .continuity import Continuity, ContinuousLowering
 from .fluxes import boundary_flux, split_fluxes
-from .linearisation import is_linear
 from .presentation import with_place_conditions
 
 

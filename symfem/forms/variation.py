@@ -7,11 +7,12 @@ from collections.abc import Mapping
 import sympy
 
 from ..language import operators as op
-from ..language.derivatives import is_complex, partial_derivative
+from ..language.adjoint import slope_by_argument, transposed
+from ..language.derivatives import is_complex
+from ..language.open_slopes import with_slopes_named
 from ..language.scope import Unknown
 from ..language.switches import STEPS
 from ..language.symbols import Jet
-from .open_slopes import substituted, with_slopes_named
 
 _ZERO = sympy.S.Zero
 
@@ -25,6 +26,13 @@ def variation(node: sympy.Expr, changes: Mapping[sympy.Basic, sympy.Expr]) -> sy
     if isinstance(node, op.Cases | sympy.Piecewise):
         pairs = node.pairs if isinstance(node, op.Cases) else node.args
         return op.Cases(*(p for value, when in pairs for p in (variation(value, changes), when)))
+    inner = node.operand if isinstance(node, op.Named) else node
+    if isinstance(inner, op.Det | op.Inverse | op.Norm):
+        change = variation(inner.operand, changes)
+        return _of_nonlinear(inner, node, change) if change != 0 else _ZERO
+    if isinstance(node, op.Transpose):
+        change = variation(node.operand, changes)
+        return sympy.Add(*(transposed(term) for term in sympy.Add.make_args(change) if term != 0))
     if isinstance(node, op.Named | op.Array) or node.is_Add:
         operands = node.args[:1] if isinstance(node, op.Named) else node.args
         parts = [variation(operand, changes) for operand in operands]
@@ -37,9 +45,18 @@ def variation(node: sympy.Expr, changes: Mapping[sympy.Basic, sympy.Expr]) -> sy
 
 
 def changes_of(unknown: Unknown, name: str) -> dict[sympy.Basic, sympy.Expr]:
-    components = tuple(Jet(name, jet.component, bool(jet.is_real)) for jet in unknown.components)
-    typed = Unknown(name, unknown.is_vector, components).typed
-    return {**dict(zip(unknown.components, components, strict=True)), unknown.typed: typed}
+    change = unknown.renamed(name, bool(unknown.components[0].is_real))
+    pairs = zip(unknown.components, change.components, strict=True)
+    return {**dict(pairs), unknown.typed: change.typed}
+
+
+def _of_nonlinear(node: op.Operator, name: sympy.Expr, change: sympy.Expr) -> sympy.Expr:
+    """`name` is the node itself, as the result should call it."""
+    if isinstance(node, op.Inverse):
+        return -name * change * name
+    if isinstance(node, op.Det):
+        return name * op.Inner(transposed(op.Inverse(node.operand)), change)
+    return op.inner(node.operand, change) / name
 
 
 def _multilinear(
@@ -64,8 +81,5 @@ def _of_function(node: sympy.Expr, changes: Mapping[sympy.Basic, sympy.Expr]) ->
         return part(product, evaluate=False) / size
     if isinstance(node, sympy.Derivative | sympy.Subs):
         return variation(with_slopes_named(node), changes)
-    arguments = [sympy.Dummy(real=True) if a.has(Jet) else a for a in node.args]
-    varying = {s: a for s, a in zip(arguments, node.args, strict=True) if a.has(Jet)}
-    slopes = (substituted(partial_derivative(node.func(*arguments), s), varying) for s in varying)
-    pairs = zip(slopes, varying.values(), strict=True)
-    return sympy.Add(*(slope * variation(argument, changes) for slope, argument in pairs))
+    varying = ((k, argument) for k, argument in enumerate(node.args) if argument.has(Jet))
+    return sympy.Add(*(slope_by_argument(node, k) * variation(a, changes) for k, a in varying))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -15,8 +17,10 @@ from ..language.plain_text import plain_text
 from ..language.scope import Unknown
 from ..language.strong_form import Equation, StrongForm
 from ..language.symbols import TIME, Frame, Jet, jets_in
-from .conditions import BoundaryCondition, resolve_boundary
+from .classification import resolve_boundary
+from .conditions import BoundaryCondition
 from .continuity import Continuity, ContinuousLowering, may_be_discontinuous
+from .families import CONFORMING, families_of, high_orders, holds_only
 from .fluxes import BoundaryFlux, FluxTerm, Splitting, boundary_flux, split_fluxes
 from .gradients import Doubt, doubts_of, split_equation
 
@@ -57,6 +61,7 @@ class WeakEquation:
     steps: tuple[ByParts, ...]
     terms: tuple[WeakTerm, ...]
     fluxes: tuple[BoundaryFlux, ...]
+    transport: tuple[ByParts, ...] = ()  # the steps whose boundary terms no condition replaces
 
     @property
     def is_fourth_order(self) -> bool:
@@ -81,7 +86,8 @@ class WeakFormulation:
 def derive_weak_form(strong: StrongForm) -> WeakFormulation:
     lower, tests = ContinuousLowering(strong.frame), _test_functions(strong)
     equations = tuple(_weak_equation(strong, k, test, lower) for k, test in enumerate(tests))
-    _check_orders(equations, lower)
+    _check_orders(equations, lower, high_orders(strong))
+    _check_conformity(strong, equations)
     fluxes = [flux for equation in equations for flux in equation.fluxes]
     bcs = resolve_boundary(strong, fluxes)
     return WeakFormulation(strong, equations, bcs, tuple(lower.assumed), tuple(doubts_of(strong)))
@@ -101,8 +107,7 @@ def _test_functions(strong: StrongForm) -> list[Unknown]:
         spare = (f"v{k}" for k in range(1, len(taken) + 2))
         name = next(n for n in (*usual, "v", "w", "psi", "chi", *spare) if n not in taken)
         taken.add(name)
-        components = tuple(Jet(name, jet.component, True) for jet in unknown.components)
-        tests.append(Unknown(name, unknown.is_vector, components))
+        tests.append(unknown.renamed(name, True))
     return tests
 
 
@@ -111,23 +116,28 @@ def _weak_equation(
 ) -> WeakEquation:
     equation, unknown, frame = strong.equations[number], strong.unknowns[number], strong.frame
     by_parts = _ByParts(equation, lower)
-    lowered = Lowering(frame, piecewise=True).components(equation.residual)
-    jets = (jet for entry in lowered for jet in jets_in(entry))
-    order = max((len(jet.space) for jet in jets if jet.unknown == unknown.name), default=0)
-    twice = order == 4 and frame.dim == 1 and not frame.symmetry
-    splitting = split_equation(strong, number)
+    twice, splitting = high_orders(strong).get(unknown.name) == 4, split_equation(strong, number)
+    if unknown.name in high_orders(strong):
+        _check_high_order(strong, unknown)
     terms, fluxes = by_parts.apply(equation.terms, splitting, test.typed, twice)
     boundary = [boundary_flux(unknown.name, "", fluxes, frame)] if fluxes else []
     if twice:
-        slope = op.Partial(test.typed, frame.coordinates[0])
-        on_slope = [term.coefficient for term in terms if term.test != test.typed]
-        moved, moments = by_parts.apply(on_slope, split_fluxes(on_slope, frame, 2), slope, True)
-        terms = [*moved, *(term for term in terms if term.test == test.typed)]
-        boundary += [boundary_flux(unknown.name, "x", moments, frame)] if moments else []
-    if fluxes:
+        terms, moments = by_parts.again(terms, test.typed)
+        boundary += [boundary_flux(unknown.name, frame.letters, moments, frame)] if moments else []
+    if fluxes or splitting.transport:
         terms.sort(key=lambda term: term.test != test.typed or not _has_rate(term.coefficient))
     steps = tuple(by_parts.steps)
-    return WeakEquation(unknown, test, equation, steps, tuple(terms), tuple(boundary))
+    transport = tuple(step for step in steps if step.term in splitting.transport)
+    return WeakEquation(unknown, test, equation, steps, tuple(terms), tuple(boundary), transport)
+
+
+def _check_high_order(strong: StrongForm, unknown: Unknown) -> None:
+    if len(unknown.components) > 1 or families_of(strong)[unknown.name] != "lagrange":
+        raise ProblemError(
+            f"The equation of {unknown.name} is of order {high_orders(strong)[unknown.name]}, which "
+            "takes a scalar on the default elements. Otherwise write it as a system, with a new "
+            "unknown such as w = lap(u)."
+        )
 
 
 class _ByParts:
@@ -139,11 +149,11 @@ class _ByParts:
         self, terms: Sequence[sympy.Expr], splitting: Splitting, test: sympy.Expr, again: bool
     ) -> tuple[list[WeakTerm], list[FluxTerm]]:
         """With `again`, a third derivative that the product rule leaves is treated in turn."""
-        if not splitting.fluxes:
+        if not (splitting.fluxes or splitting.transport):
             return [WeakTerm(term, test) for term in terms], []
         weak, fluxes = [], list(splitting.fluxes)
-        for flux in splitting.fluxes:
-            moved = WeakTerm(-flux.factor * flux.flux, flux.adjoint_of(test, self.frame))
+        for flux in (*splitting.fluxes, *splitting.transport):
+            moved = WeakTerm(flux.moved, flux.adjoint_of(test, self.frame))
             extra = self.product_rule(flux)
             self.steps.append(ByParts(flux, test, extra, moved))
             weak.append(moved)
@@ -155,6 +165,23 @@ class _ByParts:
                 weak.append(WeakTerm(-extra, test))
         others = [WeakTerm(term, test) for term in splitting.others]
         return [*weak, *others], fluxes
+
+    def again(
+        self, terms: list[WeakTerm], test: sympy.Expr
+    ) -> tuple[list[WeakTerm], list[FluxTerm]]:
+        """The second round, for fourth order. Its boundary terms multiply the test's gradient."""
+        frame, by_slope = self.frame, defaultdict(list)
+        for term in (term for term in terms if term.test != test):
+            slope = op.Partial(test, frame.coordinates[0]) if frame.dim == 1 else term.test
+            by_slope[slope].append(term.coefficient)
+        weak, moments = [], []
+        for slope, own in by_slope.items():
+            moved, found = self.apply(own, split_fluxes(own, frame, 2), slope, True)
+            if isinstance(slope, op.Partial) and frame.dim > 1:
+                unit = op.Array(*(int(x == slope.variable) for x in frame.coordinates))
+                found = [replace(term, factor=term.factor * unit) for term in found]
+            weak, moments = weak + moved, moments + found
+        return [*weak, *(term for term in terms if term.test == test)], moments
 
     def product_rule(self, term: FluxTerm) -> sympy.Expr:
         frame, factor = self.frame, self.lower(term.factor)
@@ -171,7 +198,7 @@ class _ByParts:
             slope += frame.radial_power * rest / term.axis
         if not any(self.lower.components(slope)):
             return sympy.S.Zero
-        return number * op.dot(term.flux, slope)
+        return number * term.times(slope, frame)
 
     def jumping_factor(self, term: FluxTerm) -> str:
         primes = self.frame.dim == 1 and not self.equation.residual.has(TIME)
@@ -195,9 +222,24 @@ def _has_rate(typed: sympy.Expr) -> bool:
     return any(partial.variable == TIME and partial.has(Jet) for partial in typed.atoms(op.Partial))
 
 
-def _check_orders(equations: tuple[WeakEquation, ...], lower: Lowering) -> None:
+def _check_conformity(strong: StrongForm, equations: tuple[WeakEquation, ...]) -> None:
+    """Of the derivatives, Nédélec's functions have only a curl, and Raviart-Thomas's a div."""
+    families, lower = families_of(strong), Lowering(strong.frame, piecewise=True)
+    for (kind, family), own in product(CONFORMING.items(), equations):
+        for equation in equations if families[own.unknown.name] == family else ():
+            whole = [lower(sympy.Add(*(term.integrand for term in equation.terms)))]
+            if not all(holds_only(kind, whole, v, strong.frame) for v in (own.unknown, own.test)):
+                raise ProblemError(
+                    f'With "{family}" elements {own.unknown.name} has a {kind} and no other '
+                    f"derivative, but the weak form of {equation.equation.role} needs more. Use "
+                    'element="lagrange" for it.'
+                )
+
+
+def _check_orders(
+    equations: tuple[WeakEquation, ...], lower: Lowering, smooth: Collection[str]
+) -> None:
     """No derivative may be left that the elements do not have."""
-    smooth = {equation.unknown.name for equation in equations if equation.is_fourth_order}
     for equation in equations:
         for term in equation.terms:
             jets = (jet for entry in lower.components(term.coefficient) for jet in jets_in(entry))
@@ -209,8 +251,9 @@ def _check_orders(equations: tuple[WeakEquation, ...], lower: Lowering) -> None:
 def _too_high(equation: WeakEquation, term: WeakTerm, jet: Jet, frame: Frame) -> ProblemError:
     if term.test != equation.test.typed or len(jet.space) > 2:
         mend = (
-            "Equations may be of second order, or of fourth order on an interval. "
-            "Write others as a system, with a new unknown such as w = lap(u)."
+            "An equation may be of fourth order in its own unknown, written with derivatives of "
+            "fluxes as in div(div(M)). Write others as a system, with a new unknown such as "
+            "w = lap(u)."
         )
     else:
         differences = ', or use method="fd"' if frame.dim == 1 else ""

@@ -43,7 +43,7 @@ def save_solution(states: DiscreteSolution, name: str | None, path: PathLike) ->
 def _write_csv(states: DiscreteSolution, names: list[str], path: PathLike) -> None:
     """One row for each time and node; the nodes are those of the unknown that has most."""
     field = max(map(states.field, names), key=lambda field: len(field.points))
-    nodal = NodeValues(states, names, field.dofmap)
+    nodal = NodeValues(states, names, field.nodes)
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         for step in range(len(states.trajectory.states)):
@@ -60,7 +60,8 @@ def _csv_columns(states: DiscreteSolution, nodal: NodeValues, step: int) -> dict
         if values.ndim == 1:
             columns[name + part] = values
         else:
-            columns.update({f"{name}[{k}]{part}": column for k, column in enumerate(values.T)})
+            for index in np.ndindex(values.shape[1:]):
+                columns[f"{name}[{','.join(map(str, index))}]{part}"] = values[:, *index]
     return columns
 
 
@@ -102,10 +103,10 @@ class NodeValues:
 
     def _values(self, name: str, step: int) -> np.ndarray:
         own = self.states.field(name)
-        if own.element == self.nodes.element:
+        if own.nodes.element == self.nodes.element:
             return self.states.nodal_values(name)[step]
         values = self.states.at_points(self._compiled[name], self.points, [step], self._places)
-        return values.reshape(len(self.points), *[own.count] * own.is_vector)
+        return values.reshape(len(self.points), *own.shape)
 
     @cached_property
     def _compiled(self) -> dict[str, CompiledExpression]:
@@ -144,7 +145,8 @@ def _grid_writer(states: DiscreteSolution, names: list[str]) -> Callable[[int], 
     if not states.space.dim:
         raise ProblemError("ParaView's files need a domain, and there is none. Save .csv or .npz.")
     degree = max(states.space.mesh._degree, *(states.field(name).element.degree for name in names))
-    nodes = states.space.nodes_of_degree(degree)
+    is_continuous = all(states.field(name).element.is_continuous for name in names)
+    nodes = states.space.nodes_of_degree(degree, is_continuous)
     nodal, geometry = NodeValues(states, names, nodes), _geometry(nodes)
 
     def grid_at(step: int) -> str:
@@ -201,9 +203,9 @@ def _regions(mesh: Mesh) -> list[str]:
 
 def _array(name: str, values: np.ndarray, attributes: str = "") -> str:
     """In binary, which keeps every digit. ParaView takes only three components for a vector."""
-    if values.ndim == 2:
-        values = np.pad(values, ((0, 0), (0, 3 - values.shape[1])))
-        attributes += ' NumberOfComponents="3"'
+    if values.ndim > 1:
+        values = np.pad(values, [(0, 0), *((0, 3 - size) for size in values.shape[1:])])
+        attributes += f' NumberOfComponents="{values[0].size}"'
     values = values.astype(values.dtype.newbyteorder("<"), copy=False)
     data = base64.b64encode(values.nbytes.to_bytes(8, "little") + values.tobytes()).decode()
     attributes = f'type="{_TYPE_NAMES[values.dtype.str]}" Name={quoteattr(name)}{attributes}'

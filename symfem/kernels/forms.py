@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import sympy
 
+from ..base.errors import ProblemError, listing
 from ..base.places import Place
 from ..elements.cell import ReferenceCell
-from ..forms.conditions import BoundaryCondition
+from ..forms.conditions import BoundaryCondition, LinearCondition
 from ..forms.form import Form, Measure, from_inside
-from ..forms.linearisation import FormPart, PartKind, linearise
+from ..forms.linearisation import FormPart, PartKind, data_part, linearise
 from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
 from ..language.strong_form import StrongForm
@@ -74,6 +75,20 @@ class FixedValue:
         return self._kernels[rate]
 
 
+class CompiledTie:
+    """`matrix @ slots + data = 0` on a boundary, with the matrix by rows."""
+
+    def __init__(self, tie: LinearCondition, slots: tuple[Slot, ...], frame: Frame) -> None:
+        lower = Lowering(frame, piecewise=True)
+        if (matrix := tie.matrix(lower)).has(TIME):
+            raise ProblemError(
+                f"In {tie.typed[0].role}, the factors of the unknowns cannot change in time."
+            )
+        self.slots, self.matrix = slots, Kernel(list(matrix), frame)
+        self.data = [FixedValue(slots[0], data_part(lower(r)), frame) for r in tie.residuals]
+        self.moves, self.text = any(row.moves for row in self.data), listing(map(str, tie.typed))
+
+
 @dataclass(frozen=True, eq=False)
 class CompiledCondition:
     """One entry of `boundary`. `pins` holds the axis and the value of each `u(0)`."""
@@ -85,6 +100,17 @@ class CompiledCondition:
     pins: tuple[tuple[int, Kernel, str], ...]
     pivots: Kernel | None  # along the facet's normal, then along each axis
     refusal: str
+    tie: CompiledTie | None
+    weak: tuple[Slot, ...]
+
+    @property
+    def held(self) -> list[Slot]:
+        """The slots with an essential condition."""
+        return [*(v.slot for v in self.fixed), *(self.tie.slots if self.tie else ()), *self.weak]
+
+    @property
+    def slots(self) -> list[Slot]:
+        return [*self.held, *self.natural]
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +138,10 @@ class CompiledForm:
         self.boundaries = tuple(self._boundary(bc) for bc in residual.bcs)
         self.with_flux = frozenset(map(self._slot, residual.with_flux))
         self.places = compile_places(residual)
+        self.flows = [(self._slot(f.slot), self._kernel([f.speed])) for f in residual.flows]
+        self.on_axis = [*map(self._slot, residual.on_axis)]
+        self.without_free_edges = [*map(self._slot, residual.without_free_edges)]
+        self.crosses_facets = any(form.measure == "facets" for form in self.forms)
         self.is_linear = not any(
             form.kernel.uses_unknowns or form.kind == "nonlinear" for form in self.forms
         )
@@ -127,6 +157,26 @@ class CompiledForm:
         """The vector of the test functions' integrals."""
         entries = tuple((jet, None, self.frame.weight) for jet in self.residual.components)
         return self._form(FormPart(Measure("cells"), "data", 0, sympy.S.One, entries))
+
+    @cached_property
+    def rates(self) -> list[int]:
+        """Each component's highest derivative in time."""
+        jets = self.residual.jets()
+        return [
+            max((j.time_order for j in jets if j.base == c), default=0)
+            for c in self.residual.components
+        ]
+
+    @cached_property
+    def gram(self) -> CompiledIntegral:
+        """The matrix of the L2 inner product."""
+        entries = tuple((jet, jet, self.frame.weight) for jet in self.residual.components)
+        return self._form(FormPart(Measure("cells"), "linear", 0, sympy.S.One, entries))
+
+    @cached_property
+    def wave_speed(self) -> Kernel | None:
+        speed = self.residual.wave_speed
+        return None if speed is None else self._kernel([speed])
 
     @cached_property
     def actions(self) -> list[CompiledIntegral]:
@@ -268,4 +318,6 @@ class CompiledForm:
             tuple(pins),
             pivots,
             bc.refusal,
+            bc.tied and CompiledTie(bc.tied, tuple(map(self._slot, bc.tied.slots)), frame),
+            tuple(self._slot(slot) for condition in bc.weak for slot in condition.slots),
         )

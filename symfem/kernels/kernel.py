@@ -18,7 +18,21 @@ from ..language.branches import has_default, with_strong_zeros
 from ..language.numbers import nearest_double
 from ..language.operators import Delta
 from ..language.plain_text import plain_text
-from ..language.symbols import TIME, Frame, Inside, Jet, Normal, Parameter, Region, Spacing
+from ..language.symbols import (
+    TIME,
+    CellSize,
+    Degree,
+    Frame,
+    Inside,
+    Jet,
+    NeighbourInside,
+    NeighbourRegion,
+    Normal,
+    Orientation,
+    Parameter,
+    Region,
+    Spacing,
+)
 from .cancellation import DENOMINATORS, CancellationGuard, divisors
 from .careful import CarefulEvaluation
 from .degrees import polynomial_degree
@@ -39,12 +53,14 @@ class Slot(NamedTuple):
 class Input(NamedTuple):
     """Anything else that a kernel needs.
 
-    The kinds are "x", "inside" and "n" with an axis, "parameter" and "region" with a name, and
-    "t" and "spacing".
+    The kinds are "x", "inside" and "n" with an axis, "parameter" and "region" with a name,
+    "degree" with an unknown's, and "t", "spacing", "cell_size" and "orientation". A `shift` of 1
+    is the cell on the other side of a facet.
     """
 
     kind: str
     key: Any = None
+    shift: int = 0
 
 
 Lookup = Callable[[Slot | Input], Any]
@@ -283,11 +299,18 @@ def _input_of(symbol: sympy.Symbol, frame: Frame, components: Sequence[Jet]) -> 
         case Parameter():
             return Input("parameter", symbol.name)
         case Region():
-            return Input("region", symbol.name)
+            return Input("region", symbol.name, int(isinstance(symbol, NeighbourRegion)))
         case Normal():
             return Input("n", frame.normal.index(symbol))
         case Inside():
-            return Input("inside", frame.letters.index(symbol.name))
+            axis = frame.letters.index(symbol.name)
+            return Input("inside", axis, int(isinstance(symbol, NeighbourInside)))
+        case Degree():
+            return Input("degree", symbol.name)
+        case CellSize():
+            return Input("cell_size")
+        case Orientation():
+            return Input("orientation")
         case Spacing():
             return Input("spacing")
     if symbol == TIME:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 
 import sympy
@@ -17,7 +18,7 @@ def open_names(formulas: Iterable[sympy.Basic], strong: StrongForm) -> list[str]
     whole = sympy.Tuple(*formulas)
     symbols = {s for s in whole.atoms(sympy.Symbol) if type(s) is sympy.Symbol}
     nameless = (symbols - {TIME, *strong.frame.coordinates}) | whole.atoms(AppliedUndef)
-    return sorted({node.name.partition("[")[0] for node in nameless})
+    return sorted({re.split(r"[\[∂]", node.name)[0] for node in nameless})
 
 
 def require_values(formulas: Iterable[sympy.Basic], strong: StrongForm) -> None:

@@ -11,17 +11,15 @@ import sympy
 from ..base import limits
 from ..base.errors import ProblemError
 from . import operators as op
-from .functions import OPERATOR_COUNTS, SCALAR_FUNCTIONS
 from .numbers import checked, exact_number, from_digits, power
 from .scope import Formula, Scope
 from .symbols import Normal, Parameter, real_symbol
 from .syntax import Node
 from .tokens import Source
 
-RANKS = ("a scalar", "a vector", "a matrix")
+RANKS = ("a scalar", "a vector", "a matrix", "a tensor of third order")
 _RELATIONS = {"=": sympy.Eq, "!=": sympy.Ne}
 _RELATIONS |= {"<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt, ">=": sympy.Ge}
-_OF_MATRIX = {"sym": op.Sym, "tr": op.Trace, "transpose": op.Transpose}
 
 
 class OpenVector(Exception):
@@ -29,11 +27,11 @@ class OpenVector(Exception):
 
 
 class Binder:
-    """Gives arithmetic and operators their meaning; `names.Reader` adds that of names."""
+    """Gives arithmetic its meaning, and subclasses add calls and names."""
 
     def __init__(self, scope: Scope, source: Source, on_boundary: bool = False) -> None:
         self.scope, self.source, self.on_boundary = scope, source, on_boundary
-        self.dim = scope.frame.dim
+        self.dim, self.in_matrix = scope.frame.dim, False
 
     def error(self, message: str, node: Node) -> ProblemError:
         return self.source.error(message, node.start, node.end)
@@ -80,7 +78,7 @@ class Binder:
                     self.make_vector(child)
 
     def zero(self, rank: int) -> sympy.Expr:
-        return op.Array(*[self.zero(rank - 1)] * self.dim) if rank else sympy.S.Zero
+        return op.zeros(rank, self.dim)
 
     def alike(self, nodes: tuple[Node, ...]) -> list[sympy.Expr]:
         """Values that are added or equated, and so have one rank."""
@@ -133,6 +131,8 @@ class Binder:
             if sign == "/":
                 with self.blaming(child):
                     factor = power(factor, sympy.S.NegativeOne)
+            if rank and op.rank(factor) and 3 in (rank, op.rank(factor)):
+                raise self.error("a matrix's gradient has no plain product. Use dot(a, b).", node)
             if rank == 1 and op.rank(factor) == 1 and sign != "·":
                 raise self.error("two vectors have no plain product. Write dot(a, b).", node)
             if rank == 1 and op.rank(factor):
@@ -164,13 +164,18 @@ class Binder:
             )
 
     def bind_list(self, node: Node) -> sympy.Expr:
-        if len(node.children) != self.dim:
+        is_row = all(child.kind != "list" for child in node.children)
+        fits_matrix = self.scope.frame.has_hoop and (self.in_matrix or not is_row)
+        if len(node.children) not in (self.dim, self.dim + fits_matrix):
             need = f"{self.dim}, one for each coordinate" if self.dim else "a domain"
             raise self.error(
                 f"this has {len(node.children)} entries, but a vector needs {need}.", node
             )
-        entries = self.alike(node.children)
-        if op.rank(entries[0]) == 2:
+        outer, self.in_matrix = self.in_matrix, not is_row
+        entries, self.in_matrix = self.alike(node.children), outer
+        if len({len(e.args) for e in entries if isinstance(e, op.Array)} | {len(entries)}) > 1:
+            raise self.error("a matrix has as many rows as columns.", node)
+        if op.rank(entries[0]) >= 2:
             raise self.error("there are vectors and matrices, but nothing of higher rank.", node)
         return op.Array(*entries) if self.dim > 1 else entries[0]
 
@@ -180,9 +185,10 @@ class Binder:
             self.make_vector(node.children[0])
         if self.dim != 1 and len(indices) > op.rank(operand):
             raise self.error(f"this is {RANKS[op.rank(operand)]}, with too many indices.", node)
+        count = self.scope.frame.matrix_size if len(indices) == 2 else self.dim
         for index, child in zip(indices, node.children[1:], strict=True):
-            if not (index.is_Integer and 0 <= index < self.dim):
-                raise self.error(f"components are counted from 0 to {self.dim - 1}.", child)
+            if not (index.is_Integer and 0 <= index < count):
+                raise self.error(f"components are counted from 0 to {count - 1}.", child)
         return op.Component(operand, *indices) if self.dim > 1 else operand
 
     def bind_cases(self, node: Node) -> sympy.Expr:
@@ -213,82 +219,6 @@ class Binder:
         if order > limits.DERIVATIVE_ORDER:
             raise self.error(f"this order is beyond the limit of {limits.DERIVATIVE_ORDER}.", node)
         return result
-
-    def bind_builtin(self, node: Node) -> sympy.Expr:
-        name, arguments = node.value, node.children
-        counts = OPERATOR_COUNTS.get(name) or SCALAR_FUNCTIONS[name].counts
-        if len(arguments) not in counts:
-            wanted = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else counts[0]
-            raise self.error(f"{name} takes {wanted} argument(s), not {len(arguments)}.", node)
-        if name in SCALAR_FUNCTIONS:
-            return self.scalar_function(node)
-        if name == "if":
-            condition, value, otherwise = arguments
-            branches = (value, condition, otherwise, Node("truth", sympy.true))
-            return self.bind_cases(Node("cases", None, branches))
-        if name == "diff":
-            operand = self.value(arguments[0])
-            return self.differentiated(operand, self.letters_of(arguments[1:]), node)
-        if name == "delta":
-            return op.Delta(*(self.value(argument, 0) for argument in arguments))
-        if self.dim == 0:
-            raise self.error(f"{name} needs a domain, and the problem has none.", node)
-        if name in _OF_MATRIX:
-            matrix = self.value(arguments[0], 2)
-            return _OF_MATRIX[name](matrix) if self.dim > 1 else matrix
-        return self.contraction(node) if name in ("dot", "inner") else self.differential(node)
-
-    def scalar_function(self, node: Node) -> sympy.Expr:
-        arguments = [self.value(argument) for argument in node.children]
-        if any(map(op.rank, arguments)):
-            raise self.error(
-                f"{node.value} takes scalars. A vector's length is sqrt(dot(a, a)).", node
-            )
-        if node.value in ("sin", "cos"):
-            self.refuse_normal(arguments[0], node)
-        with self.blaming(node):
-            try:
-                return SCALAR_FUNCTIONS[node.value].build(*arguments)
-            except (TypeError, ValueError):
-                raise ProblemError(f"{node.value} takes real numbers.") from None
-
-    def letters_of(self, arguments: tuple[Node, ...]) -> str:
-        """The `x, 2, t` of `diff(u, x, 2, t)` as `xxt`."""
-        letters = ""
-        for argument in arguments:
-            if argument.kind in ("name", "symbol") and self.scope.is_variable(argument.value):
-                letters += argument.value
-            elif letters and (count := self.value(argument)).is_Integer and count > 0:
-                letters += letters[-1] * (min(int(count), limits.NESTING) - 1)
-            else:
-                variables = ", ".join(self.scope.variables)
-                raise self.error(f"diff takes variables ({variables}) and whole counts.", argument)
-        return letters
-
-    def contraction(self, node: Node) -> sympy.Expr:
-        if node.value == "inner":
-            first, second = self.alike(node.children)
-            return op.Inner(first, second) if op.rank(first) else first * second
-        values = [self.value(child) for child in node.children]
-        if self.dim == 1:
-            return values[0] * values[1]
-        pairs = zip(values, node.children, strict=True)
-        return op.Dot(*(self.of_rank(value, op.rank(value) or 1, child) for value, child in pairs))
-
-    def differential(self, node: Node) -> sympy.Expr:
-        name, operand = node.value, self.value(node.children[0])
-        rank = op.rank(operand)
-        if name == "dn" and not self.on_boundary:
-            raise self.error("dn has a meaning only on a boundary.", node)
-        if self.scope.frame.symmetry and rank > (name == "div"):
-            raise self.error(f"with symmetry, {name} cannot take {RANKS[rank]}.", node)
-        if name == "div":
-            return op.Div(self.of_rank(operand, rank or 1, node.children[0]))
-        if rank == 2:
-            raise self.error(f"{name} takes a scalar or a vector, not a matrix.", node)
-        if name == "grad":
-            return op.Grad(operand, self.dim)
-        return op.Laplacian(operand) if name == "lap" else op.NormalDerivative(operand)
 
     def bind_text(self, node: Node) -> sympy.Expr:
         """A formula that stands as text inside a Python list."""

@@ -174,3 +174,13 @@ def one_side(
             arguments = (side * slope, 0) if isinstance(node, Relational) else (side * slope,)
             decided[node] = node.func(*arguments)
     return expression.xreplace(decided).xreplace(at_zero)
+
+
+def is_linear(term: sympy.Expr, jets: list[Jet]) -> bool:
+    """Whether the term is affine in these. A step or `atan(tan(u))` is not, though its slope is."""
+    if not jets:
+        return True
+    functions = (node for node in term.atoms(sympy.Function, sympy.Rel) if not node.is_Piecewise)
+    if any(node.has(*jets) for node in functions):
+        return False
+    return not any(partial_derivative(term, jet).has(*jets) for jet in jets)

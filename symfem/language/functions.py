@@ -65,12 +65,19 @@ SCALAR_FUNCTIONS = {
     "max": _inert(sympy.Max, _SEVERAL),
 }
 
+# These are functions only where a bracket touches them, and otherwise ordinary names.
+SOFT_NAMES = {
+    **dict.fromkeys(("det", "inv", "dev", "norm"), range(1, 2)),
+    "outer": _TWO,
+    "integrate": range(1, 3),
+}
 OPERATOR_COUNTS = {
-    **dict.fromkeys(("grad", "div", "lap", "dn", "sym", "tr", "transpose"), range(1, 2)),
-    **dict.fromkeys(("dot", "inner"), _TWO),
+    **SOFT_NAMES,
+    **dict.fromkeys(("grad", "div", "lap", "dn", "sym", "tr", "transpose", "curl"), range(1, 2)),
+    **dict.fromkeys(("dot", "inner", "cross"), _TWO),
     "diff": range(2, 10),
     "if": range(3, 4),
     "delta": range(1, 4),
 }
-RESERVED = ("curl", "cross", "jump", "avg", "cell_size")
+RESERVED = ("jump", "avg", "cell_size")
 FUNCTION_NAMES = frozenset((*SCALAR_FUNCTIONS, *OPERATOR_COUNTS))

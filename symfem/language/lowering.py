@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import sympy
@@ -14,26 +13,24 @@ from ..base.errors import ProblemError
 from . import operators as op
 from .branches import piecewise
 from .derivatives import is_complex, jumps, total_derivative
-from .numbers import apply, checked, power
+from .numbers import apply, power
 from .plain_text import plain_text
 from .symbols import Frame, Jet, Normal, jets_in
-
-Tensor = Any  # a SymPy scalar, or a NumPy array of them
+from .tensor_algebra import (
+    Tensor,
+    algebra,
+    contracted,
+    crossed,
+    entries,
+    entrywise,
+    padded,
+    product_of,
+)
 
 _REAL_ONLY = (
     *(sympy.Lt, sympy.Le, sympy.Gt, sympy.Ge, sympy.Min, sympy.Max),
     *(sympy.Mod, sympy.floor, sympy.ceiling, sympy.Heaviside, sympy.atan2),
 )
-
-
-def entries(tensor: Tensor) -> list[sympy.Expr]:
-    return list(tensor.flat) if isinstance(tensor, np.ndarray) else [tensor]
-
-
-def entrywise(function: Callable[..., sympy.Expr], *tensors: Tensor) -> Tensor:
-    if not any(isinstance(tensor, np.ndarray) for tensor in tensors):
-        return function(*tensors)
-    return np.frompyfunc(function, len(tensors), 1)(*(np.asarray(t, dtype=object) for t in tensors))
 
 
 class Lowering:
@@ -87,7 +84,7 @@ class Lowering:
         if node.is_Add:
             return entrywise(sympy.Add, *parts) if op.rank(node) else sympy.Add(*parts)
         if node.is_Mul:
-            return _product(parts)
+            return product_of(parts)
         if node.is_Pow:
             return reduce(np.dot, [parts[0]] * int(parts[1])) if op.rank(node) else power(*parts)
         if isinstance(node, _REAL_ONLY) and any(map(is_complex, parts)):
@@ -107,7 +104,7 @@ class Lowering:
             case op.Named():
                 return self.named(node)
             case op.Array():
-                return np.array([self(entry) for entry in node.args], dtype=object)
+                return padded(np.array([self(entry) for entry in node.args], object), self.frame)
             case op.Cases():
                 return self.cases(node)
             case op.Partial():
@@ -122,7 +119,13 @@ class Lowering:
                 return self.along_normal(self.gradient(self.in_full(node.operand), node))
             case op.Delta():
                 return op.Delta(*map(self.in_full, node.args))
-        return _algebra(node, *map(self, node.args))
+            case op.Curl():
+                return self.curl(self.in_full(node.operand), node)
+            case op.Integrate():
+                raise ProblemError(
+                    f"{plain_text(node)} can stand only in an energy, after the word minimize."
+                )
+        return algebra(node, self.frame, *map(self, node.args))
 
     def named(self, node: op.Named) -> Tensor:
         if self.in_full is self or node.rank or node.has(op.Delta, Normal):
@@ -154,37 +157,33 @@ class Lowering:
         slopes = [self.derivative(tensor, x, typed) for x in self.frame.coordinates]
         if self.frame.dim == 1:
             return slopes[0]
-        return np.stack([np.asarray(slope, dtype=object) for slope in slopes], axis=-1)
+        gradient = np.stack([np.asarray(slope, dtype=object) for slope in slopes], axis=-1)
+        gradient = padded(gradient, self.frame)
+        if gradient.ndim == 2 and self.frame.has_hoop:
+            gradient[2, 2] = tensor[0] / self.frame.coordinates[0]
+        return gradient
+
+    def curl(self, tensor: Tensor, typed: sympy.Basic) -> Tensor:
+        def slope(x: sympy.Symbol, entry: sympy.Expr) -> sympy.Expr:
+            return self.derivative(entry, x, typed) if x != 0 else sympy.S.Zero
+
+        axes = self.frame.coordinates
+        curl = crossed(np.array(axes), tensor, self.frame, slope)
+        if self.frame.symmetry and not np.ndim(tensor):
+            curl[1] += tensor / axes[0]
+        return curl
 
     def divergence(self, tensor: Tensor, typed: sympy.Basic) -> Tensor:
-        columns = list(tensor.T) if isinstance(tensor, np.ndarray) else [tensor]
+        columns = list(np.moveaxis(tensor, -1, 0)) if isinstance(tensor, np.ndarray) else [tensor]
         axes = self.frame.coordinates
         terms = [self.derivative(c, x, typed) for c, x in zip(columns, axes, strict=False)]
         if self.frame.symmetry:
             terms.append(self.frame.radial_power * columns[0] / axes[0])
-        return entrywise(sympy.Add, *terms)
+        total = entrywise(sympy.Add, *terms)
+        if np.ndim(total) and self.frame.has_hoop:
+            return total[:2] - np.array([tensor[2, 2] / axes[0], 0])
+        return total
 
     def along_normal(self, tensor: Tensor) -> Tensor:
         normal = [self.symbol(entry) for entry in self.frame.normal]
-        return tensor * normal[0] if self.frame.dim == 1 else np.dot(tensor, np.array(normal))
-
-
-def _product(factors: list[Tensor]) -> Tensor:
-    scalar = checked(sympy.Mul(*(f for f in factors if not isinstance(f, np.ndarray))))
-    tensors = [factor for factor in factors if isinstance(factor, np.ndarray)]
-    return entrywise(lambda entry: scalar * entry, reduce(np.dot, tensors)) if tensors else scalar
-
-
-def _algebra(node: op.Operator, first: Tensor, *others: Tensor) -> Tensor:
-    match node:
-        case op.Dot():
-            return np.dot(first, others[0])
-        case op.Inner():
-            return sympy.Add(*entries(first * others[0]))
-        case op.Trace():
-            return sympy.Add(*first.diagonal())
-        case op.Transpose():
-            return first.T
-        case op.Sym():
-            return (first + first.T) / 2
-    return first[tuple(map(int, others))]
+        return tensor * normal[0] if self.frame.dim == 1 else contracted(tensor, np.array(normal))

@@ -9,15 +9,15 @@ import sympy
 from ..base import limits
 from ..base.errors import listing, nearest
 from . import operators as op
-from .binding import Binder
-from .functions import CONSTANTS, FUNCTION_NAMES, RESERVED
+from .calls import CallBinder
+from .functions import CONSTANTS, FUNCTION_NAMES, RESERVED, SOFT_NAMES
 from .scope import Definition, Formula, Scope
 from .symbols import Jet, Region, real_symbol
 from .syntax import Node
 from .tokens import Source
 
 
-class Reader(Binder):
+class Reader(CallBinder):
     """Reads one formula. `pins` collects the `0` of `u(0)`, by the variable that it stands for."""
 
     def __init__(
@@ -38,7 +38,7 @@ class Reader(Binder):
         if not self.scope.declares(name) and name not in self.actuals:
             if name in CONSTANTS:
                 return CONSTANTS[name]
-            if name in FUNCTION_NAMES - {"delta"}:
+            if name in FUNCTION_NAMES - {"delta", *SOFT_NAMES}:
                 raise self.error(f"{name} needs its argument in brackets, as in {name}(x)^2.", node)
         return self.bind_symbol(node)
 
@@ -57,7 +57,7 @@ class Reader(Binder):
         if scope.declares(name) or scope.is_variable(name):
             return self.variable(name, node)
         if name == "Id" and self.dim:
-            return op.identity(self.dim)
+            return op.identity(scope.frame.matrix_size)
         if name == "n" and self.on_boundary:
             return op.vector("n", scope.frame.normal)
         return self.variable(name, node)
@@ -277,11 +277,12 @@ def misspelling(name: str, scope: Scope) -> str:
             letters and root in scope.unknowns and cut == 1
         ):
             return f'Names are never split: did you mean "{left}*{right}"?'
-    known = [*scope.unknowns, *scope.given, *FUNCTION_NAMES, "pi"]
+    known = [*scope.unknowns, *scope.given, *(FUNCTION_NAMES - SOFT_NAMES.keys()), "pi"]
     others = [word for word in known if word.rstrip("0123456789") != name.rstrip("0123456789")]
     match = _ALIASES.get(name.lower()) or (len(name) > 1 and nearest(name, others, cutoff=0.84))
     return f'Did you mean "{match}"?' if match else ""
 
 
 _ALIASES = dict.fromkeys(("laplacian", "laplace"), "lap")
+_ALIASES |= {"determinant": "det", "inverse": "inv", "rot": "curl"}
 _ALIASES |= {"trace": "tr", "step": "heaviside", "dirac": "delta"}

@@ -6,6 +6,8 @@ which keeps their order in a product. In one dimension every quantity is a scala
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from math import isqrt
 from typing import Any
 
 import sympy
@@ -57,6 +59,10 @@ class Named(Operator):
 
 def named(name: str, value: sympy.Expr, *arguments: sympy.Expr) -> Named:
     return Named(value, Str(name), *arguments)
+
+
+class NamedFlux(Named):
+    """An energy's derivative by a gradient. A derivative of it is always integrated by parts."""
 
 
 class Array(Operator):
@@ -135,6 +141,60 @@ class Sym(Operator):
     """`Sym(matrix)`: its symmetric part."""
 
 
+class Dev(Operator):
+    """`Dev(matrix)`: its part without a trace."""
+
+
+class Inverse(Operator):
+    """`Inverse(matrix)`."""
+
+
+class Det(Operator):
+    """`Det(matrix)`."""
+
+    rank = 0
+
+
+class Norm(Operator):
+    """`Norm(tensor)`: the root of the sum of its entries' squared moduli."""
+
+    rank = 0
+
+
+class Outer(Operator):
+    """`Outer(a, b)`: the matrix of the products of two vectors' entries."""
+
+    rank = 2
+
+
+class Cross(Operator):
+    """`Cross(a, b, dim)`. In the plane, a scalar stands for a vector that points out of it."""
+
+    @property
+    def rank(self) -> int:
+        return int(self.args[2] == 3 or rank(self.args[0]) != rank(self.args[1]))
+
+
+class Curl(Operator):
+    """`Curl(formula, dim)`, with scalars in the plane as for `Cross`."""
+
+    @property
+    def rank(self) -> int:
+        return int(self.args[1] == 3 or not rank(self.operand))
+
+
+class Integrate(Operator):
+    """`Integrate(formula, Str(kind), Str(place))`, "over" a region or "on" a boundary."""
+
+    @property
+    def kind(self) -> str:
+        return str(self.args[1].name)
+
+    @property
+    def place(self) -> str:
+        return str(self.args[2].name)
+
+
 class Component(Operator):
     """`Component(formula, *indices)`."""
 
@@ -171,3 +231,24 @@ def identity(dim: int) -> sympy.Expr:
 
 def vector(name: str, entries: tuple[sympy.Expr, ...]) -> sympy.Expr:
     return named(name, Array(*entries) if len(entries) > 1 else entries[0])
+
+
+def zeros(order: int, dim: int) -> sympy.Expr:
+    return Array(*[zeros(order - 1, dim)] * dim) if order else sympy.S.Zero
+
+
+def tensor(name: str, entries: Sequence[sympy.Expr], order: int) -> sympy.Expr:
+    """A named vector or matrix, from its entries by rows."""
+    return named(name, nested(entries, order))
+
+
+def nested(entries: Sequence[sympy.Expr], order: int) -> sympy.Expr:
+    if len(entries) == 1:
+        return entries[0]
+    if order < 2:
+        return Array(*entries)
+    width = isqrt(len(entries))
+    return Array(*(Array(*entries[k : k + width]) for k in range(0, len(entries), width)))
+
+
+DIFFERENTIAL = (Partial, Grad, Div, Laplacian, Curl, NormalDerivative)

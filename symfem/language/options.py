@@ -9,7 +9,7 @@ from typing import Any
 
 from ..base import limits
 from ..base.errors import ProblemError, listing, suggestion
-from ..base.options import THETA_SCHEMES, Options
+from ..base.options import FAMILIES, THETA_SCHEMES, Options
 
 SCIPY_SCHEMES = ("RK23", "RK45", "DOP853", "Radau", "BDF", "LSODA")
 NAMED_RULES = ("trapezoid", "midpoint", "simpson")
@@ -98,8 +98,17 @@ def _cells(value: Any, name: str) -> int | tuple[int, ...]:
 
 def _degree(value: Any, name: str) -> int | tuple[tuple[str, int], ...]:
     if isinstance(value, Mapping):
-        return tuple((str(k), whole_number(v, name, most=limits.DEGREE)) for k, v in value.items())
-    return whole_number(value, name, most=limits.DEGREE)
+        return tuple((str(k), whole_number(v, name, 0, limits.DEGREE)) for k, v in value.items())
+    return whole_number(value, name, 0, limits.DEGREE)
+
+
+def _element(value: Any, name: str) -> str | tuple[tuple[str, str], ...]:
+    def family(word: Any) -> str:
+        return one_of(*FAMILIES)(word.replace("é", "e") if isinstance(word, str) else word, name)
+
+    if isinstance(value, Mapping):
+        return tuple((str(key), family(word)) for key, word in value.items())
+    return family(value)
 
 
 def read_quadrature(value: Any, name: str = "quadrature") -> int | str:
@@ -138,6 +147,8 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
     "refine": lambda value, name: whole_number(value, name, least=0),
     "cell_type": one_of("segment", "triangle", "tetrahedron", "quadrilateral", "hexahedron"),
     "degree": _degree,
+    "element": _element,
+    "stabilization": one_of("none", "supg"),
     "method": one_of("fem", "fd", "shooting"),
     "mass": one_of("consistent", "lumped"),
     "quadrature": read_quadrature,
@@ -178,3 +189,7 @@ def _check_together(options: Options) -> None:
         )
     if options.method != "fem" and options.degree not in (None, 1):
         raise ProblemError(f'degree is for finite elements, not for method="{options.method}".')
+    if options.method != "fem" and (options.element or options.stabilization != "none"):
+        raise ProblemError(
+            f'element and stabilization are for finite elements, not for method="{options.method}".'
+        )

@@ -13,6 +13,7 @@ from . import operators as op
 _CALLS = {
     **{op.Div: "div", op.Laplacian: "lap", op.NormalDerivative: "dn", op.Delta: "delta"},
     **{op.Dot: "dot", op.Inner: "inner", op.Trace: "tr", op.Transpose: "transpose", op.Sym: "sym"},
+    **{op.Det: "det", op.Inverse: "inv", op.Dev: "dev", op.Norm: "norm", op.Outer: "outer"},
     **{sympy.Abs: "abs", sympy.Max: "max", sympy.Min: "min", sympy.Mod: "mod"},
     **{sympy.ceiling: "ceil", sympy.conjugate: "conj"},
 }
@@ -40,6 +41,20 @@ class _Printer(StrPrinter):
 
     def _print_Grad(self, node: op.Grad) -> str:
         return self.call("grad", node.args[:1])
+
+    def _print_Curl(self, node: op.Curl) -> str:
+        return self.call("curl", node.args[:1])
+
+    def _print_Cross(self, node: op.Cross) -> str:
+        return self.call("cross", node.args[:2])
+
+    def _print_Integrate(self, node: op.Integrate) -> str:
+        is_whole = (node.kind, node.place) == ("over", "all")
+        place = "" if is_whole else f', {node.kind}="{node.place}"'
+        return f"integrate({self._print(node.operand)}{place})"
+
+    def _print_NamedFlux(self, node: op.NamedFlux) -> str:
+        return self.tight(node.operand)
 
     def _print_Component(self, node: op.Component) -> str:
         return f"{self.tight(node.operand)}{list(node.indices)}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -9,16 +10,18 @@ from itertools import pairwise
 import sympy
 
 from ..base.errors import ProblemError, listing
-from ..base.places import Place
+from ..base.places import REST, Place
 from . import operators as op
 from .binding import RANKS, OpenVector
 from .derivatives import is_complex
+from .energy import Energy, energy_of, euler_lagrange
 from .lowering import Lowering
 from .names import Reader
+from .places import read_place
 from .scope import Formula, Scope, Unknown
 from .statement import Statement
 from .strong_form import BoundaryEntry, Equation, StrongForm
-from .symbols import TIME, Jet, Normal, Region
+from .symbols import TIME, Frame, Jet, MatrixIndex, Normal, Region
 from .syntax import Node
 from .tokens import Source
 
@@ -26,13 +29,20 @@ from .tokens import Source
 def read_strong_form(statement: Statement) -> StrongForm:
     strong = _read(statement, real=True)
     lower = Lowering(strong.frame, piecewise=True)
-    formulas = replace(strong, exact=()).formulas()
+    formulas = [*replace(strong, exact=(), energy=None).formulas()]
+    formulas += [integrand for _, integrand in strong.energy.surfaces] if strong.energy else []
     posed = (entry for formula in formulas for entry in lower.components(formula))
-    return _read(statement, real=False) if any(map(is_complex, posed)) else strong
+    if not any(map(is_complex, posed)):
+        return strong
+    if strong.energy:
+        raise ProblemError("An energy to minimize is real, and so are its data.")
+    return _read(statement, real=False)
 
 
 def _read(statement: Statement, real: bool) -> StrongForm:
-    unknowns = {name: _unknown(name, kind, statement, real) for name, kind in statement.unknowns}
+    unknowns = {
+        name: _unknown(name, kind, statement.frame, real) for name, kind in statement.unknowns
+    }
     scope = Scope(statement.frame, unknowns, {entry.name: entry for entry in statement.given})
     _parse_all(statement, scope)
     while True:
@@ -42,13 +52,55 @@ def _read(statement: Statement, real: bool) -> StrongForm:
             scope.bound.clear()
 
 
-def _unknown(name: str, is_vector: bool, statement: Statement, real: bool) -> Unknown:
-    frame = statement.frame
-    if is_vector and (frame.symmetry or not frame.dim):
-        reason = "symmetry is for scalar unknowns" if frame.dim else "the problem has no domain"
-        raise ProblemError(f"{name} cannot be a vector: {reason}. List its components as unknowns.")
-    indices = range(frame.dim) if is_vector and frame.dim > 1 else [None]
-    return Unknown(name, is_vector, tuple(Jet(name, index, real) for index in indices))
+def _unknown(name: str, rank: int, frame: Frame, real: bool) -> Unknown:
+    if rank and (not frame.dim or (frame.symmetry and (rank, frame.dim) != (1, 2))):
+        reason = (
+            "with symmetry there are only vectors in (r, z)" if frame.dim else "there is no domain"
+        )
+        raise ProblemError(
+            f"{name} cannot be {RANKS[rank]}: {reason}. List its components as unknowns."
+        )
+    numbers = range(frame.dim**rank)
+    indices = [MatrixIndex(k, frame.dim) for k in numbers] if rank == 2 else numbers
+    jets = (Jet(name, index if len(indices) > 1 else None, real) for index in indices)
+    return Unknown(name, int(rank), tuple(jets))
+
+
+def _energy_formula(statement: Statement) -> Formula | None:
+    """What follows the word `minimize`, in the columns where it was typed."""
+    for formula in statement.equations:
+        text, role = formula.source.text, "the energy"
+        if word := re.match(r"\s*minimi[sz]e(?=[\s(∫])", text):
+            if len(statement.equations) > 1:
+                raise ProblemError(
+                    "One energy gives the equations of all unknowns, so it stands alone."
+                )
+            return Formula(Source(" " * word.end() + text[word.end() :], role))
+    return None
+
+
+def _stationary(formula: Formula, scope: Scope) -> tuple[tuple[Equation, ...], Energy]:
+    typed = Reader(scope, formula.source).value(scope.tree(formula), 0)
+    unknowns, equations = list(scope.unknowns.values()), []
+    taken = {*scope.unknowns, *scope.given, *scope.open_names}
+    residuals, energy = euler_lagrange(energy_of(typed, scope.frame), unknowns, scope.frame, taken)
+    for unknown, residual in zip(unknowns, residuals, strict=True):
+        terms = sorted(sympy.Add.make_args(residual), key=lambda term: not term.has(op.NamedFlux))
+        left, right = [t for t in terms if t.has(Jet)], [-t for t in terms if not t.has(Jet)]
+        role = f"the Euler-Lagrange equation of {unknown.name}"
+        equations.append(Equation(tuple(left), tuple(right), role))
+    return tuple(equations), energy
+
+
+def _typed_equations(statement: Statement, scope: Scope) -> tuple[Equation, ...]:
+    if len(statement.equations) != len(scope.unknowns):
+        raise ProblemError(
+            f"There are {len(statement.equations)} equation(s) for {len(scope.unknowns)} "
+            f"unknown(s): {listing(scope.unknowns)}. Name one unknown for each equation in "
+            "`unknowns`."
+        )
+    pairs = zip(statement.equations, scope.unknowns.values(), strict=True)
+    return tuple(_equation(formula, unknown, scope) for formula, unknown in pairs)
 
 
 def _is_periodic(formula: Formula) -> bool:
@@ -57,7 +109,7 @@ def _is_periodic(formula: Formula) -> bool:
 
 def _parse_all(statement: Statement, scope: Scope) -> None:
     """Before anything is bound, so that `k` is known for a function wherever `k(x)` stands."""
-    for formula in statement.equations:
+    for formula in [energy] if (energy := _energy_formula(statement)) else statement.equations:
         scope.tree(formula)
     for definition in statement.given:
         for _, formula in definition.values:
@@ -69,13 +121,10 @@ def _parse_all(statement: Statement, scope: Scope) -> None:
 
 def _bind_all(statement: Statement, scope: Scope, real: bool) -> StrongForm:
     unknowns = tuple(scope.unknowns.values())
-    if len(statement.equations) != len(unknowns):
-        raise ProblemError(
-            f"There are {len(statement.equations)} equation(s) for {len(unknowns)} unknown(s): "
-            f"{listing(scope.unknowns)}. Name one unknown for each equation in `unknowns`."
-        )
-    pairs = zip(statement.equations, unknowns, strict=True)
-    equations = tuple(_equation(formula, unknown, scope) for formula, unknown in pairs)
+    if formula := _energy_formula(statement):
+        equations, energy = _stationary(formula, scope)
+    else:
+        equations, energy = _typed_equations(statement, scope), None
     _check_unknowns_appear(equations, scope)
     boundary = tuple(_boundary_entry(*entry, scope) for entry in statement.boundary)
     initial = tuple(e for f in statement.initial for e in _conditions(f, scope, on_boundary=False))
@@ -90,7 +139,10 @@ def _bind_all(statement: Statement, scope: Scope, real: bool) -> StrongForm:
             "rename it."
         )
     regions = _regions(scope)
+    if energy:
+        regions += tuple((f"the energy on {p}", (p, read_place(REST))) for p in energy.regions)
     places = [*(entry.place for entry in boundary), *(p for _, places in regions for p in places)]
+    places += [place for place, _ in energy.surfaces] if energy else []
     conditions = {place: place_condition(place, scope) for place in places if not place.names}
     return StrongForm(
         statement.frame, unknowns, equations, boundary, initial, exact,
@@ -101,6 +153,8 @@ def _bind_all(statement: Statement, scope: Scope, real: bool) -> StrongForm:
         open_functions=tuple(scope.open_functions.items()),
         open_vectors=frozenset(scope.open_vectors),
         doubts=tuple(scope.doubts),
+        energy=energy,
+        discretisation=statement.discretisation,
     )  # fmt: skip
 
 

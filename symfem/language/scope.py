@@ -8,9 +8,9 @@ from functools import partial
 import sympy
 
 from ..base.places import Place
-from .functions import CONSTANTS, FUNCTION_NAMES
+from .functions import CONSTANTS, FUNCTION_NAMES, SOFT_NAMES
 from .numbers import SizeCheck
-from .operators import Named, vector
+from .operators import Named, tensor
 from .symbols import Frame, Jet
 from .syntax import Node, parse
 from .tokens import Source
@@ -36,14 +36,19 @@ class Definition:
 @dataclass(frozen=True)
 class Unknown:
     name: str
-    is_vector: bool
+    rank: int  # as declared: on an interval a vector has one component
     components: tuple[Jet, ...]
 
     @property
     def typed(self) -> sympy.Expr:
         """The unknown as it stands in a typed formula."""
         first, *others = self.components
-        return vector(self.name, self.components) if others else first
+        return tensor(self.name, self.components, self.rank) if others else first
+
+    def renamed(self, name: str, real: bool) -> Unknown:
+        """Another function of the same kind."""
+        jets = (Jet(name, jet.component, real) for jet in self.components)
+        return Unknown(name, self.rank, tuple(jets))
 
 
 @dataclass
@@ -123,7 +128,7 @@ class Scope:
             return touching or bool(self.given[root].formals)
         if root in self.unknowns:
             return touching and self._is_point(arguments, condition)
-        if name in FUNCTION_NAMES:
+        if name in FUNCTION_NAMES and name not in SOFT_NAMES:
             return True
         return touching and not self.is_variable(name) and name not in (*CONSTANTS, "Id")
 

@@ -15,10 +15,11 @@ import sympy
 
 from ..base import limits
 from ..base.errors import ProblemError, listing, suggestion
+from ..base.options import Choices
 from ..base.places import Place
 from .binding import OpenVector
 from .formulas import formula_of
-from .functions import CONSTANTS, FUNCTION_NAMES
+from .functions import CONSTANTS, FUNCTION_NAMES, SOFT_NAMES
 from .lowering import Lowering
 from .names import Reader
 from .places import read_place
@@ -28,18 +29,20 @@ from .syntax import Node
 from .tokens import Source, canonical_name, tokenize
 
 Numbers = dict[sympy.Symbol, sympy.Expr]
+_KINDS = ("scalar", "vector", "matrix")
 _SYMMETRIES = ("cylindrical", "spherical")
 
 
 @dataclass(frozen=True)
 class Statement:
     frame: Frame
-    unknowns: tuple[tuple[str, bool], ...]  # each name, and whether it is a vector
+    unknowns: tuple[tuple[str, int], ...]  # each name and its rank
     equations: tuple[Formula, ...]
     boundary: tuple[tuple[Place, tuple[Formula, ...]], ...]
     initial: tuple[Formula, ...]
     given: tuple[Definition, ...]
     exact: tuple[tuple[str, Formula], ...]
+    discretisation: Choices = Choices()  # noqa: RUF009
 
 
 def read_statement(
@@ -49,8 +52,8 @@ def read_statement(
     regions: Collection[str] = (),
 ) -> tuple[Statement, Numbers]:
     """From the keyword arguments of `Problem`, and the names of a mesh's groups."""
-    frame = Frame(dim, _symmetry(arguments["symmetry"]))
-    unknowns = _unknowns(arguments["unknowns"])
+    symmetry, unknowns = _symmetry(arguments["symmetry"]), _unknowns(arguments["unknowns"])
+    frame = Frame(dim, symmetry, bool(symmetry) and dim == 2 and any(r for _, r in unknowns))
     names = [name for name, _ in unknowns]
     given = _Given(frame, names, _mapping(arguments["given"], "given"), regions)
     equations = _listed(arguments["equation"])
@@ -144,21 +147,23 @@ def _symmetry(value: Any) -> str | None:
     raise ProblemError(f'symmetry is "cylindrical" or "spherical", not {value!r}.{hint}')
 
 
-def _unknowns(value: Any) -> tuple[tuple[str, bool], ...]:
+def _unknowns(value: Any) -> tuple[tuple[str, int], ...]:
     if isinstance(value, str):
         value = value.split(",")
     is_dict = isinstance(value, Mapping)
     pairs = list(value.items()) if is_dict else [(v, "scalar") for v in _listed(value)]
     if not 0 < len(pairs) <= limits.UNKNOWNS:
         raise ProblemError(f"A problem has from 1 to {limits.UNKNOWNS} unknowns, not {len(pairs)}.")
-    found: dict[str, bool] = {}
+    found: dict[str, int] = {}
     for key, kind in pairs:
         name, word = read_name(key, "An unknown's name"), str(kind).strip().lower()
-        if word not in ("scalar", "vector"):
-            raise ProblemError(f'The unknown {name} is "scalar" or "vector", not {kind!r}.')
+        if word not in _KINDS:
+            raise ProblemError(
+                f'The unknown {name} is "scalar", "vector" or "matrix", not {kind!r}.'
+            )
         if name in found:
             raise ProblemError(f"The unknown {name} is listed twice.")
-        found[name] = word == "vector"
+        found[name] = _KINDS.index(word)
     return tuple(found.items())
 
 
@@ -203,7 +208,11 @@ class _Given:
     def formula(self, label: str, formals: tuple[str, ...], value: Any, role: str) -> Formula:
         formula = formula_of(value, role)
         names = _names_in(formula)
-        if not names <= {*CONSTANTS, *FUNCTION_NAMES} - self.declared - {*formals, "delta"}:
+        if not names <= {*CONSTANTS, *FUNCTION_NAMES} - self.declared - {
+            *formals,
+            "delta",
+            *SOFT_NAMES,
+        }:
             return formula
         scope = Scope(self.frame)
         try:

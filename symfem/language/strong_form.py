@@ -8,7 +8,10 @@ from typing import Any
 
 import sympy
 
+from ..base.options import Choices
 from ..base.places import Place
+from . import operators as op
+from .energy import Energy
 from .formulas import read_formula
 from .operators import Named, rank
 from .plain_text import plain_text
@@ -24,6 +27,7 @@ class Equation:
     right: tuple[sympy.Expr, ...]
     role: str = field(compare=False)  # `the equation`, `the condition on "left"`
     pins: tuple[tuple[str, sympy.Expr], ...] = ()  # `u(0) = 1` pins x to 0
+    is_derived: bool = field(default=False, compare=False)  # from an energy, and not typed
 
     @property
     def terms(self) -> tuple[sympy.Expr, ...]:
@@ -72,6 +76,8 @@ class StrongForm:
     open_functions: tuple[tuple[str, tuple[str, ...]], ...] = ()
     open_vectors: frozenset[str] = frozenset()
     doubts: tuple[str, ...] = field(default=(), compare=False)
+    energy: Energy | None = None  # whose Euler-Lagrange equations these are
+    discretisation: Choices = Choices()  # noqa: RUF009
 
     @property
     def components(self) -> tuple[Jet, ...]:
@@ -87,6 +93,8 @@ class StrongForm:
         for equation in (*self.equations, *conditions, *self.initial):
             yield from (*equation.left, *equation.right)
         yield from (formula for _, formula in self.exact)
+        if self.energy:
+            yield self.energy.typed
 
     def definitions(self) -> list[Named]:
         """Each given name that is used, in the order of `given`; a function once for each call."""
@@ -114,3 +122,11 @@ class StrongForm:
     def operator_only(self) -> StrongForm:
         """Without what has no bearing on the weak form, so that a change there keeps it cached."""
         return replace(self, initial=(), exact=(), given=())
+
+
+def zero_on_axis(strong: StrongForm) -> Iterator[Jet]:
+    """A vector's radial component, and the angular one, which is a scalar with a curl."""
+    whole = sympy.Tuple(*(equation.residual for equation in strong.equations))
+    for unknown in strong.unknowns if strong.frame.symmetry else ():
+        if unknown.rank or whole.has(op.Curl(unknown.typed, 2)):
+            yield unknown.components[0]

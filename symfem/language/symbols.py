@@ -37,11 +37,45 @@ class Spacing(sympy.Symbol):
     """The distance between the nodes of a difference stencil."""
 
 
+class CellSize(sympy.Symbol):
+    """In a cell, the root of |det J|. On a facet, the least height of a cell above it."""
+
+
+class Degree(sympy.Symbol):
+    """That of the elements of the unknown which it is named after."""
+
+
+class Orientation(sympy.Symbol):
+    """1, or -1 if the conditions of a steady problem ask for its flow to be followed backwards."""
+
+
+class NeighbourRegion(Region):
+    """As in the cell on the other side of a facet."""
+
+
+class NeighbourInside(Inside):
+    """A hair inside the cell on the other side of a facet."""
+
+
+class MatrixIndex(int):
+    """The number of a matrix's entry, counted by rows. It prints as its row and column."""
+
+    width: int
+
+    def __new__(cls, number: int, width: int = 1) -> MatrixIndex:
+        index = super().__new__(cls, number)
+        index.width = width
+        return index
+
+    def __str__(self) -> str:
+        return "{},{}".format(*divmod(self, self.width))
+
+
 class Jet(sympy.Symbol):
     """One component of an unknown, or a derivative of it, as a plain symbol.
 
     `along` holds the letters that it is differentiated by, in alphabetical order. `shift` counts
-    nodes from the centre of a difference stencil.
+    nodes from the centre of a difference stencil; on a facet, 1 is the cell on the other side.
     """
 
     __slots__ = ("along", "component", "shift", "unknown")
@@ -54,7 +88,7 @@ class Jet(sympy.Symbol):
         cls, unknown: str, component: int | None, real: bool, along: str = "", shift: int = 0
     ) -> Jet:
         along = "".join(sorted(along))
-        name = unknown if component is None else f"{unknown}[{component}]"
+        name = unknown if component is None else f"{unknown}[{component!s}]"
         name += (f"_{along}" if along else "") + (f"@{shift:+}" if shift else "")
         jet = sympy.Symbol.__xnew__(cls, name, **({"real": True} if real else {}))
         jet.unknown, jet.component, jet.along, jet.shift = unknown, component, along, shift
@@ -97,6 +131,7 @@ class Frame:
 
     dim: int
     symmetry: str | None = None
+    has_hoop: bool = False  # whether matrices have a third row and column, for the angle
 
     def __post_init__(self) -> None:
         allowed = {None: (0, 1, 2, 3), "cylindrical": (1, 2), "spherical": (1,)}[self.symmetry]
@@ -115,6 +150,10 @@ class Frame:
     @property
     def normal(self) -> tuple[Normal, ...]:
         return tuple(Normal(f"n_{letter}", real=True) for letter in self.letters)
+
+    @property
+    def matrix_size(self) -> int:
+        return self.dim + self.has_hoop
 
     @property
     def radial_power(self) -> int:

@@ -10,6 +10,7 @@
     postfix    = atom {"'" | "_" letters | "[" list "]" | superscript}
     atom       = number | name {"'"} ["(" list ")"] | "(" formula ")" | "[" list "]"
                | "∂" postfix "/" "∂" name | "(" power "·" "∇" ")" postfix
+               | ("on" | "over") "=" place
 
 The parser descends by hand because spaces carry meaning, and because whether a bracket after a
 name is an argument or a factor depends on what the name is.
@@ -216,6 +217,9 @@ class _Parser:
             return self.node("number", self.take().text, first)
         if first.kind == "name":
             return self.name()
+        if first.kind == "place":
+            kind, _, place = (part.strip() for part in self.take().text.partition("="))
+            return self.node("place", (kind, place.strip("\"'“”")), first)
         if self.sees(*_FRACTIONS):
             fraction = unicodedata.normalize("NFKC", self.take().text).replace("⁄", "/")
             return self.node("number", fraction, first)

@@ -31,7 +31,7 @@ class Source:
 
 
 class Token(NamedTuple):
-    kind: str  # "number", "name", "suffix", "superscript", "sign" or "end"
+    kind: str  # "number", "name", "suffix", "superscript", "sign", "place" or "end"
     text: str
     start: int
     end: int
@@ -44,7 +44,8 @@ _TAIL = rf"(?:{_LETTER}|[0-9]|_\{{[A-Za-z0-9]+\}}|_)*"
 _PATTERN = re.compile(
     rf"""(?P<space>[\s\u200b\u2060\ufeff]+)
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)
-      | (?P<name>π|{_LETTER}{_TAIL})
+      | (?P<place>(?:on|over)\s*=\s*(?:"[^"]*"|'[^']*'|“[^”]*”|[^\s,()=]+)(?=\s*\)))
+      | (?P<name>π|∫|{_LETTER}{_TAIL})
       | (?P<suffix>_{_TAIL}(?:\{{[a-z]+\}})?)
       | (?P<superscript>[{_SUPERSCRIPTS}]+)
       | (?P<sign>\*\*|<=|>=|==|!=|∇\s*[·⋅∙•]|∇²|∇\^2|.)""",
@@ -105,10 +106,10 @@ def _token(match: re.Match[str], source: Source) -> Token:
             message = f"{text!r} has no meaning in a formula. {_MENDS.get(text, '')}"
             raise source.error(message.strip(), *match.span())
     elif kind in ("name", "suffix"):
-        text = canonical_name(text)
+        text = "integrate" if text == "∫" else canonical_name(text)
         if not text.isidentifier():
             raise source.error(f"{match[0]!r} cannot be a name.", *match.span())
         kind = "sign" if text in ("and", "or", "not") else kind
-    else:
+    elif kind != "place":
         text = unicodedata.normalize("NFKC", text).replace("−", "-")
     return Token(kind, text, *match.span())

@@ -1,4 +1,4 @@
-"""Dirichlet values and periodicity, as an affine map from the unknowns that are solved for."""
+"""Dirichlet values, ties and periodicity, as an affine map from the unknowns solved for."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from .patterns import Submatrix, with_entries
 
@@ -20,11 +20,21 @@ class Prescribed(NamedTuple):
     moves: bool
 
 
+class Ties(NamedTuple):
+    """`U[dofs] = weights @ U + values`, as slip is. No weight falls on one of `dofs`."""
+
+    dofs: np.ndarray
+    weights: csr_array
+    values: Callable[[float, int], Any]
+    moves: bool
+
+
 class Constraints:
     """The affine map U = P x + g(t) from the `kept` unknowns x to all of them.
 
     `classes` gives each unknown the one that it is tied to, if there is periodicity; one of each
-    free class is kept. Where `prescribed` values overlap, the later one wins.
+    free class is kept. Where `prescribed` values overlap, the later one wins. The unknowns that
+    `ties` make depend on others count as `fixed`, and their `values` are those for x = 0.
     """
 
     def __init__(
@@ -33,7 +43,12 @@ class Constraints:
         dtype: type,
         prescribed: Sequence[Prescribed] = (),
         classes: np.ndarray | None = None,
+        ties: Ties | None = None,
     ) -> None:
+        self.ties = ties
+        if ties:
+            prescribed = [*prescribed, Prescribed(ties.dofs, ties.values, ties.moves)]
+            classes = np.arange(size) if classes is None else classes
         self.size, self.dtype, self._prescribed, self._classes = size, dtype, prescribed, classes
         self.moves = any(part.moves for part in prescribed)
         # For each unknown, the one whose prescribed value it takes, or -1.
@@ -64,20 +79,41 @@ class Constraints:
         values: np.ndarray = np.zeros(len(self.fixed), self.dtype)
         for part in self._prescribed:
             values[np.searchsorted(self.fixed, part.dofs)] = part.values(t, rate)
-        return values[self._sources]
+        values = values[self._sources]
+        return values if self.ties is None else values + self._weights[:, self.fixed] @ values
+
+    @cached_property
+    def _weights(self) -> csr_array:
+        """Of the ties, with a row for each unknown in `fixed`."""
+        assert self.ties is not None
+        rows = np.full(self.size, len(self.ties.dofs))
+        rows[self.ties.dofs] = np.arange(len(self.ties.dofs))
+        padded = vstack([self.ties.weights, csr_array((1, self.size))], format="csr")
+        return csr_array(padded[rows[self.fixed[self._sources]]])
 
     def imposed(self, vector: np.ndarray, t: float, rate: int = 0) -> np.ndarray:
         """A copy that meets the constraints."""
         result = vector.copy() if self._classes is None else vector[self._classes]
-        result[self.fixed] = self.values(t, rate)
+        result[self.fixed] = self.values_beside(result, t, rate)
         return result
+
+    def values_beside(self, vector: np.ndarray, t: float, rate: int = 0) -> np.ndarray:
+        """Of the unknowns in `fixed`, if the free ones are those of the vector."""
+        if self.ties is None:
+            return self.values(t, rate)
+        return self.values(t, rate) + self._weights @ (vector * (self.columns >= 0))
 
     @cached_property
     def _prolongation(self) -> csr_array:
         assert self._classes is not None
         columns = self.columns[self.free]
         entries = np.ones(len(self.free)), (self.free.astype(np.int32), columns)
-        return csr_array(entries, shape=(self.size, len(self.kept)))
+        matrix = csr_array(entries, shape=(self.size, len(self.kept)))
+        if not self.ties:
+            return matrix
+        tied = (self._weights @ matrix).tocoo()
+        rows = self.fixed[tied.row].astype(np.int32)
+        return matrix + csr_array((tied.data, (rows, tied.col.astype(np.int32))), matrix.shape)
 
     @cached_property
     def columns(self) -> np.ndarray:

@@ -13,6 +13,7 @@ from .direct import DirectSolver, by_parts, judge_condition
 from .floating import condition_along
 from .krylov import KrylovProblem, conjugate_gradients, conjugate_residuals
 from .matrices import magnitudes, probe, row_shares
+from .multigrid import AuxiliaryCycle
 from .preconditioners import BlockTriangular, Preconditioner, jacobi, multigrid
 from .scaling import block_maxima
 from .structure import Structure
@@ -51,9 +52,17 @@ class LinearSolver:
         # Bound methods would make a cycle, which keeps large arrays until the next collection.
         own = LinearSolver
         self._untried = [own._blocks] if structure.blocks else [own._jacobi, own._multigrid]
+        if structure.auxiliary:
+            self._untried = [own._auxiliary]
+        elif not all(block.components for _, block in structure.blocks):
+            self._untried = []
         self._stale = False
         self._take(matrix)
         self._advance()
+
+    @property
+    def matrix(self) -> csr_array:
+        return self._matrix
 
     def solve(self, rhs: np.ndarray, tolerance: float = 1e-10) -> np.ndarray:
         """The solution; `tolerance` is the relative error that an iteration may leave."""
@@ -158,6 +167,19 @@ class LinearSolver:
             return multigrid(self._traits, self._structure)
         return None
 
+    def _auxiliary(self) -> Preconditioner | None:
+        structure, traits = self._structure, self._traits
+        is_real = traits.phase in (1, -1) and self._matrix.dtype.kind == "f"
+        if not (is_real and traits.symmetric and self._pays(IterationCost(120, 8, 40))):
+            return None
+        assert structure.auxiliary is not None and traits.phase is not None
+        sign, matrix = traits.phase.real, self._matrix
+        cycle = AuxiliaryCycle(
+            matrix if sign > 0 else -matrix, structure.auxiliary(), structure.dim
+        )
+        apply = Preconditioner("auxiliary spaces", lambda residual: sign * cycle(residual), True)
+        return apply if cycle.is_definite else None
+
     def _blocks(self) -> Preconditioner | None:
         if not self._pays(IterationCost(60, 7, 15)):
             return None
@@ -171,7 +193,7 @@ class LinearSolver:
 
     def _is_known_regular(self) -> bool:
         """An iteration finds one of a singular system's solutions and notices nothing, so look."""
-        if not self._check:
+        if not self._check or self._structure.auxiliary:  # there the gauge has been looked for
             return True
         size, structure = self._matrix.shape[0], self._structure
         if not structure.blocks:

@@ -11,6 +11,7 @@ from .coarsening import classical, constant_on_groups, rigid_on_groups
 from .compressed import Compressed, or_else, product
 from .direct import by_parts
 from .matrices import pruned, row_shares
+from .structure import AuxiliarySpace
 
 _COARSEST_SIZE = 60  # inverting more wakes the threads of BLAS, which crawl on a busy machine
 # A correction that moves whole groups has too much energy, and comes out about half too small.
@@ -85,6 +86,31 @@ class Multigrid:
             correction *= level.boost
         solution += level.prolongation @ correction
         _sweep(level.matrix, solution, rhs, range(len(rhs))[::-1])
+        return solution
+
+
+class AuxiliaryCycle:
+    """Hiptmair and Xu's preconditioner: a sweep, multigrid in each auxiliary space, and a sweep."""
+
+    def __init__(self, matrix: csr_array, spaces: list[AuxiliarySpace], dim: int) -> None:
+        self._matrix, self._cycles = _with_short_indices(matrix), []
+        self.is_definite = True
+        for embedding, prolongation in (space for space in spaces if space.embedding.shape[1]):
+            restriction = csr_array(embedding.T)
+            own = _projected(self._matrix, restriction, embedding)
+            self.is_definite &= bool((own.diagonal() > 0).all())
+            if self.is_definite:
+                self._cycles.append((restriction, Multigrid(own, dim, prolongation)))
+
+    def __call__(self, rhs: np.ndarray) -> np.ndarray:
+        if rhs.dtype.kind == "c":
+            return by_parts(self, rhs)
+        matrix, solution, rows = self._matrix, np.zeros(len(rhs)), range(len(rhs))
+        _sweep(matrix, solution, rhs, rows)
+        residual = rhs - matrix @ solution
+        for restriction, cycle in self._cycles:
+            solution += restriction.T @ cycle(restriction @ residual)
+        _sweep(matrix, solution, rhs, rows[::-1])
         return solution
 
 

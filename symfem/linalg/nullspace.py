@@ -6,9 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
+from ..base.errors import SingularMatrix
+from .gauge import Gauge
 from .linear import LinearSolver
+from .matrices import magnitudes
 from .structure import Structure
 
 
@@ -95,3 +98,42 @@ class ConstrainedSolver:
             )
         amounts = np.linalg.solve(self._spread[self._pinned], solution[self._pinned])
         return self.null.without_mean(solution - self._spread @ amounts)
+
+
+class GaugedSolver(ConstrainedSolver):
+    """For a matrix that gradients leave at 0. Its solutions are orthogonal to those.
+
+    A slightly larger diagonal makes it regular, and iterative refinement undoes that.
+    """
+
+    def __init__(
+        self,
+        matrix: csr_array,
+        structure: Structure,
+        gauge: Gauge,
+        null: NullSpace | None,
+        solves: int,
+    ) -> None:
+        self.gauge, self._matrix = gauge, matrix
+        super().__init__(self._shifted(), structure, 1e-11, null, 2 * solves, check=False)
+
+    def _shifted(self) -> csr_array:
+        is_gauged = np.diff(self.gauge.gradients.indptr) > 0
+        return csr_array(self._matrix + diags_array(1e-10 * is_gauged * self._matrix.diagonal()))
+
+    def update(self, matrix: csr_array) -> None:
+        self._matrix = matrix
+        super().update(self._shifted())
+
+    def solve(self, rhs: np.ndarray, tolerance: float | None = None) -> np.ndarray:
+        weights = 1 / np.sqrt(magnitudes(self._matrix).sum(axis=1) + 1e-300)
+        solution, residual = 0 * rhs, self.gauge.compatible(rhs)
+        goal, whole = tolerance or self._tolerance, np.linalg.norm(weights * rhs)
+        load, size, before = residual, np.linalg.norm(weights * residual), np.inf
+        while goal * whole < size < before / 2:
+            solution = solution + super().solve(residual, max(goal * whole / size, 1e-6))
+            residual = self.gauge.compatible(load - self._matrix @ solution)
+            size, before = np.linalg.norm(weights * residual), size
+        if not size <= max(goal, 1e-6) * whole:
+            raise SingularMatrix
+        return self.gauge.orthogonal(solution)

@@ -4,11 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from .fronts import Analysis
+
+
+class AuxiliarySpace(NamedTuple):
+    """Functions that multigrid can deal with, and their own first coarse level if one is known."""
+
+    embedding: csr_array
+    prolongation: csr_array | None
 
 
 @dataclass(frozen=True)
@@ -18,7 +26,7 @@ class Structure:
     dim: int = 0
     """Of the mesh; 0 without one."""
     components: int = 1
-    """Of the single unknown; 0 if there are several unknowns."""
+    """Of the single unknown; 0 if there are several, or multigrid does not suit it."""
     prolongation: Callable[[], csr_array] | None = None
     """From the free unknowns of the P1 subspace to the matrix's, if the degree is above 1."""
     near_null: Callable[[], np.ndarray] | None = None
@@ -31,6 +39,8 @@ class Structure:
     """For a multifrontal factorisation. It is made once, and serves every matrix on the space."""
     layers: Callable[[], np.ndarray] | None = None
     """About how many layers of nodes the mesh has along each axis."""
+    auxiliary: Callable[[], list[AuxiliarySpace]] | None = None
+    """Of edge elements: nodal spaces that hold what a smoother leaves, the gradients first."""
 
     @property
     def spans(self) -> list[slice]:

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from ..base.trajectory import State
 from .blocks import Blocks
 from .constraints import Constraints
+from .gauge import Gauge
 from .nullspace import ConstrainedSolver, NullSpace
 
 
@@ -86,6 +87,17 @@ class Residual(Generic[Part]):
         return self.is_linear and all(map(self.is_constant, range(3)))
 
 
+class ConservationLaw(Protocol):
+    """What explicit steps with a limiter need."""
+
+    inverse_mass: csr_array
+
+    def limited(self, values: np.ndarray) -> np.ndarray:
+        """The same array, if no cell needed it."""
+
+    def stable_step(self, values: np.ndarray, t: float) -> float: ...
+
+
 class DiscreteSystem(Residual[Any], ABC):
     """The protocol between a discretisation and the solvers, which see no mesh and no form."""
 
@@ -94,6 +106,17 @@ class DiscreteSystem(Residual[Any], ABC):
     n_components: int
     couplings: list[tuple[slice, slice]]  # the rows and columns of the blocks of ∂R/∂U
     may_lump: bool
+    is_solid: (
+        bool  # whether a vector's flux is nonlinear in its gradient, so that loads are stepped
+    )
+
+    @property
+    @abstractmethod
+    def conservation_law(self) -> ConservationLaw | None: ...
+
+    @abstractmethod
+    def gauge(self, matrix: csr_array, mass: csr_array | None = None) -> Gauge | None:
+        """The gradients that a reduced matrix leaves at 0. By default the mass is that of L2."""
 
     @property
     @abstractmethod

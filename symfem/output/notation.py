@@ -15,8 +15,8 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
-from ..forms.open_slopes import slots_of, with_slopes_named
 from ..language import operators as op
+from ..language.open_slopes import slots_of, with_slopes_named
 from ..language.symbols import Jet, Region
 from . import maths as m
 from .maths import ATOM, POWER, PRODUCT, Math, Signed
@@ -39,6 +39,7 @@ _FUNCTION_NAMES = {
     **{f"a{name}": f"ar{name}" for name in ("sinh", "cosh", "tanh")},
     **{"log": "ln", "re": "Re", "im": "Im", "Max": "max", "Min": "min", "Mod": "mod"},
     **{"Trace": "tr", "Sym": "sym", "Heaviside": "heaviside", "Delta": "delta"},
+    **{"Det": "det", "Dev": "dev"},
     "DiracDelta": "delta",
 }
 _TRIGONOMETRIC = (sympy.sin, sympy.cos, sympy.tan, sympy.sinh, sympy.cosh, sympy.tanh)
@@ -194,6 +195,26 @@ class Notation:
                 signs = {op.Grad: m.NABLA, op.Div: m.NABLA + m.atom(r" \cdot ", "·", 0.75)}
                 sign = signs.get(type(node), m.letters("Delta"))
                 return (sign + self.contracted(node.operand, (op.Grad,))).at(PRODUCT)
+            case op.Curl():
+                return (
+                    m.NABLA
+                    + m.atom(r" \times ", "×", 1.25)
+                    + self.contracted(node.operand, (op.Grad, op.Curl))
+                ).at(PRODUCT)
+            case op.Cross() | op.Outer():
+                joint = m.CROSS if isinstance(node, op.Cross) else m.OTIMES
+                return m.joined(
+                    (self.contracted(a, (op.Transpose,)) for a in node.args[:2]), joint
+                ).at(m.SUM)
+            case op.Norm():
+                return m.bracketed(self(node.operand), "|")
+            case op.Inverse() | op.Transpose(args=(op.Inverse(),)):
+                is_both = isinstance(node, op.Transpose)
+                matrix = node.operand.operand if is_both else node.operand
+                return m.scripted(
+                    m.at_least(ATOM, self(matrix)),
+                    above=m.NEGATIVE + m.letters("T" if is_both else "1"),
+                )
             case op.NormalDerivative():
                 inner = self(node.operand)
                 return self.derivative(inner, "n", inner.level == ATOM and not inner.is_wide)
@@ -212,7 +233,9 @@ class Notation:
         return self.function(node)
 
     def contracted(
-        self, operand: sympy.Expr, tight: tuple[type, ...] = (op.Grad, op.Transpose, op.Partial)
+        self,
+        operand: sympy.Expr,
+        tight: tuple[type, ...] = (op.Grad, op.Transpose, op.Inverse, op.Partial),
     ) -> Math:
         return self(operand) if isinstance(operand, tight) else m.at_least(ATOM, self(operand))
 
@@ -325,5 +348,5 @@ def _is_below(factor: sympy.Expr) -> bool:
 
 def _runs_on(factor: sympy.Expr) -> bool:
     """Whether a factor after it could be taken as part of its operand."""
-    is_operator = isinstance(factor, op.Div | op.Grad | op.Laplacian)
-    return is_operator and isinstance(factor.operand, sympy.Symbol | op.Named | op.Grad)
+    is_operator = isinstance(factor, op.Div | op.Grad | op.Laplacian | op.Curl)
+    return is_operator and isinstance(factor.operand, sympy.Symbol | op.Named | op.Grad | op.Curl)

@@ -136,7 +136,7 @@ def _extremes(
 
 def _displacement(states: DiscreteSolution) -> Quantity:
     for unknown in states.strong.unknowns:
-        if unknown.is_vector:
+        if unknown.rank == 1:
             return quantities_of(states, unknown.name, None)[0]
     raise ProblemError(
         'kind="deformed" moves the domain by a vector, and this problem has no vector unknown. '

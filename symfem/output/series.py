@@ -29,7 +29,7 @@ def quantities_of(
     """The formula, or else the unknown that was picked, or else all, or their first vector."""
     unknowns = states.strong.scope().unknowns
     if formula is None or (isinstance(formula, str) and formula in unknowns):
-        vectors = [u.name for u in unknowns.values() if u.is_vector and one_vector]
+        vectors = [u.name for u in unknowns.values() if u.rank == 1 and one_vector]
         picked = formula or name
         names = [picked] if picked else vectors[:1] or states.strong.names
         return [Quantity(n, states.compile_typed(unknowns[n].typed), n) for n in names]

@@ -18,7 +18,6 @@ from .maths import Math
 CHANGE = "δ"  # before a name, for a small change in it
 DOTTED = "·"  # after a name, for each dot above it
 _MOST_DIGITS = 30
-_DERIVATIVES = (op.Partial, op.Grad, op.Div, op.Laplacian, op.NormalDerivative)
 _MOST_SORTED = 40  # SymPy's own order is slow for more terms than this
 
 
@@ -89,7 +88,7 @@ def _kind(factor: sympy.Expr, tests: frozenset[str]) -> FactorKind:
         return FactorKind.TEST
     if all(jet.unknown.startswith(CHANGE) for jet in jets):
         return FactorKind.CHANGE
-    is_slope = factor.has(*_DERIVATIVES) or any(jet.along for jet in jets)
+    is_slope = factor.has(*op.DIFFERENTIAL) or any(jet.along for jet in jets)
     return FactorKind.SLOPE if is_slope else FactorKind.VALUE
 
 

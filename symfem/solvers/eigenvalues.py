@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ..base.errors import ProblemError, SingularMatrix, SolveError, collecting_warnings, warn
 from ..base.limits import require_memory
-from ..linalg.matrices import EPSILON, magnitudes
+from ..linalg.gauge import Gauge
+from ..linalg.matrices import EPSILON, magnitudes, probe
+from ..linalg.nullspace import ConstrainedSolver
 from ..linalg.system import DiscreteSystem
 from .pencil import MOST_RESTARTS, Pairs, ShiftInvert, free_multipliers, krylov_size, typical_rate
 
@@ -39,8 +42,10 @@ def find_modes(
     restarts = size // 10 if may_be_dense else MOST_RESTARTS
     scale = max(abs(near), typical_rate(stiffness, mass))
     offsets, finite = [0, *(nudge * scale for nudge in _NUDGES[discrete.dim > 1 :])], 0
+    gauge = _gradients(discrete, stiffness, mass)
+    offsets = offsets[bool(gauge and not near) :]
     for move in (*_MOVES, 0):
-        operator = _inverted(discrete, stiffness, mass, [near - o for o in offsets], count)
+        operator = _inverted(discrete, stiffness, mass, [near - o for o in offsets], count, gauge)
         found = None if is_dense else operator.nearest_pairs(count, near, restarts)
         if found is None:
             if not (is_dense or may_be_dense):
@@ -53,7 +58,7 @@ def find_modes(
             real = operator.without_imaginary_noise(pairs)
             values, vectors = real if operator.are_sound(real).all() else pairs
             _check_rounding(stiffness, mass, pairs, found.values)
-            if operator.is_far_from_normal(found.vectors[:, order[: max(count, 3)]]):
+            if not gauge and operator.is_far_from_normal(found.vectors[:, order[: max(count, 3)]]):
                 _check_sensitivity(discrete, operator, values, is_dense, restarts)
             return values, _normalised(discrete, discrete.constraints.expand(vectors).T)
         distances = abs(pairs.values - operator.shift)
@@ -91,12 +96,27 @@ def _pencil(discrete: DiscreteSystem) -> tuple[csr_array, csr_array]:
     return (-stiffness, -mass) if mass.diagonal().real.sum() < 0 else (stiffness, mass)
 
 
+def _gradients(discrete: DiscreteSystem, stiffness: csr_array, mass: csr_array) -> Gauge | None:
+    """Those that all have one eigenvalue: 0, or whatever a term like the mass adds to that."""
+    every = discrete.gauge(csr_array(stiffness.shape), mass)
+    if every is None or (gauge := discrete.gauge(stiffness, mass)):
+        return every and gauge
+    sample = every.gradients @ probe(every.gradients.shape[1])
+    value = sample @ (stiffness @ sample) / (sample @ (mass @ sample))
+    return discrete.gauge(csr_array(stiffness - value * mass), mass)
+
+
+def _without_gradients(gauge: Gauge, solver: ConstrainedSolver, load: np.ndarray) -> np.ndarray:
+    return gauge.orthogonal(solver.solve(load))
+
+
 def _inverted(
     discrete: DiscreteSystem,
     stiffness: csr_array,
     mass: csr_array,
     shifts: Sequence[complex],
     count: int,
+    gauge: Gauge | None = None,
 ) -> ShiftInvert:
     """At the first of the shifts that is not itself an eigenvalue."""
     null = free_multipliers(discrete)
@@ -107,7 +127,8 @@ def _inverted(
                     csr_array(stiffness - shift * mass), null, solves=30 * count
                 )
             if not doubts:
-                return ShiftInvert(stiffness, mass, shift, solver.solve)
+                solve = partial(_without_gradients, gauge, solver) if gauge else solver.solve
+                return ShiftInvert(stiffness, mass, shift, solve)
         except SingularMatrix:
             continue
     raise SolveError(

@@ -68,6 +68,12 @@ class Newton:
                 f"stopped after {self.iterations - first} iteration(s): {cause}"
             ) from None
 
+    def predicted(self, jacobian: csr_array, residual: np.ndarray) -> np.ndarray:
+        """One whole step, for a continuation method."""
+        self._refresh(jacobian)
+        self._is_useful = False
+        return self._correction(residual, 1e-4)
+
     def _refresh(self, matrix: csr_array) -> None:
         self.jacobians += 1
         if self.solver is None:

@@ -143,7 +143,8 @@ class Radau(Stepper):
         stages = [self.state[0] + changes, _DIFFERENCES @ changes / h]
         if len(self.state) == 2:
             stages[1][:, self.constraints.fixed] = [
-                self.constraints.values(time, 1) for time in times
+                self.constraints.values_beside(rates, time, 1)
+                for rates, time in zip(stages[1], times, strict=True)
             ]
             stages.append(_DIFFERENCES @ (stages[1] - self.state[1]) / h)
         return stages
@@ -166,7 +167,8 @@ class Radau(Stepper):
         times = [self.clock(t + node * h) for node in _NODES]
         changes = self._predicted(h) * ~self.algebraic.columns
         changes[:, constraints.fixed] = [
-            constraints.values(time) - self.state[0][constraints.fixed] for time in times
+            constraints.values_beside(values, time) - self.state[0][constraints.fixed]
+            for values, time in zip(self.state[0] + changes, times, strict=True)
         ]
         previous, enough = (
             np.inf,

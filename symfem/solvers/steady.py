@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -71,18 +71,22 @@ def _linear(discrete: DiscreteSystem) -> SteadyState:
     return SteadyState(lifted + constraints.expand(change), null, solver)
 
 
-def _nonlinear(discrete: DiscreteSystem, starts: Iterable[np.ndarray]) -> SteadyState:
+def _equations(discrete: DiscreteSystem, lifted: np.ndarray, excess: Any = 0.0) -> Equations:
     constraints = discrete.constraints
-    lifted = constraints.imposed(discrete.zeros(), 0.0)
 
     def values(x: np.ndarray) -> np.ndarray:
         return lifted + constraints.expand(x)
 
-    equations = Equations(
-        lambda x: constraints.restrict(discrete.force((values(x),), 0.0)),
+    return Equations(
+        lambda x: constraints.restrict(discrete.force((values(x),), 0.0) - excess),
         lambda x: constraints.reduce(discrete.matrix(0, (values(x),), 0.0)),
         values,
     )
+
+
+def _nonlinear(discrete: DiscreteSystem, starts: Iterable[np.ndarray]) -> SteadyState:
+    constraints = discrete.constraints
+    equations = _equations(discrete, constraints.imposed(discrete.zeros(), 0.0))
     null = discrete.null_space()
     search = _Search(discrete, null, equations)
     # Doubts about an iterate say nothing of a solution that has converged to ten digits.
@@ -93,7 +97,9 @@ def _nonlinear(discrete: DiscreteSystem, starts: Iterable[np.ndarray]) -> Steady
     # A method that fails drops its solver.
     solver = next((method.solver for method in reversed(search.methods) if method.solver), None)
     iterations = sum(method.iterations for method in search.methods)
-    return SteadyState(values(null.without_mean(x) if null else x), null, solver, iterations)
+    return SteadyState(
+        equations.values(null.without_mean(x) if null else x), null, solver, iterations
+    )
 
 
 class _Search:
@@ -102,13 +108,13 @@ class _Search:
     def __init__(
         self, discrete: DiscreteSystem, null: NullSpace | None, equations: Equations
     ) -> None:
-        self.equations = equations
+        self.discrete, self.equations = discrete, equations
         self.methods = [kind(discrete, null, check=True) for kind in (Newton, Descent, PseudoTime)]
         # Where there is an energy, its line search does better than many more damped steps.
         has_energy = discrete.has_symmetric_matrices and len(discrete.blocks) == 1
         self.patience = 30 if has_energy else None
         self.failures: list[NewtonFailure] = []
-        self.reached = 0.0
+        self.reached = self.loaded = 0.0
 
     def from_any(self, starts: Iterable[np.ndarray]) -> np.ndarray | None:
         newton, descent, pseudo_time = self.methods
@@ -116,6 +122,8 @@ class _Search:
         for start in starts:
             before = newton.iterations
             if (x := self._attempt(newton, start, self.patience)) is not None:
+                return x
+            if not viable and self.discrete.is_solid and (x := self._load_steps()) is not None:
                 return x
             viable.append(((newton.iterations - before < 2, not start.any()), start))
         # Least promising is a start whose very first step failed, and then zero, beside which
@@ -141,6 +149,28 @@ class _Search:
             self.failures.append(failure)
             return None
 
+    def _load_steps(self) -> np.ndarray | None:
+        """From rest, raise the loads and the fixed values together. Each step begins along the tangent."""
+        discrete, constraints, newton = self.discrete, self.discrete.constraints, self.methods[0]
+        lifted = constraints.imposed(discrete.zeros(), 0.0)
+        x, share, stride = lifted[constraints.kept], 0.0, 0.25
+        with suppress(SolveError), np.errstate(all="ignore"):
+            at_rest = discrete.force((discrete.zeros(),), 0.0)
+            while stride > 1e-3:
+                target, reached = min(share + stride, 1.0), share * lifted + constraints.expand(x)
+                tangent = discrete.matrix(0, (reached,), 0.0)
+                load = (target - share) * constraints.restrict(at_rest + tangent @ lifted)
+                start = x + newton.predicted(constraints.reduce(tangent), load)
+                try:
+                    partway = _equations(discrete, target * lifted, (1 - target) * at_rest)
+                    x, share, stride = newton.solve(partway, start, 12), target, 1.5 * stride
+                except NewtonFailure:
+                    stride = (target - share) / 3
+                if share == 1:
+                    return x
+        self.loaded = share
+        return None
+
     def _continuation(self, x: np.ndarray) -> np.ndarray | None:
         """Follow R(x) = (1 - s) R(start) from s = 0 to 1."""
         with suppress(SolveError):
@@ -160,7 +190,7 @@ class _Search:
     def failure(self) -> SolveError:
         return SolveError(
             f"Newton's method {self.failures[0]} Bringing the data in gradually got "
-            f"{min(self.reached, 0.99):.0%} of the way, and pseudo-time steps did not settle. "
+            f"{min(max(self.reached, self.loaded), 0.99):.0%} of the way, and pseudo-time steps did not settle. "
             "There may be no solution for these values, as beyond a fold. Otherwise give a guess: "
             "a formula near the solution, or the solution for milder values. The elements may "
             "also overshoot to where a formula is steep or has no value. In a thin layer, use "

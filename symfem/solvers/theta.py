@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import islice
 from math import ceil
@@ -48,6 +48,7 @@ class ThetaScheme:
         self.newton = Newton(discrete, algebraic.null, solves=3 * steps)
         self._solvers: dict[float, tuple[ConstrainedSolver, csr_array]] = {}
         self._dt = 0.0
+        self.limit: Callable[[np.ndarray], np.ndarray] | None = None  # after each step
 
     def steps_from(
         self, state: State, steps: Iterator[tuple[float, float]]
@@ -62,7 +63,7 @@ class ThetaScheme:
                     state = (self._constant_step(state[0], next(data), t, end, dt),)
                 else:
                     state = self._step(state, t, end, dt)
-                t = end
+                t, state = end, (self.limit(state[0]),) if self.limit else state
                 yield t, state
 
     def _step(self, state: State, t: float, end: float, dt: float) -> State:

@@ -70,7 +70,15 @@ def solve_in_time(
             snapshots.step(t, reached)
             report(t / until)
 
-        if options.fixed_theta is None:
+        if (
+            options.fixed_theta is None
+            and not options.scheme
+            and algebraic.discrete.conservation_law
+        ):
+            from .ssp import integrate_explicitly
+
+            stats = integrate_explicitly(algebraic.discrete, state[0], stops, options, observe)
+        elif options.fixed_theta is None:
             from .adaptive import integrate
 
             stats = integrate(algebraic, state, stops, options, observe, regularise)
@@ -94,6 +102,8 @@ def _fixed_steps(
         # An interpolated start misses the constraints a little, which would cost an order.
         state = algebraic.consistent(state, 0.0, project=True)
     scheme, t = ThetaScheme(algebraic, theta, options.time_data == "sampled", count), 0.0
+    if discrete.conservation_law and options.limits_slopes:
+        scheme.limit = discrete.conservation_law.limited
     between_looks = count // (30 if discrete.size < 30 else 5) + 1
     longest = min(dt, stops[-1])
     is_watched = theta < 0.5 and discrete.time_order > 0

@@ -19,6 +19,7 @@ from ..forms.operator_structure import (
 )
 from ..language import operators as op
 from ..language.plain_text import plain_text
+from ..language.strong_form import zero_on_axis
 from ..language.symbols import TIME, Region
 from ..mesh.geometry import extent
 from . import discontinuities
@@ -93,7 +94,7 @@ class Candidate:
         """What elements keep continuous: the value and, in fourth order, the slope."""
         slots = (s for flux in fluxes_of(self.strong) for s in flux.slots if s.unknown == name)
         is_beam = any(slot.along for slot in slots)
-        return {"value": typed} | ({"slope": op.Grad(typed, 1)} if is_beam else {})
+        return {"value": typed} | ({"slope": op.Grad(typed, self.sampler.dim)} if is_beam else {})
 
     def _check_continuous(self, name: str, typed: sympy.Expr) -> None:
         sampler, parts = self.sampler, self._conforming(name, typed)
@@ -113,10 +114,17 @@ class Candidate:
         if not self.sampler.dim or not len(self.sampler.axis):
             return
         slope = self.entries(op.Partial(typed, self.strong.frame.coordinates[0]))
+        if is_odd := name in {jet.unknown for jet in zero_on_axis(self.strong)}:
+            slope[0] = self.entries(typed)[0] / extent(self.sampler.mesh)
         near = self.sampler.on_facets(self.sampler.axis, self.until)
         near.x[:, 0] = 1e-6 * extent(self.sampler.mesh)
         usual = rms(self.sampler.values(slope, self.sampler.inside(200, self.until)))
         if np.nan_to_num(abs(self.sampler.values(slope, near))).max() > 2e-3 * usual:
+            if is_odd:
+                raise ProblemError(
+                    f"{self._shown(name)} is not smooth on the axis. Across it a component is r times "
+                    "a formula in r^2, and along it a formula in r^2."
+                )
             raise ProblemError(
                 f"{self._shown(name)} is not smooth on the axis: its slope along r is not 0 at "
                 "r = 0, so the body would have a point there. Use a formula in r^2, such as cos(r)."

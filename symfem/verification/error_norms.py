@@ -12,13 +12,13 @@ import sympy
 from ..base.graph import Choice, stage
 from ..base.trajectory import steady_trajectory
 from ..evaluation.discrete_solution import DiscreteSolution
-from ..evaluation.norms import error
+from ..evaluation.norms import error, root_volume
+from ..forms.families import high_orders
 from ..forms.operator_structure import SolutionFormulas
 from ..kernels.start import Profile
 from ..language.lowering import Lowering
 from ..language.symbols import TIME
 from ..linalg.matrices import EPSILON
-from ..mesh.geometry import cell_volumes
 from ..pipeline import Pipeline, solution
 from .refinement_sequence import mesh_size
 from .series import Key
@@ -43,25 +43,15 @@ class ErrorNorms:
             }
 
 
-def root_volume(states: DiscreteSolution) -> float:
-    """The L2 norm of 1."""
-    if not states.space.dim:
-        return 1.0
-    mesh, power = states.space.mesh, states.strong.frame.radial_power
-    radii = mesh.points[mesh.cells, 0].mean(axis=1)
-    weights = 2 * power * np.pi * radii**power if power else 1
-    return float(np.sqrt((weights * cell_volumes(mesh)).sum()))
-
-
 def floors_of(
     states: DiscreteSolution, keys: tuple[Key, ...], sizes: Mapping[str, float], noise: float
 ) -> dict[Key, float]:
     """The rounding level of each error: `noise`, or epsilon times the condition number."""
     space, by_norm = states.space, {"max": 1.0, "L2": root_volume(states)}
     if space.dim:
-        spacing = mesh_size(space.mesh) / max(space.degrees)
+        spacing = mesh_size(space.mesh) / max(*space.degrees, 1)
         across = np.ptp(space.mesh.points, axis=0).max() / spacing
-        is_beam = any(field.element.continuity for field in space.fields)
+        is_beam = bool(high_orders(states.strong))
         noise = max(noise, EPSILON * ((across / 3) ** 4 if is_beam else across**2))
         by_norm["H1"] = by_norm["L2"] / spacing
     return {(name, norm): noise * sizes[name] * by_norm[norm] for name, norm in keys}
@@ -72,9 +62,9 @@ def interpolant(empty: DiscreteSolution, exact: SolutionFormulas, t: float) -> D
     strong, lower = empty.strong, Lowering(empty.strong.frame, piecewise=True)
     values = np.zeros(empty.space.size, complex if strong.is_complex else float)
     parts = (lower.components(exact[u.name], len(u.components)) for u in strong.unknowns)
-    for formula, component in zip(chain(*parts), empty.space.components, strict=True):
-        profile = Profile(at_time(formula, t), strong.frame)
-        values[component.span] = empty.context.interpolate(profile, component)
+    profiles = {k: Profile(at_time(f, t), strong.frame) for k, f in enumerate(chain(*parts))}
+    for index, own in empty.context.interpolate(profiles).items():
+        values[empty.space.components[index].span] = own
     return replace(empty, trajectory=steady_trajectory(values))
 
 

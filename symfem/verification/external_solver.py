@@ -15,11 +15,12 @@ import sympy
 
 from ..base.errors import ProblemError
 from ..evaluation.discrete_solution import DiscreteSolution
+from ..evaluation.norms import root_volume
 from ..forms.operator_structure import time_orders
 from ..language.symbols import Region
 from ..mesh.mesh import Mesh
 from .convergence_study import ConvergenceStudy, FailedRun, Row
-from .error_norms import ErrorNorms, floors_of, measure, root_volume
+from .error_norms import ErrorNorms, floors_of, measure
 from .functions import Functions
 from .own_solver import OwnSolver
 from .plan import ManufacturedProblem, VerificationPlan, empty_solution

@@ -14,11 +14,13 @@ import sympy
 
 from ..base.errors import ProblemError
 from ..base.places import ALL, REST
+from ..forms.families import has_default_flux
 from ..forms.operator_structure import (
     as_typed,
     by_conditions,
     conditions_by_slot,
     fluxes_of,
+    implied_conditions,
     operator_terms,
     time_orders,
     with_solution,
@@ -83,7 +85,7 @@ def _boundary(strong: StrongForm, lower: Lowering) -> Iterator[BoundaryEntry]:
     """Zero flux is a condition too, so what was not mentioned gets the solution's flux."""
     rest, extra = read_place(REST), tuple(unmentioned(strong))
     for entry in strong.boundary:
-        conditions = entry.conditions
+        conditions = entry.conditions + implied_conditions(strong, entry)
         if entry.place == rest and not entry.periodic:
             conditions, extra = conditions + extra, ()
         yield replace(entry, conditions=tuple(_solved_by(c, lower) for c in conditions))
@@ -97,9 +99,11 @@ def unmentioned(strong: StrongForm) -> Iterator[Equation]:
     if any(entry.periodic for entry in everywhere):
         return
     decided = {slot for entry in everywhere for slot in conditions_by_slot(strong, entry)}
-    for flux in fluxes_of(strong):
+    for flux in (f for f in fluxes_of(strong) if has_default_flux(strong, f.slots[0].unknown)):
         left = [op.Component(flux.typed, k) for k, s in enumerate(flux.slots) if s not in decided]
-        for term in [flux.typed] if len(left) == len(flux.slots) else left:
+        first, *others = flux.typed.atoms(Jet)
+        is_value = not (others or flux.typed.has(*op.DIFFERENTIAL))  # as in a mixed method
+        for term in [first if is_value else flux.typed] if len(left) == len(flux.slots) else left:
             yield Equation((term,), (), f'the condition on "{REST}"')
 
 

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..base.options import Options
 from ..elements.mixed import FieldElement, MixedElement
+from ..forms.families import high_orders
 from ..forms.operator_structure import (
     constraint_equations,
     fluxes_of,
@@ -25,21 +28,40 @@ def space_orders(
 ) -> dict[Key, float]:
     """The expected orders in space. No unknown converges faster than those in its equation.
 
-    Galerkin's method loses an order on first derivatives that no diffusion outweighs within a cell.
+    Galerkin's method loses an order on first derivatives that no diffusion outweighs within a cell,
+    and with SUPG or upwinding half of one. For a vector element, "H1" is its curl or divergence.
     """
     jets, constraints = jets_by_equation(strong), multipliers(strong)
     with_flux = {flux.slots[0].unknown for flux in fluxes_of(strong) if not is_advective}
-    orders = {}
+    orders: dict[str, float] = {}
+    vectors = {field.name for field in layout.fields if field.element.piola}
     for field in layout.fields:
         has_slopes = any(jet.space for jet in jets[field.name])
-        is_transport = has_slopes and field.name not in with_flux | constraints
-        order = _own_order(field, options, strong) - (is_transport and options.method == "fem")
+        is_transport = has_slopes and field.name not in with_flux | constraints | vectors
+        is_upwind = strong.discretisation.supg or not field.element.is_continuous
+        loss = (0.5 if is_upwind else 1) * (is_transport and options.method == "fem")
+        order = _own_order(field, options, strong) - loss
+        if field.name in high_orders(strong):  # duality gains no more than the degree less 1
+            order = min(order, 2 * (field.degree - 1))
         # A pressure stands beside the velocity's gradient, so it counts as of one order more.
         orders[field.name] = order + (field.name in constraints)
     for _ in strong.names:
-        orders = {n: min(orders[n], *(orders[jet.unknown] for jet in jets[n])) for n in orders}
+        orders = {
+            n: min(
+                orders[n],
+                *(
+                    orders[j.unknown] - (j.unknown in vectors and n not in vectors | constraints)
+                    for j in jets[n]
+                    if j.unknown != n
+                ),
+                np.inf,
+            )
+            if n not in vectors
+            else orders[n]
+            for n in orders
+        }
     found = {
-        (name, norm): float(order - (name in constraints) - (norm == "H1"))
+        (name, norm): float(order - (name in constraints) - (norm == "H1" or name in vectors))
         for name, order in orders.items()
         for norm in ("L2", "H1")
     }

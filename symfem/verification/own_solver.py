@@ -17,13 +17,17 @@ from ..base.options import Options
 from ..base.parallel import attempt_all, with_diagnostics
 from ..base.trajectory import Trajectory
 from ..evaluation.discrete_solution import DiscreteSolution
+from ..evaluation.norms import root_volume
+from ..fem.ties import has_smoothed_normals
+from ..forms.families import broken_orders
 from ..forms.operator_structure import is_linear_problem
 from ..kernels.kernel import Kernel
 from ..language.options import SCIPY_SCHEMES
+from ..mesh.geometry import extent
 from ..mesh.mesh import Mesh
 from ..solvers.stability import decay_rates, stable_step
 from .convergence_study import ConvergenceStudy, FailedRun, Row
-from .error_norms import ROUNDING, ErrorNorms, floors_of, interpolant, measure, root_volume
+from .error_norms import ROUNDING, ErrorNorms, floors_of, interpolant, measure
 from .orders import multipliers
 from .plan import ManufacturedProblem, VerificationPlan, empty_solution
 from .rate_diagnostics import not_elliptic, rough_in_space, rough_in_time
@@ -92,7 +96,13 @@ class OwnSolver:
 
     def _relative_errors(self, run: Run, errors: Mapping[Key, float]) -> list[float]:
         sizes, volume = self.problem.sizes, root_volume(run.states)
-        return [e / sizes[name] / volume for (name, norm), e in errors.items() if norm == "L2"]
+        length = extent(run.states.space.mesh) if self.plan.gauged else 0
+        scales = {
+            key: length if key[0] in self.plan.gauged else 1 * (key[1] == "L2") for key in errors
+        }
+        return [
+            e * scales[key] / sizes[key[0]] / volume for key, e in errors.items() if scales[key]
+        ]
 
     def space_study(self, sequence: RefinementSequence[Level]) -> StudyResult:
         orders = self.plan.space_orders()
@@ -113,7 +123,9 @@ class OwnSolver:
         if not chooser.balance.peclet_number(chooser.scales) * finest.size > 1:
             return None
         result = replace(study, expected=self.plan.space_orders(is_advective=True)).conclusion()
-        why = "Advection outweighs diffusion within these cells, which costs one order."
+        is_upwind = self.plan.strong.discretisation.supg or broken_orders(self.plan.strong)
+        loss = "half an" if is_upwind else "one"
+        why = f"Advection outweighs diffusion within these cells, which costs {loss} order."
         finding = result.finding._replace(reason=f"{result.finding.reason} {why}")
         return replace(result, finding=finding) if finding.is_good else None
 
@@ -160,7 +172,7 @@ class OwnSolver:
         """A tolerance in time far below the estimate h^(p + 1) of the error in space."""
         mesh, degree = self.pipeline.mesh(self.plan.on(level)), self.plan.layout.fields[0].degree
         assert mesh is not None
-        share = mesh_size(mesh) / np.ptp(mesh.points, axis=0).max() / degree
+        share = mesh_size(mesh) / np.ptp(mesh.points, axis=0).max() / max(degree, 1)
         return float(np.clip(3e-3 * share ** (degree + 1), _TIGHTEST, 1e-4))
 
     def roughness(self, levels: Sequence[Level]) -> str | None:
@@ -172,13 +184,14 @@ class OwnSolver:
         plan, texts, reference = self.plan, self.problem.texts, None
         until, stable = self._stable_span()
         if plan.coarse:
-            (run,) = self.run(self.options(plan.coarse, until=until, rtol=_REFERENCE_TOLERANCE))
+            timing = {"until": until, "rtol": _REFERENCE_TOLERANCE, "limits_slopes": False}
+            (run,) = self.run(self.options(plan.coarse, **timing))
             if isinstance(run, Exception):
                 return StudyResult(_failed_run(run, "adaptive steps").finding, (), texts)
             reference = run.states
 
         def rows(counts: Sequence[int]) -> Iterator[Row | FailedRun]:
-            start = self.options(plan.coarse, until=until, theta=plan.theta)
+            start = self.options(plan.coarse, until=until, theta=plan.theta, limits_slopes=False)
             runs = self.run(*(replace(start, steps=n) for n in counts))
             for steps, run in zip(counts, runs, strict=True):
                 if isinstance(run, Exception):
@@ -232,7 +245,7 @@ class OwnSolver:
     def worst_error(self, run: Run, reference: Reference = None) -> float:
         """The largest relative error. In time, multipliers lag half a step and are left out."""
         lagging = multipliers(self.plan.strong) if self.plan.time_order else ()
-        keys = [(name, "L2") for name in self.problem.exact if name not in lagging]
+        keys = [self.plan.key_of(name) for name in self.problem.exact if name not in lagging]
         return max(self._relative_errors(run, self.errors(run, keys, reference)))
 
 
@@ -243,7 +256,7 @@ def check_exactness(plan: VerificationPlan) -> Finding | None:
     is_exact = is_galerkin and options.quadrature is None
     if not (plan.coarse and is_exact and plan.chooser.is_aligned):
         return None
-    degrees = {field.name: field.degree for field in plan.layout.fields}
+    degrees = {field.name: field.degree - bool(field.element.piola) for field in plan.layout.fields}
     try:
         problem = plan.polynomial(degrees, min(plan.time_order, 1))
         if not _is_polynomial(problem, empty_solution(problem.pipeline, plan.on(plan.coarse))):
@@ -251,7 +264,12 @@ def check_exactness(plan: VerificationPlan) -> Finding | None:
     except ProblemError:
         return None
     # Data at the middle of a step keep a ramp exact even under a mass that changes.
-    timing = {"steps": 4, "theta": max(plan.theta, 0.5), "time_data": "sampled"}
+    timing = {
+        "steps": 4,
+        "theta": max(plan.theta, 0.5),
+        "time_data": "sampled",
+        "limits_slopes": False,
+    }
     own = OwnSolver(plan, problem)
     level = plan.meshes.levels[1]
     if (mesh := own.pipeline.mesh(plan.on(level))) and (
@@ -265,7 +283,9 @@ def check_exactness(plan: VerificationPlan) -> Finding | None:
     (run,) = own.run(own.options(level, **timing))
     if isinstance(run, Exception):
         return None
-    share = own.worst_error(run)
+    share, boundary = own.worst_error(run), own.pipeline.system(run.options).boundary
+    if share >= 1e-7 and boundary and has_smoothed_normals(boundary):
+        return None  # slip along a curve holds only in the mean
     if share < 1e-7:
         return Finding("pass", "A solution in the element space comes back to rounding.")
     return Finding(

@@ -16,6 +16,7 @@ from ..base.errors import ProblemError, SymfemError
 from ..base.options import Options
 from ..base.trajectory import steady_trajectory
 from ..evaluation.discrete_solution import DiscreteSolution
+from ..fem.system import free_gauge
 from ..forms.operator_structure import (
     SolutionFormulas,
     all_conditions,
@@ -33,6 +34,7 @@ from ..solvers.initial import Algebraic
 from . import manufacturing
 from .admissibility import Candidate
 from .discontinuities import breaks_in
+from .error_norms import interpolant
 from .functions import Functions
 from .orders import space_orders, step_orders, time_order_of
 from .refinement_sequence import Level, Meshes, RefinementSequence, cells_text
@@ -41,7 +43,16 @@ from .solution_choice import Chooser
 from .solver_output import Samples
 
 SIZE_OPTIONS = ("cells", "refine", "steps", "dt")
-_DISCRETISATION = ("cell_type", "degree", "method", "mass", "quadrature", "time_data")
+_DISCRETISATION = (
+    "cell_type",
+    "degree",
+    "element",
+    "stabilization",
+    "method",
+    "mass",
+    "quadrature",
+    "time_data",
+)
 _FIRST_STEPS = 8
 
 
@@ -168,7 +179,7 @@ class VerificationPlan:
             levels = sorted(self._levels(name), key=lambda v: (v.refine, np.prod(v.cells or 1)))
             return RefinementSequence(levels, len(levels))
         multiples = manufacturing.cell_multiples(self.in_space.pipeline)
-        degree = max(field.degree for field in self.layout.fields)
+        degree = max(1, *(field.degree for field in self.layout.fields))
         meshes = Meshes(domain, multiples, degree, len(self.strong.components))
         cells = self.asked.cells if "cells" in given else None
         start = Level(cells, self.asked.refine if "refine" in given else 0)
@@ -208,6 +219,9 @@ class VerificationPlan:
 
     def space_orders(self, is_advective: bool = False) -> dict[Key, float]:
         own = space_orders(self.strong, self.layout, self.options, is_advective)
+        own = {
+            key: order for key, order in own.items() if key[0] not in self.gauged or key[1] == "H1"
+        }
         if self.claimed_in_space is None:
             return own
         # The claim is for the best unknown in L2; a pressure or a gradient keeps its distance.
@@ -215,7 +229,27 @@ class VerificationPlan:
         return {key: order + shift for key, order in own.items() if order + shift > 0}
 
     def step_orders(self) -> dict[Key, float]:
-        return step_orders(self.strong, self.claimed_in_time or time_order_of(self.theta))
+        orders = step_orders(self.strong, self.claimed_in_time or time_order_of(self.theta))
+        return {self.key_of(name): order for (name, _), order in orders.items()}
+
+    def key_of(self, name: str) -> Key:
+        return name, "H1" if name in self.gauged else "L2"
+
+    @cached_property
+    def gauged(self) -> frozenset[str]:
+        """The unknowns that a gradient can be added to, of which only the curl is compared."""
+        names = frozenset(f.name for f in self.layout.fields if f.element.piola == "covariant")
+        if names and not self.is_external:
+            pipeline, options = self.in_space.pipeline, self.on(self.coarse)
+            state = interpolant(
+                empty_solution(pipeline, options), self.in_space.exact, 0.0
+            ).trajectory
+            return (
+                names
+                if free_gauge(pipeline.system(options), list(state.states[0]), 0.0)
+                else frozenset()
+            )
+        return frozenset()
 
     @cached_property
     def free(self) -> frozenset[str]:

@@ -11,13 +11,14 @@ import sympy
 
 from ..base.errors import SymfemError
 from ..evaluation.discrete_solution import DiscreteSolution
+from ..evaluation.norms import root_volume
 from ..forms.operator_structure import SolutionFormulas, as_typed, fluxes_of, lowered_operator
 from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
 from ..language.symbols import jets_in, space_order
 from .admissibility import Candidate
 from .discontinuities import in_time
-from .error_norms import ErrorNorms, at_time, interpolant, root_volume
+from .error_norms import ErrorNorms, at_time, interpolant
 from .refinement_sequence import mesh_size
 from .sampling import Sampler, rms
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ from ..forms.operator_structure import (
     lowered_operator,
     operator_terms,
 )
-from ..kernels.kernel import Slot
+from ..kernels.kernel import Slot, slot_of
 from ..language.derivatives import partial_derivative, total_derivative
 from ..language.lowering import Lowering
 from ..language.plain_text import plain_text
@@ -34,6 +34,7 @@ from .discontinuities import signals_in
 from .sampling import Sampler, rms
 
 _FORBIDDEN = 1e3
+_SMALL_STRAIN = 0.15
 _FAIR_SHARE = 1 / 8  # a term that has this much of the largest one's weight counts enough
 _ROUND = [Rational(m) * Rational(10) ** e for e in range(-15, 16) for m in (1, 2, 5)]
 
@@ -85,6 +86,29 @@ class TermBalance:
         self.owners = [self.strong.names.index(jet.unknown) for jet in self.strong.components]
         self.typical = [1.0] * len(self.strong.names) if self.is_linear else self._typical()
 
+    @cached_property
+    def strains(self) -> list[Slot]:
+        """The gradients of vectors on which a stiffness depends. Large ones would buckle a solid."""
+        slopes = (
+            self.formulas[k]
+            for row in self.rows
+            for jet, k in row.slopes.items()
+            if len(jet.space) == 2
+        )
+        jets = (
+            jet
+            for jet in jets_in(sympy.Tuple(*slopes))
+            if jet.component is not None and len(jet.along) == len(jet.space) == 1
+        )
+        return [slot_of(jet, self.strong.frame, self.strong.components) for jet in jets]
+
+    def _widest(self, k: int) -> float:
+        """The largest amplitude of an unknown."""
+        own = (slot for slot in self.strains if self.owners[slot.component] == k)
+        return min(
+            (_SMALL_STRAIN / abs(self.derivatives[slot]).max() for slot in own), default=1e300
+        )
+
     def _add(self, formula: sympy.Expr) -> int:
         self.formulas.append(formula)
         return len(self.formulas) - 1
@@ -123,8 +147,8 @@ class TermBalance:
 
     def best(self, fixed_period: sympy.Expr | None) -> Scales:
         """Coordinate descent on the cost, over each unknown's range and the period."""
-        means = map(round_number, self.typical)
         period = fixed_period or round_number(self.usual_period, 3)
+        means = (round_number(min(size, self._widest(k))) for k, size in enumerate(self.typical))
         scales = Scales(tuple(Range(mean, mean / 2) for mean in means), period)
         for _ in range(4 if len(scales.ranges) < 10 else 1):
             before = scales
@@ -146,6 +170,8 @@ class TermBalance:
         usual = _RANGES[:: len(_AMPLITUDES) * 2] if self.is_linear else _RANGES
         options = [scales.ranges[k], *usual]
         options += [] if self.is_linear else [Range(c, c * s) for c in near for s in _AMPLITUDES]
+        widest = self._widest(k)
+        options = [option for option in options if float(option.amplitude) <= widest]
         ranges = self._ranges(scales)
         ranges[k] = _column([r.mean for r in options]), _column([r.amplitude for r in options])
         chosen = options[int(self._costs(ranges, float(scales.period)).argmin())]

@@ -23,6 +23,7 @@ from ..forms.operator_structure import (
 )
 from ..language.derivatives import jumps
 from ..language.lowering import Lowering
+from ..language.strong_form import zero_on_axis
 from ..language.symbols import TIME, Jet, Region
 from ..mesh.geometry import extent
 from .admissibility import Candidate
@@ -241,8 +242,18 @@ class Chooser:
         for index, unknown in enumerate(self.strong.unknowns):
             mean, amplitude = scales.ranges[index] if scales else (2, 1)
             shapes = (shape_of(components.index(jet)) for jet in unknown.components)
-            exact[unknown.name] = as_typed(mean + amplitude * shape for shape in shapes)
+            pairs = zip(unknown.components, shapes, strict=True)
+            exact[unknown.name] = as_typed(
+                self._across_axis(j) * (mean + amplitude * s) for j, s in pairs
+            )
         return exact
+
+    def _across_axis(self, component: Jet) -> sympy.Expr:
+        """The factor r of a component that the symmetry makes 0 on the axis."""
+        is_odd = (
+            self.axes and self.axes[0].kind == "radial" and component in zero_on_axis(self.strong)
+        )
+        return self.axes[0].coordinate / self.axes[0].length if is_odd else sympy.S.One
 
     @cached_property
     def balance(self) -> TermBalance:
@@ -337,7 +348,8 @@ class Chooser:
         """A polynomial of these degrees. Where a coefficient jumps, it needs interface data."""
 
         def shape_of(k: int) -> sympy.Expr:
-            degree = degrees[self.strong.components[k].unknown]
+            component = self.strong.components[k]
+            degree = degrees[component.unknown] - (self._across_axis(component) != 1)
             start, end = (polynomial(self.axes, degree, k + step) for step in (0, 1))
             if self.strong.is_complex:
                 start, end = start + sympy.I * end, end - sympy.I * start / 2

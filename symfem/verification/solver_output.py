@@ -164,7 +164,7 @@ def as_elements(
         if degree is None or degree + 1 < orders[unknown.name]:
             return None
         element = Lagrange(mesh._cell, degree)
-        fields.append(FieldElement(unknown.name, element, count, unknown.is_vector))
+        fields.append(FieldElement(unknown.name, element, count, unknown.rank))
     # The other solver's cells may follow the curves, or be straight.
     for cells in (mesh, Mesh._unchecked(mesh.points, mesh.cells, mesh.regions, mesh.boundaries)):
         space, parts = FunctionSpace(cells, MixedElement(tuple(fields))), []

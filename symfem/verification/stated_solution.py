@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 
 from ..base.errors import ProblemError, listing
+from ..forms.families import has_default_flux
 from ..forms.form import with_point_sources
 from ..forms.operator_structure import conditions_by_slot, fluxes_of
 from ..kernels.events import switch_signals
@@ -118,7 +119,9 @@ class _Stated(Candidate):
     def _zero_fluxes(self) -> Iterator[str]:
         rests = (e for e in self.strong.boundary if e.place.is_rest)
         decided = {slot for entry in rests for slot in conditions_by_slot(self.strong, entry)}
-        for flux in fluxes_of(self.strong):
+        for flux in (
+            f for f in fluxes_of(self.strong) if has_default_flux(self.strong, f.slots[0].unknown)
+        ):
             what = f"{plain_text(flux.typed)} = 0, which holds where no condition is given,"
             for slot, component in zip(flux.slots, flux.components(self.lower), strict=True):
                 if slot not in decided and len(facets := self.sampler.partition.unmentioned(slot)):

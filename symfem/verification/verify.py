@@ -136,6 +136,11 @@ def _remarks(plan: VerificationPlan, stand_ins: Mapping[str, str]) -> Iterator[s
         yield f"Names without a value were tried as {values}."
     if plan.free:
         yield f"Nothing fixes the level of {listing(sorted(plan.free))}, so means were matched."
+    if plan.gauged:
+        yield f"Nothing fixes the gauge of {listing(sorted(plan.gauged))}, so curls were compared."
+    for field in (field for field in plan.layout.fields if field.element.piola):
+        derivative = "curl" if field.element.piola == "covariant" else "divergence"
+        yield f"The H1 error of {field.name} is that of its {derivative}."
     if isinstance(plan.pipeline.domain, FittedGrid):
         yield "The grids were stretched so that cells end where a coefficient jumps or bends."
     if plan.exact is not None:

@@ -161,7 +161,8 @@ def test_a_curl_with_fixed_tangential_components_is_manufactured():
     tangential = {"left, right": "u[1] = 0", "top, bottom": "u[0] = 0"}
     problem = square(f"-div({curl}) + u = 0", tangential, unknowns={"u": "vector"})
     for posed in (problem, problem.replace(boundary={"left": "u[1] = 0"})):
-        solution = posed.manufacture("[x*y + 1, x^2 - y]").solve(cells=2, degree=2)
+        with pytest.warns(sf.SymfemWarning, match='element="nedelec"'):
+            solution = posed.manufacture("[x*y + 1, x^2 - y]").solve(cells=2, degree=2)
         assert solution(0.3, 0.4) == pytest.approx(np.array([1.12, -0.31]))
     assert problem.verify(exact="[x*y + 1, x^2 - y]", degree=2).passed
     with pytest.raises(sf.ProblemError, match="does not determine"):

@@ -84,7 +84,7 @@ def test_a_declared_name_wins():
         ("du/dt = u''", "du/dt", "u_t"),
         ("-u'' = c(2x)", "c(2x)", r"c\*"),
         ("-u'' = c'(u)", "c'(u)", "derivative|prime"),
-        ("-u'' = curl(x)", "curl(x)", "reserved"),
+        ("-u'' = jump(x)", "jump(x)", "reserved"),
         ("-u'' = dn(u)", "dn(u)", "boundary"),
         ("-u'' = u(0)", "u(0)", "only a condition"),
         ("-u'' = x < 1", "-u'' = x < 1", "no equation"),

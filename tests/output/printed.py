@@ -16,8 +16,8 @@ import symfem as sf
 from symfem.elements.cell import simplex
 from symfem.elements.finite_element import REFERENCE_COORDINATES
 from symfem.forms.differences import SPACING
-from symfem.forms.open_slopes import slots_of, with_slopes_named
 from symfem.language.lowering import Lowering
+from symfem.language.open_slopes import slots_of, with_slopes_named
 from symfem.language.operators import Named
 from symfem.language.symbols import TIME, Jet
 from symfem.output.derivation import differences, record

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from typesetting import assert_compiles, read_latex
 
 import symfem as sf
-from symfem.forms.open_slopes import with_derivatives
 from symfem.forms.variation import changes_of, variation
 from symfem.language.lowering import Lowering
+from symfem.language.open_slopes import with_derivatives
 from symfem.language.symbols import jets_in
 from symfem.output.document import Display
 

@@ -113,7 +113,8 @@ def test_a_first_derivative_alone():
 def test_an_eigenvalue_that_is_repeated_without_end(monkeypatch):
     monkeypatch.setattr("symfem.solvers.eigenvalues._LARGEST_FALLBACK", 0)
     curl = square("-div(grad(u) - transpose(grad(u))) = lambda*u", {}, unknowns={"u": "vector"})
-    assert curl.modes(4, cells=12).eigenvalues == pytest.approx([0] * 4, abs=1e-9)
+    with pytest.warns(sf.SymfemWarning, match="spurious"):
+        assert curl.modes(4, cells=12).eigenvalues == pytest.approx([0] * 4, abs=1e-9)
 
 
 def test_no_copy_of_a_repeated_eigenvalue_is_missed():

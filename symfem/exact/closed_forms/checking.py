@@ -11,8 +11,7 @@ import numpy as np
 import sympy
 
 from ...base.time_limit import within
-from ...forms.linearisation import is_linear
-from ...language.derivatives import partial_derivative
+from ...language.derivatives import is_linear, partial_derivative
 from ...language.generic import generic_values
 from ...language.symbols import TIME, jets_in
 from . import algebra

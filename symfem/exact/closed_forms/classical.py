@@ -14,7 +14,7 @@ from typing import NamedTuple
 import sympy
 
 from ...base.places import ALL, REST
-from ...forms.boundary_parts import decided_slots, partition_of
+from ...forms.boundary_parts import partition_of
 from ...forms.conditions import BoundaryCondition, initial_values
 from ...forms.form import Form
 from ...forms.operator_structure import by_conditions
@@ -274,7 +274,7 @@ class _Faces:
                 flux = face.outward * self._flux(slot, face.variable)
                 yield flux + self._on(face, given) + self._source_at(face.point, slot)
         for entry, bc in enumerate(self.residual.bcs):
-            if not self._is_axis(face) and all(entries[s] == entry for s in decided_slots(bc)):
+            if not self._is_axis(face) and all(entries[s] == entry for s in bc.slots):
                 yield from self._as_typed(face, bc)
 
     def _as_typed(self, face: _Face, bc: BoundaryCondition) -> Iterator[sympy.Expr]:

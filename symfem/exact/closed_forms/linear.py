@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import sympy
 from sympy.polys.matrices import DomainMatrix
 
-from ...forms.linearisation import is_linear
+from ...language.derivatives import is_linear
 from ...language.generic import generic_values
 from ...language.symbols import jets_in
 from . import algebra

@@ -17,8 +17,8 @@ from ...base.errors import ProblemError
 from ...elements.cell import ReferenceCell
 from ...elements.finite_element import REFERENCE_COORDINATES, RING, Polynomial, polynomial_integral
 from ...elements.quadrature import ExactRule
-from ...forms.open_slopes import substituted
 from ...forms.tidying import multiplied_out
+from ...language.open_slopes import substituted
 from .cells import Support
 from .closed_integrals import Moments
 from .combination import Index

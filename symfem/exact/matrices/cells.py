@@ -128,14 +128,18 @@ class Basis:
 
     @property
     def size(self) -> int:
-        return sum(len(numbers) for _, numbers in self.components.values())
+        return len({number for _, numbers in self.components.values() for number in numbers})
 
     def element(self, jet: Jet) -> FiniteElement:
         return self.components[jet.base][0]
 
+    def order(self, jet: Jet) -> int:
+        """How often det J divides it: for each derivative, and for a Piola map."""
+        return len(jet.space) + bool(self.element(jet).piola)
+
     def numbers(self, unknown: str) -> list[int]:
         own = (numbers for jet, (_, numbers) in self.components.items() if jet.unknown == unknown)
-        return sorted(number for numbers in own for number in numbers)
+        return sorted({number for numbers in own for number in numbers})
 
     def renumbered(self, numbers: Sequence[int]) -> Basis:
         components = self.components.items()
@@ -150,14 +154,17 @@ class Basis:
         """
         cell, (element, numbers) = support.cell, self.components[jet.base]
         along, parts = tuple(map(self.letters.index, jet.space)), []
-        if element.degree == 1 and len(along) == 1 and element.cell.is_simplex:
+        if element.is_nodal and element.degree == len(along) == 1 and element.cell.is_simplex:
             # Gathered by function, the constant slopes read as in the books: y₁ - y₂.
             gradients = sympy.Matrix(element.cell.level_gradients)
             slopes = zip(numbers, gradients * cell.adjugate[:, along[0]], strict=True)
             return [(slope, {number: RING.one}) for number, slope in slopes if slope != 0]
         shares = element.cell.chain_rule(cell.adjugate, along)
         scales = element.pullback(cell.determinant)
-        for axes, share in zip(element.cell.derivatives(len(along)), shares, strict=True):
+        if element.piola:
+            mapping = cell.adjugate if element.piola == "covariant" else cell.jacobian.T
+            shares = [entry * share for entry in mapping[:, jet.component] for share in shares]
+        for axes, share in zip(element.cell.derivatives(self.order(jet)), shares, strict=True):
             by_scale: dict[sympy.Expr, dict[int, Polynomial]] = {scale: {} for scale in scales}
             on_support = _shapes(element, axes, support.corners)
             for number, shape, scale in zip(numbers, on_support, scales, strict=True):

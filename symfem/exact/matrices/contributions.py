@@ -10,11 +10,13 @@ import sympy
 
 from ...base.errors import ProblemError
 from ...elements.cell_map import CellMap
+from ...forms.families import high_orders
 from ...forms.form import Form, Integral, weak_residual
 from ...forms.linearisation import Role, eigenproblem, is_linear_without_data
 from ...forms.own_names import KeptNames
 from ...forms.weak_form import WeakEquation, WeakFormulation, WeakTerm
-from ...language.derivatives import partial_derivative
+from ...language import operators as op
+from ...language.derivatives import is_linear, partial_derivative
 from ...language.symbols import Jet, Parameter, jets_in
 from .cell_integrals import Integrator
 from .cells import Basis, Support
@@ -38,6 +40,7 @@ class Contribution:
     terms: tuple[Term, ...]
     method: Method
     matrix: Combination
+    is_integral: bool = False  # too intricate to be written out, so that `matrix` is empty
 
     @property
     def jets(self) -> list[Jet]:
@@ -89,11 +92,38 @@ class TermByTerm:
         found = []
         terms = ((equation, term) for equation in self.weak.equations for term in equation.terms)
         for position, (equation, term) in enumerate(terms):
+            if whole := self._as_whole(equation, term, cell):
+                for role, trial in whole:
+                    own = tuple(t._replace(role=role) for t in whole[role, trial])
+                    found.append(
+                        Contribution(
+                            equation, term, position, role, trial, own, method, Combination(), True
+                        )
+                    )
+                continue
             named = dict(self.blocks(equation, term, as_functions=True))
             for (role, trial), own in self.blocks(equation, term, as_functions=False):
                 result = _integrated(own, named.get((role, trial), own), cell, basis, method)
                 found.append(Contribution(equation, term, position, role, trial, *result))
-        return [part for part in found if part.matrix.longest_sum]
+        return [part for part in found if part.matrix.longest_sum or part.is_integral]
+
+    def _as_whole(
+        self, equation: WeakEquation, term: WeakTerm, cell: CellMap
+    ) -> dict[tuple[Role, str | None], list[Term]]:
+        """A flux that is nonlinear in tensors says more in one piece than sorted and written out."""
+        is_tensorial = (
+            term.coefficient.has(op.Det, op.Inverse, op.Norm, op.NamedFlux)
+            or term.coefficient.count(op.Transpose) > 1
+        )
+        is_intricate = is_tensorial or equation.unknown.name in high_orders(self.weak.strong)
+        if cell.dim < 2 or not is_intricate or term.coefficient.has(op.Delta):
+            return {}
+        pairs = [pair for part in self.integrals(equation, term, True) for pair in part.terms]
+        jets = jets_in(sympy.Tuple(*(formula for _, formula in pairs)))
+        if any(jet.time_order for jet in jets) or all(is_linear(f, jets_in(f)) for _, f in pairs):
+            return {}
+        own = [Term("nonlinear", test, None, formula) for test, formula in pairs]
+        return {("nonlinear", None): own} | {("slope", jet.unknown): own for jet in jets}
 
     def blocks(
         self, equation: WeakEquation, term: WeakTerm, as_functions: bool

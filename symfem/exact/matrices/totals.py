@@ -14,8 +14,8 @@ from ...elements.cell import ReferenceCell
 from ...elements.finite_element import Polynomial
 from ...elements.quadrature import ExactRule
 from ...forms.linearisation import Role, by_role, classified
-from ...forms.open_slopes import substituted
 from ...forms.tidying import canonical
+from ...language.open_slopes import substituted
 from ...language.symbols import Frame, Jet, jets_in
 from .cell_integrals import Integrator
 from .cells import Basis, Support, smooth_pieces
@@ -99,7 +99,7 @@ class Totals:
                 for number, shape in shapes.items()
             )
             total = sympy.factor_terms(sympy.Add(*nodes)) if jet.space else sympy.Add(*nodes)
-            values[jet] = total / support.composed(support.cell.determinant) ** len(jet.space)
+            values[jet] = total / support.composed(support.cell.determinant) ** basis.order(jet)
         return substituted(formula, values)
 
     def _add_piece(
@@ -112,7 +112,7 @@ class Totals:
     ) -> None:
         if coefficient == 0:
             return
-        order = len(term.test.space) + (len(term.trial.space) if term.trial is not None else 0)
+        order = basis.order(term.test) + (basis.order(term.trial) if term.trial is not None else 0)
         cell = support.cell
         # Each derivative divides by det J, and two of them leave no trace of its sign.
         sign = cell.orientation ** (order % 2)

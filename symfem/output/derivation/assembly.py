@@ -15,10 +15,11 @@ from ...exact.matrices.cell_integrals import Nodal
 from ...exact.matrices.cells import Basis, Support
 from ...exact.matrices.totals import Method, Term, Totals, sorted_terms
 from ...forms.boundary_parts import BoundaryPart
+from ...forms.families import CONFORMING, families_of
 from ...forms.form import Integral, Measure
-from ...forms.open_slopes import substituted
 from ...forms.own_names import KeptNames
 from ...language.lowering import Lowering
+from ...language.open_slopes import substituted
 from ...language.operators import Delta
 from ...language.symbols import Frame, Jet
 from .. import maths as m
@@ -119,8 +120,16 @@ def _functions(page: Page, term: Term, is_lumped: bool = False) -> sympy.Expr:
     """The product of the basis functions, as symbols that print as such."""
     pairs = ((None if is_lumped else term.trial, "j"), (term.test, "i"))
     named = ((f"{page.own['phi']}_{page.own[k]}", jet) for jet, k in pairs if jet is not None)
-    jets = (Jet(label, None, True, jet.space) for label, jet in named)
+    jets = (
+        Jet(label, jet.component if _is_mapped(page, jet) else None, True, jet.space)
+        for label, jet in named
+    )
     return sympy.Mul(*jets)
+
+
+def _is_mapped(page: Page, jet: Jet) -> bool:
+    """Whether its basis functions are vectors, of which it is one component."""
+    return families_of(page.strong)[jet.unknown] in CONFORMING.values()
 
 
 def _at_point(page: Page, addition: Addition) -> Math:
@@ -137,16 +146,25 @@ def _addition(page: Page, addition: Addition, value: Math) -> Math:
     line = page.formula(f"{LETTERS[term.role]}_{index} += value", value=value)
     if len(page.strong.components) == 1:
         return line
-    line += m.GAP + m.words("in the rows of ") + name(term.test.base.name)
+
+    def whose(jet: Jet) -> Math:
+        return name(jet.unknown, True) if _is_mapped(page, jet) else name(jet.base.name)
+
+    line += m.GAP + m.words("in the rows of ") + whose(term.test)
     if term.trial is None:
         return line
-    return line + m.words(" and the columns of ", 0) + name(term.trial.base.name)
+    return line + m.words(" and the columns of ", 0) + whose(term.trial)
 
 
 def _facet_matrices(page: Page, plan: ElementPlan) -> None:
     """The integrals that constant data need."""
     dim = page.frame.dim - 1
-    if not dim or page.frame.symmetry or len({e.degree for e in plan.elements}) > 1:
+    if (
+        not dim
+        or page.frame.symmetry
+        or len(set(plan.elements)) > 1
+        or not plan.elements[0].is_continuous
+    ):
         return
     size, jet = sympy.Symbol("|E|", positive=True), page.strong.components[0]
     element = Lagrange(cell := plan.cell.facet_cell, plan.elements[0].degree)

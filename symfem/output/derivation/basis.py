@@ -13,6 +13,7 @@ from ...elements.families import Hermite
 from ...elements.finite_element import REFERENCE_COORDINATES, FiniteElement, Polynomial
 from ...exact.matrices.cell_integrals import readable_factors
 from ...forms.tidying import scaled
+from ...language import operators as op
 from .. import maths as m
 from ..maths import Math
 from ..notation import Notation
@@ -136,6 +137,12 @@ def cell_size(page: Page) -> Math:
 
 def _functions(page: Page, element: FiniteElement, whose: str, users: Math) -> None:
     notation = reference_notation(page)
+    if element.piola:
+        _vector_functions(page, element, whose, users)
+        return
+    if not element.degree:
+        page.say(f"The one basis function{whose} is 1 on its cell.", users=users)
+        return
     if isinstance(element, Hermite):
         page.say(
             "The weak form holds second derivatives, so slopes must be continuous. The basis"
@@ -152,7 +159,7 @@ def _functions(page: Page, element: FiniteElement, whose: str, users: Math) -> N
             kind = f"polynomials of degree {element.degree} in each coordinate"
         page.say(
             f"The basis functions{whose} are the {kind} that are 1 at one node and 0 at the "
-            f"others. {_nodes(element)}:",
+            f"others{'' if element.is_continuous else ', and no two cells share one'}. {_nodes(element)}:",
             users=users,
         )
     lines, scales = [], element.pullback(1 if element.is_nodal else page.symbol("h", positive=True))
@@ -161,6 +168,34 @@ def _functions(page: Page, element: FiniteElement, whose: str, users: Math) -> N
         lines.append(page.formula("phi_k = function", k=m.digits(k), function=function))
     lines += [m.DOTS] * (element.size > _MOST_LISTED)
     page.show(m.joined(lines, m.NEXT))
+
+
+def _vector_functions(page: Page, element: FiniteElement, whose: str, users: Math) -> None:
+    cell, is_covariant = element.cell, element.piola == "covariant"
+    entities = cell.entities(1 if is_covariant else cell.dim - 1)
+    part, entity = (
+        "tangential" if is_covariant else "normal",
+        "edges" if len(entities[0]) == 2 else "faces",
+    )
+    page.say(
+        f"The basis functions{whose} are the {element.family} vectors of degree {element.degree}, "
+        f"whose {part} components neighbours share. Their degrees of freedom are moments of that "
+        f"component on the {entity} {listing(''.join(map(str, e)) for e in entities)}"
+        f"{', and then of those further inside' * (element.degree > 1)}. Every cell lists its "
+        "vertices in ascending order, so neighbours agree on directions. Piola’s map takes the "
+        "functions from the reference cell:",
+        users=users,
+    )
+    phi = name(page.own["phi"], True)
+    words = {"phi": phi, "own": m.accented(phi, "hat"), "top": m.atom(r"\top", "T", 0.8)}
+    page.show("phi = B^{-top} own" if is_covariant else "phi = 1/{det B} B own", **words)
+    if element.degree > 2:
+        return
+    notation, lines = reference_notation(page), []
+    for k, entries in enumerate(zip(*(element.basis((a,)) for a in range(cell.dim)), strict=True)):
+        column = notation(op.Array(*(entry.as_expr() for entry in entries)))
+        lines.append(page.formula("own_k = column", k=m.digits(k), column=column, **words))
+    page.show(m.joined(lines[:_MOST_LISTED] + [m.DOTS] * (len(lines) > _MOST_LISTED), m.NEXT))
 
 
 def _nodes(element: FiniteElement) -> str:

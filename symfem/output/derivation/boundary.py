@@ -9,12 +9,14 @@ import sympy
 from ...base.errors import listing
 from ...base.places import ALL
 from ...forms.boundary_parts import BoundaryPart
+from ...forms.conditions import BoundaryCondition
 from ...forms.fluxes import BoundaryFlux
-from ...forms.open_slopes import substituted
+from ...forms.operator_structure import as_typed
 from ...forms.weak_form import WeakEquation, WeakFormulation
 from ...language import operators as op
+from ...language.open_slopes import substituted
 from ...language.scope import Unknown
-from ...language.symbols import Jet, jets_in
+from ...language.symbols import Jet, MatrixIndex, jets_in
 from .. import maths as m
 from ..maths import Math, Signed
 from ..spelling import call
@@ -27,6 +29,12 @@ def gathered(
     """Each slot of `unknown` as one of `member`, with its value; a whole vector as one."""
     if len(values) > 1 and set(values) == set(unknown.components):
         return [(member.typed, as_vector([values[jet] for jet in unknown.components]))]
+    if len(slopes := sorted((slot for slot in values if slot.space), key=str)) > 1:
+        gradient = op.Grad(member.typed, len(slopes)), as_vector([values[s] for s in slopes])
+        return [
+            *gathered({s: v for s, v in values.items() if not s.space}, unknown, member),
+            gradient,
+        ]
     same = dict(zip(unknown.components, member.components, strict=True))
     return [(same[slot.base].with_derivatives(slot.along), value) for slot, value in values.items()]
 
@@ -36,7 +44,7 @@ def as_vector(entries: list[sympy.Expr]) -> sympy.Expr:
     stem = getattr(entries[0], "name", "").partition("[")[0]
     if [str(entry) for entry in entries] == [f"{stem}[{k}]" for k in range(len(entries))]:
         return op.vector(stem, tuple(entries))
-    return op.Array(*entries) if any(entry != 0 for entry in entries) else sympy.S.Zero
+    return as_typed(entries) if any(entry != 0 for entry in entries) else sympy.S.Zero
 
 
 def with_normal(typed: sympy.Expr, normal: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
@@ -56,11 +64,16 @@ def boundary_term(page: Page, integrand: sympy.Expr) -> Signed:
     return negative, m.scripted(square, *(ends or [page.formula("∂Omega")]))
 
 
-def alike(page: Page, parts: Sequence[BoundaryPart]) -> list[list[BoundaryPart]]:
-    """Group the sides that share a condition. The ends of an interval differ by the normal."""
+def alike(
+    page: Page, parts: Sequence[BoundaryPart], by_entry: bool = False
+) -> list[list[BoundaryPart]]:
+    """Group the sides that share a condition. The ends of an interval differ by the normal.
+
+    `by_entry` keeps together those whose conditions are shown as they were typed.
+    """
     groups: dict[object, list[BoundaryPart]] = {}
     for part in parts:
-        natural = [(n.slot, n.value) for n in part.natural]
+        natural = [(n.slot, n.value) for n in part.natural if not (by_entry and part.general)]
         has_flux = any(value != 0 for _, value in natural)
         apart = part.side if page.frame.dim == 1 and has_flux else None
         groups.setdefault((part.kind, part.place, part.fixed, *natural, apart), []).append(part)
@@ -68,7 +81,7 @@ def alike(page: Page, parts: Sequence[BoundaryPart]) -> list[list[BoundaryPart]]
 
 
 def explain_boundary(page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart]) -> None:
-    for same in alike(page, parts):
+    for same in alike(page, parts, by_entry=True):
         part, (opening, values) = same[0], _opening(page, same)
         if part.kind == "axis":
             page.say(
@@ -92,9 +105,17 @@ def explain_boundary(page: Page, weak: WeakFormulation, parts: Sequence[Boundary
                 slots=page.listed(slots),
                 **values,
             )
+        elif part.general:
+            _explain_general(page, same, part.general)
         else:
             _explain_entry(page, weak, same)
         page.show(*flux_equations(page, weak.fluxes, part))
+    if page.frame.dim > 1 and any(n.slot.along for part in parts for n in part.natural):
+        page.say(
+            "The moment’s tangential part, the twist, acts on the slope along the side, which the "
+            "values there decide. So it does no work where those are fixed, and elsewhere it is "
+            "part of Kirchhoff’s effective shear force."
+        )
 
 
 def _slots(
@@ -157,22 +178,53 @@ def _explain_entry(page: Page, weak: WeakFormulation, same: list[BoundaryPart]) 
         page.say(f"{opening} the {gives} the {_flux_words(weak, part)}:", **values)
 
 
+def _explain_general(page: Page, same: list[BoundaryPart], bc: BoundaryCondition) -> None:
+    opening, values = _opening(page, same)
+    essential = [item.condition for item in bc.fixed] + list(bc.tied.typed if bc.tied else ())
+    weak = [condition for item in bc.weak for condition in item.typed]
+    clauses = []
+    if essential:
+        clauses.append(
+            "{essential} holds in the trial space, and without its data in the test space"
+        )
+        values["essential"] = page.listed(map(page.equation, dict.fromkeys(essential)))
+    if weak:
+        clauses.append("{weak} is imposed by the terms on the facets, below")
+        values["weak"] = page.listed(map(page.equation, weak))
+    if bc.natural:
+        clauses.append("the boundary term takes the given part of the flux")
+    if bc.implied:
+        clauses.append("the part of the flux that nothing gives is 0")
+    ending = ":" if bc.natural or bc.implied else "."
+    page.say(f"{opening.rstrip(',')}, {'; '.join(clauses)}{ending}", **values)
+
+
 def flux_equations(
     page: Page, fluxes: Sequence[BoundaryFlux], part: BoundaryPart
 ) -> Iterator[Math]:
     """`flux = value`, with the flux as it was typed."""
+    if bc := part.general:
+        essential = [c for item in bc.linear for c in item.typed] + [f.condition for f in bc.fixed]
+        yield from (page.equation(c) for c in part.conditions if c not in essential)
+        yield from (page.formula("part = 0", part=implied) for implied in bc.implied)
+        return
     unknowns = {unknown.name: unknown for unknown in page.strong.unknowns}
     for flux in fluxes:
         unknown, typed = unknowns[flux.unknown], flux.flux
         natural = (n for n in part.natural if n.slot.unknown == flux.unknown)
-        own = {n.slot: n.value for n in natural if n.slot.along == flux.slot}
+        own = {n.slot: n.value for n in natural if bool(n.slot.along) == bool(flux.slot)}
         if page.frame.dim == 1 and all(value == 0 for value in own.values()):
             typed = with_normal(typed, {page.frame.normal[0]: sympy.S.One})
         elif page.frame.dim == 1 and part.side:
             typed = with_normal(typed, part.side.normal(page.frame))
         for slot, value in gathered(own, unknown, unknown):
             component = slot.component if isinstance(slot, Jet) else None
-            left = typed if component is None else op.Component(typed, component)
+            indices = (
+                divmod(component, page.frame.dim)
+                if isinstance(component, MatrixIndex)
+                else [component]
+            )
+            left = typed if component is None else op.Component(typed, *indices)
             yield page.typed(left) + m.EQUALS + page.typed(value)
 
 

@@ -15,10 +15,10 @@ from ...forms.differences import SPACING, difference_residual, leading_error, ta
 from ...forms.fluxes import BoundaryFlux, boundary_flux, split_fluxes
 from ...forms.form import Form
 from ...forms.linearisation import is_linear_without_data
-from ...forms.open_slopes import substituted
 from ...forms.own_names import KeptNames
 from ...forms.tidying import multiplied_out
 from ...language.derivatives import partial_derivative
+from ...language.open_slopes import substituted
 from ...language.symbols import Jet, jets_in
 from .. import maths as m
 from ..maths import Math, Signed

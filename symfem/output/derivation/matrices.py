@@ -13,6 +13,7 @@ from ...exact.matrices.cell_integrals import Nodal
 from ...exact.matrices.combination import Combination
 from ...exact.matrices.contributions import Contribution, on_cell
 from ...exact.matrices.totals import Method
+from ...forms.families import CONFORMING, families_of
 from ...forms.linearisation import Role
 from ...forms.tidying import tidy
 from ...forms.variation import changes_of, variation
@@ -96,7 +97,7 @@ def _introduce(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> 
             first, *_, last = map(m.digits, plan.basis.numbers(unknown.name))
             sentence = "The values of {u} are $U_first$ to $U_last$."
             page.add(sentence, u=unknown.typed, first=first, last=last)
-    if any(len(unknown.components) > 1 for unknown in page.strong.unknowns):
+    if any(field.count > 1 for field in plan.mixed.fields):
         page.add("A vector has all its components at one node before those at the next.")
     if page.frame.dim > 1:
         _introduce_cells(page, plan, parts)
@@ -176,7 +177,7 @@ def _lines(
     """`is_whole` says that all of the term goes into this one matrix."""
     as_integral = partial(_as_integral, page, part, label)
     is_nonlinear = is_whole and part.role in ("nonlinear", "slope")
-    if is_nonlinear and part.matrix.longest_sum > _MOST_TERMS:
+    if part.is_integral or (is_nonlinear and part.matrix.longest_sum > _MOST_TERMS):
         return [as_integral()]
     has_formula = is_whole and part.role not in ("mass", "damping")
     lines = _matrix(page, plan, part, label, as_integral if has_formula else None)
@@ -246,7 +247,10 @@ def _sums(page: Page, parts: Sequence[Contribution]) -> None:
 
 def _is_constant(page: Page, part: Contribution) -> bool:
     varies = any(term.coefficient.has(Jet, *page.frame.coordinates) for term in part.terms)
-    return page.frame.dim > 1 and not varies
+    is_mapped = any(
+        families_of(page.strong)[jet.unknown] in CONFORMING.values() for jet in part.jets
+    )
+    return page.frame.dim > 1 and not (varies or is_mapped)
 
 
 def goes_by_size(page: Page, part: Contribution) -> bool:

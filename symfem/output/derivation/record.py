@@ -6,12 +6,14 @@ from dataclasses import replace
 
 from ...exact.matrices.totals import Term
 from ...forms.boundary_parts import boundary_parts
+from ...forms.families import broken_orders
 from ...forms.weak_form import WeakFormulation
 from ..document import Document
 from .assembly import additions_of, explain_additions
 from .basis import explain_basis, worked_cell
 from .boundary import explain_boundary
 from .differences import explain_differences
+from .energy import explain_first_variation
 from .manufactured import Sources, explain_manufacture
 from .matrices import explain_matrices, method_of
 from .ordinary import explain_ordinary, explain_shooting, ordinary_parts
@@ -20,6 +22,7 @@ from .rows import explain_rows
 from .statement import state_problem
 from .stepping import explain_stepping
 from .system import explain_fixed_values, explain_newton, explain_variation, state_system, system_of
+from .upwinding import explain_facets, explain_streamlines
 from .weak import derive_weak, state_spaces, state_weak_form
 
 
@@ -104,10 +107,18 @@ def _discretise(page: Page, plan: Plan) -> None:
         explain_stepping(page, plan, system)
 
 
-def _elements(page: Page, plan: ElementPlan) -> list[Term]:
-    """Write the steps of the Galerkin method, and return the terms of the printed matrices."""
-    state_spaces(page, plan.weak, plan.parts)
-    derive_weak(page, plan.weak, plan.parts)
+def _elements(page: Page, plan: ElementPlan) -> list[Term] | None:
+    """Write the steps of the Galerkin method. Return the terms of the printed matrices, if they are all."""
+    if page.strong.energy and not page.subject.is_manufactured:
+        explain_first_variation(page, plan.weak, plan.parts)
+        page.section("The weak form")
+        state_spaces(page, plan.weak, plan.parts)
+        state_weak_form(page, plan.weak, plan.parts)
+    else:
+        state_spaces(page, plan.weak, plan.parts)
+        derive_weak(page, plan.weak, plan.parts)
+    explain_facets(page, plan)
+    explain_streamlines(page, plan)
     explain_basis(page, plan)
     parts = plan.terms.contributions(
         worked_cell(page, plan.cell), plan.basis, method_of(page, plan)
@@ -115,8 +126,12 @@ def _elements(page: Page, plan: ElementPlan) -> list[Term]:
     explain_matrices(page, plan, parts)
     page.section("The discrete system")
     page.say("Each cell adds its matrices into the rows and columns of its nodes.")
-    if page.frame.dim == 1:
+    if has_more := bool(broken_orders(page.strong) or page.strong.discretisation.supg):
+        page.add("The terms that were added to Galerkin’s are assembled in the same way.")
+    elif page.frame.dim == 1:
         explain_rows(page, plan, parts)
     additions = list(additions_of(page, plan))
     explain_additions(page, plan, additions)
+    if has_more:
+        return None
     return [*(term for part in parts for term in part.terms), *(added.term for added in additions)]

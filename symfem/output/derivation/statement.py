@@ -12,6 +12,7 @@ from ...language.strong_form import BoundaryEntry
 from .. import maths as m
 from ..maths import Math
 from ..spelling import call, name
+from .energy import energy_formula
 from .page import Page
 
 
@@ -23,9 +24,12 @@ def state_problem(page: Page, eigenvalue: bool = False) -> None:
     sought = "the numbers {lam} and the functions {sought}, not 0," if eigenvalue else "{sought}"
     where = page.subject.domain.description
     when = (", for $t > 0$," if where else " for $t > 0$") if page.subject.in_time else ""
-    sentence = f"Find {sought}{' ' * bool(where)}{where}{when} such that"
+    demand = "where this energy is least:" if _states_energy(page) else "such that"
+    sentence = f"Find {sought}{' ' * bool(where)}{where}{when} {demand}"
     page.say(sentence, sought=unknowns, lam=m.letters("lambda"), **values)
-    page.show(*map(page.equation, strong.equations))
+    page.show(
+        *([energy_formula(page)] if _states_energy(page) else map(page.equation, strong.equations))
+    )
     _conditions(page)
     _definitions(page)
     _open_names(page, eigenvalue)
@@ -34,6 +38,11 @@ def state_problem(page: Page, eigenvalue: bool = False) -> None:
         page.say("The exact solution is")
         typed = {unknown.name: unknown.typed for unknown in strong.unknowns}
         page.show(*(page.typed(typed[u]) + m.EQUALS + page.typed(e) for u, e in strong.exact))
+
+
+def _states_energy(page: Page) -> bool:
+    """Manufactured data belong to the Euler-Lagrange equations."""
+    return page.strong.energy is not None and not page.subject.is_manufactured
 
 
 def _conditions(page: Page) -> None:
@@ -55,13 +64,17 @@ def _entry(page: Page, entry: BoundaryEntry) -> list[Math]:
     where = m.GAP + page.where(entry.place, named if None not in named else ())
     if entry.periodic:
         return [m.words("periodic") + where]
-    return [page.equation(condition) + where for condition in entry.conditions]
+    typed = (c for c in entry.conditions if not (c.is_derived and _states_energy(page)))
+    return [page.equation(condition) + where for condition in typed]
 
 
 def _definitions(page: Page) -> None:
     numbers = {symbol: page.typed(value) for symbol, value in page.subject.numbers.items()}
     valued = page.typed.showing(numbers)
-    lines = [page.typed(d) + m.EQUALS + valued(d.operand) for d in page.strong.definitions()]
+    names, energy = page.strong.definitions(), page.strong.energy
+    if energy and not _states_energy(page):
+        names += [flux for _, flux in energy.fluxes]
+    lines = [page.typed(d) + m.EQUALS + valued(d.operand) for d in names]
     short = [line for line in lines if line.width < 9]
     if lines:
         page.say("where")
@@ -98,3 +111,18 @@ def _symmetry(page: Page) -> None:
     terms = [op.Partial(r**frame.radial_power * components[0], r) / r**frame.radial_power]
     terms += [op.Partial(c, x) for c, x in zip(components[1:], frame.coordinates[1:], strict=True)]
     page.show("∇·field = terms", field=name(field, frame.dim > 1), terms=page.typed.sum(terms))
+
+    if frame.has_hoop:
+        page.say(
+            "A matrix has a third row and column, for the angle. A vector’s gradient has the hoop "
+            "strain there, and a matrix’s divergence has the hoop stress:"
+        )
+        page.show(
+            "(∇field)_{22} = radial/r; (∇·matrix)_r = {∂S_{{r}{r}}}/{∂r} + {∂S_{{r}{z}}}/{∂z} + {S_{{r}{r}} - S_{22}}/r",
+            field=name(field, True),
+            matrix=name(page.own["S:matrix"], True),
+            S=name(page.own["S:matrix"]),
+            radial=components[0],
+            r=r,
+            z=frame.coordinates[1],
+        )

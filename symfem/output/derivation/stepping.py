@@ -8,7 +8,7 @@ from ...forms.linearisation import Role
 from ...language.options import SCIPY_SCHEMES
 from .. import maths as m
 from .matrices import LETTERS
-from .page import Page, Plan
+from .page import ElementPlan, Page, Plan
 from .system import SystemShape
 
 _NAMES = {0.0: "Forward Euler", 0.5: "Crank–Nicolson", 1.0: "Backward Euler"}
@@ -25,7 +25,8 @@ _SCIPY_METHODS = {
 def explain_stepping(page: Page, plan: Plan, system: SystemShape) -> None:
     page.section("Stepping in time")
     options = plan.options
-    start = " at the nodes" * bool(page.frame.dim)
+    is_nodal = not isinstance(plan, ElementPlan) or all(e.is_continuous for e in plan.elements)
+    start = (" at the nodes" if is_nodal else ", projected") * bool(page.frame.dim)
     rates = " and their rates" * (system.time_order == 2)
     page.say(f"The start is the initial values{rates}{start}.")
     if options.scheme == "newmark" and system.time_order == 2:
@@ -34,9 +35,29 @@ def explain_stepping(page: Page, plan: Plan, system: SystemShape) -> None:
         _theta_scheme(page, plan, system, options.fixed_theta)
     elif options.scheme in SCIPY_SCHEMES:
         _scipy(page, system, options.scheme)
+    elif plan.residual.wave_speed is not None:
+        _strong_stability(page, system)
     else:
         _radau(page, system)
         _theta_scheme(page, plan, system, None)
+    if plan.residual.wave_speed is not None and options.scheme not in SCIPY_SCHEMES:
+        page.say(
+            f"A limiter follows each {'stage' if options.fixed_theta is None else 'step'}. Where the "
+            "jumps round a cell are too large for a smooth solution, it keeps the cell’s mean, and "
+            "scales the rest down until no node lies beyond the means of the cells at its vertices."
+        )
+
+
+def _strong_stability(page: Page, system: SystemShape) -> None:
+    page.add("The mass matrix has a block for each cell, so explicit steps are cheap.")
+    _define_force(page, system)
+    page.say("Shu and Osher’s scheme of third order takes means of Euler steps $L$:")
+    page.show(
+        "L(U, t) = U - dt M^{-1} R(U, t)",
+        "U^{(1)} = L(U^n, t_n); U^{(2)} = 3/4 U^n + 1/4 L(U^{(1)}, t_n + dt)",
+        "U^{n + 1} = 1/3 U^n + 2/3 L(U^{(2)}, t_n + dt/2)",
+    )
+    page.say("The step is chosen by the fastest wave, and by an estimate of its error.")
 
 
 def _force(system: SystemShape, values: str, time: str) -> str:

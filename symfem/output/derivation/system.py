@@ -9,6 +9,7 @@ import sympy
 
 from ...exact.matrices.contributions import EIGENVALUE
 from ...exact.matrices.totals import Term, sorted_terms
+from ...forms.families import broken_orders, families_of
 from ...forms.linearisation import Role, eigenproblem
 from ...forms.variation import changes_of, variation
 from ...forms.weak_form import WeakEquation
@@ -107,6 +108,26 @@ def explain_fixed_values(page: Page, plan: Plan, system: SystemShape) -> None:
             "Nodes that match across periodic sides are one unknown: "
             "their rows are added, and so are their columns."
         )
+    if plan.residual.on_axis and page.subject.domain.outline.touches_axis:
+        page.say(
+            "On the axis, the symmetry makes {names} 0.",
+            names=page.listed(map(page.typed, plan.residual.on_axis)),
+        )
+    tied = {
+        families_of(page.strong)[bc.tied.slots[0].unknown] for bc in plan.residual.bcs if bc.tied
+    }
+    if tied - {"lagrange"}:
+        page.say(
+            "On a side with an essential condition, the moments are fixed, and their rows dropped."
+        )
+    if "lagrange" in tied:
+        page.say(
+            "Conditions that combine values are solved for as many degrees of freedom as they "
+            "decide, so that $U = P X + G$ in the others, $X$. The system is multiplied by "
+            "$P^top$, which leaves the test functions that meet them.",
+            top=m.atom(r"\top", "T", 0.8),
+            G=name(page.own["G:lift"]),
+        )
     if not plan.fixed_values:
         return
     page.say("Split the nodal values into the free ones, $U_f$, and the fixed ones, $U_d$.")
@@ -163,6 +184,10 @@ def explain_variation(page: Page, plan: ElementPlan) -> None:
         f"With $phi_j$ as the change and $phi_i$ as the test function{steady} the entry "
         "$J_{{i}{j}}$."
     )
+    if page.strong.energy:
+        page.add("It is the second variation of the energy, the tangent, and so is symmetric.")
+    if broken_orders(page.strong) or page.strong.discretisation.supg:
+        page.add("The terms that were added to Galerkin’s are differentiated too.")
     if page.strong.is_complex:
         page.add("In the matrix, the conjugate of the unknown is held fixed.")
 

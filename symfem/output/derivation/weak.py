@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import sympy
 
 from ...forms.boundary_parts import BoundaryPart
+from ...forms.conditions import LinearCondition
+from ...forms.families import CONFORMING, families_of
 from ...forms.fluxes import split_fluxes
+from ...forms.operator_structure import operator_terms
+from ...forms.variation import variation
 from ...forms.weak_form import ByParts, WeakEquation, WeakFormulation
 from ...language import operators as op
 from ...language.lowering import Lowering
@@ -28,10 +33,20 @@ def derive_weak(page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart]
             typed = _as_typed(step, equation, page.frame)
             _product_rule(page, typed)
             _by_parts(page, typed, is_first=step is steps[0])
-    if any(len(unknown.components) > 1 for unknown in page.strong.unknowns):
+    integrands = sympy.Tuple(*(term.integrand for e in weak.equations for term in e.terms))
+    if any(gradient.rank > 1 for gradient in integrands.atoms(op.Grad)):
         page.say(
             "Row $i$ of a vector’s gradient holds the derivatives of its component $i$, counted "
             "from 0, and a colon sums over both indices."
+        )
+    if page.frame.dim == 2 and any(e.residual.has(op.Curl) for e in page.strong.equations):
+        page.say(
+            "In the plane, a scalar stands for a vector that points out of it. So the curl or cross "
+            "product of vectors is a scalar, and with a scalar it is a vector."
+        )
+    if any(equation.transport for equation in weak.equations):
+        page.say(
+            "What is carried through the boundary stays in the form: no condition replaces it."
         )
     if parts:
         page.section("The boundary", 2)
@@ -90,10 +105,12 @@ def _product_rule(page: Page, step: ByParts) -> None:
 
 def _by_parts(page: Page, step: ByParts, is_first: bool) -> None:
     term, frame = step.term, page.frame
-    if term.kind == "grad":
-        sentence = "The gradient of {p} joins the flux, and is integrated by parts too"
-    elif isinstance(step.test, op.Partial):
+    if isinstance(step.test, op.Partial | op.Grad):
         sentence = "A third derivative is left, so integrate by parts once more"
+    elif term.kind == "grad" and not is_first:
+        sentence = "The gradient of {p} joins the flux, and is integrated by parts too"
+    elif term.kind == "curl" and is_first:
+        sentence = "Integration by parts moves a curl onto the test function, and keeps its sign"
     elif is_first:
         sentence = "Integration by parts moves a derivative onto the test function"
     else:
@@ -132,6 +149,10 @@ def _weak_equation(page: Page, equation: WeakEquation, parts: Sequence[BoundaryP
     data = [op.inner(-t.coefficient, t.test) for t in equation.terms if t not in unknown]
     with_unknowns, without = remaining_terms(page, equation, parts)
     left = [*integrals(page, (term.integrand for term in unknown)), *with_unknowns]
+    left += [
+        boundary_term(page, op.inner(s.term.on_boundary(page.frame), s.test))
+        for s in equation.transport
+    ]
     right = [*integrals(page, data), *((not negative, shown) for negative, shown in without)]
     return m.signed_sum(left) + m.EQUALS + m.signed_sum([*right, *_interface(page, equation)])
 
@@ -156,15 +177,17 @@ def state_spaces(page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart
     page.say(
         "The trial space holds the functions that take the fixed values, and the test space "
         "those that vanish there instead:"
-        if any(part.fixed for part in parts)
+        if any(part.fixed or (part.general and part.general.tied) for part in parts)
         else "No value is fixed, so trial and test functions come from the same space:"
     )
-    lines = []
+    lines, tests = [], {e.unknown.typed: e.test.typed for e in weak.equations}
     for equation in weak.equations:
         whole = _sobolev_space(page, weak, equation)
-        trial, test = (_subspace(page, whole, equation, parts, flag) for flag in (False, True))
+        trial, test = (_subspace(page, whole, equation, parts, own) for own in ({}, tests))
         names = [space_name(page, letter, equation) for letter in "SV"]
-        if any(f.slot.unknown == equation.unknown.name for part in parts for f in part.fixed):
+        held = [f.slot for part in parts for f in part.fixed]
+        held += [slot for part in parts for slot in _tied(part, equation).slots]
+        if any(slot.unknown == equation.unknown.name for slot in held):
             lines += [names[0] + m.EQUALS + trial, names[1] + m.EQUALS + test]
         else:
             lines.append(m.joined([*names, test], m.EQUALS))
@@ -175,19 +198,43 @@ def state_spaces(page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart
 
 def _sobolev_space(page: Page, weak: WeakFormulation, equation: WeakEquation) -> Math:
     """With as many derivatives as the weak form takes of the unknown or its test function."""
+    family = families_of(page.strong)[equation.unknown.name]
+    for kind in (kind for kind in CONFORMING if CONFORMING[kind] == family):
+        return page.formula("H(kind, Omega)", kind=m.letters(kind, upright=True))
     lower, names = Lowering(page.frame, piecewise=True), (equation.unknown.name, equation.test.name)
     integrands = (lower(term.integrand) for other in weak.equations for term in other.terms)
     jets = (jet for integrand in integrands for jet in jets_in(integrand) if jet.unknown in names)
     order = max((len(jet.space) for jet in jets), default=0)
+    order = 0 if family == "discontinuous" else order
     space = m.scripted(m.letters("H" if order else "L"), above=m.digits(order or 2))
     count = len(equation.unknown.components)
     power = m.digits(count) if count > 1 else m.EMPTY
     return page.formula("space(Omega)^count", space=space, count=power)
 
 
+def _tied(part: BoundaryPart, equation: WeakEquation) -> LinearCondition:
+    """The essential conditions of a part that combine this unknown's values or slopes."""
+    own = [
+        item
+        for item in (part.general.linear if part.general else ())
+        if item.slots[0].unknown == equation.unknown.name and part.general
+        if item is part.general.tied or (item.slots[0].space and equation.is_fourth_order)
+    ]
+    slots, typed = (
+        tuple(chain(*(getattr(item, key) for item in own))) for key in ("slots", "typed")
+    )
+    return LinearCondition(slots, (), typed)
+
+
 def _subspace(
-    page: Page, whole: Math, equation: WeakEquation, parts: Sequence[BoundaryPart], is_test: bool
+    page: Page,
+    whole: Math,
+    equation: WeakEquation,
+    parts: Sequence[BoundaryPart],
+    tests: Mapping[sympy.Basic, sympy.Expr],
 ) -> Math:
+    """The trial space, or with the test function for each unknown the test space."""
+    is_test = bool(tests)
     unknown, member = equation.unknown, equation.test if is_test else equation.unknown
     places: dict[tuple[Math, object], list[BoundaryPart]] = {}
     for part in parts:
@@ -195,6 +242,13 @@ def _subspace(
         values = {fixed.slot: sympy.S.Zero if is_test else fixed.value for fixed in own}
         for slot, value in gathered(values, unknown, member):
             demand = page.typed(slot) + m.EQUALS + page.typed(value)
+            places.setdefault((demand, part.place), []).append(part)
+        for condition in _tied(part, equation).typed:
+            sides = [condition.left, condition.right]
+            if is_test:
+                own = sympy.Add(*operator_terms(condition))
+                sides = [(variation(own, tests),), ()]
+            demand = page.equation(replace(condition, left=sides[0], right=sides[1]))
             places.setdefault((demand, part.place), []).append(part)
     demands = [
         demand + m.words(" ", 1) + page.where(same[0].place, [part.side for part in same])

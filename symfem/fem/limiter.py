@@ -1,0 +1,103 @@
+"""Kuzmin's vertex-based slope limiter, in the cells where discontinuous elements jump too far."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..base.errors import ProblemError
+from ..elements.tabulation import tabulate
+from ..mesh.geometry import cell_sizes, extent
+from .cell_values import QuadratureValues
+from .discrete_problem import DiscreteProblem
+from .integration_domain import IntegrationDomain
+from .periodic import periodic_nodes
+from .space import SubspaceComponent
+
+# A smooth solution jumps by h^(p + 1) and a shock by 1. The bound lies between, as in KXRCF.
+_TROUBLED = 0.25
+
+
+class SlopeLimiter:
+    """It keeps each cell's mean, and scales the rest to lie within the means round each vertex."""
+
+    def __init__(self, discrete: DiscreteProblem) -> None:
+        assert discrete.boundary is not None
+        self._discrete, mesh = discrete, discrete.space.mesh
+        hats = discrete.space.nodes_of_degree(1)
+        classes = periodic_nodes(discrete.boundary, hats)
+        every = hats.cell_dofs if classes is None else classes[hats.cell_dofs]
+        self._vertices = np.unique(every, return_inverse=True)[1].reshape(every.shape)
+        self._order = np.argsort(self._vertices.ravel(), kind="stable")
+        self._starts = np.searchsorted(
+            self._vertices.ravel()[self._order], np.arange(self._vertices.max() + 1)
+        )
+        self._share = cell_sizes(mesh).mean() / extent(mesh)
+        self._parts = [self._tables(c) for c in discrete.space.components if c.field.element.degree]
+
+    def _tables(self, component: SubspaceComponent) -> tuple[Any, ...]:
+        field, cell = component.field, component.field.element.cell
+        dofs = field.dofs(field.dofmap.cell_dofs, component.number)
+        weights = self._discrete.basis_integrals[dofs]
+        at_vertices = tabulate(field.element, 0, 1.0 * cell.vertices)[0]
+        bound = _TROUBLED * self._share ** (min(field.element.degree + 1, 4) / 2)
+        return dofs, weights / weights.sum(axis=0), at_vertices, field.dofmap.barycentric, bound
+
+    def _around(self, values: np.ndarray) -> list[np.ndarray]:
+        """The least and the greatest at each cell's vertices, from values (n_vertices, n_cells)."""
+        listed = np.broadcast_to(values, self._vertices.shape).ravel()[self._order]
+        return [
+            way.reduceat(listed, self._starts)[self._vertices] for way in (np.minimum, np.maximum)
+        ]
+
+    def limited(self, values: np.ndarray) -> np.ndarray:
+        is_troubled = np.zeros(self._vertices.shape[1], bool)
+        for dofs, _, at_vertices, _, bound in self._parts:
+            own = values[dofs]
+            low, high = self._around(at_vertices @ own)
+            is_troubled |= (high - low).max(axis=0) > bound * np.ptp(own) + 1e-12 * abs(own).max()
+        if not is_troubled.any():
+            return values
+        result, cells = values.copy(), np.flatnonzero(is_troubled)
+        for dofs, weights, _, hats, _ in self._parts:
+            means = (weights * values[dofs]).sum(axis=0)
+            low, high = (hats @ bounds[:, cells] - means[cells] for bounds in self._around(means))
+            changes = values[dofs[:, cells]] - means[cells]
+            room = np.where(changes > 0, high, low)
+            shares = np.divide(
+                room, changes, out=np.ones_like(room), where=abs(changes) > abs(room)
+            )
+            result[dofs[:, cells]] = means[cells] + np.maximum(shares.min(axis=0), 0) * changes
+        return result
+
+    @cached_property
+    def inverse_mass(self) -> csr_array:
+        """Each cell's block by itself."""
+        discrete, dofs = self._discrete, self._discrete.cells.dofs.T
+        rows, columns = (a.ravel() for a in np.broadcast_arrays(dofs[:, :, None], dofs[:, None]))
+        blocks = np.asarray(discrete.linear[1]((), 0.0)[rows, columns]).reshape(*dofs.shape, -1)
+        try:
+            matrix = csr_array((np.linalg.inv(blocks).ravel(), (rows, columns)))
+        except np.linalg.LinAlgError:
+            raise ProblemError(
+                "The factor of the time derivative is 0 in some cells. Give steps, which are implicit."
+            ) from None
+        matrix.eliminate_zeros()
+        return matrix
+
+    @cached_property
+    def _sides(self) -> list[QuadratureValues]:
+        context, facets = self._discrete.context, range(self._discrete.space.mesh._cell.n_facets)
+        return [
+            s for k in facets for s in IntegrationDomain(context, None, k).blocks(1, is_chosen=True)
+        ]
+
+    def stable_step(self, values: np.ndarray, t: float) -> float:
+        """The Courant number is a little below the limit of the third-order steps, at every degree."""
+        space, speed = self._discrete.space, self._discrete.forms.wave_speed
+        assert speed is not None
+        rate = max(np.max(s.values(speed, (values,), t)[0] * s.steepness) for s in self._sides)
+        return float((max(space.degrees) + 1) ** -1.6 / (space.dim * rate)) if rate else np.inf

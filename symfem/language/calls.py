@@ -1,0 +1,166 @@
+"""Calls of built-in functions and operators, with the ranks of their arguments checked."""
+
+from __future__ import annotations
+
+import sympy
+from sympy.core.symbol import Str
+
+from ..base import limits
+from ..base.errors import ProblemError
+from . import operators as op
+from .adjoint import derivative_by
+from .binding import RANKS, Binder
+from .functions import OPERATOR_COUNTS, SCALAR_FUNCTIONS
+from .numbers import power
+from .plain_text import plain_text
+from .syntax import Node
+
+_OF_MATRIX = {"sym": op.Sym, "tr": op.Trace, "transpose": op.Transpose}
+_OF_MATRIX |= {"det": op.Det, "inv": op.Inverse, "dev": op.Dev}
+
+
+class CallBinder(Binder):
+    def bind_builtin(self, node: Node) -> sympy.Expr:
+        name, arguments = node.value, node.children
+        counts = OPERATOR_COUNTS.get(name) or SCALAR_FUNCTIONS[name].counts
+        if len(arguments) not in counts:
+            wanted = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else counts[0]
+            raise self.error(f"{name} takes {wanted} argument(s), not {len(arguments)}.", node)
+        if name in SCALAR_FUNCTIONS:
+            return self.scalar_function(node)
+        if name == "if":
+            condition, value, otherwise = arguments
+            branches = (value, condition, otherwise, Node("truth", sympy.true))
+            return self.bind_cases(Node("cases", None, branches))
+        if name == "norm":
+            value = self.value(arguments[0])
+            return op.Norm(value) if op.rank(value) else SCALAR_FUNCTIONS["abs"].build(value)
+        if name == "diff":
+            by = arguments[1]
+            if (
+                len(arguments) == 2
+                and by.kind in ("name", "symbol")
+                and self.scope.declares(by.value)
+            ):
+                return self.by_name(node)
+            operand = self.value(arguments[0])
+            return self.differentiated(operand, self.letters_of(arguments[1:]), node)
+        if name == "delta":
+            return op.Delta(*(self.value(argument, 0) for argument in arguments))
+        if self.dim == 0:
+            raise self.error(f"{name} needs a domain, and the problem has none.", node)
+        if name in _OF_MATRIX:
+            return self.of_matrix(node)
+        if name in ("curl", "cross"):
+            return self.rotation(node)
+        if name == "outer":
+            first, second = (self.value(argument, 1) for argument in arguments)
+            return op.Outer(first, second) if self.dim > 1 else first * second
+        if name == "integrate":
+            return self.integral(node)
+        return self.contraction(node) if name in ("dot", "inner") else self.differential(node)
+
+    def scalar_function(self, node: Node) -> sympy.Expr:
+        arguments = [self.value(argument) for argument in node.children]
+        if any(map(op.rank, arguments)):
+            raise self.error(f"{node.value} takes scalars. A vector's length is norm(a).", node)
+        if node.value in ("sin", "cos"):
+            self.refuse_normal(arguments[0], node)
+        with self.blaming(node):
+            try:
+                return SCALAR_FUNCTIONS[node.value].build(*arguments)
+            except (TypeError, ValueError):
+                raise ProblemError(f"{node.value} takes real numbers.") from None
+
+    def letters_of(self, arguments: tuple[Node, ...]) -> str:
+        """The `x, 2, t` of `diff(u, x, 2, t)` as `xxt`."""
+        letters = ""
+        for argument in arguments:
+            if argument.kind in ("name", "symbol") and self.scope.is_variable(argument.value):
+                letters += argument.value
+            elif letters and (count := self.value(argument)).is_Integer and count > 0:
+                letters += letters[-1] * (min(int(count), limits.NESTING) - 1)
+            else:
+                variables = ", ".join(self.scope.variables)
+                raise self.error(
+                    f"diff takes variables ({variables}) and whole counts, or one given name.",
+                    argument,
+                )
+        return letters
+
+    def contraction(self, node: Node) -> sympy.Expr:
+        if node.value == "inner":
+            first, second = self.alike(node.children)
+            return op.Inner(first, second) if op.rank(first) else first * second
+        values = [self.value(child) for child in node.children]
+        if self.dim == 1:
+            return values[0] * values[1]
+        pairs = zip(values, node.children, strict=True)
+        if op.rank(values[0]) == 1 and values[1] == op.Grad(values[0], self.dim):
+            u = plain_text(values[0], 20)
+            self.scope.doubts[
+                f"dot({u}, grad({u})) is the gradient of dot({u}, {u})/2, since the last index of a "
+                f"gradient is the derivative's. Convection is dot(grad({u}), {u}), or ({u}·∇){u}."
+            ] = None
+        if sum(map(op.rank, values)) > 5:
+            raise self.error("there is nothing of higher rank than a matrix's gradient.", node)
+        return op.Dot(*(self.of_rank(value, op.rank(value) or 1, child) for value, child in pairs))
+
+    def differential(self, node: Node) -> sympy.Expr:
+        name, operand = node.value, self.value(node.children[0])
+        rank = op.rank(operand)
+        if name == "dn" and not self.on_boundary:
+            raise self.error("dn has a meaning only on a boundary.", node)
+        frame = self.scope.frame
+        if frame.symmetry and rank > (name == "div") + frame.has_hoop:
+            raise self.error(f"with symmetry, {name} cannot take {RANKS[rank]} here.", node)
+        if name == "div":
+            return op.Div(self.of_rank(operand, rank or 1, node.children[0]))
+        if rank == 3:
+            raise self.error(f"{name} cannot take {RANKS[rank]}.", node)
+        if name == "grad":
+            return op.Grad(operand, self.dim)
+        return op.Laplacian(operand) if name == "lap" else op.NormalDerivative(operand)
+
+    def of_matrix(self, node: Node) -> sympy.Expr:
+        matrix = self.value(node.children[0], 2)
+        if self.dim > 1:
+            return _OF_MATRIX[node.value](matrix)
+        with self.blaming(node):
+            inverse = power(matrix, sympy.S.NegativeOne) if node.value == "inv" else matrix
+        return sympy.S.Zero if node.value == "dev" else inverse
+
+    def rotation(self, node: Node) -> sympy.Expr:
+        """`curl` and `cross`. Only in the plane can a scalar stand for a vector."""
+        if self.dim == 1:
+            raise self.error(f"{node.value} needs two or three dimensions.", node)
+        values = [self.value(child) for child in node.children]
+        for k, child in enumerate(node.children):
+            is_second_scalar = k == 1 and not op.rank(values[0])
+            if self.dim == 3 or op.rank(values[k]) or is_second_scalar:
+                values[k] = self.of_rank(values[k], 1, child)
+        return (op.Curl if node.value == "curl" else op.Cross)(*values, self.dim)
+
+    def integral(self, node: Node) -> sympy.Expr:
+        integrand, *rest = node.children
+        if rest and rest[0].kind != "place":
+            raise self.error("a place is given as over=core or on=right.", rest[0])
+        kind, place = rest[0].value if rest else ("over", "all")
+        outer, self.on_boundary = self.on_boundary, kind == "on"
+        value, self.on_boundary = self.value(integrand, 0), outer
+        return op.Integrate(value, Str(kind), Str(place))
+
+    def bind_place(self, node: Node) -> sympy.Expr:
+        raise self.error("a place belongs in integrate(f, on=right).", node)
+
+    def by_name(self, node: Node) -> sympy.Expr:
+        """`diff(W, F)`: the partial derivative by a given name or an unknown."""
+        operand, name = self.value(node.children[0], 0), self.value(node.children[1])
+        if not operand.has(name):
+            raise self.error(
+                f"{plain_text(operand, 40)} is not written in terms of {node.children[1].value}, "
+                "so this would be 0.",
+                node,
+            )
+        with self.blaming(node):
+            return derivative_by(operand, name, self.scope.frame)
