@@ -20,6 +20,8 @@ helmholtz   -Δu = k²u, with u = 1 on the left and ∂u/∂n = iku elsewhere
 cantilever  the elastic body above, 10 × 1 × 1 and held at x = 0, under its weight
 modes       its six lowest modes
 transport   (1/2 - y, x - 1/2)·grad u - Δu/500 = x
+rubber      the neo-Hookean cube with μ = 1 and λ = 2, held at x = 0, under a weight of 1/4
+maxwell     curl curl E + E = (2π² + 1)(sin πy sin πz, ...), n × E = 0, on Nédélec's elements
 """
 
 from __future__ import annotations
@@ -143,6 +145,8 @@ ENGINEERS_JOBS = {
     "cantilever": _on_netgen("Cantilever", "cantilever", 3, 0.14, length=10),
     "modes": _on_netgen("Its six lowest modes", "modes", 3, 0.2, length=10),
     "transport": _on_netgen("Advection and diffusion", "transport", 2, 0.006),
+    "rubber": _on_netgen("Neo-Hookean cube", "rubber", 3, 0.074, 1e-4),
+    "maxwell": _on_netgen("Maxwell, cube", "maxwell", 3, 0.066, 1e-4),
 }
 QUADRILATERAL_JOBS = {
     f"matrix-q{degree}{'-twisted' * bool(twist)}": Job(

@@ -27,7 +27,7 @@ def solvers(job: Job) -> list[str]:
         return ["UMFPACK"]
     if job.kind == "modes":
         return ["PINVIT"]
-    if job.kind == "cantilever":
+    if job.kind in ("cantilever", "rubber", "maxwell"):
         return ["Cholesky", "BDDC"]
     if job.maxh and job.dim == 3:
         return ["Jacobi CG", "BDDC", "BDDC with AMG"]
@@ -239,6 +239,35 @@ def transport(job: Job, mesh, solver: str) -> Figures:
     u, v = space.TnT()
     bilinear = ng.CF((0.5 - y, x - 0.5)) * grad(u) * v + 0.002 * grad(u) * grad(v)
     return _steady(job, space, bilinear.Compile() * dx, x * v * dx, solver)
+
+
+@_threaded
+def rubber(job: Job, mesh, solver: str) -> Figures:
+    """With the tangent derived by hand, which is quicker than its automatic one."""
+    space = ng.VectorH1(mesh, order=job.degree, dirichlet="left")
+    (u, v), state = space.TnT(), ng.GridFunction(space)
+    F = ng.Id(3) + grad(state)
+    back, pressure = ng.Inv(F), 2 * ng.log(ng.Det(F)) - 1
+    a, b = back * grad(u), back * grad(v)
+    tangent = ng.InnerProduct(grad(u), grad(v)) + 2 * ng.Trace(a) * ng.Trace(b)
+    tangent -= pressure * ng.InnerProduct(a.trans, b)
+    jacobian, inverse = _invertible(tangent.Compile() * dx, solver, 1e-5)
+    stress = (F + pressure * back.trans).Compile()
+    residual = ng.LinearForm(ng.InnerProduct(stress, grad(v)) * dx + v[2] / 4 * dx)
+    while True:
+        jacobian.Assemble()
+        step = (inverse() * residual.Assemble().vec).Evaluate()
+        state.vec.data -= step
+        if np.abs(step.FV().NumPy()).max() < TOLERANCE**0.5:
+            return _values(job, state)
+
+
+@_threaded
+def maxwell(job: Job, mesh, solver: str) -> Figures:
+    space = ng.HCurl(mesh, order=job.degree, type1=True, dirichlet=".*")
+    (u, v), (a, b, c) = space.TnT(), (ng.sin(np.pi * s) for s in (x, y, z))
+    load = (2 * np.pi**2 + 1) * ng.CF((b * c, a * c, a * b)) * v * dx(bonus_intorder=2)
+    return _steady(job, space, (ng.curl(u) * ng.curl(v) + u * v) * dx, load, solver)
 
 
 def _invertible(bilinear, solver, tolerance=TOLERANCE):

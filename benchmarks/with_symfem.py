@@ -140,6 +140,24 @@ def transport(job: Job, arrays, solver: str) -> Figures:
     return _solve(job, _problem("dot([0.5 - y, x - 0.5], grad(u)) - 0.002lap(u) = x", arrays))
 
 
+def rubber(job: Job, arrays, solver: str) -> Figures:
+    density = "(inner(F, F) - 3)/2 - log(J) + log(J)^2"
+    problem = sf.Problem(
+        "minimize integrate(W + u[2]/4)",
+        unknowns={"u": "vector"},
+        domain=sf.Mesh(*arrays),
+        boundary={"x = 0": "u = 0"},
+        given={"F": "Id + grad(u)", "J": "det(F)", "W": density},
+    )
+    return _solve(job, problem)
+
+
+def maxwell(job: Job, arrays, solver: str) -> Figures:
+    field = "[sin(pi*y)*sin(pi*z), sin(pi*x)*sin(pi*z), sin(pi*x)*sin(pi*y)]"
+    equation = f"curl(curl(E)) + E = (2pi^2 + 1)*{field}"
+    return _solve(job, _problem(equation, arrays, "cross(n, E) = 0", unknowns={"E": "vector"}))
+
+
 def _problem(equation, arrays, condition="u = 0", **more):
     is_square = (arrays[0].shape[1], arrays[1].shape[1]) == (2, 4)
     mesh = sf.Mesh(*arrays, cell_type="quadrilateral" if is_square else None)

@@ -9,7 +9,7 @@ import sympy
 
 from ..language.derivatives import jumps, partial_derivative
 from ..language.switches import kinks, switches
-from ..language.symbols import Frame, Inside, Jet, Normal, Spacing
+from ..language.symbols import CellSize, Degree, Frame, Inside, Jet, Normal, Orientation, Spacing
 from .events import planes_of
 from .forms import CompiledForm
 from .kernel import Kernel
@@ -17,6 +17,9 @@ from .start import InitialData
 
 _SHARP = (sympy.exp, sympy.tanh, sympy.erf, sympy.erfc, sympy.atan, sympy.sech, sympy.cosh)
 _MOST_SIGNALS = 40
+
+
+_DISCRETE = (Jet, Normal, Inside, Spacing, CellSize, Degree, Orientation)
 
 
 class SpatialData:
@@ -52,8 +55,8 @@ def _rough_parts(formula: sympy.Basic, frame: Frame) -> Iterator[sympy.Basic]:
     """The largest parts that hold no unknown. An unknown's own features show in the estimate."""
     if not formula.has(*frame.coordinates):
         return
-    if formula.has(Jet, Normal, Inside, Spacing) or not isinstance(formula, sympy.Expr):
-        if isinstance(formula, sympy.Rel) and not formula.has(Jet, Normal, Inside, Spacing):
+    if formula.has(*_DISCRETE) or not isinstance(formula, sympy.Expr):
+        if isinstance(formula, sympy.Rel) and not formula.has(*_DISCRETE):
             yield sympy.Piecewise((1, formula), (0, True))
         else:
             yield from (part for inner in formula.args for part in _rough_parts(inner, frame))

@@ -205,11 +205,12 @@ def curves_in_space(
     mesh, times = states.space.mesh, [states.time_of(step) for step in steps]
     smooth = math.ceil(_SMOOTH_POINTS / len(mesh.cells))
     elements = [states.field(q.unknown).element for q in quantities if q.unknown]
-    node_gaps = math.lcm(*(len(set(element.nodes)) - 1 for element in elements))
+    node_gaps = math.lcm(*(max(len(set(element.nodes)) - 1, 1) for element in elements))
     is_straight = {element.degree for element in elements} == {1}
     stride = 1 if is_straight else math.ceil(smooth / node_gaps)
+    is_continuous = bool(elements) and all(element.is_continuous for element in elements)
     lattice, fine = along_line(mesh, stride * node_gaps), along_line(mesh, smooth)
-    order, is_break = _path(lattice, is_continuous=bool(elements))
+    order, is_break = _path(lattice, is_continuous=is_continuous)
     series = []
     for quantity in quantities:
         values = sampled(states, quantity, lattice, steps)
@@ -217,7 +218,7 @@ def curves_in_space(
             part = part.below(_LARGEST_VALUE)
             series.append(replace(part, values=np.where(is_break, np.nan, part.values[:, order])))
     is_node = order % (stride * node_gaps + 1) % stride == 0
-    is_coarse = bool(elements) and len(mesh.cells) * node_gaps < _MOST_MARKERS
+    is_coarse = is_continuous and len(mesh.cells) * node_gaps < _MOST_MARKERS
     axis, x, true_x = states.strong.frame.letters[0], lattice.points[order, 0], fine.points[:, 0]
     nodes = np.flatnonzero(is_node & is_coarse).tolist()
     texts = [] if states.times is None else time_texts(times)

@@ -25,6 +25,7 @@ from ..forms.operator_structure import (
     time_orders,
     with_solution,
 )
+from ..forms.tidying import term_count
 from ..language import operators as op
 from ..language.derivatives import is_complex
 from ..language.lowering import Lowering
@@ -78,6 +79,8 @@ def _finite_on_axis(formula: sympy.Expr, frame: Frame) -> sympy.Expr:
     if not frame.symmetry:
         return formula
     inverse = 1 / frame.coordinates[0]
+    if frame.has_hoop and term_count(formula) < 3000:  # the hoop terms cancel against others
+        formula = sympy.expand_mul(formula)
     return formula.replace(lambda e: e.is_Mul and inverse in e.args, sympy.factor_terms)
 
 
