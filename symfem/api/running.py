@@ -129,7 +129,7 @@ def _first_attempt(job: PipelineJob, options: Options) -> Attempt:
 
 
 def _degrees(pipeline: Pipeline, options: Options, degree: int) -> tuple[tuple[str, int], ...]:
-    """A multiplier stays as far below as it is by default, and an element of one degree keeps that."""
+    """A multiplier stays as far below as by default. An element of one degree keeps that."""
     multipliers = {multiplier for multiplier, _ in saddle_pairs(pipeline.strong)}
     fields = pipeline.layout(options).fields
     highest = max(field.degree for field in fields)

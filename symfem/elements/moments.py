@@ -107,7 +107,9 @@ class VectorElement(FiniteElement):
 
     @cached_property
     def interpolation(self) -> tuple[np.ndarray, np.ndarray]:
-        rows, points, first = [], {}, {}
+        rows = []
+        points: dict[tuple[int, ...], np.ndarray] = {}
+        first: dict[tuple[int, ...], int] = {}
         for entity, direction, degree in self._every_moment:
             own = simplex(len(entity) - 1)
             reference, matrix = _projection(own, degree, self.degree + degree + 4)

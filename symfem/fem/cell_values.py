@@ -7,7 +7,7 @@ an axis of points only where the cells are not affine.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -144,9 +144,8 @@ class CellValues(ABC):
         `2*dim` on are the neighbour's. A covariant vector's are mapped as derivatives are.
         """
         inverse = self.geometry.inverse if max(axes) < self.cell.dim else self._maps
-        return (
-            inverse[:, axes[0]] if len(axes) == 1 else np.array(self.cell.chain_rule(inverse, axes))
-        )
+        columns = (inverse[:, axis] for axis in axes)
+        return reduce(lambda a, b: (a[:, None] * b).reshape(-1, *b.shape[1:]), columns)
 
     @cached_property
     def _maps(self) -> np.ndarray:

@@ -199,7 +199,7 @@ def check_pinned(discrete: DiscreteProblem, state: State, t: float) -> None:
 
 @np.errstate(all="ignore")
 def cell_peclet_number(discrete: DiscreteProblem, state: State, t: float) -> float:
-    """The largest |b|h/(2pκ) among the unknowns that plain Galerkin carries; inf without diffusion."""
+    """The largest |b|h/(2pκ) of the unknowns under plain Galerkin; inf without diffusion."""
     sample, dim, found = _centres(discrete), discrete.dim, [0.0]
     size = abs(sample.geometry.determinant).reshape(-1, sample.measure.shape[-1])[0] ** (1 / dim)
     for index, (field, _) in enumerate(discrete.space.components):

@@ -17,6 +17,7 @@ def _outflow(boundary: BoundaryMap, speed: Kernel) -> tuple[np.ndarray, np.ndarr
     state, facets, speeds = [np.ones(context.space.size)] * 3, [np.zeros(0, int)], [np.zeros(0)]
     for domain in facet_domains(context, places.facets(boundary.open_facets)):
         for sample in domain.blocks(1, is_chosen=True):
+            assert domain.facet is not None
             facets.append(np.asarray(sample.cells, np.int64) * places.n_facets + domain.facet)
             values = speed.unchecked(sample.lookup(state, 0.0))[0]
             speeds.append(np.broadcast_to(values, (1, len(facets[-1])))[0].real)
@@ -25,7 +26,7 @@ def _outflow(boundary: BoundaryMap, speed: Kernel) -> tuple[np.ndarray, np.ndarr
 
 
 def _counts(boundary: BoundaryMap, slot: Slot, facets: np.ndarray) -> np.ndarray:
-    """Of the conditions on each facet: on the slot, and for a slope on the value or its flux too."""
+    """Of the conditions on each facet: on the slot, and for a slope on the value or flux too."""
     counts = 1 * np.isin(facets, boundary.fixed_facets(slot))
     for index, entry in enumerate(boundary.entries):
         if slot.axes and Slot(slot.component) in entry.slots:
@@ -67,8 +68,8 @@ def check_flows(boundary: BoundaryMap) -> None:
             message = (
                 f"The equation of {name} is of third order, so it takes a slope and one more "
                 "condition where its short waves come in, and one condition where they leave. For "
-                f"u_t + u_xxx they come in on the right. That is not so at {where}. Conditions that "
-                "are all at one end make an initial value problem, which is written in t."
+                f"u_t + u_xxx they come in on the right. That is not so at {where}. Conditions "
+                "that are all at one end make an initial value problem, which is written in t."
             )
         if is_line and not speed.uses_time:
             raise ProblemError(message)

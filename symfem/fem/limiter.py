@@ -83,7 +83,8 @@ class SlopeLimiter:
             matrix = csr_array((np.linalg.inv(blocks).ravel(), (rows, columns)))
         except np.linalg.LinAlgError:
             raise ProblemError(
-                "The factor of the time derivative is 0 in some cells. Give steps, which are implicit."
+                "The factor of the time derivative is 0 in some cells. Give steps, which are "
+                "implicit."
             ) from None
         matrix.eliminate_zeros()
         return matrix
@@ -96,7 +97,7 @@ class SlopeLimiter:
         ]
 
     def stable_step(self, values: np.ndarray, t: float) -> float:
-        """The Courant number is a little below the limit of the third-order steps, at every degree."""
+        """The Courant number is a little below the limit of third-order steps, at any degree."""
         space, speed = self._discrete.space, self._discrete.forms.wave_speed
         assert speed is not None
         rate = max(np.max(s.values(speed, (values,), t)[0] * s.steepness) for s in self._sides)

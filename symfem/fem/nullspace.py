@@ -95,7 +95,7 @@ def _null_vectors(
     scale += 0.02 * by_row[discrete.constraints.kept] * np.where(candidates.any(axis=1), 1e-12, 1)
     felt = matrix @ candidates / np.maximum(scale, 1e-300)[:, None]
     if discrete.constraints.ties and discrete.space.mesh._is_mapped is not None:
-        # A curved wall with slip is tight only at its nodes, so a level of pressure is all but free.
+        # A curved wall with slip is tight only at its nodes, so the pressure level is all but free.
         is_pressure = ~candidates[_has_flux(discrete)].any(axis=0)
         felt[:, is_pressure & (abs(felt).max(axis=0) < _LEAK)] = 0
     felt = np.vstack([felt.real, felt.imag, np.zeros((candidates.shape[1],) * 2)])

@@ -129,8 +129,9 @@ def _matched(
             return np.array([here, there[partners]])
     if nodes.element.piola:
         raise ProblemError(
-            f'With {nodes.element.family} elements, "periodic" on "{text}" needs two opposite sides '
-            "whose vertices match and are numbered in the same order, as on a rectangle or a box."
+            f'With {nodes.element.family} elements, "periodic" on "{text}" needs two opposite '
+            "sides whose vertices match and are numbered in the same order, as on a rectangle or a "
+            "box."
         )
     raise ProblemError(
         f'"periodic" on "{text}" needs two opposite sides, as in "left, right", '

@@ -79,7 +79,8 @@ def _trace(
     normals = facet_normals(mesh, Facets(each, np.full(len(each), facet)), reference)
     points = _Points(points_at(mesh, each, reference), each, normals)
     matrices = points.matrices(tie, context)
-    inverses = np.linalg.pinv(matrices, 1e-10)
+    is_new = np.append(True, (matrices[1:] != matrices[:-1]).any(axis=(1, 2)))
+    inverses = np.linalg.pinv(matrices[is_new], 1e-10)[np.cumsum(is_new) - 1]
     trace = normals[:, :, None] * normals[:, None]
     is_tangential = element.piola == "covariant"
     trace = np.eye(mesh._dim) - trace if is_tangential else trace
@@ -139,7 +140,7 @@ def _eliminated(
     is_fixed: np.ndarray,
     rates: Sequence[int],
 ) -> Ties:
-    """By the normal equations of each node. A value with fewer `rates` in time follows the others."""
+    """By the normal equations of each node. A value with fewer `rates` follows the others."""
     numbers = sorted({slot.component for tie, _ in ties for slot in tie.slots})
     components = [context.space.components[number] for number in numbers]
     nodes, cells, normals, areas = zip(
@@ -149,7 +150,7 @@ def _eliminated(
     dofs = classes[np.column_stack([c.field.dofs(every, c.number) for c in components])]
     _, first, owners = np.unique(dofs[:, 0], return_index=True, return_inverse=True)
     smooth = _averaged(owners, np.vstack(normals), np.concatenate(areas))
-    dofs, gram, rows = dofs[first], 0, []
+    dofs, gram, rows = dofs[first], np.zeros(()), []
     for (tie, _), own, part in zip(
         ties, cells, np.split(np.arange(len(every)), np.cumsum([*map(len, nodes)])), strict=False
     ):

@@ -185,7 +185,8 @@ class _Classifier:
             slots = [slopes[0].with_derivatives(x) for x in self.frame.letters]
         elif any(jet.space for jet in jets) or len(whole) > 1:
             raise ProblemError(
-                f"Cannot use {rows[0][1].role}: give each of {listing(map(str, jets))} a condition of its own."
+                f"Cannot use {rows[0][1].role}: give each of {listing(map(str, jets))} a condition "
+                "of its own."
             )
         typed = tuple(dict.fromkeys(condition for _, condition in rows))
         return LinearCondition(tuple(slots), tuple(residuals), typed)

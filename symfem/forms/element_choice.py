@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..base.errors import ProblemError
 from ..base.options import FAMILIES, Choices, Options
 from ..elements.cell import ReferenceCell
 from ..elements.families import Hermite, Lagrange
+from ..elements.finite_element import FiniteElement
 from ..elements.mixed import FieldElement, MixedElement
 from ..elements.moments import Discontinuous, Nedelec, RaviartThomas
 from ..language import operators as op
@@ -28,7 +29,13 @@ from .form import Form
 from .operator_structure import constraint_equations, typed_fluxes
 from .weak_form import WeakFormulation
 
-_ELEMENTS = dict(zip(FAMILIES, (Lagrange, Discontinuous, Nedelec, RaviartThomas), strict=True))
+_CLASSES: tuple[Callable[[ReferenceCell, int], FiniteElement], ...] = (
+    Lagrange,
+    Discontinuous,
+    Nedelec,
+    RaviartThomas,
+)
+_ELEMENTS = dict(zip(FAMILIES, _CLASSES, strict=True))
 
 
 def choices_of(typed: StrongForm, options: Options) -> Choices:
@@ -85,6 +92,7 @@ def choose_elements(
     fields = []
     for u in strong.unknowns:
         _check_degree(strong, u.name, degrees[u.name], cell)
+
         family = Hermite if u.name in hermite else _ELEMENTS[families[u.name]]
         element = family(cell, degrees[u.name] if cell.dim else 1)
         fields.append(
@@ -126,14 +134,15 @@ def _check_degree(strong: StrongForm, name: str, degree: int, cell: ReferenceCel
 def element_doubts(strong: StrongForm, layout: MixedElement) -> Iterator[str]:
     """Where the elements cannot be trusted for the equation."""
     families = families_of(strong)
-    for u in strong.unknowns:
-        is_nodal_vector = op.rank(u.typed) == 1 and families[u.name] == "lagrange"
-        is_alone = is_nodal_vector and not any(pair[1] == u.name for pair in saddle_pairs(strong))
-        if is_alone and (kind := only_derivative(strong, u)):
+    for unknown in strong.unknowns:
+        u = unknown.name
+        is_nodal_vector = op.rank(unknown.typed) == 1 and families[u] == "lagrange"
+        is_alone = is_nodal_vector and not any(pair[1] == u for pair in saddle_pairs(strong))
+        if is_alone and (kind := only_derivative(strong, unknown)):
             yield (
-                f"The flux of {u.name} holds only its {kind}. Lagrange elements then have spurious "
+                f"The flux of {u} holds only its {kind}. Lagrange elements then have spurious "
                 "modes, and can converge to a wrong solution at a re-entrant corner. Type it with "
-                f'{kind}({u.name}), and use element="{CONFORMING[kind]}".'
+                f'{kind}({u}), and use element="{CONFORMING[kind]}".'
             )
     for p, u in saddle_pairs(strong):
         gap = _least_gap(strong, p, u, layout.cell)

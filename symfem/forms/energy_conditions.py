@@ -42,7 +42,8 @@ def _check_equations(strong: StrongForm) -> None:
             if not is_gradient_of_values(term, strong.frame)
         ):
             raise ProblemError(
-                f"In the energy, {name} multiplies a second derivative. Integrate that term by parts."
+                f"In the energy, {name} multiplies a second derivative. Integrate that term by "
+                "parts."
             )
 
 
@@ -70,7 +71,6 @@ def _conditions(
         if len(free) == len(unknown.components):
             yield Equation(sides[:1], sympy.Add.make_args(sides[1]), role, is_derived=True)
         else:
-            yield from (
-                Equation(*((op.Component(side, k),) for side in sides), role, is_derived=True)
-                for k in free
-            )
+            for k in free:
+                left, right = (op.Component(side, k) for side in sides)
+                yield Equation((left,), (right,), role, is_derived=True)

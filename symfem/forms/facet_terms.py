@@ -123,7 +123,7 @@ class FacetTerms(Characteristics):
         return self.along_normal(self.tests(component, 1, terms))
 
     def _tested(self, jumps: Jumps, share: sympy.Expr, on_traces: Jumps) -> Terms:
-        """`on_traces` multiply values or normal slopes. Each term of the cells feels the jumps too."""
+        """`on_traces` multiply values or normal slopes. Each cell term feels the jumps too."""
         found = {test: -share * self.response(term, jumps) for test, term in self.terms.items()}
         for component, coefficient in on_traces.items():
             for test, direction in self.trace(component).items():
@@ -180,7 +180,7 @@ class FacetTerms(Characteristics):
         return terms
 
     def _instead_of_flux(self, component: Jet, jump: sympy.Expr) -> sympy.Expr:
-        """In third order, the end with one condition may give the slope, and leave the flux free."""
+        """In third order, the end with one condition may give the slope and leave the flux."""
         if self.frame.dim > 1:
             return sympy.S.Zero
         speed, flux = self.speed(component, component), self.along_normal(self.tests(component, 0))
@@ -188,7 +188,7 @@ class FacetTerms(Characteristics):
         return sympy.Piecewise((term, self.sign(component) * speed > 0), (0, True))
 
     def _misses(self, condition: LinearCondition) -> tuple[Terms, sympy.Matrix]:
-        """By how much each value or slope misses the condition, and the directions that it holds."""
+        """How far each value or slope misses the condition, and the directions that it holds."""
         lower, first = Lowering(self.frame, piecewise=True), condition.slots[0]
         residuals = sympy.Matrix([from_inside(lower(r), self.frame) for r in condition.residuals])
         if not first.space:

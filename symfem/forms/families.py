@@ -76,7 +76,8 @@ def holds_only(kind: str, formulas: Sequence[sympy.Expr], vector: Unknown, frame
 @lru_cache(maxsize=64)
 def high_orders(strong: StrongForm) -> dict[str, int]:
     """The order in space of each unknown that has three or four derivatives in its own equation."""
-    lower, found = Lowering(strong.frame, piecewise=True), {}
+    lower = Lowering(strong.frame, piecewise=True)
+    found: dict[str, int] = {}
     for name, equation in zip(strong.names, strong.equations, strict=True):
         terms = [term for term in equation.terms if term.has(Jet)]
         if max(map(_most_derivatives, terms), default=0) > 2:
@@ -107,5 +108,5 @@ def _most_derivatives(typed: sympy.Basic) -> int:
 
 
 def has_default_flux(strong: StrongForm, name: str) -> bool:
-    """Whether the flux is 0 where nothing is said. Third order on a line needs all three conditions."""
+    """Whether the flux is 0 where nothing is said. Third order on a line needs three conditions."""
     return not (strong.frame.dim == 1 and high_orders(strong).get(name) == 3)

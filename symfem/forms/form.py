@@ -34,8 +34,8 @@ class Measure:
 
     "boundary" is where entry number `entry` of the boundary decides `slot`. "interface" is both
     sides of every inner facet, and "facets" adds the periodic ones and sees the cell beyond.
-    "exterior" is the boundary but for the periodic sides. Differences use "cells" for inner nodes, and "ends" for each end
-    at which `slot` is not fixed.
+    "exterior" is the boundary but for the periodic sides. Differences use "cells" for inner
+    nodes, and "ends" for each end at which `slot` is not fixed.
     """
 
     kind: Literal["cells", "boundary", "point", "interface", "facets", "exterior", "ends"]

@@ -134,9 +134,9 @@ def _weak_equation(
 def _check_high_order(strong: StrongForm, unknown: Unknown) -> None:
     if len(unknown.components) > 1 or families_of(strong)[unknown.name] != "lagrange":
         raise ProblemError(
-            f"The equation of {unknown.name} is of order {high_orders(strong)[unknown.name]}, which "
-            "takes a scalar on the default elements. Otherwise write it as a system, with a new "
-            "unknown such as w = lap(u)."
+            f"The equation of {unknown.name} is of order {high_orders(strong)[unknown.name]}, "
+            "which takes a scalar on the default elements. Otherwise write it as a system, with a "
+            "new unknown such as w = lap(u)."
         )
 
 
@@ -174,7 +174,8 @@ class _ByParts:
         for term in (term for term in terms if term.test != test):
             slope = op.Partial(test, frame.coordinates[0]) if frame.dim == 1 else term.test
             by_slope[slope].append(term.coefficient)
-        weak, moments = [], []
+        weak: list[WeakTerm] = []
+        moments: list[FluxTerm] = []
         for slope, own in by_slope.items():
             moved, found = self.apply(own, split_fluxes(own, frame, 2), slope, True)
             if isinstance(slope, op.Partial) and frame.dim > 1:

@@ -310,6 +310,9 @@ class CompiledForm:
             )
             pivots = self._kernel([pivot, *along_axes])
         natural = tuple(self._slot(part.slot) for part in bc.natural)
+        tie = None
+        if bc.tied:
+            tie = CompiledTie(bc.tied, tuple(map(self._slot, bc.tied.slots)), frame)
         return CompiledCondition(
             bc.place,
             bc.entry.periodic,
@@ -318,6 +321,6 @@ class CompiledForm:
             tuple(pins),
             pivots,
             bc.refusal,
-            bc.tied and CompiledTie(bc.tied, tuple(map(self._slot, bc.tied.slots)), frame),
+            tie,
             tuple(self._slot(slot) for condition in bc.weak for slot in condition.slots),
         )

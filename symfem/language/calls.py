@@ -99,8 +99,8 @@ class CallBinder(Binder):
         if op.rank(values[0]) == 1 and values[1] == op.Grad(values[0], self.dim):
             u = plain_text(values[0], 20)
             self.scope.doubts[
-                f"dot({u}, grad({u})) is the gradient of dot({u}, {u})/2, since the last index of a "
-                f"gradient is the derivative's. Convection is dot(grad({u}), {u}), or ({u}·∇){u}."
+                f"dot({u}, grad({u})) is the gradient of dot({u}, {u})/2, since the last index of "
+                f"a gradient is the derivative's. Convection is dot(grad({u}), {u}), or ({u}·∇){u}."
             ] = None
         if sum(map(op.rank, values)) > 5:
             raise self.error("there is nothing of higher rank than a matrix's gradient.", node)

@@ -129,11 +129,11 @@ class GaugedSolver(ConstrainedSolver):
         weights = 1 / np.sqrt(magnitudes(self._matrix).sum(axis=1) + 1e-300)
         solution, residual = 0 * rhs, self.gauge.compatible(rhs)
         goal, whole = tolerance or self._tolerance, np.linalg.norm(weights * rhs)
-        load, size, before = residual, np.linalg.norm(weights * residual), np.inf
+        load, size, before = residual, float(np.linalg.norm(weights * residual)), np.inf
         while goal * whole < size < before / 2:
             solution = solution + super().solve(residual, max(goal * whole / size, 1e-6))
             residual = self.gauge.compatible(load - self._matrix @ solution)
-            size, before = np.linalg.norm(weights * residual), size
+            size, before = float(np.linalg.norm(weights * residual)), size
         if not size <= max(goal, 1e-6) * whole:
             raise SingularMatrix
         return self.gauge.orthogonal(solution)

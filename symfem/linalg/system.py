@@ -90,8 +90,8 @@ class Residual(Generic[Part]):
 class ConservationLaw(Protocol):
     """What explicit steps with a limiter need."""
 
-    inverse_mass: csr_array
-
+    @property
+    def inverse_mass(self) -> csr_array: ...
     def limited(self, values: np.ndarray) -> np.ndarray:
         """The same array, if no cell needed it."""
 
@@ -106,9 +106,7 @@ class DiscreteSystem(Residual[Any], ABC):
     n_components: int
     couplings: list[tuple[slice, slice]]  # the rows and columns of the blocks of ∂R/∂U
     may_lump: bool
-    is_solid: (
-        bool  # whether a vector's flux is nonlinear in its gradient, so that loads are stepped
-    )
+    is_solid: bool  # a vector's flux is nonlinear in its gradient, so loads may be stepped
 
     @property
     @abstractmethod

@@ -118,7 +118,7 @@ class _Search:
 
     def from_any(self, starts: Iterable[np.ndarray]) -> np.ndarray | None:
         newton, descent, pseudo_time = self.methods
-        viable = []
+        viable: list[tuple[tuple[bool, bool], np.ndarray]] = []
         for start in starts:
             before = newton.iterations
             if (x := self._attempt(newton, start, self.patience)) is not None:
@@ -150,7 +150,7 @@ class _Search:
             return None
 
     def _load_steps(self) -> np.ndarray | None:
-        """From rest, raise the loads and the fixed values together. Each step begins along the tangent."""
+        """From rest, raise loads and fixed values together. Each step begins on the tangent."""
         discrete, constraints, newton = self.discrete, self.discrete.constraints, self.methods[0]
         lifted = constraints.imposed(discrete.zeros(), 0.0)
         x, share, stride = lifted[constraints.kept], 0.0, 0.25
@@ -190,11 +190,12 @@ class _Search:
     def failure(self) -> SolveError:
         return SolveError(
             f"Newton's method {self.failures[0]} Bringing the data in gradually got "
-            f"{min(max(self.reached, self.loaded), 0.99):.0%} of the way, and pseudo-time steps did not settle. "
-            "There may be no solution for these values, as beyond a fold. Otherwise give a guess: "
-            "a formula near the solution, or the solution for milder values. The elements may "
-            "also overshoot to where a formula is steep or has no value. In a thin layer, use "
-            'more cells or quadrature="trapezoid"; where u reaches 0 under a root, write max(u, 0).'
+            f"{min(max(self.reached, self.loaded), 0.99):.0%} of the way, and pseudo-time steps "
+            "did not settle. There may be no solution for these values, as beyond a fold. "
+            "Otherwise give a guess: a formula near the solution, or the solution for milder "
+            "values. The elements may also overshoot to where a formula is steep or has no value. "
+            'In a thin layer, use more cells or quadrature="trapezoid"; where u reaches 0 under a '
+            "root, write max(u, 0)."
         )
 
 

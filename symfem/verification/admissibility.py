@@ -122,8 +122,8 @@ class Candidate:
         if np.nan_to_num(abs(self.sampler.values(slope, near))).max() > 2e-3 * usual:
             if is_odd:
                 raise ProblemError(
-                    f"{self._shown(name)} is not smooth on the axis. Across it a component is r times "
-                    "a formula in r^2, and along it a formula in r^2."
+                    f"{self._shown(name)} is not smooth on the axis. Across it a component is r "
+                    "times a formula in r^2, and along it a formula in r^2."
                 )
             raise ProblemError(
                 f"{self._shown(name)} is not smooth on the axis: its slope along r is not 0 at "

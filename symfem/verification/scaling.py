@@ -88,7 +88,7 @@ class TermBalance:
 
     @cached_property
     def strains(self) -> list[Slot]:
-        """The gradients of vectors on which a stiffness depends. Large ones would buckle a solid."""
+        """The gradients of vectors on which a stiffness depends. Large ones buckle a solid."""
         slopes = (
             self.formulas[k]
             for row in self.rows

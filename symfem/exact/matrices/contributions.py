@@ -110,7 +110,7 @@ class TermByTerm:
     def _as_whole(
         self, equation: WeakEquation, term: WeakTerm, cell: CellMap
     ) -> dict[tuple[Role, str | None], list[Term]]:
-        """A flux that is nonlinear in tensors says more in one piece than sorted and written out."""
+        """A flux that is nonlinear in tensors says more in one piece than written out."""
         is_tensorial = (
             term.coefficient.has(op.Det, op.Inverse, op.Norm, op.NamedFlux)
             or term.coefficient.count(op.Transpose) > 1
@@ -123,7 +123,7 @@ class TermByTerm:
         if any(jet.time_order for jet in jets) or all(is_linear(f, jets_in(f)) for _, f in pairs):
             return {}
         own = [Term("nonlinear", test, None, formula) for test, formula in pairs]
-        return {("nonlinear", None): own} | {("slope", jet.unknown): own for jet in jets}
+        return {("nonlinear", None): own, **{("slope", jet.unknown): own for jet in jets}}
 
     def blocks(
         self, equation: WeakEquation, term: WeakTerm, as_functions: bool

@@ -159,7 +159,8 @@ def _functions(page: Page, element: FiniteElement, whose: str, users: Math) -> N
             kind = f"polynomials of degree {element.degree} in each coordinate"
         page.say(
             f"The basis functions{whose} are the {kind} that are 1 at one node and 0 at the "
-            f"others{'' if element.is_continuous else ', and no two cells share one'}. {_nodes(element)}:",
+            f"others{'' if element.is_continuous else ', and no two cells share one'}. "
+            f"{_nodes(element)}:",
             users=users,
         )
     lines, scales = [], element.pullback(1 if element.is_nodal else page.symbol("h", positive=True))

@@ -108,7 +108,7 @@ def _discretise(page: Page, plan: Plan) -> None:
 
 
 def _elements(page: Page, plan: ElementPlan) -> list[Term] | None:
-    """Write the steps of the Galerkin method. Return the terms of the printed matrices, if they are all."""
+    """Write the Galerkin method. Return the terms of the printed matrices, if they are all."""
     if page.strong.energy and not page.subject.is_manufactured:
         explain_first_variation(page, plan.weak, plan.parts)
         page.section("The weak form")

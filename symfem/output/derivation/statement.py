@@ -118,7 +118,8 @@ def _symmetry(page: Page) -> None:
             "strain there, and a matrix’s divergence has the hoop stress:"
         )
         page.show(
-            "(∇field)_{22} = radial/r; (∇·matrix)_r = {∂S_{{r}{r}}}/{∂r} + {∂S_{{r}{z}}}/{∂z} + {S_{{r}{r}} - S_{22}}/r",
+            "(∇field)_{22} = radial/r; (∇·matrix)_r = {∂S_{{r}{r}}}/{∂r} + {∂S_{{r}{z}}}/{∂z} + "
+            "{S_{{r}{r}} - S_{22}}/r",
             field=name(field, True),
             matrix=name(page.own["S:matrix"], True),
             S=name(page.own["S:matrix"]),

@@ -42,9 +42,10 @@ def explain_stepping(page: Page, plan: Plan, system: SystemShape) -> None:
         _theta_scheme(page, plan, system, None)
     if plan.residual.wave_speed is not None and options.scheme not in SCIPY_SCHEMES:
         page.say(
-            f"A limiter follows each {'stage' if options.fixed_theta is None else 'step'}. Where the "
-            "jumps round a cell are too large for a smooth solution, it keeps the cell’s mean, and "
-            "scales the rest down until no node lies beyond the means of the cells at its vertices."
+            f"A limiter follows each {'stage' if options.fixed_theta is None else 'step'}. Where "
+            "the jumps round a cell are too large for a smooth solution, it keeps the cell’s mean, "
+            "and scales the rest down until no node lies beyond the means of the cells at its "
+            "vertices."
         )
 
 

@@ -52,9 +52,10 @@ def explain_facets(page: Page, plan: ElementPlan) -> None:
     page.section("Between the cells")
     what = "normal slopes" if any(broken.values()) else "values"
     page.say(
-        f"The {what} jump from one cell to the next, so the integrals above are taken cell by cell, "
-        "and each facet $E$ between two cells adds terms. Let {n} be its normal, and mark with + the cell that "
-        "it points into. A jump and a mean are",
+        f"The {what} jump from one cell to the next, so the integrals above are taken cell by "
+        "cell, "
+        "and each facet $E$ between two cells adds terms. Let {n} be its normal, and mark with + "
+        "the cell that it points into. A jump and a mean are",
         n=m.letters("n", bold=page.frame.dim > 1),
     )
     page.show("[a] = a - a^plus; ⟨a⟩ = {a + a^plus}/2", plus=m.atom("+", "+", 0.8))
@@ -142,10 +143,10 @@ def _facet_terms(page: Page, flow: FacetTerms, equation: WeakEquation, level: in
 
 def _penalty(page: Page, flow: FacetTerms, first: Jet, level: int, words: dict[str, Any]) -> None:
     page.say(
-        "The second makes the form symmetric: $r$ is the change in $q$ when the highest derivatives "
-        "of {unknown} change by those of {test}. The third is the penalty. In it $h$ is the smaller "
-        "height of the two cells above the facet, $kappa$ is the derivative of $q$ by the highest "
-        "normal derivative, and for the degree $p$",
+        "The second makes the form symmetric: $r$ is the change in $q$ when the highest "
+        "derivatives of {unknown} change by those of {test}. The third is the penalty. In it $h$ "
+        "is the smaller height of the two cells above the facet, $kappa$ is the derivative of $q$ "
+        "by the highest normal derivative, and for the degree $p$",
         **words,
     )
     p = sympy.Symbol(page.own["p"], positive=True)
@@ -197,9 +198,9 @@ def explain_streamlines(page: Page, plan: ElementPlan) -> None:
         return
     page.section("Stabilisation")
     page.say(
-        "Galerkin’s method oscillates where the flow outweighs diffusion within a cell. SUPG weighs "
-        "the equation’s residual once more, with the test function’s derivative along the flow. "
-        "The residual of the true solution is 0, so the method stays consistent."
+        "Galerkin’s method oscillates where the flow outweighs diffusion within a cell. SUPG "
+        "weighs the equation’s residual once more, with the test function’s derivative along the "
+        "flow. The residual of the true solution is 0, so the method stays consistent."
     )
     for equation in plan.weak.equations:
         if (first := equation.unknown.components[0]) in flow.stabilised():
@@ -210,7 +211,8 @@ def explain_streamlines(page: Page, plan: ElementPlan) -> None:
     )
     if page.strong.discretisation.pspg:
         page.add(
-            "The pressure’s test function is in the weight too, so its degree may be the velocity’s."
+            "The pressure’s test function is in the weight too, so its degree may be the "
+            "velocity’s."
         )
 
 

@@ -41,8 +41,8 @@ def derive_weak(page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart]
         )
     if page.frame.dim == 2 and any(e.residual.has(op.Curl) for e in page.strong.equations):
         page.say(
-            "In the plane, a scalar stands for a vector that points out of it. So the curl or cross "
-            "product of vectors is a scalar, and with a scalar it is a vector."
+            "In the plane, a scalar stands for a vector that points out of it. So the curl or "
+            "cross product of vectors is a scalar, and with a scalar it is a vector."
         )
     if any(equation.transport for equation in weak.equations):
         page.say(
