@@ -167,7 +167,7 @@ def _steady(discrete: AssembledSystem, guess: Guessed) -> Trajectory:
     if null:
         check_balance(discrete, null, (values,), 0.0)
     if isinstance(solver, GaugedSolver):
-        check_divergence(discrete, solver.gauge, 0.0)
+        check_divergence(discrete, solver.gauge, values)
     if discrete.forms.residual.is_energy:
         check_minimum(discrete, values, solver)
     return steady_trajectory(
@@ -191,7 +191,7 @@ def _transient(
     if algebraic.null:
         check_balance(discrete, algebraic.null, last, stops[-1])
     if gauge := free_gauge(discrete, last, stops[-1]):
-        check_divergence(discrete, gauge, stops[-1])
+        check_divergence(discrete, gauge, last[0], stops[-1])
     return trajectory
 
 

@@ -89,6 +89,11 @@ class Estimator:
         return options.rtol or options.step_tolerance or DEFAULT_RTOL
 
     @property
+    def is_courant_limited(self) -> bool:
+        """Whether the smallest cell sets the length of every step."""
+        return self.solution.trajectory.stats.get("scheme") == "SSP-RK3"
+
+    @property
     def _budget(self) -> int:
         steps = self.solution.trajectory.stats.get("steps", 0)
         return max(100, steps // 2) if self.options.fixed_theta is not None else max(200, 5 * steps)
@@ -97,14 +102,20 @@ class Estimator:
         """An interval is cheap, so it gets two more. Elements of one degree keep it."""
         elements = [field.element for field in self.solution.space.fields]
         highest = max(element.degree for element in elements)
-        more = int(np.clip(_HIGHEST - highest, 0, 2)) if self.solution.space.dim == 1 else 1
+        is_cheap = self.solution.space.dim == 1 and not self.is_courant_limited
+        more = int(np.clip(_HIGHEST - highest, 0, 2)) if is_cheap else 1
         return [element.degree + more * (not element.continuity) for element in elements]
 
     def work(self, growth: float = 1) -> float:
         """Of an estimate, on a mesh with so many times the cells."""
         space, steps = self.solution.space, self.solution.trajectory.stats.get("steps", 0)
-        steps = min(steps + 50, self._budget) if space.dim else 3 * steps
         cells = growth * len(space.mesh.cells) * (2 if space.dim == 1 else 1)
+        if self.is_courant_limited:
+            degree, shorter = max(space.degrees), (cells / len(space.mesh.cells)) ** (1 / space.dim)
+            steps *= shorter * ((degree + 2) / (degree + 1)) ** 1.6
+            size = cells * space.size / len(space.mesh.cells) * (1 + space.dim / (degree + 1))
+            return float(steps * (1e-3 + 2.5e-7 * size))
+        steps = min(steps + 50, self._budget) if space.dim else 3 * steps
         return work(self.solution, cells, self._degrees(), steps)
 
     def sampled_steps(self) -> list[int]:
@@ -146,12 +157,15 @@ class Estimator:
                 better = self._solved(None, self.options, steps, rtol)
             return self._beside(better, steps, np.zeros(1, int)), 1.0
         refiner, degrees = Refiner(self.job, solution), self._degrees()
-        fine, parents = refiner.fitted(mesh)
+        is_even = self.is_courant_limited
+        fine, parents = (mesh, np.arange(len(mesh.cells))) if is_even else refiner.fitted(mesh)
         if mesh._dim == 1:
             fine, previous = refiner.bisect(fine, np.ones(len(fine.cells), int))
             parents = parents[previous]
-        fine, previous = refiner.resolved(fine, mesh, (max(solution.space.degrees), max(degrees)))
-        parents = parents[previous]
+        if not is_even:
+            both = max(solution.space.degrees), max(degrees)
+            fine, previous = refiner.resolved(fine, mesh, both)
+            parents = parents[previous]
         by_name = tuple(zip(solution.strong.names, degrees, strict=True))
         higher = replace(self.plain_galerkin, degree=by_name)
         try:

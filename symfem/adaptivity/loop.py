@@ -136,7 +136,7 @@ class _Loop:
     def _for_data(self, estimator: Estimator, spatial: Assessment) -> Mesh | None:
         """An error far beyond what the mesh cannot hold may come from data that jump."""
         was_futile, self._followed_data = self._followed_data and self._is_stalled, False
-        if was_futile or spatial.error < 5 * spatial.attainable or estimator.options.method == "fd":
+        if was_futile or spatial.error < 5 * spatial.attainable or _is_uniform(estimator):
             return None
         refiner, space = Refiner(estimator.job, estimator.solution), estimator.solution.space
         gain = min(5 * spatial.error / self.goal, 1e4)
@@ -200,13 +200,17 @@ def _with_finer_steps(options: Options, excess: float) -> Options | None:
     return replace(options, step_tolerance=max(rtol / min(5 * excess, 1e3), 1e-13))
 
 
+def _is_uniform(estimator: Estimator) -> bool:
+    return estimator.options.method == "fd" or estimator.is_courant_limited
+
+
 def _next_mesh(estimator: Estimator, assessment: Assessment, goal: float) -> Mesh:
     solution, reduction = estimator.solution, 0.4 * goal / assessment.error
     mesh, degree = solution.space.mesh, max(solution.space.degrees)
     refiner = Refiner(estimator.job, solution)
-    if estimator.options.method == "fd":
-        halvings = int(np.clip(np.ceil(-np.log2(reduction) / 2), 1, 3))
-        return refiner.bisect(mesh, np.full(len(mesh.cells), halvings))[0]
+    if _is_uniform(estimator):
+        halvings = int(np.clip(np.ceil(-np.log2(reduction) / (degree + 1)), 1, 3))
+        return refiner.bisect(mesh, np.full(len(mesh.cells), max(halvings, mesh._dim)))[0]
     gain = reduction ** (1 if estimator.job.n_modes else 2 * degree / (degree + 1))
     with collecting_warnings(silent=True):
         mesh = refined(refiner, mesh, assessment.indicators, degree, min(gain, 0.5))

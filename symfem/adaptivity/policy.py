@@ -46,7 +46,7 @@ def checked(first: Attempt, has_default_mesh: bool) -> Attempt:
         return first
     # A finer mesh would make explicit steps unstable.
     is_explicit = options.scheme in _EXPLICIT or (options.theta is not None and options.theta < 0.5)
-    may_refine = has_default_mesh and not is_explicit
+    may_refine = has_default_mesh and not (is_explicit or estimator.is_courant_limited)
     goal = _SUSPECT if not may_refine else 1e-3 if estimator.solution.space.dim == 1 else 1e-2
     found = first
     try:

@@ -68,9 +68,19 @@ def gradients_of(discrete: DiscreteProblem) -> tuple[csr_array, csr_array] | Non
     return whole[constraints.kept], whole[constraints.fixed]
 
 
-def check_divergence(discrete: DiscreteProblem, gauge: Gauge, t: float) -> None:
-    """Where nothing fixes the gauge, only a source without divergence has a solution."""
-    share = gauge.imbalance(discrete.constraints.restrict(discrete.data((), t)))
+def check_divergence(
+    discrete: DiscreteProblem, gauge: Gauge, values: np.ndarray, until: float = 0.0
+) -> None:
+    """Where nothing fixes the gauge, only a source without divergence has a solution.
+
+    A term such as the motional `cross(v, curl(A))` is part of the source, and known at the end.
+    """
+    restrict, force = discrete.constraints.restrict, discrete.force((values,), until)
+    terms, motional = gauge.norms(restrict(force - discrete.data((), until)))
+    times = until * np.array([0.03, 0.23, 0.47, 0.71, 1]) if until else [until]
+    wholes, gaps = zip(*(gauge.norms(restrict(discrete.data((), t))) for t in times), strict=True)
+    gap = gauge.norms(restrict(force))[1] if motional > 1e-6 * terms else max(gaps)
+    share = gap / max(wholes) if max(wholes) else 0.0
     message = (
         "Nothing fixes the gauge, so the source must have no divergence, and must not cross a side "
         f"where the field is free. But about {share:.0%} of it is a gradient"

@@ -22,7 +22,7 @@ _TROUBLED = 0.25
 
 
 class SlopeLimiter:
-    """It keeps each cell's mean, and scales the rest to lie within the means round each vertex."""
+    """It keeps each cell's mass, and scales the rest to lie within the means round each vertex."""
 
     def __init__(self, discrete: DiscreteProblem) -> None:
         assert discrete.boundary is not None
@@ -36,12 +36,13 @@ class SlopeLimiter:
             self._vertices.ravel()[self._order], np.arange(self._vertices.max() + 1)
         )
         self._share = cell_sizes(mesh).mean() / extent(mesh)
+        self._masses = discrete.linear[1]((), 0.0).sum(axis=0)
         self._parts = [self._tables(c) for c in discrete.space.components if c.field.element.degree]
 
     def _tables(self, component: SubspaceComponent) -> tuple[Any, ...]:
         field, cell = component.field, component.field.element.cell
         dofs = field.dofs(field.dofmap.cell_dofs, component.number)
-        weights = self._discrete.basis_integrals[dofs]
+        weights = self._masses[dofs]
         at_vertices = tabulate(field.element, 0, 1.0 * cell.vertices)[0]
         bound = _TROUBLED * self._share ** (min(field.element.degree + 1, 4) / 2)
         return dofs, weights / weights.sum(axis=0), at_vertices, field.dofmap.barycentric, bound

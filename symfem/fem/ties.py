@@ -162,7 +162,11 @@ def _eliminated(
         adjoints = matrices.conj().swapaxes(1, 2) / np.where(sizes > 0, sizes, 1) ** 2
         gram = gram + _summed(owners[part], adjoints @ matrices, len(dofs))
         rows.append((tie, points, owners[part], adjoints))
-    is_tied = _pivots(gram, ~is_fixed[dofs] * np.array([1e-4 ** rates[k] for k in numbers]))
+    # Unknowns may differ in their units, but a vector's components are judged together.
+    is_kin = np.array([[a.field is b.field for b in components] for a in components])
+    floors = np.maximum(1e-12 * np.einsum("nkk->nk", gram).real @ is_kin, 1e-28)
+    preference = ~is_fixed[dofs] * np.array([1e-4 ** rates[k] for k in numbers])
+    is_tied = _pivots(gram, preference, floors)
     both = is_tied[:, :, None] & is_tied[:, None]
     inverse = -np.linalg.inv(np.where(both, gram, np.eye(len(numbers)))) * both
     weights = (inverse @ gram * ~is_tied[:, None])[is_tied]
@@ -225,13 +229,13 @@ def has_smoothed_normals(boundary: BoundaryMap) -> bool:
     return False
 
 
-def _pivots(gram: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _pivots(gram: np.ndarray, weights: np.ndarray, floors: np.ndarray) -> np.ndarray:
     """Which values of each node a pivoted Cholesky factorisation takes; none of weight 0."""
     gram, taken, nodes = gram.copy(), np.zeros(weights.shape, bool), np.arange(len(gram))
     for _ in range(gram.shape[1]):
         diagonal = np.einsum("nkk->nk", gram).real * ((weights > 0) & ~taken)
-        k = (diagonal * weights * (diagonal > 1e-12)).argmax(axis=1)
-        is_clear = diagonal[nodes, k] > 1e-12
+        k = (diagonal * weights * (diagonal > floors)).argmax(axis=1)
+        is_clear = diagonal[nodes, k] > floors[nodes, k]
         taken[nodes[is_clear], k[is_clear]] = True
         scales = np.where(is_clear, diagonal[nodes, k], np.inf)[:, None, None]
         gram -= gram[nodes, :, k][:, :, None] * gram[nodes, k][:, None] / scales

@@ -96,7 +96,10 @@ class Characteristics:
         return [formula.xreplace({n: sympy.Integer(n == m) for n in normal}) for m in normal]
 
     def sign(self, component: Jet) -> sympy.Expr:
-        """1 if the equation is written as `u_t + ... - lap(u)` is, and -1 if it is turned round."""
+        """1 if the equation is written as `u_t + ... - lap(u)` is, and -1 if it is turned round.
+
+        Of a complex factor, it is the phase.
+        """
         leading = self.mass(component) or sympy.Add(*self.by_axis(self.stiffness(component)))
         if self.numbers is not None:
             known = leading.xreplace(
@@ -108,6 +111,11 @@ class Characteristics:
         if leading == 0 or is_complex(leading):
             return sympy.sign(leading) or ORIENTATION
         return sympy.Piecewise((-1, leading < 0), (1, True))
+
+    def forward(self, component: Jet) -> sympy.Expr:
+        """The factor that undoes that sign."""
+        sign = self.sign(component)
+        return sympy.conjugate(sign) if is_complex(sign) else sign
 
     def waves(self, components: Sequence[Jet]) -> list[list[Jet]]:
         """The groups of components that carry one another."""

@@ -185,7 +185,7 @@ class FacetTerms(Characteristics):
             return sympy.S.Zero
         speed, flux = self.speed(component, component), self.along_normal(self.tests(component, 0))
         term = -flux - _RIGID * self.penalty(component) * speed * jump
-        return sympy.Piecewise((term, self.sign(component) * speed > 0), (0, True))
+        return sympy.Piecewise((term, sympy.re(self.forward(component) * speed) > 0), (0, True))
 
     def _misses(self, condition: LinearCondition) -> tuple[Terms, sympy.Matrix]:
         """How far each value or slope misses the condition, and the directions that it holds."""
@@ -207,7 +207,7 @@ class FacetTerms(Characteristics):
     def flows(self) -> Iterator[Flow]:
         for c, *others in self.groups:
             if not others and self.stiffness(c) == 0:
-                yield Flow(next(iter(self.trace(c))), self.sign(c) * self.speed(c, c))
+                yield Flow(next(iter(self.trace(c))), self.forward(c) * self.speed(c, c))
 
     def wave_speed(self) -> sympy.Expr | None:
         """Of a real conservation law of first order, with a mass that is data."""

@@ -80,7 +80,7 @@ def with_streamline_terms(form: Form, weak: WeakFormulation) -> Form:
     for unknown, equation in zip(strong.unknowns, strong.equations, strict=True):
         for jet, residual in lower.by_component(unknown.components, equation.residual).items():
             if jet in flow.stabilised():
-                factor = form.frame.weight * flow.sign(jet) * flow.tau(jet)
+                factor = form.frame.weight * flow.forward(jet) * flow.tau(jet)
                 for test, direction in flow.directions(jet).items():
                     terms[test] += factor * direction * without_point_sources(residual)
     if not terms:

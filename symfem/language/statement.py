@@ -11,6 +11,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import sympy
 
 from ..base import limits
@@ -222,6 +223,8 @@ class _Given:
         number = Lowering(self.frame)(typed)
         if scope.open_names:
             return formula
+        if self.frame.has_hoop and np.ndim(number) == 2 and not any([*number[2], *number[:, 2]]):
+            number = number[:2, :2]  # the zeros for the angle are no parameters
         return Formula(Source("", role), self.parameters(label, number))
 
     def parameters(self, label: str, number: Any) -> Node:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from ..base.errors import ProblemError
 from . import operators as op
 from .derivatives import is_complex
 from .numbers import checked, power
@@ -84,6 +85,11 @@ def _inverse(matrix: Tensor) -> Tensor:
 def algebra(node: op.Operator, frame: Frame, first: Tensor, *others: Tensor) -> Tensor:
     """An operator without derivatives, of its lowered arguments."""
     if isinstance(node, op.Det | op.Inverse) and frame.has_hoop and first[2, 2] == 0:
+        if any(op.rank(gradient) == 2 for gradient in node.atoms(op.Grad)):
+            raise ProblemError(
+                "Under cylindrical symmetry a 2 × 2 matrix is 0 round the axis, so its product "
+                "with another has no determinant or inverse. Type it as 3 × 3, with the angle last."
+            )
         first = first[:2, :2]  # it was typed as a matrix in r and z alone
     match node:
         case op.Dot():

@@ -35,11 +35,11 @@ class Gauge:
         """The nearest load that does no work on a gradient."""
         return load - self.mass @ self._gradient(load)
 
-    def imbalance(self, load: np.ndarray) -> float:
-        """About the share of a source, in L2, that is a gradient."""
+    def norms(self, load: np.ndarray) -> tuple[float, float]:
+        """About those in L2 of a source, and of the part of it that is a gradient."""
         weights = abs(self.mass.diagonal()) ** -0.5
         whole, gap = (np.linalg.norm(weights * b) for b in (load, load - self.compatible(load)))
-        return float(gap / whole) if whole else 0.0
+        return float(whole), float(gap)
 
 
 def null_gradients(matrix: csr_array, free: csr_array, fixed: csr_array) -> csr_array:
@@ -55,7 +55,11 @@ def null_gradients(matrix: csr_array, free: csr_array, fixed: csr_array) -> csr_
     def are_null(potentials: csr_array) -> np.ndarray:
         own = free @ potentials
         is_held = abs(fixed @ potentials).sum(axis=0) > 1e-9
-        return ~is_held & (abs(own.T @ felt) <= 1e-14 * (abs(own).T @ scale))
+        found = ~is_held & (abs(own.T @ felt) <= 1e-14 * (abs(own).T @ scale))
+        # The probe is cheap, but may cancel by chance where a small mass feels the gradient.
+        likely = own[:, np.flatnonzero(found)]
+        found[found] = abs(matrix @ likely).sum(axis=0) <= 1e-14 * (sizes.sum(0) @ abs(likely))
+        return found
 
     count = free.shape[1]
     is_stuck = ~are_null(csr_array(eye_array(count)))

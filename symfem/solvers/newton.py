@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..base.errors import NotFinite, SingularMatrix, SolveError
-from ..linalg.nullspace import ConstrainedSolver, NullSpace
+from ..linalg.nullspace import ConstrainedSolver, GaugedSolver, NullSpace
 from ..linalg.system import DiscreteSystem
 
 TOLERANCE = 1e-10
@@ -74,9 +74,14 @@ class Newton:
         self._is_useful = False
         return self._correction(residual, 1e-4)
 
+    @property
+    def _has_moving_gauge(self) -> bool:
+        """A gradient that one Jacobian does not feel may be felt by the next."""
+        return isinstance(self.solver, GaugedSolver) and not self.discrete.is_linear
+
     def _refresh(self, matrix: csr_array) -> None:
         self.jacobians += 1
-        if self.solver is None:
+        if self.solver is None or self._has_moving_gauge:
             self.solver = self.discrete.solver(matrix, self.null, self._solves, self._check)
         else:
             self.solver.update(matrix)
@@ -92,7 +97,7 @@ class Newton:
         norm = StepNorm(self.discrete, equations, x)
         for count in range(patience):
             self.iterations += 1
-            is_fresh = not self._is_useful
+            is_fresh = not self._is_useful or self._has_moving_gauge
             if is_fresh:
                 self._refresh(equations.jacobian(x))
             if is_fresh or step is None:

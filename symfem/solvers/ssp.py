@@ -39,7 +39,7 @@ def integrate_explicitly(
     for part in segments(discrete, stops, cautious=False):
         t = part.start
         while t < part.end:
-            spend(150, 60 * discrete.size)
+            spend(150, 80 * discrete.size)
             longest = min(size, law.stable_step(values, part.clock(t)))
             count = ceil(min((part.end - t) / longest, 20) - 1e-9)
             h, error, cause = (part.end - t) / max(count, 1) if count < 20 else longest, np.inf, ""
@@ -68,7 +68,7 @@ def integrate_explicitly(
                     f"The explicit steps became too short at {where}.{cause} The solution may blow "
                     "up, or reach a vacuum. If a source is stiff, give steps, which are implicit."
                 )
-    return {"rejected_steps": rejected}
+    return {"rejected_steps": rejected, "scheme": "SSP-RK3"}
 
 
 def _relative(discrete: DiscreteSystem, error: np.ndarray, values: np.ndarray) -> float:

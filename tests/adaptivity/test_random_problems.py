@@ -28,7 +28,7 @@ def true_errors(case, result, t=None):
     names = result._states.strong.names
     errors = np.array([result[name].error(t=t) for name in names])
     exact = case.problem._pipeline.strong.exact
-    zeros = {name: "[0, 0]" if result._states.field(name).is_vector else "0" for name, _ in exact}
+    zeros = {name: "[0, 0]" if result._states.field(name).rank else "0" for name, _ in exact}
     return errors, np.array([result[name].error(zeros[name], t=t) for name in names])
 
 
