@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -37,7 +39,9 @@ class SlopeLimiter:
         )
         self._share = cell_sizes(mesh).mean() / extent(mesh)
         self._masses = discrete.linear[1]((), 0.0).sum(axis=0)
-        self._parts = [self._tables(c) for c in discrete.space.components if c.field.element.degree]
+        self._parts: dict[str, list[tuple[Any, ...]]] = defaultdict(list)
+        for component in (c for c in discrete.space.components if c.field.element.degree):
+            self._parts[component.field.name].append(self._tables(component))
 
     def _tables(self, component: SubspaceComponent) -> tuple[Any, ...]:
         field, cell = component.field, component.field.element.cell
@@ -56,14 +60,17 @@ class SlopeLimiter:
 
     def limited(self, values: np.ndarray) -> np.ndarray:
         is_troubled = np.zeros(self._vertices.shape[1], bool)
-        for dofs, _, at_vertices, _, bound in self._parts:
-            own = values[dofs]
-            low, high = self._around(at_vertices @ own)
-            is_troubled |= (high - low).max(axis=0) > bound * np.ptp(own) + 1e-12 * abs(own).max()
+        for field in (f for f in self._discrete.space.fields if f.element.degree):
+            # A component that should be 0 jumps by all that it has, so the largest sets the scale.
+            own = values[field.span].reshape(-1, field.count)
+            spread, rounding = np.ptp(own, axis=0).max(), 1e-12 * abs(own).max()
+            for dofs, _, at_vertices, _, bound in self._parts[field.name]:
+                low, high = self._around(at_vertices @ values[dofs])
+                is_troubled |= (high - low).max(axis=0) > bound * spread + rounding
         if not is_troubled.any():
             return values
         result, cells = values.copy(), np.flatnonzero(is_troubled)
-        for dofs, weights, _, hats, _ in self._parts:
+        for dofs, weights, _, hats, _ in chain(*self._parts.values()):
             means = (weights * values[dofs]).sum(axis=0)
             low, high = (hats @ bounds[:, cells] - means[cells] for bounds in self._around(means))
             changes = values[dofs[:, cells]] - means[cells]

@@ -109,13 +109,13 @@ class Characteristics:
                 -1 if Probes(self.frame, ()).at(sympy.Matrix([known]), (0, 0, 0)).real < 0 else 1
             )
         if leading == 0 or is_complex(leading):
-            return sympy.sign(leading) or ORIENTATION
+            return leading / abs(leading) if leading != 0 else ORIENTATION
         return sympy.Piecewise((-1, leading < 0), (1, True))
 
     def forward(self, component: Jet) -> sympy.Expr:
         """The factor that undoes that sign."""
         sign = self.sign(component)
-        return sympy.conjugate(sign) if is_complex(sign) else sign
+        return 1 / sign if is_complex(sign) else sign
 
     def waves(self, components: Sequence[Jet]) -> list[list[Jet]]:
         """The groups of components that carry one another."""

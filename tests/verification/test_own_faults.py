@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 import sympy
+from problems import rate
 
 import symfem as sf
 from symfem import pipeline
@@ -112,3 +113,69 @@ def test_a_scheme_of_the_wrong_order_is_caught(monkeypatch):
     report = heat().verify()
     assert report.verdict == "fail"
     assert "in time" in report.reason
+
+
+def off(where):
+    return lambda v, term: term * (ONE_PERCENT if where(v) else 1)
+
+
+def posed(equation, boundary, given=None, **more):
+    unknowns = "u" if more.pop("is_scalar", False) else {"u": "vector"}
+    more = {"domain": sf.Rectangle(), **more}
+    return sf.Problem(equation, unknowns=unknowns, boundary=boundary, given=given, **more)
+
+
+RUBBER = {"F": "Id + grad(u)", "W": "inner(F, F)/2 - log(det(F)) + log(det(F))^2"}
+BENDING = {"M": "0.7grad(grad(u)) + 0.3lap(u)*Id"}
+# The problem, its options, the order in L2, and a fault with the kind of integral that has it.
+KINDS = {
+    "energy": (
+        lambda: posed("minimize integrate(W)", {"left": "u = 0"}, RUBBER),
+        {},
+        2,
+        ("cells", off(lambda v: v.along == "y")),
+    ),
+    "curl": (
+        lambda: posed("curl(curl(u)) + u = 0", {"left": "cross(n, u) = 0"}),
+        {"degree": 2},
+        2,
+        ("boundary", lambda v, term: -term),
+    ),
+    "plate": (
+        lambda: posed("div(div(M)) = 1", {"left": ["u = 0", "dn(u) = 0"]}, BENDING, is_scalar=True),
+        {},
+        4,
+        ("cells", off(lambda v: v.along == "xy")),
+    ),
+    "transport": (
+        lambda: posed("u_x + u_y - lap(u) = 1", {"left": "u = 0"}, is_scalar=True),
+        {"element": "discontinuous"},
+        2,
+        ("cells", off(lambda v: v.along == "x")),
+    ),
+    "revolution": (
+        lambda: posed(
+            "div(2sym(grad(u)) + div(u)*Id) = 0",
+            {"z = r - 1": "dot(u, n) = 0"},
+            domain=sf.Polygon([(1, 0), (2, 1), (2, 2), (1, 2)]),
+            symmetry="cylindrical",
+        ),
+        {"degree": 2},
+        3,
+        ("cells", lambda v, term: term if v.along else without(term, "")),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_each_kind_of_equation_has_its_order_its_estimate_and_its_faults_caught(monkeypatch, name):
+    problem, options, order, fault = KINDS[name]
+    assert problem().verify(**options).verdict == "pass"
+    exact = "sin(2x + y)/10" if name in ("plate", "transport") else "[sin(2x + y), cos(x*y)]/10"
+    exact = exact.replace("x", "r").replace("y", "z") if name == "revolution" else exact
+    made = problem().manufacture(exact)
+    coarse, fine = (made.solve(cells=6, refine=k, **options) for k in (0, 1))
+    assert rate(coarse.error(), fine.error()) == pytest.approx(order, abs=0.25)
+    assert 0.5 < coarse.estimate() / coarse.error() < 2
+    plant(monkeypatch, *fault)
+    assert problem().verify(**options).verdict == "fail"

@@ -217,6 +217,10 @@ def flux_equations(
             typed = with_normal(typed, {page.frame.normal[0]: sympy.S.One})
         elif page.frame.dim == 1 and part.side:
             typed = with_normal(typed, part.side.normal(page.frame))
+        moments = [f.flux for f in fluxes if f.unknown == flux.unknown and f.slot]
+        if moments and own and page.frame.dim > 1 and not any(own.values()):
+            yield _on_plate(page, flux, moments[0])
+            continue
         for slot, value in gathered(own, unknown, unknown):
             component = slot.component if isinstance(slot, Jet) else None
             indices = (
@@ -226,6 +230,18 @@ def flux_equations(
             )
             left = typed if component is None else op.Component(typed, *indices)
             yield page.typed(left) + m.EQUALS + page.typed(value)
+
+
+def _on_plate(page: Page, flux: BoundaryFlux, moment: sympy.Expr) -> Math:
+    """What vanishes is the moment's normal part, and the shear with the change in the twist."""
+    n = op.vector("n", page.frame.normal)
+    if flux.slot:
+        return page.formula("bending = 0", bending=op.Dot(moment, n))
+    if page.frame.dim > 2:
+        twist = m.bracketed(page.typed(moment - op.Dot(moment, n) * n), "(")
+        return page.formula("shear + ∇_{s}·twist = 0", shear=flux.flux, twist=twist)
+    twist = m.bracketed(page.typed(op.Cross(n, moment, 2)), "(")
+    return page.formula("shear + {∂}/{∂s} twist = 0", shear=flux.flux, twist=twist)
 
 
 def remaining_terms(
