@@ -9,12 +9,17 @@ import numpy as np
 
 from ..adaptivity.estimator import Estimator
 from ..base.errors import ProblemError
+from ..base.trajectory import State
 from ..evaluation.discrete_solution import DiscreteSolution, facets_of
+from ..fem.assembler import Assembler
 from ..fem.discrete_problem import Discretisation
+from ..fem.integration_domain import facet_domains
 from ..fem.reactions import total_flux
 from ..fem.system import AssembledSystem
+from ..forms.facet_terms import FacetTerms
 from ..kernels.kernel import Slot
 from ..language.lowering import Lowering
+from ..language.symbols import Jet
 from ..solvers.rates import with_rates
 from .running import PipelineJob
 
@@ -74,5 +79,27 @@ def fluxes(
             )
             for jet, formula in zip(jets, formulas, strict=True)
         )
-        rows.append([own[0].sign * total for total in totals])
+        layers = (_in_layers(job, discrete, jet, facets, state, t) for jet in jets)
+        rows.append([own[0].sign * (a + b) for a, b in zip(totals, layers, strict=True)])
     return np.reshape(rows, (len(steps), *states.field(name).shape))
+
+
+def _in_layers(
+    job: PipelineJob,
+    discrete: AssembledSystem,
+    jet: Jet,
+    facets: np.ndarray,
+    state: State,
+    t: float,
+) -> Any:
+    """A value that is imposed weakly may be missed by far, where the flow goes out."""
+    weak, context, total = job.pipeline.weak, discrete.context, 0.0
+    index = weak.strong.components.index(jet)
+    assert discrete.boundary is not None
+    for number, bc in enumerate(weak.bcs):
+        for condition in (c for c in bc.weak if jet in c.slots):
+            load = discrete.forms.boundary_load(jet, FacetTerms(weak).in_layer(condition, jet))
+            own = np.intersect1d(discrete.boundary.facets(number, Slot(index)), facets)
+            domains = facet_domains(context, context.places.facets(own))
+            total += Assembler(load, context, domains, None)(state, t).sum()
+    return total

@@ -187,6 +187,7 @@ def check_pinned(discrete: DiscreteProblem, state: State, t: float) -> None:
         )
         is_scalar = component.field.n_components == 1 and Slot(index) in discrete.forms.with_flux
         is_scalar &= Slot(index) not in discrete.forms.on_axis
+        is_scalar &= Slot(index, (0,)) not in discrete.forms.with_flux  # a plate bears on a point
         if is_scalar and not is_rounding and forces[fixed[own & is_pinned]].sum() > 0.1 * whole:
             warn(
                 "no-limit",

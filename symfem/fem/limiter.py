@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections import defaultdict
 from functools import cached_property
 from itertools import chain
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ..base.errors import ProblemError
+from ..elements.gauss import gauss_rule
 from ..elements.tabulation import tabulate
 from ..mesh.geometry import cell_sizes, extent
 from .cell_values import QuadratureValues
@@ -19,12 +20,20 @@ from .integration_domain import IntegrationDomain
 from .periodic import periodic_nodes
 from .space import SubspaceComponent
 
-# A smooth solution jumps by h^(p + 1) and a shock by 1. The bound lies between, as in KXRCF.
+# A smooth solution jumps by h^(p + 1) and a shock by 1. The bound, this times h, lies between.
 _TROUBLED = 0.25
 
 
+class _Tables(NamedTuple):
+    dofs: np.ndarray
+    weights: np.ndarray  # of each node in its cell's mean
+    at_vertices: np.ndarray
+    hats: np.ndarray
+    linear: np.ndarray  # from nodal values to those of their projection on the linear functions
+
+
 class SlopeLimiter:
-    """It keeps each cell's mass, and scales the rest to lie within the means round each vertex."""
+    """A cell that passes the means round its vertices keeps its mass and a limited slope."""
 
     def __init__(self, discrete: DiscreteProblem) -> None:
         assert discrete.boundary is not None
@@ -37,19 +46,21 @@ class SlopeLimiter:
         self._starts = np.searchsorted(
             self._vertices.ravel()[self._order], np.arange(self._vertices.max() + 1)
         )
-        self._share = cell_sizes(mesh).mean() / extent(mesh)
+        self._bound = _TROUBLED * cell_sizes(mesh).mean() / extent(mesh)
         self._masses = discrete.linear[1]((), 0.0).sum(axis=0)
-        self._parts: dict[str, list[tuple[Any, ...]]] = defaultdict(list)
+        self._parts: dict[str, list[_Tables]] = defaultdict(list)
         for component in (c for c in discrete.space.components if c.field.element.degree):
             self._parts[component.field.name].append(self._tables(component))
 
-    def _tables(self, component: SubspaceComponent) -> tuple[Any, ...]:
+    def _tables(self, component: SubspaceComponent) -> _Tables:
         field, cell = component.field, component.field.element.cell
         dofs = field.dofs(field.dofmap.cell_dofs, component.number)
         weights = self._masses[dofs]
         at_vertices = tabulate(field.element, 0, 1.0 * cell.vertices)[0]
-        bound = _TROUBLED * self._share ** (min(field.element.degree + 1, 4) / 2)
-        return dofs, weights / weights.sum(axis=0), at_vertices, field.dofmap.barycentric, bound
+        hats, rule = field.dofmap.barycentric, gauss_rule(cell, 2 * field.element.degree)
+        basis = tabulate(field.element, 0, rule.points)[0] * rule.weights[:, None] ** 0.5
+        linear = hats @ np.linalg.lstsq(basis @ hats, basis)[0]
+        return _Tables(dofs, weights / weights.sum(axis=0), at_vertices, hats, linear)
 
     def _around(self, values: np.ndarray) -> list[np.ndarray]:
         """The least and the greatest at each cell's vertices, from values (n_vertices, n_cells)."""
@@ -64,21 +75,23 @@ class SlopeLimiter:
             # A component that should be 0 jumps by all that it has, so the largest sets the scale.
             own = values[field.span].reshape(-1, field.count)
             spread, rounding = np.ptp(own, axis=0).max(), 1e-12 * abs(own).max()
-            for dofs, _, at_vertices, _, bound in self._parts[field.name]:
-                low, high = self._around(at_vertices @ values[dofs])
-                is_troubled |= (high - low).max(axis=0) > bound * spread + rounding
+            for part in self._parts[field.name]:
+                low, high = self._around(part.at_vertices @ values[part.dofs])
+                is_troubled |= (high - low).max(axis=0) > self._bound * spread + rounding
         if not is_troubled.any():
             return values
         result, cells = values.copy(), np.flatnonzero(is_troubled)
-        for dofs, weights, _, hats, _ in chain(*self._parts.values()):
+        for dofs, weights, _, hats, linear in chain(*self._parts.values()):
             means = (weights * values[dofs]).sum(axis=0)
             low, high = (hats @ bounds[:, cells] - means[cells] for bounds in self._around(means))
-            changes = values[dofs[:, cells]] - means[cells]
-            room = np.where(changes > 0, high, low)
-            shares = np.divide(
-                room, changes, out=np.ones_like(room), where=abs(changes) > abs(room)
-            )
-            result[dofs[:, cells]] = means[cells] + np.maximum(shares.min(axis=0), 0) * changes
+            whole = values[dofs[:, cells]] - means[cells]
+            slope = linear @ whole
+            slope -= (weights[:, cells] * slope).sum(axis=0)
+            room = np.where(slope > 0, high, low)
+            shares = np.divide(room, slope, out=np.ones_like(room), where=abs(slope) > abs(room))
+            is_within = ((low <= whole) & (whole <= high)).all(axis=0)
+            slope *= np.maximum(shares.min(axis=0), 0)
+            result[dofs[:, cells]] = means[cells] + np.where(is_within, whole, slope)
         return result
 
     @cached_property

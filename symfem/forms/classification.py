@@ -146,15 +146,19 @@ class _Classifier:
             or not is_linear(residual, jets)
         ):
             return []
-        for flux in (f for f in self.lowered if jets_in(sympy.Tuple(*f.entries)) == jets):
+        vectors = {jet for jet in jets if families[jet.unknown] in CONFORMING.values()}
+        for flux in self.lowered:
+            own = jets_in(sympy.Tuple(*flux.entries))
+            # In Robin's condition the value of the flux holds the vector.
+            if not own or set(own) not in (set(jets), set(jets) - vectors):
+                continue
             for slot, entry in zip(flux.slots, flux.entries, strict=True):
-                value = entry - residual * partial_derivative(entry, jets[0]) / partial_derivative(
-                    residual, jets[0]
-                )
-                slopes = sympy.Matrix([partial_derivative(value, jet) for jet in jets])
+                share = partial_derivative(entry, own[0]) / partial_derivative(residual, own[0])
+                value = entry - residual * share
+                slopes = sympy.Matrix([partial_derivative(value, jet) for jet in own])
                 if abs(Probes(self.frame, jets).values(slopes)).max() > 1e-12:
                     return []
-                at_zero = value.xreplace(dict.fromkeys(jets, sympy.S.Zero))
+                at_zero = value.xreplace(dict.fromkeys(own, sympy.S.Zero))
                 found.append(NaturalCondition(slot, flux.typed.sign, entry, at_zero))
         return found
 

@@ -179,6 +179,11 @@ class FacetTerms(Characteristics):
             terms[c] = terms.get(c, 0) + self._instead_of_flux(c, jumps[c])
         return terms
 
+    def in_layer(self, condition: LinearCondition, component: Jet) -> sympy.Expr:
+        """What diffuses out in a layer thinner than a cell: what is carried beyond the value."""
+        jump = self._misses(condition)[0].get(component, 0)
+        return self.speed(component, component) * jump
+
     def _instead_of_flux(self, component: Jet, jump: sympy.Expr) -> sympy.Expr:
         """In third order, the end with one condition may give the slope and leave the flux."""
         if self.frame.dim > 1:

@@ -127,11 +127,27 @@ class FluxParts:
                 f'On "{self.bc.place}", {condition} is one condition too many: another one there '
                 "already decides that direction."
             )
-        self.taken.append((condition, projection))
         shares = pseudo_inverse(projection.matrix, self.frame) * value
+        normal = sympy.Matrix(self.frame.normal)
+        if self._is_tangential(projection.slots) and self._is_there(normal.T * shares):
+            shares -= normal * normal.T * shares  # no such flux has a normal part
+            if not self._is_there(shares):
+                return False
         for slot, share in zip(projection.slots, shares, strict=True):
             self.values[slot] = self.values.get(slot, 0) + self.signs[slot] * share
+        self.taken.append((condition, projection))
         return True
+
+    def _is_there(self, column: sympy.Matrix) -> bool:
+        values = Probes(self.frame, jets_in(column)).values(column)
+        return not abs(values).max() <= 1e-13
+
+    def _is_tangential(self, slots: Sequence[Jet]) -> bool:
+        """As the flux of a curl is."""
+        if len(slots) != self.frame.dim or not any(f.slots == slots for f in self.fluxes):
+            return False
+        flux = sympy.Matrix([self.entries[slot] for slot in slots])
+        return self._is_there(flux) and not self._is_there(flux.T * sympy.Matrix(self.frame.normal))
 
     def _slopes(self, column: sympy.Matrix, gradients: list[Jet]) -> sympy.Matrix:
         return sympy.Matrix([[partial_derivative(e, jet) for jet in gradients] for e in column])

@@ -211,7 +211,14 @@ class _ByParts:
         ]
         quotient = -sympy.Add(*others, *splitting.others) / number / factor
         inside = term.derivative_of(factor * term.flux, self.frame)
-        shown = [plain_text(part, primes=primes) for part in (factor, derivative, inside, quotient)]
+        parts = factor, derivative, inside, quotient, term.flux
+        shown = [plain_text(part, primes=primes) for part in parts]
+        if term not in splitting.fluxes:
+            return (
+                "In {role}, {0} jumps and stands outside {1}, which can mean two things. If {4} is "
+                "continuous, as a pressure or a temperature is, divide the equation by {0}. If "
+                "only their product is, write {2}.".format(*shown, role=self.equation.role)
+            )
         return (
             "In {role}, {0} jumps and stands outside {1}, which can mean two things. If the flux "
             "is continuous, as between two materials, write {2}. If the slope is, divide: "

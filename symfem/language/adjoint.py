@@ -24,8 +24,15 @@ Rule = Callable[[sympy.Expr, sympy.Expr], Seeds]
 
 def derivative_by(scalar: sympy.Expr, name: sympy.Expr, frame: Frame) -> sympy.Expr:
     """With everything held fixed that is not written in terms of the name; gradients too."""
-    found = seeds_of(scalar, [name], frame, lambda node, seed: ())
-    return found.get(name) or op.zeros(op.rank(name), frame.dim)
+    if (found := seeds_of(scalar, [name], frame, lambda node, seed: ()).get(name, 0)) == 0:
+        return op.zeros(op.rank(name), frame.dim)
+    # A symmetric matrix can change only symmetrically, however its entries were typed.
+    is_lopsided = op.rank(name) == 2 and is_symmetric_matrix(name) and not _is_symmetric_sum(found)
+    return op.Sym(found) if is_lopsided else found
+
+
+def _is_symmetric_sum(matrix: sympy.Expr) -> bool:
+    return all(map(is_symmetric_matrix, sympy.Add.make_args(matrix)))
 
 
 def seeds_of(

@@ -11,8 +11,10 @@ from . import operators as op
 from .adjoint import derivative_by
 from .binding import RANKS, Binder
 from .functions import OPERATOR_COUNTS, SCALAR_FUNCTIONS
+from .lowering import Lowering
 from .numbers import power
 from .plain_text import plain_text
+from .symbols import jets_in
 from .syntax import Node
 
 _OF_MATRIX = {"sym": op.Sym, "tr": op.Trace, "transpose": op.Transpose}
@@ -114,6 +116,12 @@ class CallBinder(Binder):
         frame = self.scope.frame
         if frame.symmetry and rank > (name == "div") + frame.has_hoop:
             raise self.error(f"with symmetry, {name} cannot take {RANKS[rank]} here.", node)
+        if frame.symmetry and self.dim == 1 and name != "div" and _is_radial_vector(operand):
+            raise self.error(
+                f"with symmetry on an interval, {name} cannot take a vector, whose hoop terms "
+                "would be lost. Use lap(lap(w)), or w_rr and w_r/r, or a disk.",
+                node,
+            )
         if name == "div":
             return op.Div(self.of_rank(operand, rank or 1, node.children[0]))
         if rank == 3:
@@ -162,5 +170,32 @@ class CallBinder(Binder):
                 "so this would be 0.",
                 node,
             )
+        if op.rank(name) and isinstance(name, op.Named):
+            self._look_for_other_routes(operand, name, node)
         with self.blaming(node):
             return derivative_by(operand, name, self.scope.frame)
+
+    def _look_for_other_routes(self, operand: sympy.Expr, name: op.Named, node: Node) -> None:
+        """A strain energy is often typed partly through J or div(u), which are then held fixed."""
+        lower, rank = Lowering(self.scope.frame, piecewise=True), op.rank(name)
+        inside = {jet for entry in lower.components(name) for jet in jets_in(entry) if jet.space}
+        size = range(self.scope.frame.matrix_size if rank == 2 else self.dim)
+        rows = [op.Array(*(sympy.Dummy() for _ in size)) for _ in size]
+        held = operand.xreplace({name: op.Array(*rows) if rank == 2 else rows[0]})
+        if inside & set(jets_in(lower(held))):
+            whole, by = plain_text(operand, 30), name.name
+            self.scope.doubts[
+                f"diff({whole}, {by}) leaves out the parts of {whole} that depend on the same "
+                f"gradient but are not typed through {by}. Type them in terms of {by}, as with "
+                f"det({by}) or tr({by})."
+            ] = None
+
+
+def _is_radial_vector(typed: sympy.Expr) -> bool:
+    """On an interval a vector passes for a scalar, so look for a gradient among its factors."""
+    if isinstance(typed, op.Named):
+        return _is_radial_vector(typed.operand)
+    if typed.is_Add or typed.is_Mul:
+        count = sum(map(_is_radial_vector, typed.args))
+        return bool(count if typed.is_Add else count % 2)
+    return isinstance(typed, op.Grad)

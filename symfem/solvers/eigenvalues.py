@@ -42,7 +42,7 @@ def find_modes(
     restarts = size // 10 if may_be_dense else MOST_RESTARTS
     scale = max(abs(near), typical_rate(stiffness, mass))
     offsets, finite = [0, *(nudge * scale for nudge in _NUDGES[discrete.dim > 1 :])], 0
-    gauge = _gradients(discrete, stiffness, mass)
+    gauge = gradients_left_out(discrete, stiffness, mass)
     offsets = offsets[bool(gauge and not near) :]
     for move in (*_MOVES, 0):
         operator = _inverted(discrete, stiffness, mass, [near - o for o in offsets], count, gauge)
@@ -96,7 +96,9 @@ def _pencil(discrete: DiscreteSystem) -> tuple[csr_array, csr_array]:
     return (-stiffness, -mass) if mass.diagonal().real.sum() < 0 else (stiffness, mass)
 
 
-def _gradients(discrete: DiscreteSystem, stiffness: csr_array, mass: csr_array) -> Gauge | None:
+def gradients_left_out(
+    discrete: DiscreteSystem, stiffness: csr_array, mass: csr_array
+) -> Gauge | None:
     """Those that all have one eigenvalue: 0, or whatever a term like the mass adds to that."""
     every = discrete.gauge(csr_array(stiffness.shape), mass)
     if every is None or (gauge := discrete.gauge(stiffness, mass)):

@@ -77,14 +77,15 @@ class Algebraic:
         def full(x: np.ndarray) -> State:
             return (state[0] + constraints.expand(x), *state[1:], discrete.zeros())
 
+        def jacobian(x: np.ndarray) -> csr_array:
+            whole = constraints.reduce(discrete.matrix(0, full(x), t))
+            own = csr_array(diagonal(rows) @ whole @ diagonal(columns))
+            # A gauge spreads rounding over all rows, so the held ones are as stiff as any.
+            return csr_array(own + held * (abs(own.data).max(initial=0) or 1))
+
         equations = Equations(
             lambda x: rows * constraints.restrict(discrete.force(full(x), t)),
-            lambda x: (
-                diagonal(rows)
-                @ constraints.reduce(discrete.matrix(0, full(x), t))
-                @ diagonal(columns)
-                + held
-            ),
+            jacobian,
             lambda x: full(x)[0],
             t,
         )

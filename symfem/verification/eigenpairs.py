@@ -72,6 +72,11 @@ def _fault(discrete: AssembledSystem) -> str | None:
     if stiffness.shape[0] <= _LARGEST_QZ:
         kept = unpinned(discrete)
         expected, errors = _by_qz(stiffness[kept][:, kept], mass[kept][:, kept])
+        if gauge := eigenvalues.gradients_left_out(discrete, stiffness, mass):
+            one = gauge.gradients[:, [0]].toarray()[:, 0]
+            theirs = np.argsort(abs(expected - one @ (stiffness @ one) / (one @ (mass @ one))))
+            others = np.sort(theirs[gauge.gradients.shape[1] :])
+            expected, errors = expected[others], errors[others]
         if not (count := min(len(expected), _COUNT)):
             return None
     try:

@@ -51,8 +51,8 @@ def floors_of(
     if space.dim:
         spacing = mesh_size(space.mesh) / max(*space.degrees, 1)
         across = np.ptp(space.mesh.points, axis=0).max() / spacing
-        is_beam = bool(high_orders(states.strong))
-        noise = max(noise, EPSILON * ((across / 3) ** 4 if is_beam else across**2))
+        bending = (across / 3 if space.dim == 1 else across) ** 4  # penalties cost more digits
+        noise = max(noise, EPSILON * (bending if high_orders(states.strong) else across**2))
         by_norm["H1"] = by_norm["L2"] / spacing
     return {(name, norm): noise * sizes[name] * by_norm[norm] for name, norm in keys}
 

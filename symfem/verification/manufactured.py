@@ -79,7 +79,10 @@ def _finite_on_axis(formula: sympy.Expr, frame: Frame) -> sympy.Expr:
     if not frame.symmetry:
         return formula
     inverse = 1 / frame.coordinates[0]
-    if frame.has_hoop and term_count(formula) < 3000:  # the hoop terms cancel against others
+    if frame.has_hoop:  # the hoop terms cancel against others
+        has_quotient = any(p.base.is_Add and p.exp.is_negative for p in formula.atoms(sympy.Pow))
+        if has_quotient or term_count(formula) > 3000:
+            return formula
         formula = sympy.expand_mul(formula)
     return formula.replace(lambda e: e.is_Mul and inverse in e.args, sympy.factor_terms)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..base.options import Options
+from ..base.places import ALL
 from ..elements.mixed import FieldElement, MixedElement
 from ..forms.families import high_orders
 from ..forms.operator_structure import (
@@ -14,6 +15,7 @@ from ..forms.operator_structure import (
     time_orders,
 )
 from ..language.strong_form import StrongForm
+from ..language.symbols import Jet
 from .series import Key
 
 _RULE_DEGREES = {"trapezoid": 1, "midpoint": 1, "simpson": 3}
@@ -65,7 +67,19 @@ def space_orders(
         for name, order in orders.items()
         for norm in ("L2", "H1")
     }
+    for name in high_orders(strong) if strong.frame.dim > 1 else ():
+        if not _is_held_all_round(strong, name):  # at a free edge's corners duality gains less
+            found[name, "L2"] = min(found[name, "L2"], layout[name].degree)
     return {key: order for key, order in found.items() if order > 0}
+
+
+def _is_held_all_round(strong: StrongForm, name: str) -> bool:
+    entries = [entry for entry in strong.boundary if not entry.periodic]
+    held = (
+        any(isinstance(term, Jet) and term.name == name for c in e.conditions for term in c.left)
+        for e in entries
+    )
+    return all(held) and any(e.place.is_rest or ALL in e.place.names for e in strong.boundary)
 
 
 def _own_order(field: FieldElement, options: Options, strong: StrongForm) -> int:

@@ -12,6 +12,7 @@ import sympy
 from ..base.errors import SymfemError
 from ..evaluation.discrete_solution import DiscreteSolution
 from ..evaluation.norms import root_volume
+from ..forms.families import CONFORMING, families_of
 from ..forms.operator_structure import SolutionFormulas, as_typed, fluxes_of, lowered_operator
 from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
@@ -61,7 +62,7 @@ def _slow_interpolant(empties: Sequence[DiscreteSolution], candidate: Candidate)
     for key, field in zip(norms.keys, empties[-1].space.fields, strict=True):
         if refinement and errors[-1][key] > 1e-13 * sizes[key[0]] * volume:
             rate = np.log(errors[0][key] / errors[-1][key]) / refinement
-            if rate < field.element.degree + 0.9:
+            if rate < field.element.degree + 0.9 - bool(field.element.piola):
                 return (
                     f"Even the interpolant of {key[0]} converges only at the rate {rate:.2f}: the "
                     f"solution is not smooth, or these meshes do not resolve it. {advice}"
@@ -87,7 +88,7 @@ def not_elliptic(candidate: Candidate) -> str | None:
     rows = [e for q in candidate.strong.equations for e in lower.components(sympy.Add(*q.left))]
     rows = [row for row in rows if space_order(row) == 2]
     jets = [jet for jet in jets_in(sympy.Tuple(*rows)) if len(jet.space) == 2]
-    if not jets:
+    if not jets or set(families_of(candidate.strong).values()) & set(CONFORMING.values()):
         return None
     slopes = [candidate.entries(partial_derivative(row, jet))[0] for row in rows for jet in jets]
     values = np.nan_to_num(sampler.values(slopes, sampler.inside(20, candidate.until)))

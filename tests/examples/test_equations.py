@@ -54,7 +54,7 @@ def test_an_outflow_layer(options):
 def test_a_breaking_wave():
     wave = example("burgers-shock").solve()
     assert wave(0.25) == approx(0.322968253, abs=1e-7)
-    assert wave(0.03) < 0.21 and wave(0.97) > 0.79
+    assert wave(0.015) < 0.2 and wave(0.985) > 0.8
     assert abs(wave.values[-1] - 0.5).max() <= 0.339030501
     assert wave.integrate("u") == approx(0.5, abs=1e-13)
 

@@ -47,9 +47,21 @@ def test_shallow_water_stays_in_its_basin():
         unknowns={"h": "scalar", "q": "vector"},
         initial=["h = 1 + 1e-4cos(pi*x)", "q = 0"],
     )
-    solution = basin.solve(until=1, cells=(6, 1), degree=2, **BROKEN)
+    solution = basin.solve(until=1, cells=(12, 1), degree=2, **BROKEN)
     assert solution.integrate("h") == approx(1, abs=1e-13)
     assert solution["h"].error("1 - 1e-4cos(pi*x)") < 3e-7
+
+
+@pytest.mark.parametrize("advection", ["41800T_x", "(41800T)_x"])
+def test_the_flux_of_a_layer_that_is_not_resolved_balances_the_heat(advection):
+    ends = {"left": "T = 300", "right": "T = 350"}
+    pipe = line(f"{advection} - 0.6T_xx = 1e5", ends, unknowns="T").solve(cells=20, **BROKEN)
+    assert pipe.flux("right") == approx(41800 * 50 - 1e5 + 0.6e5 / 41800, rel=1e-8)
+
+
+def test_a_smooth_pulse_is_not_limited_away():
+    pulse = line("u_t + u_x = 0", RING, initial="u = exp(-400(x - 0.5)^2)")
+    assert pulse.solve(until=1, degree=2, cells=100, **BROKEN)(0.5) == approx(1, abs=1e-3)
 
 
 @pytest.mark.checked

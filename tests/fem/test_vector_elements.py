@@ -164,3 +164,28 @@ def test_elements_that_cannot_be_trusted_are_warned_of():
     maxwell = square("curl(curl(u)) + u = [1, 0]", WALL, unknowns=VECTOR)
     with pytest.warns(sf.SymfemWarning, match="nedelec"):
         maxwell.solve(cells=2, element="lagrange")
+
+
+@pytest.mark.parametrize("robin", ["dot(q, n) = 2*(T - 3)", "T = 3 + dot(q, n)/2"])
+def test_robins_condition_in_a_mixed_problem(robin):
+    problem = square(
+        ["q + grad(T) = 0", "div(q) = 0"],
+        {"left": "T = 0", "right": robin, "rest": "dot(q, n) = 0"},
+        unknowns={"q": "vector", "T": "scalar"},
+    )
+    solution = problem.solve(cells=2, element={"q": "raviart-thomas", "T": "discontinuous"})
+    assert solution["q"].error("[-2, 0]") < 1e-12
+
+
+def test_a_plate_stands_on_its_corners():
+    corners = {f"x = {x} and y = {y}": "u = 0" for x in (0, 1) for y in (0, 1)}
+    plate = square("div(div(0.7grad(grad(u)) + 0.3lap(u)*Id)) = 1", corners)
+    assert plate.solve(cells=4, degree=4)(0.5, 0.5) == approx(0.0255, abs=2e-5)
+
+
+def test_the_normal_part_of_a_curls_flux_is_left_out():
+    def solved(flux):
+        boundary = {"top": f"cross(n, curl(u)) = {flux}"}
+        return square("curl(curl(u)) + u = 0", boundary, unknowns=VECTOR).solve(cells=2).values
+
+    assert solved("[1, 5]") == approx(solved("[1, 0]"), abs=1e-12)

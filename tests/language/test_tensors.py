@@ -116,3 +116,20 @@ def test_a_plane_matrix_under_symmetry():
 def test_the_order_of_a_convection_is_warned_of():
     with pytest.warns(sf.SymfemWarning, match="is the gradient of"):
         sf.Problem("dot(u, grad(u)) = lap(u)", unknowns=VECTOR, domain=UNIT[2]).weak_form()
+
+
+def test_a_derivative_by_a_symmetric_matrix_is_symmetric():
+    given = {"E": "sym(grad(u))", "U": "E[0, 0]^2 + E[1, 1]^2 + 2E[0, 1]^2"}
+    shear = square("u = [0.1x + 0.2y, 0]", {}, unknowns=VECTOR, given=given).solve(cells=1)
+    assert shear.evaluate("diff(U, E)", 0.5, 0.4) == approx(np.array([[0.2, 0.2], [0.2, 0]]))
+
+
+def test_an_energy_that_goes_round_the_name_is_warned_of():
+    given = {"strain": "sym(grad(u))", "W": "inner(strain, strain) + div(u)^2"}
+    with pytest.warns(sf.SymfemWarning, match="not typed through strain"):
+        square("div(diff(W, strain)) = 0", unknowns=VECTOR, given=given).weak_form()
+
+
+def test_a_radial_vector_has_no_gradient_on_an_interval():
+    with pytest.raises(sf.ProblemError, match="hoop terms"):
+        line("div(div(grad(grad(u)))) = 1", symmetry="cylindrical").weak_form()

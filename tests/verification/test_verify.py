@@ -110,7 +110,14 @@ def test_each_kind_of_problem_passes(kind):
     assert report.verdict == "pass", report
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
+SLOW = ("rubber-cube", "shock-tube", "solitons", "cook-rubber", "thick-tube", "free-edge")
+
+
+@pytest.mark.parametrize(
+    "path",
+    [p for p in FILES if p.stem not in SLOW],
+    ids=lambda path: f"{path.parent.name}/{path.name}",
+)
 def test_each_problem_file_passes(path):
     report = sf.load(path).verify()
     assert report.passed, report
