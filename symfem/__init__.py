@@ -13,7 +13,9 @@ from .base.errors import ProblemError, SolveError, SymfemError, SymfemWarning
 from .base.moved import stand_in_for
 
 if TYPE_CHECKING:
+    from .api.data_files import read_solution, read_table
     from .api.derivation import Derivation
+    from .api.field import Field
     from .api.loading import load
     from .api.numerical import integrate, lagrange
     from .api.problem import Problem
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
     from .api.solution import Solution
     from .api.study import Study
     from .api.system import System
+    from .base.table import Table
     from .io.mesh_files import read_mesh
     from .io.step_files import read_shape
     from .mesh.mesh import Mesh
@@ -36,6 +39,7 @@ __all__ = [
     "Derivation",
     "Disk",
     "Ellipse",
+    "Field",
     "Interval",
     "Mesh",
     "Polygon",
@@ -49,16 +53,21 @@ __all__ = [
     "SymfemError",
     "SymfemWarning",
     "System",
+    "Table",
     "integrate",
     "lagrange",
     "load",
     "read_mesh",
     "read_shape",
+    "read_solution",
+    "read_table",
 ]
 
 _HOMES = {
     "Problem": "api.problem",
     "load": "api.loading",
+    "Table": "base.table",
+    **dict.fromkeys(("read_table", "read_solution"), "api.data_files"),
     "Mesh": "mesh.mesh",
     "read_mesh": "io.mesh_files",
     **dict.fromkeys(("Interval", "Rectangle", "Box", "Polygon", "Disk"), "mesh.shapes"),
@@ -67,7 +76,7 @@ _HOMES = {
     **dict.fromkeys(("integrate", "lagrange"), "api.numerical"),
     **{
         name: f"api.{name.lower()}"
-        for name in ("Derivation", "Report", "Solution", "Study", "System")
+        for name in ("Derivation", "Field", "Report", "Solution", "Study", "System")
     },
 }
 

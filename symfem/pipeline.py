@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import sympy
 
+from .base.clock import Clock, running_on
+from .base.data import extended
 from .base.errors import ProblemError, warn
 from .base.graph import Choice, Graph, Stage, stage
 from .base.moved import moved_from
@@ -21,6 +23,7 @@ from .elements.cell import CELL_TYPES, ReferenceCell, simplex
 from .elements.mixed import MixedElement
 from .evaluation.discrete_solution import DiscreteSolution
 from .evaluation.guess import Guess, read_guess
+from .evaluation.stopping import Stop, read_stop
 from .fem.coefficients import EvaluationContext
 from .fem.context import AssemblyContext
 from .fem.default_mesh import Shares, default_cells, jump_shares
@@ -33,7 +36,8 @@ from .fem.shooting import two_point_problem
 from .fem.space import FunctionSpace
 from .fem.starts import Guessed, interpolated_start, projected_start, starts
 from .fem.system import AssembledSystem, free_gauge
-from .forms.conditions import assumed_at_start
+from .fem.tables import check_tables
+from .forms.conditions import assumed_at_start, require_start_at
 from .forms.continuity import require_continuity
 from .forms.differences import difference_residual
 from .forms.element_choice import choices_of, choose_elements, element_doubts
@@ -53,6 +57,7 @@ from .kernels.shooting import CompiledShooting
 from .kernels.start import InitialData, compile_start
 from .language.options import read_options
 from .language.reading import read_strong_form
+from .language.retiming import START, retimed, retimed_formula
 from .language.statement import Statement
 from .language.strong_form import StrongForm
 from .linalg.nullspace import GaugedSolver
@@ -61,6 +66,7 @@ from .mesh.shape import Shape
 from .solvers.initial import Algebraic
 from .solvers.minimum import check_minimum
 from .solvers.steady import solve_steady
+from .solvers.stopping import Watch
 from .solvers.transient import solve_in_time, stops_of
 
 Result = TypeVar("Result")
@@ -79,10 +85,13 @@ class Manufacturing(Protocol):
 
     def without(self, parts: Iterable[str]) -> Manufacturing: ...
 
+    def retimed(self, direction: int) -> Manufacturing: ...
+
 
 @stage("statement")
 def strong_form(statement: Statement) -> StrongForm:
-    return paired(with_energy_conditions(read_strong_form(statement)))
+    strong = paired(with_energy_conditions(read_strong_form(statement)))
+    return retimed(strong, statement.direction) if statement.direction else strong
 
 
 @stage(strong_form, "recipe")
@@ -147,17 +156,22 @@ def system(
     return discrete
 
 
-@stage(system, start, "run", "guess", keep=1)
+@stage(system, start, "run", "guess", "stop", keep=1)
 def solution(
-    discrete: AssembledSystem, initial: InitialData, options: Options, guess: Guess | None
+    discrete: AssembledSystem,
+    initial: InitialData,
+    options: Options,
+    guess: Guess | None,
+    stop: Stop | None,
 ) -> Trajectory:
     guessed = guess.on(discrete.context) if guess else {}
     with metered() as meter, serial_blas() if discrete.dim > 1 else nullcontext():
         if discrete.forms.uses_time:
-            trajectory = _transient(discrete, initial, options, guessed)
+            trajectory = _transient(discrete, initial, options, guessed, stop)
         else:
             trajectory = _steady(discrete, guessed)
     check_solution(discrete, trajectory)
+    check_tables(discrete, initial, trajectory)
     return replace(trajectory, work=(meter.overhead, meter.volume))
 
 
@@ -179,19 +193,25 @@ def _steady(discrete: AssembledSystem, guess: Guessed) -> Trajectory:
 
 
 def _transient(
-    discrete: AssembledSystem, initial: InitialData, options: Options, guess: Guessed
+    discrete: AssembledSystem,
+    initial: InitialData,
+    options: Options,
+    guess: Guessed,
+    stop: Stop | None,
 ) -> Trajectory:
     stops, algebraic = stops_of(discrete, options), Algebraic(discrete)
     state = algebraic.consistent(interpolated_start(discrete, initial, guess), 0.0, project=False)
     check_before(discrete, [*state, discrete.zeros()])
     first = projected_start(discrete, initial, state) if options.projects_start else state
-    trajectory, last = solve_in_time(
-        algebraic, state, first, stops, options, partial(Regulariser, discrete)
+    is_cubic = options.fixed_theta is None
+    watch = Watch(discrete, *stop.on(discrete.context), state, is_cubic) if stop else None
+    trajectory, last, end = solve_in_time(
+        algebraic, state, first, stops, options, partial(Regulariser, discrete), watch
     )
     if algebraic.null:
-        check_balance(discrete, algebraic.null, last, stops[-1])
-    if gauge := free_gauge(discrete, last, stops[-1]):
-        check_divergence(discrete, gauge, last[0], stops[-1])
+        check_balance(discrete, algebraic.null, last, end)
+    if gauge := free_gauge(discrete, last, end):
+        check_divergence(discrete, gauge, last[0], end)
     return trajectory
 
 
@@ -244,6 +264,7 @@ class Pipeline:
         }
         if wanted in (start, solution):
             require_continuity(assumed_at_start(self.strong), self.numbers)
+            require_start_at(self.strong, self.numbers)
         result = self.graph._get(wanted, own | sources)
         if wanted in (weak_form, element):
             require_continuity(result.assumed, self.numbers)
@@ -346,8 +367,33 @@ class Pipeline:
             return self._shoot(self.space(options), guess)
         starts = [term for condition in self.strong.initial for term in condition.terms]
         self.require_values([*self.residual(options.method).formulas(), *starts])
-        run_options = replace(options, guess=None, tolerance=None, check=None)
-        return self.get(solution, run=run_options, guess=guess, **self._system_sources(options))
+        clock, own = options.clock, self.on_clock(options.clock)
+        stop = None
+        if options.stop is not None:
+            condition = read_stop(options.stop, self.strong)
+            condition = (
+                retimed_formula(condition, clock.direction) if own is not self else condition
+            )
+            stop = Stop(own.strong, condition, tuple(own.numbers.items()))
+        run = replace(options.elapsed(), guess=None, stop=None, tolerance=None, check=None)
+        with running_on(clock):
+            found = own.get(
+                solution, run=run, guess=guess, stop=stop, **own._system_sources(options)
+            )
+        return (
+            found if own is self else found.on_clock(clock, (*(options.times or ()), options.until))
+        )
+
+    def on_clock(self, clock: Clock) -> Pipeline:
+        """With t as the time that has elapsed since the start."""
+        if clock == Clock():
+            return self
+        return replace(
+            self,
+            statement=replace(self.statement, direction=clock.direction),
+            numbers=extended(self.numbers, {START: sympy.Rational(repr(clock.start))}, {}),
+            recipe=self.recipe and self.recipe.retimed(clock.direction),
+        )
 
     def _shoot(self, nodes: FunctionSpace, guess: Guess | None) -> Trajectory:
         from .solvers.shooting import Shooter

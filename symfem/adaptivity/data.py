@@ -37,13 +37,13 @@ FINEST = 1e-13  # of a cell, beside its distance from the origin or the size of 
 class Refiner:
     """Bisection that keeps a problem's periodicity, and follows its data."""
 
-    def __init__(self, job: Job, solution: DiscreteSolution) -> None:
+    def __init__(self, job: Job, solution: DiscreteSolution, start_time: float = 0.0) -> None:
         self.forms, start = job.forms()
         self.data = data_of(self.forms, start)
         self._projects = start is not None and is_projectable(self.forms, start)
         self._parameters, self._strong = solution.context.parameters, solution.strong
-        until = 0.0 if solution.times is None else float(solution.times[-1])
-        self._times = (until / 2, until) if until else (0.0,)
+        until, self._start = solution.time_of(-1), start_time
+        self._times = (0.0,) if solution.times is None else ((start_time + until) / 2, until)
 
     def _context(self, mesh: Mesh) -> AssemblyContext:
         return AssemblyContext(
@@ -93,7 +93,7 @@ class Refiner:
         for data, (is_outer, is_initial) in zip(self.data, ((0, 0), (1, 0), (0, 1)), strict=True):
             if data.values is None:
                 continue
-            times = self._times if data.values.uses_time and not is_initial else (0.0,)
+            times = self._times if data.values.uses_time and not is_initial else (self._start,)
             is_nodal = bool(is_outer or (is_initial and not (self._projects and data.jumps)))
             defects = _Defects(data, self._context, times, bool(is_outer), is_nodal)
             defects.search(coarse)

@@ -22,7 +22,7 @@ from ..mesh.mesh import Mesh
 from ..solvers.tolerances import DEFAULT_RTOL
 from .comparison import Comparison, singular_vertices
 from .data import Refiner
-from .job import Job, eigenvalues_of, mesh_of, work
+from .job import Job, eigenvalues_of, mesh_of, starts_singular, work
 from .scales import scales
 
 _SAMPLED_TIMES = 8
@@ -68,6 +68,9 @@ class Estimator:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_known": []}
+
+    def refiner(self) -> Refiner:
+        return Refiner(self.job, self.solution, self.options.clock.start)
 
     def forget(self) -> None:
         """Free the better solutions."""
@@ -124,8 +127,11 @@ class Estimator:
         if times is None or (self.options.times and len(times) <= 100):
             return list(range(len(self.solution.trajectory.states)))
         count = _SAMPLED_TIMES * (5 if self.options.tolerance else 1)
+        times = self.options.clock.elapsed(times)
         wanted = times[-1] * np.arange(1, count + 1) / count
         even = np.minimum(np.searchsorted(times, wanted), len(times) - 1)
+        if starts_singular(self.job):
+            return np.unique(even).tolist()
         return np.union1d(even, _steps_of_decay(self.solution, even[0])).astype(int).tolist()
 
     def _solved(
@@ -144,7 +150,9 @@ class Estimator:
             tuple(times[steps].tolist()),
             dict.fromkeys(("steps", "dt", "theta", "scheme", "rtol", "atol")),
         )
-        options = replace(options, times=kept, until=kept[-1] or 1e-9 * times[-1], **neither)  # type: ignore[arg-type]
+        start = options.clock.start
+        until = kept[-1] if kept[-1] != start else start + 1e-9 * (times[-1] - start)
+        options = replace(options, times=kept, until=until, stop=None, **neither)  # type: ignore[arg-type]
         return self.job.solve(
             mesh, replace(options, step_tolerance=rtol, step_budget=self._budget + len(kept))
         )
@@ -156,7 +164,7 @@ class Estimator:
             with _estimating("a run with finer steps failed"):
                 better = self._solved(None, self.options, steps, rtol)
             return self._beside(better, steps, np.zeros(1, int)), 1.0
-        refiner, degrees = Refiner(self.job, solution), self._degrees()
+        refiner, degrees = self.refiner(), self._degrees()
         is_even = self.is_courant_limited
         fine, parents = (mesh, np.arange(len(mesh.cells))) if is_even else refiner.fitted(mesh)
         if mesh._dim == 1:
@@ -178,9 +186,7 @@ class Estimator:
 
     def _on_halved_cells(self, steps: list[int], rtol: float) -> Comparison:
         mesh = self.solution.space.mesh
-        fine, parents = Refiner(self.job, self.solution).bisect(
-            mesh, np.full(len(mesh.cells), mesh._dim)
-        )
+        fine, parents = self.refiner().bisect(mesh, np.full(len(mesh.cells), mesh._dim))
         with _estimating("neither a higher degree nor a finer mesh gave a solution"):
             return self._beside(self._solved(fine, self.options, steps, rtol), steps, parents)
 
@@ -225,6 +231,15 @@ class Estimator:
             with collecting_warnings(silent=True):
                 known = (*self._compared(steps, rtol), rtol)
             self._known = [*self._known[-1:], known]
+
+    def stopped(self, better: DiscreteSolution) -> DiscreteSolution:
+        """On the space of `better`, to where the condition in `stop` ends that run."""
+        degrees = tuple((field.name, field.element.degree) for field in better.space.fields)
+        neither: dict[str, Any] = dict.fromkeys(("steps", "dt", "theta", "scheme", "atol", "cells"))
+        rtol = max(min(self._step_tolerance, DEFAULT_RTOL) / 100, 1e-13)
+        options = replace(self.plain_galerkin, degree=degrees, rtol=rtol, refine=0, **neither)
+        with collecting_warnings(silent=True):
+            return self.job.solve(mesh_of(better), options)
 
     def errors(self, steps: list[int], norm: str) -> np.ndarray:
         """Shape (n_steps, n_fields)."""

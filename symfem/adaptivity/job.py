@@ -73,3 +73,9 @@ def work(solution: DiscreteSolution, cells: float, degrees: Sequence[int], steps
 def only_mode(modes: DiscreteSolution, index: int) -> DiscreteSolution:
     vector, value = modes.trajectory.states[index, 0], eigenvalues_of(modes)[index]
     return replace(modes, trajectory=steady_trajectory(vector, eigenvalue=value.item()))
+
+
+def starts_singular(job: Job) -> bool:
+    """From a point mass, the first instants have no norm that a mesh could converge to."""
+    start = job.forms()[1]
+    return bool(start and start.masses)

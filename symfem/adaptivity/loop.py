@@ -16,7 +16,6 @@ from ..base.work import OutOfWork, metered
 from ..mesh.geometry import cell_sizes, extent
 from ..mesh.mesh import Mesh
 from ..solvers.tolerances import DEFAULT_RTOL
-from .data import Refiner
 from .estimator import Assessment, Estimator
 from .job import Job, mesh_of
 from .marking import refined
@@ -138,7 +137,7 @@ class _Loop:
         was_futile, self._followed_data = self._followed_data and self._is_stalled, False
         if was_futile or spatial.error < 5 * spatial.attainable or _is_uniform(estimator):
             return None
-        refiner, space = Refiner(estimator.job, estimator.solution), estimator.solution.space
+        refiner, space = estimator.refiner(), estimator.solution.space
         gain = min(5 * spatial.error / self.goal, 1e4)
         with collecting_warnings(silent=True):
             mesh = refiner.for_rough_data(refiner.fitted(space.mesh)[0], max(space.degrees), gain)
@@ -207,7 +206,7 @@ def _is_uniform(estimator: Estimator) -> bool:
 def _next_mesh(estimator: Estimator, assessment: Assessment, goal: float) -> Mesh:
     solution, reduction = estimator.solution, 0.4 * goal / assessment.error
     mesh, degree = solution.space.mesh, max(solution.space.degrees)
-    refiner = Refiner(estimator.job, solution)
+    refiner = estimator.refiner()
     if _is_uniform(estimator):
         halvings = int(np.clip(np.ceil(-np.log2(reduction) / (degree + 1)), 1, 3))
         return refiner.bisect(mesh, np.full(len(mesh.cells), max(halvings, mesh._dim)))[0]

@@ -161,10 +161,11 @@ def starting_options(
     # Radau's method controls an estimate of order 3, and is of order 5.
     step_tolerance = min(0.3 * options.tolerance**0.8, 1e-4)
     options = replace(options, step_tolerance=step_tolerance, projects_start=True)
-    if dim and options.until and not options.times and options.fixed_theta is None:
+    if dim and options.until is not None and not options.times and options.fixed_theta is None:
         # Every step would include the first instants, whose layers thin as the mesh is refined.
-        times = np.linspace(0, options.until, _KEPT_TIMES + 1).tolist()
-        options = replace(options, times=tuple(times[data_of(forms, start)[2].jumps :]))
+        times = np.linspace(options.clock.start, options.until, _KEPT_TIMES + 1).tolist()
+        is_rough = data_of(forms, start)[2].jumps or bool(start.masses)
+        options = replace(options, times=tuple(times[is_rough:]))
     return options
 
 

@@ -8,7 +8,7 @@ from ..base.options import Options
 from ..evaluation.discrete_solution import DiscreteSolution
 from ..evaluation.norms import root_volume
 from .comparison import Comparison
-from .job import Job
+from .job import Job, starts_singular
 
 _ROUNDING = 1e-11
 
@@ -21,6 +21,8 @@ def scales(job: Job, options: Options, comparison: Comparison) -> np.ndarray:
     tallest, ever = heights[comparison.steps].max(axis=0), heights.max(axis=0)
     if trajectory.peaks is not None:
         ever = space.blocks.sizes(trajectory.peaks)
+    if starts_singular(job):
+        ever = tallest
     # The peak of a time that was not compared is judged by the heights of the solution.
     volume = root_volume(solution)
     peaks = np.maximum(sizes.max(axis=0), 0.3 * volume * ever * (ever > 10 * tallest))
@@ -44,7 +46,7 @@ def _is_rounding(job: Job, solution: DiscreteSolution) -> np.ndarray:
     discrete, blocks = job.system(solution), solution.space.blocks
     states, t = solution.trajectory.states[:, 0], solution.time_of(-1)
     state, orders = discrete.at_rest(states[-1]), range(discrete.time_order + 1)
-    matrices = [discrete.matrix(k, state, t) / (t or 1) ** k for k in orders]
+    matrices = [discrete.matrix(k, state, t) / (abs(t) or 1) ** k for k in orders]
     heights = abs(states).max(axis=0)
     totals = abs(discrete.force(state, t)) + sum(abs(matrix) @ heights for matrix in matrices)
     terms = []

@@ -11,9 +11,10 @@ from ..base.files import PathLike
 from ..io import problem_file
 from ..io.problem_file import arguments_of, lifted, line_of
 from ..io.typed_toml import LineError, TomlEntry
-from ..language.options import read_options
+from ..language.options import read_options, start_first
 from ..mesh.mesh import Mesh
 from ..mesh.shape import Shape
+from .data_files import DataFiles
 from .domain_table import DomainReader
 from .problem import Problem
 
@@ -58,17 +59,19 @@ def _build(entries: list[TomlEntry], path: Path) -> Loaded:
     _check_options(defaults, entries)
     if isinstance(arguments.get("title"), int | float):
         arguments["title"] = str(arguments["title"])
-    arguments["domain"] = domain
+    arguments["domain"], files = domain, DataFiles(path.parent, entries)
+    for key in ("given", "initial"):
+        arguments[key] = files.loaded(arguments.get(key), key)
     problem = Problem(**arguments)
     problem_file.warn_of_options_in_given(entries)
-    return Loaded(problem._with(defaults=defaults), [path, *mesh_paths])
+    return Loaded(problem._with(defaults=defaults), [path, *mesh_paths, *files.paths])
 
 
 def _check_options(defaults: dict[str, Any], entries: list[TomlEntry]) -> None:
     """Add one option after another, to find the line of the first that does not fit."""
     lines = {entry.keys[:2]: entry.line for entry in entries}
     so_far = {}
-    for name, value in defaults.items():
+    for name, value in start_first(defaults):
         so_far[name] = value
         try:
             read_options(so_far)

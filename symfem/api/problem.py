@@ -17,6 +17,7 @@ from ..mesh.shape import Shape
 from ..mesh.triangulation import Immutable
 from ..pipeline import STAGES, Manufacturing, Pipeline
 from . import solving
+from .given_data import check_restart, with_plain_data
 from .unused_options import warn_of_unused
 
 if TYPE_CHECKING:
@@ -97,7 +98,9 @@ class Problem(Immutable):
         groups: tuple[Any, ...] = (domain._names,) * 2 if isinstance(domain, Shape) else ()
         groups = (domain.boundaries, domain.regions) if isinstance(domain, Mesh) else groups
         try:
-            statement, numbers = read_statement(arguments, domain._dim if domain else 0, *groups)
+            dim = domain._dim if domain else 0
+            plain = with_plain_data(arguments, ("rz" if arguments["symmetry"] else "xyz")[:dim])
+            statement, numbers = read_statement(plain, dim, *groups)
         except RecursionError:
             raise ProblemError("A formula is nested too deeply to read.") from None
         pipeline = Pipeline(graph, statement, numbers, domain, title, recipe, dict(defaults))
@@ -223,6 +226,7 @@ class Problem(Immutable):
 
     def solve(self, **options: Any) -> Solution:
         """Solve the problem; one that depends on time needs `until`."""
+        check_restart(self._arguments["initial"], self._for(options), options)
         solution = solving.solve(self._for(options), options)
         return self._warn_unused("solve", options, solution)
 

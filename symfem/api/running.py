@@ -24,6 +24,7 @@ from ..kernels.start import InitialData
 from ..mesh.mesh import Mesh
 from ..mesh.shape import Shape
 from ..pipeline import Pipeline, jumps_in, kernels, start
+from .noise import with_noise
 
 _COARSE = {1: 16, 2: 8, 3: 4}  # cells along each side, from which `tolerance` starts
 _RETRIES = 3
@@ -80,6 +81,7 @@ def run(job: PipelineJob, options: Options) -> tuple[Estimator, str]:
     shortfall, domain = "", job.pipeline.domain
     job.pipeline.check_elements(options)
     if options.tolerance is None:
+        job = replace(job, pipeline=with_noise(job.pipeline, options))
         has_default_mesh = isinstance(domain, Shape) and not (options.cells or options.refine)
         if has_default_mesh and job.pipeline.strong.frame.dim > 1:
             options = replace(options, step_tolerance=_ON_DEFAULT_MESH)
@@ -111,6 +113,7 @@ def _first_attempt(job: PipelineJob, options: Options) -> Attempt:
         jumps = jumps_in(pipeline.domain, pipeline.strong, pipeline.numbers)
         usual = max(_COARSE[dim], ceil(2 * job.n_modes ** (1 / dim)))
         chosen = replace(chosen, cells=default_cells(pipeline.domain, jumps, usual))
+    job = replace(job, pipeline=with_noise(pipeline, chosen))
     mesh, chosen = pipeline.mesh(chosen), replace(chosen, cells=None, refine=0)
     failures = []
     for retry in range(_RETRIES if mesh else 0):

@@ -210,6 +210,8 @@ class Solution:
         better = (
             comparison.better if self._mode is None else only_mode(comparison.better, self._mode)
         )
+        if estimator.options.stop is not None and self.times is not None:
+            better = estimator.stopped(better)
         theirs = Estimator(estimator.job, estimator.plain_galerkin, better)
         other = np.asarray(quantity(Solution(better, self._picked, theirs)))
         if own.shape != other.shape or own.dtype.kind not in "iufc":

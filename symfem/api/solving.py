@@ -15,6 +15,7 @@ from ..language.options import real_number, whole_number
 from ..language.statement import read_name
 from ..pipeline import Pipeline, start
 from .modes import Modes
+from .noise import with_noise
 from .running import PipelineJob, run
 from .solution import Solution
 from .system import System
@@ -25,6 +26,7 @@ Result = TypeVar("Result")
 def discretize(pipeline: Pipeline, given: Mapping[str, Any]) -> System:
     options = pipeline.options(given)
     pipeline.check_elements(options)
+    pipeline = with_noise(pipeline, options)
     discrete = pipeline.system(options)
     return System(
         discrete,

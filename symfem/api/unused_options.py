@@ -19,14 +19,14 @@ _MESH, _ELEMENT = (
     ("cell_type", "degree", "element", "stabilization", "method", "mass", "quadrature"),
 )
 _SCHEME = ("steps", "dt", "theta", "time_data", "scheme")
-_TIME = ("until", "times", "rtol", "atol", *_SCHEME)
+_TIME = ("start", "stop", "until", "times", "rtol", "atol", *_SCHEME)
 _USED_BY = {
     **dict.fromkeys(("solve", "sweep"), OPTION_NAMES),
     "convergence": (*_MESH, *_ELEMENT, "guess", *_TIME),
     "modes": (*_MESH, *_ELEMENT, "tolerance", "check"),
     **dict.fromkeys(("discretize", "global_matrices"), (*_MESH, *_ELEMENT)),
     **dict.fromkeys(("element_matrices", "export"), _ELEMENT),
-    **dict.fromkeys(("verify", "testgen"), (*_MESH, *_ELEMENT, *_SCHEME, "until")),
+    **dict.fromkeys(("verify", "testgen"), (*_MESH, *_ELEMENT, *_SCHEME, "start", "until")),
     "derive": (*_ELEMENT, *_SCHEME),
     "verify --results": (*_ELEMENT, "until"),
 }
@@ -112,5 +112,6 @@ def _rules(call: str, given: Mapping[str, Any], pipeline: Pipeline) -> Iterator[
     is_adaptive = options.fixed_theta is None and call not in ("verify", "testgen")
     yield ("time_data",), "The steps are adaptive", lambda: is_adaptive
     yield ("stabilization",), "No continuous unknown is carried by a flow", is_unstabilised
+    yield ("seed",), "No initial condition holds random()", lambda: not strong.noises
     yield ("guess",), "The problem is linear and needs no start", is_linear
     yield ("guess",), "Every unknown starts from its initial value", has_all_initial_values

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import sympy
 
+from ..base.clock import Clock
 from ..base.errors import ProblemError
 from ..base.files import PathLike
 from ..forms.presentation import presented
@@ -69,7 +71,26 @@ def verify(pipeline: Pipeline, exact: Any, solver: Any, options: Mapping[str, An
     from ..verification.verify import judge
     from .report import Report
 
+    pipeline, options = _from_zero(pipeline, options, is_own=solver is None)
     return Report(judge(pipeline, exact, solver, options))
+
+
+def _from_zero(
+    pipeline: Pipeline, given: Mapping[str, Any], is_own: bool
+) -> tuple[Pipeline, Mapping[str, Any]]:
+    """A study counts its time from the start, and runs to its end."""
+    timing = "start", "stop", "until", "times"
+    asked = pipeline.options({name: given[name] for name in ("start", "until") if name in given})
+    if asked.clock == Clock() and asked.stop is None:
+        return pipeline, given
+    if asked.clock != Clock() and not is_own:
+        raise ProblemError("Another solver's cases run forward from 0. Give start=0 and an until.")
+    defaults, options = (
+        {name: value for name, value in own.items() if name not in timing}
+        | ({"until": asked.elapsed().until} if "until" in own else {})
+        for own in (pipeline.defaults, given)
+    )
+    return replace(pipeline.on_clock(asked.clock), defaults=defaults), options
 
 
 def verify_results(

@@ -75,6 +75,7 @@ Code = Literal[
     "negative-diffusion",
     "mean-chosen",
     "incompatible-data",
+    "beyond-table",
     "unresolved",
     "time-step",
     "regularised",

@@ -22,6 +22,8 @@ FUNCTION_CALLS = 1000  # distinct calls of given functions
 UNKNOWNS = 200
 DEGREE = 10
 STEPS = 10**8
+TABLE_VALUES = 10**7
+TABLE_BYTES = 2**26  # of a file that holds one
 SWEEP_RUNS = 100_000
 KEPT_BYTES = 512 * 2**20  # of the time steps that a run keeps by default
 

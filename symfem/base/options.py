@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
+
+from .clock import Clock
 
 THETA_SCHEMES = {"forward-euler": 0.0, "backward-euler": 1.0, "crank-nicolson": 0.5, "newmark": 0.5}
 
@@ -22,6 +24,9 @@ class Options:
     mass: str = "consistent"
     quadrature: int | str | None = None
     guess: Any = None
+    seed: int = 0
+    start: float | None = None
+    stop: Any = None
     until: float | None = None
     times: tuple[float, ...] | None = None
     steps: int | None = None
@@ -40,6 +45,19 @@ class Options:
     projects_start: bool = field(default=False, metadata={"internal": True})
     # Nor this: a study of the steps alone does without the limiter.
     limits_slopes: bool = field(default=True, metadata={"internal": True})
+
+    @property
+    def clock(self) -> Clock:
+        start = self.start or 0.0
+        end = min(self.times or (start,)) if self.until is None else self.until
+        return Clock(start, -1 if end < start else 1)
+
+    def elapsed(self) -> Options:
+        """For the same run, with time counted forwards from its start."""
+        elapsed = self.clock.elapsed
+        until = None if self.until is None else elapsed(self.until)
+        times = self.times and tuple(map(elapsed, self.times))
+        return replace(self, start=None, until=until, times=times)
 
     @property
     def has_fixed_steps(self) -> bool:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+
+from .clock import Clock
 
 # The unknowns and as many of their time derivatives as are needed, each over the whole space.
 State = Sequence[np.ndarray]
@@ -29,6 +31,17 @@ class Trajectory:
         for array in (self.states, self.times):
             if array is not None:
                 array.flags.writeable = False
+
+    def on_clock(self, clock: Clock, landings: Iterable[float | None]) -> Trajectory:
+        """From elapsed times to true ones, among which `landings` come back to the last bit."""
+        if self.times is None:
+            return self
+        exactly = {clock.elapsed(t): t for t in landings if t is not None}
+        times = np.array([exactly.get(t, clock.true(t)) for t in self.times.tolist()])
+        signs = clock.direction ** np.arange(self.states.shape[1])[:, None]
+        return replace(
+            self, times=times, states=self.states * signs if signs.min() < 0 else self.states
+        )
 
 
 def steady_trajectory(values: np.ndarray, **stats: Any) -> Trajectory:

@@ -35,6 +35,9 @@ OPTION_FLAGS = {
     "mass": ("NAME", "consistent or lumped"),
     "quadrature": ("RULE", "a polynomial degree, trapezoid, midpoint or simpson"),
     "guess": ("FORMULA", "where Newton's method starts"),
+    "seed": ("N", "for random() in an initial condition"),
+    "start": ("T", "the time of the initial state; with an earlier end, time runs backward"),
+    "stop": ("CONDITION", "end where this first holds: 'u(0.5) < 0.1'"),
     "until": ("T", "the end time"),
     "times": ("T,...", "the times to keep: 0.1,0.2"),
     "steps": ("N", "the number of fixed steps"),
@@ -246,6 +249,8 @@ def flag_values(arguments: Namespace, names: Iterable[str] = OPTION_FLAGS) -> di
 
 
 def _value(text: str, name: str) -> Any:
+    if name == "stop":
+        return text
     if _ASSIGNMENT.match(text):
         return {key: _number(value) for key, value in assignments([text], f"--{name}").items()}
     if name in ("guess", "exact"):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -62,6 +61,20 @@ class DiscreteSolution:
     def times(self) -> np.ndarray | None:
         return self.trajectory.times
 
+    @cached_property
+    def time_orders(self) -> dict[str, int]:
+        """Of each unknown, as far as the states hold its rates."""
+        if self.trajectory.states.shape[1] < 2:
+            return dict.fromkeys(self.strong.names, int(self.times is not None))
+        lower, orders = Lowering(self.strong.frame, piecewise=True), {}
+        conditions = (c for entry in self.strong.boundary for c in entry.conditions)
+        whole = [
+            e for q in (*self.strong.equations, *conditions) for e in lower.components(q.residual)
+        ]
+        for jet in sorted(jets_in(sympy.Tuple(*whole)), key=lambda jet: jet.time_order):
+            orders[jet.unknown] = jet.time_order
+        return orders
+
     def field(self, name: str) -> Subspace:
         return self.space.fields[self.strong.names.index(name)]
 
@@ -77,7 +90,8 @@ class DiscreteSolution:
             raise ProblemError("This solution does not depend on time, so it takes no t.")
         wanted = real_number(t, "t")
         step = int(abs(self.times - wanted).argmin())
-        if not math.isclose(self.times[step], wanted, rel_tol=1e-9, abs_tol=1e-14 * self.times[-1]):
+        span = min(np.ptp(self.times) or np.inf, abs(wanted))
+        if abs(self.times[step] - wanted) > max(1e-9 * span, 1e-14 * abs(self.times).max()):
             raise ProblemError(
                 f"t = {wanted:g} was not kept; the nearest time that was is "
                 f"{self.times[step]:.10g}. Solve with times=[{wanted:g}, ...] to land on it."

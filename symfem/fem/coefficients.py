@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..base.data import Data
 from ..kernels.kernel import Input, Lookup, Slot
 
 # Of shape (..., dim), or a function that gives one axis when that is needed.
@@ -37,9 +38,9 @@ class CellwiseCoefficient(NamedTuple):
 class EvaluationContext:
     """A problem's given numbers. They become NumPy's, which divide by zero without raising."""
 
-    def __init__(self, parameters: Mapping[str, complex]) -> None:
+    def __init__(self, parameters: Mapping[str, Any]) -> None:
         self.parameters: dict[str, Any] = {
-            name: np.complex128(v) if v.imag else np.float64(v.real)
+            name: v if isinstance(v, Data) else np.complex128(v) if v.imag else np.float64(v.real)
             for name, v in parameters.items()
         }
         self._constants = {

@@ -48,6 +48,13 @@ def constraints_of(
     )
 
 
+def fixed_nodes(boundary: BoundaryMap, index: int, slot: Slot) -> tuple[np.ndarray, np.ndarray]:
+    """The points at which an entry fixes a slot, and a cell for each."""
+    dofmap = boundary.context.space.components[slot.component].field.dofmap
+    nodes, cells = _nodes(boundary, index, dofmap, slot)
+    return dofmap.points_in(nodes, cells), cells
+
+
 def _nodes(
     boundary: BoundaryMap, index: int, dofmap: DofMap, slot: Slot
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -93,6 +93,9 @@ def _check_inflow(discrete: DiscreteProblem, state: State) -> None:
     assert discrete.boundary is not None
     places, boundary = discrete.context.places, discrete.boundary
     fixed = boundary.fixed_facets(Slot(0))
+    points = sum(len(selection.vertices) for selection in boundary.selections)
+    if (discrete.space.dim, discrete.time_order, points, len(fixed)) == (1, 0, 1, 0):
+        return  # from an inner point, the flow is followed both ways
     unfixed = np.setdiff1d(
         places.exterior, np.concatenate([fixed, boundary.periodic_facets, boundary.axis])
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -15,7 +16,6 @@ from ..kernels.forms import CompiledForm
 from ..kernels.kernel import Slot
 from ..kernels.start import InitialData
 from .assembler import Assembler
-from .discrete_problem import DiscreteProblem
 from .system import AssembledSystem
 
 # Values by component; a component that is left out gets the default start.
@@ -125,7 +125,7 @@ def _smoothed(discrete: AssembledSystem, laplacian: csr_array, load: np.ndarray)
 
 
 def interpolated_start(
-    discrete: DiscreteProblem, start: InitialData, guess: Guessed
+    discrete: AssembledSystem, start: InitialData, guess: Guessed
 ) -> list[np.ndarray]:
     """The unknowns and, in second order, their velocities, at all nodes."""
     space, names, count = discrete.space, discrete.forms.names, max(discrete.time_order, 1)
@@ -157,7 +157,18 @@ def interpolated_start(
             f"There is no initial value for {listing(missing)}. Give one, as in "
             f"initial=[{example}]."
         )
+    for rate, masses in start.masses.items():
+        state[rate] += _spread(discrete, masses)
     return state
+
+
+def _spread(discrete: AssembledSystem, masses: list[Any]) -> np.ndarray:
+    """The L2 projection of point masses, which has their moments up to the elements' degree."""
+    constraints, forms = discrete.constraints, discrete.forms
+    loads = (Assembler(forms.load(mass), discrete.context, [], None)((), 0.0) for mass in masses)
+    gram = constraints.reduce(discrete.auxiliary(forms.gram))
+    load = constraints.restrict(sum(loads, discrete.zeros()))
+    return constraints.expand(discrete.solver(gram, check=False).solve(load))
 
 
 def is_projectable(forms: CompiledForm, start: InitialData) -> bool:
@@ -166,6 +177,7 @@ def is_projectable(forms: CompiledForm, start: InitialData) -> bool:
     slots = [slot for entry in entries for slot in entry[:2] if isinstance(slot, Slot)]
     return (
         forms.is_linear
+        and not start.masses
         and forms.time_order == 1
         and not forms.crosses_facets
         and not any(slot.axes for slot in slots)

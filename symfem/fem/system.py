@@ -25,6 +25,7 @@ from .limiter import SlopeLimiter
 from .nodal import NodalAssembler
 from .nullspace import find_null_space, linearly_felt
 from .structure import structure_of
+from .tables import corners_in_time
 
 
 class AssembledSystem(DiscreteProblem, DiscreteSystem):
@@ -153,7 +154,9 @@ class AssembledSystem(DiscreteProblem, DiscreteSystem):
         watched = np.unique([*points.argmin(axis=0), *points.argmax(axis=0), len(points) // 2])
         probes = (*points[watched.astype(int)], points.mean(axis=0))
         peaks = np.concatenate([self.forms.peaks.between(0, until, at(x)) for x in probes])
-        return self.forms.switches.between(0, until, at()), np.unique(peaks)
+        steps, bends = corners_in_time(self.forms, at(), until)
+        switches = self.forms.switches.between(0, until, at())
+        return np.union1d(switches, steps), np.union1d(peaks, bends)
 
     def describe(self, values: np.ndarray, dof: int) -> str:
         pairs = zip(self.forms.names, self.space.components, strict=True)

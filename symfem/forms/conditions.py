@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -13,6 +14,7 @@ from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
 from ..language.operators import Delta, Named
 from ..language.plain_text import plain_text
+from ..language.retiming import START
 from ..language.strong_form import BoundaryEntry, Equation, StrongForm
 from ..language.symbols import Jet, jets_in
 from .continuity import Continuity, ContinuousLowering
@@ -116,18 +118,23 @@ def assumed_at_start(strong: StrongForm) -> tuple[Continuity, ...]:
     return tuple(lower.assumed)
 
 
+def require_start_at(strong: StrongForm, numbers: Mapping[sympy.Symbol, sympy.Expr]) -> None:
+    """`u(x, 1) = ...` says when the run starts."""
+    lower, start = Lowering(strong.frame, numbers), numbers.get(START, 0)
+    for _, value in (pin for condition in strong.initial for pin in condition.pins):
+        if (gap := lower(value)) != 0 and not (gap.is_number and abs(gap) < 1e-14 * abs(start)):
+            raise ProblemError(
+                f"Time starts at {float(start):g}, so an initial condition cannot be taken at t = "
+                f"{plain_text(gap + start)}. Give that as the option start."
+            )
+
+
 def initial_values(strong: StrongForm) -> dict[Jet, sympy.Expr]:
     """`u` or `u_t`, component by component, to its lowered formula at the start."""
     lower = ContinuousLowering(strong.frame)
     found: dict[Jet, sympy.Expr] = {}
     for condition in strong.initial:
-        for letter, value in condition.pins:
-            if lower(value) != 0:
-                raise ProblemError(
-                    f"Time starts at 0, so an initial condition cannot be taken at {letter} = "
-                    f"{plain_text(value)}."
-                )
-        for residual in scalar_conditions(condition, lower):
+        for residual in (entry for entry in lower.components(condition.residual) if entry != 0):
             solved = solved_for_one(residual, lower)
             if solved is None or solved[0].space:
                 raise ProblemError(

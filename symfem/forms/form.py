@@ -15,6 +15,7 @@ from ..base.errors import ProblemError
 from ..base.places import Place
 from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
+from ..language.open_slopes import data_calls
 from ..language.operators import Delta
 from ..language.plain_text import plain_text
 from ..language.strong_form import StrongForm, zero_on_axis
@@ -238,7 +239,8 @@ def from_inside(
     """The formula's limit on a facet from within the cell; with `like`, only at its switches."""
     inside = {x: Inside(x.name, real=True) for x in frame.coordinates}
     expression = _with_floors(expression)
-    steps = _with_floors(expression if like is None else like).atoms(Relational, *STEPS)
+    switching = _with_floors(expression if like is None else like)
+    steps = switching.atoms(Relational, *STEPS) | data_calls(switching, stepped=True)
     return expression.xreplace({node: node.xreplace(inside) for node in steps})
 
 

@@ -20,6 +20,7 @@ import numpy as np
 from ..base.errors import ProblemError
 from ..base.files import PathLike, read_suffix, replacing, write_text
 from ..base.progress import progress
+from ..elements.families import Lagrange
 from ..evaluation.discrete_solution import CompiledExpression, DiscreteSolution
 from ..fem.dofmap import DofMap
 from ..mesh.mesh import Mesh
@@ -73,11 +74,18 @@ def _write_npz(states: DiscreteSolution, names: list[str], path: PathLike) -> No
         arrays |= {"mesh_points": states.space.mesh.points, "mesh_cells": states.space.mesh.cells}
     if not states.space.mesh._cell.is_simplex:
         arrays["cell_type"] = states.space.mesh._cell.name()
+    if curved := states.space.mesh._curved:
+        arrays |= {f"curved_{key}": value for key, value in curved._asdict().items()}
     for name in names:
         ending, values = f"_{name}" if len(names) > 1 else "", states.nodal_values(name)
         values = values if states.space.dim else values[:, 0]
         arrays[f"points{ending}"] = states.field(name).points
         arrays[f"values{ending}"] = values[0] if states.times is None else values
+        field, rates = states.field(name), max(states.time_orders[name], 1)
+        if rates > 1 or field.element.family != Lagrange.family:  # the values do not say it all
+            arrays[f"element{ending}"] = field.element.family
+            arrays[f"degree{ending}"] = field.element.degree
+            arrays[f"dofs{ending}"] = states.trajectory.states[:, :rates, field.span]
     with replacing(path) as scratch, scratch.open("wb") as file:
         np.savez(file, **arrays)
 

@@ -6,6 +6,7 @@ import csv
 import math
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -31,6 +32,7 @@ _GROUPED = r"[-+]?[1-9][0-9]{{0,2}}(?:{0}[0-9]{{3}})+"
 class NumberTable:
     names: tuple[str, ...] | None  # the header's cells
     values: np.ndarray  # (n_rows, n_columns)
+    lines: Sequence[int] = ()  # of the rows
 
 
 class _Row(NamedTuple):
@@ -50,9 +52,9 @@ class _Row(NamedTuple):
         return ProblemError(f"Line {self.line} {message}")
 
 
-def read_table(path: PathLike) -> NumberTable:
+def read_table(path: PathLike, *largest: int) -> NumberTable:
     try:
-        return _table(re.sub("[−–‐‑﹣－]", "-", read_text(Path(path))).split("\n"))
+        return _table(re.sub("[−–‐‑﹣－]", "-", read_text(Path(path), *largest)).split("\n"))
     except ProblemError as error:
         raise ProblemError(f'Cannot read the table "{os.fspath(path)}". {error}') from None
 
@@ -72,7 +74,7 @@ def _table(lines: list[str]) -> NumberTable:
             )
     mark = _decimal_mark(body)
     values = np.array([[_number(cell, mark, row) for cell in row.cells] for row in body])
-    return NumberTable(_names(rows[:start], body), values)
+    return NumberTable(_names(rows[:start], body), values, [row.line for row in body])
 
 
 def _separator(lines: list[str]) -> str | None:

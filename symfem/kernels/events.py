@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ import sympy
 
 from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
+from ..language.open_slopes import slots_of
 from ..language.strong_form import StrongForm
 from ..language.switches import STAIRS, kinks, switches
-from ..language.symbols import Frame, Jet, Normal, Parameter, Region, Spacing
+from ..language.symbols import TIME, Frame, Jet, Normal, Parameter, Region, Spacing
 from .kernel import Input, Kernel, Lookup, Slot
 
 _GRID = 20_000
@@ -104,3 +105,13 @@ def planes_of_problem(strong: StrongForm) -> list[EventLocator]:
     typed = (*(equation.residual for equation in equations), *strong.interface_fluxes)
     formulas = [entry for formula in typed for entry in lower.components(formula)]
     return planes_of(formulas + [lower(test) for _, test in strong.place_conditions], strong.frame)
+
+
+def arguments_in_time(
+    calls: Iterable[sympy.Expr], frame: Frame
+) -> Iterator[tuple[str, int, Kernel]]:
+    """Of calls of data: the name, and the number and kernel of each argument that is of t alone."""
+    for call in calls:
+        for slot, argument in enumerate(call.args):
+            if argument.has(TIME) and only_along({argument}, TIME):
+                yield slots_of(call)[0], slot, Kernel([argument], frame)

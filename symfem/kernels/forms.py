@@ -13,10 +13,11 @@ from ..base.errors import ProblemError, listing
 from ..base.places import Place
 from ..elements.cell import ReferenceCell
 from ..forms.conditions import BoundaryCondition, LinearCondition
-from ..forms.form import Form, Measure, from_inside
+from ..forms.form import Form, Integral, Measure, from_inside
 from ..forms.linearisation import FormPart, PartKind, data_part, linearise
 from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
+from ..language.open_slopes import data_calls
 from ..language.strong_form import StrongForm
 from ..language.symbols import TIME, Frame, Inside, Jet, Normal, Spacing
 from .degrees import integrand_degrees
@@ -197,6 +198,11 @@ class CompiledForm:
         entries = tuple((test, None, total) for test, total in sums.items())
         return self._form(replace(matrix.part, kind="nonlinear", entries=entries))
 
+    def load(self, integral: Integral) -> CompiledIntegral:
+        """The vector of terms that hold no unknown."""
+        entries = tuple((test, None, term) for test, term in integral.terms)
+        return self._form(FormPart(integral.measure, "data", 0, sympy.S.One, entries))
+
     def boundary_load(self, jet: Jet, formula: sympy.Expr) -> CompiledIntegral:
         """The vector of a formula's integrals against one component's test functions."""
         entries = ((jet, None, self.frame.weight * formula),)
@@ -240,6 +246,11 @@ class CompiledForm:
         """The times at which something passes that a long step would miss, at a given point."""
         signals = peak_signals(self._in_full, TIME) | switch_signals(self._in_full, TIME)
         return EventLocator(signals, T, self.frame)
+
+    @cached_property
+    def data_calls(self) -> list[sympy.Expr]:
+        found = data_calls(sympy.Tuple(*self._formulas))
+        return sorted(found and data_calls(sympy.Tuple(*self._in_full)), key=str)
 
     @cached_property
     def _in_full(self) -> list[sympy.Basic]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial, reduce
 from itertools import permutations
 from typing import Any, NamedTuple
@@ -12,10 +12,12 @@ import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
 
+from ..base.data import data_in
 from ..base.errors import NotFinite, ProblemError, listing
 from ..elements.cell import ReferenceCell
 from ..language.branches import has_default, with_strong_zeros
 from ..language.numbers import nearest_double
+from ..language.open_slopes import is_data
 from ..language.operators import Delta
 from ..language.plain_text import plain_text
 from ..language.symbols import (
@@ -35,6 +37,7 @@ from ..language.symbols import (
 )
 from .cancellation import DENOMINATORS, CancellationGuard, divisors
 from .careful import CarefulEvaluation
+from .data_calls import DataCall, outermost_calls
 from .degrees import polynomial_degree
 from .extended import is_zero_or_pole
 from .limit import WAVES
@@ -94,14 +97,21 @@ class Kernel:
         whole = sympy.Tuple(*formulas)
         self.symbols = tuple(sorted(whole.free_symbols, key=lambda s: (s.name, type(s).__name__)))
         self.inputs = tuple(_input_of(symbol, frame, components) for symbol in self.symbols)
+        self.calls: dict[sympy.Symbol, DataCall] = {}
         if whole.has(AppliedUndef, Delta):
-            names = sorted({plain_text(node) for node in whole.atoms(AppliedUndef, Delta)})
-            raise ProblemError(f"{listing(names)} cannot be evaluated.")
+            if refused := [node for node in whole.atoms(AppliedUndef, Delta) if not is_data(node)]:
+                names = sorted(set(map(plain_text, refused)))
+                raise ProblemError(f"{listing(names)} cannot be evaluated.")
+            for call in sympy.ordered(set(outermost_calls(whole))):
+                arguments = Kernel(call.args, frame, components, is_jacobian)
+                self.calls[_Called(plain_text(call), real=True)] = DataCall(call, arguments)
+            whole = whole.xreplace({called.call: s for s, called in self.calls.items()})
         self.uses_unknowns = any(isinstance(needed, Slot) for needed in self.inputs)
         self.uses_time = T in self.inputs
-        self._evaluable = tuple(map(with_strong_zeros, formulas))
+        self._arguments = (*self.symbols, *self.calls)
+        self._evaluable = tuple(map(with_strong_zeros, whole if self.calls else formulas))
         self._hazards = _Hazards(sympy.Tuple(*self._evaluable))
-        self._function = compiled(self._evaluable + self._hazards.parts, self.symbols)
+        self._function = compiled(self._evaluable + self._hazards.parts, self._arguments)
         self._run = _watched(self._function, whole)
         # SciPy does not report that its functions overflow or underflow.
         self._hides_overflow = whole.has(sympy.besseli, sympy.besselk) or any(
@@ -121,9 +131,19 @@ class Kernel:
                 raise self._not_finite(formula, value, lookup)
         return values
 
+    def _values_of_arguments(self, lookup: Lookup) -> list[Any]:
+        values = [lookup(needed) for needed in self.inputs]
+        for called in self.calls.values():
+            values.append(called.value(lookup(Input("parameter", called.name)), lookup))
+        return values
+
+    def every_call(self) -> Iterator[DataCall]:
+        for called in self.calls.values():
+            yield from (called, *called.arguments.every_call())
+
     def _evaluated(self, lookup: Lookup) -> tuple[list[Any], bool]:
         """The values, and whether they are known to be finite."""
-        arguments = [lookup(needed) for needed in self.inputs]
+        arguments = self._values_of_arguments(lookup)
         try:
             values, is_suspect = list(self._run(*arguments)), self._hides_overflow
         except FloatingPointError:
@@ -133,7 +153,7 @@ class Kernel:
             values, is_suspect = values[:count], is_suspect | self._hazards.met(values[count:])
         if is_suspect is False and not self._guards and all(map(is_finite, values)):
             return values, True
-        known = dict(zip(self.symbols, arguments, strict=True))
+        known = dict(zip(self._arguments, arguments, strict=True))
         values = [
             self._mended(formula, value, known, is_suspect | ~np.isfinite(value))
             for formula, value in zip(self._evaluable, values, strict=True)
@@ -173,15 +193,26 @@ class Kernel:
 
     def _not_finite(self, formula: sympy.Basic, value: Any, lookup: Lookup) -> Exception:
         where = np.argmin(np.isfinite(value))
-        used = formula.free_symbols
+        used, arguments = formula.free_symbols, self._values_of_arguments(lookup)
         point = {
-            symbol: np.broadcast_to(lookup(needed), np.shape(value)).flat[where]
-            for symbol, needed in zip(self.symbols, self.inputs, strict=True)
+            symbol: np.broadcast_to(argument, np.shape(value)).flat[where]
+            for symbol, argument in zip(self._arguments, arguments, strict=True)
             if symbol in used
         }
         culprit = _first_not_finite(formula, point)
+        for symbol in culprit.free_symbols & self.calls.keys():
+            culprit = culprit.xreplace({symbol: self.calls[symbol].call})
+            point |= {
+                s: np.broadcast_to(argument, np.shape(value)).flat[where]
+                for s, argument in zip(self.symbols, arguments, strict=False)
+                if culprit.has(s)
+            }
         message = partial(_blame, culprit, point)
         return NotFinite(message) if culprit.has(Jet) else ProblemError(message())
+
+
+class _Called(sympy.Dummy):
+    """The value of a call of data."""
 
 
 class _Hazards:
@@ -287,6 +318,8 @@ def _first_not_finite(formula: sympy.Basic, point: dict[sympy.Symbol, Any]) -> s
     if isinstance(formula, sympy.Piecewise):
         parts = [value for value, condition in formula.args if value_of(condition)][:1]
     for part in parts[:50]:
+        if isinstance(part, _Called) and not np.isfinite(point[part]):
+            return part
         if not part.is_Atom and not np.isfinite(value_of(part)):
             return _first_not_finite(part, point)
     return formula
@@ -320,5 +353,7 @@ def _input_of(symbol: sympy.Symbol, frame: Frame, components: Sequence[Jet]) -> 
     raise ProblemError(f'"{symbol}" has no value. Add it to given.')
 
 
-def parameter_values(numbers: Mapping[sympy.Symbol, sympy.Expr]) -> dict[str, complex]:
-    return {symbol.name: nearest_double(value) for symbol, value in numbers.items()}
+def parameter_values(numbers: Mapping[sympy.Symbol, sympy.Expr]) -> dict[str, Any]:
+    """By name: a double, or `Data`."""
+    doubles = {symbol.name: nearest_double(value) for symbol, value in numbers.items()}
+    return doubles | dict(data_in(numbers))

@@ -22,7 +22,8 @@ def open_names(formulas: Iterable[sympy.Basic], strong: StrongForm) -> list[str]
 
 
 def require_values(formulas: Iterable[sympy.Basic], strong: StrongForm) -> None:
-    if names := open_names(formulas, strong):
+    data = {*strong.noises, *(definition.name for definition in strong.given if definition.data)}
+    if names := [name for name in open_names(formulas, strong) if name not in data]:
         hints = [f' "{name}": {hint}' for name in names if (hint := _hint(name, names, strong))]
         verb = "has no value. Add it" if len(names) == 1 else "have no value. Add them"
         raise ProblemError(f"{listing(names)} {verb} to given.{''.join(hints)}")

@@ -6,8 +6,11 @@ from dataclasses import dataclass
 
 import sympy
 
+from ..forms.characteristics import without_point_sources
 from ..forms.conditions import initial_values
+from ..forms.form import Integral, with_point_sources
 from ..language.derivatives import partial_derivative
+from ..language.operators import Delta
 from ..language.strong_form import StrongForm
 from ..language.symbols import Frame
 from .kernel import Kernel, Slot, slot_of
@@ -29,13 +32,15 @@ class Profile:
 @dataclass(frozen=True, eq=False)
 class InitialData:
     profiles: dict[Slot, Profile]
+    masses: dict[int, list[Integral]]  # by rate: the point masses, which the profiles leave out
 
 
 def compile_start(strong: StrongForm) -> InitialData:
-    values = initial_values(strong).items()
-    return InitialData(
-        {
-            slot_of(jet, strong.frame, strong.components): Profile(v, strong.frame)
-            for jet, v in values
-        }
-    )
+    start, frame = InitialData({}, {}), strong.frame
+    for jet, value in initial_values(strong).items():
+        if value.has(Delta):
+            points = [*with_point_sources({jet.base: value}, frame)][:-1]
+            start.masses.setdefault(jet.time_order, []).extend(points)
+        profile = Profile(without_point_sources(value), frame)
+        start.profiles[slot_of(jet, frame, strong.components)] = profile
+    return start

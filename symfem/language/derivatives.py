@@ -16,6 +16,7 @@ from ..base import limits
 from ..base.errors import ProblemError
 from .branches import has_default, piecewise
 from .numbers import SizeCheck, too_large
+from .open_slopes import data_calls, is_data, slope_of_data
 from .switches import STAIRS, STEPS, SWITCHES, signal_of, switches
 from .symbols import TIME, Jet, Region
 
@@ -73,6 +74,9 @@ class _Chain:
             branches = [(self.derivative(value), when) for value, when in node.args]
             # With no default branch, a Piecewise of zeros would not reduce to 0.
             return piecewise(branches) if any(slope != 0 for slope, _ in branches) else _ZERO
+        if is_data(node):
+            inner = enumerate(map(self.derivative, node.args))
+            return sympy.Add(*(slope_of_data(node, k) * slope for k, slope in inner))
         if isinstance(node, AppliedUndef | sympy.Derivative | sympy.Subs):
             pairs = ((s, self.of_symbol(s)) for s in node.free_symbols)
             return sympy.Add(*(node.diff(s) * slope for s, slope in pairs if slope != 0))
@@ -141,7 +145,7 @@ def jumps(expression: sympy.Expr, variable: sympy.Symbol) -> bool:
 
     if variable != TIME and expression.has(Region):
         return True
-    if any(map(varies, expression.atoms(*STAIRS))):
+    if any(map(varies, expression.atoms(*STAIRS) | data_calls(expression, stepped=True))):
         return True
     if not expression.has(sympy.Piecewise, sympy.sign, sympy.Heaviside):
         return False

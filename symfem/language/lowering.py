@@ -121,10 +121,8 @@ class Lowering:
                 return op.Delta(*map(self.in_full, node.args))
             case op.Curl():
                 return self.curl(self.in_full(node.operand), node)
-            case op.Integrate():
-                raise ProblemError(
-                    f"{plain_text(node)} can stand only in an energy, after the word minimize."
-                )
+            case op.Integrate() | op.At():
+                raise ProblemError(f"{plain_text(node)} can stand only in an energy or in stop.")
         return algebra(node, self.frame, *map(self, node.args))
 
     def named(self, node: op.Named) -> Tensor:

@@ -11,8 +11,9 @@ from ..base.errors import listing, nearest
 from . import operators as op
 from .calls import CallBinder
 from .functions import CONSTANTS, FUNCTION_NAMES, RESERVED, SOFT_NAMES
+from .open_slopes import data_function
 from .scope import Definition, Formula, Scope
-from .symbols import Jet, Region, real_symbol
+from .symbols import TIME, Jet, Parameter, Region, real_symbol
 from .syntax import Node
 from .tokens import Source
 
@@ -32,6 +33,7 @@ class Reader(CallBinder):
         self.actuals = actuals or {}
         self.within = within  # the given names whose formulas are being read, outermost first
         self.pins: list[tuple[str, sympy.Expr]] | None = None
+        self.takes_points = False  # whether `u(0)` is a value, and not a word on where u is taken
 
     def bind_name(self, node: Node) -> sympy.Expr:
         name = node.value
@@ -134,8 +136,7 @@ class Reader(CallBinder):
         if root in self.actuals:
             return self.bind_symbol(node)
         if root in self.scope.unknowns:
-            self.pin(node)
-            return self.bind_symbol(node)
+            return self.at_point(self.bind_symbol(node), node)
         if letters and (not bare or set(bare) & set(self.scope.unknowns)):
             raise self.error(
                 f"the derivative of {root} can be followed only by its variables.", node
@@ -170,7 +171,39 @@ class Reader(CallBinder):
                 f"Write ({call.value}(...))' for that, or give the derivative a name of its own.",
                 node,
             )
+        if self.takes_points and root in self.scope.unknowns:
+            bare_name = Node("name", call.value, (), call.start, call.end)
+            return self.at_point(self.bind_prime(Node("prime", node.value, (bare_name,))), call)
         return self.bind_prime(node)
+
+    def at_point(self, operand: sympy.Expr, node: Node) -> sympy.Expr:
+        letters, names = self.scope.frame.letters, self.scope.bare_variables(node.children) or ()
+        if not (self.takes_points and letters) or set(letters) <= set(names):
+            self.pin(node)
+            return operand
+        point = [self.value(child, 0) for child in node.children]
+        point = point[:-1] if point[len(letters) :] == [TIME] else point
+        if len(point) != len(letters) or sympy.Tuple(*point).has(
+            Jet, *self.scope.frame.coordinates
+        ):
+            raise self.error(
+                f"{node.value} is taken at a point of {len(letters)} number(s), at the present "
+                "time. There are no delays or shifts.",
+                node,
+            )
+        if not op.rank(operand):
+            return op.At(operand, *point)
+        if op.rank(operand) > 1:
+            raise self.error("a matrix cannot be taken at a point.", node)
+        return op.Array(*(op.At(op.Component(operand, k), *point) for k in range(self.dim)))
+
+    def bind_random(self, node: Node) -> sympy.Expr:
+        """Each is independent of the others."""
+        noises, coordinates = self.scope.noises, self.scope.frame.coordinates
+        name = noises.setdefault((self.source, node.start), f"random{len(noises) + 1}")
+        return (
+            data_function(name, False)(*coordinates) if coordinates else Parameter(name, real=True)
+        )
 
     def pin(self, node: Node) -> None:
         """Note where `u(0, t)` is taken."""
@@ -205,6 +238,10 @@ class Reader(CallBinder):
             raise self.error(
                 f"{name} was defined with {len(formals)} argument(s): {listing(formals)}.", node
             )
+        if definition.data:
+            if any(map(op.rank, arguments)):
+                raise self.error(f"{name} takes scalars.", node)
+            return definition.data(*arguments)
         if name in self.within:
             circle = " -> ".join([*self.within[self.within.index(name) :], name])
             raise self.error(f"the given formulas go round in a circle: {circle}.", node)
@@ -225,6 +262,7 @@ class Reader(CallBinder):
         def read(formula: Formula, rank: int | None = None) -> sympy.Expr:
             within = (*self.within, definition.name)
             reader = Reader(self.scope, formula.source, self.on_boundary, actuals, within)
+            reader.takes_points = True
             return reader.value(self.scope.tree(formula, definition.formals), rank)
 
         if definition.values[0][0] is None:

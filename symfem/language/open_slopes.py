@@ -56,3 +56,23 @@ def with_derivatives(formula: sympy.Expr) -> sympy.Expr:
     return formula.replace(
         lambda node: isinstance(node, AppliedUndef) and _MARK in node.name, derivative
     )
+
+
+def data_function(name: str, is_stepped: bool) -> type[AppliedUndef]:
+    """An open function that has its values in a table, a field or a Python function."""
+    return sympy.Function(name, real=True, is_data=True, is_stepped=is_stepped)
+
+
+def is_data(node: sympy.Basic) -> bool:
+    return getattr(node, "is_data", False)
+
+
+def data_calls(formula: sympy.Basic, stepped: bool = False) -> set[AppliedUndef]:
+    calls = filter(is_data, formula.atoms(AppliedUndef))
+    return {call for call in calls if call.is_stepped or not stepped}
+
+
+def slope_of_data(call: AppliedUndef, slot: int) -> sympy.Expr:
+    name, slots = slots_of(call)
+    label = _MARK.join([name, *map(str, sorted([*slots, slot]))])
+    return data_function(label, call.is_stepped)(*call.args)

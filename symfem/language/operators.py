@@ -195,6 +195,14 @@ class Integrate(Operator):
         return str(self.args[2].name)
 
 
+class At(Operator):
+    """`At(formula, *coordinates)`: its value at one point."""
+
+    @property
+    def point(self) -> tuple[sympy.Expr, ...]:
+        return tuple(self.args[1:])
+
+
 class Component(Operator):
     """`Component(formula, *indices)`."""
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from ..base import limits
@@ -21,13 +21,18 @@ OPTION_NAMES = tuple(field.name for field in fields(Options) if not field.metada
 def merged(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
     """The options of a call, and each default of a problem file that does not contradict them."""
     values = dict(given)
-    for name, value in defaults.items():
+    for name, value in start_first(defaults):
         # Times that were chosen for another end would cut the run short.
         if name not in given and not (name == "times" and given.get("until") is not None):
             with suppress(ProblemError):
                 _checked(values | {name: value})
                 values[name] = value
     return values
+
+
+def start_first(options: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    """It decides which other times are valid."""
+    return sorted(options.items(), key=lambda pair: (pair[0] != "start", pair[0] == "times"))
 
 
 def read_options(given: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> Options:
@@ -43,6 +48,9 @@ def _checked(values: Mapping[str, Any]) -> Options:
             )
     read = {name: _READERS[name](v, name) for name, v in values.items() if v is not None}
     options = Options(**read)
+    if options.times and options.clock.direction < 0:
+        options = replace(options, times=options.times[::-1])
+    _check_times(options)
     _check_together(options)
     return options
 
@@ -119,8 +127,8 @@ def read_quadrature(value: Any, name: str = "quadrature") -> int | str:
 
 def _times(value: Any, name: str) -> tuple[float, ...]:
     times = sorted({real_number(time, name) for time in (value if is_sequence(value) else [value])})
-    if not times or times[0] < 0:
-        raise ProblemError(f"times is a list of times from 0 on, not {value!r}.")
+    if not times:
+        raise ProblemError(f"times is a list of times from the start on, not {value!r}.")
     return tuple(times)
 
 
@@ -160,12 +168,29 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
     "scheme": one_of(*THETA_SCHEMES, *SCIPY_SCHEMES),
     "tolerance": _tolerance,
     "check": _switch,
-    **dict.fromkeys(("until", "dt", "rtol", "atol"), _positive),
+    "seed": lambda value, name: whole_number(value, name, least=0),
+    "stop": lambda value, name: value,
+    **dict.fromkeys(("start", "until"), real_number),
+    **dict.fromkeys(("dt", "rtol", "atol"), _positive),
 }
 
 
+def _check_times(options: Options) -> None:
+    until, times, elapsed = options.until, options.times or (), options.elapsed()
+    if options.start is None and until is not None and until <= 0:
+        raise ProblemError(f"until must be above 0, not {until:g}. To run backward, give start.")
+    if elapsed.until == 0:
+        raise ProblemError(f"until and start are both {until:g}, which leaves no time to run.")
+    if elapsed.times and (elapsed.times[0] < 0 or (options.start is None and min(times) < 0)):
+        raise ProblemError(
+            f"times is a list of times from {options.clock.start:g} on, not {list(times)}."
+        )
+    if elapsed.until and elapsed.times and elapsed.times[-1] > elapsed.until * (1 + 1e-12):
+        raise ProblemError(f"times holds {times[-1]:g}, which is after until={until:g}.")
+
+
 def _check_together(options: Options) -> None:
-    scheme, until = options.scheme, options.until
+    scheme, until = options.scheme, options.elapsed().until
     if options.steps and options.dt:
         raise ProblemError("Give steps or dt, not both.")
     if scheme and options.theta is not None and options.theta != THETA_SCHEMES.get(scheme):
@@ -181,8 +206,6 @@ def _check_together(options: Options) -> None:
             "rtol and atol steer adaptive steps, so they cannot go with steps, dt or a theta "
             "scheme."
         )
-    if until and options.times and options.times[-1] > until * (1 + 1e-12):
-        raise ProblemError(f"times holds {options.times[-1]:g}, which is after until={until:g}.")
     if until and options.dt and until / options.dt > limits.STEPS:
         raise ProblemError(
             f"dt={options.dt:g} would take more than the limit of {limits.STEPS:,} steps."

@@ -48,6 +48,11 @@ class _Printer(StrPrinter):
     def _print_Cross(self, node: op.Cross) -> str:
         return self.call("cross", node.args[:2])
 
+    def _print_At(self, node: op.At) -> str:
+        operand = self._print(node.operand)
+        shown = operand if " " not in operand else f"({operand})"
+        return f"{shown}({', '.join(map(self._print, node.point))})"
+
     def _print_Integrate(self, node: op.Integrate) -> str:
         is_whole = (node.kind, node.place) == ("over", "all")
         place = "" if is_whole else f', {node.kind}="{node.place}"'

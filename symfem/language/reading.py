@@ -50,6 +50,7 @@ def _read(statement: Statement, real: bool) -> StrongForm:
             return _bind_all(statement, scope, real)
         except OpenVector:
             scope.bound.clear()
+            scope.noises.clear()
 
 
 def _unknown(name: str, rank: int, frame: Frame, real: bool) -> Unknown:
@@ -127,6 +128,13 @@ def _bind_all(statement: Statement, scope: Scope, real: bool) -> StrongForm:
         equations, energy = _typed_equations(statement, scope), None
     _check_unknowns_appear(equations, scope)
     boundary = tuple(_boundary_entry(*entry, scope) for entry in statement.boundary)
+    for source, position in scope.noises:
+        raise source.error(
+            "random() is for initial conditions. There is no noise in time; for a random "
+            "coefficient, give a Field.",
+            position,
+            position + len("random()"),
+        )
     initial = tuple(e for f in statement.initial for e in _conditions(f, scope, on_boundary=False))
     exact = tuple(
         (name, solution_formula(formula, scope.unknowns[name], scope))
@@ -155,6 +163,7 @@ def _bind_all(statement: Statement, scope: Scope, real: bool) -> StrongForm:
         doubts=tuple(scope.doubts),
         energy=energy,
         discretisation=statement.discretisation,
+        noises=tuple(scope.noises.values()),
     )  # fmt: skip
 
 

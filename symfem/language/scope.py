@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import sympy
 
 from ..base.places import Place
 from .functions import CONSTANTS, FUNCTION_NAMES, SOFT_NAMES
 from .numbers import SizeCheck
+from .open_slopes import data_function
 from .operators import Named, tensor
 from .symbols import Frame, Jet
 from .syntax import Node, parse
@@ -31,6 +33,12 @@ class Definition:
     name: str
     formals: tuple[str, ...]
     values: tuple[tuple[Place | None, Formula], ...]
+
+    @property
+    def data(self) -> Any:
+        """The function that stands for it, if it is a table or the like."""
+        tree = self.values[0][1].tree
+        return data_function(self.name, tree.value) if tree and tree.kind == "data" else None
 
 
 @dataclass(frozen=True)
@@ -64,6 +72,7 @@ class Scope:
     bound: dict[tuple[object, ...], Named] = field(default_factory=dict)
     trees: dict[tuple[object, ...], Node] = field(default_factory=dict)
     doubts: dict[str, None] = field(default_factory=dict)  # warnings, each once and in order
+    noises: dict[tuple[Source, int], str] = field(default_factory=dict)  # each `random()`
     check_size: SizeCheck = field(default_factory=SizeCheck)
 
     def declares(self, name: str) -> bool:

@@ -15,6 +15,7 @@ import numpy as np
 import sympy
 
 from ..base import limits
+from ..base.data import Data, extended
 from ..base.errors import ProblemError, listing, suggestion
 from ..base.options import Choices
 from ..base.places import Place
@@ -44,6 +45,7 @@ class Statement:
     given: tuple[Definition, ...]
     exact: tuple[tuple[str, Formula], ...]
     discretisation: Choices = Choices()  # noqa: RUF009
+    direction: int = 0  # unless 0, t counts from the parameter START, forwards or backwards
 
 
 def read_statement(
@@ -73,7 +75,7 @@ def read_statement(
     statement = Statement(
         frame, unknowns, formulas, tuple(boundary), initial, given.definitions, exact
     )
-    return statement, given.numbers
+    return statement, extended(given.numbers, {}, given.data)
 
 
 def by_unknown(value: Any, names: list[str], what: str) -> tuple[tuple[str, Formula], ...]:
@@ -148,6 +150,10 @@ def _symmetry(value: Any) -> str | None:
     raise ProblemError(f'symmetry is "cylindrical" or "spherical", not {value!r}.{hint}')
 
 
+def unknown_names(value: Any) -> list[str]:
+    return [name for name, _ in _unknowns(value)]
+
+
 def _unknowns(value: Any) -> tuple[tuple[str, int], ...]:
     if isinstance(value, str):
         value = value.split(",")
@@ -186,12 +192,17 @@ class _Given:
             self.declared.add(name)
         self.frame, self.regions = frame, regions
         self.numbers: Numbers = {}
+        self.data: dict[str, Data] = {}
         self.definitions = tuple(
             self.definition(*key, value) for key, value in zip(keys, given.values(), strict=True)
         )
 
     def definition(self, name: str, formals: tuple[str, ...], value: Any) -> Definition:
         role = f'given "{name}"'
+        if isinstance(value, Data):
+            self.data[name] = value
+            stand_in = Formula(Source("", role), Node("data", value.is_stepped))
+            return Definition(name, formals, ((None, stand_in),))
         if not isinstance(value, Mapping):
             return Definition(name, formals, ((None, self.formula(name, formals, value, role)),))
         if not value or not self.frame.dim:

@@ -13,6 +13,7 @@ from ..base.places import Place
 from . import operators as op
 from .energy import Energy
 from .formulas import read_formula
+from .open_slopes import data_calls, slots_of
 from .operators import Named, rank
 from .plain_text import plain_text
 from .scope import Definition, Scope, Unknown
@@ -78,6 +79,8 @@ class StrongForm:
     doubts: tuple[str, ...] = field(default=(), compare=False)
     energy: Energy | None = None  # whose Euler-Lagrange equations these are
     discretisation: Choices = Choices()  # noqa: RUF009
+    noises: tuple[str, ...] = ()  # a name for each `random()`
+    uniform: frozenset[str] = frozenset()  # the unknowns that are numbers
 
     @property
     def components(self) -> tuple[Jet, ...]:
@@ -108,6 +111,7 @@ class StrongForm:
         """The given names that some formula or place uses."""
         formulas = (*self.formulas(), *(condition for _, condition in self.place_conditions))
         names = {named.name for formula in formulas for named in formula.atoms(Named)}
+        names |= {slots_of(call)[0] for formula in formulas for call in data_calls(formula)}
         return names & {definition.name for definition in self.given}
 
     def scope(self) -> Scope:
@@ -121,7 +125,7 @@ class StrongForm:
 
     def operator_only(self) -> StrongForm:
         """Without what has no bearing on the weak form, so that a change there keeps it cached."""
-        return replace(self, initial=(), exact=(), given=())
+        return replace(self, initial=(), exact=(), given=(), noises=())
 
 
 def zero_on_axis(strong: StrongForm) -> Iterator[Jet]:

@@ -244,6 +244,9 @@ class _Parser:
         while self.next.kind == "sign" and self.next.text[0] == "'":
             primes += len(self.take().text)
         if self.sees("("):
+            if token.text == "random" and self.tokens[self.position + 1].text == ")":
+                self.position += 2
+                return self.node("random", None, token)
             touching = self.touching
             arguments = self.bracket(")")
             if self.takes_bracket(token.text, arguments, touching):

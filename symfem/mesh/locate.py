@@ -38,6 +38,24 @@ def locate(mesh: Triangulation, points: np.ndarray) -> tuple[np.ndarray, np.ndar
     return cells, reference_points(mesh, cells, points)
 
 
+def locate_nearby(mesh: Triangulation, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A point may lie a little outside, as where two meshes follow one curve."""
+    from scipy.spatial import KDTree
+
+    cells = containing_cells(mesh, np.ascontiguousarray(points.T))
+    if mesh._dim > 1 and len(outside := np.flatnonzero(cells < 0)):
+        outer = np.unique(mesh._topology.exterior.cells)
+        tree, count = KDTree(mesh.points[mesh.cells[outer]].mean(axis=1)), min(8, len(outer))
+        near = outer[tree.query(points[outside], [*range(1, count + 1)])[1]]
+        reference = reference_points(mesh, near.ravel(), points[outside].repeat(count, axis=0))
+        depths = np.nan_to_num(mesh._cell.levels(reference).min(axis=1), nan=-1).reshape(near.shape)
+        best = near[np.arange(len(near)), depths.argmax(axis=1)]
+        cells[outside] = np.where(depths.max(axis=1) > -0.25, best, -1)
+    if (cells < 0).any():
+        raise ProblemError(_outside_message(mesh, points[cells < 0]))
+    return cells, reference_points(mesh, cells, points)
+
+
 def _tree_of(mesh: Triangulation) -> CellTree:
     return _trees.get(mesh) or _trees.setdefault(mesh, CellTree(mesh))
 

@@ -73,8 +73,9 @@ def value_range(values: np.ndarray) -> tuple[float, float]:
 
 
 def spread_out(times: np.ndarray, most: int) -> list[int]:
-    """The indices of at most so many ascending times, as evenly spaced as they allow."""
+    """The indices of at most so many of the times, as evenly spaced as they allow."""
     if len(times) <= most:
         return list(range(len(times)))
-    wanted = np.interp(np.linspace(times[0], times[-1], most), times, np.arange(len(times)))
+    since = abs(times - times[0])
+    wanted = np.interp(np.linspace(0, since[-1], most), since, np.arange(len(times)))
     return np.unique(wanted.round().astype(int)).tolist()

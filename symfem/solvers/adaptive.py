@@ -21,6 +21,7 @@ from .initial import Algebraic
 from .rates import Rates
 from .stability import decay_rates
 from .step_monitor import WINDOW, StepMonitor
+from .stopping import Stopped
 from .tolerances import DEFAULT_RTOL, Tolerances, expected_sizes
 
 Observer = Callable[[float, State], None]
@@ -103,14 +104,18 @@ def integrate(
                 for rate, v in enumerate(stepper.state)
             ]
             stepper.state = stepper.algebraic.consistent(imposed, part.earliest, project=True)
-        _drive(
-            part,
-            stepper.state[0],
-            lambda t, y: observe(t, method.stepper.state),
-            fun=lambda t, y: y,
-            method=DefaultSolver,
-            default=method,
-        )
+        try:
+            _drive(
+                part,
+                stepper.state[0],
+                lambda t, y: observe(t, method.stepper.state),
+                fun=lambda t, y: y,
+                method=DefaultSolver,
+                default=method,
+            )
+        except Stopped:
+            method.finish()  # its warnings are due all the same
+            raise
     return method.finish()
 
 

@@ -11,6 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..base.clock import true_time
 from ..base.errors import listing
 from ..base.options import Options
 from ..base.trajectory import State
@@ -29,7 +30,7 @@ def crosses_pole(discrete: DiscreteSystem, old: State, new: State, t: float, end
 
 
 def place(discrete: DiscreteSystem, t: float, values: np.ndarray, dof: int) -> str:
-    return f"t = {t:.6g}, where {discrete.describe(values, dof)}"
+    return f"t = {true_time(t):.6g}, where {discrete.describe(values, dof)}"
 
 
 def most_changed(discrete: DiscreteSystem, old: np.ndarray, new: np.ndarray) -> int:
@@ -49,7 +50,12 @@ def to_default(options: Options) -> str:
 
 def to_earlier_end(t: float) -> str:
     """Well before `t`, since another run need not break down at quite the same time."""
-    return f" Solve with until={0.98 * t:.3g} to look at what leads up to it." if t else ""
+    digits = 3 + max(int(np.log10(max(abs(true_time(t)) / (t or 1), 1))), 0)
+    return (
+        f" Solve with until={true_time(0.98 * t):.{digits}g} to look at what leads up to it."
+        if t
+        else ""
+    )
 
 
 class Regularisation(Protocol):

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from ..base.clock import true_time
 from ..base.errors import SingularMatrix, SolveError
 from ..base.trajectory import State
 from ..linalg.nullspace import NullSpace
@@ -96,8 +97,9 @@ class Algebraic:
             )
         except NewtonFailure as failure:
             raise SolveError(
-                f"The equations without a time derivative could not be solved at t = {t:g}. "
-                f"Newton's method {failure} Give their unknowns initial values near the solution."
+                "The equations without a time derivative could not be solved at t = "
+                f"{true_time(t):g}. Newton's method {failure} Give their unknowns initial values "
+                "near the solution."
             ) from None
 
     def _with_multipliers(self, values: np.ndarray, t: float, project: bool) -> np.ndarray:

@@ -37,6 +37,11 @@ class Snapshots:
             if len(self.times) == self.most:
                 self._thin()
 
+    def end(self, t: float, state: State) -> None:
+        """The last step, before the time that was planned."""
+        self.steps, self.time, self.latest, self.most = self.steps + 1, t, state, self.most + 1
+        self._keep(t, state)
+
     def _keep(self, t: float, state: State) -> None:
         count = len(self.times)
         if count == len(self.states):

@@ -68,7 +68,7 @@ def integrate_explicitly(
                     f"The explicit steps became too short at {where}.{cause} The solution may blow "
                     "up, or reach a vacuum. If a source is stiff, give steps, which are implicit."
                 )
-    return {"rejected_steps": rejected, "scheme": "SSP-RK3"}
+    return {"rejected_steps": rejected}
 
 
 def _relative(discrete: DiscreteSystem, error: np.ndarray, values: np.ndarray) -> float:

@@ -11,6 +11,7 @@ from math import log
 import numpy as np
 
 from ..base import limits
+from ..base.clock import true_time
 
 WINDOW = 100  # steps between looks
 _PATIENCE = 10  # windows before a run with a known ailment is given up
@@ -67,4 +68,5 @@ class StepMonitor:
     def forecast(self) -> str:
         left = self.steps_left(_PATIENCE)
         count = f"some {left:.0e} more" if left < 1e15 else "endlessly many"
-        return f"After {self.steps:,} steps, it would take {count} to reach t = {self.until:g}."
+        end = true_time(self.until)
+        return f"After {self.steps:,} steps, it would take {count} to reach t = {end:g}."

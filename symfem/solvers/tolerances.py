@@ -8,6 +8,7 @@ from operator import add
 
 import numpy as np
 
+from ..base.clock import true_time
 from ..base.errors import SolveError, SymfemError
 from ..base.trajectory import State
 from .initial import Algebraic
@@ -114,7 +115,9 @@ class Tolerances:
         if self._attempts == self.budget:
             self._shortest = (self.until - t) / self.budget
         if self.budget and self._attempts > 8 * self.budget:
-            raise SolveError(f"Its steps had reached only t = {t:.3g} when their budget was spent.")
+            raise SolveError(
+                f"Its steps had reached only t = {true_time(t):.3g} when their budget was spent."
+            )
         return self._shortest
 
     def accept(self, state: State) -> None:

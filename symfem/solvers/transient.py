@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..base.clock import true_time
 from ..base.errors import (
     NotFinite,
     ProblemError,
@@ -26,6 +27,7 @@ from .initial import Algebraic
 from .newton import NewtonFailure
 from .snapshots import Snapshots
 from .stability import decay_rates, stable_step
+from .stopping import Stopped, Watch
 from .theta import ThetaScheme, step_times
 
 _DEFAULT_STEPS = 100
@@ -56,35 +58,55 @@ def solve_in_time(
     stops: list[float],
     options: Options,
     regularise: Regularise,
-) -> tuple[Trajectory, State]:
-    """The kept states, and the last one, which need not be among them.
+    watch: Watch | None = None,
+) -> tuple[Trajectory, State, float]:
+    """The kept states, and the last one with its time, which need not be among them.
 
     `initial` is kept for t = 0, and the steps begin from `state`.
     """
     until = options.until or stops[-1]
     dt = options.dt or until / (options.steps or _DEFAULT_STEPS)
     snapshots = Snapshots(initial, options.times, ceil(until / dt) + 1)
+    stats: dict[str, Any] = {}
     with progress("Stepping") as report:
 
         def observe(t: float, reached: State) -> None:
+            if watch:
+                watch.step(t, reached)
             snapshots.step(t, reached)
             report(t / until)
 
-        if (
-            options.fixed_theta is None
-            and not options.scheme
-            and algebraic.discrete.conservation_law
-        ):
-            from .ssp import integrate_explicitly
-
-            stats = integrate_explicitly(algebraic.discrete, state[0], stops, options, observe)
-        elif options.fixed_theta is None:
-            from .adaptive import integrate
-
-            stats = integrate(algebraic, state, stops, options, observe, regularise)
+        try:
+            _run(algebraic, state, dt, stops, options, observe, regularise, stats)
+        except Stopped as end:
+            snapshots.end(end.t, end.state)
         else:
-            stats = _fixed_steps(algebraic, state, dt, stops, options, observe)
-    return snapshots.trajectory(stats), snapshots.latest
+            if watch:
+                warn("option", f"The condition in stop never held up to t = {true_time(until):g}.")
+    return snapshots.trajectory(stats), snapshots.latest, snapshots.time
+
+
+def _run(
+    algebraic: Algebraic,
+    state: State,
+    dt: float,
+    stops: list[float],
+    options: Options,
+    observe: Callable[[float, State], None],
+    regularise: Regularise,
+    stats: dict[str, Any],
+) -> None:
+    if options.fixed_theta is not None:
+        stats |= _fixed_steps(algebraic, state, dt, stops, options, observe)
+    elif not options.scheme and algebraic.discrete.conservation_law:
+        from .ssp import integrate_explicitly
+
+        stats["scheme"] = "SSP-RK3"
+        stats |= integrate_explicitly(algebraic.discrete, state[0], stops, options, observe)
+    else:
+        from .adaptive import integrate
+
+        stats |= integrate(algebraic, state, stops, options, observe, regularise)
 
 
 def _fixed_steps(
@@ -132,12 +154,14 @@ def _fixed_steps(
             f"{to_default(options)} It also tells whether the solution blows up here."
         ) from None
     if (t := balance.upset_at) >= 0:
-        warn("time-step", f"The step from t = {t:g} {SKIPPED_PEAK} {to_default(options)}")
+        warn(
+            "time-step", f"The step from t = {true_time(t):g} {SKIPPED_PEAK} {to_default(options)}"
+        )
     if (t := _missed_spike(discrete, dt, stops[-1])) >= 0:
         warn(
             "time-step",
-            f"The steps pass over t = {t:g}, where a source is infinite, or far larger than any "
-            f"step sees. {to_default(options)}",
+            f"The steps pass over t = {true_time(t):g}, where a source is infinite, or far larger "
+            f"than any step sees. {to_default(options)}",
         )
     return {"newton_iterations": scheme.newton.iterations}
 
@@ -210,7 +234,7 @@ def _is_stable(discrete: DiscreteSystem, state: State, t: float, dt: float, thet
             limit = stable_step(decay_rates(discrete, state, t), theta)
     if dt <= limit * (1 + 1e-9):
         return True
-    when = f" at t = {t:g}" if t else ""
+    when = f" at t = {true_time(t):g}" if t else ""
     reason = (
         f"the limit{when} is {limit:.6g}"
         if limit

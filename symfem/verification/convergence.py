@@ -87,7 +87,7 @@ def _size(
     pipeline: Pipeline, options: Options, states: DiscreteSolution, variable: str
 ) -> tuple[float, str]:
     if variable == "time":
-        until = states.time_of(states.step_at())
+        until = options.clock.elapsed(states.time_of(states.step_at()))
         return options.dt or until / (options.steps or 1), str(states.trajectory.stats["steps"])
     if pipeline.domain is None:
         raise ProblemError("There is no domain to refine. Make steps or dt the list.")

@@ -30,6 +30,7 @@ from ..language import operators as op
 from ..language.derivatives import is_complex
 from ..language.lowering import Lowering
 from ..language.places import read_place
+from ..language.retiming import retimed_formula
 from ..language.scope import Unknown
 from ..language.strong_form import BoundaryEntry, Equation, StrongForm
 from ..language.symbols import TIME, Frame, Jet
@@ -63,6 +64,9 @@ class Recipe:
     def check(self, typed: StrongForm, numbers: Mapping[sympy.Symbol, sympy.Expr]) -> None:
         if "equation" in self.parts:
             require_continuous_moments(typed, self.exact, tuple(numbers.items()))
+
+    def retimed(self, direction: int) -> Recipe:
+        return replace(self, exact=tuple((u, retimed_formula(f, direction)) for u, f in self.exact))
 
     def without(self, parts: Iterable[str]) -> Recipe:
         return replace(self, parts=self.parts.difference(parts))

@@ -74,12 +74,14 @@ def open_coefficients(strong: StrongForm) -> list[str]:
 def with_stand_ins(pipeline: Pipeline) -> tuple[Pipeline, dict[str, str]]:
     """The problem with a plausible value for each open coefficient, and those values."""
     strong, numbers, values = pipeline.get(strong_form), cycle(_STAND_INS), {}
-    arguments = dict(strong.open_functions)
+    data = {entry.name: entry.formals for entry in strong.given if entry.data}
+    arguments = dict(strong.open_functions) | data
     # A function that is only called with formulas, as in g(u_x), has no variables of its own.
     calls = sympy.Tuple(*strong.formulas()).atoms(AppliedUndef)
     counts = {call.name.partition("[")[0]: len(call.args) for call in calls}
     for name in open_coefficients(strong):
         formals = [f"s{k}" for k in range(counts.get(name, 0)) if name not in arguments]
+        formals = [*data.get(name, formals)]
         key = f"{name}({', '.join(formals)})" if formals else name
         if name in tuple("xyzr"):
             require_values([sympy.Symbol(name)], strong)
@@ -91,12 +93,14 @@ def with_stand_ins(pipeline: Pipeline) -> tuple[Pipeline, dict[str, str]]:
         Definition(*given_key(key), ((None, formula_of(value, f'the stand-in for "{key}"')),))
         for key, value in values.items()
     )
-    statement = replace(pipeline.statement, given=(*pipeline.statement.given, *added))
+    replaced = {given_key(key)[0] for key in values}
+    kept = (entry for entry in pipeline.statement.given if entry.name not in replaced)
+    statement = replace(pipeline.statement, given=(*kept, *added))
     return replace(pipeline, statement=statement), values
 
 
 def usual_until(pipeline: Pipeline) -> float:
-    return real_number(pipeline.defaults.get("until") or 1, "until")
+    return abs(real_number(pipeline.defaults.get("until") or 1, "until")) or 1
 
 
 def chooser_of(pipeline: Pipeline, until: float | None = None, may_kink: bool = True) -> Chooser:

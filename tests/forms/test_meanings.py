@@ -165,5 +165,5 @@ def test_a_curl_with_fixed_tangential_components_is_manufactured():
             solution = posed.manufacture("[x*y + 1, x^2 - y]").solve(cells=2, degree=2)
         assert solution(0.3, 0.4) == pytest.approx(np.array([1.12, -0.31]))
     assert problem.verify(exact="[x*y + 1, x^2 - y]", degree=2).passed
-    with pytest.raises(sf.ProblemError, match="does not determine"), pytest.warns(sf.SymfemWarning):
+    with pytest.raises(sf.ProblemError, match="does not determine"):
         problem.replace(boundary={"all": f"({curl})*n = n"}).solve()
