@@ -48,6 +48,7 @@ from .forms.linearisation import eigenproblem
 from .forms.pairing import paired
 from .forms.shooting import shooting_form
 from .forms.stabilisation import with_streamline_terms
+from .forms.totals import with_totals
 from .forms.weak_form import WeakFormulation, derive_weak_form
 from .kernels.events import planes_of_problem
 from .kernels.forms import CompiledForm, compile_places
@@ -90,7 +91,7 @@ class Manufacturing(Protocol):
 
 @stage("statement")
 def strong_form(statement: Statement) -> StrongForm:
-    strong = paired(with_energy_conditions(read_strong_form(statement)))
+    strong = paired(with_totals(with_energy_conditions(read_strong_form(statement))))
     return retimed(strong, statement.direction) if statement.direction else strong
 
 

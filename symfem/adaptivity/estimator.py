@@ -107,7 +107,10 @@ class Estimator:
         highest = max(element.degree for element in elements)
         is_cheap = self.solution.space.dim == 1 and not self.is_courant_limited
         more = int(np.clip(_HIGHEST - highest, 0, 2)) if is_cheap else 1
-        return [element.degree + more * (not element.continuity) for element in elements]
+        return [
+            element.degree + more * (not (element.continuity or element.is_uniform))
+            for element in elements
+        ]
 
     def work(self, growth: float = 1) -> float:
         """Of an estimate, on a mesh with so many times the cells."""
@@ -261,6 +264,9 @@ class Estimator:
             weights = np.ones_like(comparison.sizes) / comparison.sizes.max(axis=1, keepdims=True)
         else:
             weights = 1 / scales(self.job, self.options, comparison)
+            weights *= [
+                name not in self.solution.strong.hidden for name in self.solution.strong.names
+            ]
             relative = factor * comparison.l2 * weights
         assessment = Assessment(comparison, np.nan_to_num(relative, nan=np.inf), weights)
         self.relative_error = assessment.error

@@ -37,7 +37,9 @@ def read_solution(path: PathLike) -> Solution:
     """A solution that was saved as `.npz`, to evaluate, or to use as `initial` or in `given`."""
     space, trajectory, orders = read_run(_path(path, "read_solution"))
     arguments = dict.fromkeys(("symmetry", "given", "boundary", "initial", "exact")) | {
-        "unknowns": {field.name: _KINDS[field.rank] for field in space.fields},
+        "unknowns": {
+            f.name: "number" if f.element.is_uniform else _KINDS[f.rank] for f in space.fields
+        },
         "equation": [f"{name}{'_tt' * (order > 1)} = 0" for name, order in orders.items()],
     }
     strong = read_strong_form(read_statement(arguments, space.dim)[0])

@@ -66,7 +66,9 @@ class _Plain:
                 place: self._as_formula(name, formals, own) if _holds_data(own) else own
                 for place, own in value.items()
             }
-        elif isinstance(found := self._read(name, formals, value), Data):
+        elif isinstance(found := self._read(name, formals, value), Data) and not (
+            isinstance(found, Table) and len(formals) > len(found.limits)
+        ):
             self.given[self._key(name, formals or self.letters)] = found
         else:
             self.given[key] = self._formula(name, formals, found)
@@ -78,7 +80,7 @@ class _Plain:
                 'initial takes conditions or a solution. Put other data in given: initial="u = f".'
             )
         states = value._states
-        theirs = [value._picked] if value._picked else states.strong.names
+        theirs = [value._picked] if value._picked else states.strong.shown
         shared = {name: name for name in names if name in theirs}
         if not (shared := {names[0]: theirs[0]} if len(names) == len(theirs) == 1 else shared):
             raise ProblemError(
@@ -134,9 +136,9 @@ class _Plain:
         def part(index: int, values: np.ndarray) -> Any:
             if values.dtype.kind == "c":
                 return part(index, values.real), part(index, values.imag)
-            if space.dim:
+            if space.dim and not field.element.is_uniform:
                 return SampledFunction(name, space, index, values, times)
-            own = values[:, index]
+            own = values[:, space.components[index].span][:, 0]
             return float(own[-1]) if times is None else Table(times, own, "smooth")
 
         found = [part(k, vectors) for k, c in enumerate(space.components) if c.field is field]
@@ -151,6 +153,9 @@ class _Plain:
             return "{} + i*{}".format(*(self._formula(name, formals, part) for part in parts))
         fresh = next(new for k in count() if (new := f"{name}{k}") not in self.taken)
         self.taken.add(fresh)
+        formals = (
+            ("t",) if isinstance(parts, Table) and len(formals) > len(parts.limits) else formals
+        )
         key = self._key(fresh, formals or self.letters) if isinstance(parts, Data) else fresh
         self.given[key] = parts
         return key
@@ -164,10 +169,10 @@ def check_restart(initial: Any, pipeline: Pipeline, options: Mapping[str, Any]) 
     """Where data change in time, it matters whether the clock goes on or is set back."""
     starts = initial if isinstance(initial, list) else [initial]
     ends = [s.times[-1] for s in starts if isinstance(s, Solution) and s.times is not None]
-    if any(ends) and pipeline.options(options).start is None:
-        if any(formula.has(TIME) for formula in pipeline.residual().formulas()):
-            warn(
-                "option",
-                f"The initial solution ends at t = {ends[0]:g}, but this run starts at 0. Give "
-                f"start={ends[0]:g} to go on from there, or start=0 if that is meant.",
-            )
+    is_set_back = any(ends) and pipeline.options(options).start is None
+    if is_set_back and any(formula.has(TIME) for formula in pipeline.residual().formulas()):
+        warn(
+            "option",
+            f"The initial solution ends at t = {ends[0]:g}, but this run starts at 0. Give "
+            f"start={ends[0]:g} to go on from there, or start=0 if that is meant.",
+        )

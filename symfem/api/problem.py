@@ -160,7 +160,7 @@ class Problem(Immutable):
         """The true solution in SymPy, as a dict by name if there are several unknowns; or None."""
         strong, numbers = self._pipeline.strong, self._pipeline.numbers
         found = {name: presented(formula, strong, numbers) for name, formula in strong.exact}
-        return found[strong.names[0]] if found and len(strong.names) == 1 else found or None
+        return found[strong.names[0]] if found and len(strong.shown) == 1 else found or None
 
     @property
     def source(self) -> dict[str, Any]:

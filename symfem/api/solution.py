@@ -22,7 +22,8 @@ from ..evaluation.discrete_solution import (
     domains_of,
     integral,
 )
-from ..evaluation.norms import error, exact_formulas, read_norm
+from ..evaluation.norms import error, exact_formulas, read_norm, root_volume
+from ..forms.totals import is_uniform
 from ..language.options import is_sequence
 from ..language.statement import unknown_name
 from ..mesh.mesh import Mesh
@@ -46,14 +47,14 @@ class Solution:
         mode: int | None = None,
     ) -> None:
         self._states, self._estimator, self._mode = states, estimator, mode
-        self._picked = name or (states.strong.names[0] if len(states.strong.names) == 1 else None)
+        self._picked = name or (states.strong.shown[0] if len(states.strong.shown) == 1 else None)
 
     @classmethod
     def _of(cls, estimator: Estimator) -> Solution:
         return cls(estimator.solution, None, estimator)
 
     def __getitem__(self, name: str) -> Solution:
-        name = unknown_name(name, self._states.strong.names, "the solution")
+        name = unknown_name(name, self._states.strong.shown, "the solution")
         return Solution(self._states, name, self._estimator, self._mode)
 
     __iter__ = None  # or Python would try solution[0], solution[1], ...
@@ -61,7 +62,7 @@ class Solution:
     @property
     def _name(self) -> str:
         if self._picked is None:
-            names = self._states.strong.names
+            names = self._states.strong.shown
             raise ProblemError(
                 f'The solution holds {listing(names)}. Pick one, as in solution["{names[0]}"].'
             )
@@ -88,7 +89,7 @@ class Solution:
     def values(self) -> np.ndarray:
         """At the nodes, led by a time axis if there are `times`. The array is read-only."""
         values = self._states.nodal_values(self._name)
-        values = values if self._states.space.dim else values[:, 0]
+        values = values if self._states.has_nodes(self._name) else values[:, 0]
         return values[0] if self.times is None else values
 
     @property
@@ -108,6 +109,9 @@ class Solution:
 
     def _evaluate(self, compiled: CompiledExpression, coordinates: tuple[Any, ...], t: Any) -> Any:
         letters = self._states.strong.frame.letters
+        if letters and not coordinates and all(map(is_uniform, compiled.kernel.formulas)):
+            mesh = self._states.space.mesh
+            return self._evaluate(compiled, tuple(mesh.points[mesh.cells[0]].mean(axis=0)), t)
         if not letters and len(coordinates) == 1 and t is None:
             return self._evaluate(compiled, (), coordinates[0])
         if len(coordinates) != len(letters):
@@ -179,7 +183,13 @@ class Solution:
                 errors = estimator.errors(estimator.sampled_steps(), norm)[[self._mode]]
             if self.times is None and estimator.relative_error is None:
                 estimator.assess(0)  # for printing; the better solution is at hand
-            errors = errors[:, [names.index(self._picked)]] if self._picked else errors
+            chosen = [self._picked] if self._picked else self._states.strong.shown
+            errors = errors[:, [*map(names.index, chosen)]]
+            if norm == "L2":
+                errors = errors / [
+                    1 if self._states.has_nodes(name) else root_volume(self._states)
+                    for name in chosen
+                ]
             return errors.max(axis=1) if norm == "max" else np.hypot.reduce(errors, axis=1)
 
         return self._at_times(at_steps, t)
@@ -199,7 +209,7 @@ class Solution:
         return {
             name: factor * np.array([_in_cells(comparison, step, field) for step in steps])
             for field, name in enumerate(names)
-            if self._picked in (None, name)
+            if name == self._picked or (not self._picked and name in self._states.drawn)
         }
 
     def _error_of(self, quantity: Callable[[Solution], Any]) -> Any:
@@ -244,12 +254,12 @@ class Solution:
 
     def __repr__(self) -> str:
         states, lines = self._states, []
-        for name in [self._picked] if self._picked else states.strong.names:
+        for name in [self._picked] if self._picked else states.strong.shown:
             last, field = states.nodal_values(name)[-1], states.field(name)
             shown, label = (abs(last), f"|{name}|") if np.iscomplexobj(last) else (last, name)
             span = f"from {shown.min():.6g} to {shown.max():.6g}"
             spread = f"{label} {span} on {len(field.points):,} nodes"
-            lines.append(spread if states.space.dim else f"{name} = {last[0]:.6g}")
+            lines.append(spread if states.has_nodes(name) else f"{name} = {last[0]:.6g}")
         when = ""
         if self.times is not None:
             when = f" at t = {self.times[-1]:g}, after {self.stats['steps']:,} steps"
@@ -263,7 +273,7 @@ class Solution:
             return ". Error not estimated"
         if self._mode is not None:
             return f". Estimated relative error of the worst eigenvalue: {percent(error)}"
-        is_one = self.times is None and len(self._states.strong.names) == 1
+        is_one = self.times is None and len(self._states.strong.shown) == 1
         return (
             f". {'Estimated' if is_one else 'Largest estimated'} relative error: {percent(error)}"
         )

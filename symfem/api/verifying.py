@@ -35,6 +35,8 @@ def recipe_for(pipeline: Pipeline, exact: Any) -> Manufacturing:
 
 
 def _require_manufactured(pipeline: Pipeline, what: str) -> None:
+    if pipeline.recipe and (pipeline.strong.uniform or pipeline.strong.hidden):
+        raise NotManufactured(f"With numbers or integrals, .{what} has no closed form.")
     if pipeline.recipe is None or "equation" not in pipeline.recipe.parts:
         raise NotManufactured(
             f"Only a manufactured problem has .{what}. Use problem.manufacture().{what}."

@@ -80,10 +80,10 @@ def summary(solution: Solution, errors: dict[str, float]) -> str:
 def as_data(solution: Solution) -> dict[str, Any]:
     """Each unknown at its nodes, at the last time."""
     times, unknowns = solution.times, {}
-    for name in solution._states.strong.names:
+    for name in solution._states.strong.shown:
         part = solution[name]
         values = part.values if times is None else part.values[-1]
-        has_nodes = solution._states.space.dim
+        has_nodes = solution._states.has_nodes(name)
         unknowns[name] = {"points": part.points if has_nodes else None, "values": values}
     time = None if times is None else times[-1]
     estimate = solution._require_estimator().relative_error

@@ -36,6 +36,7 @@ class FiniteElement(ABC):
     family: ClassVar[str]
     continuity: ClassVar[int] = 0  # the order of the derivatives that neighbours share
     is_continuous: ClassVar[bool] = True  # otherwise it has an `interpolation` by moments
+    is_uniform: ClassVar[bool] = False  # whether all cells share its one function
     piola: ClassVar[str] = ""  # how a vector element is mapped: "covariant" or "contravariant"
 
     def __reduce__(self) -> tuple[Any, ...]:

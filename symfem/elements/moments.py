@@ -182,3 +182,10 @@ class RaviartThomas(VectorElement):
         elif len(tangents) == self.cell.dim - 1:
             normal = np.cross(*tangents) if len(tangents) == 2 else tangents[0, ::-1] * (1, -1)
             yield _Moments(entity, normal, self.degree - 1)
+
+
+class Uniform(Discontinuous):
+    """The constant 1 over the whole mesh, for an unknown number."""
+
+    family = "number"
+    is_uniform = True

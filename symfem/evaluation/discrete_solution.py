@@ -78,6 +78,15 @@ class DiscreteSolution:
     def field(self, name: str) -> Subspace:
         return self.space.fields[self.strong.names.index(name)]
 
+    def has_nodes(self, name: str) -> bool:
+        """Whether the unknown is a function of space, and not one number."""
+        return bool(self.space.dim) and name not in self.strong.uniform
+
+    @property
+    def drawn(self) -> list[str]:
+        """The unknowns that a picture of the whole solution shows."""
+        return [name for name in self.strong.shown if name not in self.strong.uniform]
+
     def nodal_values(self, name: str) -> np.ndarray:
         """Shape (n_steps, n_nodes), or (n_steps, n_nodes, dim) for a vector."""
         return self.field(name).nodal_values(self.trajectory.states[:, 0])

@@ -29,7 +29,7 @@ def read_solution_formulas(
     value: Any, strong: StrongForm, what: str, only: str | None = None
 ) -> dict[str, sympy.Expr]:
     """A formula or a dict by unknown, typed. With `only`, a bare formula is that unknown's."""
-    names = [only] if only and not isinstance(value, dict) else strong.names
+    names = [only] if only and not isinstance(value, dict) else strong.shown
     scope = strong.scope()
     return {
         name: solution_formula(formula, scope.unknowns[name], scope)
@@ -78,7 +78,7 @@ def error(
     if without_mean and norm != "H1":
         sums = [(weights.sum(), weights @ gap) for weights, gap in _gaps(states, own, truth, step)]
         mean = sum(total for _, total in sums) / sum(volume for volume, _ in sums)
-    if norm == "max" or not states.space.dim:
+    if norm == "max" or not (states.has_nodes(name) or norm == "H1"):
         field, values = states.field(name), states.nodal_values(name)[step]
         cells = field.nodes.owners[field.nodes.values]
         gaps = values.reshape(len(field.points), -1) - truth(field.points, cells) - mean

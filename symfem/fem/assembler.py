@@ -95,7 +95,7 @@ class Assembler:
         return default_degree(needed, max(space.degrees), space.dim, len(space.mesh.cells))
 
     def _places(self, t: float) -> list[tuple[IntegrationDomain, Iterable[QuadratureValues]]]:
-        if self.form.location is not None:
+        if self.form.location is not None or self.form.measure == "value":
             return [self._point(t)]
         return [(domain, self._samples(domain)) for domain in self.domains if domain.count]
 
@@ -107,12 +107,14 @@ class Assembler:
         return self._kept.setdefault(domain, list(samples)) if self.form.varies else samples
 
     def _point(self, t: float) -> tuple[IntegrationDomain, list[QuadratureValues]]:
-        assert self.form.location is not None
-        point = np.array([self.form.location(self.context.at(t=t))], float)
+        mesh, location = self.context.space.mesh, self.form.location
+        cells, reference = np.zeros(1, int), mesh._cell.centre[None]
         try:
-            cells, reference = locate(self.context.space.mesh, point)
+            if location:
+                cells, reference = locate(mesh, np.array([location(self.context.at(t=t))], float))
         except ProblemError as error:
-            raise ProblemError(f"A point source lies outside the domain. {error}") from None
+            what = "A point source lies" if self.form.measure == "point" else "A value is taken"
+            raise ProblemError(f"{what} outside the domain. {error}") from None
         sample = QuadratureValues(self.context, cells, QuadratureRule(reference, np.ones(1)))
         sample.measure = np.ones(1)
         return IntegrationDomain(self.context, cells), [sample]
@@ -153,7 +155,11 @@ class Assembler:
     def _is_mirrored(self) -> bool:
         each = self.context.space.fields[0].element.size ** 2 * len(self._couplings)
         is_large = each * sum(domain.count for domain in self.domains) >= _MIRRORED_ENTRIES
-        return is_large and self.form.location is None and is_symmetric(self.form.entries)
+        return (
+            is_large
+            and self.form.measure not in ("point", "value")
+            and is_symmetric(self.form.entries)
+        )
 
     @cached_property
     def _layout(self) -> tuple[list[_Share], np.ndarray]:

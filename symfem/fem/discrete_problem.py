@@ -67,7 +67,8 @@ class DiscreteProblem(Residual[TermSum]):
             raise ProblemError(
                 "With symmetry the first coordinate is the radius, which cannot be negative."
             )
-        if any(f.location and not f.location(self.context.at())[0] for f in self.forms.forms):
+        sources = (form.location for form in self.forms.forms if form.measure == "point")
+        if any(location and not location(self.context.at())[0] for location in sources):
             raise ProblemError(
                 "A point source on the axis has no strength under the weight of the symmetry. "
                 "Spread it over a small radius."
@@ -103,6 +104,11 @@ class DiscreteProblem(Residual[TermSum]):
         columns = self.constraints.columns[self.constraints.free]
         highest = np.zeros(len(self.constraints.kept), int)
         np.maximum.at(highest, columns, orders[self.constraints.free])
+        if ties := self.constraints.ties:  # a number takes on those of the values that it sets
+            weights, first = ties.weights.tocoo(), self.space.varying[-1].span.stop
+            own = (weights.col >= first) & (weights.data != 0)
+            followed = self.constraints.columns[weights.col[own]]
+            np.maximum.at(highest, followed, orders[ties.dofs[weights.row[own]]])
         return highest[columns]
 
     def _sum(self, kind: str, order: int = 0) -> TermSum:
@@ -139,6 +145,13 @@ class DiscreteProblem(Residual[TermSum]):
             return facet_domains(
                 self.context, self.context.places.facets(self.boundary.open_facets)
             )
+        if place := form.part.measure.place:
+            places = self.context.places
+            if not len(facets := places.boundary(place)):
+                raise places.nowhere(place)
+            inner = [places.one_side(name) for name in place.names]
+            facets = np.concatenate([np.intersect1d(facets, places.exterior), *inner])
+            return facet_domains(self.context, places.facets(np.unique(facets)))
         if form.measure == "interface":
             return facet_domains(self.context, self.space.mesh._topology.interior)
         if form.measure == "boundary":

@@ -125,6 +125,8 @@ class DofMap:
 def build_dofmap(mesh: Mesh, element: FiniteElement) -> DofMap:
     """Those of vertices come first, then of edges and so on; on an interval, from left to right."""
     topology, dim = mesh._topology, mesh._dim
+    if element.is_uniform:
+        return DofMap(mesh, element, np.zeros((1, len(mesh.cells)), np.int32), 1)
     if element.degree == 1 and dim != 1 and element.is_continuous:
         return DofMap(mesh, element, topology.columns, len(mesh.points))
     cell_dofs, size = np.empty((element.size, len(mesh.cells)), np.int32), 0

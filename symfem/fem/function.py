@@ -88,7 +88,7 @@ def interpolated(
     If the target's mesh is a refinement, `parents` gives the source's cell for each of its own.
     """
     element, mesh, flat = source.element, source.mesh, values.reshape(len(values), -1)
-    if not mesh._dim or (target.mesh is mesh and target.element == element):
+    if not mesh._dim or element.is_uniform or (target.mesh is mesh and target.element == element):
         return values
     if not target.element.is_continuous and target.mesh._topology is not mesh._topology:
 

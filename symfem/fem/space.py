@@ -140,6 +140,11 @@ class FunctionSpace:
         return FunctionSpace, (self.mesh, self.element)
 
     @property
+    def varying(self) -> list[Subspace]:
+        """The fields that are no numbers. They come first."""
+        return [field for field in self.fields if not field.element.is_uniform]
+
+    @property
     def degrees(self) -> list[int]:
         """By component."""
         return [component.field.element.degree for component in self.components]

@@ -31,7 +31,7 @@ def starts(discrete: AssembledSystem, guess: Guessed) -> Iterator[np.ndarray]:
     space, constraints = discrete.space, discrete.constraints
     lifted = constraints.imposed(discrete.zeros(), 0.0)
     start = lifted.copy()
-    is_smooth = all(field.element.is_continuous for field in space.fields)
+    is_smooth = all(field.element.is_continuous for field in space.varying)
     if is_smooth and lifted.any() and len(guess) < len(space.components):
         laplacian = discrete.auxiliary(discrete.forms.laplacian)
         start += _smoothed(discrete, laplacian, -(laplacian @ lifted))
@@ -55,7 +55,7 @@ def starts(discrete: AssembledSystem, guess: Guessed) -> Iterator[np.ndarray]:
 def _bump(discrete: AssembledSystem, base: np.ndarray) -> np.ndarray:
     """As high as each field of `base`, or else 1. It is 0 where values are fixed."""
     space, bump = discrete.space, np.ones(discrete.size)
-    if space.dim and all(field.element.is_continuous for field in space.fields):
+    if space.dim and all(field.element.is_continuous for field in space.varying):
         laplacian = discrete.auxiliary(discrete.forms.laplacian)
         bump = _smoothed(discrete, laplacian, discrete.basis_integrals)
         low, high = space.mesh.points.min(axis=0), space.mesh.points.max(axis=0)
@@ -94,7 +94,7 @@ def _with_ambient(discrete: AssembledSystem, start: np.ndarray, guess: Guessed) 
 
     for index, (field, span) in enumerate((c.field, c.span) for c in discrete.space.components):
         is_free = not ((fixed >= field.span.start) & (fixed < field.span.stop)).any()
-        is_scalar = field.count == 1 and field.element.is_nodal
+        is_scalar = field.count == 1 and field.element.is_nodal and not field.element.is_uniform
         if felt and is_free and is_scalar and index not in guess and discrete.dtype is float:
             result[span] = _positive_root(partial(flux, span=span)) or result[span]
     return result

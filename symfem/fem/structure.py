@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, eye_array, kron
 from ..linalg.constraints import Constraints
 from ..linalg.dissection import Connectivity
 from ..linalg.fronts import Analysis
-from ..linalg.structure import Structure
+from ..linalg.structure import Border, Structure
 from ..mesh.triangulation import gather_corners
 from .discrete_problem import DiscreteProblem
 from .edge_elements import nodal_spaces
@@ -22,11 +22,26 @@ from .space import FunctionSpace, Subspace
 
 
 def structure_of(discrete: DiscreteProblem) -> Structure:
+    space, core = discrete.space, _core(discrete)
+    if not (count := len(space.fields) - len(space.varying)):
+        return core
+    motions = cache(partial(_motions, space, discrete.constraints.kept[:-count]))
+    return Structure(space.dim, 0, border=Border(count, core, motions))
+
+
+def _motions(space: FunctionSpace, kept: np.ndarray) -> np.ndarray:
+    from scipy.linalg import block_diag
+
+    return block_diag(*map(rigid_motions, space.varying))[kept]
+
+
+def _core(discrete: DiscreteProblem) -> Structure:
+    """Of all but the numbers."""
     space, constraints = discrete.space, discrete.constraints
     if space.dim < 2:
-        return Structure(space.dim, int(len(space.fields) == 1))
+        return Structure(space.dim, int(len(space.varying) == 1))
     across = discrete.two_sided if discrete.forms.crosses_facets else []
-    blocks = tuple(_block(field, discrete) for field in space.fields)
+    blocks = tuple(_block(field, discrete) for field in space.varying)
     return replace(
         blocks[0][1] if len(blocks) == 1 else Structure(space.dim, 0, blocks=blocks),
         # A step in time may weigh some rows differently from their columns.
@@ -58,14 +73,15 @@ def _block(field: Subspace, discrete: DiscreteProblem) -> tuple[slice, Structure
 def _analysis(
     space: FunctionSpace, constraints: Constraints, across: list[IntegrationDomain]
 ) -> Analysis:
-    mesh, dofs = space.mesh, np.vstack([field.cell_dofs(slice(None)) for field in space.fields])
+    mesh, dofs = space.mesh, np.vstack([field.cell_dofs(slice(None)) for field in space.varying])
     if across:  # one of two neighbours lists the other's unknowns too
         own = np.arange(len(mesh.cells))
         dofs = np.vstack(
             [dofs, *(dofs[:, np.maximum(row, own)] for row in neighbours_of(across, mesh))]
         )
     corners = gather_corners(mesh._coordinates, mesh._topology.columns)
-    return Analysis(Connectivity(constraints.columns[dofs], corners, len(constraints.kept)))
+    size = len(constraints.kept) - len(space.fields) + len(space.varying)
+    return Analysis(Connectivity(constraints.columns[dofs], corners, size))
 
 
 def _layers(space: FunctionSpace) -> np.ndarray:

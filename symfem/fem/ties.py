@@ -46,7 +46,8 @@ class _Points(NamedTuple):
 
 
 def _field_of(tie: CompiledTie, context: AssemblyContext) -> Subspace:
-    first, *others = (context.space.components[slot.component].field for slot in tie.slots)
+    fields = (context.space.components[slot.component].field for slot in tie.slots)
+    first, *others = (field for field in fields if not field.element.is_uniform)
     if any(other.dofmap is not first.dofmap for other in others):
         raise ProblemError(
             f"{tie.text} ties unknowns at their nodes, so they need the same degree."
@@ -147,7 +148,9 @@ def _eliminated(
         *(_on_facets(dofmap, facets) for _, facets in ties), strict=True
     )
     every = np.concatenate(nodes)
-    dofs = classes[np.column_stack([c.field.dofs(every, c.number) for c in components])]
+    varies = np.array([not c.field.element.is_uniform for c in components])
+    own_dofs = (c.field.dofs(every * v, c.number) for c, v in zip(components, varies, strict=True))
+    dofs = classes[np.column_stack(list(own_dofs))]
     _, first, owners = np.unique(dofs[:, 0], return_index=True, return_inverse=True)
     smooth = _averaged(owners, np.vstack(normals), np.concatenate(areas))
     dofs, gram, rows = dofs[first], np.zeros(()), []
@@ -165,7 +168,7 @@ def _eliminated(
     # Unknowns may differ in their units, but a vector's components are judged together.
     is_kin = np.array([[a.field is b.field for b in components] for a in components])
     floors = np.maximum(1e-12 * np.einsum("nkk->nk", gram).real @ is_kin, 1e-28)
-    preference = ~is_fixed[dofs] * np.array([1e-4 ** rates[k] for k in numbers])
+    preference = varies * ~is_fixed[dofs] * np.array([1e-4 ** rates[k] for k in numbers])
     is_tied = _pivots(gram, preference, floors)
     both = is_tied[:, :, None] & is_tied[:, None]
     inverse = -np.linalg.inv(np.where(both, gram, np.eye(len(numbers)))) * both

@@ -129,6 +129,10 @@ class _Classifier:
                 f"are, and a scalar's value cannot use the normal. {self.needed()}"
             )
         families = {dict(self.families)[jet.unknown] for jet in jets}
+        if "number" in families:
+            if families != {"number", "lagrange"}:
+                raise ProblemError(f"In {condition.role}, only Lagrange values can equal a number.")
+            return "tied"
         if len(families) > 1:
             raise ProblemError(
                 f"Cannot use {condition.role}, {condition}: it ties unknowns whose elements differ."
@@ -142,7 +146,7 @@ class _Classifier:
         jets, found, families = jets_in(residual), [], dict(self.families)
         if (
             not jets
-            or any(families[jet.unknown] == "lagrange" for jet in jets)
+            or any(families[jet.unknown] in ("lagrange", "number") for jet in jets)
             or not is_linear(residual, jets)
         ):
             return []

@@ -21,6 +21,7 @@ from ..language.symbols import Jet, Spacing, jets_in, space_order
 from .classification import resolve_boundary
 from .conditions import flux_slots
 from .continuity import ContinuousLowering
+from .element_choice import require_no_totals
 from .fluxes import FluxTerm, boundary_flux, split_fluxes
 from .form import Form, Integral, Measure, boundary_integrals
 from .presentation import with_place_conditions
@@ -62,6 +63,7 @@ def _check(strong: StrongForm) -> None:
     lower = Lowering(strong.frame, piecewise=True)
     if strong.frame.dim != 1:
         raise ProblemError('method="fd" works on an interval. Use the default method here.')
+    require_no_totals(strong, 'method="fd"')
     for equation in strong.equations:
         if space_order(lower(equation.residual)) > 2 or equation.residual.has(Delta):
             raise ProblemError(

@@ -13,7 +13,7 @@ from ..elements.cell import ReferenceCell
 from ..elements.families import Hermite, Lagrange
 from ..elements.finite_element import FiniteElement
 from ..elements.mixed import FieldElement, MixedElement
-from ..elements.moments import Discontinuous, Nedelec, RaviartThomas
+from ..elements.moments import Discontinuous, Nedelec, RaviartThomas, Uniform
 from ..language import operators as op
 from ..language.statement import unknown_name
 from ..language.strong_form import StrongForm
@@ -61,6 +61,8 @@ def choose_elements(
 ) -> MixedElement:
     """`weak` is None for the methods that have none."""
     asked, families = _asked_degrees(strong, options), families_of(strong)
+    if not weak:
+        require_no_totals(strong, f'method="{options.method}"')
     high = high_orders(strong) if weak else {}
     hermite = with_continuous_slopes(strong) if weak else set()
     for name in hermite:
@@ -91,6 +93,9 @@ def choose_elements(
             )
     fields = []
     for u in strong.unknowns:
+        if u.is_number:
+            fields.append(FieldElement(u.name, Uniform(cell, 0)))
+            continue
         _check_degree(strong, u.name, degrees[u.name], cell)
 
         family = Hermite if u.name in hermite else _ELEMENTS[families[u.name]]
@@ -164,11 +169,17 @@ def saddle_pairs(strong: StrongForm) -> list[tuple[str, str]]:
     """Each multiplier with the unknown whose derivatives it constrains."""
     equations = constraint_equations(strong).items() if len(strong.names) > 1 else ()
     pairs = ((p, jet.unknown) for p, jets in equations for jet in jets if jet.space)
-    return list(dict.fromkeys(pairs))
+    return [pair for pair in dict.fromkeys(pairs) if pair[0] not in strong.uniform]
+
+
+def require_no_totals(strong: StrongForm, who: str) -> None:
+    if strong.uniform or strong.hidden:
+        raise ProblemError(f"{who} cannot have numbers, integrals or values at points.")
 
 
 def require_cells_alone(strong: StrongForm, form: Form, who: str) -> None:
     """Refuse the methods with terms that a cell's own matrix does not hold."""
+    require_no_totals(strong, who)
     for name, order in broken_orders(strong).items():
         what = (
             f"the equation of order {high_orders(strong)[name]}"

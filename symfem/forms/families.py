@@ -33,7 +33,9 @@ def families_of(strong: StrongForm) -> dict[str, str]:
                 f'"{found[name]}" elements are for a vector in two or three dimensions, and {name} '
                 "is none. With several unknowns, element is a dict by name."
             )
-        if name not in found:
+        if unknown.is_number:
+            found[name] = "number"
+        elif name not in found:
             has_curl = is_vector and equation.residual.has(op.Curl)
             is_curl = has_curl and only_derivative(strong, unknown) == "curl"
             found[name] = "nedelec" if is_curl else "lagrange"

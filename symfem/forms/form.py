@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
@@ -12,15 +13,16 @@ import sympy
 from sympy.core.relational import Relational
 
 from ..base.errors import ProblemError
-from ..base.places import Place
+from ..base.places import ALL, Place
 from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
 from ..language.open_slopes import data_calls
-from ..language.operators import Delta
+from ..language.operators import At, Delta, Integrate, Total
+from ..language.places import read_place
 from ..language.plain_text import plain_text
 from ..language.strong_form import StrongForm, zero_on_axis
 from ..language.switches import STEPS, by_steps
-from ..language.symbols import Frame, Inside, Jet, jets_in
+from ..language.symbols import Frame, Inside, Jet, Region, jets_in
 from .conditions import BoundaryCondition, flux_slots
 from .continuity import Continuity
 from .families import high_orders
@@ -36,13 +38,18 @@ class Measure:
     "boundary" is where entry number `entry` of the boundary decides `slot`. "interface" is both
     sides of every inner facet, and "facets" adds the periodic ones and sees the cell beyond.
     "exterior" is the boundary but for the periodic sides. Differences use "cells" for inner
-    nodes, and "ends" for each end at which `slot` is not fixed.
+    nodes, and "ends" for each end at which `slot` is not fixed. In the equation of a number,
+    "place" is a part of the boundary, and "value" is no integral, but the value at `location`, or
+    without one anywhere.
     """
 
-    kind: Literal["cells", "boundary", "point", "interface", "facets", "exterior", "ends"]
+    kind: Literal[
+        "cells", "boundary", "point", "interface", "facets", "exterior", "ends", "place", "value"
+    ]
     entry: int = -1
     slot: Jet | None = None
     location: tuple[sympy.Expr, ...] = ()
+    place: Place | None = None
 
 
 @dataclass(frozen=True)
@@ -121,6 +128,8 @@ def weak_residual(weak: WeakFormulation) -> Form:
     terms = {test: term for equation in weak.equations for test, term in by_test(equation, lower)}
     integrals = list(with_point_sources(terms, strong.frame))
     integrals += [*boundary_integrals(weak.bcs, strong, weight), *_interface(strong)]
+    for equation in (equation for equation in weak.equations if equation.unknown.is_number):
+        integrals += _of_number(equation, lower)
     with_flux = {slot for flux in weak.fluxes for slot in flux_slots(strong, flux)}
     return replace(
         Form.of(strong, integrals, weak.bcs, frozenset(with_flux), weak.assumed, weak.doubts),
@@ -128,6 +137,32 @@ def weak_residual(weak: WeakFormulation) -> Form:
         without_free_edges=tuple(_without_free_edges(strong, terms)),
         is_energy=strong.energy is not None,
     )
+
+
+def _of_number(equation: WeakEquation, lower: Lowering) -> Iterator[Integral]:
+    terms = [t for typed in equation.equation.terms for t in sympy.Add.make_args(lower(typed))]
+    pairs = [term.as_independent(Total, as_Add=False) for term in terms]
+    # The rows of tied values bring a reaction with them, so it must have the factor 1.
+    reactions = [
+        pair
+        for pair in pairs
+        if pair[1].has(Jet) and len(pair[1].args) == 4 and isinstance(pair[1], Integrate)
+    ]
+    scale = reactions[0][0] * reactions[0][1].args[3] if reactions else 1
+    found: dict[Measure, sympy.Expr] = defaultdict(int)
+    for factor, total in (pair for pair in pairs if pair not in reactions):
+        if isinstance(total, Integrate):
+            place, integrand = read_place(total.place), lower.frame.weight * total.operand
+            if total.kind == "over" and place.names != (ALL,):
+                integrand = sympy.Piecewise((integrand, Region(str(place))), (0, True))
+            measure = Measure("place", place=place) if total.kind == "on" else Measure("cells")
+            found[measure] += factor * integrand / scale
+        elif isinstance(total, At):
+            found[Measure("value", location=total.point)] += factor * total.operand / scale
+        else:
+            found[Measure("value")] += factor * total / scale
+    test = equation.unknown.components[0]
+    return (Integral(measure, ((test, term),)) for measure, term in found.items())
 
 
 def _without_free_edges(strong: StrongForm, terms: Mapping[Jet, sympy.Expr]) -> Iterator[Jet]:

@@ -115,6 +115,13 @@ def _weak_equation(
     strong: StrongForm, number: int, test: Unknown, lower: ContinuousLowering
 ) -> WeakEquation:
     equation, unknown, frame = strong.equations[number], strong.unknowns[number], strong.frame
+    if unknown.is_number:  # its equation stands as it is
+        for jet in jets_in(sympy.Tuple(*lower.components(equation.residual))):
+            if len(jet.space) > 1 + (jet.unknown in high_orders(strong)):
+                raise ProblemError(
+                    f"The elements have no {jet} to take in {equation.role}. Integrate it by parts."
+                )
+        return WeakEquation(unknown, test, equation, (), (), ())
     by_parts = _ByParts(equation, lower)
     twice, splitting = high_orders(strong).get(unknown.name) == 4, split_equation(strong, number)
     if unknown.name in high_orders(strong):

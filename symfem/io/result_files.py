@@ -38,7 +38,7 @@ def save_solution(states: DiscreteSolution, name: str | None, path: PathLike) ->
     """Write one unknown, or all of them, in the format that the path's ending names."""
     writers = {".csv": _write_csv, ".npz": _write_npz, ".vtu": write_vtu, ".pvd": write_pvd}
     write = writers[read_suffix(path, writers, "A solution")]
-    write(states, [name] if name else states.strong.names, path)
+    write(states, [name] if name else states.strong.shown, path)
 
 
 def _write_csv(states: DiscreteSolution, names: list[str], path: PathLike) -> None:
@@ -78,7 +78,7 @@ def _write_npz(states: DiscreteSolution, names: list[str], path: PathLike) -> No
         arrays |= {f"curved_{key}": value for key, value in curved._asdict().items()}
     for name in names:
         ending, values = f"_{name}" if len(names) > 1 else "", states.nodal_values(name)
-        values = values if states.space.dim else values[:, 0]
+        values = values if states.has_nodes(name) else values[:, 0]
         arrays[f"points{ending}"] = states.field(name).points
         arrays[f"values{ending}"] = values[0] if states.times is None else values
         field, rates = states.field(name), max(states.time_orders[name], 1)
@@ -153,7 +153,7 @@ def _grid_writer(states: DiscreteSolution, names: list[str]) -> Callable[[int], 
     if not states.space.dim:
         raise ProblemError("ParaView's files need a domain, and there is none. Save .csv or .npz.")
     degree = max(states.space.mesh._degree, *(states.field(name).element.degree for name in names))
-    is_continuous = all(states.field(name).element.is_continuous for name in names)
+    is_continuous = all(states.field(n).element.is_continuous for n in names if states.has_nodes(n))
     nodes = states.space.nodes_of_degree(degree, is_continuous)
     nodal, geometry = NodeValues(states, names, nodes), _geometry(nodes)
 

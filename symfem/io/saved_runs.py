@@ -18,14 +18,15 @@ from ..elements.cell import simplex
 from ..elements.families import Hermite, Lagrange
 from ..elements.finite_element import FiniteElement
 from ..elements.mixed import FieldElement, MixedElement
-from ..elements.moments import Discontinuous, Nedelec, RaviartThomas
+from ..elements.moments import Discontinuous, Nedelec, RaviartThomas, Uniform
 from ..fem.space import FunctionSpace, Subspace
 from ..mesh.mesh import Mesh
 from ..mesh.triangulation import CurvedCells
 from .result_files import NPZ_VERSION
 
 _FAMILIES = {
-    kind.family: kind for kind in (Lagrange, Hermite, Discontinuous, Nedelec, RaviartThomas)
+    kind.family: kind
+    for kind in (Lagrange, Hermite, Discontinuous, Nedelec, RaviartThomas, Uniform)
 }
 
 
@@ -64,7 +65,7 @@ def _run(arrays: Mapping[str, np.ndarray]) -> SavedRun:
     for name, ending in zip(names, endings, strict=True):
         values = arrays[f"values{ending}"]
         values = values[None] if times is None else values
-        values = values if mesh else values[:, None]
+        values = values if values.ndim > 1 else values[:, None]
         rank, dim = values.ndim - 2, mesh._dim if mesh else 0
         for element in _elements(arrays, ending, mesh):
             layout = FieldElement(name, element, dim**rank // element.value_size, rank)

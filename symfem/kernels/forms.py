@@ -19,7 +19,7 @@ from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
 from ..language.open_slopes import data_calls
 from ..language.strong_form import StrongForm
-from ..language.symbols import TIME, Frame, Inside, Jet, Normal, Spacing
+from ..language.symbols import TIME, Frame, Inside, Jet, Normal, Spacing, UniformJet
 from .degrees import integrand_degrees
 from .events import EventLocator, only_along, peak_signals, planes_of, switch_signals
 from .kernel import Kernel, Slot, T, slot_of
@@ -211,7 +211,11 @@ class CompiledForm:
     @cached_property
     def laplacian(self) -> CompiledIntegral:
         """The matrix that extends boundary values smoothly into the domain."""
-        slopes = (jet.with_derivatives(x) for jet in self.residual.components for x in self.letters)
+        slopes = (
+            jet.with_derivatives(x)
+            for jet in self.residual.components
+            for x in ([""] if isinstance(jet, UniformJet) else self.letters)
+        )
         entries = tuple((slope, slope, sympy.S.One) for slope in slopes)
         return self._form(FormPart(Measure("cells"), "linear", 0, sympy.S.One, entries))
 
@@ -284,7 +288,10 @@ class CompiledForm:
             None if piece.factor == 1 else self._kernel([piece.factor]),
             entries,
             Kernel(
-                [self._on_boundary(f) if measure.kind == "boundary" else f for f in outputs],
+                [
+                    self._on_boundary(f) if measure.kind in ("boundary", "place") else f
+                    for f in outputs
+                ],
                 self.frame,
                 self.residual.components,
                 is_jacobian=piece.kind == "jacobian",

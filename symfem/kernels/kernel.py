@@ -18,7 +18,7 @@ from ..elements.cell import ReferenceCell
 from ..language.branches import has_default, with_strong_zeros
 from ..language.numbers import nearest_double
 from ..language.open_slopes import is_data
-from ..language.operators import Delta
+from ..language.operators import Delta, Total
 from ..language.plain_text import plain_text
 from ..language.symbols import (
     TIME,
@@ -97,6 +97,11 @@ class Kernel:
         whole = sympy.Tuple(*formulas)
         self.symbols = tuple(sorted(whole.free_symbols, key=lambda s: (s.name, type(s).__name__)))
         self.inputs = tuple(_input_of(symbol, frame, components) for symbol in self.symbols)
+        for total in whole.atoms(Total) if whole.has(Total) else ():
+            raise ProblemError(
+                f"{plain_text(total)} cannot be evaluated here. A solution has .integrate(), and "
+                "can be called at a point."
+            )
         self.calls: dict[sympy.Symbol, DataCall] = {}
         if whole.has(AppliedUndef, Delta):
             if refused := [node for node in whole.atoms(AppliedUndef, Delta) if not is_data(node)]:

@@ -14,7 +14,7 @@ from .functions import OPERATOR_COUNTS, SCALAR_FUNCTIONS
 from .lowering import Lowering
 from .numbers import power
 from .plain_text import plain_text
-from .symbols import jets_in
+from .symbols import TIME, Jet, jets_in
 from .syntax import Node
 
 _OF_MATRIX = {"sym": op.Sym, "tr": op.Trace, "transpose": op.Transpose}
@@ -152,11 +152,54 @@ class CallBinder(Binder):
     def integral(self, node: Node) -> sympy.Expr:
         integrand, *rest = node.children
         if rest and rest[0].kind != "place":
-            raise self.error("a place is given as over=core or on=right.", rest[0])
+            return self.along_interval(node)
+        if rest[1:]:
+            raise self.error("an integral has one place.", rest[1])
         kind, place = rest[0].value if rest else ("over", "all")
         outer, self.on_boundary = self.on_boundary, kind == "on"
-        value, self.on_boundary = self.value(integrand, 0), outer
-        return op.Integrate(value, Str(kind), Str(place))
+        value, self.on_boundary = self.value(integrand), outer
+        if op.rank(value) > 1:
+            raise self.error("an integral takes a scalar or a vector.", integrand)
+        parts = [op.Component(value, k) for k in range(self.dim)] if op.rank(value) else [value]
+        totals = [op.Integrate(part, Str(kind), Str(place)) for part in parts]
+        return op.Array(*totals) if totals[1:] else totals[0]
+
+    def along_interval(self, node: Node) -> sympy.Expr:
+        """`integrate(f, x)` and `integrate(f, x, a, b)`."""
+        (integrand, variable, *ends), frame = node.children, self.scope.frame
+        if variable.value == "t":
+            raise self.error(
+                "there are no integrals over time, delays or memory. Add an unknown whose rate is "
+                "the integrand.",
+                node,
+            )
+        if self.dim > 1 or variable.kind not in ("name", "symbol") or len(ends) == 1:
+            raise self.error(
+                "a place is given as over=core or on=right, and on an interval limits as in "
+                "integrate(f, x, a, b).",
+                variable,
+            )
+        if variable.value != frame.letters:
+            raise self.error(
+                f"there are no general integral kernels: an integral is over {frame.letters} "
+                "itself. Write a kernel as a sum of products, with one factor outside each "
+                "integral.",
+                variable,
+            )
+        x, value = frame.coordinates[0], self.value(integrand, 0)
+        limits = [self.value(end, 0) for end in ends]
+        if any(limit != x and limit.has(x, TIME, Jet) for limit in limits):
+            raise self.error(f"a limit of an integral is a constant, or {x} itself.", node)
+        if x in limits:
+            parts = [op.Antiderivative(value, limit) if limit != x else 0 for limit in limits]
+            return sympy.S(parts[0] - parts[1])
+        if not limits:
+            return op.Integrate(value / frame.weight, Str("over"), Str("all"))
+        low, high = (plain_text(f(*limits, evaluate=False)) for f in (sympy.Min, sympy.Max))
+        sign, place = sympy.sign(limits[1] - limits[0]), f"{low} < {x} < {high}"
+        if (limits[1] - limits[0]).is_number:
+            place = "{} < {x} < {}".format(*map(plain_text, sorted(limits)), x=x)
+        return sign * op.Integrate(value / frame.weight, Str("over"), Str(place))
 
     def bind_place(self, node: Node) -> sympy.Expr:
         raise self.error("a place belongs in integrate(f, on=right).", node)

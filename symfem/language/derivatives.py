@@ -17,8 +17,9 @@ from ..base.errors import ProblemError
 from .branches import has_default, piecewise
 from .numbers import SizeCheck, too_large
 from .open_slopes import data_calls, is_data, slope_of_data
+from .operators import Total
 from .switches import STAIRS, STEPS, SWITCHES, signal_of, switches
-from .symbols import TIME, Jet, Region
+from .symbols import TIME, Jet, Region, UniformJet
 
 _ZERO, _ONE = sympy.S.Zero, sympy.S.One
 _BEYOND = sympy.Dummy(real=True)
@@ -40,6 +41,8 @@ def total_derivative(expression: sympy.Expr, variable: sympy.Symbol) -> sympy.Ex
 
     def of_symbol(symbol: sympy.Symbol) -> sympy.Expr:
         if isinstance(symbol, Jet):
+            if isinstance(symbol, UniformJet) and variable != TIME:
+                return _ZERO
             return symbol.with_derivatives(symbol.along + variable.name, symbol.shift)
         return _ONE if symbol == variable else _ZERO
 
@@ -74,6 +77,9 @@ class _Chain:
             branches = [(self.derivative(value), when) for value, when in node.args]
             # With no default branch, a Piecewise of zeros would not reduce to 0.
             return piecewise(branches) if any(slope != 0 for slope, _ in branches) else _ZERO
+        if isinstance(node, Total):
+            slope = self.derivative(node.operand)
+            return node.func(slope, *node.args[1:]) if slope != 0 else _ZERO
         if is_data(node):
             inner = enumerate(map(self.derivative, node.args))
             return sympy.Add(*(slope_of_data(node, k) * slope for k, slope in inner))
@@ -141,7 +147,10 @@ def jumps(expression: sympy.Expr, variable: sympy.Symbol) -> bool:
     """Whether the formula may be discontinuous along a coordinate or in time. In doubt, it is."""
 
     def varies(node: sympy.Basic) -> bool:
-        return any(s == variable or isinstance(s, Jet) for s in node.free_symbols)
+        moving = Jet if variable == TIME else ()
+        return any(
+            s == variable or type(s) is Jet or isinstance(s, moving) for s in node.free_symbols
+        )
 
     if variable != TIME and expression.has(Region):
         return True

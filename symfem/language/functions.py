@@ -69,7 +69,7 @@ SCALAR_FUNCTIONS = {
 SOFT_NAMES = {
     **dict.fromkeys(("det", "inv", "dev", "norm"), range(1, 2)),
     "outer": _TWO,
-    "integrate": range(1, 3),
+    "integrate": range(1, 5),
 }
 OPERATOR_COUNTS = {
     **SOFT_NAMES,

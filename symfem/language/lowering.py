@@ -121,8 +121,9 @@ class Lowering:
                 return op.Delta(*map(self.in_full, node.args))
             case op.Curl():
                 return self.curl(self.in_full(node.operand), node)
-            case op.Integrate() | op.At():
-                raise ProblemError(f"{plain_text(node)} can stand only in an energy or in stop.")
+            case op.Total():
+                parts = [self.in_full(part) for part in node.args]
+                return node.func(*parts) if parts[0] != 0 else sympy.S.Zero
         return algebra(node, self.frame, *map(self, node.args))
 
     def named(self, node: op.Named) -> Tensor:

@@ -183,8 +183,19 @@ class Curl(Operator):
         return int(self.args[1] == 3 or not rank(self.operand))
 
 
-class Integrate(Operator):
-    """`Integrate(formula, Str(kind), Str(place))`, "over" a region or "on" a boundary."""
+class Total(Operator):
+    """A scalar that depends on its operand elsewhere. It is linear in that operand."""
+
+
+class Antiderivative(Total):
+    """`Antiderivative(formula, a)`: on an interval, the integral from a to x."""
+
+
+class Integrate(Total):
+    """`Integrate(formula, Str(kind), Str(place))`, "over" a region or "on" a boundary.
+
+    With a fourth argument, it is that multiple of the reaction to values that are tied to a number.
+    """
 
     @property
     def kind(self) -> str:
@@ -195,7 +206,7 @@ class Integrate(Operator):
         return str(self.args[2].name)
 
 
-class At(Operator):
+class At(Total):
     """`At(formula, *coordinates)`: its value at one point."""
 
     @property

@@ -48,6 +48,9 @@ class _Printer(StrPrinter):
     def _print_Cross(self, node: op.Cross) -> str:
         return self.call("cross", node.args[:2])
 
+    def _print_Antiderivative(self, node: op.Antiderivative) -> str:
+        return f"integrate({self._print(node.operand)}, x, {self._print(node.args[1])}, x)"
+
     def _print_At(self, node: op.At) -> str:
         operand = self._print(node.operand)
         shown = operand if " " not in operand else f"({operand})"

@@ -19,9 +19,9 @@ from .lowering import Lowering
 from .names import Reader
 from .places import read_place
 from .scope import Formula, Scope, Unknown
-from .statement import Statement
+from .statement import NUMBER, Statement
 from .strong_form import BoundaryEntry, Equation, StrongForm
-from .symbols import TIME, Frame, Jet, MatrixIndex, Normal, Region
+from .symbols import TIME, Frame, Jet, MatrixIndex, Normal, Region, UniformJet
 from .syntax import Node
 from .tokens import Source
 
@@ -54,6 +54,8 @@ def _read(statement: Statement, real: bool) -> StrongForm:
 
 
 def _unknown(name: str, rank: int, frame: Frame, real: bool) -> Unknown:
+    if rank == NUMBER:
+        return Unknown(name, 0, ((UniformJet if frame.dim else Jet)(name, None, real),))
     if rank and (not frame.dim or (frame.symmetry and (rank, frame.dim) != (1, 2))):
         reason = (
             "with symmetry there are only vectors in (r, z)" if frame.dim else "there is no domain"
@@ -83,6 +85,8 @@ def _energy_formula(statement: Statement) -> Formula | None:
 def _stationary(formula: Formula, scope: Scope) -> tuple[tuple[Equation, ...], Energy]:
     typed = Reader(scope, formula.source).value(scope.tree(formula), 0)
     unknowns, equations = list(scope.unknowns.values()), []
+    if any(unknown.is_number for unknown in unknowns):
+        raise ProblemError("An energy cannot hold an unknown number. Type its equations instead.")
     taken = {*scope.unknowns, *scope.given, *scope.open_names}
     residuals, energy = euler_lagrange(energy_of(typed, scope.frame), unknowns, scope.frame, taken)
     for unknown, residual in zip(unknowns, residuals, strict=True):
@@ -174,6 +178,7 @@ def _regions(scope: Scope) -> tuple[tuple[str, tuple[Place, ...]], ...]:
 
 def _check_unknowns_appear(equations: tuple[Equation, ...], scope: Scope) -> None:
     present = {jet.unknown for equation in equations for jet in equation.residual.atoms(Jet)}
+    present |= {name for name, unknown in scope.unknowns.items() if unknown.is_number}
     for name in [name for name in scope.unknowns if name not in present]:
         likely = sorted({open_name.partition("_")[0] for open_name in scope.open_names})
         others = f" The other names are {listing(likely)}." if likely else ""
@@ -186,8 +191,9 @@ def _check_unknowns_appear(equations: tuple[Equation, ...], scope: Scope) -> Non
 
 
 def _equation(formula: Formula, unknown: Unknown, scope: Scope) -> Equation:
-    tree = scope.tree(formula)
-    equation, *more = _equations(tree, Reader(scope, formula.source), formula)
+    tree, reader = scope.tree(formula, condition=unknown.is_number), Reader(scope, formula.source)
+    reader.takes_points = True
+    equation, *more = _equations(tree, reader, formula)
     if more:
         raise formula.source.error(
             "there is more than one equals sign.", tree.children[1].end, tree.children[2].start
@@ -277,6 +283,8 @@ def solution_formula(formula: Formula, unknown: Unknown, scope: Scope) -> sympy.
     value = Reader(scope, formula.source).value(tree, op.rank(unknown.typed))
     if value.has(Jet):
         raise formula.source.error("this formula cannot use the unknowns.")
+    if unknown.is_number and value.has(*scope.frame.coordinates):
+        raise formula.source.error(f"{unknown.name} is a number, and cannot vary in space.")
     return value
 
 

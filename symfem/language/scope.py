@@ -13,7 +13,7 @@ from .functions import CONSTANTS, FUNCTION_NAMES, SOFT_NAMES
 from .numbers import SizeCheck
 from .open_slopes import data_function
 from .operators import Named, tensor
-from .symbols import Frame, Jet
+from .symbols import Frame, Jet, UniformJet
 from .syntax import Node, parse
 from .tokens import Source
 
@@ -53,9 +53,13 @@ class Unknown:
         first, *others = self.components
         return tensor(self.name, self.components, self.rank) if others else first
 
+    @property
+    def is_number(self) -> bool:
+        return isinstance(self.components[0], UniformJet)
+
     def renamed(self, name: str, real: bool) -> Unknown:
         """Another function of the same kind."""
-        jets = (Jet(name, jet.component, real) for jet in self.components)
+        jets = (type(jet)(name, jet.component, real) for jet in self.components)
         return Unknown(name, self.rank, tuple(jets))
 
 

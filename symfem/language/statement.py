@@ -31,7 +31,8 @@ from .syntax import Node
 from .tokens import Source, canonical_name, tokenize
 
 Numbers = dict[sympy.Symbol, sympy.Expr]
-_KINDS = ("scalar", "vector", "matrix")
+NUMBER = -1  # in the place of a rank
+_KINDS = {"scalar": 0, "vector": 1, "matrix": 2, "number": NUMBER}
 _SYMMETRIES = ("cylindrical", "spherical")
 
 
@@ -56,7 +57,7 @@ def read_statement(
 ) -> tuple[Statement, Numbers]:
     """From the keyword arguments of `Problem`, and the names of a mesh's groups."""
     symmetry, unknowns = _symmetry(arguments["symmetry"]), _unknowns(arguments["unknowns"])
-    frame = Frame(dim, symmetry, bool(symmetry) and dim == 2 and any(r for _, r in unknowns))
+    frame = Frame(dim, symmetry, bool(symmetry) and dim == 2 and any(r > 0 for _, r in unknowns))
     names = [name for name, _ in unknowns]
     given = _Given(frame, names, _mapping(arguments["given"], "given"), regions)
     equations = _listed(arguments["equation"])
@@ -166,11 +167,14 @@ def _unknowns(value: Any) -> tuple[tuple[str, int], ...]:
         name, word = read_name(key, "An unknown's name"), str(kind).strip().lower()
         if word not in _KINDS:
             raise ProblemError(
-                f'The unknown {name} is "scalar", "vector" or "matrix", not {kind!r}.'
+                f'The unknown {name} is "scalar", "vector", "matrix" or "number", not {kind!r}.'
+                + " An unknown cannot be confined to a region." * (" in " in word)
             )
         if name in found:
             raise ProblemError(f"The unknown {name} is listed twice.")
-        found[name] = _KINDS.index(word)
+        found[name] = _KINDS[word]
+    if set(found.values()) == {NUMBER}:
+        raise ProblemError("Numbers stand beside an unknown function. Alone, call them scalars.")
     return tuple(found.items())
 
 

@@ -80,7 +80,8 @@ class StrongForm:
     energy: Energy | None = None  # whose Euler-Lagrange equations these are
     discretisation: Choices = Choices()  # noqa: RUF009
     noises: tuple[str, ...] = ()  # a name for each `random()`
-    uniform: frozenset[str] = frozenset()  # the unknowns that are numbers
+    hidden: frozenset[str] = frozenset()  # the unknowns that stand for totals and reactions
+    totals: tuple[tuple[sympy.Expr, sympy.Expr], ...] = ()  # each with its unknown
 
     @property
     def components(self) -> tuple[Jet, ...]:
@@ -90,6 +91,16 @@ class StrongForm:
     @property
     def names(self) -> list[str]:
         return [unknown.name for unknown in self.unknowns]
+
+    @property
+    def shown(self) -> list[str]:
+        """The unknowns that the user declared."""
+        return [name for name in self.names if name not in self.hidden]
+
+    @property
+    def uniform(self) -> list[str]:
+        """The unknowns that are numbers."""
+        return [unknown.name for unknown in self.unknowns if unknown.is_number]
 
     def formulas(self) -> Iterator[sympy.Basic]:
         conditions = (condition for entry in self.boundary for condition in entry.conditions)
@@ -121,7 +132,7 @@ class StrongForm:
 
     def read(self, value: Any, role: str, on_boundary: bool = False) -> sympy.Expr:
         """Another formula in this problem's names."""
-        return read_formula(value, role, self.scope(), on_boundary)
+        return read_formula(value, role, self.scope(), on_boundary).xreplace(dict(self.totals))
 
     def operator_only(self) -> StrongForm:
         """Without what has no bearing on the weak form, so that a change there keeps it cached."""

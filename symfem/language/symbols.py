@@ -101,7 +101,7 @@ class Jet(sympy.Symbol):
         return (self.name, self.unknown, bool(self.is_real))
 
     def with_derivatives(self, along: str, shift: int = 0) -> Jet:
-        return Jet(self.unknown, self.component, bool(self.is_real), along, shift)
+        return type(self)(self.unknown, self.component, bool(self.is_real), along, shift)
 
     @property
     def base(self) -> Jet:
@@ -114,6 +114,12 @@ class Jet(sympy.Symbol):
     @property
     def space(self) -> str:
         return self.along.replace("t", "")
+
+
+class UniformJet(Jet):
+    """An unknown number: one value for the whole domain."""
+
+    __slots__ = ()
 
 
 def jets_in(expression: sympy.Basic) -> list[Jet]:

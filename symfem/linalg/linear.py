@@ -64,6 +64,23 @@ class LinearSolver:
     def matrix(self) -> csr_array:
         return self._matrix
 
+    @property
+    def is_direct(self) -> bool:
+        return self._direct is not None
+
+    @property
+    def scales(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the rows and the columns, that equilibrate the matrix."""
+        return self._traits.scales
+
+    def roughly(self, rhs: np.ndarray) -> np.ndarray:
+        """By the factors, or by one application of the preconditioner."""
+        if self._preconditioner is None:
+            return self.solve(rhs)
+        if rhs.dtype.kind == "c" and self._matrix.dtype.kind != "c":
+            return by_parts(self._preconditioner.apply, rhs)
+        return self._preconditioner.apply(rhs)
+
     def solve(self, rhs: np.ndarray, tolerance: float = 1e-10) -> np.ndarray:
         """The solution; `tolerance` is the relative error that an iteration may leave."""
         if rhs.dtype.kind != "c":

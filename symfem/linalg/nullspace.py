@@ -9,6 +9,7 @@ import scipy.linalg
 from scipy.sparse import csr_array, diags_array
 
 from ..base.errors import SingularMatrix
+from .bordered import BorderedSolver
 from .gauge import Gauge
 from .linear import LinearSolver
 from .matrices import magnitudes
@@ -53,9 +54,8 @@ class ConstrainedSolver:
     ) -> None:
         self.null, self._tolerance = null, tolerance
         self._pinned = null.pivots if null else np.zeros(0, int)
-        self.linear = LinearSolver(
-            self._pinned_matrix(matrix), structure, solves=solves, check=check
-        )
+        kind = BorderedSolver if structure.border else LinearSolver
+        self.linear = kind(self._pinned_matrix(matrix), structure, solves=solves, check=check)
         self._spread: np.ndarray | None = None
 
     def _pinned_matrix(self, matrix: csr_array) -> csr_array:

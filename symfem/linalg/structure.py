@@ -19,6 +19,14 @@ class AuxiliarySpace(NamedTuple):
     prolongation: csr_array | None
 
 
+class Border(NamedTuple):
+    """The last `width` rows and columns are full. The `core` may leave some of `motions` free."""
+
+    width: int
+    core: Structure
+    motions: Callable[[], np.ndarray]
+
+
 @dataclass(frozen=True)
 class Structure:
     """What is known of where a matrix comes from. It affects the speed, never the answer."""
@@ -41,6 +49,8 @@ class Structure:
     """About how many layers of nodes the mesh has along each axis."""
     auxiliary: Callable[[], list[AuxiliarySpace]] | None = None
     """Of edge elements: nodal spaces that hold what a smoother leaves, the gradients first."""
+
+    border: Border | None = None
 
     @property
     def spans(self) -> list[slice]:

@@ -182,6 +182,20 @@ class Notation:
                 is_identity = node.name == "Id"
                 label = m.letters("I", True) if is_identity else name(node.name, node.rank > 0)
                 return call(label, *map(self, node.arguments)) if node.arguments else label
+            case op.Integrate():
+                is_whole, is_on = node.place == "all", node.kind == "on"
+                whole = m.PARTIAL + m.letters("Omega") if is_on else m.letters("Omega")
+                measure = m.letters("d") + m.letters("Gamma" if is_on else "Omega")
+                region = whole if is_whole else m.words(node.place)
+                return m.integral(m.at_least(m.PRODUCT, self(node.operand)), measure, region)
+            case op.At():
+                is_plain = node.operand.is_Symbol or isinstance(node.operand, op.Component)
+                shown = (
+                    self(node.operand)
+                    if is_plain or self.primes
+                    else m.bracketed(self(node.operand))
+                )
+                return call(shown, *map(self, node.point))
             case op.Array():
                 return self.array(node)
             case op.Cases():

@@ -31,7 +31,7 @@ def quantities_of(
     if formula is None or (isinstance(formula, str) and formula in unknowns):
         vectors = [u.name for u in unknowns.values() if u.rank == 1 and one_vector]
         picked = formula or name
-        names = [picked] if picked else vectors[:1] or states.strong.names
+        names = [picked] if picked else vectors[:1] or states.drawn
         return [Quantity(n, states.compile_typed(unknowns[n].typed), n) for n in names]
     typed = states.strong.read(formula, "the formula")
     text = formula if isinstance(formula, str) else plain_text(typed)

@@ -45,7 +45,7 @@ def converge(pipeline: Pipeline, exact: Any, norm: Any, given: Mapping[str, Any]
     sized = [(*_size(pipeline, r, s, variable), s) for r, s in zip(runs, solved, strict=True)]
     if len({size for size, _, _ in sized}) < len(sized):
         raise ProblemError(f"Two of the runs in {name}={values!r} have the same size.")
-    names = list(formulas or strong.names)
+    names = list(formulas or strong.shown)
     with collecting_warnings(silent=True):
         free = free_unknowns(pipeline, runs[-1])
     keys, key = tuple((each, norm) for each in names), (", ".join(names), norm)

@@ -163,7 +163,7 @@ def require_continuous_moments(
 
 
 def _with_complex_unknowns(strong: StrongForm) -> StrongForm:
-    jets = {jet: Jet(jet.unknown, jet.component, False) for jet in strong.components}
+    jets = {jet: type(jet)(jet.unknown, jet.component, False) for jet in strong.components}
 
     def changed(equation: Equation) -> Equation:
         left, right = ([t.xreplace(jets) for t in side] for side in (equation.left, equation.right))

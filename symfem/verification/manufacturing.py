@@ -111,6 +111,7 @@ def chooser_of(pipeline: Pipeline, until: float | None = None, may_kink: bool = 
 def read_exact(pipeline: Pipeline, exact: Any) -> SolutionFormulas:
     strong = pipeline.strong
     found = read_solution_formulas(exact, strong, "exact")
+    found |= dict.fromkeys(sorted(strong.hidden), sympy.S.One)
     if missing := [name for name in strong.names if name not in found]:
         raise ProblemError(f"exact needs a formula for every unknown, also for {listing(missing)}.")
     return found

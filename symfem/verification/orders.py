@@ -37,7 +37,7 @@ def space_orders(
     with_flux = {flux.slots[0].unknown for flux in fluxes_of(strong) if not is_advective}
     orders: dict[str, float] = {}
     vectors = {field.name for field in layout.fields if field.element.piola}
-    for field in layout.fields:
+    for field in (field for field in layout.fields if not field.element.is_uniform):
         has_slopes = any(jet.space for jet in jets[field.name])
         is_transport = has_slopes and field.name not in with_flux | constraints | vectors
         is_upwind = strong.discretisation.supg or not field.element.is_continuous
@@ -47,6 +47,13 @@ def space_orders(
             order = min(order, 2 * (field.degree - 1))
         # A pressure stands beside the velocity's gradient, so it counts as of one order more.
         orders[field.name] = order + (field.name in constraints)
+    if (
+        strong.uniform or strong.hidden
+    ):  # a total ties all together, and a slope in one costs an order
+        slopes = [len(jet.space) for name in strong.uniform for jet in jets[name]]
+        least = min(order - (name in constraints) for name, order in orders.items())
+        least = max(least - max(slopes, default=0), 1)
+        orders = {n: min(orders.get(n, np.inf), least + (n in constraints)) for n in strong.names}
     for _ in strong.names:
         orders = {
             n: min(
@@ -65,7 +72,7 @@ def space_orders(
     found = {
         (name, norm): float(order - (name in constraints) - (norm == "H1" or name in vectors))
         for name, order in orders.items()
-        for norm in ("L2", "H1")
+        for norm in ("L2", "H1")[: 1 if name in strong.uniform else 2]
     }
     for name in high_orders(strong) if strong.frame.dim > 1 else ():
         if not _is_held_all_round(strong, name):  # at a free edge's corners duality gains less

@@ -60,7 +60,11 @@ def _slow_interpolant(empties: Sequence[DiscreteSolution], candidate: Candidate)
     sizes, volume = candidate.typical_sizes(), root_volume(empties[-1])
     refinement = np.log(mesh_size(empties[0].space.mesh) / mesh_size(empties[-1].space.mesh))
     for key, field in zip(norms.keys, empties[-1].space.fields, strict=True):
-        if refinement and errors[-1][key] > 1e-13 * sizes[key[0]] * volume:
+        if (
+            refinement
+            and not field.element.is_uniform
+            and errors[-1][key] > 1e-13 * sizes[key[0]] * volume
+        ):
             rate = np.log(errors[0][key] / errors[-1][key]) / refinement
             if rate < field.element.degree + 0.9 - bool(field.element.piola):
                 return (

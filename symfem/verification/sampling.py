@@ -18,7 +18,7 @@ from ..fem.space import FunctionSpace
 from ..forms.operator_structure import conditions_by_slot
 from ..kernels.forms import compile_places
 from ..kernels.kernel import Kernel, Lookup, parameter_values
-from ..language.operators import Delta
+from ..language.operators import Delta, Total
 from ..language.strong_form import StrongForm
 from ..mesh.curving import on_true_facets
 from ..mesh.geometry import point_text
@@ -139,7 +139,11 @@ class Sampler:
         return self.context.at(points.x, points.t, points.cells, normal=points.normal)
 
     def compile(self, formulas: Formulas) -> Kernel:
-        """A point source is 0 at every point that is tried."""
+        """A point source is 0 at every point that is tried. A total has the size of its operand."""
+        formulas = [
+            f.replace(lambda n: isinstance(n, Total), lambda n: n.operand) if f.has(Total) else f
+            for f in formulas
+        ]
         smooth = [f.xreplace(dict.fromkeys(f.atoms(Delta), sympy.S.Zero)) for f in formulas]
         return Kernel(smooth, self.strong.frame, self.strong.components)
 

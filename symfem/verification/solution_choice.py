@@ -242,6 +242,9 @@ class Chooser:
         for index, unknown in enumerate(self.strong.unknowns):
             mean, amplitude = scales.ranges[index] if scales else (2, 1)
             shapes = (shape_of(components.index(jet)) for jet in unknown.components)
+            if unknown.is_number:
+                point = {axis.coordinate: axis.low + axis.length * 3 / 7 for axis in self.axes}
+                shapes = (shape.xreplace(point) for shape in shapes)
             pairs = zip(unknown.components, shapes, strict=True)
             exact[unknown.name] = as_typed(
                 self._across_axis(j) * (mean + amplitude * s) for j, s in pairs

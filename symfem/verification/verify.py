@@ -10,6 +10,7 @@ from typing import Any
 from ..base.errors import ProblemError, SymfemError, collecting_warnings, listing
 from ..base.progress import progress
 from ..fem.diagnostics import check_before
+from ..forms.element_choice import require_no_totals
 from ..kernels.open_names import open_names
 from ..mesh.fitted import FittedGrid
 from ..mesh.mesh import Mesh
@@ -53,6 +54,7 @@ def judge(pipeline: Pipeline, exact: Any, solver: Any, given: Mapping[str, Any])
 
 
 def require_coefficients(pipeline: Pipeline) -> None:
+    require_no_totals(pipeline.strong, "Data for another solver")
     if names := open_coefficients(pipeline.strong):
         raise ProblemError(
             f"Another solver needs known coefficients. Add {listing(names)} to given."

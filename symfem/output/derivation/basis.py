@@ -57,6 +57,9 @@ def explain_basis(page: Page, plan: ElementPlan) -> None:
     unknowns = page.strong.unknowns
     for element in dict.fromkeys(plan.elements):
         users = [u.typed for u, own in zip(unknowns, plan.elements, strict=True) if own == element]
+        if element.is_uniform:
+            page.say("A number has one basis function, which is 1 on every cell.")
+            continue
         whose = " of {users}" if len(unknowns) > 1 else ""
         _functions(page, element, whose, page.listed(map(page.typed, users)))
 

@@ -128,7 +128,13 @@ def _elements(page: Page, plan: ElementPlan) -> list[Term] | None:
     page.say("Each cell adds its matrices into the rows and columns of its nodes.")
     if has_more := bool(broken_orders(page.strong) or page.strong.discretisation.supg):
         page.add("The terms that were added to Galerkin’s are assembled in the same way.")
-    elif page.frame.dim == 1:
+    if page.strong.uniform:
+        has_more = True
+        page.add(
+            "Each number adds a last row, its own equation with the basis functions put in, and a "
+            "last column. They border the sparse matrix, and are eliminated apart from it."
+        )
+    if page.frame.dim == 1 and not has_more:
         explain_rows(page, plan, parts)
     additions = list(additions_of(page, plan))
     explain_additions(page, plan, additions)

@@ -8,6 +8,7 @@ from ...base.places import ALL
 from ...exact.matrices.contributions import EIGENVALUE
 from ...kernels.open_names import open_names
 from ...language import operators as op
+from ...language.scope import Unknown
 from ...language.strong_form import BoundaryEntry
 from .. import maths as m
 from ..maths import Math
@@ -19,7 +20,7 @@ from .page import Page
 def state_problem(page: Page, eigenvalue: bool = False) -> None:
     strong = page.strong
     variables = [m.letters(x) for x in page.frame.letters + "t" * page.subject.in_time]
-    unknowns = page.listed(call(page.typed(u.typed), *variables) for u in strong.unknowns)
+    unknowns = page.listed(_as_function(page, u, variables) for u in strong.unknowns)
     values = dict(page.subject.domain.values)
     sought = "the numbers {lam} and the functions {sought}, not 0," if eigenvalue else "{sought}"
     where = page.subject.domain.description
@@ -38,6 +39,11 @@ def state_problem(page: Page, eigenvalue: bool = False) -> None:
         page.say("The exact solution is")
         typed = {unknown.name: unknown.typed for unknown in strong.unknowns}
         page.show(*(page.typed(typed[u]) + m.EQUALS + page.typed(e) for u, e in strong.exact))
+
+
+def _as_function(page: Page, unknown: Unknown, variables: list[Math]) -> Math:
+    own = variables[page.frame.dim :] if unknown.is_number else variables
+    return call(page.typed(unknown.typed), *own) if own else page.typed(unknown.typed)
 
 
 def _states_energy(page: Page) -> bool:
@@ -88,6 +94,9 @@ def _open_names(page: Page, eigenvalue: bool) -> None:
     names = set(open_names([whole], page.strong)) - {EIGENVALUE * eigenvalue}
     constants = names.intersection(open_names(whole.atoms(sympy.Symbol), page.strong))
     clauses, values = [], {}
+    if data := names & {*page.strong.noises, *(d.name for d in page.strong.given if d.data)}:
+        values["data"], names = page.listed(map(name, sorted(data))), names - data
+        clauses.append(f"{{data}} {'is' if len(data) == 1 else 'are'} given by data")
     for kind, labels in (("constant", constants), ("function", names - constants)):
         if labels:
             values[kind] = page.listed(name(k, k in vectors) for k in sorted(labels))

@@ -178,7 +178,9 @@ def explain_variation(page: Page, plan: ElementPlan) -> None:
         "left side of the weak form, to first order, by",
         changes=page.listed(page.typed(changes[unknown.typed]) for unknown in page.strong.unknowns),
     )
-    page.show(*(m.signed_sum(_varied(page, plan, e, changes)) for e in plan.weak.equations))
+    page.show(
+        *(m.signed_sum(_varied(page, plan, e, changes)) for e in plan.weak.equations if e.terms)
+    )
     steady = ", the terms without a time derivative are" if plan.time_order else ", this is"
     page.say(
         f"With $phi_j$ as the change and $phi_i$ as the test function{steady} the entry "

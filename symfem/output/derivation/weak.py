@@ -28,6 +28,12 @@ def derive_weak(page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart]
     page.section("The weak form")
     steps = [step for equation in weak.equations for step in equation.steps]
     for equation in weak.equations:
+        if equation.unknown.is_number:
+            page.say(
+                "{c} is one number, so its equation needs no test function.",
+                c=equation.unknown.typed,
+            )
+            continue
         _multiply(page, equation, len(weak.equations) > 1)
         for step in equation.steps:
             typed = _as_typed(step, equation, page.frame)
@@ -131,20 +137,26 @@ def state_weak_form(
     page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart], with_spaces: bool = True
 ) -> None:
     def member(function: sympy.Expr, space: str, equation: WeakEquation) -> Math:
-        template = "function∈space" if with_spaces else "function"
+        template = (
+            "function∈space" if with_spaces and not equation.unknown.is_number else "function"
+        )
         return page.formula(template, function=function, space=space_name(page, space, equation))
 
     find = "At each time, find" if page.subject.in_time else "Find"
     page.say(
         f"{find} {{trial}} such that, for all {'' if with_spaces else 'test functions '}{{test}},",
         trial=page.listed(member(e.unknown.typed, "S", e) for e in weak.equations),
-        test=page.listed(member(e.test.typed, "V", e) for e in weak.equations),
+        test=page.listed(
+            member(e.test.typed, "V", e) for e in weak.equations if not e.unknown.is_number
+        ),
     )
     page.show(*(_weak_equation(page, equation, parts) for equation in weak.equations))
 
 
 def _weak_equation(page: Page, equation: WeakEquation, parts: Sequence[BoundaryPart]) -> Math:
     """Terms with an unknown stand on the left, and data on the right."""
+    if equation.unknown.is_number:
+        return page.equation(equation.equation)
     unknown = [term for term in equation.terms if term.coefficient.has(Jet)]
     data = [op.inner(-t.coefficient, t.test) for t in equation.terms if t not in unknown]
     with_unknowns, without = remaining_terms(page, equation, parts)
@@ -181,7 +193,7 @@ def state_spaces(page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart
         else "No value is fixed, so trial and test functions come from the same space:"
     )
     lines, tests = [], {e.unknown.typed: e.test.typed for e in weak.equations}
-    for equation in weak.equations:
+    for equation in (equation for equation in weak.equations if not equation.unknown.is_number):
         whole = _sobolev_space(page, weak, equation)
         trial, test = (_subspace(page, whole, equation, parts, own) for own in ({}, tests))
         names = [space_name(page, letter, equation) for letter in "SV"]
