@@ -37,6 +37,7 @@ from .fem.space import FunctionSpace
 from .fem.starts import Guessed, interpolated_start, projected_start, starts
 from .fem.system import AssembledSystem, free_gauge
 from .fem.tables import check_tables
+from .forms.companions import multiplies_slopes, powers_of, with_companions
 from .forms.conditions import assumed_at_start, require_start_at
 from .forms.continuity import require_continuity
 from .forms.differences import difference_residual
@@ -59,7 +60,7 @@ from .kernels.start import InitialData, compile_start
 from .language.options import read_options
 from .language.reading import read_strong_form
 from .language.retiming import START, retimed, retimed_formula
-from .language.statement import Statement
+from .language.statement import Companions, Statement
 from .language.strong_form import StrongForm
 from .linalg.nullspace import GaugedSolver
 from .mesh.mesh import Mesh
@@ -92,6 +93,7 @@ class Manufacturing(Protocol):
 @stage("statement")
 def strong_form(statement: Statement) -> StrongForm:
     strong = paired(with_totals(with_energy_conditions(read_strong_form(statement))))
+    strong = with_companions(strong, statement.companions) if statement.companions else strong
     return retimed(strong, statement.direction) if statement.direction else strong
 
 
@@ -289,6 +291,16 @@ class Pipeline:
             plain = replace(self, statement=replace(self.statement, discretisation=choices))
             choices = choices_of(plain.get(strong_form), options)
         return replace(self, statement=replace(self.statement, discretisation=choices))
+
+    def for_eigenvalue(self, name: str) -> Pipeline:
+        """With the hidden unknowns that make the problem linear in it, if it needs any."""
+
+        def having(companions: Companions) -> Pipeline:
+            return replace(self, statement=replace(self.statement, companions=companions))
+
+        own = having(Companions(name)) if multiplies_slopes(self.strong, name) else self
+        powers = powers_of(own.residual(), name)
+        return having(Companions(name, powers)) if powers else own
 
     @property
     def strong(self) -> StrongForm:

@@ -104,7 +104,15 @@ def test_solvers_and_meshes_load_no_sympy_even_indirectly():
     [
         (r"lambdify\(", {"kernels.printer", "kernels.poles"}),
         (r"_sparsetools|amg_core", {"linalg.compressed", "linalg.coarsening", "linalg.multigrid"}),
-        (r"[Hh]ermite", {"elements.families", "forms.element_choice", "output.derivation.basis"}),
+        (
+            r"[Hh]ermite",
+            {
+                "elements.families",
+                "forms.element_choice",
+                "io.saved_runs",
+                "output.derivation.basis",
+            },
+        ),
     ],
 )
 def test_what_is_named_in_few_places(pattern, homes):

@@ -6,6 +6,8 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from math import ceil
 
+import numpy as np
+
 from ..adaptivity.estimator import Estimator
 from ..adaptivity.loop import Attempt, attempt
 from ..adaptivity.policy import checked, degree_for, starting_options, to_tolerance
@@ -71,6 +73,13 @@ class PipelineJob:
             )
         if spare or options.tolerance:
             values = polished(discrete, values, vectors)
+        if hidden := pipeline.strong.hidden:  # the largest value that is seen is 1
+            seen = discrete.blocks.spread(
+                np.array([n not in hidden for n in discrete.blocks.names])
+            )
+            own = vectors[:, seen & discrete.is_value]
+            peaks = own[np.arange(len(own)), abs(own).argmax(axis=1)]
+            vectors = vectors / np.where(peaks == 0, 1, peaks)[:, None]
         matrices = (discrete.linear[k]((), 0.0) for k in (0, discrete.time_order))
         stats = {"eigenvalues": values, "rounding": 1e-14 * typical_rate(*matrices)}
         return pipeline.states(options, Trajectory(vectors[:, None], None, stats))

@@ -262,7 +262,8 @@ class Solution:
             lines.append(spread if states.has_nodes(name) else f"{name} = {last[0]:.6g}")
         when = ""
         if self.times is not None:
-            when = f" at t = {self.times[-1]:g}, after {self.stats['steps']:,} steps"
+            steps = self.stats["steps"]
+            when = f" at t = {self.times[-1]:g}" + f", after {steps:,} steps" * bool(steps)
         return f"Solution{when}: {'; '.join(lines)}{self._accuracy()}"
 
     def _accuracy(self) -> str:

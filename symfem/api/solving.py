@@ -45,6 +45,7 @@ def modes(
     options, name = pipeline.options(given), read_name(eigenvalue, "The eigenvalue's name")
     is_complex = isinstance(near, complex) and np.isfinite(near)
     shift = near if is_complex else real_number(near or 0, "near")
+    pipeline = pipeline.for_eigenvalue(name) if options.method == "fem" else pipeline
     job = PipelineJob(pipeline, whole_number(count, "count"), name, shift)
     return delivered(*run(job, options), Modes)
 

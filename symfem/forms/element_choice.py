@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -103,7 +104,10 @@ def choose_elements(
         fields.append(
             FieldElement(u.name, element, len(u.components) // element.value_size, u.rank)
         )
-    return MixedElement(tuple(fields))
+    by_name = {field.name: field for field in fields}
+    for first, *others in strong.companions:
+        by_name |= {name: replace(by_name[first], name=name) for name in others}
+    return MixedElement(tuple(by_name.values()))
 
 
 def _least_gap(strong: StrongForm, multiplier: str, constrained: str, cell: ReferenceCell) -> int:
@@ -169,7 +173,9 @@ def saddle_pairs(strong: StrongForm) -> list[tuple[str, str]]:
     """Each multiplier with the unknown whose derivatives it constrains."""
     equations = constraint_equations(strong).items() if len(strong.names) > 1 else ()
     pairs = ((p, jet.unknown) for p, jets in equations for jet in jets if jet.space)
-    return [pair for pair in dict.fromkeys(pairs) if pair[0] not in strong.uniform]
+    return [
+        pair for pair in dict.fromkeys(pairs) if pair[0] not in (*strong.uniform, *strong.hidden)
+    ]
 
 
 def require_no_totals(strong: StrongForm, who: str) -> None:

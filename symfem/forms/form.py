@@ -94,6 +94,7 @@ class Form:
     on_axis: tuple[Jet, ...] = ()  # the components that a symmetry makes 0 there
     without_free_edges: tuple[Jet, ...] = ()  # plates whose equation does not say what those are
     is_energy: bool = False
+    companions: tuple[tuple[str, ...], ...] = ()
 
     @classmethod
     def of(cls, strong: StrongForm, integrals: Iterable[Integral], *more: Any) -> Form:
@@ -103,6 +104,7 @@ class Form:
             is_complex=strong.is_complex,
             place_conditions=strong.place_conditions,
             regions=strong.regions,
+            companions=strong.companions,
             materials=tuple(equation.residual for equation in strong.equations),
         )
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from math import factorial
 from typing import Literal
 
 import sympy
@@ -155,11 +156,31 @@ def eigenproblem(residual: Form, eigenvalue: str) -> Form:
             f'A problem with the eigenvalue "{eigenvalue}" cannot also have a time derivative.'
         )
 
+    chains = {chain[0]: chain for chain in residual.companions}
+
+    def linear(term: sympy.Expr) -> sympy.Expr:
+        """λᵏu as λw, where w stands for λᵏ⁻¹u."""
+        total, slope, at_zero = sympy.S.Zero, term, {found[0]: sympy.S.Zero}
+        for power in range(max(map(len, chains.values())) + 1):
+            part = slope.xreplace(at_zero) / factorial(power)
+            others = {
+                jet: type(jet)(
+                    own[power - 1], jet.component, bool(jet.is_real), jet.along, jet.shift
+                )
+                for jet in jets_in(part)
+                if 1 < power <= len(own := chains.get(jet.unknown, ()))
+            }
+            total += part.xreplace(others) * found[0] ** (min(power, 1) if others else power)
+            slope = partial_derivative(slope, found[0])
+        return total if slope == 0 else term
+
     def shifted(term: sympy.Expr) -> sympy.Expr:
+        term = linear(term) if chains else term
         slope = partial_derivative(term, found[0])
         if slope.has(found[0]) or _without(slope, jets_in(slope)) != 0:
             raise ProblemError(
-                f'"{eigenvalue}" must multiply the unknowns, and only to the first power.'
+                f'"{eigenvalue}" must multiply the unknowns as a polynomial, and with differences only '
+                "to the first power. Only on an interval can it multiply a slope in a condition."
             )
         rates = {jet: jet.with_derivatives(jet.along + "t") for jet in jets_in(slope)}
         return term.xreplace({found[0]: sympy.S.Zero}) - slope.xreplace(rates)

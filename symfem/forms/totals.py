@@ -38,10 +38,12 @@ def with_totals(strong: StrongForm) -> StrongForm:
                 "An initial value or an exact solution cannot hold an integral or a value at a "
                 "point. Work it out first, as with symfem.integrate."
             )
-    return _with_places(_Totals(strong).result())
+    return _with_places(Totals(strong).result())
 
 
-class _Totals:
+class Totals:
+    """Adds hidden unknowns to a problem."""
+
     def __init__(self, strong: StrongForm) -> None:
         self.strong, self.frame = strong, strong.frame
         self.taken = {*names_in_use(strong), *(entry.name for entry in strong.given)}
@@ -69,16 +71,17 @@ class _Totals:
             unknowns=tuple(unknowns),
             equations=tuple(self.equations[unknown.name] for unknown in unknowns),
             boundary=(*boundary, *self.starts),
-            hidden=frozenset(self.unknowns.keys() - self.strong.names),
-            totals=tuple(self.names.items()),
+            hidden=frozenset(self.unknowns.keys() - self.strong.shown),
+            totals=(*self.strong.totals, *self.names.items()),
         )
 
-    def fresh(self, letter: str, kind: type[Jet]) -> Jet:
+    def like(self, unknown: Unknown, letter: str) -> Unknown:
         names = (f"{letter}{k or ''}" for k in count())
         self.taken.add(name := next(name for name in names if name not in self.taken))
-        jet = kind(name, None, not self.strong.is_complex)
-        self.unknowns[name] = Unknown(name, 0, (jet,))
-        return jet
+        return self.unknowns.setdefault(name, unknown.renamed(name, not self.strong.is_complex))
+
+    def fresh(self, letter: str, kind: type[Jet]) -> Jet:
+        return self.like(Unknown(letter, 0, (kind(letter, None, True),)), letter).components[0]
 
     def equation(self, old: Equation, is_number: bool = False) -> Equation:
         change = self.in_place if is_number else self.named

@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -36,6 +36,13 @@ _KINDS = {"scalar": 0, "vector": 1, "matrix": 2, "number": NUMBER}
 _SYMMETRIES = ("cylindrical", "spherical")
 
 
+class Companions(NamedTuple):
+    """An eigenvalue that does not simply multiply the unknowns, and its `powers` by unknown."""
+
+    name: str
+    powers: tuple[tuple[str, int], ...] = ()
+
+
 @dataclass(frozen=True)
 class Statement:
     frame: Frame
@@ -46,6 +53,7 @@ class Statement:
     given: tuple[Definition, ...]
     exact: tuple[tuple[str, Formula], ...]
     discretisation: Choices = Choices()  # noqa: RUF009
+    companions: Companions | None = None
     direction: int = 0  # unless 0, t counts from the parameter START, forwards or backwards
 
 

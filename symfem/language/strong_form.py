@@ -80,6 +80,7 @@ class StrongForm:
     energy: Energy | None = None  # whose Euler-Lagrange equations these are
     discretisation: Choices = Choices()  # noqa: RUF009
     noises: tuple[str, ...] = ()  # a name for each `random()`
+    companions: tuple[tuple[str, ...], ...] = ()  # each an unknown, and it times λ, λ² and so on
     hidden: frozenset[str] = frozenset()  # the unknowns that stand for totals and reactions
     totals: tuple[tuple[sympy.Expr, sympy.Expr], ...] = ()  # each with its unknown
 

@@ -65,7 +65,21 @@ def assert_printed_rows_are_solved(problem):
     assert [rows[k] for k in system.free] == pytest.approx(discrete.residual(state, T)[system.free])
 
 
-@pytest.mark.parametrize("path", sorted(GALLERY.glob("*.toml")), ids=lambda path: path.stem)
+# These print integrals, facet terms or vector elements, which `Printed` cannot rebuild.
+BEYOND = ("hyperelasticity", "maxwell", "plate", "revolution", "supg", "upwinding")
+REBUILT = [path for path in sorted(GALLERY.glob("*.toml")) if path.stem not in BEYOND]
+
+
+def test_the_matrices_of_edge_elements():
+    problem = sf.load(GALLERY / "maxwell.toml").replace(boundary={})
+    triangle = sf.Mesh([[0, 0], [0.5, 0], [0, 0.5]], [[0, 1, 2]])
+    system = problem.replace(domain=triangle)._with(defaults={}).discretize()
+    curls, masses = np.outer([1, -1, 1], [1, -1, 1]), np.array([[2, 1, 0], [1, 2, 0], [0, 0, 1]])
+    assert system.stiffness().toarray() == pytest.approx(2 / 0.5**2 * curls - 2**2 / 6 * masses)
+    assert system.load() == pytest.approx(0.5 / 6 * np.array([2, 1, -1]))
+
+
+@pytest.mark.parametrize("path", REBUILT, ids=lambda path: path.stem)
 def test_the_gallery(path):
     problem = sf.load(path)
     if path.stem in MANUFACTURED:
