@@ -47,6 +47,7 @@ from .forms.facet_terms import with_facet_terms
 from .forms.form import Form, weak_residual
 from .forms.linearisation import eigenproblem
 from .forms.pairing import paired
+from .forms.regions import with_interfaces, within_regions
 from .forms.shooting import shooting_form
 from .forms.stabilisation import with_streamline_terms
 from .forms.totals import with_totals
@@ -92,7 +93,8 @@ class Manufacturing(Protocol):
 
 @stage("statement")
 def strong_form(statement: Statement) -> StrongForm:
-    strong = paired(with_totals(with_energy_conditions(read_strong_form(statement))))
+    strong = with_energy_conditions(read_strong_form(statement))
+    strong = paired(with_interfaces(with_totals(strong)))
     strong = with_companions(strong, statement.companions) if statement.companions else strong
     return retimed(strong, statement.direction) if statement.direction else strong
 
@@ -120,7 +122,8 @@ def differences(strong: StrongForm) -> Form:
 def element(form: WeakFormulation | Form, eigenvalue: str | None) -> Form:
     """What is integrated over one cell or facet, component by component."""
     if isinstance(form, WeakFormulation):
-        form = with_streamline_terms(with_facet_terms(weak_residual(form), form), form)
+        weak, form = form, with_facet_terms(weak_residual(form), form)
+        form = within_regions(with_streamline_terms(form, weak), weak.strong)
     return eigenproblem(form, eigenvalue) if eigenvalue else form
 
 

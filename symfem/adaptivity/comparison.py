@@ -65,7 +65,10 @@ class Comparison:
 
     def _squares(self, vectors: np.ndarray, order: int) -> Iterator[tuple[int, Any, np.ndarray]]:
         power = self.solution.strong.frame.radial_power
-        return cell_squares(self.better.space, vectors / self._unit, order, power)
+        space, context = self.better.space, self.better.context
+        for field, block, part in cell_squares(space, vectors / self._unit, order, power):
+            cells = context.cells_of(space.fields[field].name)
+            yield field, block, part if cells is None else part * cells[block]
 
     def _norms(self, vectors: np.ndarray, order: int = 0) -> np.ndarray:
         """Shape (n_steps, n_fields), as are all the norms here."""
@@ -91,6 +94,7 @@ class Comparison:
         if norm != "max":
             return self.l2 if norm == "L2" else self._norms(self._difference, 1)
         gaps, fields = self._interpolant - self._own, self.solution.space.fields
+        gaps[:, self.solution.context.is_outside] = 0
         return np.transpose(
             [abs(f.nodal_values(gaps)).reshape(len(gaps), -1).max(axis=1) for f in fields]
         )

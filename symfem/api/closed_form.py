@@ -27,7 +27,12 @@ def closed_form(pipeline: Pipeline) -> Any:
     """A formula, a dict of them by name if there are several unknowns, or None."""
     strong, domain, on_domain = pipeline.strong, pipeline.domain, None
     _refuse_bad_input(pipeline)
-    if strong.uniform or strong.hidden or any(entry.data for entry in strong.given):
+    if (
+        strong.uniform
+        or strong.hidden
+        or strong.within
+        or any(entry.data for entry in strong.given)
+    ):
         return None
     if domain is not None:
         if not (isinstance(domain, Shape) and domain._sides):

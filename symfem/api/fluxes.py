@@ -41,7 +41,7 @@ def fluxes(
             f"With {states.field(name).element.family} elements, {name} has no reactions to sum. "
             f'Integrate the formula instead, as in integrate("dot({name}, n)", on=...).'
         )
-    facets, forms, options = facets_of(states, on), job.forms()[0], estimator.options
+    facets, forms, options = facets_of(states, on, name), job.forms()[0], estimator.options
     # Differences are these elements under the trapezoid rule, but for terms of their own order.
     rules = Discretisation("fem", options.mass == "lumped", options.quadrature)
     discrete = AssembledSystem(
@@ -50,10 +50,11 @@ def fluxes(
         Discretisation("fem", True, "trapezoid") if options.method == "fd" else rules,
     )
     assert discrete.boundary is not None
-    held = np.concatenate(
-        [discrete.boundary.fixed_facets(Slot(k)) for k in range(discrete.n_components)]
+    slots = (
+        Slot(k) for k, jet in enumerate(strong.components) if jet.unknown not in strong.uniform
     )
-    if len(np.setdiff1d(facets, np.union1d(states.context.places.exterior, held))):
+    held = np.concatenate([*map(discrete.boundary.fixed_facets, slots)])
+    if len(np.setdiff1d(facets, np.union1d(states.context.places_of(name).exterior, held))):
         raise ProblemError(
             f'"{on}" lies inside the domain and fixes no value, so nothing reacts there. Integrate '
             "the flux's formula on it instead."

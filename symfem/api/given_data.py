@@ -120,12 +120,17 @@ class _Plain:
         if times is not None and len(times) < 2:
             raise ProblemError(f"{name} has only one kept time, so leave out its arguments.")
         number = states.strong.names.index(own)
-        return self._parts(
-            name, states.space, number, vectors if uses_time else vectors[-1:], times
-        )
+        vectors, region = vectors if uses_time else vectors[-1:], states.context.cells_of(own)
+        return self._parts(name, states.space, number, vectors, times, region)
 
     def _parts(
-        self, name: str, space: FunctionSpace, number: int, vectors: np.ndarray, times: Any
+        self,
+        name: str,
+        space: FunctionSpace,
+        number: int,
+        vectors: np.ndarray,
+        times: Any,
+        region: Any = None,
     ) -> Any:
         field = space.fields[number]
         if space.dim != len(self.letters):
@@ -137,7 +142,7 @@ class _Plain:
             if values.dtype.kind == "c":
                 return part(index, values.real), part(index, values.imag)
             if space.dim and not field.element.is_uniform:
-                return SampledFunction(name, space, index, values, times)
+                return SampledFunction(name, space, index, values, times, region)
             own = values[:, space.components[index].span][:, 0]
             return float(own[-1]) if times is None else Table(times, own, "smooth")
 

@@ -256,9 +256,13 @@ class Solution:
         states, lines = self._states, []
         for name in [self._picked] if self._picked else states.strong.shown:
             last, field = states.nodal_values(name)[-1], states.field(name)
+            if states.context.cells_of(name) is not None:
+                last = last[
+                    ~states.context.is_outside[field.span][:: field.count][field.nodes.values]
+                ]
             shown, label = (abs(last), f"|{name}|") if np.iscomplexobj(last) else (last, name)
             span = f"from {shown.min():.6g} to {shown.max():.6g}"
-            spread = f"{label} {span} on {len(field.points):,} nodes"
+            spread = f"{label} {span} on {len(last):,} nodes"
             lines.append(spread if states.has_nodes(name) else f"{name} = {last[0]:.6g}")
         when = ""
         if self.times is not None:

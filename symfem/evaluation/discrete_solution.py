@@ -18,6 +18,7 @@ from ..fem.context import AssemblyContext
 from ..fem.function import DiscreteFunction, point_values
 from ..fem.integration_domain import IntegrationDomain, facet_domains
 from ..fem.space import FunctionSpace, Subspace
+from ..forms.regions import masked
 from ..kernels.forms import compile_places
 from ..kernels.kernel import Kernel, Slot, parameter_values
 from ..kernels.open_names import require_values
@@ -29,6 +30,7 @@ from ..language.reading import place_condition
 from ..language.strong_form import StrongForm, zero_on_axis
 from ..language.symbols import Inside, Jet, Normal, Region, jets_in
 from ..language.tensor_algebra import entries
+from ..mesh.locate import locate, preferring
 
 
 class CompiledExpression(NamedTuple):
@@ -124,7 +126,8 @@ class DiscreteSolution:
         """Text or a SymPy object in the problem's names."""
         return self.compile_typed(self.strong.read(formula, "the formula", on_boundary))
 
-    def compile_typed(self, typed: sympy.Expr) -> CompiledExpression:
+    def compile_typed(self, typed: sympy.Expr, is_trace: bool = False) -> CompiledExpression:
+        """An unknown is 0 outside its region, but has its value on both sides of the outline."""
         lowered = Lowering(self.strong.frame, piecewise=True)(typed)
         formulas = entries(lowered)
         require_values(formulas, self.strong)
@@ -134,8 +137,15 @@ class DiscreteSolution:
                     f"With degree {degree}, {jet} is 0 in every cell. Solve with "
                     f"degree={len(jet.space)} or more."
                 )
+        if not is_trace:
+            formulas = [masked(formula, dict(self.strong.within)) for formula in formulas]
         kernel = Kernel(formulas, self.strong.frame, self.strong.components)
         return CompiledExpression(kernel, np.shape(lowered))
+
+    def confined_in(self, formula: sympy.Basic) -> str:
+        """The formula's first unknown that lives in a region; one with a slope, if any has."""
+        jets = (jet for jet in jets_in(formula) if jet.unknown in dict(self.strong.within))
+        return next((jet.unknown for jet in sorted(jets, key=lambda jet: not jet.space)), "")
 
     def at_points(
         self,
@@ -155,6 +165,9 @@ class DiscreteSolution:
         frame = self.strong.frame
         is_odd = any(jet in kernel.symbols for jet in zero_on_axis(self.strong))
         is_divided = is_odd and any(f.has(1 / frame.coordinates[0]) for f in kernel.formulas)
+        if confined := self.confined_in(sympy.Tuple(*kernel.symbols)):
+            located = located or locate(self.space.mesh, points)
+            located = preferring(self.space.mesh, context.cells_of(confined), points, *located)
         samples = point_values(context, points, located, is_divided)
         rows = [function.evaluate(kernel, samples) for function in functions]
         return np.array(rows).reshape(len(steps), len(points), *compiled.shape)
@@ -172,8 +185,9 @@ def domains_of(
         return [IntegrationDomain(states.context)]
     places = states.context.places
     if on is not None:
-        facets = facets_of(states, on)
-        if len(np.setdiff1d(facets, places.exterior)) and _is_one_sided(states, typed):
+        own = states.confined_in(sympy.Tuple(*states.compile_typed(typed).kernel.symbols))
+        facets = facets_of(states, on, own)
+        if not own and len(np.setdiff1d(facets, places.exterior)) and _is_one_sided(states, typed):
             sides = [places.one_side(name) for name in _read(on, places.mesh.boundaries).names]
             facets = np.union1d(np.intersect1d(facets, places.exterior), np.concatenate(sides))
         return facet_domains(states.context, places.facets(facets))
@@ -190,8 +204,8 @@ def _is_one_sided(states: DiscreteSolution, typed: sympy.Expr) -> bool:
     )
 
 
-def facets_of(states: DiscreteSolution, on: Any) -> np.ndarray:
-    places = states.context.places
+def facets_of(states: DiscreteSolution, on: Any, unknown: str = "") -> np.ndarray:
+    places = states.context.places_of(unknown)
     place = _read(on, places.mesh.boundaries)
     if not len(facets := places.boundary(place, _test(states, place))):
         raise places.nowhere(place)
@@ -218,7 +232,9 @@ def integral(
     states: DiscreteSolution, typed: sympy.Expr, domains: list[IntegrationDomain], steps: list[int]
 ) -> np.ndarray:
     """Shape (n_steps, *shape). It carries the weight of any symmetry."""
-    compiled = states.compile_typed(states.strong.frame.weight * typed)
+    compiled = states.compile_typed(
+        states.strong.frame.weight * typed, any(d.facet is not None for d in domains)
+    )
     space, kernel = states.space, compiled.kernel
     needed = kernel.degree(space.degrees, states.context.parameters, space.mesh._cell)
     degree = default_degree(needed, max(space.degrees) + 1, space.dim, len(space.mesh.cells))

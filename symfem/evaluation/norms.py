@@ -82,6 +82,8 @@ def error(
         field, values = states.field(name), states.nodal_values(name)[step]
         cells = field.nodes.owners[field.nodes.values]
         gaps = values.reshape(len(field.points), -1) - truth(field.points, cells) - mean
+        if states.confined_in(typed):
+            gaps[states.context.is_outside[field.span][:: field.count][field.nodes.values]] = 0
         return float(abs(gaps).max())
     # Scaled first, since the squares of an unstable run would overflow.
     scale = max(abs(states.nodal_values(name)[step]).max(), 1.0)
@@ -121,9 +123,11 @@ def _gaps(
     states: DiscreteSolution, own: CompiledExpression, truth: _Truth, step: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """By block, a fine rule's weights (n_points,) and the gap (n_points, n_components)."""
-    space, domain = states.space, IntegrationDomain(states.context)
+    cells = states.context.cells_of(states.confined_in(sympy.Tuple(*own.kernel.symbols)))
+    space = states.space
+    domain = IntegrationDomain(states.context, None if cells is None else np.flatnonzero(cells))
     state, t = states.state(step, own.kernel), states.time_of(step)
-    power, numbers = states.strong.frame.radial_power, np.arange(domain.count)
+    power, numbers = states.strong.frame.radial_power, np.arange(len(space.mesh.cells))
     for sample in domain.blocks(2 * max(space.degrees) + _EXTRA_DEGREES[space.dim]):
         weights = sample.rule.weights[:, None] * sample.measure
         points = _columns(sample, [sample.coordinate(axis) for axis in range(space.dim)])

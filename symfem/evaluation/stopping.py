@@ -89,7 +89,7 @@ class Stop:
 def _reading(states: DiscreteSolution, total: op.Operator) -> Reading:
     context, space, frame = states.context, states.space, states.strong.frame
     if isinstance(total, op.At):
-        kernel = states.compile_typed(total.operand).kernel
+        kernel = states.compile_typed(total.operand, is_trace=True).kernel
         point = states.compile_typed(op.Array(*total.point)).kernel
 
         def at_point(state: State, t: float) -> Any:
@@ -98,7 +98,7 @@ def _reading(states: DiscreteSolution, total: op.Operator) -> Reading:
 
         return at_point
     assert isinstance(total, op.Integrate)
-    kernel = states.compile_typed(frame.weight * total.operand).kernel
+    kernel = states.compile_typed(frame.weight * total.operand, total.kind == "on").kernel
     places = (total.place, None) if total.kind == "on" else (None, total.place)
     needed = kernel.degree(space.degrees, context.parameters, space.mesh._cell)
     degree = default_degree(needed, max(space.degrees), space.dim, len(space.mesh.cells))

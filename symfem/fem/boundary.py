@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base.errors import ProblemError
-from ..base.places import ALL, BoundaryPartition, Claim
+from ..base.places import ALL, REST, Claim
 from ..kernels.forms import CompiledCondition, CompiledForm
 from ..kernels.kernel import Slot
 from ..mesh.geometry import extent, point_text
 from .context import AssemblyContext
 from .integration_domain import facet_domains
+from .outlines import Partitions
+from .places import Places
 
 _NONE = np.zeros(0, np.int64)
 
@@ -54,24 +57,48 @@ class BoundaryMap:
         return [self._select(entry) for entry in self.entries]
 
     def _select(self, entry: CompiledCondition) -> Selection:
-        facets = self.places.boundary(entry.place)
-        if len(facets) or entry.place.is_rest:
+        views = [*dict.fromkeys(map(self.context.places_at, self._own(entry.slots)))] or [
+            self.places
+        ]
+        parts = [places.boundary(entry.place) for places in views]
+        facets = np.unique(np.concatenate(parts)) if parts[1:] else parts[0]
+        if entry.tie and entry.place.names != (REST,):
+            tied = {
+                len(parts[views.index(self.context.places_at(s))])
+                for s in self._own(entry.tie.slots)
+            }
+            if len(tied) > 1:
+                raise ProblemError(
+                    f'{entry.tie.text} ties unknowns that do not both have all of "{entry.place}" '
+                    "on the outline of their regions."
+                )
+        if all(map(len, parts)) or entry.place.is_rest:
             return Selection(facets)
         by_condition = not entry.place.names and 0 < len(entry.fixed) == len(entry.slots)
         if by_condition and len(vertices := self.places.single_vertices(entry.place)):
             return Selection(facets, vertices)
-        raise self.places.nowhere(entry.place)
+        raise views[int(np.argmin([*map(len, parts)]))].nowhere(entry.place)
+
+    def _own(self, slots: Iterable[Slot]) -> list[Slot]:
+        """A number has no boundary of its own."""
+        if not self.places.compiled.within:
+            return []
+        components = self.context.space.components
+        return [slot for slot in slots if not components[slot.component].field.element.is_uniform]
 
     @cached_property
-    def _partition(self) -> BoundaryPartition:
+    def _partition(self) -> Partitions:
+        self.selections  # noqa: B018
         entries = [Claim(e.place, e.slots, e.periodic) for e in self.entries]
-        facets, places = [selection.facets for selection in self.selections], self.places
-        return BoundaryPartition(entries, facets.__getitem__, lambda: places.exterior, self.axis)
+        return Partitions(entries, self._places_at, self.axis)
+
+    def _places_at(self, slot: Any) -> Places:
+        return self.context.places_at(slot) if self.places.compiled.within else self.places
 
     def facets(self, index: int, slot: Slot) -> np.ndarray:
         """Where an entry decides a slot. No flux passes through the axis."""
         name = self.forms.names[slot.component]
-        self._partition.require_alone(index, slot, name, self.places.mesh.boundaries)
+        self._partition.of(slot).require_alone(index, slot, name, self.places.mesh.boundaries)
         own = self._partition.decided(index, slot)
         return np.setdiff1d(own, self.axis) if slot in self.entries[index].natural else own
 
@@ -106,9 +133,11 @@ class BoundaryMap:
     def _check_entry(self, entry: CompiledCondition, index: int) -> None:
         mesh = self.places.mesh
         facets = self.facets(index, entry.slots[0]) if entry.slots else _NONE
-        if (entry.natural or entry.weak or entry.periodic) and len(
-            np.setdiff1d(self.selections[index].facets, self.places.exterior)
-        ):
+        outlines = [self._places_at(slot).exterior for slot in entry.slots] or [
+            self.places.exterior
+        ]
+        inner = np.setdiff1d(self.selections[index].facets, np.concatenate(outlines))
+        if (entry.natural or entry.weak or entry.periodic) and len(inner):
             raise ProblemError(
                 f'"{entry.place}" lies inside the domain, where a condition can only fix a value.'
             )

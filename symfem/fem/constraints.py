@@ -42,6 +42,10 @@ def constraints_of(
                 0, Prescribed(field.dofs(nodes, component), lambda t, rate: 0.0, False)
             )
     prescribed = [*prescribed_traces(boundary, entries), *prescribed[::-1]]
+    if context.places.compiled.within:
+        prescribed.append(
+            Prescribed(np.flatnonzero(context.is_outside), lambda t, rate: 0.0, False)
+        )
     classes = periodic_classes(boundary)
     return Constraints(
         context.space.size, dtype, prescribed, classes, nodal_ties(boundary, prescribed, classes)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
+from ..base.places import Place
 from ..kernels.forms import CompiledPlaces
-from ..kernels.kernel import Input
+from ..kernels.kernel import Input, Slot
 from ..kernels.start import Profile
 from .coefficients import CellwiseCoefficient, Coefficient, EvaluationContext, UniformCoefficient
 from .dofmap import DofMap
 from .moments import by_moments
+from .outlines import RegionPlaces
 from .places import Places
 from .space import FunctionSpace
 
@@ -24,6 +26,32 @@ class AssemblyContext(EvaluationContext):
         super().__init__(parameters)
         self.space, self.orientation = space, 1.0
         self.places = Places(space.mesh, places, EvaluationContext(parameters))
+        self._by_region: dict[Place, RegionPlaces] = {}
+
+    def places_of(self, unknown: str) -> Places:
+        """Those of its region, if it has one."""
+        region = dict(self.places.compiled.within).get(unknown)
+        if region and region not in self._by_region:
+            self._by_region[region] = RegionPlaces(self.places, region)
+        return self._by_region[region] if region else self.places
+
+    def places_at(self, slot: Slot) -> Places:
+        return self.places_of(self.space.components[slot.component].field.name)
+
+    def cells_of(self, unknown: str) -> np.ndarray | None:
+        """For each cell, whether the unknown lives there; None if it does everywhere."""
+        places = self.places_of(unknown)
+        return places.cells if isinstance(places, RegionPlaces) else None
+
+    @cached_property
+    def is_outside(self) -> np.ndarray:
+        """By degree of freedom: whether no cell of its unknown's region has it."""
+        found = np.zeros(self.space.size, bool)
+        for field in self.space.fields:
+            if (cells := self.cells_of(field.name)) is not None:
+                found[field.span] = True
+                found[field.cell_dofs(np.flatnonzero(cells))] = False
+        return found
 
     def coefficient(self, needed: Input) -> Coefficient:
         if needed.kind == "region":

@@ -146,14 +146,18 @@ class DiscreteProblem(Residual[TermSum]):
                 self.context, self.context.places.facets(self.boundary.open_facets)
             )
         if place := form.part.measure.place:
-            places = self.context.places
+            places = self.context.places_at(form.slot) if form.slot else self.context.places
             if not len(facets := places.boundary(place)):
                 raise places.nowhere(place)
-            inner = [places.one_side(name) for name in place.names]
+            inner = [places.one_side(name) for name in place.names if not form.slot]
             facets = np.concatenate([np.intersect1d(facets, places.exterior), *inner])
             return facet_domains(self.context, places.facets(np.unique(facets)))
         if form.measure == "interface":
-            return facet_domains(self.context, self.space.mesh._topology.interior)
+            interior = self.space.mesh._topology.interior
+            if form.slot:  # the outline of a region is no interface for its own unknowns
+                places = self.context.places_at(form.slot)
+                interior = places.facets(np.setdiff1d(places.numbers(interior), places.exterior))
+            return facet_domains(self.context, interior)
         if form.measure == "boundary":
             assert self.boundary is not None and form.slot is not None
             return facet_domains(
@@ -186,7 +190,8 @@ class DiscreteProblem(Residual[TermSum]):
         for index in {entry.test.component for form in forms for entry in form.entries}:
             field = self.space.components[index].field
             sums = self.basis_integrals[field.span]
-            if not field.element.is_nodal or (sums <= 1e-10 * abs(self._nearby(sums, index))).any():
+            is_small = sums <= 1e-10 * abs(self._nearby(sums, index))
+            if not field.element.is_nodal or is_small[~self.context.is_outside[field.span]].any():
                 raise field.element.lumping_error()
 
     def _nearby(self, sums: np.ndarray, index: int) -> np.ndarray:

@@ -62,7 +62,8 @@ def linearly_felt(discrete: DiscreteProblem) -> list[Subspace]:
 
 def _free_motions(discrete: DiscreteProblem, field: Subspace, by_piece: bool) -> np.ndarray:
     """Shape (size, k): the field's rigid motions that leave its fixed values alone."""
-    fixed = discrete.constraints.fixed
+    fixed, is_outside = discrete.constraints.fixed, discrete.context.is_outside
+    fixed = fixed[~is_outside[fixed]]
     held = fixed[(fixed >= field.span.start) & (fixed < field.span.stop)] - field.offset
     held = held[:0] if discrete.constraints.ties else held  # the matrix will tell
     is_scalar = field.count == 1 and field.element.is_nodal

@@ -10,7 +10,7 @@ from ..base.data import Data, Slopes
 from ..base.errors import ProblemError
 from ..kernels.forms import CompiledPlaces
 from ..kernels.kernel import Slot
-from ..mesh.locate import locate_nearby
+from ..mesh.locate import locate_nearby, preferring
 from .context import AssemblyContext
 from .function import point_values
 from .space import FunctionSpace
@@ -21,7 +21,8 @@ _REMEMBERED_POINTS = 4_000_000
 class SampledFunction(Data):
     """One real part of one component, from `states` (n_times, size).
 
-    With `times`, the last argument is the time, and it is linear between them.
+    With `times`, the last argument is the time, and it is linear between them. It is 0 outside the
+    cells of `region`.
     """
 
     def __init__(
@@ -31,6 +32,7 @@ class SampledFunction(Data):
         component: int,
         states: np.ndarray,
         times: np.ndarray | None = None,
+        region: np.ndarray | None = None,
     ) -> None:
         self.name, self._space, self._component = name, space, component
         order = slice(None, None, -1 if times is not None and times[0] > times[-1] else 1)
@@ -38,6 +40,7 @@ class SampledFunction(Data):
         self.is_stepped = not space.components[component].field.element.is_continuous
         if self._times is not None:
             self.limits = (*[(-np.inf, np.inf)] * space.dim, tuple(self._times[[0, -1]]))
+        self._region, self.is_stepped = region, self.is_stepped or region is not None
         self._located: dict[int, tuple[np.ndarray, ...]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -60,12 +63,13 @@ class SampledFunction(Data):
 
     def _at(self, points: np.ndarray, axes: Slopes, vector: np.ndarray) -> np.ndarray:
         context = AssemblyContext(self._space, {}, CompiledPlaces({}, ()))
-        slot = Slot(self._component, tuple(sorted(axes)))
+        slot, located = Slot(self._component, tuple(sorted(axes))), self._place(points)
         parts = (
             np.broadcast_to(block.lookup((vector,), 0.0)(slot), (1, len(block.points)))[0]
-            for block in point_values(context, points, self._place(points))
+            for block in point_values(context, points, located)
         )
-        return np.concatenate([np.zeros(0), *parts])
+        values = np.concatenate([np.zeros(0), *parts])
+        return values if self._region is None else values * self._region[located[0]]
 
     def _place(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
         """Newton's method and time steps come back to the same points."""
@@ -74,9 +78,12 @@ class SampledFunction(Data):
             if sum(len(cells) + 1000 for cells, _ in self._located.values()) > _REMEMBERED_POINTS:
                 self._located = {}
             try:
-                found = self._located[key] = locate_nearby(self._space.mesh, points)
+                found = locate_nearby(self._space.mesh, points)
             except ProblemError as error:
                 raise ProblemError(
                     f"{self.name} is given on a mesh that does not cover the domain. {error}"
                 ) from None
+            if self._region is not None:
+                found = preferring(self._space.mesh, self._region, points, *found)
+            self._located[key] = found
         return found

@@ -37,6 +37,7 @@ def starts(discrete: AssembledSystem, guess: Guessed) -> Iterator[np.ndarray]:
         start += _smoothed(discrete, laplacian, -(laplacian @ lifted))
     for index, values in guess.items():
         start[space.components[index].span] = values if discrete.dtype is complex else values.real
+    start[discrete.context.is_outside] = 0
     if discrete.has_poles:
         ambient = _with_ambient(discrete, start, guess)
         if discrete.share_to_pole((start,), (ambient,), 0.0) <= 1:
@@ -82,6 +83,7 @@ def _with_ambient(discrete: AssembledSystem, start: np.ndarray, guess: Guessed) 
     data = [t for t in discrete.data.terms if t.form.measure == "boundary"]
     load = sum((t.assemble((), 0.0) for t in data if t.form.entry in entries), discrete.zeros())
     result, fixed = start.copy(), discrete.constraints.fixed
+    fixed = fixed[~discrete.context.is_outside[fixed]]
 
     def flux(level: float, span: slice) -> float:
         state = result.copy()
@@ -97,7 +99,7 @@ def _with_ambient(discrete: AssembledSystem, start: np.ndarray, guess: Guessed) 
         is_scalar = field.count == 1 and field.element.is_nodal and not field.element.is_uniform
         if felt and is_free and is_scalar and index not in guess and discrete.dtype is float:
             result[span] = _positive_root(partial(flux, span=span)) or result[span]
-    return result
+    return np.where(discrete.context.is_outside, 0, result)
 
 
 @np.errstate(all="ignore")
@@ -157,6 +159,8 @@ def interpolated_start(
             f"There is no initial value for {listing(missing)}. Give one, as in "
             f"initial=[{example}]."
         )
+    for vector in state:
+        vector[discrete.context.is_outside] = 0
     for rate, masses in start.masses.items():
         state[rate] += _spread(discrete, masses)
     return state

@@ -108,6 +108,9 @@ def boundary_parts(
     numbers: Mapping[sympy.Symbol, sympy.Expr],
 ) -> list[BoundaryPart]:
     """What a mesh would refuse is refused here too, as far as that can be told without one."""
+    if strong.within:  # a region's outline is known only on a mesh
+        named = (name for bc in bcs for name in bc.place.names)
+        outline = replace(outline, sides=(), names=(*outline.names, *named))
     sorter = _Sorter(strong, bcs, outline, Lowering(strong.frame, numbers, piecewise=True))
     parts = [part for bc in bcs for part in sorter.parts_of(bc)]
     parts += sorter.unmentioned(fluxes)

@@ -48,6 +48,7 @@ def classified_entry(
 ) -> BoundaryCondition:
     facts = (families_of(strong), high_orders(strong), broken_orders(strong))
     slots = tuple(tuple(flux_slots(strong, flux)) for flux in fluxes)
+    fluxes = [replace(f, sign=-f.sign) if f.unknown in entry.far else f for f in fluxes]
     frozen = (tuple(fact.items()) for fact in facts)
     return _classified(
         _Classifier(strong.frame, strong.unknowns, tuple(fluxes), slots, *frozen), entry

@@ -121,6 +121,8 @@ def _least_gap(strong: StrongForm, multiplier: str, constrained: str, cell: Refe
 
 def _check_degree(strong: StrongForm, name: str, degree: int, cell: ReferenceCell) -> None:
     family = families_of(strong)[name]
+    if family != "lagrange" and name in dict(strong.within):
+        raise ProblemError(f'{name} lives in a region, which needs element="lagrange".')
     if family != "lagrange" and not cell.dim:
         raise ProblemError("The problem has no domain, and so no elements to choose.")
     if family in CONFORMING.values() and not cell.is_simplex:
@@ -181,6 +183,8 @@ def saddle_pairs(strong: StrongForm) -> list[tuple[str, str]]:
 def require_no_totals(strong: StrongForm, who: str) -> None:
     if strong.uniform or strong.hidden:
         raise ProblemError(f"{who} cannot have numbers, integrals or values at points.")
+    if strong.within:
+        raise ProblemError(f"{who} cannot have unknowns in regions.")
 
 
 def require_cells_alone(strong: StrongForm, form: Form, who: str) -> None:

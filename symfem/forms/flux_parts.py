@@ -100,6 +100,8 @@ class FluxParts:
                     pairs = zip(free, tie.slots, strict=True)
                     part = sympy.Add(*(c * self.signs[s] * self.entries[s] for c, s in pairs))
                     found.append(_Projection(tie.slots, free.T, part))
+                if len(frees := matrix.nullspace()) > 1:
+                    found.append(_Projection(tie.slots, sympy.Matrix.hstack(*frees).T, None))
         return found
 
     def part(self, projection: _Projection) -> sympy.Matrix:

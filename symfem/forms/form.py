@@ -94,6 +94,7 @@ class Form:
     on_axis: tuple[Jet, ...] = ()  # the components that a symmetry makes 0 there
     without_free_edges: tuple[Jet, ...] = ()  # plates whose equation does not say what those are
     is_energy: bool = False
+    within: tuple[tuple[str, Place], ...] = ()
     companions: tuple[tuple[str, ...], ...] = ()
 
     @classmethod
@@ -187,6 +188,8 @@ def boundary_integrals(
     for entry, bc in enumerate(bcs):
         for natural in bc.natural:
             if (value := lower(natural.value)) != 0:
+                if natural.slot.unknown in bc.entry.far:  # the assembler's normal is its own
+                    value = value.xreplace({n: -n for n in strong.frame.normal})
                 term = (natural.slot, natural.sign * weight * value)
                 yield Integral(Measure("boundary", entry, natural.slot), (term,))
 

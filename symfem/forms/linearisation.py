@@ -179,7 +179,7 @@ def eigenproblem(residual: Form, eigenvalue: str) -> Form:
         slope = partial_derivative(term, found[0])
         if slope.has(found[0]) or _without(slope, jets_in(slope)) != 0:
             raise ProblemError(
-                f'"{eigenvalue}" must multiply the unknowns as a polynomial, and with differences only '
+                f'"{eigenvalue}" must multiply the unknowns as a polynomial, and with differences '
                 "to the first power. Only on an interval can it multiply a slope in a condition."
             )
         rates = {jet: jet.with_derivatives(jet.along + "t") for jet in jets_in(slope)}

@@ -24,6 +24,7 @@ def paired(strong: StrongForm) -> StrongForm:
     if (
         len(strong.unknowns) < 2
         or strong.energy
+        or strong.within
         or not (clamped := _clamped(strong))
         or _is_accepted(strong)
     ):

@@ -15,6 +15,7 @@ from ..elements.cell import ReferenceCell
 from ..forms.conditions import BoundaryCondition, LinearCondition
 from ..forms.form import Form, Integral, Measure, from_inside
 from ..forms.linearisation import FormPart, PartKind, data_part, linearise
+from ..forms.regions import masked
 from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
 from ..language.open_slopes import data_calls
@@ -120,11 +121,12 @@ class CompiledPlaces:
 
     tests: dict[Place, PlaceTest]
     regions: tuple[tuple[str, tuple[Place, ...]], ...]
+    within: tuple[tuple[str, Place], ...] = ()
 
 
 def compile_places(source: StrongForm | Form) -> CompiledPlaces:
     tests = {place: compile_place(c, source.frame) for place, c in source.place_conditions}
-    return CompiledPlaces(tests, source.regions)
+    return CompiledPlaces(tests, source.regions, source.within)
 
 
 class CompiledForm:
@@ -156,7 +158,11 @@ class CompiledForm:
     @cached_property
     def integrals(self) -> CompiledIntegral:
         """The vector of the test functions' integrals."""
-        entries = tuple((jet, None, self.frame.weight) for jet in self.residual.components)
+        regions, components = dict(self.residual.within), self.residual.components
+        entries = tuple(
+            (jet, None, self.frame.weight * masked(jet, regions).xreplace({jet: 1}))
+            for jet in components
+        )
         return self._form(FormPart(Measure("cells"), "data", 0, sympy.S.One, entries))
 
     @cached_property

@@ -153,6 +153,7 @@ def _bind_all(statement: Statement, scope: Scope, real: bool) -> StrongForm:
     regions = _regions(scope)
     if energy:
         regions += tuple((f"the energy on {p}", (p, read_place(REST))) for p in energy.regions)
+    regions += tuple((name, (place, read_place(REST))) for name, place in statement.within)
     places = [*(entry.place for entry in boundary), *(p for _, places in regions for p in places)]
     places += [place for place, _ in energy.surfaces] if energy else []
     conditions = {place: place_condition(place, scope) for place in places if not place.names}
@@ -167,6 +168,7 @@ def _bind_all(statement: Statement, scope: Scope, real: bool) -> StrongForm:
         doubts=tuple(scope.doubts),
         energy=energy,
         discretisation=statement.discretisation,
+        within=statement.within,
         noises=tuple(scope.noises.values()),
     )  # fmt: skip
 

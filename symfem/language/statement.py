@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,6 +53,7 @@ class Statement:
     given: tuple[Definition, ...]
     exact: tuple[tuple[str, Formula], ...]
     discretisation: Choices = Choices()  # noqa: RUF009
+    within: tuple[tuple[str, Place], ...] = ()  # the unknowns that live in a region
     companions: Companions | None = None
     direction: int = 0  # unless 0, t counts from the parameter START, forwards or backwards
 
@@ -84,7 +85,16 @@ def read_statement(
     statement = Statement(
         frame, unknowns, formulas, tuple(boundary), initial, given.definitions, exact
     )
-    return statement, extended(given.numbers, {}, given.data)
+    kinds = arguments["unknowns"].values() if isinstance(arguments["unknowns"], Mapping) else ()
+    places = ((name, _kind_and_place(kind)[1]) for name, kind in zip(names, kinds, strict=False))
+    within = tuple((name, read_place(place, regions)) for name, place in places if place)
+    for name, place in within:
+        if not dim or place.is_rest or dict(unknowns)[name] == NUMBER:
+            raise ProblemError(
+                f'{name} cannot be confined to "{place}": that takes a function, and a region of '
+                "the domain by its name or a condition."
+            )
+    return replace(statement, within=within), extended(given.numbers, {}, given.data)
 
 
 def by_unknown(value: Any, names: list[str], what: str) -> tuple[tuple[str, Formula], ...]:
@@ -159,6 +169,11 @@ def _symmetry(value: Any) -> str | None:
     raise ProblemError(f'symmetry is "cylindrical" or "spherical", not {value!r}.{hint}')
 
 
+def _kind_and_place(kind: Any) -> tuple[str, str]:
+    word, *place = re.split(r"\s+in\s+", str(kind).strip(), maxsplit=1)
+    return word.lower(), "".join(place)
+
+
 def unknown_names(value: Any) -> list[str]:
     return [name for name, _ in _unknowns(value)]
 
@@ -172,11 +187,10 @@ def _unknowns(value: Any) -> tuple[tuple[str, int], ...]:
         raise ProblemError(f"A problem has from 1 to {limits.UNKNOWNS} unknowns, not {len(pairs)}.")
     found: dict[str, int] = {}
     for key, kind in pairs:
-        name, word = read_name(key, "An unknown's name"), str(kind).strip().lower()
+        name, word = read_name(key, "An unknown's name"), _kind_and_place(kind)[0]
         if word not in _KINDS:
             raise ProblemError(
                 f'The unknown {name} is "scalar", "vector", "matrix" or "number", not {kind!r}.'
-                + " An unknown cannot be confined to a region." * (" in " in word)
             )
         if name in found:
             raise ProblemError(f"The unknown {name} is listed twice.")

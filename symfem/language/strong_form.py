@@ -53,6 +53,7 @@ class BoundaryEntry:
     place: Place
     conditions: tuple[Equation, ...]
     periodic: bool = False
+    far: frozenset[str] = frozenset()  # on an interface, the unknowns whose region n points into
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,7 @@ class StrongForm:
     discretisation: Choices = Choices()  # noqa: RUF009
     noises: tuple[str, ...] = ()  # a name for each `random()`
     companions: tuple[tuple[str, ...], ...] = ()  # each an unknown, and it times λ, λ² and so on
+    within: tuple[tuple[str, Place], ...] = ()  # the unknowns that live in a region
     hidden: frozenset[str] = frozenset()  # the unknowns that stand for totals and reactions
     totals: tuple[tuple[sympy.Expr, sympy.Expr], ...] = ()  # each with its unknown
 

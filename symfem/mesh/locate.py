@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..base.arrays import blocks
 from ..base.errors import ProblemError
@@ -54,6 +56,26 @@ def locate_nearby(mesh: Triangulation, points: np.ndarray) -> tuple[np.ndarray, 
     if (cells < 0).any():
         raise ProblemError(_outside_message(mesh, points[cells < 0]))
     return cells, reference_points(mesh, cells, points)
+
+
+def preferring(
+    mesh: Triangulation, chosen: Any, points: np.ndarray, cells: np.ndarray, reference: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A point on the outline of the `chosen` cells is moved into one of them."""
+    edge = np.flatnonzero(~chosen[cells] & (mesh._cell.levels(reference).min(axis=1) < 1e-6))
+    cells, reference = cells.copy(), reference.copy()
+    if len(edge):
+        own = np.flatnonzero(chosen)
+        incidence = np.repeat(own, mesh.cells.shape[1]), mesh.cells[own].ravel()
+        by_vertex = csr_array(
+            (np.ones(len(incidence[0])), incidence[::-1]), (len(mesh.points), len(chosen))
+        )
+        rows, near = by_vertex[mesh.cells[cells[edge]].ravel()].nonzero()
+        rows = edge[rows // mesh.cells.shape[1]]
+        there = reference_points(mesh, near, points[rows])
+        fits = mesh._cell.levels(there).min(axis=1) > -1e-6
+        cells[rows[fits]], reference[rows[fits]] = near[fits], there[fits]
+    return cells, reference
 
 
 def _tree_of(mesh: Triangulation) -> CellTree:

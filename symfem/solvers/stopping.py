@@ -19,7 +19,7 @@ class Stopped(Exception):
 
 
 class Watch:
-    """Between adaptive steps it takes the cubic with their rates, and between fixed ones a straight line."""
+    """Between adaptive steps it takes the cubic with their rates; between fixed ones, a line."""
 
     def __init__(
         self,

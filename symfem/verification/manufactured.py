@@ -13,9 +13,10 @@ from functools import lru_cache
 import sympy
 
 from ..base.errors import ProblemError
-from ..base.places import ALL, REST
+from ..base.places import ALL, REST, Place
 from ..forms.families import has_default_flux
 from ..forms.operator_structure import (
+    SolutionFormulas,
     as_typed,
     by_conditions,
     conditions_by_slot,
@@ -33,7 +34,7 @@ from ..language.places import read_place
 from ..language.retiming import retimed_formula
 from ..language.scope import Unknown
 from ..language.strong_form import BoundaryEntry, Equation, StrongForm
-from ..language.symbols import TIME, Frame, Jet
+from ..language.symbols import TIME, Frame, Jet, Region
 from .interfaces import may_jump
 
 Exact = tuple[tuple[str, sympy.Expr], ...]
@@ -53,8 +54,16 @@ class Recipe:
             strong = _with_complex_unknowns(strong)
         lower, new = with_solution(strong, solution), strong
         if "equation" in self.parts:
-            equations = tuple(_solved_by(equation, lower) for equation in strong.equations)
-            new = replace(new, equations=equations, interface_fluxes=_interfaces(strong, lower))
+            regions = dict(strong.within)
+            seen = {
+                p: _seen_from(p, strong, solution) if regions else lower
+                for p in (None, *regions.values())
+            }
+            pairs = zip(strong.names, strong.equations, strict=True)
+            equations = tuple(_solved_by(e, seen[regions.get(name)]) for name, e in pairs)
+            new = replace(
+                new, equations=equations, interface_fluxes=_interfaces(strong, seen[None])
+            )
         if "boundary" in self.parts:
             new = replace(new, boundary=tuple(_boundary(strong, lower)))
         if "initial" in self.parts:
@@ -70,6 +79,16 @@ class Recipe:
 
     def without(self, parts: Iterable[str]) -> Recipe:
         return replace(self, parts=self.parts.difference(parts))
+
+
+def _seen_from(region: Place | None, strong: StrongForm, solution: SolutionFormulas) -> Lowering:
+    """The unknowns of other regions are 0 outside theirs."""
+    others = {
+        name: op.Cases(solution[name], Region(str(place)), 0, sympy.true)
+        for name, place in strong.within
+        if place != region
+    }
+    return with_solution(strong, {**solution, **others})
 
 
 def _solved_by(equation: Equation, lower: Lowering) -> Equation:

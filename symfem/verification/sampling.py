@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ..base.places import BoundaryPartition, Claim
+from ..base.places import Claim
 from ..elements.mixed import MixedElement
 from ..fem.context import AssemblyContext
+from ..fem.outlines import Partitions
 from ..fem.places import Places
 from ..fem.space import FunctionSpace
 from ..forms.operator_structure import conditions_by_slot
@@ -123,17 +124,15 @@ class Sampler:
         return self.places.axis() if self.strong.frame.symmetry else np.zeros(0, np.int64)
 
     @cached_property
-    def partition(self) -> BoundaryPartition:
+    def partition(self) -> Partitions:
         entries = [
             Claim(entry.place, conditions_by_slot(self.strong, entry), entry.periodic)
             for entry in self.strong.boundary
         ]
-        return BoundaryPartition(
-            entries,
-            lambda k: self.places.boundary(entries[k].place),
-            lambda: self.places.exterior,
-            self.axis,
-        )
+        return Partitions(entries, self._places_at, self.axis)
+
+    def _places_at(self, slot: Any) -> Places:
+        return self.context.places_of(slot.unknown)
 
     def lookup(self, points: Points) -> Lookup:
         return self.context.at(points.x, points.t, points.cells, normal=points.normal)

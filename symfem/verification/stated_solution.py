@@ -35,10 +35,9 @@ _SHARPEST_CURVE = 0.6  # radians between facets; more is a corner
 def check_stated(sampler: Sampler, until: float | None, is_imported: bool) -> Finding:
     """Residuals at sample points. The facets of an `is_imported` mesh may approximate a curve."""
     strong = sampler.strong
-    if strong.uniform or strong.hidden:
-        return Finding(
-            "pass", "With numbers or integrals, the stated exact solution is not checked."
-        )
+    if strong.uniform or strong.hidden or strong.within:
+        why = "The stated exact solution is not checked with numbers, integrals or regions."
+        return Finding("pass", why)
     lacking = [name for name in strong.names if name not in dict(strong.exact)]
     if lacking := lacking or open_names(strong.formulas(), strong):
         why = f"The stated exact solution was not checked, for lack of {listing(lacking)}."

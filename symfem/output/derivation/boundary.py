@@ -54,9 +54,9 @@ def with_normal(typed: sympy.Expr, normal: Mapping[sympy.Symbol, sympy.Expr]) ->
 
 def boundary_term(page: Page, integrand: sympy.Expr) -> Signed:
     """Over the whole boundary. On an interval that is a difference between the ends."""
-    if page.frame.dim > 1:
+    if page.frame.dim > 1 or page.region_of:
         negative, shown = page.typed.signed(integrand)
-        return negative, page.over_boundary(page.formula("∂Omega"), shown)
+        return negative, page.over_boundary(m.PARTIAL + page.own_domain, shown)
     outwards = with_normal(integrand, {page.frame.normal[0]: sympy.S.One})
     negative, shown = page.typed.signed(page.frame.weight * outwards)
     ends = [page.typed(side.value) for side in page.subject.domain.outline.sides]
@@ -283,7 +283,11 @@ def term_on(page: Page, same: list[BoundaryPart], integrand: sympy.Expr) -> Sign
     x, end = page.frame.coordinates[0], page.typed(side.value)
     integrand = page.frame.weight.xreplace({x: side.value}) * integrand
     varying = [node for node in integrand.atoms(op.Named) if node.has(x, Jet)]
-    if varying or any(jet.time_order for jet in jets_in(integrand)):
+    if (
+        varying
+        or integrand.has(*op.DIFFERENTIAL)
+        or any(jet.time_order for jet in jets_in(integrand))
+    ):
         negative, shown = page.typed.signed(integrand)
         return negative, m.scripted(m.bracketed(shown, "["), page.at_side(side))
     at_end = {jet: call(page.typed(jet), end).at(m.ATOM) for jet in jets_in(integrand)}

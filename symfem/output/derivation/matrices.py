@@ -94,9 +94,11 @@ def _introduce(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> 
         )
     if len(page.strong.unknowns) > 1 and any(f.has(Nodal) for p in parts for f in p.matrix.parts):
         for unknown in page.strong.unknowns:
-            first, *_, last = map(m.digits, plan.basis.numbers(unknown.name))
-            sentence = "The values of {u} are $U_first$ to $U_last$."
-            page.add(sentence, u=unknown.typed, first=first, last=last)
+            own = [*map(m.digits, plan.basis.numbers(unknown.name))]
+            sentence = (
+                "The values of {u} are $U_first$ to $U_last$." if own[1:] else "{u} is $U_first$."
+            )
+            page.add(sentence, u=unknown.typed, first=own[0], last=own[-1])
     if any(field.count > 1 for field in plan.mixed.fields):
         page.add("A vector has all its components at one node before those at the next.")
     if page.frame.dim > 1:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,7 +21,7 @@ from ...forms.boundary_parts import BoundaryPart, Side, boundary_parts
 from ...forms.form import Form
 from ...forms.operator_structure import all_conditions
 from ...forms.own_names import OwnNames
-from ...forms.weak_form import WeakFormulation
+from ...forms.weak_form import WeakEquation, WeakFormulation
 from ...language.lowering import Lowering
 from ...language.scope import Unknown
 from ...language.strong_form import Equation, StrongForm
@@ -70,6 +70,7 @@ class Page:
         primes = self.frame.letters if is_steady_line else "" if self.frame.dim else "t"
         # Formulas that were typed show decimals; those that were computed show fractions.
         normal = {self.frame.normal[0]: m.letters("n")} if self.frame.dim == 1 else {}
+        self.region_of: Unknown | None = None
         self.typed = Notation(primes, True, frozenset(tests), normal)
         self.typed = self.typed.showing(self._regional_names())
         self.computed = replace(self.typed, decimals=False)
@@ -175,8 +176,24 @@ class Page:
         measure = m.joined((d + m.letters(letter) for letter in letters), m.THIN)
         return m.integral(integrand, self._weighted(measure), region, upper)
 
+    def each(self, equations: Iterable[WeakEquation]) -> Iterator[WeakEquation]:
+        """While one is being written, integrals are over the region of its unknown."""
+        for equation in equations:
+            self.region_of = (
+                equation.unknown if equation.unknown.name in dict(self.strong.within) else None
+            )
+            yield equation
+        self.region_of = None
+
+    @property
+    def own_domain(self) -> Math:
+        label = self.typed(self.region_of.typed) if self.region_of else m.EMPTY
+        return self.formula("Omega_label", label=label)
+
     def over_domain(self, integrand: Math) -> Math:
         sides = self.subject.domain.outline.sides
+        if self.region_of:
+            return self.over(self.own_domain, integrand)
         if self.frame.dim == 1 and sides:
             return self.over(self.typed(sides[0].value), integrand, self.typed(sides[1].value))
         return self.over(self.formula("Omega"), integrand)

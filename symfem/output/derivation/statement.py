@@ -34,6 +34,7 @@ def state_problem(page: Page, eigenvalue: bool = False) -> None:
     _conditions(page)
     _definitions(page)
     _open_names(page, eigenvalue)
+    _regions(page)
     _symmetry(page)
     if strong.exact:
         page.say("The exact solution is")
@@ -104,6 +105,21 @@ def _open_names(page: Page, eigenvalue: bool) -> None:
             clauses.append(f"{{{kind}}} {verb}")
     if clauses:
         page.add(f"Here {', and '.join(clauses)}.", **values)
+
+
+def _regions(page: Page) -> None:
+    unknowns, regions = {u.name: u.typed for u in page.strong.unknowns}, dict(page.strong.within)
+    for label, place in regions.items():
+        where = m.words(f"“{place}”") if place.names else page.where(place)
+        sentence = "{u} lives in $Omega_u$, the region {where}, and is 0 outside it."
+        page.add(sentence, u=unknowns[label], where=where)
+    for entry in (entry for entry in page.strong.boundary if entry.far):
+        near = unknowns[next(label for label in regions if label not in entry.far)]
+        page.add(
+            "In the conditions {at}, the normal points out of $Omega_u$.",
+            at=page.where(entry.place),
+            u=near,
+        )
 
 
 def _symmetry(page: Page) -> None:

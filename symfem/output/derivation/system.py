@@ -179,7 +179,11 @@ def explain_variation(page: Page, plan: ElementPlan) -> None:
         changes=page.listed(page.typed(changes[unknown.typed]) for unknown in page.strong.unknowns),
     )
     page.show(
-        *(m.signed_sum(_varied(page, plan, e, changes)) for e in plan.weak.equations if e.terms)
+        *(
+            m.signed_sum(_varied(page, plan, e, changes))
+            for e in page.each(plan.weak.equations)
+            if e.terms
+        )
     )
     steady = ", the terms without a time derivative are" if plan.time_order else ", this is"
     page.say(

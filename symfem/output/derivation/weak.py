@@ -17,17 +17,24 @@ from ...forms.variation import variation
 from ...forms.weak_form import ByParts, WeakEquation, WeakFormulation
 from ...language import operators as op
 from ...language.lowering import Lowering
-from ...language.symbols import Frame, Jet, jets_in
+from ...language.symbols import Frame, Jet, UniformJet, jets_in
 from .. import maths as m
 from ..maths import Math, Signed
-from .boundary import boundary_term, explain_boundary, gathered, remaining_terms
+from .boundary import (
+    boundary_term,
+    explain_boundary,
+    gathered,
+    remaining_terms,
+    term_on,
+    with_normal,
+)
 from .page import Page
 
 
 def derive_weak(page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart]) -> None:
     page.section("The weak form")
     steps = [step for equation in weak.equations for step in equation.steps]
-    for equation in weak.equations:
+    for equation in page.each(weak.equations):
         if equation.unknown.is_number:
             page.say(
                 "{c} is one number, so its equation needs no test function.",
@@ -150,13 +157,27 @@ def state_weak_form(
             member(e.test.typed, "V", e) for e in weak.equations if not e.unknown.is_number
         ),
     )
-    page.show(*(_weak_equation(page, equation, parts) for equation in weak.equations))
+    sides = [_sides(page, e, parts) for e in page.each(weak.equations) if not e.unknown.is_number]
+    ties = (part.general.tied.slots for part in parts if part.general and part.general.tied)
+    is_joint = any(len({s.unknown for s in own if type(s) is Jet}) > 1 for own in ties)
+    if is_joint:
+        sides = [([t for left, _ in sides for t in left], [t for _, right in sides for t in right])]
+    lines = [m.signed_sum(left) + m.EQUALS + m.signed_sum(right) for left, right in sides]
+    page.show(*lines, *(page.equation(e.equation) for e in weak.equations if e.unknown.is_number))
+    if is_joint:
+        page.say("The test functions are tied together, so only the sum of the equations holds.")
+    if any(_is_tied_to_number(part, equation) for part in parts for equation in weak.equations):
+        page.say(
+            "Where values equal a number, their test function equals a number too, so the boundary "
+            "term stays. It holds the total flux, the reaction, which is not evaluated but "
+            "eliminated with the equation that holds it."
+        )
 
 
-def _weak_equation(page: Page, equation: WeakEquation, parts: Sequence[BoundaryPart]) -> Math:
+def _sides(
+    page: Page, equation: WeakEquation, parts: Sequence[BoundaryPart]
+) -> tuple[list[Signed], list[Signed]]:
     """Terms with an unknown stand on the left, and data on the right."""
-    if equation.unknown.is_number:
-        return page.equation(equation.equation)
     unknown = [term for term in equation.terms if term.coefficient.has(Jet)]
     data = [op.inner(-t.coefficient, t.test) for t in equation.terms if t not in unknown]
     with_unknowns, without = remaining_terms(page, equation, parts)
@@ -165,8 +186,25 @@ def _weak_equation(page: Page, equation: WeakEquation, parts: Sequence[BoundaryP
         boundary_term(page, op.inner(s.term.on_boundary(page.frame), s.test))
         for s in equation.transport
     ]
+    for part in (part for part in parts if _is_tied_to_number(part, equation)):
+        left += [
+            term_on(
+                page, [part], flux.sign * op.inner(_at(page, part, flux.flux), equation.test.typed)
+            )
+            for flux in equation.fluxes
+            if not flux.slot
+        ]
     right = [*integrals(page, data), *((not negative, shown) for negative, shown in without)]
-    return m.signed_sum(left) + m.EQUALS + m.signed_sum([*right, *_interface(page, equation)])
+    return left, [*right, *_interface(page, equation)]
+
+
+def _at(page: Page, part: BoundaryPart, flux: sympy.Expr) -> sympy.Expr:
+    is_end = page.frame.dim == 1 and part.side
+    return with_normal(flux, part.side.normal(page.frame)) if is_end and part.side else flux
+
+
+def _is_tied_to_number(part: BoundaryPart, equation: WeakEquation) -> bool:
+    return any(isinstance(slot, UniformJet) for slot in _tied(part, equation).slots)
 
 
 def _interface(page: Page, equation: WeakEquation) -> list[Signed]:
@@ -193,7 +231,7 @@ def state_spaces(page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart
         else "No value is fixed, so trial and test functions come from the same space:"
     )
     lines, tests = [], {e.unknown.typed: e.test.typed for e in weak.equations}
-    for equation in (equation for equation in weak.equations if not equation.unknown.is_number):
+    for equation in page.each(e for e in weak.equations if not e.unknown.is_number):
         whole = _sobolev_space(page, weak, equation)
         trial, test = (_subspace(page, whole, equation, parts, own) for own in ({}, tests))
         names = [space_name(page, letter, equation) for letter in "SV"]
@@ -221,7 +259,7 @@ def _sobolev_space(page: Page, weak: WeakFormulation, equation: WeakEquation) ->
     space = m.scripted(m.letters("H" if order else "L"), above=m.digits(order or 2))
     count = len(equation.unknown.components)
     power = m.digits(count) if count > 1 else m.EMPTY
-    return page.formula("space(Omega)^count", space=space, count=power)
+    return page.formula("space(own)^count", space=space, own=page.own_domain, count=power)
 
 
 def _tied(part: BoundaryPart, equation: WeakEquation) -> LinearCondition:
