@@ -270,7 +270,6 @@ class Pipeline:
         }
         if wanted in (start, solution):
             require_continuity(assumed_at_start(self.strong), self.numbers)
-            require_start_at(self.strong, self.numbers)
         result = self.graph._get(wanted, own | sources)
         if wanted in (weak_form, element):
             require_continuity(result.assumed, self.numbers)
@@ -384,6 +383,7 @@ class Pipeline:
         starts = [term for condition in self.strong.initial for term in condition.terms]
         self.require_values([*self.residual(options.method).formulas(), *starts])
         clock, own = options.clock, self.on_clock(options.clock)
+        require_start_at(own.strong, own.numbers)
         stop = None
         if options.stop is not None:
             condition = read_stop(options.stop, self.strong)

@@ -178,6 +178,12 @@ class Reader(CallBinder):
 
     def at_point(self, operand: sympy.Expr, node: Node) -> sympy.Expr:
         letters, names = self.scope.frame.letters, self.scope.bare_variables(node.children) or ()
+        if self.takes_points and not letters and not names:
+            raise self.error(
+                f"{node.value} is taken at the present time, since there are no delays. To "
+                f"multiply, write {node.value}*(...).",
+                node,
+            )
         if not (self.takes_points and letters) or set(letters) <= set(names):
             self.pin(node)
             return operand

@@ -250,8 +250,11 @@ def _equations(tree: Node, reader: Reader, formula: Formula) -> list[Equation]:
         tree = Node("compare", ("=",), (tree, Node("value", 0)))
     if tree.kind != "compare" or set(tree.value) != {"="}:
         name = next(iter(reader.scope.unknowns))
+        more = " There are no inequalities, as in contact." * (tree.kind == "compare")
         raise formula.source.error(
-            f'this is no equation. Write one with "=", such as {name} = 0.', tree.start, tree.end
+            f'this is no equation. Write one with "=", such as {name} = 0.{more}',
+            tree.start,
+            tree.end,
         )
     signed = [list(_terms(side)) for side in tree.children]
     values = iter(reader.alike(tuple(node for side in signed for _, node in side)))

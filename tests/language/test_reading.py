@@ -86,7 +86,7 @@ def test_a_declared_name_wins():
         ("-u'' = c'(u)", "c'(u)", "derivative|prime"),
         ("-u'' = jump(x)", "jump(x)", "reserved"),
         ("-u'' = dn(u)", "dn(u)", "boundary"),
-        ("-u'' = u(0)", "u(0)", "only a condition"),
+        ("-u'' = u(0, 1)", "u(0, 1)", "present time"),
         ("-u'' = x < 1", "-u'' = x < 1", "no equation"),
         ("-u'' = 1/0", "0", "divides by zero"),
         ("-u'' = sin(x, 1)", "sin(x, 1)", "1 argument"),
