@@ -21,6 +21,7 @@ from ..fem.context import AssemblyContext
 from ..fem.periodic import periodic_vertices
 from ..fem.space import FunctionSpace
 from ..fem.starts import is_projectable
+from ..fem.tables import corners_along
 from ..kernels.events import EventLocator, planes_of_problem
 from ..kernels.features import SpatialData, data_of
 from ..mesh.bisection import bisect, cut_along
@@ -31,6 +32,7 @@ from .job import Job
 
 _GAIN, _ENOUGH = 8, 0.02  # the data's interpolation error is cut so often, and to this share
 _MOST_ROUNDS, _SEARCHES, _MOST_PROBES = 40, 8, 2000
+_MOST_CUTS = 20  # at the corners of a table, across a plane or a solid
 FINEST = 1e-13  # of a cell, beside its distance from the origin or the size of the domain
 
 
@@ -69,7 +71,9 @@ class Refiner:
         groups = [data.planes for data in self.data] + [_planes_of_places(self._strong)]
         for axis, x in enumerate(mesh.points.T):
             found = (group[axis].between(x.min(), x.max(), at) for group in groups if group)
-            planes.append(np.concatenate([positions[:_MOST_PROBES] for positions in found]))
+            corners = corners_along(self.forms, at, axis, x.min(), x.max())
+            few = (own for own in corners if mesh._dim == 1 or len(own) <= _MOST_CUTS)
+            planes.append(np.concatenate([own[:_MOST_PROBES] for own in (*found, *few)]))
         if mesh._dim == 1:
             sources = (form.location for form in self.forms.forms if form.location)
             positions = [location(at)[0] for location in sources if not location.uses_time]

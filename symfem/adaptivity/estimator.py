@@ -329,7 +329,8 @@ def _matching_modes(
         nearest.append(np.linalg.lstsq(cluster.T, vector)[0] @ cluster)
     # An eigenvalue that is 0 is judged by the next that is not.
     sizes = abs(theirs)
-    is_clear = sizes > max(1e-7 * sizes.max(), better.trajectory.stats["rounding"])
+    least = 1e-4 if modes.strong.companions else 1e-7  # a double root has half the digits
+    is_clear = sizes > max(least * sizes.max(), better.trajectory.stats["rounding"])
     scales = np.where(is_clear[chosen], sizes[chosen], sizes[is_clear].min(initial=np.inf))
     stats = {"eigenvalues": values, "scales": scales}
     return replace(better, trajectory=Trajectory(np.array(nearest)[:, None], None, stats))

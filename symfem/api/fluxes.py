@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import sympy
 
 from ..adaptivity.estimator import Estimator
 from ..base.errors import ProblemError
@@ -17,7 +18,7 @@ from ..fem.integration_domain import facet_domains
 from ..fem.reactions import total_flux
 from ..fem.system import AssembledSystem
 from ..forms.facet_terms import FacetTerms
-from ..kernels.kernel import Slot
+from ..kernels.kernel import Kernel, Slot
 from ..language.lowering import Lowering
 from ..language.symbols import Jet
 from ..solvers.rates import with_rates
@@ -82,7 +83,11 @@ def fluxes(
         )
         layers = (_in_layers(job, discrete, jet, facets, state, t) for jet in jets)
         rows.append([own[0].sign * (a + b) for a, b in zip(totals, layers, strict=True)])
-    return np.reshape(rows, (len(steps), *states.field(name).shape))
+    weight = dict(strong.weights).get(name, sympy.S.One)
+    weight = Kernel([-weight if weight.could_extract_minus_sign() else weight], strong.frame)
+    return (
+        np.reshape(rows, (len(steps), *states.field(name).shape)) / weight(states.context.at())[0]
+    )
 
 
 def _in_layers(

@@ -144,7 +144,7 @@ class _Plain:
             if space.dim and not field.element.is_uniform:
                 return SampledFunction(name, space, index, values, times, region)
             own = values[:, space.components[index].span][:, 0]
-            return float(own[-1]) if times is None else Table(times, own, "smooth")
+            return float(own[-1]) if times is None else Table(times, own)
 
         found = [part(k, vectors) for k, c in enumerate(space.components) if c.field is field]
         if field.rank == 2 and space.dim > 1:

@@ -10,7 +10,10 @@ import numpy as np
 
 from .errors import ProblemError
 
-Slopes = tuple[int, ...]  # the numbers of the arguments that a function is differentiated by
+Slopes = tuple[
+    int, ...
+]  # the numbers of the arguments that a function is differentiated by_MOST_SHRINKINGS = 6
+_MOST_SHRINKINGS = 6
 
 
 class Data(ABC):
@@ -22,6 +25,10 @@ class Data(ABC):
     @abstractmethod
     def _evaluate(self, slopes: Slopes, *arguments: np.ndarray) -> np.ndarray:
         """At flat arrays of one length."""
+
+    def _is_rough(self, slopes: Slopes) -> bool:
+        """Whether this derivative has point masses, at kinks."""
+        return False
 
     def _corners(self, argument: int) -> tuple[np.ndarray, np.ndarray]:
         """Where along one argument it jumps; and where it bends, the sharpest first."""
@@ -47,7 +54,7 @@ def extended(
 
 
 class PythonFunction(Data):
-    """Its slopes are centred differences of fourth order."""
+    """Its slopes are centred differences of fourth order, with steps cut until two agree."""
 
     def __init__(self, name: str, function: Callable[..., Any]) -> None:
         self.name, self.function = name, function
@@ -58,13 +65,22 @@ class PythonFunction(Data):
         (k, *others), along = slopes, arguments[slopes[0]]
         size = np.maximum(abs(along), 1e-2 * abs(along).max(initial=0))
         step = np.where(size > 0, size, 1e-2) * (1e-4 if len(slopes) == 1 else 2e-3)
+        result, left = np.empty(len(along)), np.arange(len(along))
 
-        def difference(h: np.ndarray) -> np.ndarray:
-            ahead, behind = ((*arguments[:k], along + s, *arguments[k + 1 :]) for s in (h, -h))
-            rise = self._evaluate(tuple(others), *ahead) - self._evaluate(tuple(others), *behind)
-            return rise / (2 * h)
+        def difference(h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """And the size of its rounding errors."""
+            own, ends = [a[left] for a in arguments], (along[left] + h, along[left] - h)
+            a, b = (self._evaluate(tuple(others), *own[:k], x, *own[k + 1 :]) for x in ends)
+            noise = 1e-14 * 1e4 ** len(others) * (abs(a) + abs(b))
+            return (a - b) / (ends[0] - ends[1]), noise / h
 
-        return (4 * difference(step) - difference(2 * step)) / 3
+        for shrinking in range(_MOST_SHRINKINGS):
+            h = step[left] / 8**shrinking
+            (fine, noise), (coarse, _) = difference(h), difference(2 * h)
+            result[left] = (4 * fine - coarse) / 3
+            if not len(left := left[~(abs(fine - coarse) <= 1e-5 * abs(fine) + noise)]):
+                break
+        return result
 
     def _called(self, arguments: tuple[np.ndarray, ...]) -> np.ndarray:
         try:

@@ -99,6 +99,9 @@ class Table(Data):
             for j, shape in enumerate(shapes)
         ]
 
+    def _is_rough(self, slopes: Slopes) -> bool:
+        return any(slopes.count(k) > 1 + (self._kind == "smooth") for k in slopes)
+
     def _corners(self, argument: int) -> tuple[np.ndarray, np.ndarray]:
         axis = self._axes[argument]
         rows, widths = np.moveaxis(self._values, argument, 0).reshape(len(axis), -1), np.diff(axis)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +14,13 @@ from ..base.errors import ProblemError
 from ..base.places import Place
 from ..base.trajectory import State, Trajectory
 from ..elements.quadrature import default_degree
+from ..fem.cell_values import QuadratureValues
 from ..fem.context import AssemblyContext
 from ..fem.function import DiscreteFunction, point_values
 from ..fem.integration_domain import IntegrationDomain, facet_domains
+from ..fem.outlines import outer_and_inner
 from ..fem.space import FunctionSpace, Subspace
-from ..forms.regions import masked
+from ..forms.regions import deciding, masked, require_one_side
 from ..kernels.forms import compile_places
 from ..kernels.kernel import Kernel, Slot, parameter_values
 from ..kernels.open_names import require_values
@@ -144,8 +146,8 @@ class DiscreteSolution:
 
     def confined_in(self, formula: sympy.Basic) -> str:
         """The formula's first unknown that lives in a region; one with a slope, if any has."""
-        jets = (jet for jet in jets_in(formula) if jet.unknown in dict(self.strong.within))
-        return next((jet.unknown for jet in sorted(jets, key=lambda jet: not jet.space)), "")
+        jet = deciding(formula, dict(self.strong.within))
+        return jet.unknown if jet else ""
 
     def at_points(
         self,
@@ -185,9 +187,20 @@ def domains_of(
         return [IntegrationDomain(states.context)]
     places = states.context.places
     if on is not None:
-        own = states.confined_in(sympy.Tuple(*states.compile_typed(typed).kernel.symbols))
-        facets = facets_of(states, on, own)
-        if not own and len(np.setdiff1d(facets, places.exterior)) and _is_one_sided(states, typed):
+        symbols = sympy.Tuple(*states.compile_typed(typed).kernel.symbols)
+        if own := states.confined_in(symbols):
+            place = _read(on, places.mesh.boundaries)
+            outer, inner = outer_and_inner(
+                states.context.places_of(own), place, _test(states, place)
+            )
+            if len(inner):
+                require_one_side(symbols, dict(states.strong.within))
+            parts = outer, inner
+            if states.strong.frame.symmetry:
+                parts = np.setdiff1d(outer, places.axis()), inner
+            return [d for part in parts for d in facet_domains(states.context, places.facets(part))]
+        facets = facets_of(states, on)
+        if len(np.setdiff1d(facets, places.exterior)) and _is_one_sided(states, typed):
             sides = [places.one_side(name) for name in _read(on, places.mesh.boundaries).names]
             facets = np.union1d(np.intersect1d(facets, places.exterior), np.concatenate(sides))
         return facet_domains(states.context, places.facets(facets))
@@ -228,21 +241,35 @@ def _test(states: DiscreteSolution, place: Place) -> PlaceTest | None:
     return compile_place(condition, states.strong.frame)
 
 
+def integrands(
+    states: DiscreteSolution, typed: sympy.Expr, domains: list[IntegrationDomain], degree: int
+) -> Iterator[tuple[Kernel, QuadratureValues]]:
+    """Block by block, with the weight of any symmetry, for elements of at most this degree."""
+    space, places, weighted = (
+        states.space,
+        states.context.places,
+        states.strong.frame.weight * typed,
+    )
+    compiled = cache(lambda is_trace: states.compile_typed(weighted, is_trace).kernel)
+    needed = compiled(True).degree(space.degrees, states.context.parameters, space.mesh._cell)
+    degree = default_degree(needed, degree, space.dim, len(space.mesh.cells))
+    for domain in domains:
+        is_trace = domain.facet is not None
+        if domain.facet is not None and domain.cells is not None and states.strong.within:
+            is_trace = domain.cells[0] * places.n_facets + domain.facet not in places.exterior
+        yield from ((compiled(is_trace), block) for block in domain.blocks(degree))
+
+
 def integral(
     states: DiscreteSolution, typed: sympy.Expr, domains: list[IntegrationDomain], steps: list[int]
 ) -> np.ndarray:
-    """Shape (n_steps, *shape). It carries the weight of any symmetry."""
-    compiled = states.compile_typed(
-        states.strong.frame.weight * typed, any(d.facet is not None for d in domains)
-    )
-    space, kernel = states.space, compiled.kernel
-    needed = kernel.degree(space.degrees, states.context.parameters, space.mesh._cell)
-    degree = default_degree(needed, max(space.degrees) + 1, space.dim, len(space.mesh.cells))
+    """Shape (n_steps, *shape)."""
+    compiled = states.compile_typed(typed)
     totals = []
     for step in steps:
-        state, t, total = states.state(step, kernel), states.time_of(step), np.zeros(len(needed))
-        for domain in domains:
-            for block in domain.blocks(degree):
-                total = total + [block.integral(f) for f in block.values(kernel, state, t)]
+        state, t = states.state(step, compiled.kernel), states.time_of(step)
+        total = np.zeros(len(compiled.kernel.formulas))
+        for kernel, block in integrands(states, typed, domains, max(states.space.degrees) + 1):
+            total = total + [block.integral(f) for f in block.values(kernel, state, t)]
         totals.append(total)
     return np.array(totals).reshape(len(steps), *compiled.shape)

@@ -11,7 +11,6 @@ import sympy
 
 from ..base.errors import ProblemError
 from ..base.trajectory import State, steady_trajectory
-from ..elements.quadrature import default_degree
 from ..fem.context import AssemblyContext
 from ..fem.function import DiscreteFunction, point_values
 from ..kernels.kernel import Input, Kernel, Slot
@@ -23,7 +22,7 @@ from ..language.names import Reader
 from ..language.plain_text import plain_text
 from ..language.strong_form import StrongForm
 from ..language.symbols import Jet, Parameter, jets_in
-from .discrete_solution import DiscreteSolution, domains_of
+from .discrete_solution import DiscreteSolution, domains_of, integrands
 
 Reading = Callable[[State, float], Any]
 
@@ -87,20 +86,20 @@ class Stop:
 
 
 def _reading(states: DiscreteSolution, total: op.Operator) -> Reading:
-    context, space, frame = states.context, states.space, states.strong.frame
+    context = states.context
     if isinstance(total, op.At):
-        kernel = states.compile_typed(total.operand, is_trace=True).kernel
+        kernel = states.compile_typed(total.operand).kernel
+        own = states.confined_in(sympy.Tuple(*kernel.symbols))
         point = states.compile_typed(op.Array(*total.point)).kernel
 
         def at_point(state: State, t: float) -> Any:
-            samples = point_values(context, np.array([point(context.at(t=t))], float))
+            points = np.array([point(context.at(t=t))], float)
+            samples = point_values(context, points, context.locate(points, own))
             return DiscreteFunction(context, state, t).evaluate(kernel, samples)[0, 0]
 
         return at_point
     assert isinstance(total, op.Integrate)
-    kernel = states.compile_typed(frame.weight * total.operand, total.kind == "on").kernel
     places = (total.place, None) if total.kind == "on" else (None, total.place)
-    needed = kernel.degree(space.degrees, context.parameters, space.mesh._cell)
-    degree = default_degree(needed, max(space.degrees), space.dim, len(space.mesh.cells))
-    blocks = [b for d in domains_of(states, total.operand, *places) for b in d.blocks(degree)]
-    return lambda state, t: sum(b.integral(b.values(kernel, state, t)[0]) for b in blocks)
+    domains = domains_of(states, total.operand, *places)
+    blocks = [*integrands(states, total.operand, domains, max(states.space.degrees))]
+    return lambda state, t: sum(b.integral(b.values(kernel, state, t)[0]) for kernel, b in blocks)

@@ -19,7 +19,6 @@ from ..elements.gauss import QuadratureRule
 from ..elements.quadrature import default_degree
 from ..kernels.forms import CompiledIntegral
 from ..kernels.kernel import Lookup
-from ..mesh.locate import locate
 from .cell_values import QuadratureValues
 from .context import AssemblyContext
 from .couplings import Coupling, couplings_of, is_symmetric
@@ -111,7 +110,8 @@ class Assembler:
         cells, reference = np.zeros(1, int), mesh._cell.centre[None]
         try:
             if location:
-                cells, reference = locate(mesh, np.array([location(self.context.at(t=t))], float))
+                point = np.array([location(self.context.at(t=t))], float)
+                cells, reference = self.context.locate(point, self.form.slot)
         except ProblemError as error:
             what = "A point source lies" if self.form.measure == "point" else "A value is taken"
             raise ProblemError(f"{what} outside the domain. {error}") from None

@@ -54,9 +54,9 @@ class BoundaryMap:
     @cached_property
     def selections(self) -> list[Selection]:
         """By entry, with nothing yet for "rest"."""
-        return [self._select(entry) for entry in self.entries]
+        return [self.select(entry) for entry in self.entries]
 
-    def _select(self, entry: CompiledCondition) -> Selection:
+    def select(self, entry: CompiledCondition) -> Selection:
         views = [*dict.fromkeys(map(self.context.places_at, self._own(entry.slots)))] or [
             self.places
         ]
@@ -81,9 +81,9 @@ class BoundaryMap:
 
     def _own(self, slots: Iterable[Slot]) -> list[Slot]:
         """A number has no boundary of its own."""
-        if not self.places.compiled.within:
-            return []
         components = self.context.space.components
+        if not (self.places.compiled.within and components):
+            return []
         return [slot for slot in slots if not components[slot.component].field.element.is_uniform]
 
     @cached_property

@@ -11,6 +11,7 @@ from ..base.places import Place
 from ..kernels.forms import CompiledPlaces
 from ..kernels.kernel import Input, Slot
 from ..kernels.start import Profile
+from ..mesh.locate import locate, preferring
 from .coefficients import CellwiseCoefficient, Coefficient, EvaluationContext, UniformCoefficient
 from .dofmap import DofMap
 from .moments import by_moments
@@ -42,6 +43,13 @@ class AssemblyContext(EvaluationContext):
         """For each cell, whether the unknown lives there; None if it does everywhere."""
         places = self.places_of(unknown)
         return places.cells if isinstance(places, RegionPlaces) else None
+
+    def locate(self, points: np.ndarray, unknown: str | Slot | None) -> tuple[np.ndarray, ...]:
+        """Cells and reference coordinates. On an unknown's outline, from within its region."""
+        if isinstance(unknown, Slot):
+            unknown = self.space.components[unknown.component].field.name
+        found, cells = locate(self.space.mesh, points), self.cells_of(unknown or "")
+        return found if cells is None else preferring(self.space.mesh, cells, points, *found)
 
     @cached_property
     def is_outside(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from .inflow import check_flows, orientation
 from .integration_domain import IntegrationDomain, facet_domains
 from .neighbours import two_sided_domains
 from .nodal import NodalAssembler
+from .outlines import outer_and_inner
 from .sums import AssembledTerm, TermSum
 
 
@@ -67,8 +69,13 @@ class DiscreteProblem(Residual[TermSum]):
             raise ProblemError(
                 "With symmetry the first coordinate is the radius, which cannot be negative."
             )
-        sources = (form.location for form in self.forms.forms if form.measure == "point")
-        if any(location and not location(self.context.at())[0] for location in sources):
+        self.check_point_sources(self.forms.forms)
+
+    def check_point_sources(self, forms: Iterable[CompiledIntegral]) -> None:
+        sources = (form.location for form in forms if form.measure == "point")
+        if self.forms.radial_power and any(
+            location and not location(self.context.at())[0] for location in sources
+        ):
             raise ProblemError(
                 "A point source on the axis has no strength under the weight of the symmetry. "
                 "Spread it over a small radius."
@@ -145,13 +152,19 @@ class DiscreteProblem(Residual[TermSum]):
             return facet_domains(
                 self.context, self.context.places.facets(self.boundary.open_facets)
             )
+        whole, part = self.context.places, form.part.measure.part
         if place := form.part.measure.place:
-            places = self.context.places_at(form.slot) if form.slot else self.context.places
-            if not len(facets := places.boundary(place)):
-                raise places.nowhere(place)
-            inner = [places.one_side(name) for name in place.names if not form.slot]
-            facets = np.concatenate([np.intersect1d(facets, places.exterior), *inner])
-            return facet_domains(self.context, places.facets(np.unique(facets)))
+            if form.slot:
+                outer, inner = outer_and_inner(self.context.places_at(form.slot), place)
+                return facet_domains(
+                    self.context, whole.facets(outer if part == "outer" else inner)
+                )
+            if not len(facets := whole.boundary(place)):
+                raise whole.nowhere(place)
+            facets = np.concatenate(
+                [np.intersect1d(facets, whole.exterior), *map(whole.one_side, place.names)]
+            )
+            return facet_domains(self.context, whole.facets(np.unique(facets)))
         if form.measure == "interface":
             interior = self.space.mesh._topology.interior
             if form.slot:  # the outline of a region is no interface for its own unknowns
@@ -159,12 +172,16 @@ class DiscreteProblem(Residual[TermSum]):
                 interior = places.facets(np.setdiff1d(places.numbers(interior), places.exterior))
             return facet_domains(self.context, interior)
         if form.measure == "boundary":
-            assert self.boundary is not None and form.slot is not None
-            return facet_domains(
-                self.context,
-                self.context.places.facets(self.boundary.facets(form.entry, form.slot)),
-            )
+            return facet_domains(self.context, whole.facets(self.facets_of(form)))
         return [self.cells]
+
+    def facets_of(self, form: CompiledIntegral) -> np.ndarray:
+        """Those of a boundary term."""
+        assert self.boundary is not None and form.slot is not None
+        facets, part = self.boundary.facets(form.entry, form.slot), form.part.measure.part
+        if part is None:
+            return facets
+        return facets[np.isin(facets, self.context.places.exterior) == (part == "outer")]
 
     def _differences(self, form: CompiledIntegral) -> NodalAssembler:
         assert self.boundary is not None

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.errors import ProblemError
 from ..base.places import ALL, BoundaryPartition, Claim, Place
+from ..kernels.places import PlaceTest
 from ..mesh.rows import match_rows
 from .places import Places
 
@@ -51,6 +52,19 @@ class RegionPlaces(Places):
 
     def nowhere(self, place: Place) -> ProblemError:
         return ProblemError(f'No part of the outline of the region "{self.place}" is on "{place}".')
+
+
+def outer_and_inner(
+    own: Places, place: Place, test: PlaceTest | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The facets of a place on the boundary of the mesh, and those on a region's interface."""
+    assert isinstance(own, RegionPlaces)
+    if not len(facets := own.boundary(place, test)):
+        raise own.nowhere(place)
+    whole, outer = own.whole, np.intersect1d(facets, own.whole.exterior)
+    if len(outer) and set(place.names) <= {*own.mesh.boundaries, ALL}:
+        outer = np.intersect1d(whole.boundary(place, test), whole.exterior)
+    return outer, np.setdiff1d(facets, whole.exterior)
 
 
 class Partitions:

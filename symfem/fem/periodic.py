@@ -30,7 +30,13 @@ def periodic_classes(boundary: BoundaryMap) -> np.ndarray | None:
         )
         assert nodes is not None
         parts.append((field.dofs(nodes, 0)[:, None] + np.arange(field.count)).ravel())
-    return np.concatenate(parts)
+    classes, is_outside = np.concatenate(parts), boundary.context.is_outside
+    if (is_outside != is_outside[classes]).any():
+        raise ProblemError(
+            'The "periodic" sides join one region to another. Shift the domain, so that both ends '
+            "lie in the same region."
+        )
+    return classes
 
 
 def periodic_nodes(boundary: BoundaryMap, nodes: DofMap) -> np.ndarray | None:
@@ -78,15 +84,7 @@ def periodic_facets(boundary: BoundaryMap) -> Iterator[tuple[Facets, Facets, np.
 def _opposite_sides(boundary: BoundaryMap) -> list[tuple[np.ndarray, np.ndarray, str]]:
     """An entry of two names is a pair. Other periodic sides pair up by their normals."""
     places = boundary.places
-    periodic = (
-        [
-            (e.place, s.facets)
-            for e, s in zip(boundary.entries, boundary.selections, strict=True)
-            if e.periodic
-        ]
-        if any(e.periodic for e in boundary.entries)
-        else []
-    )
+    periodic = [(e.place, boundary.select(e).facets) for e in boundary.entries if e.periodic]
     pairs, pooled = [], []
     for place, facets in periodic:
         if place.is_rest:

@@ -48,7 +48,7 @@ def total_flux(
                 and any(entry.test == slot for entry in form.entries)
                 and isinstance(assembler, Assembler)
             ):
-                own = domains(np.intersect1d(boundary.facets(form.entry, form.slot), facets))
+                own = domains(np.intersect1d(discrete.facets_of(form), facets))
                 found = assembler.over(own)(state, t)
                 found = found @ state[form.order] if assembler.is_matrix else found
                 factor = form.factor(context.at(t=t))[0] if form.factor else 1

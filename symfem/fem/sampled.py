@@ -61,6 +61,11 @@ class SampledFunction(Data):
             result[own] = slope if rate else before + np.clip(share, 0, 1) * (after - before)
         return result
 
+    def _is_rough(self, slopes: Slopes) -> bool:
+        order = sum(k < self._space.dim for k in slopes)
+        element = self._space.components[self._component].field.element
+        return order > 1 + (not element.is_nodal) or len(slopes) - order > 1
+
     def _at(self, points: np.ndarray, axes: Slopes, vector: np.ndarray) -> np.ndarray:
         context = AssemblyContext(self._space, {}, CompiledPlaces({}, ()))
         slot, located = Slot(self._component, tuple(sorted(axes))), self._place(points)

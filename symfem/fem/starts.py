@@ -169,7 +169,8 @@ def interpolated_start(
 def _spread(discrete: AssembledSystem, masses: list[Any]) -> np.ndarray:
     """The L2 projection of point masses, which has their moments up to the elements' degree."""
     constraints, forms = discrete.constraints, discrete.forms
-    loads = (Assembler(forms.load(mass), discrete.context, [], None)((), 0.0) for mass in masses)
+    discrete.check_point_sources(sources := [*map(forms.load, masses)])
+    loads = (Assembler(source, discrete.context, [], None)((), 0.0) for source in sources)
     gram = constraints.reduce(discrete.auxiliary(forms.gram))
     load = constraints.restrict(sum(loads, discrete.zeros()))
     return constraints.expand(discrete.solver(gram, check=False).solve(load))

@@ -25,7 +25,7 @@ from .limiter import SlopeLimiter
 from .nodal import NodalAssembler
 from .nullspace import find_null_space, linearly_felt
 from .structure import structure_of
-from .tables import corners_in_time
+from .tables import corners_along
 
 
 class AssembledSystem(DiscreteProblem, DiscreteSystem):
@@ -154,7 +154,7 @@ class AssembledSystem(DiscreteProblem, DiscreteSystem):
         watched = np.unique([*points.argmin(axis=0), *points.argmax(axis=0), len(points) // 2])
         probes = (*points[watched.astype(int)], points.mean(axis=0))
         peaks = np.concatenate([self.forms.peaks.between(0, until, at(x)) for x in probes])
-        steps, bends = corners_in_time(self.forms, at(), until)
+        steps, bends = corners_along(self.forms, at(), None, 0, until)
         switches = self.forms.switches.between(0, until, at())
         return np.union1d(switches, steps), np.union1d(peaks, bends)
 

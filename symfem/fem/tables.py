@@ -6,12 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..base.errors import warn
+from ..base.errors import ProblemError, warn
 from ..base.trajectory import Trajectory
-from ..kernels.events import arguments_in_time
+from ..kernels.events import arguments_along
 from ..kernels.forms import CompiledForm
 from ..kernels.kernel import Input, Kernel, Lookup, T
 from ..kernels.start import InitialData
+from ..language.symbols import TIME
 from .constraints import fixed_nodes
 from .discrete_problem import DiscreteProblem
 
@@ -19,11 +20,14 @@ _MOST_BENDS = 2000  # of a longer log, the sharpest
 _GRID = 20_001
 
 
-def corners_in_time(forms: CompiledForm, lookup: Lookup, until: float) -> list[np.ndarray]:
-    """The times at which a table jumps, and those at which it bends."""
-    found, grid = [np.zeros(0), np.zeros(0)], np.linspace(0, until, _GRID)
-    for name, slot, kernel in arguments_in_time(forms.data_calls, forms.frame):
-        along = kernel.unchecked(lambda needed: grid if needed == T else lookup(needed))[0]
+def corners_along(
+    forms: CompiledForm, lookup: Lookup, axis: int | None, low: float, high: float
+) -> list[np.ndarray]:
+    """Where along an axis, or else in time, a table jumps; and where it bends."""
+    found, grid = [np.zeros(0), np.zeros(0)], np.linspace(low, high, _GRID)
+    variable, own = (TIME, T) if axis is None else (forms.frame.coordinates[axis], Input("x", axis))
+    for name, slot, kernel in arguments_along(forms.data_calls, variable, forms.frame):
+        along = kernel.unchecked(lambda needed: grid if needed == own else lookup(needed))[0]
         for k, corners in enumerate(lookup(Input("parameter", name))._corners(slot)):
             corners = corners[(corners >= along.min()) & (corners <= along.max())]
             corners = np.sort(corners[:_MOST_BENDS] if k else corners)
@@ -36,7 +40,8 @@ def _passages(times: np.ndarray, along: np.ndarray, levels: np.ndarray) -> np.nd
     low, high = np.minimum(along[:-1], along[1:]), np.maximum(along[:-1], along[1:])
     first = levels.searchsorted(low)
     counts = (levels.searchsorted(high, "right") - first) * (high > low)
-    counts[high - low > 100 * np.median(high - low) + 1e-300] = 0  # it jumps, as mod(t, 24) does
+    usual = np.median((high - low)[high > low]) if (high > low).any() else 0
+    counts[high - low > 100 * usual] = 0  # it jumps, as mod(t, 24) does
     steps = np.arange(len(low)).repeat(counts)
     passed = levels[first[steps] + np.arange(len(steps)) - (counts.cumsum() - counts)[steps]]
     shares = (passed - along[steps]) / (along[steps + 1] - along[steps])
@@ -46,6 +51,16 @@ def _passages(times: np.ndarray, along: np.ndarray, levels: np.ndarray) -> np.nd
 def check_tables(discrete: DiscreteProblem, start: InitialData, trajectory: Trajectory) -> None:
     """On the result, since trial states and probes may well lie beyond a table."""
     data, seen = discrete.context.parameters, dict[tuple[str, int], list[float]]()
+    forms = (form for form in discrete.forms.forms if form.kind != "jacobian")
+    for called in (
+        c for form in forms for k in (form.kernel, form.factor) if k for c in k.every_call()
+    ):
+        if data[called.name]._is_rough(called.slopes):
+            raise ProblemError(
+                f"{called.name} has kinks, and its derivative of order {len(called.slopes)} would "
+                "lose the jump at each. Put its slope inside a flux, together with an unknown's, "
+                "or give smoother data."
+            )
     if not any(getattr(value, "limits", ()) for value in data.values()):
         return
     for kernel, lookup in _evaluations(discrete, start, trajectory):

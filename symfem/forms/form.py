@@ -40,7 +40,7 @@ class Measure:
     "exterior" is the boundary but for the periodic sides. Differences use "cells" for inner
     nodes, and "ends" for each end at which `slot` is not fixed. In the equation of a number,
     "place" is a part of the boundary, and "value" is no integral, but the value at `location`, or
-    without one anywhere.
+    without one anywhere. `part` keeps to the facets of the mesh's own boundary, or to the others.
     """
 
     kind: Literal[
@@ -50,6 +50,7 @@ class Measure:
     slot: Jet | None = None
     location: tuple[sympy.Expr, ...] = ()
     place: Place | None = None
+    part: Literal["outer", "inner"] | None = None
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +16,8 @@ from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
 from ..language.strong_form import BoundaryEntry, Equation, StrongForm
 from ..language.symbols import Jet, Normal, Region, jets_in
-from .form import Form, Integral
-from .operator_structure import fluxes_of
+from .contact import outflow, with_balanced_fluxes
+from .form import Form, Integral, Measure
 from .probes import Probes
 
 
@@ -24,7 +25,8 @@ def with_interfaces(strong: StrongForm) -> StrongForm:
     """Where conditions join two regions, all of that place come to have one normal."""
     if not strong.within:
         return strong
-    return replace(strong, boundary=tuple(_Interface(strong, e).entry() for e in strong.boundary))
+    entries = tuple(_Interface(strong, entry).entry() for entry in strong.boundary)
+    return with_balanced_fluxes(replace(strong, boundary=entries))
 
 
 class _Interface:
@@ -78,7 +80,7 @@ class _Interface:
         if not condition.residual.has(op.NormalDerivative):
             return
         slopes = [jet for jet in jets_in(row) if jet.space]
-        fluxes = [f.sign * e for f in fluxes_of(self.strong) for e in f.components(self.lower)[:1]]
+        fluxes = [outflow(self.strong, name)[0] for name in {jet.unknown for jet in slopes}]
         matrix = sympy.Matrix(
             [[partial_derivative(f, s) for s in slopes] for f in (row, sum(fluxes))]
         )
@@ -100,11 +102,55 @@ def masked(
 ) -> sympy.Expr:
     """With each unknown 0 outside its region. Those of the region `own` need no mask."""
     jets = (jet for jet in jets_in(formula) if regions.get(jet.unknown, own) != own)
-    return formula.xreplace({jet: _inside(jet, regions[jet.unknown]) for jet in jets})
+    return formula.xreplace({jet: inside(jet, regions[jet.unknown]) for jet in jets})
 
 
-def _inside(formula: sympy.Expr, place: Place) -> sympy.Expr:
-    return sympy.Piecewise((formula, Region(str(place))), (0, True))
+def inside(formula: sympy.Expr, place: Place | None) -> sympy.Expr:
+    return sympy.Piecewise((formula, Region(str(place))), (0, True)) if place else formula
+
+
+def deciding(formula: sympy.Basic, regions: Mapping[str, Place]) -> Jet | None:
+    """The unknown from whose side a formula is taken on an interface: one with a slope, if any."""
+    jets = (jet for jet in jets_in(formula) if jet.unknown in regions)
+    return min(jets, key=lambda jet: not jet.space, default=None)
+
+
+def require_one_side(formula: sympy.Basic, regions: Mapping[str, Place]) -> None:
+    if len({regions[j.unknown] for j in jets_in(formula) if j.space and j.unknown in regions}) > 1:
+        raise ProblemError(
+            "An integral on an interface is taken from one side, so it cannot hold the slopes of "
+            "two regions. Take an integral of each."
+        )
+
+
+def _confined(
+    measure: Measure, test: Jet, term: sympy.Expr, regions: Mapping[str, Place]
+) -> Iterator[tuple[Measure, sympy.Expr]]:
+    """On an interface both sides have their values, so only the outer boundary needs masks."""
+    own = regions.get(test.unknown)
+    within = masked(term, regions, own)
+    if measure.kind in ("cells", "point", "interface"):
+        is_apart = measure.kind == "interface" and own
+        yield (
+            replace(measure, slot=test) if is_apart else measure,
+            inside(within, own),
+        )
+    elif within == term:
+        yield measure, term
+    elif measure.kind == "boundary":
+        yield replace(measure, part="outer"), within
+        yield replace(measure, part="inner"), term
+    else:
+        sides: dict[Jet | None, sympy.Expr] = defaultdict(int)
+        for piece in sympy.Add.make_args(term):
+            require_one_side(piece, regions)
+            sides[(jet := deciding(piece, regions)) and jet.base] += piece
+        for slot, piece in sides.items():
+            if slot is None or measure.kind == "value":
+                yield replace(measure, slot=slot), masked(piece, regions)
+            else:
+                yield replace(measure, slot=slot, part="outer"), masked(piece, regions)
+                yield replace(measure, slot=slot, part="inner"), piece
 
 
 def within_regions(form: Form, strong: StrongForm) -> Form:
@@ -117,18 +163,9 @@ def within_regions(form: Form, strong: StrongForm) -> Form:
         )
     integrals = []
     for part in form.integrals:
-        measure, terms = part.measure, []
+        by_measure = defaultdict(list)
         for test, term in part.terms:
-            own = regions.get(test.unknown)
-            if measure.kind in ("cells", "point", "interface"):
-                term = masked(term, regions, own)
-                term = _inside(term, own) if own else term
-            if measure.kind == "interface" and own:
-                integrals.append(Integral(replace(measure, slot=test), ((test, term),)))
-                continue
-            if measure.kind == "place":
-                confined = [jet.base for jet in jets_in(term) if jet.unknown in regions]
-                measure = replace(measure, slot=next(iter(confined), None))
-            terms.append((test, term))
-        integrals.append(Integral(measure, tuple(terms)))
+            for measure, piece in _confined(part.measure, test, term, regions):
+                by_measure[measure].append((test, piece))
+        integrals += [Integral(measure, tuple(terms)) for measure, terms in by_measure.items()]
     return replace(form, integrals=tuple(integrals), within=strong.within)

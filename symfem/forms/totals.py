@@ -133,7 +133,9 @@ class Totals:
         if len(supplies) == 1:
             ((place, supply),) = supplies.items()
             totals = [f for t in own.terms for f in sympy.Mul.make_args(t) if _is_on(f, place)]
-            if len(totals) == 1 and (ratio := self.ratio(totals[0].operand, supply, place)):
+            # The equation will be divided by the total's factor, which a name could make 0.
+            is_bare = len(totals) == 1 and any((t / totals[0]).is_number for t in own.terms)
+            if is_bare and (ratio := self.ratio(totals[0].operand, supply, place)):
                 marked = {totals[0]: op.Integrate(*totals[0].args, ratio)}
                 left, right = ([t.xreplace(marked) for t in s] for s in (own.left, own.right))
                 self.equations[name] = replace(own, left=tuple(left), right=tuple(right))
@@ -150,7 +152,7 @@ class Totals:
         ratio = sympy.cancel(Lowering(self.frame, piecewise=True)(typed) / supply)
         if self.frame.dim == 1 and place.names in (("left",), ("right",)):
             ratio = ratio.xreplace({self.frame.normal[0]: 1 - 2 * (place.names == ("left",))})
-        return ratio if is_uniform(ratio) else None
+        return ratio if ratio.is_number else None
 
 
 def is_uniform(lowered: sympy.Expr) -> bool:

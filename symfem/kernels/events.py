@@ -13,7 +13,7 @@ from ..language.lowering import Lowering
 from ..language.open_slopes import slots_of
 from ..language.strong_form import StrongForm
 from ..language.switches import STAIRS, kinks, switches
-from ..language.symbols import TIME, Frame, Jet, Normal, Parameter, Region, Spacing
+from ..language.symbols import Frame, Jet, Normal, Parameter, Region, Spacing
 from .kernel import Input, Kernel, Lookup, Slot
 
 _GRID = 20_000
@@ -107,11 +107,11 @@ def planes_of_problem(strong: StrongForm) -> list[EventLocator]:
     return planes_of(formulas + [lower(test) for _, test in strong.place_conditions], strong.frame)
 
 
-def arguments_in_time(
-    calls: Iterable[sympy.Expr], frame: Frame
+def arguments_along(
+    calls: Iterable[sympy.Expr], variable: sympy.Symbol, frame: Frame
 ) -> Iterator[tuple[str, int, Kernel]]:
-    """Of calls of data: the name, and the number and kernel of each argument that is of t alone."""
+    """Of calls of data: the name, number and kernel of each argument of this variable alone."""
     for call in calls:
         for slot, argument in enumerate(call.args):
-            if argument.has(TIME) and only_along({argument}, TIME):
+            if argument.has(variable) and only_along({argument}, variable):
                 yield slots_of(call)[0], slot, Kernel([argument], frame)

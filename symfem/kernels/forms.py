@@ -15,7 +15,7 @@ from ..elements.cell import ReferenceCell
 from ..forms.conditions import BoundaryCondition, LinearCondition
 from ..forms.form import Form, Integral, Measure, from_inside
 from ..forms.linearisation import FormPart, PartKind, data_part, linearise
-from ..forms.regions import masked
+from ..forms.regions import inside, masked
 from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
 from ..language.open_slopes import data_calls
@@ -177,7 +177,9 @@ class CompiledForm:
     @cached_property
     def gram(self) -> CompiledIntegral:
         """The matrix of the L2 inner product."""
-        entries = tuple((jet, jet, self.frame.weight) for jet in self.residual.components)
+        regions, weight = dict(self.residual.within), self.frame.weight
+        jets = self.residual.components
+        entries = tuple((jet, jet, inside(weight, regions.get(jet.unknown))) for jet in jets)
         return self._form(FormPart(Measure("cells"), "linear", 0, sympy.S.One, entries))
 
     @cached_property
@@ -206,7 +208,10 @@ class CompiledForm:
 
     def load(self, integral: Integral) -> CompiledIntegral:
         """The vector of terms that hold no unknown."""
-        entries = tuple((test, None, term) for test, term in integral.terms)
+        regions = dict(self.residual.within)
+        entries = tuple(
+            (v, None, inside(term, regions.get(v.unknown))) for v, term in integral.terms
+        )
         return self._form(FormPart(integral.measure, "data", 0, sympy.S.One, entries))
 
     def boundary_load(self, jet: Jet, formula: sympy.Expr) -> CompiledIntegral:

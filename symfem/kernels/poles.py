@@ -86,11 +86,13 @@ class Pole:
     def _zeros(self, before: Lookup, after: Lookup) -> tuple[np.ndarray, np.ndarray]:
         """The points at which the denominator vanishes on the way, and the share of the step."""
         ends = {needed: (before(needed), after(needed)) for needed in self._signal.inputs}
-        start = self._signal.unchecked(lambda needed: ends[needed][0])[0]
+        start = self._signal.unchecked(before)[0]
 
         def side(share: Any) -> Any:
             """Positive on the side of the start."""
-            value = self._signal.unchecked(lambda needed: _between(*ends[needed], share))[0]
+            value = self._signal.unchecked(
+                lambda n: _between(*ends[n], share) if n in ends else before(n)
+            )[0]
             if self._is_wave:
                 return (value - np.floor(start)) * (np.floor(start) + 1 - value)
             return value * np.sign(start)

@@ -83,6 +83,7 @@ class StrongForm:
     noises: tuple[str, ...] = ()  # a name for each `random()`
     companions: tuple[tuple[str, ...], ...] = ()  # each an unknown, and it times λ, λ² and so on
     within: tuple[tuple[str, Place], ...] = ()  # the unknowns that live in a region
+    weights: tuple[tuple[str, sympy.Expr], ...] = ()  # that their equations were multiplied by
     hidden: frozenset[str] = frozenset()  # the unknowns that stand for totals and reactions
     totals: tuple[tuple[sympy.Expr, sympy.Expr], ...] = ()  # each with its unknown
 

@@ -186,7 +186,9 @@ class Notation:
                 is_whole, is_on = node.place == "all", node.kind == "on"
                 whole = m.PARTIAL + m.letters("Omega") if is_on else m.letters("Omega")
                 measure = m.letters("d") + m.letters("Gamma" if is_on else "Omega")
-                region = whole if is_whole else m.words(node.place)
+                region = (
+                    whole if is_whole else self.shown_as.get(node.args[2]) or m.words(node.place)
+                )
                 return m.integral(m.at_least(m.PRODUCT, self(node.operand)), measure, region)
             case op.At():
                 is_plain = node.operand.is_Symbol or isinstance(node.operand, op.Component)

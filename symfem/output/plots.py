@@ -49,7 +49,11 @@ def plot_solution(
         is_one = len(pictures) == 1
     else:
         quantities = quantities_of(states, name, formula, kind == "deformed")
-        pictures = _pictures(states, quantities, _steps(states, t, kind), kind)
+        is_number = all(q.unknown in states.strong.uniform for q in quantities)
+        if is_number and states.times is not None and t is None:
+            pictures = [_over_time(states, quantities)]
+        else:
+            pictures = _pictures(states, quantities, _steps(states, t, kind), kind)
         is_one = len(quantities) == 1 and pictures[-1][1] == 0
     if ax is None:
         from matplotlib import pyplot
@@ -117,6 +121,10 @@ def _pictures(
     return [(panel, frame, time) for panel in panels for frame, time in enumerate(times)]
 
 
+def _over_time(states: DiscreteSolution, quantities: list[Quantity]) -> _Picture:
+    return curves_in_time(states, quantities, [*range(len(states.trajectory.states))]), 0, None
+
+
 def _error_pictures(
     states: DiscreteSolution, t: Any, errors_at: Callable[[list[int]], Errors]
 ) -> list[_Picture]:
@@ -133,12 +141,11 @@ def _error_pictures(
 
 def _overview(states: DiscreteSolution, name: str | None) -> Iterator[tuple[str, list[_Picture]]]:
     quantities = quantities_of(states, name, None)
-    if states.space.dim:
+    if states.space.dim and name not in states.strong.uniform:
         views = _views_of_line if states.space.dim == 1 else _views_in_colour
         yield from ((f"A plot of {q.label}", views(states, q)) for q in quantities)
     elif states.times is not None:
-        steps = _steps(states, None, None)
-        yield "The solution over time", _pictures(states, quantities, steps, None)
+        yield "The solution over time", [_over_time(states, quantities)]
 
 
 def _views_of_line(states: DiscreteSolution, quantity: Quantity) -> list[_Picture]:

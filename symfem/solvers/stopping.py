@@ -8,6 +8,7 @@ from contextlib import suppress
 from ..base.errors import ProblemError, SymfemError
 from ..base.trajectory import State
 from ..linalg.system import DiscreteSystem
+from .initial import Algebraic
 from .rates import with_rates
 
 
@@ -68,11 +69,15 @@ class Watch:
                     for own in rates
                 ]
 
+        algebraic = Algebraic(discrete)
+        follows = self.is_cubic and (algebraic.columns & ~algebraic.multipliers).any()
+
         def between(s: float) -> State:
             parts = zip(old, new, *slopes, strict=True)
-            return [
+            state: State = [
                 a + s * (b - a) + s * (1 - s) * ((1 - s) * (p - (b - a)) - s * (q - (b - a)))
                 for a, b, p, q in parts
             ]
+            return algebraic.consistent(state, t + s * length, False) if follows else state
 
         return between

@@ -196,3 +196,45 @@ def test_a_sweep_carries_its_data_to_other_processes():
     with ProcessPoolExecutor(1, get_context("spawn")) as executor:
         found = problem.sweep({"k(x)": tables}, executor=executor, cells=1)
     assert [solution(1) for solution in found] == approx([2, 3])
+
+
+def test_steps_do_not_pass_a_latent_heat():
+    capacity = sf.Table([-50, -0.5, 0, 0.5, 400], [2100, 2100, 6.68e5, 2100, 2100])
+    ice = sf.Problem("c(T)*T_t = 1000", unknowns="T", initial="T = -10", given={"c(T)": capacity})
+    assert ice.solve(until=600)() == approx(-10 + (6e5 - 665900 / 2) / 2100, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("points", "values"),
+    [
+        ([0, 0.499, 0.499, 0.501, 0.501, 1], [0, 0, 500, 500, 0, 0]),
+        ([0, 0.5031, 0.5032, 0.5033, 1], [0, 0, 1e4, 0, 0]),
+    ],
+)
+def test_the_mesh_finds_a_narrow_source_in_a_table(points, values):
+    problem = line("-u'' = f(x)", {"left": "u = 0"}, given={"f(x)": sf.Table(points, values)})
+    assert problem.solve(tolerance=1e-6)(0.25) == approx(0.25, rel=1e-5)
+
+
+def test_a_pulse_is_found_behind_an_argument_that_rests():
+    pulse = sf.Table([0, 5, 5, 5.001, 5.001, 10], [0, 0, 1000, 1000, 0, 0])
+    problem = sf.Problem("u_t = f(max(t - 20, 0))", initial="u = 0", given={"f(s)": pulse})
+    assert problem.solve(until=30)() == approx(1, rel=1e-5)
+
+
+def test_a_second_slope_of_data_with_kinks_is_refused():
+    for data in sf.Table([0, 0.5, 1], [0, 1, 0]), line("-u'' = 2", HEATED).solve():
+        with pytest.raises(sf.ProblemError, match="lose the jump"):
+            line("u = diff(b(x), x, 2)", {}, given={"b(x)": data}).solve()
+
+
+def test_the_slope_of_a_function_far_from_the_origin():
+    given = {"f(t)": lambda t: np.sin(2 * np.pi * t)}
+    problem = sf.Problem("u_t = diff(f(t), t)", initial="u = 0", given=given)
+    assert problem.solve(start=2020, until=2020.25)() == approx(1, rel=1e-4)
+
+
+def test_a_table_in_a_denominator():
+    resistivity = sf.Table([0, 2], [1, 3])
+    problem = line("(u'/r(u))' = 0", HEATED, given={"r(u)": resistivity})
+    assert problem.solve(degree=4)(0.5) == approx(2**0.5 - 1)

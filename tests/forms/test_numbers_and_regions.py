@@ -167,3 +167,111 @@ def test_polynomial_eigenvalues():
     assert found == approx([np.pi / 2 - 1j * np.arctanh(0.5)])
     cubes = line("-u'' = lambda^3*u").modes(3, degree=4, cells=8).eigenvalues ** 3
     assert cubes == approx([np.pi**2] * 3)
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.parametrize(
+    ("second", "contact", "a", "b"),
+    [
+        ("2lap(B) = 0", "A = B", 1 / 3, 1 / 3),
+        ("0 = -2lap(B)", ["A = B", "dn(A) + 2dn(B) = 0"], 1 / 3, 1 / 3),
+        ("div(-2grad(B)) = 0", "B = K*A", 1 / 11, 5 / 11),
+        ("2lap(B) = 0", ["B = K*A", "dn(A) + 2dn(B) = 0"], 1 / 11, 5 / 11),
+        ("lap(B) = 0", ["A = B", "dn(A) + 2dn(B) = 0"], 1 / 3, 1 / 3),
+    ],
+)
+def test_tied_layers_are_resistances_in_series(second, contact, a, b, dim):
+    problem = layers(contact, dim).replace(equation=["-lap(A) = 0", second], given={"K": 5})
+    solution, point = problem.solve(cells=4), (1, 0.5)[:dim]
+    assert (solution["A"](*point), solution["B"](*point)) == approx((a, b))
+    assert abs(solution["B"].flux("right")) == approx(b * (1 + ("2" in second)))
+
+
+def test_a_partition_coefficient_keeps_the_total():
+    problem = sf.Problem(
+        ["A_t = A_xx", "2B_xx = B_t"],
+        unknowns=AB,
+        domain=sf.Interval(0, 2),
+        boundary={"x = 1": "B = 5A"},
+        initial=["A = 1 + cos(pi*x/2)", "B = 5"],
+    )
+    assert problem.solve(until=20, degree=3)["A"](0) == approx(1 + 1 / (3 * np.pi), rel=1e-5)
+    assert problem.verify().passed
+
+
+def test_an_unknown_is_zero_outside_its_region_on_boundaries_and_at_points():
+    totals = ["integrate(A + B, on=top)", "A(1.01, 0.5)", "B(1, 0.5)", "integrate(A*B, on='x = 1')"]
+    solution = sf.Problem(
+        ["A - lap(A) = 1", "B - lap(B) = 2", "lap(u) = 0"]
+        + [
+            f"{name} = {total}".replace("'", '"')
+            for name, total in zip("cdfg", totals, strict=True)
+        ],
+        unknowns=AB | {"u": "scalar"} | dict.fromkeys("cdfg", "number"),
+        domain=sf.Rectangle((0, 2), (0, 1)),
+        boundary={"top": "dn(u) = A", "bottom": "u = 0"},
+    ).solve(cells=4, check=False)
+    assert [solution[name]() for name in "cdfg"] == approx([3, 0, 2, 2])
+    assert solution.integrate("A + B", on="top") == approx(3)
+    assert solution["u"].flux("bottom") == approx(-1)
+
+
+def test_periodic_sides_stay_within_a_region():
+    strip = sf.Problem(
+        "-lap(A) = 2",
+        unknowns={"A": AB["A"]},
+        domain=sf.Rectangle((0, 2), (0, 1)),
+        boundary={"left": "A = 0", "top, bottom": "periodic"},
+    )
+    assert strip.solve(cells=4, degree=2)(1, 0.5) == approx(1)
+    ring = layers("A = B").replace(boundary={"left, right": "periodic"})
+    with pytest.raises(sf.ProblemError, match="join one region to another"):
+        ring.solve()
+
+
+@pytest.mark.parametrize(("at", "mass"), [(0.95, 1), (1.05, 0)])
+def test_a_point_mass_keeps_to_its_region(at, mass):
+    problem = sf.Problem(
+        "A_t = A_xx",
+        unknowns={"A": AB["A"]},
+        domain=sf.Interval(0, 2),
+        initial=f"A = delta(x - {at})",
+    )
+    assert problem.solve(until=1, cells=8, check=False).integrate("A") == approx(mass)
+
+
+def test_a_point_mass_on_the_axis_is_refused():
+    with pytest.raises(sf.ProblemError, match="on the axis"):
+        line("u_t = lap(u)", {}, symmetry="spherical", initial="u = delta(r)").solve(until=1)
+
+
+@pytest.mark.parametrize("load", [0, 3])
+def test_an_electrode_behind_a_resistance(load):
+    equations, boundary = (
+        ["u'' = 0", "c + Z*integrate(dn(u), on=right) = 1"],
+        {"left": "u = 0", "right": "u = c"},
+    )
+    problem = line(equations, boundary, unknowns=UC, given={"Z": load})
+    assert problem.solve()["c"]() == approx(1 / (1 + load))
+
+
+def test_stop_on_an_unknown_without_a_rate():
+    problem = line(["u_t = u_xx + 1", "c = integrate(u)^3"], {}, unknowns=UC, initial="u = 0")
+    assert problem.solve(until=9, stop="c > 8").times[-1] == approx(2)
+
+
+def test_a_double_eigenvalue_at_zero():
+    values = line("-u'' = lambda^2*u", {}).modes(4).eigenvalues
+    assert sorted(abs(values)) == approx([0, 0, np.pi, np.pi], abs=1e-3)
+
+
+def test_a_number_is_drawn_over_time():
+    solution = TANK.solve(until=1, check=False)
+    ax = solution["c"].plot()
+    assert ax.get_xlabel().strip("$") == "t"
+    assert ax.lines[0].get_ydata()[[0, -1]] == approx([1, solution["c"]()])
+
+
+def test_a_derivation_typesets_the_place_of_an_integral():
+    problem = MEAN.replace(equation=["-lap(u) + c = x", 'integrate(u, on="x = 1 and y > 1/2") = 0'])
+    assert r"\text{x" not in problem.derive().latex()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 import sympy
+from sympy.core.symbol import Str
 
 from ...base.places import ALL, Place
 from ...forms.boundary_parts import BoundaryPart
@@ -19,7 +20,8 @@ from .weak import integrals
 
 
 def _on(page: Page, place: Place, integrand: Math) -> Math:
-    where = page.formula("∂Omega") if ALL in place.names else m.words(place.text)
+    where = page.typed.shown_as.get(Str(place.text)) or m.words(place.text)
+    where = page.formula("∂Omega") if ALL in place.names else where
     if page.frame.dim > 1:
         return page.over_boundary(where, integrand)
     return m.scripted(

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import sympy
+from sympy.core.symbol import Str
 
 from ...base.options import Options
 from ...base.places import ALL, REST, Place
@@ -84,6 +85,7 @@ class Page:
         """A region is its condition. A value by region is its name or, for one region, a number."""
         strong, typed, lower = self.strong, self.typed, Lowering(self.frame, piecewise=True)
         shown = {Region(place.text): typed(when) for place, when in strong.place_conditions}
+        shown |= {Str(place.text): typed(when) for place, when in strong.place_conditions}
         by_region = dict(strong.regions)
         for symbol, value in self.subject.numbers.items():
             if symbol.name.partition("[")[0] in by_region:

@@ -113,6 +113,13 @@ def _regions(page: Page) -> None:
         where = m.words(f"“{place}”") if place.names else page.where(place)
         sentence = "{u} lives in $Omega_u$, the region {where}, and is 0 outside it."
         page.add(sentence, u=unknowns[label], where=where)
+    for label, weight in page.strong.weights:
+        page.add(
+            "The equation of {u} has been multiplied by {weight}, so that the fluxes balance "
+            "where its value is tied to another's.",
+            u=unknowns[label],
+            weight=weight,
+        )
     for entry in (entry for entry in page.strong.boundary if entry.far):
         near = unknowns[next(label for label in regions if label not in entry.far)]
         page.add(
