@@ -17,7 +17,7 @@ from .base.graph import Choice, Graph, Stage, stage
 from .base.moved import moved_from
 from .base.options import Choices, Options
 from .base.threads import serial_blas
-from .base.trajectory import State, Trajectory, steady_trajectory
+from .base.trajectory import State, Trajectory
 from .base.work import metered
 from .elements.cell import CELL_TYPES, ReferenceCell, simplex
 from .elements.mixed import MixedElement
@@ -27,15 +27,11 @@ from .evaluation.stopping import Stop, read_stop
 from .fem.coefficients import EvaluationContext
 from .fem.context import AssemblyContext
 from .fem.default_mesh import Shares, default_cells, jump_shares
-from .fem.diagnostics import check_before, check_solution
+from .fem.diagnostics import check_solution
 from .fem.discrete_problem import Discretisation
-from .fem.edge_elements import check_divergence
-from .fem.nullspace import check_balance
-from .fem.regulariser import Regulariser
 from .fem.shooting import two_point_problem
 from .fem.space import FunctionSpace
-from .fem.starts import Guessed, interpolated_start, projected_start, starts
-from .fem.system import AssembledSystem, free_gauge
+from .fem.system import AssembledSystem
 from .fem.tables import check_tables
 from .forms.companions import multiplies_slopes, powers_of, with_companions
 from .forms.conditions import assumed_at_start, require_start_at
@@ -63,14 +59,9 @@ from .language.reading import read_strong_form
 from .language.retiming import START, retimed, retimed_formula
 from .language.statement import Companions, Statement
 from .language.strong_form import StrongForm
-from .linalg.nullspace import GaugedSolver
 from .mesh.mesh import Mesh
 from .mesh.shape import Shape
-from .solvers.initial import Algebraic
-from .solvers.minimum import check_minimum
-from .solvers.steady import solve_steady
-from .solvers.stopping import Watch
-from .solvers.transient import solve_in_time, stops_of
+from .runs import steady_run, transient_run
 
 Result = TypeVar("Result")
 Numbers = tuple[tuple[sympy.Symbol, sympy.Expr], ...]
@@ -173,52 +164,12 @@ def solution(
     guessed = guess.on(discrete.context) if guess else {}
     with metered() as meter, serial_blas() if discrete.dim > 1 else nullcontext():
         if discrete.forms.uses_time:
-            trajectory = _transient(discrete, initial, options, guessed, stop)
+            trajectory = transient_run(discrete, initial, options, guessed, stop)
         else:
-            trajectory = _steady(discrete, guessed)
+            trajectory = steady_run(discrete, guessed)
     check_solution(discrete, trajectory)
     check_tables(discrete, initial, trajectory)
     return replace(trajectory, work=(meter.overhead, meter.volume))
-
-
-def _steady(discrete: AssembledSystem, guess: Guessed) -> Trajectory:
-    check_before(discrete, (discrete.zeros(),))
-    values, null, solver, iterations = solve_steady(discrete, starts(discrete, guess))
-    if null:
-        check_balance(discrete, null, (values,), 0.0)
-    if isinstance(solver, GaugedSolver):
-        check_divergence(discrete, solver.gauge, values)
-    if discrete.forms.residual.is_energy:
-        check_minimum(discrete, values, solver)
-    return steady_trajectory(
-        values,
-        newton_iterations=iterations,
-        linear_iterations=solver.linear.iterations if solver else 0,
-        linear_solver=solver.linear.method if solver else "none",
-    )
-
-
-def _transient(
-    discrete: AssembledSystem,
-    initial: InitialData,
-    options: Options,
-    guess: Guessed,
-    stop: Stop | None,
-) -> Trajectory:
-    stops, algebraic = stops_of(discrete, options), Algebraic(discrete)
-    state = algebraic.consistent(interpolated_start(discrete, initial, guess), 0.0, project=False)
-    check_before(discrete, [*state, discrete.zeros()])
-    first = projected_start(discrete, initial, state) if options.projects_start else state
-    is_cubic = options.fixed_theta is None
-    watch = Watch(discrete, *stop.on(discrete.context), state, is_cubic) if stop else None
-    trajectory, last, end = solve_in_time(
-        algebraic, state, first, stops, options, partial(Regulariser, discrete), watch
-    )
-    if algebraic.null:
-        check_balance(discrete, algebraic.null, last, end)
-    if gauge := free_gauge(discrete, last, end):
-        check_divergence(discrete, gauge, last[0], end)
-    return trajectory
 
 
 STAGES: tuple[Stage[Any], ...] = (
