@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from .api.problem import Problem
     from .api.report import Report
     from .api.solution import Solution
-    from .api.study import Study
+    from .api.study import Study, extrapolate
     from .api.system import System
     from .base.table import Table
     from .io.mesh_files import read_mesh
@@ -54,6 +54,7 @@ __all__ = [
     "SymfemWarning",
     "System",
     "Table",
+    "extrapolate",
     "integrate",
     "lagrange",
     "load",
@@ -65,6 +66,7 @@ __all__ = [
 
 _HOMES = {
     "Problem": "api.problem",
+    "extrapolate": "api.study",
     "load": "api.loading",
     "Table": "base.table",
     **dict.fromkeys(("read_table", "read_solution"), "api.data_files"),

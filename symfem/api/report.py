@@ -15,7 +15,7 @@ from ..base.files import PathLike, read_suffix, replacing, write_text
 from ..output.latex_text import escape_latex
 from ..verification.rate_tables import RateTable, tables_of
 from ..verification.series import ErrorSeries
-from ..verification.verdicts import CheckResult
+from ..verification.verdicts import CheckResult, Suspect
 from .study import Study
 
 if TYPE_CHECKING:
@@ -43,6 +43,11 @@ class Report:
     @property
     def passed(self) -> bool:
         return self.verdict in ("pass", "exact")
+
+    @property
+    def suspects(self) -> list[Suspect]:
+        """After another solver has failed: the likeliest causes first."""
+        return list(self._result.diagnosis.suspects)
 
     @property
     def studies(self) -> list[Study]:
@@ -109,7 +114,12 @@ class Report:
             for series in trial.series
         ]
         checks = [check._asdict() for check in self._result.checks]
-        whole = {"verdict": self.verdict, "passed": self.passed, "reason": self.reason}
+        whole: dict[str, Any] = {
+            "verdict": self.verdict,
+            "passed": self.passed,
+            "reason": self.reason,
+        }
+        whole["suspects"] = [suspect._asdict() for suspect in self.suspects]
         return json.dumps(whole | {"studies": studies, "checks": checks}, indent=2, allow_nan=False)
 
     def save(self, path: PathLike) -> None:

@@ -9,11 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import sympy
 
+from ..adaptivity.estimator import Estimator
 from ..base.clock import Clock
 from ..base.errors import ProblemError
 from ..base.files import PathLike
+from ..base.options import Options
+from ..evaluation.discrete_solution import DiscreteSolution
 from ..forms.presentation import presented
 from ..pipeline import Manufacturing, Pipeline
+from .running import PipelineJob
+from .solution import Solution
 from .unused_options import unused_options
 
 if TYPE_CHECKING:
@@ -63,17 +68,31 @@ def functions(pipeline: Pipeline) -> Functions:
 
 
 def convergence(pipeline: Pipeline, exact: Any, norm: Any, options: Mapping[str, Any]) -> Study:
-    from ..verification.convergence import converge
+    from ..verification.convergence import converge, converge_quantity
     from .study import Study
 
-    return Study(converge(pipeline, exact, norm, options), pipeline.title)
+    options = dict(options)
+    if (quantity := options.pop("quantity", None)) is None:
+        return Study(converge(pipeline, exact, norm, options), pipeline.title)
+    if not callable(quantity) or exact is not None:
+        raise ProblemError(
+            "A quantity is a function of a solution, as in lambda s: s(0.5), and takes no exact."
+        )
+
+    def value(run: Options, states: DiscreteSolution) -> Any:
+        return quantity(Solution._of(Estimator(PipelineJob(pipeline), run, states)))
+
+    found = converge_quantity(pipeline, value, options)
+    return Study(found.series, pipeline.title, found)
 
 
 def verify(pipeline: Pipeline, exact: Any, solver: Any, options: Mapping[str, Any]) -> Report:
     from ..verification.verify import judge
     from .report import Report
 
-    pipeline, options = _from_zero(pipeline, options, is_own=solver is None)
+    pipeline, options = _from_zero(
+        pipeline, options, is_own=solver is None and not options.get("command")
+    )
     return Report(judge(pipeline, exact, solver, options))
 
 

@@ -187,6 +187,15 @@ def _exact(parser: argparse.ArgumentParser) -> None:
 
 def _solver(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--solver", metavar="MODULE:FUNCTION", help="judge this solver, not ours")
+    parser.add_argument(
+        "--command",
+        dest="program",
+        metavar="WORDS",
+        help="judge this program: './solver {cells} {output}'",
+    )
+    parser.add_argument("--timeout", metavar="SECONDS", help="for each run of that program")
+    parser.add_argument("--values", metavar="KIND", help="what it returns: points or averages")
+    parser.add_argument("--norm", metavar="NORM", help="to judge it in: L2 or max")
     parser.add_argument("--order", metavar="N", help="the order to expect; in space and time: 2,1")
 
 

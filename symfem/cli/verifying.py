@@ -28,6 +28,10 @@ _REPORTS = (".txt", ".tex", ".json", ".html", ".png", ".svg", ".pdf")
 def verify(arguments: Namespace, console: Console) -> int:
     if arguments.solver and arguments.results:
         raise ProblemError("Give --solver or --results, not both.")
+    if arguments.results and any(
+        map(vars(arguments).get, ("program", "timeout", "values", "norm"))
+    ):
+        raise ProblemError("--results goes with none of --command, --timeout, --values and --norm.")
     inputs = read_inputs(arguments)
     solver = inputs.solver(arguments.solver) if arguments.solver else None
     solver_files = [path for path in inputs.paths if solver and path.suffix == ".py"]
@@ -53,7 +57,8 @@ def verify(arguments: Namespace, console: Console) -> int:
 
 
 def _exact_and_options(arguments: Namespace) -> tuple[Any, dict[str, Any]]:
-    options = flag_values(arguments, [*OPTION_FLAGS, "order", "exact"])
+    options = flag_values(arguments, [*OPTION_FLAGS, "order", "exact", "timeout", "values", "norm"])
+    options |= {"command": arguments.program} if arguments.program else {}
     return options.pop("exact", None), options
 
 

@@ -20,12 +20,12 @@ from ..fem.function import DiscreteFunction, point_values
 from ..fem.integration_domain import IntegrationDomain, facet_domains
 from ..fem.outlines import outer_and_inner
 from ..fem.space import FunctionSpace, Subspace
-from ..forms.regions import deciding, masked, require_one_side
 from ..kernels.forms import compile_places
 from ..kernels.kernel import Kernel, Slot, parameter_values
 from ..kernels.open_names import require_values
 from ..kernels.places import PlaceTest, compile_place
 from ..language.lowering import Lowering
+from ..language.masks import deciding, masked, require_one_side
 from ..language.options import real_number
 from ..language.places import read_place
 from ..language.reading import place_condition

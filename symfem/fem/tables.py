@@ -12,7 +12,6 @@ from ..kernels.events import arguments_along
 from ..kernels.forms import CompiledForm
 from ..kernels.kernel import Input, Kernel, Lookup, T
 from ..kernels.start import InitialData
-from ..language.symbols import TIME
 from .constraints import fixed_nodes
 from .discrete_problem import DiscreteProblem
 
@@ -25,8 +24,8 @@ def corners_along(
 ) -> list[np.ndarray]:
     """Where along an axis, or else in time, a table jumps; and where it bends."""
     found, grid = [np.zeros(0), np.zeros(0)], np.linspace(low, high, _GRID)
-    variable, own = (TIME, T) if axis is None else (forms.frame.coordinates[axis], Input("x", axis))
-    for name, slot, kernel in arguments_along(forms.data_calls, variable, forms.frame):
+    own = T if axis is None else Input("x", axis)
+    for name, slot, kernel in arguments_along(forms.data_calls, axis, forms.frame):
         along = kernel.unchecked(lambda needed: grid if needed == own else lookup(needed))[0]
         for k, corners in enumerate(lookup(Input("parameter", name))._corners(slot)):
             corners = corners[(corners >= along.min()) & (corners <= along.max())]

@@ -18,7 +18,7 @@ from ..language.statement import Companions
 from ..language.strong_form import BoundaryEntry, Equation, StrongForm
 from ..language.symbols import Jet, UniformJet, jets_in
 from .form import Form
-from .totals import Totals
+from .totals import HiddenUnknowns
 
 
 def _symbols(formula: sympy.Basic, name: str) -> list[sympy.Symbol]:
@@ -53,7 +53,7 @@ def powers_of(form: Form, name: str) -> tuple[tuple[str, int], ...]:
 
 def with_companions(strong: StrongForm, wanted: Companions) -> StrongForm:
     """A number for each such slope, and then w = λu for each further power."""
-    more = Totals(strong)
+    more = HiddenUnknowns(strong)
     more.equations = dict(zip(strong.names, strong.equations, strict=True))
     boundary = [new for entry in strong.boundary for new in _entries(entry, more, wanted.name)]
     (eigenvalue, *_), chains = _symbols(sympy.Tuple(*strong.formulas()), wanted.name), []
@@ -69,7 +69,7 @@ def with_companions(strong: StrongForm, wanted: Companions) -> StrongForm:
     return replace(more.assembled(boundary), companions=tuple(chains))
 
 
-def _entries(entry: BoundaryEntry, more: Totals, name: str) -> Iterator[BoundaryEntry]:
+def _entries(entry: BoundaryEntry, more: HiddenUnknowns, name: str) -> Iterator[BoundaryEntry]:
     strong = more.strong
     if strong.frame.dim > 1 or not any(_slope_in(c, strong, name) for c in entry.conditions):
         yield entry

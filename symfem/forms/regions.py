@@ -14,6 +14,7 @@ from ..base.places import Place
 from ..language import operators as op
 from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
+from ..language.masks import deciding, inside, masked, require_one_side
 from ..language.strong_form import BoundaryEntry, Equation, StrongForm
 from ..language.symbols import Jet, Normal, Region, jets_in
 from .contact import outflow, with_balanced_fluxes
@@ -95,32 +96,6 @@ class _Interface:
 
     def _alike(self, slopes: list[Jet]) -> bool:
         return len({jet.unknown for jet in slopes}) == 2
-
-
-def masked(
-    formula: sympy.Expr, regions: Mapping[str, Place], own: Place | None = None
-) -> sympy.Expr:
-    """With each unknown 0 outside its region. Those of the region `own` need no mask."""
-    jets = (jet for jet in jets_in(formula) if regions.get(jet.unknown, own) != own)
-    return formula.xreplace({jet: inside(jet, regions[jet.unknown]) for jet in jets})
-
-
-def inside(formula: sympy.Expr, place: Place | None) -> sympy.Expr:
-    return sympy.Piecewise((formula, Region(str(place))), (0, True)) if place else formula
-
-
-def deciding(formula: sympy.Basic, regions: Mapping[str, Place]) -> Jet | None:
-    """The unknown from whose side a formula is taken on an interface: one with a slope, if any."""
-    jets = (jet for jet in jets_in(formula) if jet.unknown in regions)
-    return min(jets, key=lambda jet: not jet.space, default=None)
-
-
-def require_one_side(formula: sympy.Basic, regions: Mapping[str, Place]) -> None:
-    if len({regions[j.unknown] for j in jets_in(formula) if j.space and j.unknown in regions}) > 1:
-        raise ProblemError(
-            "An integral on an interface is taken from one side, so it cannot hold the slopes of "
-            "two regions. Take an integral of each."
-        )
 
 
 def _confined(

@@ -38,10 +38,10 @@ def with_totals(strong: StrongForm) -> StrongForm:
                 "An initial value or an exact solution cannot hold an integral or a value at a "
                 "point. Work it out first, as with symfem.integrate."
             )
-    return _with_places(Totals(strong).result())
+    return _with_places(HiddenUnknowns(strong).result())
 
 
-class Totals:
+class HiddenUnknowns:
     """Adds hidden unknowns to a problem."""
 
     def __init__(self, strong: StrongForm) -> None:

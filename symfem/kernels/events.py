@@ -13,7 +13,7 @@ from ..language.lowering import Lowering
 from ..language.open_slopes import slots_of
 from ..language.strong_form import StrongForm
 from ..language.switches import STAIRS, kinks, switches
-from ..language.symbols import Frame, Jet, Normal, Parameter, Region, Spacing
+from ..language.symbols import TIME, Frame, Jet, Normal, Parameter, Region, Spacing
 from .kernel import Input, Kernel, Lookup, Slot
 
 _GRID = 20_000
@@ -108,9 +108,10 @@ def planes_of_problem(strong: StrongForm) -> list[EventLocator]:
 
 
 def arguments_along(
-    calls: Iterable[sympy.Expr], variable: sympy.Symbol, frame: Frame
+    calls: Iterable[sympy.Expr], axis: int | None, frame: Frame
 ) -> Iterator[tuple[str, int, Kernel]]:
-    """Of calls of data: the name, number and kernel of each argument of this variable alone."""
+    """Of calls of data: the name, number and kernel of each argument of one axis, or t, alone."""
+    variable = TIME if axis is None else frame.coordinates[axis]
     for call in calls:
         for slot, argument in enumerate(call.args):
             if argument.has(variable) and only_along({argument}, variable):

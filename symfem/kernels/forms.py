@@ -15,9 +15,9 @@ from ..elements.cell import ReferenceCell
 from ..forms.conditions import BoundaryCondition, LinearCondition
 from ..forms.form import Form, Integral, Measure, from_inside
 from ..forms.linearisation import FormPart, PartKind, data_part, linearise
-from ..forms.regions import inside, masked
 from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
+from ..language.masks import inside, masked
 from ..language.open_slopes import data_calls
 from ..language.strong_form import StrongForm
 from ..language.symbols import TIME, Frame, Inside, Jet, Normal, Spacing, UniformJet

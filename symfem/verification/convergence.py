@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -20,31 +20,22 @@ from .error_norms import ErrorNorms, floors_of, measure
 from .orders import space_orders, step_orders, time_order_of
 from .plan import SIZE_OPTIONS, free_unknowns, listed_options
 from .refinement_sequence import Level, cells_text, mesh_size
+from .richardson import Extrapolation, extrapolated
 from .sampling import rms
 from .series import ErrorSeries
 
 
 def converge(pipeline: Pipeline, exact: Any, norm: Any, given: Mapping[str, Any]) -> ErrorSeries:
     """Without an exact solution, each run is compared with the next finer one."""
-    norm, strong, given = read_norm(norm, "norm"), pipeline.strong, dict(given)
-    executor = given.pop("executor", None)
-    name, values = _varied(given, strong.frame.dim)
-    variable = "space" if name in ("cells", "refine") else "time"
-    if variable == "time" and not any(time_orders(strong).values()):
-        raise ProblemError(f"The problem has no time derivative, so {name} cannot be studied.")
+    norm, strong = read_norm(norm, "norm"), pipeline.strong
+    name, values, variable = _study_of(pipeline, given)
     formulas = exact_formulas(exact, strong) if exact is not None or strong.exact else {}
     if not formulas and len(values) < 3:
         raise ProblemError(
             "With no exact solution, runs are compared with one another, and a rate takes three. "
             f"Add to {name}, or give exact."
         )
-    runs = [pipeline.options(given | {name: value}) for value in values]
-    labels = (f"{name}={value}" for value in values)
-    tasks = list(zip(labels, (partial(pipeline.trajectory, run) for run in runs), strict=True))
-    solved = map(pipeline.states, runs, run_all(tasks, executor))
-    sized = [(*_size(pipeline, r, s, variable), s) for r, s in zip(runs, solved, strict=True)]
-    if len({size for size, _, _ in sized}) < len(sized):
-        raise ProblemError(f"Two of the runs in {name}={values!r} have the same size.")
+    runs, sized = _solved(pipeline, given)
     names = list(formulas or strong.shown)
     with collecting_warnings(silent=True):
         free = free_unknowns(pipeline, runs[-1])
@@ -61,6 +52,38 @@ def converge(pipeline: Pipeline, exact: Any, norm: Any, given: Mapping[str, Any]
         floor = _combined(floors_of(states, keys, sizes, 1e-13), norm)
         rows.append(Row(size, count, {key: errors}, {key: floor}))
     return series_of(variable, key, rows, _expected(pipeline, runs[-1], variable, names, norm))
+
+
+def converge_quantity(
+    pipeline: Pipeline, value: Callable[[Options, DiscreteSolution], Any], given: Mapping[str, Any]
+) -> Extrapolation:
+    runs, sized = _solved(pipeline, given)
+    sizes, counts, solved = zip(*sized, strict=True)
+    return extrapolated(sizes, [*map(value, runs, solved)], _study_of(pipeline, given)[2], counts)
+
+
+def _study_of(pipeline: Pipeline, given: Mapping[str, Any]) -> tuple[str, list[Any], str]:
+    """The option that is a list, its values, and whether it refines "space" or "time"."""
+    name, values = _varied(given, pipeline.strong.frame.dim)
+    variable = "space" if name in ("cells", "refine") else "time"
+    if variable == "time" and not any(time_orders(pipeline.strong).values()):
+        raise ProblemError(f"The problem has no time derivative, so {name} cannot be studied.")
+    return name, values, variable
+
+
+def _solved(
+    pipeline: Pipeline, given: Mapping[str, Any]
+) -> tuple[list[Options], list[tuple[float, str, DiscreteSolution]]]:
+    (name, values, variable), given = _study_of(pipeline, given), dict(given)
+    executor = given.pop("executor", None)
+    runs = [pipeline.options(given | {name: value}) for value in values]
+    labels = (f"{name}={value}" for value in values)
+    tasks = list(zip(labels, (partial(pipeline.trajectory, run) for run in runs), strict=True))
+    solved = map(pipeline.states, runs, run_all(tasks, executor))
+    sized = [(*_size(pipeline, r, s, variable), s) for r, s in zip(runs, solved, strict=True)]
+    if len({size for size, _, _ in sized}) < len(sized):
+        raise ProblemError(f"Two of the runs in {name}={values!r} have the same size.")
+    return runs, sized
 
 
 def _check_ratios(sizes: Sequence[float]) -> None:

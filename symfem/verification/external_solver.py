@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -27,7 +28,7 @@ from .plan import ManufacturedProblem, VerificationPlan, empty_solution
 from .rate_diagnostics import rough_in_time
 from .refinement_sequence import Level, RefinementSequence, mesh_size
 from .series import Key
-from .solver_output import Samples, as_elements, read_result
+from .solver_output import Samples, as_elements, from_averages, read_result
 from .verdicts import Finding, StudyResult, passing
 
 _NOISE = 1e-10
@@ -87,7 +88,29 @@ class Runs:
             self.overflow = error
             return None
         self.seconds = time.monotonic() - start
-        return read_result(result, self.problem.pipeline.strong, mesh)
+        samples = read_result(result, self.problem.pipeline.strong, mesh)
+        frame = self.plan.strong.frame
+        for name, sample in samples.items():
+            if self.plan.values == "averages" and mesh is not None:
+                exact = partial(self.problem.values_at, name, t=self.until)
+                sample = from_averages(
+                    sample, mesh, exact, int(sympy.degree(frame.weight, frame.coordinates[0]))
+                )
+            samples[name] = replace(sample, is_max=self.plan.norm == "max")
+        return samples
+
+    @property
+    def noise(self) -> float:
+        """A program may write few digits."""
+        return max(_NOISE, getattr(self.solver, "precision", 0.0))
+
+    def finest(self) -> list[tuple[Level, int]]:
+        """The two finest meshes that gave a result, each with its most steps."""
+        done = [key for key, samples in self._known.items() if samples is not None]
+        levels = (
+            level for level in self.plan.meshes.levels if any(own == level for own, _ in done)
+        )
+        return [(level, max(n for own, n in done if own == level)) for level in levels][-2:]
 
     def errors(self, level: Level | None, steps: int) -> dict[str, float]:
         """The relative errors at the solver's points."""
@@ -113,7 +136,7 @@ class Runs:
         stable = self.stable_steps(level, steps)
         while stable and self._is_affordable(level, stable):
             rough, fine = self.errors(level, stable), self.errors(level, 2 * stable)
-            share = max(abs(rough[n] - fine[n]) / max(fine[n], 10 * _NOISE) for n in fine)
+            share = max(abs(rough[n] - fine[n]) / max(fine[n], 10 * self.noise) for n in fine)
             if share <= 0.05:
                 return stable
             stable *= 2 ** min(ceil(log2(min(share, 1e6) / 0.05) / order), 4)
@@ -128,6 +151,18 @@ class ExternalSolver:
     def __init__(self, plan: VerificationPlan, solver: Callable[[Case], Any]) -> None:
         self.plan, self.solver = plan, solver
         self.first_steps, self.is_explicit = plan.steps().levels[0], False
+        self._in_space: list[Runs] = []
+
+    def evidence(self) -> list[Runs]:
+        """Of the study in space, and of a second solution, which parts causes that look alike."""
+        first = self._in_space[0]
+        if self.plan.exact is None:
+            with suppress(ProblemError):
+                second = self.plan.polynomial(
+                    dict.fromkeys(self.plan.strong.names, 2), self.plan.time_order
+                )
+                return [first, self.runs_of(second, first.until)]
+        return [first]
 
     def runs_of(self, problem: ManufacturedProblem, until: float | None = None) -> Runs:
         if gap := problem.flux_jump():
@@ -175,7 +210,7 @@ class ExternalSolver:
         else:
             gaps = {n: rough[n].distance(fine[n].values, n in plan.free) for n in rough}
         errors = {(name, "L2"): gap for name, gap in gaps.items()}
-        floors = {(name, "L2"): _NOISE * sizes[name] for name in gaps}
+        floors = {(name, "L2"): runs.noise * sizes[name] for name in gaps}
         return Row(runs.until / steps, str(steps), errors, floors)
 
     def space_study(self) -> StudyResult:
@@ -193,6 +228,9 @@ class ExternalSolver:
     def _refine(
         self, runs: Runs, sequence: RefinementSequence[Level], orders: Errors, noise: float
     ) -> StudyResult:
+        if self.plan.norm == "max":
+            orders = {(name, "max"): p for (name, norm), p in orders.items() if norm == "L2"}
+        self._in_space.append(runs)
         row = _SpaceRows(runs, orders, noise, self.first_steps, self.is_explicit).row
         rows, diagnose = partial(map, row), partial(self._control, runs.problem)
         study = ConvergenceStudy("space", runs.problem, sequence, orders, rows, diagnose)
@@ -310,14 +348,19 @@ class _SpaceRows:
         shares = self.runs.errors(level, self.steps)
         samples = self.runs.samples(level, self.steps)
         assert samples is not None
-        errors = {(n, "L2"): share * problem.sizes[n] * volume for n, share in shares.items()}
+        norm, noise = self.plan.norm, max(self.noise, self.runs.noise)
+        scale = volume if norm == "L2" else 1
+        errors = {(n, norm): share * problem.sizes[n] * scale for n, share in shares.items()}
         wanted = {name: self.orders.get((name, "nodal"), np.inf) for name in samples}
-        states = as_elements(samples, empty, wanted, self.runs.until)
+        is_nodal = (norm, self.plan.values) == ("L2", "points")
+        states = as_elements(samples, empty, wanted, self.runs.until) if is_nodal else None
         if states is None:
-            return errors, floors_of(empty, tuple(errors), problem.sizes, self.noise)
+            return errors, floors_of(empty, tuple(errors), problem.sizes, noise)
         keys = tuple(key for key in self.orders if key[1] != "nodal")
         nodal = {(name, "nodal"): error for (name, _), error in errors.items()}
         norms = ErrorNorms(keys, tuple(problem.exact.items()), self.plan.free)
-        floors = {key: _TOLERANCE / 100 * problem.sizes[key[0]] * volume for key in nodal}
-        floors |= floors_of(states, keys, problem.sizes, self.noise)
+        floors = {
+            key: max(_TOLERANCE / 100, noise) * problem.sizes[key[0]] * volume for key in nodal
+        }
+        floors |= floors_of(states, keys, problem.sizes, noise)
         return nodal | measure(problem.pipeline, states, norms), floors

@@ -81,6 +81,12 @@ def read_order(order: Any) -> tuple[float | None, float | None]:
     return numbers[0], numbers[-1]
 
 
+def _one_of(value: Any, name: str, known: tuple[str, str]) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise ProblemError(f'In verify, {name} is "{known[0]}" or "{known[1]}", not {value!r}.')
+    return value
+
+
 def uses_time(pipeline: Pipeline) -> bool:
     strong = pipeline.strong
     return any(e.residual.has(TIME) for e in (*strong.equations, *all_conditions(strong)))
@@ -117,6 +123,10 @@ class VerificationPlan:
         self.pipeline, self.strong, self.is_external = pipeline, pipeline.strong, is_external
         self.executor = given.pop("executor", None)
         self.claimed_in_space, self.claimed_in_time = read_order(given.pop("order", None))
+        self.norm = _one_of(given.pop("norm", "L2"), "norm", ("L2", "max"))
+        self.values = _one_of(given.pop("values", "points"), "values", ("points", "averages"))
+        if not is_external and (self.norm, self.values) != ("L2", "points"):
+            raise ProblemError("In verify, norm and values are for another solver or a command.")
         self.lists = listed_options(given, self.strong.frame.dim)
         if self._is_one_mesh(given.get("cells")):
             self.lists.pop("cells", None)
@@ -279,10 +289,17 @@ class ManufacturedProblem(Candidate):
         return Functions(self.sampler)
 
     def distances(self, samples: Samples, t: float, free: Collection[str]) -> dict[str, float]:
-        """The root-mean-square error of each unknown, at another solver's points."""
+        """The error of each unknown, at another solver's points."""
+        return {
+            n: r.distance(self.values_at(n, r.points, t), n in free) for n, r in samples.items()
+        }
+
+    def values_at(self, name: str, points: np.ndarray, t: float) -> np.ndarray:
+        """Of the solution, with the shape (n_points, n_components)."""
         exact = self.functions.exact
-        references = exact if isinstance(exact, dict) else dict.fromkeys(samples, exact)
-        return {n: r.distance(references[n](*r.points.T, t), n in free) for n, r in samples.items()}
+        return np.reshape(
+            (exact[name] if isinstance(exact, dict) else exact)(*points.T, t), (len(points), -1)
+        )
 
     @property
     def texts(self) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from math import comb
@@ -21,6 +21,7 @@ from ..fem.space import FunctionSpace
 from ..language.scope import Unknown
 from ..language.strong_form import StrongForm
 from ..mesh.geometry import cell_volumes, extent, points_at
+from ..mesh.locate import locate_nearby
 from ..mesh.mesh import Mesh
 
 _HIGHEST_DEGREE = 6
@@ -34,13 +35,15 @@ class PointSample:
     values: np.ndarray
     weights: np.ndarray
     is_function: bool = False
+    is_max: bool = False  # whether distances are in the maximum norm
 
     def distance(self, other: np.ndarray, without_mean: bool) -> float:
-        """The root mean square of the difference; infinite if a value is not finite."""
+        """The difference's root mean square or maximum; infinite if a value is not finite."""
         with np.errstate(all="ignore"):
             gap = self.values - other.reshape(self.values.shape)
             gap = gap - without_mean * (self.weights @ gap)
-            distance = float(np.sqrt(self.weights @ (abs(gap) ** 2).sum(axis=1)))
+            squares = (abs(gap) ** 2).sum(axis=1)
+            distance = float(np.sqrt(squares.max() if self.is_max else self.weights @ squares))
         return distance if np.isfinite(distance) else np.inf
 
 
@@ -146,6 +149,25 @@ def _read_function(function: Any, unknown: Unknown, mesh: Mesh) -> PointSample:
     values = _numbers(function(*points.T), "function's values")
     values = _rows(values, len(unknown.components), len(points), "function's values")
     return PointSample(points, values, weights / weights.sum(), is_function=True)
+
+
+def from_averages(
+    sample: PointSample, mesh: Mesh, exact: Callable[[np.ndarray], np.ndarray], radial_power: int
+) -> PointSample:
+    """Averages over cells, less what the solution's own averages have beyond its values."""
+    cells = locate_nearby(mesh, sample.points)[0]
+    if sample.is_function or not len(set(cells.tolist())) == len(cells) == len(mesh.cells):
+        raise ProblemError(
+            f'With values="averages" the solver returns one point in each of the '
+            f"{len(mesh.cells):,} cells of case.mesh. For boxes, give a cell_type."
+        )
+    rule = cell_rule(mesh._cell, {1: 13, 2: 9, 3: 7}[mesh._dim])
+    points = points_at(mesh, cells.repeat(len(rule.weights)), np.tile(rule.points, (len(cells), 1)))
+    weights = (rule.weights * points[:, 0].reshape(len(cells), -1) ** radial_power)[..., None]
+    means = (exact(points).reshape(*weights.shape[:2], -1) * weights).sum(1) / weights.sum(1)
+    volumes = cell_volumes(mesh)[cells]
+    values = sample.values - means + exact(sample.points)
+    return PointSample(sample.points, values, volumes / volumes.sum())
 
 
 def as_elements(

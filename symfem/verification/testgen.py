@@ -20,7 +20,8 @@ from ..forms.operator_structure import by_conditions
 from ..mesh.mesh import Mesh
 from ..mesh.shape import Shape
 from ..pipeline import Pipeline
-from .manufacturing import as_typed, with_stand_ins
+from .command import Command
+from .manufacturing import as_typed, solution_for, with_stand_ins
 from .plan import VerificationPlan
 from .series import SLACK
 from .verify import require_coefficients
@@ -40,11 +41,16 @@ def generate(
     unused_of: Callable[[Mapping[str, Any], Pipeline], Collection[str]],
 ) -> str:
     typed = as_typed(pipeline)
-    if solver:
+    given = dict(given)
+    program = {name: given.pop(name) for name in ("command", "timeout") if name in given}
+    if solver or program:
         require_coefficients(typed)
     valued, stand_ins = with_stand_ins(typed)
     with collecting_warnings(silent=True):
-        plan = VerificationPlan(valued, exact, given, is_external=solver is not None)
+        plan = VerificationPlan(valued, exact, given, bool(solver or program))
+        if program:  # it was built with the data that export wrote
+            plan.adopt(plan.exact or solution_for(typed, None))
+            program["command"] = Command(program.get("command"), program.get("timeout"), plan).words
         problem = plan.in_time
     options = {key: getattr(plan.asked, key) for key in _KEPT_DEFAULTS if key in pipeline.defaults}
     options |= {"degree": dict(plan.asked.degree)} if isinstance(plan.asked.degree, tuple) else {}
@@ -63,10 +69,10 @@ def generate(
         {**arguments, "given": values},
         exact if exact is not None else formulas if len(formulas) > 1 else formulas.popitem()[1],
         sources,
-        options,
+        options | program,
         _studies(plan),
         _import_of(solver, problem_path) if solver else None,
-        with_own_choice=exact is None,
+        with_own_choice=exact is None and not program,
     )
 
 
@@ -75,7 +81,7 @@ def _studies(plan: VerificationPlan) -> list[tuple[str, str, str, float]]:
     in_space = plan.space_orders() if plan.pipeline.domain else {}
     in_time = plan.step_orders() if plan.time_order else {}
     return [
-        (variable, name, norm, order)
+        (variable, name, plan.norm if (variable, norm) == ("space", "L2") else norm, order)
         for variable, orders in (("space", in_space), ("time", in_time))
         for (name, norm), order in orders.items()
         if norm == "L2" or not plan.is_external

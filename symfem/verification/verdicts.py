@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -13,6 +14,7 @@ from .series import SLACK, ErrorSeries
 
 Verdict = Literal["pass", "exact", "fail", "inconclusive"]
 _WORST_FIRST: tuple[Verdict, ...] = ("fail", "inconclusive", "pass", "exact")
+_GENERAL = re.compile(r"(The solver converges to the sol|Some part is of|Some coefficient or).*")
 
 
 class Finding(NamedTuple):
@@ -22,6 +24,18 @@ class Finding(NamedTuple):
     @property
     def is_good(self) -> bool:
         return self.verdict in ("pass", "exact")
+
+
+class Suspect(NamedTuple):
+    """A term as typed, or a place; and how many times too large it seems."""
+
+    part: str
+    factor: float | None
+
+
+class Diagnosis(NamedTuple):
+    suspects: tuple[Suspect, ...] = ()
+    text: str = ""
 
 
 @dataclass(frozen=True)
@@ -41,6 +55,7 @@ class CheckResult:
     checks: tuple[Finding, ...] = ()
     remarks: tuple[str, ...] = ()
     title: str | None = None
+    diagnosis: Diagnosis = Diagnosis()  # noqa: RUF009
 
     @property
     def verdict(self) -> Verdict:
@@ -53,7 +68,10 @@ class CheckResult:
         own = [study.finding for study in self.trials]
         if self.verdict not in ("pass", "exact"):
             own = [finding for finding in (*own, *self.checks) if finding.verdict == self.verdict]
-        return " ".join(dict.fromkeys([*(finding.reason for finding in own), *self.remarks]))
+        reasons = [finding.reason for finding in own]
+        if self.diagnosis.suspects:  # they say more than the general advice does
+            reasons = [_GENERAL.sub("", reason).strip() for reason in reasons]
+        return " ".join(filter(None, dict.fromkeys([*reasons, self.diagnosis.text, *self.remarks])))
 
 
 def last_rates(series: ErrorSeries) -> list[str]:
@@ -66,13 +84,21 @@ def _ends_in_noise(series: ErrorSeries) -> bool:
     return bool(series.is_rounding[-1] and is_low)
 
 
+def _passing_rate(series: ErrorSeries) -> str:
+    """Rates that waver pass by their mean, so that is the one to show."""
+    rates = series.rates[np.isfinite(series.rates)][-3:]
+    if rates[-1] > (series.expected or 0) - SLACK:
+        return last_rates(series)[-1]
+    return f"{rates.mean():.2f} on average"
+
+
 def passing(all_series: Sequence[ErrorSeries]) -> Finding:
     variable = all_series[0].variable
     if all(series.is_rounding.all() for series in all_series):
         return Finding("exact", f"In {variable} the errors are at rounding level.")
     several = len({series.unknown for series in all_series}) > 1
     parts = [
-        f"{last_rates(s)[-1]} {f'for {s.unknown} ' * several}in {s.norm} (expected {s.expected:g})"
+        f"{_passing_rate(s)} {f'for {s.unknown} ' * several}in {s.norm} (expected {s.expected:g})"
         for s in all_series
         if last_rates(s) and not _ends_in_noise(s)
     ]

@@ -15,42 +15,62 @@ from ..kernels.open_names import open_names
 from ..mesh.fitted import FittedGrid
 from ..mesh.mesh import Mesh
 from ..pipeline import Pipeline
+from .command import Command
 from .eigenpairs import check_modes
 from .error_norms import interpolant
 from .external_solver import ExternalSolver
 from .manufactured import Recipe
-from .manufacturing import as_typed, open_coefficients, sampler_of, with_stand_ins
+from .manufacturing import as_typed, open_coefficients, sampler_of, solution_for, with_stand_ins
 from .own_solver import OwnSolver, check_exactness
 from .plan import VerificationPlan, empty_solution, uses_time
 from .stated_solution import check_stated
-from .verdicts import CheckResult, Finding, StudyResult
+from .suspects import diagnose
+from .verdicts import CheckResult, Diagnosis, Finding, StudyResult
 
 
 def judge(pipeline: Pipeline, exact: Any, solver: Any, given: Mapping[str, Any]) -> CheckResult:
     if solver is not None and not callable(solver):
         raise ProblemError(f"solver is a function that takes a case, not {solver!r}.")
-    typed = as_typed(pipeline)
-    if solver is not None:
+    given = dict(given)
+    command, timeout = given.pop("command", None), given.pop("timeout", None)
+    if command is not None and solver is not None:
+        raise ProblemError("Give a solver or a command, not both.")
+    if command is None and timeout is not None:
+        raise ProblemError("timeout is for a command.")
+    typed, is_external = as_typed(pipeline), solver is not None or command is not None
+    if is_external:
         require_coefficients(typed)
     valued, stand_ins = with_stand_ins(typed)
     with collecting_warnings(silent=True), progress("Verifying") as report:
-        plan = VerificationPlan(valued, exact, given, is_external=solver is not None)
+        plan = VerificationPlan(valued, exact, given, is_external)
         if exact is None and pipeline.recipe:
             plan.adopt(dict(pipeline.recipe.exact))
+        if command is not None:  # it was built with the data that export wrote
+            plan.exact, solver = (
+                plan.exact or solution_for(typed, None),
+                Command(command, timeout, plan),
+            )
+            if exact is None:
+                plan.adopt(plan.exact)
         if not (plan.time_order or valued.domain):
             raise ProblemError(
                 "There is neither a domain nor a time derivative: nothing to verify."
             )
-        results = []
-        for result in _own(plan) if solver is None else _external(plan, solver):
+        results, external = [], ExternalSolver(plan, solver) if is_external else None
+        for result in _external(plan, external) if external else _own(plan):
             results.append(result)
             report(len(results) / 4)
         checks = [result for result in results if isinstance(result, Finding)]
+        studies = [result for result in results if isinstance(result, StudyResult)]
+        diagnosis, findings = None, [*checks, *(study.finding for study in studies)]
+        in_space = [s for study in studies for s in study.series if s.variable == "space"]
+        if external and in_space and any(finding.verdict == "fail" for finding in findings):
+            diagnosis = diagnose(external, in_space)
         checks += _checks_of_problem(pipeline, plan)
         checks += filter(None, [check_modes(plan, stand_ins)])
         remarks = tuple(_remarks(plan, stand_ins))
-    studies = [result for result in results if isinstance(result, StudyResult)]
-    return CheckResult(tuple(reversed(studies)), tuple(checks), remarks, pipeline.title)
+    trials = tuple(reversed(studies))
+    return CheckResult(trials, tuple(checks), remarks, pipeline.title, diagnosis or Diagnosis())
 
 
 def require_coefficients(pipeline: Pipeline) -> None:
@@ -88,9 +108,11 @@ def _ill_posed(plan: VerificationPlan) -> Finding | None:
     return None
 
 
-def _external(plan: VerificationPlan, solver: Any) -> Iterator[StudyResult | Finding | None]:
+def _external(
+    plan: VerificationPlan, external: ExternalSolver
+) -> Iterator[StudyResult | Finding | None]:
     """A solver that was handed the user's own solution is asked for no other."""
-    external, studies = ExternalSolver(plan, solver), []
+    studies = []
     if plan.time_order:
         studies.append(external.time_study())
         yield studies[-1]

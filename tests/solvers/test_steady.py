@@ -203,7 +203,7 @@ def test_buckling_and_a_free_beam():
     ("problem", "words"),
     [
         (line("-u'' = 1"), "neither"),
-        (line("-u'' = lambda^2*u"), "first power"),
+        (line("-u'' = exp(lambda)*u"), "power|polynomial"),
         (line("-u'' = lambda*u + 1"), "no source"),
         (line("-u'' + u^3 = lambda*u"), "linear"),
         (line("-u'' = lambda*u", domain=UNIT[1].mesh(3)), "only 2"),
