@@ -170,6 +170,13 @@ class Problem(Immutable):
         return verifying.source(self._pipeline)
 
     @property
+    def conditions(self) -> dict[str, list[Any]]:
+        """Of a manufactured problem: by place, the equations that its boundary data belong to."""
+        from . import verifying
+
+        return verifying.conditions(self._pipeline)
+
+    @property
     def functions(self) -> Functions:
         """Of a manufactured problem: its solution and data as NumPy functions."""
         from . import verifying
@@ -237,14 +244,14 @@ class Problem(Immutable):
         modes = solving.modes(self._for(options), count, eigenvalue, near, options)
         return self._warn_unused("modes", options, modes)
 
-    def manufacture(self, exact: Any = None) -> Problem:
+    def manufacture(self, exact: Any = None, *, within: Any = None) -> Problem:
         """The method of manufactured solutions: new data, such that `exact` solves the problem.
 
-        By default the solution is chosen to exercise every term.
+        By default the solution is chosen to exercise every term. It covers the ranges in `within`.
         """
         from . import verifying
 
-        return self._with(recipe=verifying.recipe_for(self._pipeline, exact))
+        return self._with(recipe=verifying.recipe_for(self._pipeline, exact, within))
 
     def convergence(self, exact: Any = None, norm: str = "L2", **options: Any) -> Study:
         """Errors and rates of the problem as it is, over a list of mesh or step sizes."""

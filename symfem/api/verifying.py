@@ -16,6 +16,7 @@ from ..base.files import PathLike
 from ..base.options import Options
 from ..evaluation.discrete_solution import DiscreteSolution
 from ..forms.presentation import presented
+from ..language.strong_form import Equation
 from ..pipeline import Manufacturing, Pipeline
 from .running import PipelineJob
 from .solution import Solution
@@ -31,10 +32,10 @@ class NotManufactured(ProblemError, AttributeError):
     """So that `hasattr(problem, "source")` is False rather than an error."""
 
 
-def recipe_for(pipeline: Pipeline, exact: Any) -> Manufacturing:
+def recipe_for(pipeline: Pipeline, exact: Any, within: Any = None) -> Manufacturing:
     from ..verification.manufacturing import manufactured, solution_for
 
-    made = manufactured(pipeline, solution_for(pipeline, exact))
+    made = manufactured(pipeline, solution_for(pipeline, exact, within))
     assert made.recipe and made.strong  # whatever cannot be manufactured is refused now
     return made.recipe
 
@@ -57,6 +58,21 @@ def source(pipeline: Pipeline) -> dict[str, Any]:
         data = (presented(term, strong, pipeline.numbers) for term in equation.right)
         found[unknown.name] = next(data, zero)
     return found
+
+
+def conditions(pipeline: Pipeline) -> dict[str, list[sympy.Eq]]:
+    _require_manufactured(pipeline, "conditions")
+    strong = pipeline.strong
+
+    def equation(condition: Equation) -> sympy.Eq:
+        sides = sympy.Add(*condition.left), sympy.Add(*condition.right)
+        left, right = (presented(side, strong, pipeline.numbers) for side in sides)
+        if condition.rank and not condition.right:
+            right = 0 * left
+        return sympy.Eq(left, right, evaluate=False)
+
+    entries = (entry for entry in strong.boundary if not entry.periodic)
+    return {entry.place.text: [*map(equation, entry.conditions)] for entry in entries}
 
 
 def functions(pipeline: Pipeline) -> Functions:

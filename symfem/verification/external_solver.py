@@ -152,6 +152,7 @@ class ExternalSolver:
         self.plan, self.solver = plan, solver
         self.first_steps, self.is_explicit = plan.steps().levels[0], False
         self._in_space: list[Runs] = []
+        self.has_failed = False  # in space, on the branch of the first solution
 
     def evidence(self) -> list[Runs]:
         """Of the study in space, and of a second solution, which parts causes that look alike."""
@@ -213,13 +214,14 @@ class ExternalSolver:
         floors = {(name, "L2"): runs.noise * sizes[name] for name in gaps}
         return Row(runs.until / steps, str(steps), errors, floors)
 
-    def space_study(self) -> StudyResult:
+    def space_study(self, branch: ManufacturedProblem | None = None) -> StudyResult:
         plan, orders = self.plan, self.plan.space_orders()
         # Under explicit steps the work grows so fast that a shorter run is worth much.
         shortening = 8 if self.is_explicit and not plan.exact else 1
-        runs = self.runs_of(plan.in_space, plan.until / shortening)
+        runs = self.runs_of(branch or plan.in_space, plan.until / shortening)
         orders |= {(name, "nodal"): p for (name, norm), p in orders.items() if norm == "L2"}
         result = self._refine(runs, self._shortened(plan.meshes), orders, _NOISE)
+        self.has_failed |= result.finding.verdict == "fail" and not branch
         short = ("low", "unsettled")
         shown = tuple(s for s in result.series if s.norm != "nodal" or s.trend(True) in short)
         finding = passing(shown) if result.finding.is_good else result.finding
@@ -265,6 +267,7 @@ class ExternalSolver:
             return Finding("pass", "A solution that is linear in space has next to no error.")
         if result.finding.verdict != "fail" or not result.series:
             return None
+        self.has_failed = True
         worst = max(result.series, key=lambda series: series.errors[-1] / series.errors[0])
         return Finding(
             "fail",

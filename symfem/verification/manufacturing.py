@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import cycle
 from math import ceil, lcm
@@ -17,7 +18,7 @@ from ..forms.operator_structure import SolutionFormulas, lowered_operator
 from ..kernels.open_names import open_names, require_values
 from ..language.formulas import formula_of
 from ..language.lowering import Lowering
-from ..language.options import real_number
+from ..language.options import is_sequence, real_number
 from ..language.scope import Definition
 from ..language.statement import given_key
 from ..language.strong_form import StrongForm
@@ -27,6 +28,7 @@ from .admissibility import Candidate
 from .discontinuities import breaks_in
 from .manufactured import Recipe
 from .sampling import Sampler
+from .scaling import Within
 from .solution_choice import Chooser
 
 _SAMPLER_CELLS = {1: 200, 2: 24, 3: 6}
@@ -103,9 +105,35 @@ def usual_until(pipeline: Pipeline) -> float:
     return abs(real_number(pipeline.defaults.get("until") or 1, "until")) or 1
 
 
-def chooser_of(pipeline: Pipeline, until: float | None = None, may_kink: bool = True) -> Chooser:
+def chooser_of(
+    pipeline: Pipeline, until: float | None = None, may_kink: bool = True, within: Any = None
+) -> Chooser:
     bounds = pipeline.domain._bounds if isinstance(pipeline.domain, Shape) else None
-    return Chooser(sampler_of(pipeline), bounds, until, until or usual_until(pipeline), may_kink)
+    return Chooser(
+        sampler_of(pipeline),
+        bounds,
+        until,
+        until or usual_until(pipeline),
+        may_kink,
+        read_within(within, pipeline.strong),
+    )
+
+
+def read_within(within: Any, strong: StrongForm, exact: Any = None) -> Within:
+    if within is None:
+        return {}
+    if exact is not None:
+        raise ProblemError("within steers the choice of a solution, so it does not go with exact.")
+    ranges = {}
+    for name, ends in within.items() if isinstance(within, Mapping) else [("", ())]:
+        pair = [real_number(end, "within") for end in ends] if is_sequence(ends) else []
+        if name not in strong.shown or len(pair) != 2 or not pair[0] < pair[1]:
+            raise ProblemError(
+                "within gives unknowns a lowest and a highest value, as in "
+                f'{{"{strong.names[0]}": (300, 1200)}}, not {within!r}.'
+            )
+        ranges[name] = pair[0], pair[1]
+    return ranges
 
 
 def read_exact(pipeline: Pipeline, exact: Any) -> SolutionFormulas:
@@ -117,14 +145,15 @@ def read_exact(pipeline: Pipeline, exact: Any) -> SolutionFormulas:
     return found
 
 
-def solution_for(pipeline: Pipeline, exact: Any) -> SolutionFormulas:
+def solution_for(pipeline: Pipeline, exact: Any, within: Any = None) -> SolutionFormulas:
     """The user's formulas if they can be made to solve the problem, or else our own choice."""
     typed = as_typed(pipeline)
     valued, stand_ins = with_stand_ins(typed)
+    read_within(within, typed.strong, exact)
     with collecting_warnings(silent=True):
         if exact is None:
             may_kink = not stand_ins and pipeline.defaults.get("method", "fem") == "fem"
-            chooser = chooser_of(valued, may_kink=may_kink)
+            chooser = chooser_of(valued, may_kink=may_kink, within=within)
             solution, until = chooser.general, chooser.until
         else:
             solution, until = read_exact(typed, exact), usual_until(typed)

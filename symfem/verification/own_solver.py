@@ -30,7 +30,7 @@ from .convergence_study import ConvergenceStudy, FailedRun, Row
 from .error_norms import ROUNDING, ErrorNorms, floors_of, interpolant, measure
 from .orders import multipliers
 from .plan import ManufacturedProblem, VerificationPlan, empty_solution
-from .rate_diagnostics import not_elliptic, rough_in_space, rough_in_time
+from .rate_diagnostics import not_elliptic, rough_in_space, rough_in_time, unsuited_pair
 from .refinement_sequence import Level, RefinementSequence, mesh_size
 from .series import Key
 from .verdicts import Finding, StudyResult
@@ -177,7 +177,8 @@ class OwnSolver:
 
     def roughness(self, levels: Sequence[Level]) -> str | None:
         empties = [empty_solution(self.pipeline, self.plan.on(level)) for level in levels[-2:]]
-        return rough_in_space(empties, self.problem.exact, self.plan.until)
+        rough = rough_in_space(empties, self.problem.exact, self.plan.until)
+        return rough or unsuited_pair(self.plan.strong, self.plan.layout)
 
     def time_study(self) -> StudyResult:
         """Convergence in time on a fixed mesh, against a tight adaptive reference solution."""

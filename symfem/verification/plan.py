@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -127,6 +127,7 @@ class VerificationPlan:
         self.values = _one_of(given.pop("values", "points"), "values", ("points", "averages"))
         if not is_external and (self.norm, self.values) != ("L2", "points"):
             raise ProblemError("In verify, norm and values are for another solver or a command.")
+        self.within = manufacturing.read_within(given.pop("within", None), self.strong, exact)
         self.lists = listed_options(given, self.strong.frame.dim)
         if self._is_one_mesh(given.get("cells")):
             self.lists.pop("cells", None)
@@ -153,7 +154,9 @@ class VerificationPlan:
     @cached_property
     def chooser(self) -> Chooser:
         until = self.asked.until if "until" in self._given else None
-        return manufacturing.chooser_of(self.pipeline, until, may_kink=self.options.method == "fem")
+        return manufacturing.chooser_of(
+            self.pipeline, until, self.options.method == "fem", self.within
+        )
 
     @cached_property
     def until(self) -> float:
@@ -173,6 +176,12 @@ class VerificationPlan:
     @cached_property
     def in_space(self) -> ManufacturedProblem:
         return ManufacturedProblem(self, self.exact or self.chooser.for_space())
+
+    def in_branches(self) -> Iterator[tuple[str, ManufacturedProblem]]:
+        """Beyond each switch in the unknowns."""
+        for name, chooser in self.chooser.branches.items() if self.exact is None else ():
+            if chooser:
+                yield name, ManufacturedProblem(self, chooser.for_space())
 
     @cached_property
     def in_time(self) -> ManufacturedProblem:

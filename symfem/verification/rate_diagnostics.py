@@ -10,12 +10,15 @@ import numpy as np
 import sympy
 
 from ..base.errors import SymfemError
+from ..elements.mixed import MixedElement
 from ..evaluation.discrete_solution import DiscreteSolution
 from ..evaluation.norms import root_volume
+from ..forms.element_choice import saddle_pairs
 from ..forms.families import CONFORMING, families_of
 from ..forms.operator_structure import SolutionFormulas, as_typed, fluxes_of, lowered_operator
 from ..language.derivatives import partial_derivative
 from ..language.lowering import Lowering
+from ..language.strong_form import StrongForm
 from ..language.symbols import jets_in, space_order
 from .admissibility import Candidate
 from .discontinuities import in_time
@@ -31,6 +34,20 @@ def rough_in_space(
     finest = empties[-1]
     candidate = Candidate(Sampler(finest.strong, finest.numbers, finest.space.mesh), exact, until)
     return _cut_cells(candidate) or _slow_interpolant(empties, candidate) or _unresolved(candidate)
+
+
+def unsuited_pair(strong: StrongForm, layout: MixedElement) -> str | None:
+    """Taylor-Hood elements need a viscosity, which Darcy's flow has not."""
+    lower, families = Lowering(strong.frame, piecewise=True), families_of(strong)
+    for p, u in saddle_pairs(strong):
+        rows = lower.components(strong.equations[strong.names.index(u)].residual)
+        if families[u] == "lagrange" and max(map(space_order, rows)) < 2:
+            return (
+                f"Lagrange elements of degree {layout[u].degree} for {u} and {layout[p].degree} "
+                f"for {p} are no optimal pair where {u} does not diffuse. Use "
+                f'element={{"{u}": "raviart-thomas", "{p}": "discontinuous"}}.'
+            )
+    return None
 
 
 def _cut_cells(candidate: Candidate) -> str | None:

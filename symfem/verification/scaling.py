@@ -5,10 +5,12 @@ A candidate is scored by numbers alone: the terms are compiled once, with the un
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,6 +41,9 @@ _FAIR_SHARE = 1 / 8  # a term that has this much of the largest one's weight cou
 _ROUND = [Rational(m) * Rational(10) ** e for e in range(-15, 16) for m in (1, 2, 5)]
 
 
+Within = Mapping[str, tuple[float, float]]  # by unknown, the values to cover
+
+
 class Range(NamedTuple):
     """An unknown is `mean + amplitude*shape`."""
 
@@ -67,7 +72,10 @@ class _Row(NamedTuple):
 class TermBalance:
     """The weights of a problem's terms. `shapes` has one for each component, with t in periods."""
 
-    def __init__(self, sampler: Sampler, shapes: Sequence[sympy.Expr], period: float) -> None:
+    def __init__(
+        self, sampler: Sampler, shapes: Sequence[sympy.Expr], period: float, within: Within
+    ) -> None:
+        self.within, self._sides = within, dict[int, float]()
         self.sampler, self.strong = sampler, sampler.strong
         self.shapes, self.usual_period = shapes, period
         self.points = sampler.inside(64 if sampler.dim else 24, 1.0)
@@ -162,6 +170,21 @@ class TermBalance:
                 break
         return scales
 
+    def sides(self, scales: Scales) -> dict[int, float]:
+        """By switch in the unknowns, the sign that it has all over; 0 if it has both."""
+        values = self._values(self._ranges(scales), float(scales.period))
+        signs = {k: np.sign(values[k].real) for k in self.signals}
+        return {k: float(own.mean()) * (own.min() == own.max()) for k, own in signs.items()}
+
+    def beyond(self, switch: int, side: float, period: sympy.Expr) -> Scales | None:
+        """The best on one side of a switch, if any is there."""
+        other = copy(self)
+        other._sides = {switch: side}
+        scales = other.best(period)
+        values = self._values(self._ranges(scales), float(period))
+        is_fit = all(np.isfinite(value).all() for value in values)
+        return scales if is_fit and self.sides(scales)[switch] == side else None
+
     def _ranges(self, scales: Scales) -> list[tuple[Any, Any]]:
         return [(float(each.mean), float(each.amplitude)) for each in scales.ranges]
 
@@ -172,6 +195,9 @@ class TermBalance:
         options += [] if self.is_linear else [Range(c, c * s) for c in near for s in _AMPLITUDES]
         widest = self._widest(k)
         options = [option for option in options if float(option.amplitude) <= widest]
+        if ends := self.within.get(self.strong.names[k]):
+            marks = [round_number(mark, 6) for mark in np.linspace(*ends, 41)]
+            options = [Range((a + b) / 2, (b - a) / 2) for a, b in combinations(marks, 2)]
         ranges = self._ranges(scales)
         ranges[k] = _column([r.mean for r in options]), _column([r.amplitude for r in options])
         chosen = options[int(self._costs(ranges, float(scales.period)).argmin())]
@@ -193,14 +219,23 @@ class TermBalance:
     def _costs(self, ranges: list[tuple[Any, Any]], period: Any) -> np.ndarray:
         values = self._values(ranges, period)
         cost: Any = 0.3 * abs(np.log10(np.ravel(period) / self.usual_period))
-        for (mean, amplitude), typical in zip(ranges, self.typical, strict=True):
-            mean, amplitude = np.ravel(mean), np.ravel(amplitude)
+        for name, own, typical in zip(self.strong.names, ranges, self.typical, strict=True):
+            mean, amplitude = map(np.ravel, own)
+            if name in self.within:
+                cost = cost + 20 * np.log10(np.ptp(self.within[name]) / 2 / amplitude)
+                continue
+            if (
+                typical > 10
+            ):  # such as an absolute temperature, which a real code needs near its own
+                cost = cost + 5 * _excess(typical / abs(mean), 5)
             cost = cost + 0.3 * abs(np.log10(abs(mean) / typical)) + 0.8 * (mean < 0)
             cost = cost + 0.8 * np.log10(abs(mean) / amplitude / 2)
         for value in values:
             cost = cost + _FORBIDDEN * (~np.isfinite(value)).mean(axis=1)
         for k in self.signals:
-            cost = cost + 10 * _changes_sign(values[k])
+            cost = cost + (100 if self.within else 10) * _changes_sign(values[k])
+        for k, side in self._sides.items():
+            cost = cost + _FORBIDDEN * (side * values[k].real <= 0).mean(axis=1)
         for row in self.boundary_rows:
             cost = cost + 0.3 * _spread([rms(values[k], axis=1) for k in row.terms])
         for row in self.rows:
@@ -261,6 +296,17 @@ class TermBalance:
 
 _AMPLITUDES = (Rational(1, 2), Rational(1, 5), Rational(1, 20))
 _RANGES = [Range(sign * c, c * share) for c in _ROUND for sign in (1, -1) for share in _AMPLITUDES]
+
+
+def spanning(shape: sympy.Expr, sampler: Sampler, until: float) -> sympy.Expr:
+    """Stretched to run from -1 to 1, less a margin for the points that were not tried."""
+    sets = [sampler.inside(1000, until)]
+    sets += [sampler.on_facets(sampler.places.exterior, until, True)] if sampler.dim else []
+    sets += [replace(points, t=np.full(len(points), t)) for points in sets for t in (0, until)]
+    values = np.hstack([sampler.values([shape], points)[0].real for points in sets])
+    if not (half := np.ptp(values) / 2):
+        return shape
+    return (shape - round_number(values.min() + half, 4)) / round_number(1.04 * half, 3)
 
 
 def _column(numbers: Sequence[sympy.Expr]) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -23,6 +23,7 @@ from ..forms.operator_structure import (
 )
 from ..language.derivatives import jumps
 from ..language.lowering import Lowering
+from ..language.plain_text import plain_text
 from ..language.strong_form import zero_on_axis
 from ..language.symbols import TIME, Jet, Region
 from ..mesh.geometry import extent
@@ -30,11 +31,12 @@ from .admissibility import Candidate
 from .discontinuities import between_cells, periodic_pairs, signals_in, within_cells
 from .interfaces import Plane, plane_of, with_kinks, with_slabs_as_conditions
 from .sampling import Sampler, rms
-from .scaling import Scales, TermBalance, round_number
+from .scaling import Scales, TermBalance, Within, round_number, spanning
 
 Bounds = Sequence[tuple[sympy.Expr, sympy.Expr]] | None
 Shapes = Callable[[int], sympy.Expr]  # of each variant or component
 _MOST_INTERFACES = 6
+_MOST_BRANCHES = 4
 _VARIANTS = 5
 
 
@@ -110,6 +112,7 @@ class Chooser:
     fixed_until: float | None
     usual_until: float
     may_kink: bool
+    within: Within = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.strong = with_slabs_as_conditions(self.sampler)
@@ -245,6 +248,8 @@ class Chooser:
             if unknown.is_number:
                 point = {axis.coordinate: axis.low + axis.length * 3 / 7 for axis in self.axes}
                 shapes = (shape.xreplace(point) for shape in shapes)
+            if scales and unknown.name in self.within:
+                shapes = (spanning(shape, self.sampler, self.until) for shape in shapes)
             pairs = zip(unknown.components, shapes, strict=True)
             exact[unknown.name] = as_typed(
                 self._across_axis(j) * (mean + amplitude * s) for j, s in pairs
@@ -262,7 +267,26 @@ class Chooser:
     def balance(self) -> TermBalance:
         clock = TIME if self.time_order else None
         shapes = [self._wave(k, clock) for k in range(len(self.strong.components))]
-        return TermBalance(self.sampler, shapes, self.usual_until)
+        for k, jet in enumerate(self.strong.components):
+            if jet.unknown in self.within:
+                shapes[k] = spanning(shapes[k], self.sampler, 1.0)
+        return TermBalance(self.sampler, shapes, self.usual_until, self.within)
+
+    @cached_property
+    def branches(self) -> dict[str, Chooser | None]:
+        """For each side of a switch in the unknowns that our choice is not on, one that is."""
+        found: dict[str, Chooser | None] = {}
+        for k, side in self.balance.sides(self.scales).items() if self.balance.signals else ():
+            name = plain_text(
+                (sympy.Lt if side > 0 else sympy.Gt)(self.balance.formulas[k], 0, evaluate=False)
+            )
+            if side:
+                is_due = len(found) < _MOST_BRANCHES
+                scales = self.balance.beyond(k, -side, self.scales.period) if is_due else None
+                found[name] = other = replace(self) if scales else None
+                if other and scales:
+                    other.scales = scales
+        return found
 
     @cached_property
     def scales(self) -> Scales:

@@ -24,6 +24,7 @@ from .external_solver import ExternalSolver, Runs
 from .manufactured import Recipe
 from .perturbed import Culprit, Dials, Perturbed
 from .refinement_sequence import Level, mesh_size
+from .sampling import some_of
 from .series import ErrorSeries
 from .verdicts import Diagnosis, Suspect
 
@@ -47,7 +48,7 @@ class Evidence:
             raise FloatingPointError
         sizes = [mesh_size(plan.pipeline.mesh(plan.on(level))) for level, _ in levels]  # type: ignore[arg-type]
         for name, sample in coarse.items():
-            chosen = np.random.default_rng(0).permutation(len(sample.points))[:_MOST_POINTS]
+            chosen = some_of(_off_corners(sample.points), _MOST_POINTS)
             self.points[name] = points = sample.points[chosen]
             gaps = [
                 own.values - problem.values_at(name, own.points, runs.until)
@@ -103,6 +104,12 @@ def _own(runs: Runs) -> Options:
     if runs.problem.uses_time:
         options = replace(options, until=runs.until, steps=_STEPS, theta=0.55)
     return options
+
+
+def _off_corners(points: np.ndarray) -> np.ndarray:
+    """A wrong value on one side jumps at its corners, where no two solvers agree."""
+    shares = (points - points.min(axis=0)) / np.ptp(points, axis=0)
+    return np.flatnonzero((abs(shares - 0.5) > 0.3).sum(axis=1) < 2)
 
 
 def _interpolated(points: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -49,7 +49,7 @@ def generate(
     with collecting_warnings(silent=True):
         plan = VerificationPlan(valued, exact, given, bool(solver or program))
         if program:  # it was built with the data that export wrote
-            plan.adopt(plan.exact or solution_for(typed, None))
+            plan.adopt(plan.exact or solution_for(typed, None, plan.within))
             program["command"] = Command(program.get("command"), program.get("timeout"), plan).words
         problem = plan.in_time
     options = {key: getattr(plan.asked, key) for key in _KEPT_DEFAULTS if key in pipeline.defaults}

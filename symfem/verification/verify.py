@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ..base.errors import ProblemError, SymfemError, collecting_warnings, listing
@@ -22,7 +23,7 @@ from .external_solver import ExternalSolver
 from .manufactured import Recipe
 from .manufacturing import as_typed, open_coefficients, sampler_of, solution_for, with_stand_ins
 from .own_solver import OwnSolver, check_exactness
-from .plan import VerificationPlan, empty_solution, uses_time
+from .plan import ManufacturedProblem, VerificationPlan, empty_solution, uses_time
 from .stated_solution import check_stated
 from .suspects import diagnose
 from .verdicts import CheckResult, Diagnosis, Finding, StudyResult
@@ -47,7 +48,7 @@ def judge(pipeline: Pipeline, exact: Any, solver: Any, given: Mapping[str, Any])
             plan.adopt(dict(pipeline.recipe.exact))
         if command is not None:  # it was built with the data that export wrote
             plan.exact, solver = (
-                plan.exact or solution_for(typed, None),
+                plan.exact or solution_for(typed, None, plan.within),
                 Command(command, timeout, plan),
             )
             if exact is None:
@@ -62,9 +63,9 @@ def judge(pipeline: Pipeline, exact: Any, solver: Any, given: Mapping[str, Any])
             report(len(results) / 4)
         checks = [result for result in results if isinstance(result, Finding)]
         studies = [result for result in results if isinstance(result, StudyResult)]
-        diagnosis, findings = None, [*checks, *(study.finding for study in studies)]
+        diagnosis = None
         in_space = [s for study in studies for s in study.series if s.variable == "space"]
-        if external and in_space and any(finding.verdict == "fail" for finding in findings):
+        if external and in_space and external.has_failed:
             diagnosis = diagnose(external, in_space)
         checks += _checks_of_problem(pipeline, plan)
         checks += filter(None, [check_modes(plan, stand_ins)])
@@ -122,8 +123,14 @@ def _external(
         studies.append(external.space_study())
         yield studies[-1]
         if plan.exact is None and studies[-1].finding.verdict != "fail":
+            yield from map(partial(_in_branch, external), plan.in_branches())
             yield external.check_linear()
             yield external.check_uniform() if plan.time_order else None
+
+
+def _in_branch(external: ExternalSolver, branch: tuple[str, ManufacturedProblem]) -> Finding:
+    verdict, reason = external.space_study(branch[1]).finding
+    return Finding(verdict, f"With a solution for which {branch[0]}: {reason}")
 
 
 def _checks_of_problem(pipeline: Pipeline, plan: VerificationPlan) -> Iterator[Finding]:
@@ -169,6 +176,9 @@ def _remarks(plan: VerificationPlan, stand_ins: Mapping[str, str]) -> Iterator[s
         yield "The grids were stretched so that cells end where a coefficient jumps or bends."
     if plan.exact is not None:
         return
+    branches = plan.chooser.branches.items()
+    if untested := [name for name, chooser in branches if not (chooser and plan.is_external)]:
+        yield f"No solution had {listing(untested, 'or')}, so that branch is not tested."
     if not plan.chooser.is_aligned:
         yield (
             "A coefficient has a jump or a kink inside cells, so the solution was made flat there. "

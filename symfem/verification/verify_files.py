@@ -55,7 +55,10 @@ def judge_files(
     if study.finding.verdict == "fail":
         remarks += ["The data must be those that export wrote for this same solution."]
         if problem.uses_time:
-            remarks += ["Steps must shrink with the cells, or their error takes over."]
+            remarks += [
+                "A low order in time looks the same: steps that do not shrink with the cells, or "
+                "a source or a boundary value that is taken at the wrong time level."
+            ]
     return CheckResult((study,), (), tuple(remarks), pipeline.title)
 
 

@@ -109,7 +109,9 @@ def test_the_mesh_of_a_case_is_read_by_others(shape, cell_type, tmp_path):
     assert set(theirs.field_data) == {*mesh.boundaries, "domain"}
     assert theirs.cells[-1].data.tolist() == mesh.cells.tolist()
     problem = sf.Problem(
-        "-lap(u) = 0", domain=sf.read_mesh(path, native=True), boundary={"left": "u = 0", "right": "u = 1"}
+        "-lap(u) = 0",
+        domain=sf.read_mesh(path, native=True),
+        boundary={"left": "u = 0", "right": "u = 1"},
     )
     assert problem.solve(check=False).error("x") < 1e-12
 

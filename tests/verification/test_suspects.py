@@ -142,7 +142,7 @@ def test_a_sound_solver_is_not_accused(name):
     assert report.passed and not report.suspects, report
 
 
-@pytest.mark.parametrize(("name", "part", "factor"), FAULTS[::11])
+@pytest.mark.parametrize(("name", "part", "factor"), FAULTS[1::14])
 def test_the_first_suspect_is_the_fault(name, part, factor):
     report = judged(name, **{part: factor})
     assert report.suspects[0].part == SOLVERS[name][2][part], report

@@ -1,0 +1,95 @@
+"""Manufactured solutions in the range that a real code can run, and through each branch."""
+
+import numpy as np
+import pytest
+from scipy.linalg import solve_banded
+from sympy.core.function import AppliedUndef
+
+import symfem as sf
+
+STEEL = sf.Problem(
+    "-(k*T')' = 0",
+    unknowns="T",
+    domain=sf.Interval(0, 0.01),
+    boundary={"left": "T = 1200", "right": "T = 300"},
+    given={"k": "if(T < 1073, 54 - 0.0333*(T - 273), 27.36)"},
+)
+
+
+def picard(lower, upper):
+    def solver(case):
+        x, data = np.linspace(0, 0.01, case.cells + 1), case.functions
+        load = data.source(x) * x[1] ** 2
+        load[[0, -1]] = data.boundary["left"](0.0), data.boundary["right"](0.01)
+        u = np.linspace(*load[[0, -1]], len(x))
+        for _ in range(60):
+            middle = (u[1:] + u[:-1]) / 2
+            k = np.where(middle < 1073, lower * (54 - 0.0333 * (middle - 273)), upper * 27.36)
+            bands = [[0, 0, *-k[1:]], [1, *(k[1:] + k[:-1]), 1], [*-k[:-1], 0, 0]]
+            u = solve_banded((1, 1), bands, load)
+        return x, u
+
+    return solver
+
+
+@pytest.mark.parametrize("within", [None, {"T": (300, 1200)}])
+@pytest.mark.parametrize(("lower", "upper"), [(1, 1), (1, 10), (1.5, 1)])
+def test_each_branch_of_a_conductivity_is_tested(lower, upper, within):
+    report = STEEL.verify(solver=picard(lower, upper), order=2, within=within)
+    assert report.verdict == ("pass" if lower == upper else "fail"), report
+    assert "not tested" not in report.reason
+
+
+def test_a_branch_out_of_reach_is_named():
+    report = STEEL.verify(solver=picard(1, 10), order=2, within={"T": (300, 900)})
+    assert report.passed and "1073" in report.reason and "not tested" in report.reason
+
+
+@pytest.mark.parametrize("ends", [(300, 1200), (-1, 1), (1e-9, 3e-9)])
+def test_a_solution_covers_its_range(ends):
+    problem = sf.Problem("u_t = lap(u)", domain=sf.Rectangle(), initial="u = 0")
+    values = problem.manufacture(within={"u": ends}).functions.exact(
+        *np.mgrid[0:1:9j, 0:1:9j, 0:0.01:2j]
+    )
+    assert ends[0] <= values.min() and values.max() <= ends[1]
+    rod = sf.Problem("-u'' = 1", domain=sf.Interval(), boundary={"left": "u = 0"})
+    values = rod.manufacture(within={"u": ends}).functions.exact(np.linspace(0, 1, 99))
+    assert 0.9 < np.ptp(values) / np.ptp(ends) <= 1
+
+
+def test_a_wall_at_300_kelvin():
+    problem = sf.Problem(
+        ["-mu*u'' + (p/(287T))*u*u' = 0", "-0.026T'' + 1005*(p/(287T))*u*T' = mu*u'^2"],
+        unknowns=["u", "T"],
+        domain=sf.Interval(),
+        boundary={"all": ["u = 1", "T = 300"]},
+        given={"mu": 1.8e-5, "p": 1e5},
+    )
+    assert problem.manufacture().functions.exact["T"](np.linspace(0, 1, 9)).min() > 20
+
+
+@pytest.mark.parametrize("within", [(1, 2), {"v": (1, 2)}, {"T": (2, 1)}, {"T": 3}])
+def test_a_range_that_is_none(within):
+    with pytest.raises(sf.ProblemError, match="lowest and a highest"):
+        STEEL.manufacture(within=within)
+
+
+def test_the_data_come_with_their_condition():
+    def data(condition):
+        problem = STEEL.replace(boundary={"all": condition}, given={"k": 2, "h": 5})
+        (equation,) = problem.manufacture("7").conditions["all"]
+        return equation.lhs.subs(equation.lhs.atoms(AppliedUndef).pop(), 7).doit(), equation.rhs
+
+    assert data("-k*dn(T) = h*(T - 300)") == (1465, 1465)
+    assert data("-k*dn(T) = h*T - h*300") == (-35, -35)
+
+
+def test_the_elements_are_blamed_for_darcy_flow():
+    darcy = sf.Problem(
+        ["u + grad(p) = 0", "div(u) = 1"],
+        unknowns={"u": "vector", "p": "scalar"},
+        domain=sf.Rectangle(),
+        boundary={"all": "p = 0"},
+    )
+    assert "raviart-thomas" in darcy.verify().reason
+    assert darcy.verify(element={"u": "raviart-thomas", "p": "discontinuous"}).passed
