@@ -2,14 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test check
+.PHONY: demo test test-slow check
 
 demo: $(VENV)/installed
 	mkdir -p out
 	$(BIN)/symfem run examples/rod.toml -o out/rod.html
 
 test: $(VENV)/installed-test
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto -m "not slow"
+
+test-slow: $(VENV)/installed-test
+	$(BIN)/python -m pytest -n auto -m slow
 
 check: $(VENV)/installed-dev
 	$(BIN)/ruff check .

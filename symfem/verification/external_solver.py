@@ -136,11 +136,23 @@ class Runs:
         stable = self.stable_steps(level, steps)
         while stable and self._is_affordable(level, stable):
             rough, fine = self.errors(level, stable), self.errors(level, 2 * stable)
-            share = max(abs(rough[n] - fine[n]) / max(fine[n], 10 * self.noise) for n in fine)
+            # The two errors may be alike in size only because that in time offsets that in space.
+            moves = self._moves(level, stable)
+            gaps = {n: max(abs(rough[n] - fine[n]), moves.get(n, 0) / 2) for n in fine}
+            share = max(gaps[n] / max(fine[n], 10 * _NOISE, self.noise) for n in fine)
             if share <= 0.05:
                 return stable
             stable *= 2 ** min(ceil(log2(min(share, 1e6) / 0.05) / order), 4)
         return None
+
+    def _moves(self, level: Level, steps: int) -> dict[str, float]:
+        """How far twice the steps move the values, relatively."""
+        rough, fine = self.samples(level, steps) or {}, self.samples(level, 2 * steps) or {}
+        return {
+            n: rough[n].distance(fine[n].values, n in self.plan.free) / self.problem.sizes[n]
+            for n in rough
+            if n in fine and np.array_equal(rough[n].points, fine[n].points)
+        }
 
     def _is_affordable(self, level: Level | None, steps: int) -> bool:
         mesh = self.plan.pipeline.mesh(self.plan.on(level))

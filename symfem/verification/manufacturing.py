@@ -129,7 +129,7 @@ def read_within(within: Any, strong: StrongForm, exact: Any = None) -> Within:
         pair = [real_number(end, "within") for end in ends] if is_sequence(ends) else []
         if name not in strong.shown or len(pair) != 2 or not pair[0] < pair[1]:
             raise ProblemError(
-                "within gives unknowns a lowest and a highest value, as in "
+                f"within gives {listing(strong.shown, 'or')} a lowest and a highest value, as in "
                 f'{{"{strong.names[0]}": (300, 1200)}}, not {within!r}.'
             )
         ranges[name] = pair[0], pair[1]

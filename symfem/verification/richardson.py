@@ -94,7 +94,7 @@ def _warn_of_doubts(h: np.ndarray, f: np.ndarray, order: float) -> None:
             f"The last three values oscillate, between {f[-3:].min():.8g} and {f[-3:].max():.8g}"
         )
     elif np.isnan(order):
-        doubt = "The last three values do not draw together"
+        doubt = "The last three values do not draw together as the size (h, not a count) falls"
     elif len(h) > 3 and not abs((before := _order(h[-4:-1], f[-4:-1])) - order) <= 0.15 * order:
         previous = f"{before:.2f}" if np.isfinite(before) else "none"
         doubt = f"The runs are not yet asymptotic: the order went from {previous} to {order:.2f}"

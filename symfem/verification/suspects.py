@@ -30,6 +30,8 @@ from .verdicts import Diagnosis, Suspect
 
 _MOST_POINTS = 300
 _FITS = 0.1  # the share of the error that a cause may leave unexplained
+_FITS_WELL = 0.015
+_LEAST_FAULT = 1e-4  # a smaller factor may be the steps' error, or a solver's tolerance
 _SECONDS = 20.0  # after which no further part is tried
 _NUDGE = 1e-3
 _STEPS = 24
@@ -164,12 +166,20 @@ def _of_a_factor(evidence: Sequence[Evidence]) -> Diagnosis:
             misfit, change = _fitted(partial(_responses, evidence, k), target)
             if misfit / size < fits.get(part.description, (_FITS,))[0]:
                 fits[part.description] = misfit / size, 1 + change, part
-    ranked = sorted(fits.values(), key=lambda fit: round(fit[0], 3))
+    ranked = sorted(
+        (fit for fit in fits.values() if abs(fit[1] - 1) > _LEAST_FAULT),
+        key=lambda fit: round(fit[0], 3),
+    )
     ranked = [fit for fit in ranked if fit[0] < 3 * ranked[0][0] + 0.005][:3]
     if not ranked:
-        return Diagnosis((), _NO_CAUSE if time.monotonic() < deadline else "")
+        # Where nothing fixes a level, scaled data do not balance, and so cannot be tried.
+        is_complete = time.monotonic() < deadline and not evidence[0].runs.plan.free
+        return Diagnosis((), _NO_CAUSE if is_complete else "")
     first, *others = (f"{part.description} {_verdict(factor)}." for _, factor, part in ranked)
     text = " ".join([first, *(f"Or else: {other[0].lower()}{other[1:]}" for other in others)])
+    if ranked[0][0] > _FITS_WELL:
+        left = f"the nearest leaves {ranked[0][0]:.0%} of the error"
+        text = f"No single cause fits well, and {left}. {text}"
     return Diagnosis(tuple(Suspect(part.name, float(factor)) for _, factor, part in ranked), text)
 
 

@@ -50,6 +50,7 @@ def judged(seed):
     )
 
 
+@pytest.mark.slow
 def test_estimates_are_within_a_factor_of_two_and_large_errors_are_warned_of():
     found = {seed: judged(seed) for seed in SEEDS}
     assert [seed for seed, (_, error, warned) in found.items() if error > 0.1 and not warned] == []

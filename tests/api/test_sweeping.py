@@ -58,6 +58,7 @@ def test_bad_sweeps(values, words):
         rod().sweep(values)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_survives_the_end_of_a_worker():
     distributed = pytest.importorskip("distributed")
     settings = {

@@ -150,6 +150,7 @@ def test_the_rod_file():
     assert sf.load(EXAMPLES / "rod.toml").solve()(1) == approx(np.pi / 4, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_flow_past_a_cylinder():
     flow = sf.load(EXAMPLES / "cylinder.toml").solve()
     assert -500 * flow["u"].flux("cylinder") == approx([5.57953523, 0.01061895], rel=1e-5)

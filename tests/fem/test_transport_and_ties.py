@@ -40,6 +40,7 @@ def test_the_limiter_keeps_the_mass(steps):
     assert solution.values.min() > -0.05 and solution.values.max() < 1.05
 
 
+@pytest.mark.slow
 def test_shallow_water_stays_in_its_basin():
     basin = square(
         ["h_t + div(q) = 0", "q_t + div(outer(q, q)/h + h^2/2*Id) = 0"],

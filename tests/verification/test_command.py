@@ -79,6 +79,7 @@ def test_no_shell_reads_the_words(python):
         BAR.verify(command=python("import sys; print(sys.argv)", "{cells} {output} $HOME ; *"))
 
 
+@pytest.mark.slow
 def test_a_generated_test_runs_the_command(python, tmp_path):
     (tmp_path / "bar.toml").write_text(
         'equation = "-u\'\' + u = 1"\ndomain = { interval = [0, 1] }\nboundary = { all = "u = 0" }'

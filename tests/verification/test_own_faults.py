@@ -168,6 +168,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("name", KINDS)
+@pytest.mark.slow
 def test_each_kind_of_equation_has_its_order_its_estimate_and_its_faults_caught(monkeypatch, name):
     problem, options, order, fault = KINDS[name]
     assert problem().verify(**options).verdict == "pass"

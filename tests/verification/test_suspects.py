@@ -162,6 +162,28 @@ def test_it_says_when_no_single_cause_fits(fault):
     assert "explains" in report.reason
 
 
+def test_errors_of_steps_that_offset_those_of_cells_are_no_fault():
+    problem = HEAT.replace(
+        equation="u_t - u_xx = 1", boundary={"left": "u = 0", "right": "u_x + 2u = 1"}
+    )
+
+    def euler(case):
+        n, data, dt = case.cells, case.functions, case.until / case.steps
+        x, t = np.linspace(0, 1, n + 1), dt * np.arange(1, case.steps + 1)
+        matrix = -np.diff(np.eye(n + 3), 2, axis=0)[:, 1:-1] * n**2
+        matrix[-1, -2:] = -2 * n**2, 2 * n**2 + 4 * n
+        matrix = np.eye(n + 1) + dt * matrix
+        matrix[0] = np.eye(n + 1)[0]
+        inverse, u, loads = np.linalg.inv(matrix), data.initial(x), dt * data.source(x, t[:, None])
+        loads[:, -1] += 2 * n * dt * data.boundary["right"](1.0, t)
+        loads[:, 0] = data.boundary["left"](0.0, t)
+        for load in loads:
+            u = inverse @ (u * (x > 0) + load)
+        return x, u
+
+    assert problem.manufacture().verify(solver=euler, order=(2, 1)).passed
+
+
 if __name__ == "__main__":  # all of them, for the manual's figures
     for name, part, factor in FAULTS:
         report = judged(name, **{part: factor})

@@ -118,6 +118,7 @@ SLOW = ("rubber-cube", "shock-tube", "solitons", "cook-rubber", "thick-tube", "f
     [p for p in FILES if p.stem not in SLOW],
     ids=lambda path: f"{path.parent.name}/{path.name}",
 )
+@pytest.mark.slow
 def test_each_problem_file_passes(path):
     report = sf.load(path).verify()
     assert report.passed, report
