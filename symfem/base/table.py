@@ -103,6 +103,14 @@ class Table(Data):
         return any(slopes.count(k) > 1 + (self._kind == "smooth") for k in slopes)
 
     def _corners(self, argument: int) -> tuple[np.ndarray, np.ndarray]:
+        return self._corners_by_axis[argument]
+
+    @cached_property
+    def _corners_by_axis(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Kept, since every time step asks for those of a table in the mass."""
+        return [self._find_corners(k) for k in range(len(self._axes))]
+
+    def _find_corners(self, argument: int) -> tuple[np.ndarray, np.ndarray]:
         axis = self._axes[argument]
         rows, widths = np.moveaxis(self._values, argument, 0).reshape(len(axis), -1), np.diff(axis)
         slopes = np.diff(rows, axis=0) / np.where(widths > 0, widths, np.inf)[:, None]

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,6 @@ from ..base.errors import ProblemError
 from ..base.places import Place
 from ..base.trajectory import State, Trajectory
 from ..elements.quadrature import default_degree
-from ..fem.cell_values import QuadratureValues
 from ..fem.context import AssemblyContext
 from ..fem.function import DiscreteFunction, point_values
 from ..fem.integration_domain import IntegrationDomain, facet_domains
@@ -243,33 +242,34 @@ def _test(states: DiscreteSolution, place: Place) -> PlaceTest | None:
 
 def integrands(
     states: DiscreteSolution, typed: sympy.Expr, domains: list[IntegrationDomain], degree: int
-) -> Iterator[tuple[Kernel, QuadratureValues]]:
-    """Block by block, with the weight of any symmetry, for elements of at most this degree."""
-    space, places, weighted = (
-        states.space,
-        states.context.places,
-        states.strong.frame.weight * typed,
-    )
-    compiled = cache(lambda is_trace: states.compile_typed(weighted, is_trace).kernel)
-    needed = compiled(True).degree(space.degrees, states.context.parameters, space.mesh._cell)
-    degree = default_degree(needed, degree, space.dim, len(space.mesh.cells))
-    for domain in domains:
-        is_trace = domain.facet is not None
-        if domain.facet is not None and domain.cells is not None and states.strong.within:
-            is_trace = domain.cells[0] * places.n_facets + domain.facet not in places.exterior
-        yield from ((compiled(is_trace), block) for block in domain.blocks(degree))
+) -> tuple[list[tuple[CompiledExpression, IntegrationDomain]], int]:
+    """Each domain's, with the weight of any symmetry; and the rule for elements of this degree."""
+    space, places = states.space, states.context.places
+    compiled = cache(partial(states.compile_typed, states.strong.frame.weight * typed))
+
+    def is_trace(domain: IntegrationDomain) -> bool:
+        if domain.facet is None or domain.cells is None or not states.strong.within:
+            return False
+        return domain.cells[0] * places.n_facets + domain.facet not in places.exterior
+
+    unmasked = compiled(bool(states.strong.within)).kernel
+    needed = unmasked.degree(space.degrees, states.context.parameters, space.mesh._cell)
+    pairs = [(compiled(is_trace(domain)), domain) for domain in domains]
+    return pairs, default_degree(needed, degree, space.dim, len(space.mesh.cells))
 
 
 def integral(
     states: DiscreteSolution, typed: sympy.Expr, domains: list[IntegrationDomain], steps: list[int]
 ) -> np.ndarray:
     """Shape (n_steps, *shape)."""
-    compiled = states.compile_typed(typed)
+    pairs, degree = integrands(states, typed, domains, max(states.space.degrees) + 1)
+    compiled = pairs[0][0] if pairs else states.compile_typed(typed)
     totals = []
     for step in steps:
         state, t = states.state(step, compiled.kernel), states.time_of(step)
         total = np.zeros(len(compiled.kernel.formulas))
-        for kernel, block in integrands(states, typed, domains, max(states.space.degrees) + 1):
-            total = total + [block.integral(f) for f in block.values(kernel, state, t)]
+        for own, domain in pairs:
+            for block in domain.blocks(degree):
+                total = total + [block.integral(f) for f in block.values(own.kernel, state, t)]
         totals.append(total)
     return np.array(totals).reshape(len(steps), *compiled.shape)

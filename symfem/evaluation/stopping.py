@@ -101,5 +101,6 @@ def _reading(states: DiscreteSolution, total: op.Operator) -> Reading:
     assert isinstance(total, op.Integrate)
     places = (total.place, None) if total.kind == "on" else (None, total.place)
     domains = domains_of(states, total.operand, *places)
-    blocks = [*integrands(states, total.operand, domains, max(states.space.degrees))]
+    pairs, degree = integrands(states, total.operand, domains, max(states.space.degrees))
+    blocks = [(own.kernel, block) for own, domain in pairs for block in domain.blocks(degree)]
     return lambda state, t: sum(b.integral(b.values(kernel, state, t)[0]) for kernel, b in blocks)

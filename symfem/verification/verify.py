@@ -47,12 +47,9 @@ def judge(pipeline: Pipeline, exact: Any, solver: Any, given: Mapping[str, Any])
         if exact is None and pipeline.recipe:
             plan.adopt(dict(pipeline.recipe.exact))
         if command is not None:  # it was built with the data that export wrote
-            plan.exact, solver = (
-                plan.exact or solution_for(typed, None, plan.within),
-                Command(command, timeout, plan),
-            )
-            if exact is None:
-                plan.adopt(plan.exact)
+            if plan.exact is None:
+                plan.adopt(solution_for(typed, None, plan.within))
+            solver = Command(command, timeout, plan)
         if not (plan.time_order or valued.domain):
             raise ProblemError(
                 "There is neither a domain nor a time derivative: nothing to verify."
