@@ -244,14 +244,15 @@ class Problem(Immutable):
         modes = solving.modes(self._for(options), count, eigenvalue, near, options)
         return self._warn_unused("modes", options, modes)
 
-    def manufacture(self, exact: Any = None, *, within: Any = None) -> Problem:
+    def manufacture(self, exact: Any = None, *, within: Any = None, keep: Any = None) -> Problem:
         """The method of manufactured solutions: new data, such that `exact` solves the problem.
 
-        By default the solution is chosen to exercise every term. It covers the ranges in `within`.
+        By default the solution is chosen to exercise every term. It covers the ranges in `within`,
+        and needs no new data in the equations and on the places that `keep` lists.
         """
         from . import verifying
 
-        return self._with(recipe=verifying.recipe_for(self._pipeline, exact, within))
+        return self._with(recipe=verifying.recipe_for(self._pipeline, exact, within, keep))
 
     def convergence(self, exact: Any = None, norm: str = "L2", **options: Any) -> Study:
         """Errors and rates of the problem as it is, over a list of mesh or step sizes."""
@@ -264,7 +265,7 @@ class Problem(Immutable):
         """Manufacture a solution, study space and time apart, and judge our solver or `solver`."""
         from . import verifying
 
-        report = verifying.verify(self._for(options), exact, solver, options)
+        report = verifying.verify(self, exact, solver, options)
         return self._warn_unused("verify", options | {"exact": exact}, report)
 
     def sweep(

@@ -14,6 +14,7 @@ from ..base.clock import Clock
 from ..base.errors import ProblemError
 from ..base.files import PathLike
 from ..base.options import Options
+from ..base.places import REST
 from ..evaluation.discrete_solution import DiscreteSolution
 from ..forms.presentation import presented
 from ..language.strong_form import Equation
@@ -24,6 +25,7 @@ from .unused_options import unused_options
 
 if TYPE_CHECKING:
     from ..verification.functions import Functions
+    from .problem import Problem
     from .report import Report
     from .study import Study
 
@@ -32,12 +34,12 @@ class NotManufactured(ProblemError, AttributeError):
     """So that `hasattr(problem, "source")` is False rather than an error."""
 
 
-def recipe_for(pipeline: Pipeline, exact: Any, within: Any = None) -> Manufacturing:
-    from ..verification.manufacturing import manufactured, solution_for
+def recipe_for(pipeline: Pipeline, exact: Any, within: Any, keep: Any) -> Manufacturing:
+    from ..verification import manufacturing
 
-    made = manufactured(pipeline, solution_for(pipeline, exact, within))
-    assert made.recipe and made.strong  # whatever cannot be manufactured is refused now
-    return made.recipe
+    recipe = manufacturing.recipe_for(pipeline, exact, within, keep)
+    assert replace(pipeline, recipe=recipe).strong  # whatever cannot be manufactured is refused now
+    return recipe
 
 
 def _require_manufactured(pipeline: Pipeline, what: str) -> None:
@@ -71,7 +73,10 @@ def conditions(pipeline: Pipeline) -> dict[str, list[sympy.Eq]]:
             right = 0 * left
         return sympy.Eq(left, right, evaluate=False)
 
-    entries = (entry for entry in strong.boundary if not entry.periodic)
+    entries = [entry for entry in strong.boundary if not entry.periodic]
+    if entries and entries[-1].place.names == (REST,):
+        *_, last = list(functions(pipeline).boundary) or [""]
+        entries = entries if last.lower() == str(REST) else entries[:-1]
     return {entry.place.text: [*map(equation, entry.conditions)] for entry in entries}
 
 
@@ -102,14 +107,13 @@ def convergence(pipeline: Pipeline, exact: Any, norm: Any, options: Mapping[str,
     return Study(found.series, pipeline.title, found)
 
 
-def verify(pipeline: Pipeline, exact: Any, solver: Any, options: Mapping[str, Any]) -> Report:
+def verify(problem: Problem, exact: Any, solver: Any, options: Mapping[str, Any]) -> Report:
     from ..verification.verify import judge
     from .report import Report
 
-    pipeline, options = _from_zero(
-        pipeline, options, is_own=solver is None and not options.get("command")
-    )
-    return Report(judge(pipeline, exact, solver, options))
+    is_own = solver is None and not options.get("command")
+    pipeline, options = _from_zero(problem._for(options), options, is_own)
+    return Report(judge(pipeline, exact, solver, options, lambda made: problem._with(recipe=made)))
 
 
 def _from_zero(

@@ -182,7 +182,10 @@ def _mode_to_write(parser: argparse.ArgumentParser) -> None:
 
 def _exact(parser: argparse.ArgumentParser) -> None:
     summary = 'the solution to manufacture: "sin(x)", or "u=x,p=y"'
-    parser.add_argument("--exact", metavar="FORMULA", help=summary)
+    add = parser.add_argument
+    add("--exact", metavar="FORMULA", help=summary)
+    add("--within", metavar="RANGES", help='the values that it covers: "T=[300,1200]"')
+    add("--keep", metavar="NAMES", help="the unknowns and places that get no new data: p,bottom")
 
 
 def _solver(parser: argparse.ArgumentParser) -> None:
@@ -260,6 +263,11 @@ def flag_values(arguments: Namespace, names: Iterable[str] = OPTION_FLAGS) -> di
 def _value(text: str, name: str) -> Any:
     if name == "stop":
         return text
+    if name == "keep":
+        return [item.strip() for item in split_items(text) if item.strip()]
+    if name == "within" and _ASSIGNMENT.match(text):
+        ranges = assignments([text], "--within").items()
+        return {key: _value(ends.strip().strip("()"), "ends") for key, ends in ranges}
     if _ASSIGNMENT.match(text):
         return {key: _number(value) for key, value in assignments([text], f"--{name}").items()}
     if name in ("guess", "exact"):

@@ -57,7 +57,8 @@ def verify(arguments: Namespace, console: Console) -> int:
 
 
 def _exact_and_options(arguments: Namespace) -> tuple[Any, dict[str, Any]]:
-    options = flag_values(arguments, [*OPTION_FLAGS, "order", "exact", "timeout", "values", "norm"])
+    own = "order", "exact", "within", "keep", "timeout", "values", "norm"
+    options = flag_values(arguments, [*OPTION_FLAGS, *own])
     options |= {"command": arguments.program} if arguments.program else {}
     return options.pop("exact", None), options
 

@@ -29,7 +29,7 @@ def derive(arguments: Namespace, console: Console) -> int:
 def export(arguments: Namespace, console: Console) -> int:
     inputs = read_inputs(arguments)
     output, problem = inputs.output(arguments.output), inputs.problem
-    exact = flag_values(arguments, ["exact"])
+    exact = flag_values(arguments, ["exact", "within", "keep"])
     if exact or arguments.manufacture:
         problem = problem.manufacture(**exact)
     source = problem.export(arguments.to, **flag_values(arguments))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import cycle
+from itertools import count, cycle
 
 import numpy as np
 import sympy
@@ -16,7 +16,7 @@ from ..language import operators as op
 from ..language.derivatives import is_linear, partial_derivative
 from ..language.lowering import Lowering
 from ..language.strong_form import BoundaryEntry, Equation, StrongForm
-from ..language.symbols import Frame, Jet, jets_in
+from ..language.symbols import Frame, Jet, jets_in, space_order
 from .classification import classified_entry
 from .conditions import BoundaryCondition, flux_slots
 from .families import high_orders, order_in_space
@@ -94,11 +94,13 @@ class Flux:
 @lru_cache(maxsize=32)
 def typed_fluxes(strong: StrongForm) -> tuple[BoundaryFlux, ...]:
     """One for each equation of second or third order, and the shear and moment of one of fourth."""
-    if 4 in high_orders(strong).values():
-        return derive_weak_form(replace(strong.operator_only(), boundary=())).fluxes
-    terms = (split_equation(strong, number).fluxes for number in range(len(strong.names)))
-    pairs = zip(strong.names, terms, strict=True)
-    return tuple(boundary_flux(name, "", list(own), strong.frame) for name, own in pairs if own)
+    with suppress(ProblemError):  # data can be made for an equation that has no weak form
+        if 4 in high_orders(strong).values():
+            return derive_weak_form(replace(strong.operator_only(), boundary=())).fluxes
+        terms = (split_equation(strong, number).fluxes for number in range(len(strong.names)))
+        pairs = zip(strong.names, terms, strict=True)
+        return tuple(boundary_flux(name, "", list(own), strong.frame) for name, own in pairs if own)
+    return ()
 
 
 @lru_cache(maxsize=32)
@@ -112,6 +114,13 @@ def general_condition(strong: StrongForm, entry: BoundaryEntry) -> BoundaryCondi
         if not (bc := classified_entry(strong, typed_fluxes(strong), entry)).is_plain:
             return bc
     return None
+
+
+def is_classified(strong: StrongForm, entry: BoundaryEntry) -> bool:
+    """Whether a weak form can take these conditions."""
+    with suppress(ProblemError):
+        return bool(classified_entry(strong, typed_fluxes(strong), entry))
+    return False
 
 
 def implied_conditions(strong: StrongForm, entry: BoundaryEntry) -> tuple[Equation, ...]:
@@ -154,9 +163,23 @@ def conditions_by_slot(strong: StrongForm, entry: BoundaryEntry) -> dict[Jet, Sc
                 every.append(found[jets[0]])
     if bc := general_condition(strong, entry):
         return dict(zip(bc.slots, cycle(every)))
+    if not is_classified(strong, entry):
+        return _by_own_unknowns(every)
     for scalar in natural:
         free = {slot: flux for slot, flux in fluxes.items() if slot not in found}
         found[_nearest_flux(scalar.left, free, strong.frame)] = scalar
+    return found
+
+
+def _by_own_unknowns(conditions: list[ScalarCondition]) -> dict[Jet, ScalarCondition]:
+    """With no weak form to go by, each takes a component that it holds, and then its slopes."""
+    found: dict[Jet, ScalarCondition] = {}
+    for condition in sorted(conditions, key=lambda c: (space_order(c.left), len(jets_in(c.left)))):
+        jets = sorted(jets_in(condition.left), key=lambda jet: -len(jet.space))
+        slots = (
+            jet.with_derivatives(jets[0].space[:1] * k or "t" * k) for k in count() for jet in jets
+        )
+        found[next(slot for slot in slots if slot not in found)] = condition
     return found
 
 

@@ -98,8 +98,9 @@ class ConvergenceStudy(Generic[LevelType]):
         warned = " ".join(warning.message for warning in self.rows[-1][1].warnings)
         cause = warned or self.diagnose([level for level, _ in self.rows])
         if low and not cause:
-            hint = likely_faults(worst, self.problem.has_start)
-            return Finding("fail", f"{falling_short(worst)} {hint}")
+            return Finding(
+                "fail", falling_short(worst), likely_faults(worst, self.problem.has_start)
+            )
         finer = "cells" if self.variable == "space" else "steps"
         advice = cause or f"The rates have not settled. Give a list of more {finer} to go further."
         return Finding("inconclusive", f"{falling_short(worst)} {advice}") if is_last else None

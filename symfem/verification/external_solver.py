@@ -18,13 +18,14 @@ from ..base.errors import ProblemError
 from ..evaluation.discrete_solution import DiscreteSolution
 from ..evaluation.norms import root_volume
 from ..forms.operator_structure import time_orders
+from ..language.derivatives import total_derivative
 from ..language.symbols import Region
 from ..mesh.mesh import Mesh
 from .convergence_study import ConvergenceStudy, FailedRun, Row
 from .error_norms import ErrorNorms, floors_of, measure
 from .functions import Functions
 from .own_solver import OwnSolver
-from .plan import ManufacturedProblem, VerificationPlan, empty_solution
+from .plan import ManufacturedProblem, VerificationPlan
 from .rate_diagnostics import rough_in_time
 from .refinement_sequence import Level, RefinementSequence, mesh_size
 from .series import Key
@@ -49,6 +50,7 @@ class Case:
     mesh: Mesh | None
     steps: int | None
     until: float | None
+    problem: Any = field(default=None, repr=False)  # the manufactured `Problem`
 
 
 Errors = dict[Key, float]
@@ -76,8 +78,9 @@ class Runs:
         mesh, is_timed = self.plan.pipeline.mesh(self.plan.on(level)), self.problem.uses_time
         counts = level and level.cells and (np.array(level.cells) * 2**level.refine).tolist()
         cells = tuple(counts) if isinstance(counts, list) else counts or None
-        timing = (steps, self.until) if is_timed else (None, None)
-        case = Case(self.problem.functions, cells, mesh, *timing)
+        timing: tuple[Any, Any] = (steps, self.until) if is_timed else (None, None)
+        made = self.plan.problem_with(self.problem.pipeline.recipe)
+        case = Case(self.problem.functions, cells, mesh, *timing, made)
         start = time.monotonic()
         try:
             with np.errstate(all="ignore"):
@@ -252,6 +255,8 @@ class ExternalSolver:
 
     def _control(self, problem: ManufacturedProblem, levels: Sequence[Level]) -> str | None:
         """A control experiment: a low rate is no fault where symfem's own solver has one too."""
+        if not self.plan.has_weak_form:
+            return None
         control = OwnSolver(copy(self.plan), problem)
         control.plan.claimed_in_space = None  # it is held to its own orders
         if cause := control.roughness(levels):
@@ -269,7 +274,7 @@ class ExternalSolver:
             runs = self.runs_of(problem, plan.until / (8 if self.is_explicit else 1))
         except ProblemError:
             return None
-        if not plan.chooser.is_aligned:
+        if not plan.chooser.is_aligned or (plan.chooser.kept and not _is_linear_in_space(problem)):
             return None
         lenient = {(name, "L2"): 0.8 for name in plan.strong.names}
         count = plan.meshes.n_required
@@ -284,7 +289,8 @@ class ExternalSolver:
         return Finding(
             "fail",
             f"For the linear solution {'; '.join(problem.texts)}, the error of {worst.unknown} "
-            f"stalls at {worst.errors[-1]:.2g}. Some coefficient or boundary term is slightly off.",
+            f"stalls at {worst.errors[-1]:.2g}.",
+            "Some coefficient or boundary term is slightly off.",
         )
 
     def check_start(self) -> Finding | None:
@@ -304,7 +310,9 @@ class ExternalSolver:
         """The constant patch test: with a uniform solution and source, only steps cause error."""
         plan = self.plan
         problem = plan.polynomial(dict.fromkeys(plan.strong.names, 0), plan.time_order)
-        varies = sympy.Tuple(*problem.sources()).has(*plan.strong.frame.coordinates, Region)
+        varies = sympy.Tuple(*problem.sources(), *problem.solution()).has(
+            *plan.strong.frame.coordinates, Region
+        )
         if varies or problem.flux_jump():
             return None
         runs = self.runs_of(problem)
@@ -321,6 +329,14 @@ class ExternalSolver:
         )
 
 
+def _is_linear_in_space(problem: ManufacturedProblem) -> bool:
+    """One that keeps walls or equations need not be."""
+    axes = problem.sampler.strong.frame.coordinates
+    slopes = [total_derivative(entry, x) for entry in problem.solution() for x in axes]
+    curvatures = [total_derivative(slope, x) for slope in slopes for x in axes]
+    return all(sympy.expand(curvature) == 0 for curvature in curvatures)
+
+
 class _SpaceRows:
     """One mesh after another, each with enough steps to keep the error in time out of the way."""
 
@@ -333,7 +349,7 @@ class _SpaceRows:
         self.sizes: list[float] = []
 
     def row(self, level: Level) -> Row | FailedRun:
-        empty = empty_solution(self.runs.problem.pipeline, self.plan.on(level))
+        empty = self.plan.empty(self.runs.problem, level)
         count, size = self.plan.cells_text(level), mesh_size(empty.space.mesh)
         if len(self.sizes) >= 3 and self.runs.seconds > _SLOWEST_RUN:
             return FailedRun(Finding("inconclusive", "The solver is too slow to refine."), True)

@@ -6,7 +6,7 @@ behind the same mistake in the source.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -46,6 +46,8 @@ class Recipe:
 
     exact: Exact
     parts: frozenset[str] = frozenset(("equation", "boundary", "initial", "exact"))
+    # Unknowns and places whose data it meets already, so that theirs need not cancel in rounding.
+    kept: frozenset[str | Place] = frozenset()
 
     def apply(self, strong: StrongForm) -> StrongForm:
         solution, plain = dict(self.exact), Lowering(strong.frame, piecewise=True)
@@ -60,12 +62,14 @@ class Recipe:
                 for p in (None, *regions.values())
             }
             pairs = zip(strong.names, strong.equations, strict=True)
-            equations = tuple(_solved_by(e, seen[regions.get(name)]) for name, e in pairs)
+            equations = tuple(
+                _solved_by(e, seen[regions.get(name)], name in self.kept) for name, e in pairs
+            )
             new = replace(
                 new, equations=equations, interface_fluxes=_interfaces(strong, seen[None])
             )
         if "boundary" in self.parts:
-            new = replace(new, boundary=tuple(_boundary(strong, lower)))
+            new = replace(new, boundary=tuple(_boundary(strong, lower, self.kept)))
         if "initial" in self.parts:
             new = replace(new, initial=tuple(_initial(strong, lower)))
         return replace(new, exact=self.exact) if "exact" in self.parts else new
@@ -78,7 +82,9 @@ class Recipe:
         return replace(self, exact=tuple((u, retimed_formula(f, direction)) for u, f in self.exact))
 
     def without(self, parts: Iterable[str]) -> Recipe:
-        return replace(self, parts=self.parts.difference(parts))
+        """Any other change to the problem may be one to what was kept."""
+        kept = self.kept if set(parts) <= {"title", "initial", "exact"} else frozenset()
+        return replace(self, parts=self.parts.difference(parts), kept=kept)
 
 
 def _seen_from(region: Place | None, strong: StrongForm, solution: SolutionFormulas) -> Lowering:
@@ -91,9 +97,10 @@ def _seen_from(region: Place | None, strong: StrongForm, solution: SolutionFormu
     return with_solution(strong, {**solution, **others})
 
 
-def _solved_by(equation: Equation, lower: Lowering) -> Equation:
+def _solved_by(equation: Equation, lower: Lowering, is_kept: bool = False) -> Equation:
     left = operator_terms(equation)
-    entries = [_finite_on_axis(e, lower.frame) for e in lower.components(sympy.Add(*left))]
+    made = sympy.Add(*(-term for term in equation.terms if term not in left) if is_kept else left)
+    entries = [_finite_on_axis(e, lower.frame) for e in lower.components(made)]
     return replace(equation, left=left, right=(as_typed(entries),) if any(entries) else ())
 
 
@@ -110,14 +117,17 @@ def _finite_on_axis(formula: sympy.Expr, frame: Frame) -> sympy.Expr:
     return formula.replace(lambda e: e.is_Mul and inverse in e.args, sympy.factor_terms)
 
 
-def _boundary(strong: StrongForm, lower: Lowering) -> Iterator[BoundaryEntry]:
+def _boundary(
+    strong: StrongForm, lower: Lowering, kept: Collection[object]
+) -> Iterator[BoundaryEntry]:
     """Zero flux is a condition too, so what was not mentioned gets the solution's flux."""
     rest, extra = read_place(REST), tuple(unmentioned(strong))
     for entry in strong.boundary:
         conditions = entry.conditions + implied_conditions(strong, entry)
+        made = tuple(_solved_by(c, lower, entry.place in kept) for c in conditions)
         if entry.place == rest and not entry.periodic:
-            conditions, extra = conditions + extra, ()
-        yield replace(entry, conditions=tuple(_solved_by(c, lower) for c in conditions))
+            made, extra = made + tuple(_solved_by(condition, lower) for condition in extra), ()
+        yield replace(entry, conditions=made)
     if extra:
         yield BoundaryEntry(rest, tuple(_solved_by(condition, lower) for condition in extra))
 

@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from itertools import cycle
 from math import ceil, lcm
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 from sympy.core.function import AppliedUndef
 
 from ..base.errors import ProblemError, collecting_warnings, listing, warn
+from ..base.places import Place
 from ..evaluation.norms import read_solution_formulas
 from ..fem.default_mesh import aligning_multiples
 from ..forms.operator_structure import SolutionFormulas, lowered_operator
@@ -22,10 +23,12 @@ from ..language.options import is_sequence, real_number
 from ..language.scope import Definition
 from ..language.statement import given_key
 from ..language.strong_form import StrongForm
+from ..mesh.mesh import Mesh
 from ..mesh.shape import Shape
 from ..pipeline import Pipeline, mesh, strong_form
 from .admissibility import Candidate
 from .discontinuities import breaks_in
+from .keeping import Keep, kept_entries, read_keep, require_kept
 from .manufactured import Recipe
 from .sampling import Sampler
 from .scaling import Within
@@ -105,18 +108,28 @@ def usual_until(pipeline: Pipeline) -> float:
     return abs(real_number(pipeline.defaults.get("until") or 1, "until")) or 1
 
 
-def chooser_of(
-    pipeline: Pipeline, until: float | None = None, may_kink: bool = True, within: Any = None
-) -> Chooser:
+class Wishes(NamedTuple):
+    """What a manufactured solution is asked to do."""
+
+    within: Within
+    keep: Keep
+
+
+def read_wishes(typed: Pipeline, valued: Pipeline, exact: Any, within: Any, keep: Any) -> Wishes:
+    """`valued` has stand-ins. A given solution is held only to what is stated."""
+    kept = read_keep(keep, sampler_of(valued), typed.strong)
+    kept = kept if exact is None else replace(kept, constraints=())
+    return Wishes(read_within(within, typed.strong, exact), kept)
+
+
+def chooser_of(pipeline: Pipeline, until: float | None, may_kink: bool, wishes: Wishes) -> Chooser:
     bounds = pipeline.domain._bounds if isinstance(pipeline.domain, Shape) else None
-    return Chooser(
-        sampler_of(pipeline),
-        bounds,
-        until,
-        until or usual_until(pipeline),
-        may_kink,
-        read_within(within, pipeline.strong),
-    )
+    usual = until or usual_until(pipeline)
+    return Chooser(sampler_of(pipeline), bounds, until, usual, may_kink, *wishes)
+
+
+def check_kept(pipeline: Pipeline, keep: Keep, exact: SolutionFormulas, until: float) -> None:
+    require_kept(sampler_of(pipeline), keep, exact, until, isinstance(pipeline.domain, Mesh))
 
 
 def read_within(within: Any, strong: StrongForm, exact: Any = None) -> Within:
@@ -145,20 +158,24 @@ def read_exact(pipeline: Pipeline, exact: Any) -> SolutionFormulas:
     return found
 
 
-def solution_for(pipeline: Pipeline, exact: Any, within: Any = None) -> SolutionFormulas:
-    """The user's formulas if they can be made to solve the problem, or else our own choice."""
+def recipe_for(pipeline: Pipeline, exact: Any, within: Any = None, keep: Any = None) -> Recipe:
+    """With the user's formulas if they can be made to solve the problem, or else our own choice."""
     typed = as_typed(pipeline)
     valued, stand_ins = with_stand_ins(typed)
-    read_within(within, typed.strong, exact)
     with collecting_warnings(silent=True):
+        wishes, kept = read_wishes(typed, valued, exact, within, keep), frozenset[str | Place]()
         if exact is None:
             may_kink = not stand_ins and pipeline.defaults.get("method", "fem") == "fem"
-            chooser = chooser_of(valued, may_kink=may_kink, within=within)
+            chooser = chooser_of(valued, None, may_kink, wishes)
             solution, until = chooser.general, chooser.until
+            kept = kept_entries(chooser.sampler, chooser.kept.keep) if chooser.kept else kept
         else:
             solution, until = read_exact(typed, exact), usual_until(typed)
-        if open_names(list(solution.values()), valued.strong):
-            return solution
+        recipe = Recipe(tuple(solution.items()), kept=kept)
+        if open_names(list(solution.values()), valued.strong) and not keep:
+            return recipe
+        valued.require_values(list(solution.values()))
+        check_kept(valued, wishes.keep, solution, until)
         candidate = Candidate(sampler_of(manufactured(valued, solution)), solution, until)
         candidate.refuse_if_unfit()
         gap = candidate.flux_jump(only_within_cells=True)
@@ -168,4 +185,4 @@ def solution_for(pipeline: Pipeline, exact: Any, within: Any = None) -> Solution
             f"The flux of this solution jumps {gap.where}, inside the cells of a uniform mesh. "
             "The jump is made up for only on a mesh whose cells end there.",
         )
-    return solution
+    return recipe

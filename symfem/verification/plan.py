@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -15,8 +15,10 @@ import sympy
 from ..base.errors import ProblemError, SymfemError
 from ..base.options import Options
 from ..base.trajectory import steady_trajectory
+from ..elements.mixed import MixedElement
 from ..evaluation.discrete_solution import DiscreteSolution
 from ..fem.system import free_gauge
+from ..forms.element_choice import choose_elements
 from ..forms.operator_structure import (
     SolutionFormulas,
     all_conditions,
@@ -25,11 +27,12 @@ from ..forms.operator_structure import (
 )
 from ..language.options import is_sequence, real_number
 from ..language.plain_text import plain_text
-from ..language.symbols import TIME
+from ..language.strong_form import StrongForm
+from ..language.symbols import TIME, jets_in
 from ..mesh.fitted import fitted_to
 from ..mesh.mesh import Mesh
 from ..mesh.shape import Shape
-from ..pipeline import Pipeline
+from ..pipeline import Pipeline, space
 from ..solvers.initial import Algebraic
 from . import manufacturing
 from .admissibility import Candidate
@@ -100,9 +103,25 @@ def free_unknowns(pipeline: Pipeline, options: Options) -> frozenset[str]:
     return frozenset(null.names if null else ())
 
 
+def _only_differentiated(strong: StrongForm) -> frozenset[str]:
+    """The unknowns of which no equation or condition holds a value or a rate."""
+    jets = jets_in(sympy.Tuple(*lowered_operator(strong)))
+    return frozenset(strong.names) - {jet.unknown for jet in jets if not jet.space}
+
+
 def empty_solution(pipeline: Pipeline, options: Options) -> DiscreteSolution:
     """A solution without values, which gives access to the function space."""
     return pipeline.states(options, steady_trajectory(np.zeros(0)))
+
+
+def _has_weak_form(pipeline: Pipeline, options: Options) -> bool:
+    with suppress(ProblemError):
+        return bool(pipeline.residual(options.method))
+    return False
+
+
+def _nodal(pipeline: Pipeline, options: Options) -> MixedElement:
+    return choose_elements(pipeline.strong, None, options, pipeline.cell(options))
 
 
 def _fitted(pipeline: Pipeline) -> Shape | Mesh | None:
@@ -114,10 +133,17 @@ def _fitted(pipeline: Pipeline) -> Shape | Mesh | None:
 
 
 class VerificationPlan:
-    """`pipeline` is the problem as typed, with a value for every coefficient."""
+    """`pipeline` is the problem as typed, with stand-ins for the open names of `typed`."""
+
+    problem_with: Callable[[Any], Any]  # the user's problem under a recipe
 
     def __init__(
-        self, pipeline: Pipeline, exact: Any, given: Mapping[str, Any], is_external: bool
+        self,
+        pipeline: Pipeline,
+        exact: Any,
+        given: Mapping[str, Any],
+        is_external: bool,
+        typed: Pipeline | None = None,
     ) -> None:
         given = {name: value for name, value in given.items() if value is not None}
         self.pipeline, self.strong, self.is_external = pipeline, pipeline.strong, is_external
@@ -127,7 +153,8 @@ class VerificationPlan:
         self.values = _one_of(given.pop("values", "points"), "values", ("points", "averages"))
         if not is_external and (self.norm, self.values) != ("L2", "points"):
             raise ProblemError("In verify, norm and values are for another solver or a command.")
-        self.within = manufacturing.read_within(given.pop("within", None), self.strong, exact)
+        self._wished = given.pop("within", None), given.pop("keep", None)
+        self.wishes = manufacturing.read_wishes(typed or pipeline, pipeline, exact, *self._wished)
         self.lists = listed_options(given, self.strong.frame.dim)
         if self._is_one_mesh(given.get("cells")):
             self.lists.pop("cells", None)
@@ -139,7 +166,12 @@ class VerificationPlan:
         self.time_order = max(time_orders(self.strong).values())
         self.theta = 0.5 if self.asked.fixed_theta is None else self.asked.fixed_theta
         self.options = Options(**{name: getattr(self.asked, name) for name in _DISCRETISATION})
-        self.layout = pipeline.layout(self.options)
+        self.has_weak_form = not is_external or _has_weak_form(pipeline, self.options)
+        self.layout = (
+            pipeline.layout(self.options) if self.has_weak_form else _nodal(pipeline, self.options)
+        )
+        if self.exact:
+            manufacturing.check_kept(pipeline, self.wishes.keep, self.exact, self.until)
         # Other solvers, differences and the user's own counts of cells all mean uniform grids.
         if not is_external and self.options.method == "fem" and "cells" not in given:
             self.pipeline = replace(pipeline, domain=_fitted(pipeline))
@@ -155,7 +187,7 @@ class VerificationPlan:
     def chooser(self) -> Chooser:
         until = self.asked.until if "until" in self._given else None
         return manufacturing.chooser_of(
-            self.pipeline, until, self.options.method == "fem", self.within
+            self.pipeline, until, self.options.method == "fem", self.wishes
         )
 
     @cached_property
@@ -169,9 +201,25 @@ class VerificationPlan:
         if self.time_order and exact == self.chooser.general:
             self.until = self.chooser.until
         self.exact = exact
+        manufacturing.check_kept(self.pipeline, self.wishes.keep, exact, self.until)
+
+    def adopt_exported(self) -> None:
+        """Take the solution of `manufacture`, with whose data a program was built."""
+        if self.exact is None:
+            self.adopt(dict(manufacturing.recipe_for(self.pipeline, None, *self._wished).exact))
 
     def polynomial(self, degrees: Mapping[str, int], time_degree: int) -> ManufacturedProblem:
-        return ManufacturedProblem(self, self.chooser.in_element_space(degrees, time_degree))
+        """Another solver may have no way to take the data that are kept out."""
+        exact = self.chooser.in_element_space(degrees, time_degree, self.is_external)
+        return ManufacturedProblem(self, exact)
+
+    def empty(self, problem: ManufacturedProblem, level: Level) -> DiscreteSolution:
+        """Like `empty_solution`, but it needs no weak form."""
+        own = problem.pipeline
+        nodes = own.get(space, layout=self.layout, **own.mesh_sources(self.on(level)))
+        return DiscreteSolution(
+            own.strong, own.numbers, nodes, steady_trajectory(np.zeros(0)), own.title
+        )
 
     @cached_property
     def in_space(self) -> ManufacturedProblem:
@@ -275,7 +323,7 @@ class VerificationPlan:
         for level in self.meshes.levels[:3] if self.pipeline.domain else ():
             with suppress(SymfemError):
                 return free_unknowns(self.in_space.pipeline, self.on(level))
-        return frozenset()
+        return frozenset() if self.has_weak_form else _only_differentiated(self.strong)
 
 
 class ManufacturedProblem(Candidate):

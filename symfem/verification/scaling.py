@@ -6,22 +6,19 @@ A candidate is scored by numbers alone: the terms are compiled once, with the un
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from itertools import combinations
+from math import floor, log10
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 from sympy import Rational
 
-from ..base.errors import ProblemError
-from ..forms.conditions import initial_values
 from ..forms.operator_structure import (
     all_conditions,
-    conditions_by_slot,
     is_linear_problem,
     lowered_operator,
     operator_terms,
@@ -36,6 +33,7 @@ from .discontinuities import signals_in
 from .sampling import Sampler, rms
 
 _FORBIDDEN = 1e3
+_OUT_OF_RANGE = 12.0
 _SMALL_STRAIN = 0.15
 _FAIR_SHARE = 1 / 8  # a term that has this much of the largest one's weight counts enough
 _ROUND = [Rational(m) * Rational(10) ** e for e in range(-15, 16) for m in (1, 2, 5)]
@@ -70,12 +68,20 @@ class _Row(NamedTuple):
 
 
 class TermBalance:
-    """The weights of a problem's terms. `shapes` has one for each component, with t in periods."""
+    """The weights of a problem's terms. `shapes` has one for each component, with t in periods.
+
+    A range in `within` is never left, and a `usual` one only if the problem is ill posed there.
+    """
 
     def __init__(
-        self, sampler: Sampler, shapes: Sequence[sympy.Expr], period: float, within: Within
+        self,
+        sampler: Sampler,
+        shapes: Sequence[sympy.Expr],
+        period: float,
+        within: Within,
+        usual: Within,
     ) -> None:
-        self.within, self._sides = within, dict[int, float]()
+        self.within, self.usual, self._sides = within, usual, dict[int, float]()
         self.sampler, self.strong = sampler, sampler.strong
         self.shapes, self.usual_period = shapes, period
         self.points = sampler.inside(64 if sampler.dim else 24, 1.0)
@@ -92,7 +98,7 @@ class TermBalance:
         derivatives = sampler.values([self._derivative(slot) for slot in slots], self.points)
         self.derivatives = dict(zip(slots, derivatives, strict=True))
         self.owners = [self.strong.names.index(jet.unknown) for jet in self.strong.components]
-        self.typical = [1.0] * len(self.strong.names) if self.is_linear else self._typical()
+        self.typical = [max(map(abs, usual.get(name, [1.0]))) for name in self.strong.names]
 
     @cached_property
     def strains(self) -> list[Slot]:
@@ -138,21 +144,6 @@ class TermBalance:
         variables = [self.strong.frame.coordinates[axis] for axis in slot.axes] + [TIME] * slot.rate
         return reduce(total_derivative, variables, self.shapes[slot.component])
 
-    def _typical(self) -> list[float]:
-        """By unknown, the size that the problem's own initial and fixed values suggest."""
-        stated: list[tuple[Jet, sympy.Expr]] = []
-        with suppress(ProblemError):
-            stated += initial_values(self.strong).items()
-        for entry in self.strong.boundary:
-            conditions = conditions_by_slot(self.strong, entry).items()
-            stated += [(slot, c.data) for slot, c in conditions if c.left == slot]
-        sizes = dict.fromkeys(self.strong.names, 0.0)
-        for jet, formula in stated:
-            with suppress(ProblemError):
-                size = 0.0 if jet.along else rms(self.sampler.values([formula], self.points))
-                sizes[jet.unknown] = max(sizes[jet.unknown], float(size))
-        return [size if size > 1e-15 else 1.0 for size in sizes.values()]
-
     def best(self, fixed_period: sympy.Expr | None) -> Scales:
         """Coordinate descent on the cost, over each unknown's range and the period."""
         period = fixed_period or round_number(self.usual_period, 3)
@@ -193,11 +184,11 @@ class TermBalance:
         usual = _RANGES[:: len(_AMPLITUDES) * 2] if self.is_linear else _RANGES
         options = [scales.ranges[k], *usual]
         options += [] if self.is_linear else [Range(c, c * s) for c in near for s in _AMPLITUDES]
-        widest = self._widest(k)
+        name, widest = self.strong.names[k], self._widest(k)
+        options += _parts_of(*self.usual[name], 21) if name in self.usual else ()
         options = [option for option in options if float(option.amplitude) <= widest]
-        if ends := self.within.get(self.strong.names[k]):
-            marks = [round_number(mark, 6) for mark in np.linspace(*ends, 41)]
-            options = [Range((a + b) / 2, (b - a) / 2) for a, b in combinations(marks, 2)]
+        if name in self.within:
+            options = [*_parts_of(*self.within[name], 41)]
         ranges = self._ranges(scales)
         ranges[k] = _column([r.mean for r in options]), _column([r.amplitude for r in options])
         chosen = options[int(self._costs(ranges, float(scales.period)).argmin())]
@@ -224,16 +215,17 @@ class TermBalance:
             if name in self.within:
                 cost = cost + 20 * np.log10(np.ptp(self.within[name]) / 2 / amplitude)
                 continue
-            if (
-                typical > 10
-            ):  # such as an absolute temperature, which a real code needs near its own
-                cost = cost + 5 * _excess(typical / abs(mean), 5)
-            cost = cost + 0.3 * abs(np.log10(abs(mean) / typical)) + 0.8 * (mean < 0)
-            cost = cost + 0.8 * np.log10(abs(mean) / amplitude / 2)
+            free = 0.3 * abs(np.log10(abs(mean) / typical)) + 0.8 * (mean < 0)
+            free = free + 0.8 * np.log10(abs(mean) / amplitude / 2)
+            if name in self.usual:
+                half, middle = np.ptp(self.usual[name]) / 2, np.mean(self.usual[name])
+                is_inside = abs(mean - middle) + amplitude <= 1.0001 * half
+                free = np.where(is_inside, 3 * np.log10(half / amplitude), _OUT_OF_RANGE + free)
+            cost = cost + free
         for value in values:
             cost = cost + _FORBIDDEN * (~np.isfinite(value)).mean(axis=1)
         for k in self.signals:
-            cost = cost + (100 if self.within else 10) * _changes_sign(values[k])
+            cost = cost + (100 if self.within or self.usual else 10) * _changes_sign(values[k])
         for k, side in self._sides.items():
             cost = cost + _FORBIDDEN * (side * values[k].real <= 0).mean(axis=1)
         for row in self.boundary_rows:
@@ -298,15 +290,24 @@ _AMPLITUDES = (Rational(1, 2), Rational(1, 5), Rational(1, 20))
 _RANGES = [Range(sign * c, c * share) for c in _ROUND for sign in (1, -1) for share in _AMPLITUDES]
 
 
-def spanning(shape: sympy.Expr, sampler: Sampler, until: float) -> sympy.Expr:
-    """Stretched to run from -1 to 1, less a margin for the points that were not tried."""
+@lru_cache(maxsize=32)
+def _parts_of(low: float, high: float, count: int) -> tuple[Range, ...]:
+    marks = [round_number(mark, 6) for mark in np.linspace(low, high, count)]
+    marks = [mark if abs(mark) > 1e-9 * (high - low) else sympy.S.Zero for mark in marks]
+    return tuple(Range((a + b) / 2, (b - a) / 2) for a, b in combinations(marks, 2))
+
+
+def spanning(shape: sympy.Expr, over: Range, sampler: Sampler, until: float) -> sympy.Expr:
+    """Stretched to cover a range, less a margin for the points that were not tried."""
     sets = [sampler.inside(1000, until)]
     sets += [sampler.on_facets(sampler.places.exterior, until, True)] if sampler.dim else []
     sets += [replace(points, t=np.full(len(points), t)) for points in sets for t in (0, until)]
     values = np.hstack([sampler.values([shape], points)[0].real for points in sets])
     if not (half := np.ptp(values) / 2):
-        return shape
-    return (shape - round_number(values.min() + half, 4)) / round_number(1.04 * half, 3)
+        return over.mean + over.amplitude * shape
+    factor = round_number(float(over.amplitude) / (1.04 * half), 3)
+    unit = Rational(10) ** floor(log10(over.amplitude / 40))
+    return round(float((over.mean - factor * (values.min() + half)) / unit)) * unit + factor * shape
 
 
 def _column(numbers: Sequence[sympy.Expr]) -> np.ndarray:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Literal
+from functools import cached_property, partial
 
 import numpy as np
 import sympy
-from sympy import Rational
 
+from ..base.errors import ProblemError
 from ..forms.operator_structure import (
     SolutionFormulas,
     as_typed,
@@ -28,75 +28,19 @@ from ..language.strong_form import zero_on_axis
 from ..language.symbols import TIME, Jet, Region
 from ..mesh.geometry import extent
 from .admissibility import Candidate
-from .discontinuities import between_cells, periodic_pairs, signals_in, within_cells
+from .data_range import data_ranges
+from .discontinuities import between_cells, signals_in, within_cells
 from .interfaces import Plane, plane_of, with_kinks, with_slabs_as_conditions
+from .keeping import Keep
+from .kept_solution import KeptSolution
 from .sampling import Sampler, rms
-from .scaling import Scales, TermBalance, Within, round_number, spanning
+from .scaling import Range, Scales, TermBalance, Within, round_number, spanning
+from .solution_shapes import Axis, Bounds, axes_of, polynomial, ramp, wave
 
-Bounds = Sequence[tuple[sympy.Expr, sympy.Expr]] | None
 Shapes = Callable[[int], sympy.Expr]  # of each variant or component
 _MOST_INTERFACES = 6
 _MOST_BRANCHES = 4
 _VARIANTS = 5
-
-
-@dataclass(frozen=True)
-class Axis:
-    coordinate: sympy.Symbol
-    low: sympy.Expr
-    length: sympy.Expr
-    kind: Literal["plain", "periodic", "radial"] = "plain"
-
-    @property
-    def share(self) -> sympy.Expr:
-        """From 0 to 1 over the domain. What is smooth in r² is smooth on the axis."""
-        share = (self.coordinate - self.low) / self.length
-        return share**2 if self.kind == "radial" else share
-
-
-def _cycled(values: Sequence[int], k: int, denominator: int) -> sympy.Expr:
-    return Rational(values[k % len(values)], denominator)
-
-
-def wave(axes: Sequence[Axis], variant: int, clock: sympy.Expr | None) -> sympy.Expr:
-    """An oblique sine plus an exponential along another direction: no eigenmode, no symmetry.
-
-    `clock` is the time in periods of interest. Like every shape, it stays within about ±1.
-    """
-    phase, growth = _cycled((5, 2, 11, 4, 13, 3, 10), variant, 5), sympy.S.Zero
-    for k, axis in enumerate(axes):
-        if axis.kind == "periodic":
-            angle = 2 * sympy.pi * axis.share
-            phase += angle * (-1) ** k
-            growth += sympy.cos(angle + _cycled((1, 4, 2), variant + k, 2)) / 3
-        else:
-            numbers = (6, 5, 7) if len(axes) == 1 else (5, -4, 3, 4, -5)
-            phase += _cycled(numbers, variant + k, 3 if axis.kind == "radial" else 2) * axis.share
-            growth += _cycled((2, 3, -2, -3), variant + k, 2 + len(axes)) * axis.share
-    slope = sympy.exp(growth) / 3 * (-1) ** (variant + 1)
-    if clock is None:
-        return sympy.Rational(2, 3) * sympy.sin(phase) + slope / 2
-    swell = sympy.cos(_cycled((3, 5, 2), variant, 2) * clock + Rational(1, 3))
-    phase += _cycled((4, 3, 5), variant, 2) * clock
-    return Rational(2, 3) * sympy.sin(phase) + slope * swell / 2
-
-
-def ramp(start: sympy.Expr, end: sympy.Expr, clock: sympy.Expr, order: int) -> sympy.Expr:
-    """Interpolation from `start` to `end` as `clock` runs to 1, by a polynomial of `order`."""
-    share = clock if order < 2 else (clock + clock**2) / 2
-    return start * (1 - share) + end * share
-
-
-def polynomial(axes: Sequence[Axis], degree: int, variant: int) -> sympy.Expr:
-    """Of this degree at most, with every monomial that periodicity and the axis allow."""
-    free = [axis for axis in axes if axis.kind == "plain" or (axis.kind == "radial" and degree > 1)]
-    total = _cycled((1, -1, 2), variant, 5)
-    for power in range(1, degree + 1):
-        fitting = [a for a in free if a.kind == "plain" or 2 * power <= degree]
-        slopes = (_cycled((3, -2, 4, -3, 2), variant + power + k, 4) for k in range(len(fitting)))
-        line = sympy.Add(*(s * a.share for s, a in zip(slopes, fitting, strict=True)))
-        total += line**power / (power + len(axes))
-    return total
 
 
 @dataclass
@@ -113,30 +57,17 @@ class Chooser:
     usual_until: float
     may_kink: bool
     within: Within = field(default_factory=dict)
+    keep: Keep = Keep()  # noqa: RUF009
 
     def __post_init__(self) -> None:
         self.strong = with_slabs_as_conditions(self.sampler)
         self.time_order = max(time_orders(self.strong).values())
         self.lower = Lowering(self.strong.frame, piecewise=True)
+        self.usual = data_ranges(self.sampler, self.fixed_until or self.usual_until)
 
     @cached_property
     def axes(self) -> list[Axis]:
-        if not self.sampler.dim:
-            return []
-        shifts = [s.after.x[0] - s.before.x[0] for s in periodic_pairs(self.sampler, 1.0)]
-        axes = []
-        for k, x in enumerate(self.strong.frame.coordinates):
-            along = self.sampler.mesh.points[:, k]
-            periods = [abs(shift[k]) for shift in shifts if abs(shift[k]) > 1e-6 * np.ptp(along)]
-            low, high = self.bounds[k] if self.bounds else _round_bounds(along.min(), along.max())
-            if periods:
-                length = high - low if self.bounds else round_number(min(periods), 8)
-                axes.append(Axis(x, low, length, "periodic"))
-            elif k == 0 and len(self.sampler.axis):
-                axes.append(Axis(x, sympy.S.Zero, high, "radial"))
-            else:
-                axes.append(Axis(x, low, high - low))
-        return axes
+        return axes_of(self.sampler, self.bounds)
 
     @cached_property
     def fluxes(self) -> list[sympy.Expr]:
@@ -216,7 +147,13 @@ class Chooser:
         found = [plane for plane in planes if plane]
         kinds = {axis.kind for axis in self.axes}
         is_simple = len(found) == len(planes) <= 4 and len({plane.axis for plane in found}) == 1
-        if not (self.may_kink and is_simple and self.is_aligned and "periodic" not in kinds):
+        if not (
+            self.may_kink
+            and not self.keep
+            and is_simple
+            and self.is_aligned
+            and "periodic" not in kinds
+        ):
             return []
         example = self._assembled(lambda k: polynomial(self.axes, 1, k), None)
         is_linear = is_linear_problem(self.strong)
@@ -243,17 +180,17 @@ class Chooser:
     def _assembled(self, shape_of: Shapes, scales: Scales | None) -> SolutionFormulas:
         exact, components = {}, self.strong.components
         for index, unknown in enumerate(self.strong.unknowns):
-            mean, amplitude = scales.ranges[index] if scales else (2, 1)
+            own = scales.ranges[index] if scales else Range(sympy.S(2), sympy.S.One)
             shapes = (shape_of(components.index(jet)) for jet in unknown.components)
             if unknown.is_number:
                 point = {axis.coordinate: axis.low + axis.length * 3 / 7 for axis in self.axes}
                 shapes = (shape.xreplace(point) for shape in shapes)
-            if scales and unknown.name in self.within:
-                shapes = (spanning(shape, self.sampler, self.until) for shape in shapes)
+            if scales and unknown.name in {*self.within, *self.usual}:
+                shapes = (spanning(shape, own, self.sampler, self.until) for shape in shapes)
+            else:
+                shapes = (own.mean + own.amplitude * shape for shape in shapes)
             pairs = zip(unknown.components, shapes, strict=True)
-            exact[unknown.name] = as_typed(
-                self._across_axis(j) * (mean + amplitude * s) for j, s in pairs
-            )
+            exact[unknown.name] = as_typed(self._across_axis(j) * s for j, s in pairs)
         return exact
 
     def _across_axis(self, component: Jet) -> sympy.Expr:
@@ -268,24 +205,30 @@ class Chooser:
         clock = TIME if self.time_order else None
         shapes = [self._wave(k, clock) for k in range(len(self.strong.components))]
         for k, jet in enumerate(self.strong.components):
-            if jet.unknown in self.within:
-                shapes[k] = spanning(shapes[k], self.sampler, 1.0)
-        return TermBalance(self.sampler, shapes, self.usual_until, self.within)
+            if jet.unknown in {*self.within, *self.usual}:
+                shapes[k] = spanning(shapes[k], Range(sympy.S.Zero, sympy.S.One), self.sampler, 1.0)
+        return TermBalance(self.sampler, shapes, self.usual_until, self.within, self.usual)
+
+    @cached_property
+    def missed_branches(self) -> dict[str, tuple[int, float]]:
+        """Each side of a switch in the unknowns that our choice is not on, with its sign."""
+        sides = self.balance.sides(self.scales) if self.balance.signals else {}
+
+        def name(k: int) -> str:
+            relation = sympy.Lt if sides[k] > 0 else sympy.Gt
+            return plain_text(relation(self.balance.formulas[k], 0, evaluate=False))
+
+        return {name(k): (k, -side) for k, side in sides.items() if side}
 
     @cached_property
     def branches(self) -> dict[str, Chooser | None]:
-        """For each side of a switch in the unknowns that our choice is not on, one that is."""
-        found: dict[str, Chooser | None] = {}
-        for k, side in self.balance.sides(self.scales).items() if self.balance.signals else ():
-            name = plain_text(
-                (sympy.Lt if side > 0 else sympy.Gt)(self.balance.formulas[k], 0, evaluate=False)
-            )
-            if side:
-                is_due = len(found) < _MOST_BRANCHES
-                scales = self.balance.beyond(k, -side, self.scales.period) if is_due else None
-                found[name] = other = replace(self) if scales else None
-                if other and scales:
-                    other.scales = scales
+        """For each of those, a choice that is there, if one was found."""
+        found: dict[str, Chooser | None] = dict.fromkeys(self.missed_branches)
+        for name, side in list(self.missed_branches.items())[:_MOST_BRANCHES]:
+            # A kept wall would pull the solution back across the switch.
+            if not self.keep.places and (scales := self.balance.beyond(*side, self.scales.period)):
+                found[name] = other = replace(self)
+                other.scales = scales
         return found
 
     @cached_property
@@ -298,15 +241,32 @@ class Chooser:
     def until(self) -> float:
         return self.fixed_until or float(self.scales.period)
 
-    def _finished(self, shape_of: Shapes, variant: int = 0) -> SolutionFormulas:
+    @cached_property
+    def kept(self) -> KeptSolution | None:
+        """With the constraints that were not asked for, if that can be."""
+        ranges = dict(zip(self.strong.names, self.scales.ranges, strict=True))
+        kept = partial(KeptSolution, self.sampler, axes=self.axes, ranges=ranges, until=self.until)
+        if self.keep.constraints:
+            with suppress(ProblemError):
+                return kept(self.keep)
+        return kept(stated) if (stated := replace(self.keep, constraints=())) else None
+
+    def _finished(
+        self, shape_of: Shapes, variant: int = 0, of_potentials: Shapes | None = None
+    ) -> SolutionFormulas:
         smooth = self._assembled(lambda k: shape_of(variant + k), self.scales)
+        if self.kept and of_potentials:
+            wanted = with_solution(self.strong, smooth).values
+            return self.kept.solution(dict(wanted), lambda k: of_potentials(variant + k))
         return with_kinks(self.strong, smooth, self._planes, self.sampler.numbers) or smooth
 
     def _best_variant(self, shape_of: Shapes) -> SolutionFormulas:
         """Of a few variants, the first in which no boundary datum happens to be small."""
         best: tuple[float, SolutionFormulas] = (-1.0, {})
+        if self.keep.places:  # their data are meant to be small
+            return self._finished(shape_of, 0, shape_of)
         for variant in range(_VARIANTS):
-            exact = self._finished(shape_of, variant)
+            exact = self._finished(shape_of, variant, shape_of)
             if (share := self._least_datum(exact)) > 1.5 * best[0]:
                 best = share, exact
             if best[0] > 0.3:
@@ -369,23 +329,25 @@ class Chooser:
             straight = (1 + polynomial(self.axes, 1, k)) / 2
             return straight * turning + self._wave(k, self._clock) / 100
 
-        return self._finished(shape_of)
+        return self._finished(shape_of, 0, shape_of)
 
-    def in_element_space(self, degrees: Mapping[str, int], time_degree: int) -> SolutionFormulas:
-        """A polynomial of these degrees. Where a coefficient jumps, it needs interface data."""
+    def in_element_space(
+        self, degrees: Mapping[str, int], time_degree: int, keeps: bool
+    ) -> SolutionFormulas:
+        """A polynomial of these degrees. Where a coefficient jumps, it needs interface data.
+
+        If it `keeps` equations or walls, it is no more than near to such a polynomial.
+        """
 
         def shape_of(k: int) -> sympy.Expr:
             component = self.strong.components[k]
-            degree = degrees[component.unknown] - (self._across_axis(component) != 1)
+            return of_degree(degrees[component.unknown] - (self._across_axis(component) != 1), k)
+
+        def of_degree(degree: int, k: int) -> sympy.Expr:
             start, end = (polynomial(self.axes, degree, k + step) for step in (0, 1))
             if self.strong.is_complex:
                 start, end = start + sympy.I * end, end - sympy.I * start / 2
             return ramp(start, end, self._clock, time_degree) if time_degree else start
 
-        return self._finished(shape_of)
-
-
-def _round_bounds(low: float, high: float) -> tuple[sympy.Expr, sympy.Expr]:
-    """Short numbers near those of a mesh."""
-    unit = Rational(10) ** int(np.floor(np.log10(high - low))) / 2
-    return round(low / float(unit)) * unit, round(high / float(unit)) * unit
+        highest = max(degrees.values()) + 1 - 2 * any(a.kind == "radial" for a in self.axes)
+        return self._finished(shape_of, 0, partial(of_degree, max(highest, 0)) if keeps else None)

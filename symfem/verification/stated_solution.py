@@ -21,7 +21,7 @@ from ..language.lowering import Lowering
 from ..language.operators import Delta
 from ..language.plain_text import plain_text
 from ..language.strong_form import Equation
-from ..language.symbols import TIME, Jet
+from ..language.symbols import TIME, Jet, Normal
 from ..mesh.geometry import extent, facet_normals
 from ..mesh.locate import locate
 from .admissibility import Candidate
@@ -43,7 +43,7 @@ def check_stated(sampler: Sampler, until: float | None, is_imported: bool) -> Fi
         why = f"The stated exact solution was not checked, for lack of {listing(lacking)}."
         return Finding("pass", why)
     for span in _spans(sampler, until):
-        stated = _Stated(sampler, span, is_imported)
+        stated = StatedSolution(sampler, span, is_imported)
         if misses := list(dict.fromkeys(stated.misses())):
             return Finding("fail", " ".join(f"The stated exact solution {m}." for m in misses))
     but = ", away from its jumps, whose speed is not checked" * stated.has_shocks()
@@ -60,14 +60,16 @@ def _spans(sampler: Sampler, until: float | None) -> list[float]:
     return [start, *shorter, *longer]
 
 
-class _Stated(Candidate):
+class StatedSolution(Candidate):
+    """Each way in which it misses the problem is told as the end of a sentence."""
+
     def __init__(self, sampler: Sampler, until: float, is_imported: bool) -> None:
         super().__init__(sampler, dict(sampler.strong.exact), until)
         self.is_imported, self.inside = is_imported, sampler.inside(600, until)
 
     def misses(self) -> Iterator[str]:
         for equation in self.strong.equations:
-            yield from self._equation(equation, self.inside)
+            yield from self.in_equation(equation)
         for condition in self.strong.initial:
             yield from self._equation(condition, replace(self.inside, t=0 * self.inside.t))
         if self.sampler.dim:
@@ -75,6 +77,13 @@ class _Stated(Candidate):
             yield from self._zero_fluxes()
             yield from self._axis()
             yield from self._discontinuities()
+
+    def in_equation(self, equation: Equation) -> Iterator[str]:
+        return self._equation(equation, self.inside)
+
+    def on_facets(self, residual: sympy.Expr, facets: np.ndarray, what: str) -> Iterator[str]:
+        points, slack = self._on_boundary(facets, is_natural=residual.has(Normal))
+        return self._missed([*map(self.lower, sympy.Add.make_args(residual))], points, what, slack)
 
     def has_shocks(self) -> bool:
         pairs = product(self.solution(), self.strong.frame.coordinates)

@@ -21,7 +21,7 @@ from ..mesh.mesh import Mesh
 from ..mesh.shape import Shape
 from ..pipeline import Pipeline
 from .command import Command
-from .manufacturing import as_typed, solution_for, with_stand_ins
+from .manufacturing import as_typed, with_stand_ins
 from .plan import VerificationPlan
 from .series import SLACK
 from .verify import require_coefficients
@@ -47,15 +47,16 @@ def generate(
         require_coefficients(typed)
     valued, stand_ins = with_stand_ins(typed)
     with collecting_warnings(silent=True):
-        plan = VerificationPlan(valued, exact, given, bool(solver or program))
+        plan = VerificationPlan(valued, exact, given, bool(solver or program), typed)
         if program:  # it was built with the data that export wrote
-            plan.adopt(plan.exact or solution_for(typed, None, plan.within))
+            plan.adopt_exported()
             program["command"] = Command(program.get("command"), program.get("timeout"), plan).words
         problem = plan.in_time
     options = {key: getattr(plan.asked, key) for key in _KEPT_DEFAULTS if key in pipeline.defaults}
     options |= {"degree": dict(plan.asked.degree)} if isinstance(plan.asked.degree, tuple) else {}
     options |= {"until": plan.until} if problem.uses_time else {}
     options = {name: value for name, value in (options | dict(given)).items() if value is not None}
+    within = {"within": options.pop("within")} if "within" in options else {}
     unused = unused_of(options, problem.pipeline)
     options = {name: value for name, value in options.items() if name not in unused}
     strong = problem.pipeline.strong
@@ -72,7 +73,7 @@ def generate(
         options | program,
         _studies(plan),
         _import_of(solver, problem_path) if solver else None,
-        with_own_choice=exact is None and not program,
+        within if exact is None and not program else None,
     )
 
 
@@ -171,7 +172,7 @@ def pytest_file(
     options: Mapping[str, Any],
     studies: Sequence[tuple[str, str, str, float]],
     solver: SolverImport | None,
-    with_own_choice: bool,
+    own_choice: Mapping[str, Any] | None,
 ) -> str:
     """`arguments` are those of `Problem`. A study is its variable, unknown, norm and rate."""
     domain = arguments["domain"]
@@ -191,8 +192,11 @@ def pytest_file(
         f"def problem():\n{textwrap.indent('return ' + _call('sf.Problem', shown), '    ')}",
         _HELPERS.format(given=given, slack=SLACK),
         *_tests(studies),
-        _VERDICT + (_OWN_CHOICE.format(given=given) if with_own_choice else ""),
+        _VERDICT,
     ]
+    if own_choice is not None:
+        steering = "".join(f"{name}={literal(value, 4)}, " for name, value in own_choice.items())
+        parts[-1] += _OWN_CHOICE.format(given=steering + given)
     if isinstance(domain, Mesh):
         parts.append(f"def mesh():\n{textwrap.indent('return ' + _mesh_source(domain), '    ')}")
     return "\n\n\n".join(parts) + "\n"

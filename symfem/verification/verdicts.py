@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -14,12 +13,12 @@ from .series import SLACK, ErrorSeries
 
 Verdict = Literal["pass", "exact", "fail", "inconclusive"]
 _WORST_FIRST: tuple[Verdict, ...] = ("fail", "inconclusive", "pass", "exact")
-_GENERAL = re.compile(r"(The solver converges to the sol|Some part is of|Some coefficient or).*")
 
 
 class Finding(NamedTuple):
     verdict: Verdict
     reason: str
+    advice: str = ""  # where to look, for want of a suspect
 
     @property
     def is_good(self) -> bool:
@@ -68,9 +67,9 @@ class CheckResult:
         own = [study.finding for study in self.trials]
         if self.verdict not in ("pass", "exact"):
             own = [finding for finding in (*own, *self.checks) if finding.verdict == self.verdict]
-        reasons = [finding.reason for finding in own]
-        if self.diagnosis.suspects:  # they say more than the general advice does
-            reasons = [_GENERAL.sub("", reason).strip() for reason in reasons]
+        reasons = [
+            f.reason if self.diagnosis.suspects else f"{f.reason} {f.advice}".strip() for f in own
+        ]
         return " ".join(filter(None, dict.fromkeys([*reasons, self.diagnosis.text, *self.remarks])))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -20,8 +20,9 @@ from .command import Command
 from .eigenpairs import check_modes
 from .error_norms import interpolant
 from .external_solver import ExternalSolver
+from .keeping import equation_of
 from .manufactured import Recipe
-from .manufacturing import as_typed, open_coefficients, sampler_of, solution_for, with_stand_ins
+from .manufacturing import as_typed, open_coefficients, sampler_of, with_stand_ins
 from .own_solver import OwnSolver, check_exactness
 from .plan import ManufacturedProblem, VerificationPlan, empty_solution, uses_time
 from .stated_solution import check_stated
@@ -29,7 +30,14 @@ from .suspects import diagnose
 from .verdicts import CheckResult, Diagnosis, Finding, StudyResult
 
 
-def judge(pipeline: Pipeline, exact: Any, solver: Any, given: Mapping[str, Any]) -> CheckResult:
+def judge(
+    pipeline: Pipeline,
+    exact: Any,
+    solver: Any,
+    given: Mapping[str, Any],
+    problem_with: Callable[[Any], Any],
+) -> CheckResult:
+    """`problem_with` gives the user's problem under a recipe, for another solver's cases."""
     if solver is not None and not callable(solver):
         raise ProblemError(f"solver is a function that takes a case, not {solver!r}.")
     given = dict(given)
@@ -43,12 +51,13 @@ def judge(pipeline: Pipeline, exact: Any, solver: Any, given: Mapping[str, Any])
         require_coefficients(typed)
     valued, stand_ins = with_stand_ins(typed)
     with collecting_warnings(silent=True), progress("Verifying") as report:
-        plan = VerificationPlan(valued, exact, given, is_external)
+        plan = VerificationPlan(valued, exact, given, is_external, typed)
+        plan.problem_with = problem_with
         if exact is None and pipeline.recipe:
             plan.adopt(dict(pipeline.recipe.exact))
         if command is not None:  # it was built with the data that export wrote
             if plan.exact is None:
-                plan.adopt(solution_for(typed, None, plan.within))
+                plan.adopt_exported()
             solver = Command(command, timeout, plan)
         if not (plan.time_order or valued.domain):
             raise ProblemError(
@@ -126,13 +135,13 @@ def _external(
 
 
 def _in_branch(external: ExternalSolver, branch: tuple[str, ManufacturedProblem]) -> Finding:
-    verdict, reason = external.space_study(branch[1]).finding
-    return Finding(verdict, f"With a solution for which {branch[0]}: {reason}")
+    finding = external.space_study(branch[1]).finding
+    return finding._replace(reason=f"With a solution for which {branch[0]}: {finding.reason}")
 
 
 def _checks_of_problem(pipeline: Pipeline, plan: VerificationPlan) -> Iterator[Finding]:
     """Manufactured data are always consistent; the user's own need not be."""
-    is_made_to_fit = pipeline.recipe and pipeline.recipe == Recipe(pipeline.recipe.exact)
+    is_made_to_fit = pipeline.recipe and pipeline.recipe.parts == Recipe.parts
     if pipeline.strong.exact and not is_made_to_fit:
         is_imported = isinstance(pipeline.domain, Mesh)
         yield check_stated(sampler_of(pipeline), plan.asked.until, is_imported)
@@ -173,8 +182,14 @@ def _remarks(plan: VerificationPlan, stand_ins: Mapping[str, str]) -> Iterator[s
         yield "The grids were stretched so that cells end where a coefficient jumps or bends."
     if plan.exact is not None:
         return
-    branches = plan.chooser.branches.items()
-    if untested := [name for name, chooser in branches if not (chooser and plan.is_external)]:
+    kept = plan.chooser.kept.keep.constraints if plan.chooser.kept else ()
+    for name in (name for name in plan.wishes.keep.constraints if name not in kept):
+        equation = equation_of(plan.strong, name)
+        yield f"No solution was found that keeps {equation}, so it has a source."
+    missed = plan.chooser.missed_branches
+    if untested := [
+        name for name in missed if not (plan.is_external and plan.chooser.branches[name])
+    ]:
         yield f"No solution had {listing(untested, 'or')}, so that branch is not tested."
     if not plan.chooser.is_aligned:
         yield (

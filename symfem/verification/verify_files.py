@@ -15,7 +15,7 @@ from ..base.errors import ProblemError, collecting_warnings
 from ..base.files import PathLike
 from ..pipeline import Pipeline
 from .convergence_study import ConvergenceStudy, FailedRun, Row
-from .manufacturing import as_typed, solution_for
+from .manufacturing import as_typed, recipe_for
 from .plan import VerificationPlan
 from .refinement_sequence import RefinementSequence
 from .result_tables import Result, read_result_file
@@ -35,8 +35,8 @@ def judge_files(
     if len(paths) < 2:
         raise ProblemError("A rate takes the results of two meshes or more; four are better.")
     with collecting_warnings(silent=True):
-        plan = VerificationPlan(typed, None, given, is_external=True)
-        plan.exact = solution_for(typed, exact)
+        plan = VerificationPlan(typed, exact, given, is_external=True)
+        plan.exact = dict(recipe_for(typed, exact, given.get("within"), given.get("keep")).exact)
         problem = plan.in_space
         strong, mesh = problem.pipeline.strong, problem.sampler.mesh
         results = [read_result_file(path, strong, mesh, problem.uses_time) for path in paths]

@@ -65,7 +65,38 @@ def test_a_wall_at_300_kelvin():
         boundary={"all": ["u = 1", "T = 300"]},
         given={"mu": 1.8e-5, "p": 1e5},
     )
-    assert problem.manufacture().functions.exact["T"](np.linspace(0, 1, 9)).min() > 20
+    assert abs(problem.manufacture().functions.exact["T"](np.linspace(0, 1, 9)) - 300).max() <= 75
+
+
+@pytest.mark.parametrize(
+    ("data", "ends"),
+    [
+        ({"boundary": {"left": "u = 900", "right": "-u_x = 5*(u - 290)"}}, (290, 900)),
+        ({"boundary": {"all": "u = 0"}, "initial": "u = -2e-6*sin(pi*x)"}, (-2e-6, 0)),
+    ],
+)
+def test_the_default_range_is_that_of_the_data(data, ends):
+    problem = sf.Problem(
+        "u_t = u_xx" if "initial" in data else "u_xx = 0", domain=sf.Interval(), **data
+    )
+    values = problem.manufacture().functions.exact(np.linspace(0, 1, 99), 0.0)
+    margin = np.ptp(ends) / 30
+    assert ends[0] - margin <= values.min() and values.max() <= ends[1] + margin
+    assert np.ptp(values) > np.ptp(ends) / 3
+
+
+def test_a_neo_hookean_solid_typed_entry_by_entry():
+    given = {"a": "1 + u[0]_x", "b": "u[0]_y", "c": "u[1]_x", "d": "1 + u[1]_y", "J": "a*d - b*c"}
+    given |= {"s": "(2log(J) - 1)/J", "P": "[[a + s*d, b - s*c], [c - s*b, d + s*a]]"}
+    boundary = {"left": "u = 0", "right": "u = [0.5, 0]"}
+    solid = sf.Problem(
+        "-div(P) = 0",
+        unknowns={"u": "vector"},
+        domain=sf.Rectangle(),
+        boundary=boundary,
+        given=given,
+    )
+    assert solid.verify().verdict == "pass"
 
 
 @pytest.mark.parametrize("within", [(1, 2), {"v": (1, 2)}, {"T": (2, 1)}, {"T": 3}])
