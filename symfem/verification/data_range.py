@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from math import floor, log10
 
 import numpy as np
 import sympy
@@ -15,7 +16,7 @@ from ..forms.operator_structure import conditions_by_slot
 from ..language.derivatives import partial_derivative
 from ..language.symbols import Jet, jets_in
 from .sampling import Points, Sampler
-from .scaling import Within, round_number
+from .scaling import Within
 
 _AROUND_ONE_VALUE = 0.25
 
@@ -33,7 +34,7 @@ def data_ranges(sampler: Sampler, until: float) -> Within:
             low, high = min(stated), max(stated)
             is_one_value = high - low < 1e-3 * size
             margin = _AROUND_ONE_VALUE * size * is_one_value
-            unit = float(round_number(high - low + 2 * margin)) / 20
+            unit = 10.0 ** floor(log10(high - low + 2 * margin)) / 20
             ranges[name] = round((low - margin) / unit) * unit, round((high + margin) / unit) * unit
     return ranges
 

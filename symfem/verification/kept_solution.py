@@ -198,10 +198,12 @@ class KeptSolution:
                         yield slope.as_independent(*frame.coordinates, TIME, as_Add=False)[1]
 
     def _fitted(self, terms: dict[Jet, dict[sympy.Expr, sympy.Expr]]) -> Fields | None:
+        # The flows come first, lest a velocity be brought to rest by an ever larger density.
+        flows = [p.jet for p in self.solved.potentials if len(p.axes) != 1]
         numbers = count()
         unknown = {
-            jet: {t: Parameter(f"base[{next(numbers)}]", real=True) for t in own}
-            for jet, own in terms.items()
+            jet: {t: Parameter(f"base[{next(numbers)}]", real=True) for t in terms[jet]}
+            for jet in sorted(terms, key=lambda jet: jet not in flows)
             if jet in self.cut_offs
         }
         symbols = [symbol for own in unknown.values() for symbol in own.values()]
@@ -267,6 +269,8 @@ def _gauss_newton(
         moved = _independent(system[1:])
         step = np.linalg.lstsq(system[1:][moved].T, -system[0], rcond=None)[0]
         factors[moved] += step * units[moved]
+        if (abs(factors) > 1e5 * units).any():
+            return None
         if abs(step).max(initial=0) < 1e-12:
             return factors if abs(system[0]).max() < _MET else None
     return None

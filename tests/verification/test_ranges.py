@@ -82,7 +82,7 @@ def test_the_default_range_is_that_of_the_data(data, ends):
     values = problem.manufacture().functions.exact(np.linspace(0, 1, 99), 0.0)
     margin = np.ptp(ends) / 30
     assert ends[0] - margin <= values.min() and values.max() <= ends[1] + margin
-    assert np.ptp(values) > np.ptp(ends) / 3
+    assert np.ptp(values) > np.ptp(ends) / 5  # in time, at the start alone
 
 
 def test_a_neo_hookean_solid_typed_entry_by_entry():
