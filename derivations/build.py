@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import shutil
 import time
 import tomllib
 from pathlib import Path
 
 import symfem as sf
+from symfem.output.document import Figure
+from symfem.output.renderers import figure_svg, to_markdown
 
 FOLDER = Path(__file__).resolve().parent
 # These are derived after their data have been made to fit a chosen solution.
@@ -29,10 +32,16 @@ def documents(path: Path) -> dict[Path, str]:
     if path.stem in MANUFACTURED:
         problem = problem.manufacture(MANUFACTURED[path.stem])
     derivation = problem.derive()
-    return {
-        path.with_suffix(".md"): derivation.markdown(),
-        path.with_suffix(".tex"): derivation.latex(),
-    }
+    files = {path.with_suffix(".tex"): derivation.latex()}
+
+    def address(figure: Figure) -> str:
+        """GitHub shows no picture that is embedded in a page."""
+        name = f"figures/{path.stem}-{figure.reference.number}.svg"
+        files[FOLDER / name] = figure_svg(figure) + "\n"
+        return name
+
+    markdown = to_markdown(derivation._document, address)
+    return files | {path.with_suffix(".md"): markdown}
 
 
 def index(paths: list[Path]) -> str:
@@ -54,6 +63,8 @@ def main() -> None:
         started = time.process_time()
         files |= documents(path)
         print(f"{path.name:<28}{time.process_time() - started:5.2f} s")
+    shutil.rmtree(FOLDER / "figures", ignore_errors=True)
+    (FOLDER / "figures").mkdir()
     for path, text in files.items():
         path.write_text(text, encoding="utf-8", newline="\n")
     print(f"Wrote {len(files)} files in {FOLDER}")

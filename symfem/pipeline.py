@@ -54,6 +54,7 @@ from .kernels.kernel import parameter_values
 from .kernels.open_names import require_values
 from .kernels.shooting import CompiledShooting
 from .kernels.start import InitialData, compile_start
+from .language.bounds import given_in, values_of
 from .language.options import read_options
 from .language.reading import read_strong_form
 from .language.retiming import START, retimed, retimed_formula
@@ -228,6 +229,18 @@ class Pipeline:
             self.recipe.check(self.get(strong_form), self.numbers)
         return result
 
+    def with_bounds(self) -> Pipeline:
+        """With the given values put into the bounds of its domain."""
+        if not (isinstance(self.domain, Shape) and (names := self.domain._open_names)):
+            return self
+        values = values_of(names, self.get(strong_form), self.numbers)
+        return replace(self, domain=self.domain._with_values(values))
+
+    @property
+    def used_given(self) -> set[str]:
+        in_bounds = given_in(getattr(self.domain, "_valued", ()), self.strong)
+        return self.strong.used_given | {named.name for named in in_bounds}
+
     def options(self, given: Mapping[str, Any]) -> Options:
         return read_options(given, self.defaults)
 
@@ -297,6 +310,7 @@ class Pipeline:
                 mend = "A mesh is made finer with refine." if self.domain else "There is no domain."
                 raise ProblemError(f"cells is for a shape such as Interval(0, 1). {mend}")
         elif cells is None:
+            self.domain._require_numbers()
             cells = default_cells(self.domain, jumps_in(self.domain, self.strong, self.numbers))
         return {"cells": cells, "refine": options.refine, "cell_type": options.cell_type}
 

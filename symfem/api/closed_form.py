@@ -54,7 +54,8 @@ def _refuse_bad_input(pipeline: Pipeline) -> None:
     """A misspelt boundary is an error here as it is in `solve`, and not a reason for None."""
     initial_values(pipeline.strong)
     require_continuity(assumed_at_start(pipeline.strong), pipeline.numbers)
-    is_shape = isinstance(pipeline.domain, Shape)
+    if is_shape := isinstance(pipeline.domain, Shape):
+        pipeline.domain._require_numbers()
     if is_shape and not open_names(pipeline.residual().formulas(), pipeline.strong):
         pipeline.system(Options())
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from functools import partial
 
 from ..base.files import PathLike, read_suffix, write_text
-from ..output import renderers
 from ..output.document import Document
-from ..output.renderers import html_page, to_html_body, to_latex, to_markdown, to_terminal
+from ..output.latex import to_latex, write_pdf
+from ..output.renderers import html_page, to_html_body, to_markdown, to_terminal
 
 
 class Displayed:
@@ -43,6 +43,6 @@ class Derivation(Displayed):
         texts |= {".html": lambda: page(self._html_body()), ".txt": lambda: f"{self}\n"}
         suffix = read_suffix(path, [*texts, ".pdf"], "A derivation")
         if suffix == ".pdf":
-            renderers.write_pdf(path, self.latex())
+            write_pdf(path, self.latex())
         else:
             write_text(path, texts[suffix]())

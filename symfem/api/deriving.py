@@ -56,12 +56,18 @@ def derivation(
     """Only elements have a `weak` form, and shooting has no `residual` either."""
     from ..output.derivation.page import ElementPlan, Plan
     from ..output.derivation.record import derivation_document
+    from ..verification.orders import space_orders
+    from .exact_assembly import Posed
+    from .worked_example import worked_example
 
     subject = _subject(strong, numbers, domain, title, recipe)
     if options.method != "fem":
         plan = Plan(subject, residual, options) if options.method == "fd" else None
         return derivation_document(subject, plan)
-    return derivation_document(subject, ElementPlan(subject, residual, options, weak, mixed))
+    example = worked_example(Posed(strong, residual, dict(numbers), mixed, domain), options)
+    orders = space_orders(strong, mixed, options) if strong.frame.dim else {}
+    plan = ElementPlan(subject, residual, options, weak, mixed, orders, example)
+    return derivation_document(subject, plan)
 
 
 def derive(pipeline: Pipeline, options: dict[str, Any]) -> Derivation:

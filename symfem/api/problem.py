@@ -104,7 +104,7 @@ class Problem(Immutable):
         except RecursionError:
             raise ProblemError("A formula is nested too deeply to read.") from None
         pipeline = Pipeline(graph, statement, numbers, domain, title, recipe, dict(defaults))
-        self.__dict__.update(_arguments=_detached(arguments), _pipeline=pipeline)
+        self.__dict__.update(_arguments=_detached(arguments), _pipeline=pipeline.with_bounds())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Release 1.0.0 read the places without the mesh, so some of its pickles are read anew."""

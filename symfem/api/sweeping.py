@@ -63,7 +63,7 @@ def _combinations(given: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 def _check_used(given: Mapping[str, Any], pipelines: list[Pipeline]) -> None:
     """A misspelt name would give the same solution many times over."""
-    used = {name for strong in {p.strong for p in pipelines} for name in strong.used_given}
+    used = {name for own in {p.strong: p for p in pipelines}.values() for name in own.used_given}
     for name, _ in map(given_key, given):
         if name not in used:
             raise ProblemError(

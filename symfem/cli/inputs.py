@@ -99,12 +99,13 @@ def _existing(path: Path) -> Path:
 def names_without_value(problem: Problem) -> list[str]:
     strong = problem._pipeline.strong
     places = [condition for _, condition in strong.place_conditions]
-    return open_names([*strong.formulas(), *places], strong)
+    in_bounds = getattr(problem._pipeline.domain, "_open_names", ())
+    return sorted({*open_names([*strong.formulas(), *places], strong), *in_bounds})
 
 
 def _refuse_unused(given: Iterable[str], problem: Problem) -> None:
     for key in given:
-        used = problem._pipeline.strong.used_given
+        used = problem._pipeline.used_given
         if (name := given_key(key)[0]) not in used:
             names = sorted({*used, *names_without_value(problem)})
             flag = f"--{name.replace('_', '-')}"

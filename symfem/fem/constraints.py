@@ -59,6 +59,11 @@ def fixed_nodes(boundary: BoundaryMap, index: int, slot: Slot) -> tuple[np.ndarr
     return dofmap.points_in(nodes, cells), cells
 
 
+def fixed_dofs(boundary: BoundaryMap, index: int, slot: Slot) -> np.ndarray:
+    field, component = boundary.context.space.components[slot.component]
+    return field.dofs(_nodes(boundary, index, field.dofmap, slot)[0], component)
+
+
 def _nodes(
     boundary: BoundaryMap, index: int, dofmap: DofMap, slot: Slot
 ) -> tuple[np.ndarray, np.ndarray]:

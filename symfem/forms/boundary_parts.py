@@ -30,12 +30,13 @@ class Side:
     axis: int
     value: sympy.Expr
     sign: int
+    number: sympy.Expr  # `value` with the given names put in
 
     def normal(self, frame: Frame) -> dict[sympy.Symbol, sympy.Expr]:
         return {n: sympy.Integer(self.sign * (k == self.axis)) for k, n in enumerate(frame.normal)}
 
     def is_axis(self, frame: Frame) -> bool:
-        return bool(frame.symmetry) and self.axis == 0 and self.value == 0
+        return bool(frame.symmetry) and self.axis == 0 and self.number == 0
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,10 @@ class DomainSides:
             return False
         axis = frame.coordinates.index(condition.lhs)
         low, high = (side.value for side in self.sides if side.axis == axis)
-        return bool(condition.rhs.is_number and not low <= condition.rhs <= high)
+        return (
+            sympy.Tuple(low, high, condition.rhs).free_symbols == set()
+            and not low <= condition.rhs <= high
+        )
 
     def _choice(self) -> str:
         if self.names:
@@ -111,13 +115,16 @@ def boundary_parts(
     if strong.within:  # a region's outline is known only on a mesh
         named = (name for bc in bcs for name in bc.place.names)
         outline = replace(outline, sides=(), names=(*outline.names, *named))
-    sorter = _Sorter(strong, bcs, outline, Lowering(strong.frame, numbers, piecewise=True))
+    lower = Lowering(strong.frame, numbers, piecewise=True)
+    as_typed = {replace(side, value=side.number): side for side in outline.sides}
+    outline = replace(outline, sides=tuple(as_typed))
+    sorter = _Sorter(strong, bcs, outline, lower)
     parts = [part for bc in bcs for part in sorter.parts_of(bc)]
     parts += sorter.unmentioned(fluxes)
     if fluxes and strong.frame.symmetry and outline.touches_axis:
         axis = next((side for side in outline.sides if side.is_axis(strong.frame)), None)
         parts.append(BoundaryPart("axis", _AXIS, axis))
-    return parts
+    return [replace(part, side=part.side and as_typed[part.side]) for part in parts]
 
 
 def partition_of(
@@ -188,7 +195,8 @@ class _Sorter:
     def check_pins(self, bc: BoundaryCondition, side: Side) -> None:
         for letter, typed in (pin for c in bc.entry.conditions for pin in c.pins):
             value = self.lower(typed)
-            is_off = value.is_number and abs(value - side.value) > 1e-8 * (1 + abs(side.value))
+            gap = abs(value - side.value)
+            is_off = value.is_number and side.value.is_number and gap > 1e-8 * (1 + abs(side.value))
             if is_off and letter == self.strong.frame.letters[side.axis]:
                 raise ProblemError(
                     f'A condition under "{bc.place}" is taken at {letter} = {value}, '

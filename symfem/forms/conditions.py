@@ -16,7 +16,7 @@ from ..language.operators import Delta, Named
 from ..language.plain_text import plain_text
 from ..language.retiming import START
 from ..language.strong_form import BoundaryEntry, Equation, StrongForm
-from ..language.symbols import Jet, jets_in
+from ..language.symbols import Jet, Normal, jets_in
 from .continuity import Continuity, ContinuousLowering
 from .fluxes import BoundaryFlux
 
@@ -100,6 +100,8 @@ def solved_for_one(residual: sympy.Expr, lower: Lowering) -> tuple[Jet, sympy.Ex
     if len(jets) != 1 or (slope := partial_derivative(residual, jets[0])).has(Jet) or slope == 0:
         return None
     data = -residual.xreplace({jets[0]: sympy.S.Zero})
+    if slope.has(Normal):  # on an interval, dn(u) = g*n
+        return jets[0], sympy.factor_terms(data) / slope
     return jets[0], sympy.expand_mul(data, deep=False) / slope
 
 

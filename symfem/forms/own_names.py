@@ -33,6 +33,18 @@ _SPARE = {
     "E": "Gamma",
     "U": "Z Y",
     "Omega": "D",
+    "J": "A Z",
+    "J:map": "",
+    "k": "m l",
+    "N": "m",
+    "N:map": "",
+    "D:moduli": "C E",
+    "psi:basis": "chi",
+    "q:point": "g",
+    "w:point": "omega W",
+    "g:growth": "gamma G",
+    "kappa:wave": "beta vartheta",
+    "lambda:rate": "mu Lambda",
     **{coordinate: coordinate.upper() for coordinate in "xyz"},
 }
 
@@ -46,13 +58,16 @@ class OwnNames:
         self.names, self.spare_mark = names, spare_mark
         self.taken = {_stem(name) for name in names} | {*strong.frame.letters, "t"}
         self.taken |= {"i"} if strong.is_complex else set()
+        # In ∂u/∂n, and on an interval, the normal is a plain n.
+        normals = (op.NormalDerivative, *[Normal] * (strong.frame.dim == 1))
+        self.taken |= {"n"} if any(f.has(*normals) for f in strong.formulas()) else set()
         self.chosen: dict[str, str] = {}
 
     def __getitem__(self, usual: str) -> str:
         """`K:other` asks for a second symbol that would also like to be called K."""
         if usual not in self.chosen:
             letter = usual.partition(":")[0]
-            spare = _SPARE.get(letter, "").split()
+            spare = _SPARE.get(usual, _SPARE.get(letter, "")).split()
             marked = (letter + self.spare_mark * k for k in count(1))
             candidates = chain([letter], spare, marked)
             self.chosen[usual] = next(name for name in candidates if name not in self.taken)

@@ -120,7 +120,8 @@ class Binder:
     def bind_sum(self, node: Node) -> sympy.Expr:
         terms = self.alike(node.children)
         signs = ("+", *node.value)
-        signed = (-term if sign == "-" else term for sign, term in zip(signs, terms, strict=True))
+        signed = [-term if sign == "-" else term for sign, term in zip(signs, terms, strict=True)]
+        self.scope.orders[tuple(signed)] = "+"
         return self.of_rank(sympy.Add(*signed), op.rank(terms[0]), node)
 
     def bind_product(self, node: Node) -> sympy.Expr:
@@ -139,6 +140,7 @@ class Binder:
                 factors, factor, rank = [], op.Dot(self.multiplied(factors, 1, node), factor), 0
             factors.append(factor)
             rank = min(rank, op.rank(factor)) or max(rank, op.rank(factor))
+        self.scope.orders[tuple(factors)] = "*"
         return self.multiplied(factors, rank, node)
 
     def multiplied(self, factors: list[sympy.Expr], rank: int, node: Node) -> sympy.Expr:

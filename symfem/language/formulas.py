@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from ..base.errors import ProblemError
 from .binding import OpenVector
@@ -33,6 +34,18 @@ def read_formula(value: Any, role: str, scope: Scope, on_boundary: bool = False)
             return Reader(scope, formula.source, on_boundary).value(scope.tree(formula))
         except OpenVector:
             scope.bound.clear()
+
+
+def read_constant(value: Any, what: str) -> sympy.Expr:
+    """A real formula in names that stand for numbers."""
+    frame = Frame(0)
+    formula = Lowering(frame)(read_formula(value, what, Scope(frame)))
+    is_variable = any(symbol.name in tuple("xyzt") for symbol in formula.free_symbols)
+    if is_variable or (formula.free_symbols and formula.has(AppliedUndef, sympy.I)):
+        raise ProblemError(
+            f"In {what}, a bound is a real number or a constant's name, not {value!r}."
+        )
+    return formula
 
 
 def read_number(value: Any, what: str) -> sympy.Expr:

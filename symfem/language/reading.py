@@ -166,6 +166,7 @@ def _bind_all(statement: Statement, scope: Scope, real: bool) -> StrongForm:
         open_functions=tuple(scope.open_functions.items()),
         open_vectors=frozenset(scope.open_vectors),
         doubts=tuple(scope.doubts),
+        orders=tuple(scope.orders.items()),
         energy=energy,
         discretisation=statement.discretisation,
         within=statement.within,

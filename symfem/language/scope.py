@@ -76,6 +76,7 @@ class Scope:
     bound: dict[tuple[object, ...], Named] = field(default_factory=dict)
     trees: dict[tuple[object, ...], Node] = field(default_factory=dict)
     doubts: dict[str, None] = field(default_factory=dict)  # warnings, each once and in order
+    orders: dict[tuple[sympy.Expr, ...], str] = field(default_factory=dict)  # operands, to + or *
     noises: dict[tuple[Source, int], str] = field(default_factory=dict)  # each `random()`
     check_size: SizeCheck = field(default_factory=SizeCheck)
 

@@ -86,6 +86,8 @@ class StrongForm:
     weights: tuple[tuple[str, sympy.Expr], ...] = ()  # that their equations were multiplied by
     hidden: frozenset[str] = frozenset()  # the unknowns that stand for totals and reactions
     totals: tuple[tuple[sympy.Expr, sympy.Expr], ...] = ()  # each with its unknown
+    # The operands of each sum and product as they were typed, with its sign.
+    orders: tuple[tuple[tuple[sympy.Expr, ...], str], ...] = field(default=(), compare=False)
 
     @property
     def components(self) -> tuple[Jet, ...]:
@@ -140,7 +142,7 @@ class StrongForm:
 
     def operator_only(self) -> StrongForm:
         """Without what has no bearing on the weak form, so that a change there keeps it cached."""
-        return replace(self, initial=(), exact=(), given=(), noises=())
+        return replace(self, initial=(), exact=(), given=(), noises=(), orders=())
 
 
 def zero_on_axis(strong: StrongForm) -> Iterator[Jet]:

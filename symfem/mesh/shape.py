@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property, partial, reduce
 from html import escape
+from itertools import islice, product
 from reprlib import repr as brief
 from typing import Any, NoReturn, TypeAlias
 
@@ -35,6 +37,8 @@ class Shape(Immutable, ABC):
     _bounds: tuple[Pair, ...]
     _side_names: tuple[tuple[str, str], ...] = ()
     _name: str | None = None
+    _typed: tuple[Pair, ...] | None = None  # the bounds with the names that now have values
+    _valued: tuple[str, ...] = ()  # those names
     _has_nested_meshes = True  # whether twice the cells halve every cell
 
     def _define(self, name: Any, arguments: tuple[Any, ...], bounds: Any, **more: Any) -> None:
@@ -46,7 +50,35 @@ class Shape(Immutable, ABC):
 
     def mesh(self, cells: int | Sequence[int], cell_type: str | None = None) -> Mesh:
         """A mesh with this many cells along each side, or across the longest extent."""
+        self._require_numbers()
         return self._mesh(cells, self._cell_of(cell_type))
+
+    @property
+    def _open_names(self) -> list[str]:
+        """Those in its bounds."""
+        return sorted(symbol.name for symbol in sympy.Tuple(*self._bounds).free_symbols)
+
+    def _require_numbers(self) -> None:
+        if names := self._open_names:
+            verb = "has no value. Add it" if len(names) == 1 else "have no value. Add them"
+            raise ProblemError(f"In {brief(self)}, {listing(names)} {verb} to the problem's given.")
+
+    def _with_values(self, values: Mapping[str, sympy.Expr]) -> Shape:
+        """For the names in its bounds."""
+        return self
+
+    def _stand_ins(self) -> dict[str, sympy.Expr]:
+        """Any values for its open names under which the bounds ascend."""
+        names, tried = self._open_names, map(sympy.Rational, (1, 2, 3, "1/2", 100, "1/100"))
+        for values in islice(product(tried, repeat=len(names)), 5000):
+            with suppress(ProblemError):
+                self._with_values(found := dict(zip(names, values, strict=True)))
+                return found
+        self._require_numbers()
+        return {}
+
+    def _with_stand_ins(self) -> Shape:
+        return self._with_values(self._stand_ins()) if self._open_names else self
 
     def _mesh(self, cells: Any, cell: ReferenceCell) -> Mesh:
         """Well-shaped simplices: about `cells` across the longest extent, and more where narrow."""
@@ -125,9 +157,8 @@ class Shape(Immutable, ABC):
         }
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and (self._arguments, self._name) == (
-            other._arguments,
-            other._name,
+        return type(other) is type(self) and all(
+            getattr(self, key) == getattr(other, key) for key in ("_arguments", "_name", "_typed")
         )
 
     def __hash__(self) -> int:
@@ -170,11 +201,30 @@ class CombinedShape(Shape):
         is_chain = isinstance(first, CombinedShape) and first._operator == operator
         operands = (*(first._operands if is_chain else [first]), second)  # type: ignore[attr-defined]
         outer, inner = (min, max) if operator == "|" else (max, min)
-        bounds = [
-            (outer(a, c, key=float), inner(b, d, key=float)) if operator != "-" else (a, b)
-            for (a, b), (c, d) in zip(first._bounds, second._bounds, strict=True)
-        ]
+        bounds = (
+            first._bounds
+            if first._open_names or second._open_names
+            else [
+                (outer(a, c, key=float), inner(b, d, key=float)) if operator != "-" else (a, b)
+                for (a, b), (c, d) in zip(first._bounds, second._bounds, strict=True)
+            ]
+        )
         self._define(None, (operator, operands), bounds, _operator=operator, _operands=operands)
+
+    @property
+    def _names(self) -> list[str]:
+        return [name for operand in self._operands for name in operand._names]
+
+    @property
+    def _open_names(self) -> list[str]:
+        return sorted({name for operand in self._operands for name in operand._open_names})
+
+    def _with_values(self, values: Mapping[str, sympy.Expr]) -> Shape:
+        operands = (operand._with_values(values) for operand in self._operands)
+        shape = reduce(partial(CombinedShape, self._operator), operands)
+        shape._require_numbers()
+        vars(shape)["_valued"] = tuple(self._open_names)
+        return shape
 
     def _tree(self, parts: list[Primitive]) -> Tree:
         return self._operator, tuple(operand._tree(parts) for operand in self._operands)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from reprlib import repr as brief
 from typing import Any
 
@@ -13,7 +13,7 @@ import sympy
 from ..base.errors import ProblemError
 from ..base.limits import require_memory
 from ..elements.cell import ReferenceCell
-from ..language.formulas import read_number
+from ..language.formulas import read_constant, read_number
 from .arrangement import PlaneBoundary
 from .arrays import LARGEST_COORDINATE, read_count
 from .csg import Primitive, Tree
@@ -46,6 +46,21 @@ class _Grid(Shape):
             return self._leaf(parts, "polygon", corners, ("bottom", "right", "top", "left"))
         ends = list(zip(*self._bounds, strict=True))
         return self._leaf(parts, "interval" if self._dim == 1 else "box", ends, tuple(self._sides))
+
+    @property
+    def _names(self) -> list[str]:
+        return [self._name] if self._name else []
+
+    def _with_values(self, values: Mapping[str, sympy.Expr]) -> Shape:
+        symbols = sympy.Tuple(*self._bounds).free_symbols
+        if not (known := {s: values[s.name] for s in symbols if s.name in values}):
+            return self
+        ranges = [tuple(end.xreplace(known) for end in pair) for pair in self._bounds]
+        shape = type(self)(*(ranges if self._dim > 1 else ranges[0]), name=self._name)  # type: ignore[call-arg]
+        vars(shape).update(
+            _typed=self._typed or self._bounds, _valued=(*self._valued, *map(str, known))
+        )
+        return shape
 
     def _read_counts(self, cells: Any) -> list[int]:
         counts = _as_list(cells)
@@ -268,11 +283,11 @@ def _as_list(value: Any) -> list[Any] | None:
     return None
 
 
-def _read_pair(value: Any, what: str) -> Pair:
+def _read_pair(value: Any, what: str, read: Callable[[Any, str], sympy.Expr] | None = None) -> Pair:
     items = _as_list(value)
     if items is None or len(items) != 2:
         raise ProblemError(f"Give two numbers, such as (0, 1), for {what}, not {brief(value)}.")
-    first, second = (_read_length(item, what) for item in items)
+    first, second = ((read or _read_length)(item, what) for item in items)
     return first, second
 
 
@@ -283,9 +298,15 @@ def _read_length(value: Any, what: str) -> sympy.Expr:
     return number
 
 
+def _read_bound(value: Any, what: str) -> sympy.Expr:
+    """A number, or a formula in names that a problem may give."""
+    formula = read_constant(value, what)
+    return formula if formula.free_symbols else _read_length(value, what)
+
+
 def _read_range(value: Any, what: str) -> Pair:
-    low, high = _read_pair(value, what)
-    if not float(high - low) > 0:
+    low, high = _read_pair(value, what, _read_bound)
+    if (high - low).is_number and not float(high - low) > 0:
         raise ProblemError(
             f"The bounds of {what} must ascend, but {source(low)} is not below {source(high)}."
         )

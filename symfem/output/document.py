@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal
 
+from .drawing import Drawing
 from .maths import Math
 
 
@@ -16,10 +18,22 @@ class Heading:
 
 
 @dataclass(frozen=True)
+class Reference:
+    kind: Literal["equation", "figure"]
+    number: int
+
+    def __str__(self) -> str:
+        return f"({self.number})" if self.kind == "equation" else f"Figure {self.number}"
+
+
+Span = str | Math | Reference
+
+
+@dataclass(frozen=True)
 class Paragraph:
     """Plain text, which no renderer takes as markup, and formulas within the line."""
 
-    spans: tuple[str | Math, ...]
+    spans: tuple[Span, ...]
 
 
 @dataclass(frozen=True)
@@ -27,9 +41,24 @@ class Display:
     """Formulas below one another. Each is broken into as many lines as it needs."""
 
     formulas: tuple[Math, ...]
+    reference: Reference | None = None
 
 
-Block = Heading | Paragraph | Display
+@dataclass(frozen=True)
+class Figure:
+    drawing: Drawing
+    caption: Paragraph
+    reference: Reference
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table, whose first row is its head."""
+
+    rows: tuple[tuple[Math, ...], ...]
+
+
+Block = Heading | Paragraph | Display | Figure | Grid
 
 
 @dataclass(frozen=True)

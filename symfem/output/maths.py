@@ -186,6 +186,7 @@ _BRACKETS = {
     "[": ("[", "]", "[", "]"),
     "{": (r"\lbrace ", r"\rbrace ", "{", "}"),
     "|": (r"\lvert ", r"\rvert ", "|", "|"),
+    "norm": (r"\lVert ", r"\rVert ", "‖", "‖"),
     "floor": (r"\lfloor ", r"\rfloor ", "⌊", "⌋"),
     "ceiling": (r"\lceil ", r"\rceil ", "⌈", "⌉"),
 }
@@ -217,6 +218,16 @@ def fraction(above: Math, below: Math) -> Math:
     text = f"{at_least(PRODUCT, above).text}/{at_least(POWER, below).text}"
     latex = rf"\frac{{{above.latex}}}{{{below.latex}}}"
     return atom(latex, text, max(above.width, below.width) + 0.3, True, QUOTIENT)
+
+
+def flattened(formula: Math) -> Math:
+    """With slashes for its fractions, to fit the row of a table."""
+    return replace(formula, pieces=tuple(_flattened(piece) for piece in formula.pieces))
+
+
+def _flattened(piece: Fragment) -> Fragment:
+    latex = re.sub(r"^\\frac\{(\d+|\\sqrt\{\d+\})\}\{(\d+)\}$", r"\1/\2", piece.latex)
+    return piece if latex == piece.latex else replace(piece, latex=latex, tall=False)
 
 
 def root(inner: Math) -> Math:
@@ -269,16 +280,16 @@ def integral(integrand: Math, measure: Math, below: Math, above: Math = EMPTY) -
 
 def grid(rows: Sequence[Sequence[Math]], environment: str = "bmatrix") -> Math:
     """A matrix, or "cases". In a terminal a matrix takes a line for each row."""
-    columns = list(zip(*rows, strict=True))
-    width = sum(max(entry.width for entry in column) + 1 for column in columns) + 0.8
+    by_column = list(zip(*rows, strict=True))
+    width = sum(max(entry.width for entry in column) + 1 for column in by_column) + 0.8
     body = r" \cr ".join(" & ".join(entry.latex for entry in row) for row in rows)
     latex = rf"\begin{{{environment}}} {body} \end{{{environment}}}"
     if environment == "cases":
         text = "{" + "; ".join(" ".join(entry.text for entry in row) for row in rows) + "}"
         return atom(latex, text, width, True)
-    sizes = [max(_columns(entry.text) for entry in column) for column in columns]
+    sizes = [max(columns(entry.text) for entry in column) for column in by_column]
     lines = [
-        "  ".join(" " * (n - _columns(e.text)) + e.text for e, n in zip(row, sizes, strict=True))
+        "  ".join(" " * (n - columns(e.text)) + e.text for e, n in zip(row, sizes, strict=True))
         for row in rows
     ]
     sides = ["⎡⎤", *["⎢⎥"] * (len(rows) - 2), "⎣⎦"] if len(rows) > 1 else ["[]"]
@@ -291,7 +302,7 @@ def with_text(formula: Math, text: str) -> Math:
     return atom(formula.latex, text, formula.width, formula.tall, formula.level)
 
 
-def _columns(text: str) -> int:
+def columns(text: str) -> int:
     return max(sum(c not in _ACCENTS.values() for c in line) for line in text.split("\n"))
 
 
@@ -301,7 +312,7 @@ def _side_by_side(texts: list[str]) -> str:
         return "".join(texts)
     lines = [""] * height
     for text in texts:
-        own, width = text.split("\n"), _columns(text)
+        own, width = text.split("\n"), columns(text)
         top = (height - len(own)) // 2
         for k in range(height):
             lines[k] += own[k - top] if 0 <= k - top < len(own) else " " * width
@@ -312,8 +323,8 @@ def paper_lines(formula: Math, width: float = LINE_WIDTH) -> list[Math]:
     return _lines(formula, lambda piece: piece.width, width)
 
 
-def terminal_lines(formula: Math, columns: int) -> list[Math]:
-    return _lines(formula, lambda piece: _columns(piece.text), columns)
+def terminal_lines(formula: Math, room: int) -> list[Math]:
+    return _lines(formula, lambda piece: columns(piece.text), room)
 
 
 def _lines(formula: Math, size: Callable[[Fragment], float], room: float) -> list[Math]:

@@ -51,6 +51,39 @@ def matrix_lines(
     return [otherwise() if otherwise else _too_long(label, matrix.shape)]
 
 
+def kronecker_line(
+    label: Callable[[Math], Math],
+    matrix: sympy.ImmutableMatrix,
+    shape: tuple[int, int],
+    notation: Notation,
+) -> Math | None:
+    """As a matrix of numbers ⊗ one block of this shape, if all blocks are multiples of one."""
+    rows, columns = shape
+    if (
+        shape == (1, 1)
+        or matrix.is_zero_matrix
+        or any(_is_larger(e, _NODES_IN_A_ROW) for e in matrix)
+    ):
+        return None
+    i, j = min(matrix.todok())
+    block = matrix[i - i % rows : i - i % rows + rows, j - j % columns : j - j % columns + columns]
+    shares = (matrix[i % rows :: rows, j % columns :: columns] / matrix[i, j]).applyfunc(
+        sympy.cancel
+    )
+    is_product = all(share.is_Rational for share in shares)
+    if not (
+        is_product and (sympy.kronecker_product(shares, block) - matrix).expand().is_zero_matrix
+    ):
+        return None
+    (first, left), (second, right) = common_factor(shares), common_factor(block)
+    if not (_fits(left, notation) and _fits(right, notation)):
+        return None
+    product = notation(left) + m.OTIMES + notation(right)
+    return (
+        label(m.EMPTY) + m.EQUALS + m.signed_sum([times_matrix(first * second, product, notation)])
+    )
+
+
 def _too_long(label: Callable[[Math], Math], shape: tuple[int, int]) -> Math:
     size = f"{shape[0]} by {shape[1]}" if shape[1] > 1 else f"{shape[0]} entries"
     return label(m.EMPTY) + m.words("  ") + m.bracketed(m.words(f"{size}, too long to print"))

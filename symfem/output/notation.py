@@ -20,7 +20,7 @@ from ..language.open_slopes import slots_of, with_slopes_named
 from ..language.symbols import Jet, Region
 from . import maths as m
 from .maths import ATOM, POWER, PRODUCT, Math, Signed
-from .spelling import FactorKind, call, decimal, is_decimal, name, ordered_terms, place_in_product
+from .spelling import FactorKind, TypedOrder, call, decimal, is_decimal, name, place_in_product
 
 _CONSTANTS = {
     sympy.pi: m.letters("pi"),
@@ -54,6 +54,7 @@ class Notation:
     decimals: bool = False  # 17/500 is 0.034, as it was probably typed
     tests: frozenset[str] = frozenset()  # the test functions, which come last in a product
     shown_as: Mapping[sympy.Basic, Math] = field(default_factory=dict)
+    order: TypedOrder = field(default_factory=TypedOrder)
     known: dict[sympy.Basic, Math] = field(default_factory=dict, init=False, compare=False)
 
     def __call__(self, node: Any) -> Math:
@@ -66,7 +67,7 @@ class Notation:
 
     def typeset(self, node: sympy.Basic) -> Math:
         if node.is_Add:
-            return self.sum(ordered_terms(node))
+            return self.sum(self.order.terms(node))
         if _is_product(node):
             return self.sum([node])
         if node.is_Pow or isinstance(node, sympy.exp):
@@ -95,10 +96,10 @@ class Notation:
     def product(self, number: sympy.Expr, factors: list[sympy.Expr]) -> Math:
         """Derivatives and test functions stand after a fraction, not in it."""
         place = partial(place_in_product, tests=self.tests)
-        above = sorted((f for f in factors if not _is_below(f)), key=place)
+        above = self.order.factors(sorted((f for f in factors if not _is_below(f)), key=place))
         below = [
             f.base if f.exp == -1 else sympy.Pow(f.base, -f.exp, evaluate=False)
-            for f in sorted(filter(_is_below, factors), key=place)
+            for f in self.order.factors(sorted(filter(_is_below, factors), key=place))
         ]
         if number.is_Rational and not is_decimal(number, self.decimals):
             number, below = number.numerator, [sympy.Integer(number.q)] * (number.q > 1) + below

@@ -1,43 +1,23 @@
-"""One document as LaTeX, Markdown, HTML with MathML, terminal text or, by pdflatex, PDF."""
+"""A document as Markdown, HTML with MathML, or terminal text."""
 
 from __future__ import annotations
 
 import html
 import re
-import shutil
-import subprocess
-import tempfile
 import textwrap
 import unicodedata
+from base64 import b64encode
 from collections.abc import Callable
+from functools import partial
 from importlib import resources
-from pathlib import Path
 
-from ..base.errors import ProblemError, printable
-from ..base.files import PathLike, replacing
-from .document import Block, Display, Document, Heading, Paragraph
-from .latex_text import ascii_latex, escape_latex
-from .maths import LINE_WIDTH, Math, paper_lines, terminal_lines
+from ..base.errors import printable
+from .document import Block, Document, Figure, Grid, Heading, Paragraph
+from .drawing import to_svg
+from .latex import aligned_lines
+from .maths import Math, columns, paper_lines, terminal_lines
 
 TERMINAL_COLUMNS = 88
-_FRAGMENT_WIDTH = 31.0  # in em, to fit the narrow lines of LaTeX's standard classes
-_INLINE_WIDTH = 5.0
-_HIGHEST_UNBROKEN = 18  # in lines of text
-_PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
-\usepackage[T1]{fontenc}
-\usepackage{lmodern}
-\usepackage{amsmath}
-\usepackage[margin=25mm]{geometry}
-\setlength{\parindent}{0pt}
-\setlength{\parskip}{0.5\baselineskip}
-\begin{document}"""
-# In a group, so that a fragment leaves the document around it as it was.
-_SETTINGS = r"""\begingroup
-\allowdisplaybreaks
-\setlength{\jot}{6pt}
-\renewcommand{\arraystretch}{1.2}
-\setlength{\emergencystretch}{8em}
-\ifnum\value{MaxMatrixCols}<20 \setcounter{MaxMatrixCols}{20}\fi"""
 _SPELLINGS = {r"\cr": r"\\", r"\thinspace": r"\,", r"\mathrel{+}=": "+=", "'": "′"}
 _TIGHT = '<mo lspace="0" rspace="0" stretchy="false">'
 _DOTS = '<mpadded depth="0.2em"><mtext mathsize="150%">{}</mtext></mpadded>'
@@ -52,62 +32,30 @@ _MENDS = [
     (r"<mo>&#x000A8;</mo>", _DOTS.format("..")),
     (r"<mi>(&#x003(?:9[0-9A-F]|A[0-9]);)</mi>", r'<mi mathvariant="normal">\1</mi>'),
 ]
-_SECONDS = 120
-
-
-def to_latex(document: Document, fragment: bool = False) -> str:
-    """A fragment has no title, and needs amsmath in the document that includes it."""
-    body, width = "", _FRAGMENT_WIDTH if fragment else LINE_WIDTH
-    for block in document.blocks:
-        # A blank line before a display would start an empty paragraph.
-        body += ("\n" if isinstance(block, Display) else "\n\n") + _latex_block(block, width)
-    body = f"{_SETTINGS}{body}\n\\par\\endgroup\n"
-    if fragment:
-        return body
-    title = escape_latex(document.title or "")
-    heading = f"\\begin{{center}}\\LARGE {title}\\end{{center}}\n" if title else ""
-    return f"{_PREAMBLE}\n{heading}{body}\\end{{document}}\n"
-
-
-def _latex_block(block: Block, width: float) -> str:
-    if isinstance(block, Heading):
-        return f"\\{'sub' * (block.level - 1)}section{{{escape_latex(block.text)}}}"
-    if isinstance(block, Paragraph):
-        return _spans(block, escape_latex, _inline_latex)
-    formulas = [_aligned_lines(formula, width) for formula in block.formulas]
-    if len(formulas) == len(formulas[0]) == 1:
-        return f"\\[ {ascii_latex(block.formulas[0].latex.strip())} \\]"
-    rows = ascii_latex(" \\\\\n".join(map(_kept_together, formulas)))
-    return f"\\begin{{align*}}\n{rows}\n\\end{{align*}}"
-
-
-def _kept_together(lines: list[str]) -> str:
-    """A star keeps the next line on the same page, which only a low formula can ask for."""
-    height = sum(2 + line.count(r"\cr") for line in lines)
-    return (" \\\\*\n" if height <= _HIGHEST_UNBROKEN else " \\\\\n").join(lines)
-
-
-def _inline_latex(formula: Math) -> str:
-    """TeX itself would not break a list after its commas."""
-    is_long = formula.width > _FRAGMENT_WIDTH / 2
-    lines = paper_lines(formula, _INLINE_WIDTH) if is_long else [formula]
-    return "$" + r" \allowbreak ".join(ascii_latex(line.latex) for line in lines) + "$"
-
-
-def _aligned_lines(formula: Math, width: float = LINE_WIDTH) -> list[str]:
-    """After `&`, a minus sign needs braces to be set as a sign and not as a difference."""
-    first, *later = (line.latex.strip() for line in paper_lines(formula, width))
-    return ["& " + re.sub("^-", "{-}", first), *(r"& \quad {}" + line for line in later)]
 
 
 def _spans(block: Paragraph, text: Callable[[str], str], maths: Callable[[Math], str]) -> str:
-    return "".join(text(span) if isinstance(span, str) else maths(span) for span in block.spans)
+    return "".join(
+        maths(span) if isinstance(span, Math) else text(str(span)) for span in block.spans
+    )
 
 
-def to_markdown(document: Document) -> str:
+def _plain(block: Paragraph) -> str:
+    return _spans(block, printable, lambda formula: formula.text)
+
+
+def figure_svg(block: Figure) -> str:
+    return to_svg(block.drawing, _plain(block.caption))
+
+
+def _embedded(block: Figure) -> str:
+    return f"data:image/svg+xml;base64,{b64encode(figure_svg(block).encode()).decode()}"
+
+
+def to_markdown(document: Document, address: Callable[[Figure], str] = _embedded) -> str:
     """With `$` and `$$` around mathematics, which GitHub and Jupyter both set."""
     title = [f"# {escape_markdown(document.title)}"] if document.title else []
-    return "\n\n".join([*title, *map(_markdown_block, document.blocks)]) + "\n"
+    return "\n\n".join([*title, *(_markdown_block(b, address) for b in document.blocks)]) + "\n"
 
 
 def escape_markdown(text: str) -> str:
@@ -115,15 +63,24 @@ def escape_markdown(text: str) -> str:
     return html.escape(text, quote=False).replace("$", "<span>$</span>")
 
 
-def _markdown_block(block: Block) -> str:
+def _markdown_block(block: Block, address: Callable[[Figure], str]) -> str:
     if isinstance(block, Heading):
         return f"{'#' * (block.level + 1)} {escape_markdown(block.text)}"
     if isinstance(block, Paragraph):
         return _spans(block, escape_markdown, lambda formula: f"${_unmarked(formula.latex)}$")
-    lines = [_unmarked(line) for formula in block.formulas for line in _aligned_lines(formula)]
+    if isinstance(block, Figure):
+        image = f'<p align="center"><img alt="{block.reference}" src="{address(block)}"></p>'
+        return f"{image}\n\n**{block.reference}.** {_markdown_block(block.caption, address)}"
+    if isinstance(block, Grid):
+        rows = [[f"${_unmarked(e.latex)}$" * bool(e.pieces) for e in row] for row in block.rows]
+        rows.insert(1, [":-:"] * len(rows[0]))
+        return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    lines = [_unmarked(line) for formula in block.formulas for line in aligned_lines(formula)]
+    # Some browsers set a formula with a tag as one column of symbols.
+    tag = f" \\qquad \\text{{{block.reference}}}" if block.reference else ""
     if len(lines) == 1:
-        return f"$$\n{lines[0].removeprefix('& ')}\n$$"
-    return "$$\n\\begin{aligned}\n" + " \\cr\n".join(lines) + "\n\\end{aligned}\n$$"
+        return f"$$\n{lines[0].removeprefix('& ')}{tag}\n$$"
+    return "$$\n\\begin{aligned}\n" + " \\cr\n".join(lines) + f"\n\\end{{aligned}}{tag}\n$$"
 
 
 def _unmarked(source: str) -> str:
@@ -159,17 +116,30 @@ def style_sheet(name: str) -> str:
 
 
 def _html_block(block: Block, top_level: int) -> str:
+    inline = partial(mathml, display="inline")
     if isinstance(block, Heading):
         tag = f"h{block.level + top_level - 1}"
         return f"<{tag}>{html.escape(block.text)}</{tag}>"
     if isinstance(block, Paragraph):
-        return f"<p>{_spans(block, html.escape, lambda formula: mathml(formula, 'inline'))}</p>"
+        return f"<p>{_spans(block, html.escape, inline)}</p>"
+    if isinstance(block, Figure):
+        caption = f"{block.reference}. {_spans(block.caption, html.escape, inline)}"
+        return f"<figure>{figure_svg(block)}<figcaption>{caption}</figcaption></figure>"
+    if isinstance(block, Grid):
+        rows = (
+            "".join(f"<t{kind}>{inline(entry) if entry.pieces else ''}</t{kind}>" for entry in row)
+            for row, kind in zip(block.rows, "h" + "d" * len(block.rows), strict=False)
+        )
+        return f'<div class="grid"><table><tr>{"</tr><tr>".join(rows)}</tr></table></div>'
     lines = (
         f'<div class="{"continued" if k else "line"}">{mathml(line, "block")}</div>'
         for formula in block.formulas
         for k, line in enumerate(paper_lines(formula))
     )
-    return f'<div class="display"><div>{"".join(lines)}</div></div>'
+    shown = f'<div class="display"><div>{"".join(lines)}</div></div>'
+    if not block.reference:
+        return shown
+    return f'<div class="numbered">{shown}<span>{block.reference}</span></div>'
 
 
 def to_terminal(document: Document) -> str:
@@ -188,13 +158,24 @@ def _terminal_block(block: Block) -> str:
     if isinstance(block, Paragraph):
         text = _spans(block, printable, lambda formula: formula.text.replace(" ", "\xa0"))
         return textwrap.fill(text, TERMINAL_COLUMNS, break_on_hyphens=False).replace("\xa0", " ")
+    if isinstance(block, Figure):
+        return _terminal_block(Paragraph(("[", block.reference, ". ", *block.caption.spans, "]")))
+    if isinstance(block, Grid):
+        sizes = [max(len(e.text) for e in column) for column in zip(*block.rows, strict=True)]
+        cells = (map(str.center, (entry.text for entry in row), sizes) for row in block.rows)
+        return "\n".join(f"    {'   '.join(row)}".rstrip() for row in cells)
     shown = [
         textwrap.indent(line.text, "      " if k else "    ")
         for formula in block.formulas
         for k, line in enumerate(terminal_lines(formula, TERMINAL_COLUMNS - 6))
     ]
     text = ("\n\n" if any("\n" in line for line in shown) else "\n").join(shown)
-    return re.sub(r" +$", "", text, flags=re.MULTILINE)
+    text = re.sub(r" +$", "", text, flags=re.MULTILINE)
+    if not block.reference:
+        return text
+    tag = str(block.reference)
+    room = TERMINAL_COLUMNS - columns(text.rpartition("\n")[2])
+    return text + (tag.rjust(room) if room > len(tag) + 1 else "\n" + tag.rjust(TERMINAL_COLUMNS))
 
 
 def mathml(formula: Math, display: str) -> str:
@@ -219,27 +200,3 @@ def _bold(found: re.Match[str]) -> str:
         return f"<mi>{unicodedata.lookup(f'MATHEMATICAL BOLD ITALIC {words}')}</mi>"
     except KeyError:
         return found[0]
-
-
-def write_pdf(path: PathLike, source: str) -> None:
-    program = shutil.which("pdflatex")
-    if program is None:
-        raise ProblemError(
-            f'Writing "{path}" needs pdflatex, which is not installed. '
-            "Install TeX Live or MiKTeX, or save as .html, .md or .tex."
-        )
-    with replacing(path) as scratch, tempfile.TemporaryDirectory() as folder:
-        Path(folder, "document.tex").write_text(source, encoding="ascii")
-        command = [program, "-no-shell-escape", "-interaction=nonstopmode", "-halt-on-error"]
-        command.append("document.tex")
-        try:
-            run = subprocess.run(
-                command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=_SECONDS
-            )
-        except subprocess.TimeoutExpired:
-            raise ProblemError(f'pdflatex took over {_SECONDS} s to write "{path}".') from None
-        if run.returncode:
-            log = run.stdout.decode(errors="replace").splitlines()
-            reason = next((line[2:] for line in log if line.startswith("! ")), "no reason given")
-            raise ProblemError(f'pdflatex could not write "{path}": {reason}')
-        shutil.copyfile(Path(folder, "document.pdf"), scratch)

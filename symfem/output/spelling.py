@@ -5,12 +5,15 @@ from __future__ import annotations
 import re
 from decimal import Decimal
 from enum import IntEnum
+from itertools import combinations
 from typing import Any
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from ..elements.finite_element import REFERENCE_COORDINATES
 from ..language import operators as op
+from ..language.strong_form import StrongForm
 from ..language.symbols import Jet, jets_in
 from . import maths as m
 from .maths import Math
@@ -58,6 +61,47 @@ def decimal(number: sympy.Number, as_typed: bool) -> Math:
     raised = m.signed_sum([(int(exponent) < 0, m.digits(abs(int(exponent))))])
     power = m.scripted(m.digits(10), above=raised)
     return power if digits == "1" else m.digits(digits) + m.CROSS + power
+
+
+class TypedOrder:
+    """The order in which the user typed the terms of sums and the names in products."""
+
+    def __init__(self, strong: StrongForm | None = None) -> None:
+        self.sums: dict[sympy.Expr, list[sympy.Expr]] = {}
+        self.pairs: dict[frozenset[str], str] = {}  # of names, to the one that came first
+        for operands, sign in strong.orders if strong else ():
+            if sign == "+" and set((total := sympy.Add(*operands)).args) == set(operands):
+                self.sums.setdefault(total, list(operands))
+            factors = (factor for operand in operands for factor in sympy.Mul.make_args(operand))
+            for pair in combinations(filter(None, map(_label, factors)), 2) if sign == "*" else ():
+                self.pairs.setdefault(frozenset(pair), pair[0])
+
+    def terms(self, node: sympy.Expr) -> list[sympy.Expr]:
+        return self.sums.get(node) or ordered_terms(node)
+
+    def factors(self, ordered: list[sympy.Expr]) -> list[sympy.Expr]:
+        """The names change places among themselves, to stand as they were typed."""
+        waiting = {f: label for f in ordered if (label := _label(f))} if self.pairs else {}
+        places = set(waiting)
+
+        def following() -> sympy.Expr:
+            def is_due(own: str) -> bool:
+                return all(
+                    self.pairs.get(frozenset((own, o)), own) == own for o in waiting.values()
+                )
+
+            factor = next((f for f, label in waiting.items() if is_due(label)), next(iter(waiting)))
+            del waiting[factor]
+            return factor
+
+        return [following() if factor in places else factor for factor in ordered]
+
+
+def _label(factor: sympy.Expr) -> str:
+    """Of a scalar coefficient that has a name, or a power of one."""
+    base = factor.base if factor.is_Pow else factor
+    is_named = isinstance(base, op.Named | sympy.Symbol | AppliedUndef) and base.is_commutative
+    return base.name if is_named and not isinstance(base, Jet) else ""
 
 
 class FactorKind(IntEnum):

@@ -78,13 +78,17 @@ def open_coefficients(strong: StrongForm) -> list[str]:
 
 def with_stand_ins(pipeline: Pipeline) -> tuple[Pipeline, dict[str, str]]:
     """The problem with a plausible value for each open coefficient, and those values."""
-    strong, numbers, values = pipeline.get(strong_form), cycle(_STAND_INS), {}
+    strong, numbers, values = pipeline.get(strong_form), cycle(_STAND_INS), dict[str, str]()
     data = {entry.name: entry.formals for entry in strong.given if entry.data}
     arguments = dict(strong.open_functions) | data
+    if isinstance(shape := pipeline.domain, Shape) and shape._open_names:
+        if any(entry.periodic for entry in strong.boundary):
+            shape._require_numbers()
+        values = {name: str(value) for name, value in shape._stand_ins().items()}
     # A function that is only called with formulas, as in g(u_x), has no variables of its own.
     calls = sympy.Tuple(*strong.formulas()).atoms(AppliedUndef)
     counts = {call.name.partition("[")[0]: len(call.args) for call in calls}
-    for name in open_coefficients(strong):
+    for name in [name for name in open_coefficients(strong) if name not in values]:
         formals = [f"s{k}" for k in range(counts.get(name, 0)) if name not in arguments]
         formals = [*data.get(name, formals)]
         key = f"{name}({', '.join(formals)})" if formals else name
@@ -101,7 +105,7 @@ def with_stand_ins(pipeline: Pipeline) -> tuple[Pipeline, dict[str, str]]:
     replaced = {given_key(key)[0] for key in values}
     kept = (entry for entry in pipeline.statement.given if entry.name not in replaced)
     statement = replace(pipeline.statement, given=(*kept, *added))
-    return replace(pipeline, statement=statement), values
+    return replace(pipeline, statement=statement).with_bounds(), values
 
 
 def usual_until(pipeline: Pipeline) -> float:

@@ -82,7 +82,7 @@ def judge(
 
 def require_coefficients(pipeline: Pipeline) -> None:
     require_no_totals(pipeline.strong, "Data for another solver")
-    if names := open_coefficients(pipeline.strong):
+    if names := [*open_coefficients(pipeline.strong), *getattr(pipeline.domain, "_open_names", ())]:
         raise ProblemError(
             f"Another solver needs known coefficients. Add {listing(names)} to given."
         )

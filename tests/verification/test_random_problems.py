@@ -94,7 +94,8 @@ def energy(draw):
 def flow(draw):
     shape, size = plane(draw)
     inertia = draw.choice(["", "", "dot(grad(u), u) ", "u_t ", "u*nu/L^2 "])
-    boundary = held(draw, "u = 0", [None, "u = [1, 0]", "dot(u, n) = 0"])
+    boundary = held(draw, "u = 0", [None, "dot(u, n) = 0"])
+    boundary |= draw.choice([{}, {"top": "u = [x/L*(1 - x/L)*(1.5 - x/L), 0]"}])
     problem = sf.Problem(
         [f"{inertia}- div(nu*grad(u)) + grad(p) = 0", "div(u) = 0"],
         unknowns=FLOW,

@@ -119,7 +119,9 @@ def _nodal_at(page: Page, jet: Jet, node: Math) -> Math:
 def _functions(page: Page, term: Term, is_lumped: bool = False) -> sympy.Expr:
     """The product of the basis functions, as symbols that print as such."""
     pairs = ((None if is_lumped else term.trial, "j"), (term.test, "i"))
-    named = ((f"{page.own['phi']}_{page.own[k]}", jet) for jet, k in pairs if jet is not None)
+    named = (
+        (f"{page.basis_of(jet.unknown)}_{page.own[k]}", jet) for jet, k in pairs if jet is not None
+    )
     jets = (
         Jet(label, jet.component if _is_mapped(page, jet) else None, True, jet.space)
         for label, jet in named

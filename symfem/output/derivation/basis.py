@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import chain, count
 from math import factorial
 
 import sympy
@@ -15,9 +16,11 @@ from ...exact.matrices.cell_integrals import readable_factors
 from ...forms.tidying import scaled
 from ...language import operators as op
 from .. import maths as m
+from ..drawing import side_by_side
 from ..maths import Math
 from ..notation import Notation
 from ..spelling import name
+from .element_figures import basis_functions, node_points, reference_cell
 from .page import ElementPlan, Page
 
 _DEGREES = {1: "linear", 2: "quadratic", 3: "cubic", 4: "quartic"}
@@ -44,24 +47,52 @@ def worked_cell(page: Page, cell: ReferenceCell) -> CellMap:
 
 def explain_basis(page: Page, plan: ElementPlan) -> None:
     page.section("The elements")
-    if not plan.cell.is_simplex:
-        _cube_map(page, plan.cell)
+    if page.frame.dim == 1:
+        _interval_map(page)
     else:
-        (_interval_map if page.frame.dim == 1 else _simplex_map)(page)
+        _isoparametric_map(page, plan.cell)
     if (degree := page.subject.domain.curved_to(plan.mixed)) > 1:
         page.say(
-            "A cell that follows a curve is mapped instead by the polynomial of degree "
-            f"{degree} through its nodes. There $B$ is the Jacobian of that map, which varies, and "
-            "the integrals are taken by quadrature."
+            f"On a cell that follows a curve, the sum in [[#map]] runs over the nodes of degree "
+            f"{degree}, with their basis functions. There $J@map$ varies."
         )
-    unknowns = page.strong.unknowns
+    unknowns, letters = (
+        page.strong.unknowns,
+        chain(("phi", "psi:basis"), (f"chi:{'x' * k}" for k in count())),
+    )
     for element in dict.fromkeys(plan.elements):
-        users = [u.typed for u, own in zip(unknowns, plan.elements, strict=True) if own == element]
+        users = [u for u, own in zip(unknowns, plan.elements, strict=True) if own == element]
         if element.is_uniform:
             page.say("A number has one basis function, which is 1 on every cell.")
             continue
-        whose = " of {users}" if len(unknowns) > 1 else ""
-        _functions(page, element, whose, page.listed(map(page.typed, users)))
+        page.bases |= dict.fromkeys((u.name for u in users), next(letters))
+        whose, letter = " of {users}" * (len(unknowns) > 1), page.basis_of(users[0].name)
+        _functions(
+            page, element, whose, shown := page.listed(page.typed(u.typed) for u in users), letter
+        )
+        _draw(page, element, whose, shown, letter)
+
+
+def _draw(page: Page, element: FiniteElement, whose: str, users: Math, letter: str) -> None:
+    symbol = m.accented(name(letter, True), "hat") if element.piola else name(letter)
+    axes = [name(page.own[word]) for word in ("xi", "eta", "zeta")[: element.cell.dim]]
+    functions = basis_functions(element, lambda k: m.scripted(symbol, m.digits(k)))
+    nodes = (
+        "nodes"
+        if len(node_points(element)) == len(set(element.nodes)) and not element.piola
+        else "vertices"
+    )
+    some = "the" if element.cell.dim == 1 or len(functions) == element.size else "some"
+    caption = (
+        f"The reference cell with its {nodes}"
+        + f", and {some} basis functions{whose}" * bool(functions)
+    )
+    page.draw(
+        side_by_side([reference_cell(element, axes), *functions], 12),
+        f"[[#figure]] shows {'them' if functions else f'the {nodes}'}.",
+        caption + (", for $h = 1$." if element.continuity else "."),
+        users=users,
+    )
 
 
 def _interval_map(page: Page) -> None:
@@ -77,71 +108,57 @@ def _interval_map(page: Page) -> None:
     page.show(
         "x = a + h xi; dx = h dxi; d/dx = 1/h d/dxi", dx=d + values["x"], dxi=d + xi, d=d, **values
     )
+    page.mark("map")
 
 
-def _simplex_map(page: Page) -> None:
-    dim, letters, notation = page.frame.dim, page.frame.letters, reference_notation(page)
-    corners = sympy.Matrix(dim, dim + 1, lambda k, v: vertex_symbol(page, letters[k], v))
-    edges = sympy.Matrix(dim, dim, lambda k, v: corners[k, v + 1] - corners[k, 0])
-    reference = [
-        m.bracketed(m.joined((m.digits(int(k == v)) for k in range(dim)), m.COMMA))
-        for v in range(-1, dim)
-    ]
-    page.say(
-        f"Divide the domain into {'triangles' if dim == 2 else 'tetrahedra'}. Each one, $T$, is "
-        "the image of the reference cell with the vertices {corners}:",
-        corners=page.listed(reference),
-    )
-    page.show(
-        "point = first + B reference; B = edges",
-        point=notation(sympy.Matrix(page.frame.coordinates)),
-        first=notation(corners[:, 0]),
-        reference=notation(sympy.Matrix(REFERENCE_COORDINATES[:dim])),
-        edges=notation(edges),
-    )
-    page.say(
-        f"Its {'area' if dim == 2 else 'volume'} is $size = ratio$. A gradient on it is "
-        "$B^{-top}$ times the gradient on the reference cell.",
-        size=cell_size(page),
-        ratio=m.bracketed(page.formula("det B"), "|") + m.digits(f"/{factorial(dim)}"),
-        top=m.atom(r"\top", "T", 0.8),
-    )
-
-
-def _cube_map(page: Page, cell: ReferenceCell) -> None:
-    notation, variables = reference_notation(page), REFERENCE_COORDINATES[: cell.dim]
+def _isoparametric_map(page: Page, cell: ReferenceCell) -> None:
+    notation, letters = reference_notation(page), page.frame.letters
     corners = [m.bracketed(m.joined(map(m.digits, v), m.COMMA)) for v in cell.vertices.tolist()]
+    kind = "linear" if cell.is_simplex else ("bilinear", "trilinear")[cell.dim - 2]
+    words = {
+        "point": name(letters[0], True),
+        "vertex": name(page.own.of_vertices(letters[0]), True, page.formula("j")),
+        "reference": name(page.own["xi"], True),
+    }
     page.say(
         f"Divide the domain into {cell.name(plural=True)}. Each one, $T$, is the image of the "
-        "reference cell with the vertices {corners}:",
+        f"reference cell with the vertices {{corners}}. Let $N@map_j$ be the {kind} function of "
+        "$reference = variables$ that is 1 at vertex $j$ and 0 at the others. The isoparametric "
+        "map, and its Jacobian, are",
         corners=page.listed(corners),
+        variables=m.bracketed(m.joined(map(notation, REFERENCE_COORDINATES[: cell.dim]), m.COMMA)),
+        **words,
     )
-    letters, index = page.frame.letters, page.own["j"]
-    page.show(
-        "point = Σ_j psi_j vertex; B = {∂ point}/{∂ reference}",
-        point=name(letters[0], True),
-        vertex=name(page.own.of_vertices(letters[0]), True, name(index)),
-        reference=name(page.own["xi"], True),
-    )
+    formula = "point = Σ_j N@map_j(reference) vertex; J@map = {∂ point}/{∂ reference} = edges"
+    if cell.is_simplex:
+        corner = sympy.Matrix(
+            cell.dim, cell.dim + 1, lambda k, v: vertex_symbol(page, letters[k], v)
+        )
+        edges = notation(corner[:, 1:] - corner[:, 0] * sympy.ones(1, cell.dim))
+    else:
+        edges = page.formula("Σ_j vertex (∇_reference N@map_j)^top", **words)
+    page.show(formula, edges=edges, **words)
+    page.mark("map")
+    size = m.bracketed(page.formula("det J@map"), "|")
     page.say(
-        f"Here $psi_j$ is the {('bi', 'tri')[cell.dim - 2]}linear function of {{variables}} that "
-        "is 1 at vertex $j$ and 0 at the others. A gradient on the cell is $B^{-top}$ times the "
-        "gradient on the reference cell, and an integral gains the factor {size}. On a "
-        f"{('parallelogram', 'parallelepiped')[cell.dim - 2]}, $B$ is constant.",
-        variables=page.listed(map(notation, variables)),
-        size=m.bracketed(page.formula("det B"), "|"),
-        top=m.atom(r"\top", "T", 0.8),
+        "By the chain rule, a gradient on the cell is $∇ = J@map^{-top} ∇_reference$.", **words
     )
+    if cell.is_simplex:
+        ratio = size + m.digits(f"/{factorial(cell.dim)}")
+        measure = "area" if cell.dim == 2 else "volume"
+        page.add(f"Its {measure} is $size = ratio$.", size=cell_size(page), ratio=ratio)
+    else:
+        page.add(f"On a {('parallelogram', 'parallelepiped')[cell.dim - 2]}, $J@map$ is constant.")
 
 
 def cell_size(page: Page) -> Math:
     return m.bracketed(page.formula("T"), "|")
 
 
-def _functions(page: Page, element: FiniteElement, whose: str, users: Math) -> None:
+def _functions(page: Page, element: FiniteElement, whose: str, users: Math, letter: str) -> None:
     notation = reference_notation(page)
     if element.piola:
-        _vector_functions(page, element, whose, users)
+        _vector_functions(page, element, whose, users, letter)
         return
     if not element.degree:
         page.say(f"The one basis function{whose} is 1 on its cell.", users=users)
@@ -169,12 +186,16 @@ def _functions(page: Page, element: FiniteElement, whose: str, users: Math) -> N
     lines, scales = [], element.pullback(1 if element.is_nodal else page.symbol("h", positive=True))
     for k, shape in enumerate(element.basis()[:_MOST_LISTED]):
         function = notation(_factored(shape, scales[k]))
-        lines.append(page.formula("phi_k = function", k=m.digits(k), function=function))
+        lines.append(
+            page.formula("phi_k = function", phi=name(letter), k=m.digits(k), function=function)
+        )
     lines += [m.DOTS] * (element.size > _MOST_LISTED)
     page.show(m.joined(lines, m.NEXT))
 
 
-def _vector_functions(page: Page, element: FiniteElement, whose: str, users: Math) -> None:
+def _vector_functions(
+    page: Page, element: FiniteElement, whose: str, users: Math, letter: str
+) -> None:
     cell, is_covariant = element.cell, element.piola == "covariant"
     entities = cell.entities(1 if is_covariant else cell.dim - 1)
     part, entity = (
@@ -190,9 +211,11 @@ def _vector_functions(page: Page, element: FiniteElement, whose: str, users: Mat
         "functions from the reference cell:",
         users=users,
     )
-    phi = name(page.own["phi"], True)
-    words = {"phi": phi, "own": m.accented(phi, "hat"), "top": m.atom(r"\top", "T", 0.8)}
-    page.show("phi = B^{-top} own" if is_covariant else "phi = 1/{det B} B own", **words)
+    phi = name(letter, True)
+    words = {"phi": phi, "own": m.accented(phi, "hat")}
+    page.show(
+        "phi = J@map^{-top} own" if is_covariant else "phi = 1/{det J@map} J@map own", **words
+    )
     if element.degree > 2:
         return
     notation, lines = reference_notation(page), []

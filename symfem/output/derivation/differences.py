@@ -113,14 +113,22 @@ def _error(page: Page, row: sympy.Expr, notation: Notation) -> Math:
     return page.formula("tau = error + O(h^4)", error=notation(SPACING**2 * error))
 
 
-def _ends(page: Page, plan: Plan, residual: Form) -> None:
-    strong, outline = page.strong, plan.subject.domain.outline
-    fluxes = [
+def _fluxes(page: Page) -> list[BoundaryFlux]:
+    return [
         boundary_flux(unknown, "", list(found), page.frame)
-        for unknown, equation in zip(strong.names, strong.equations, strict=True)
+        for unknown, equation in zip(page.strong.names, page.strong.equations, strict=True)
         if (found := split_fluxes(equation.terms, page.frame).fluxes)
     ]
-    parts = boundary_parts(strong, plan.residual.bcs, fluxes, outline, plan.subject.numbers)
+
+
+def parts_of_differences(page: Page, plan: Plan) -> list[BoundaryPart]:
+    outline, numbers = plan.subject.domain.outline, plan.subject.numbers
+    return boundary_parts(page.strong, plan.residual.bcs, _fluxes(page), outline, numbers)
+
+
+def _ends(page: Page, plan: Plan, residual: Form) -> None:
+    strong, outline = page.strong, plan.subject.domain.outline
+    fluxes, parts = _fluxes(page), parts_of_differences(page, plan)
     page.section("The ends", 2)
     page.say("The nodes are numbered from 0 to $N$.")
     if any(part.kind == "periodic" for part in parts):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import sympy
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ...base.errors import listing
 from ...elements.mixed import MixedElement
 from ...forms.boundary_parts import DomainSides, Side
+from ...language.symbols import Parameter, real_symbol
 from ...mesh.csg import CsgModel, Primitive, Tree
 from ...mesh.mesh import Mesh
 from ...mesh.shape import Shape
@@ -32,12 +33,25 @@ class Domain:
     description: str = ""
     values: dict[str, Math] = field(default_factory=dict)
     degree: int | None = 1  # of its cells' maps; None if that is the degree of the elements
+    geometry: Shape | Mesh | None = None
+    names: tuple[str, ...] = ()  # in its bounds
 
     def curved_to(self, mixed: MixedElement) -> int:
         return self.degree or max(field.degree for field in mixed.fields)
 
 
 def domain_of(domain: Shape | Mesh | None) -> Domain:
+    names = (*domain._valued, *domain._open_names) if isinstance(domain, Shape) else ()
+    return replace(_described(domain), geometry=domain, names=names)
+
+
+def _typed_bounds(shape: Shape) -> list[tuple[sympy.Expr, ...]]:
+    """A given name is the same symbol as in the equation."""
+    given = {real_symbol(name): Parameter(name, real=True) for name in shape._valued}
+    return [tuple(end.xreplace(given) for end in pair) for pair in shape._typed or shape._bounds]
+
+
+def _described(domain: Shape | Mesh | None) -> Domain:
     if domain is None:
         return Domain(DomainSides())
     if isinstance(domain, Mesh):
@@ -57,16 +71,22 @@ def domain_of(domain: Shape | Mesh | None) -> Domain:
     if not domain._sides:
         return _of_model(domain._model, domain._names, touches_axis)
     if domain._name:
-        box = m.joined(map(_pair, domain._bounds), m.CROSS)
+        box = m.joined(map(_pair, _typed_bounds(domain)), m.CROSS)
         outline = DomainSides((), (*domain._sides, domain._name), touches_axis)
         return Domain(outline, "in $Omega = box$", {"box": box})
     sides = tuple(
-        Side(name, axis, value, sign)
-        for axis, (names, bounds) in enumerate(zip(domain._side_names, domain._bounds, strict=True))
-        for name, value, sign in zip(names, bounds, (-1, 1), strict=True)
+        Side(
+            names[end],
+            axis,
+            _typed_bounds(domain)[axis][end],
+            2 * end - 1,
+            domain._bounds[axis][end],
+        )
+        for axis, names in enumerate(domain._side_names)
+        for end in (0, 1)
     )
     outline = DomainSides(sides, tuple(side.name for side in sides), touches_axis)
-    box = m.joined(map(_pair, domain._bounds), m.CROSS)
+    box = m.joined(map(_pair, _typed_bounds(domain)), m.CROSS)
     return Domain(outline, "in $Omega = box$", {"box": box})
 
 
@@ -142,6 +162,7 @@ def _ends(mesh: Mesh) -> tuple[Side, ...]:
     if not is_interval or len(names.keys() & ends) < len(mesh.boundaries):
         return ()
     return tuple(
-        Side(names.get(end, f"{usual} end"), 0, sympy.Rational(f"{along[end]:.15g}"), sign)
+        Side(names.get(end, f"{usual} end"), 0, value, sign, value)
         for end, (usual, sign) in ends.items()
+        for value in [sympy.Rational(f"{along[end]:.15g}")]
     )

@@ -22,10 +22,12 @@ from ...language.scope import Unknown
 from ...language.symbols import Jet
 from .. import maths as m
 from ..maths import Math
-from ..matrix_layout import matrix_lines
+from ..matrix_layout import kronecker_line, matrix_lines
 from ..spelling import CHANGE, DOTTED, name, ordered_terms
 from .basis import cell_size, reference_notation, vertex_symbol, worked_cell
 from .page import ElementPlan, Page
+from .quadrature import explain_quadrature
+from .strain import define_strain, moduli, stiffness_lines
 
 LETTERS: dict[Role, str] = {
     **{"mass": "M", "damping": "C", "stiffness": "K"},
@@ -38,11 +40,6 @@ _SENTENCES: dict[Role, str] = {
     "nonlinear": "What is nonlinear gives a vector that depends on the nodal values",
     "slope": "Its derivative by the nodal values of {u} goes into the Jacobian",
     "load": "Data move to the right side, into the load vector",
-}
-_RULES = {
-    "trapezoid": "the trapezoid rule",
-    "midpoint": "the midpoint rule",
-    "simpson": "Simpson’s rule",
 }
 # Beyond these, an integral says more about a nonlinear term than its entries do.
 _MOST_TERMS, _MOST_LINES = 8, 2
@@ -66,31 +63,71 @@ def label_of(page: Page, role: Role, mark: Math, index: Math = m.EMPTY) -> Math:
 
 
 def explain_matrices(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> None:
-    if any(goes_by_gradients(page, plan, part) for part in parts):
-        explain_gradients(page)
+    if has_gradients := any(goes_by_gradients(page, plan, part) for part in parts):
+        explain_gradients(page, next(f.name for f in plan.mixed.fields if f.degree == 1))
+    explain_quadrature(page, plan)
     page.section("The element matrices", 2)
     _introduce(page, plan, parts)
-    for before, part in zip([None, *parts], parts, strict=False):
+    elastic = {k: found for k, part in enumerate(parts) if (found := moduli(page, plan, part))}
+    for k, (before, part) in enumerate(zip([None, *parts], parts, strict=False)):
         roles = {other.role for other in parts if other.position == part.position} - {"slope"}
-        _announce(page, plan, part, before is not None and before.role == part.role, len(roles) > 1)
         label = partial(label_of, page, part.role, _mark(page, part, parts))
-        page.show(*_lines(page, plan, part, label, is_whole=len(roles) == 1))
+        if k in elastic and not any(parts[j].trial == part.trial for j in elastic if j < k):
+            is_linear = has_gradients and plan.mixed[part.equation.unknown.name].degree == 1
+            define_strain(
+                page, plan, part.equation.unknown, _gradient(page, "0") if is_linear else {}
+            )
+        _announce(page, plan, part, before is not None and before.role == part.role, len(roles) > 1)
+        if k in elastic:
+            mark = (
+                m.bracketed(m.digits(1 + list(elastic).index(k))) if len(elastic) > 1 else m.EMPTY
+            )
+            _elastic(page, plan, part, elastic[k], label, mark)
+        else:
+            page.show(*_lines(page, plan, part, label, is_whole=len(roles) == 1))
     _sums(page, parts)
+
+
+def _elastic(
+    page: Page,
+    plan: ElementPlan,
+    part: Contribution,
+    matrix: sympy.ImmutableMatrix,
+    label: partial[Math],
+    mark: Math,
+) -> None:
+    is_constant = goes_by_gradients(page, plan, part)
+    first, *others = stiffness_lines(page, part, matrix, label, mark, is_constant)
+    page.show(_arrow(page, part) + first, *others)
+    strain, stress = name(page.own["epsilon:strain"], True), name(page.own["s:stress"], True)
+    page.say(
+        "The column $stress = D@moduli^mark strain$ holds this term’s stresses, in the order of "
+        "[[#strain]].",
+        strain=strain,
+        stress=stress,
+        mark=mark,
+    )
+    if is_constant and page.frame.dim == 2:
+        page.add("On the right-angled triangle the product is")
+        rows = plan.basis.numbers(part.equation.unknown.name)
+        groups = partial(part.matrix.groups, rows, rows)
+        page.show(*matrix_lines(label, part.matrix.matrix(rows, rows), page.computed, groups))
 
 
 def _introduce(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> None:
     equation = plan.weak.equations[0]
     if len(page.strong.components) == 1:
         page.say(
-            "On a cell, put $u = Σ_j U_j phi_j$ and $v = phi_i$. Each term then gives a matrix "
-            "with row $i$ and column $j$, or a vector.",
+            "On a cell, put $u = Σ_j U_j phi_j$ and $v = phi_i$[[ into #weak]]. Each term then "
+            "gives a matrix with row $i$ and column $j$, or a vector.",
             u=equation.unknown.typed,
             v=equation.test.typed,
         )
     else:
         page.say(
-            "On a cell, write each unknown as $Σ_j U_j phi_j$, and take each $phi_i$ in turn as "
-            "the test function. Rows belong to test functions, and columns to unknowns."
+            "On a cell, write each unknown[[ of #weak]] as a sum of nodal values $U_j$ times its "
+            "basis functions, and take each of those in turn as the test function. Rows belong to "
+            "test functions, and columns to unknowns."
         )
     if len(page.strong.unknowns) > 1 and any(f.has(Nodal) for p in parts for f in p.matrix.parts):
         for unknown in page.strong.unknowns:
@@ -100,15 +137,18 @@ def _introduce(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> 
             )
             page.add(sentence, u=unknown.typed, first=own[0], last=own[-1])
     if any(field.count > 1 for field in plan.mixed.fields):
-        page.add("A vector has all its components at one node before those at the next.")
+        page.add(
+            "A vector has all its components at one node before those at the next. So in a "
+            "Kronecker product, marked {sign}, each entry on the left multiplies the whole block "
+            "on the right.",
+            sign=m.atom(r"\otimes", "⊗", 0.8),
+        )
     if page.frame.dim > 1:
         _introduce_cells(page, plan, parts)
     if page.strong.regions:
         page.add("A coefficient that is given by region takes the value of the cell’s region.")
-    if (quadrature := plan.options.quadrature) is not None:
-        rule = _RULES.get(str(quadrature), f"a Gauss rule of degree {quadrature}")
-        but = ", except in the mass matrix" * bool(plan.time_order)
-        page.add(f"Integrals are taken by {rule}{but}.")
+    if plan.options.quadrature is not None:
+        page.add("Integrals are taken by the rule[[ #quadrature]].")
     elif any(formula.has(sympy.Integral) for part in parts for formula in part.matrix.parts):
         page.add("An integral with no short closed form is left standing, for quadrature.")
 
@@ -136,8 +176,9 @@ def _introduce_cells(page: Page, plan: ElementPlan, parts: Sequence[Contribution
                 f"Formulas in {{size}} or in the indices $i$ and $j$ hold on {where}.", size=size
             )
         else:
-            page.add("Formulas in {size} hold wherever $B$ is constant.", size=size)
-    if any(jet.component is not None for part in by_gradients for jet in part.jets):
+            page.add("Formulas in {size} hold wherever $J@map$ is constant.", size=size)
+    in_blocks = (part for part in by_gradients if not moduli(page, plan, part))
+    if any(jet.component is not None for part in in_blocks for jet in part.jets):
         page.add("For a vector those indices count nodes, so an entry is a small block.")
 
 
@@ -187,11 +228,16 @@ def _lines(
         return [as_integral()]
     if part.role == "slope" or (has_formula and lines == [as_integral()]):
         return lines
+    arrow = _arrow(page, part)
+    return [arrow + lines[0]] if len(lines) == 1 else [arrow, *lines]
+
+
+def _arrow(page: Page, part: Contribution) -> Math:
+    """The term that a matrix comes from."""
     coefficient = -part.term.coefficient if part.role == "load" else part.term.coefficient
     negative, shown = page.typed.signed(op.inner(coefficient, part.term.test))
     source = m.signed_sum([(negative, page.over(page.formula("T"), shown))])
-    arrow = page.formula("source ->", source=source)
-    return [arrow + lines[0]] if len(lines) == 1 else [arrow, *lines]
+    return page.formula("source ->", source=source)
 
 
 def _matrix(
@@ -213,14 +259,20 @@ def _matrix(
         lines = by_gradients(page, part, label)
     notation = reference_notation(page).showing({SIZE: cell_size(page)})
     groups = partial(matrix.groups, rows, columns)
-    return lines + matrix_lines(label, matrix.matrix(rows, columns), notation, groups, otherwise)
+    whole = matrix.matrix(rows, columns)
+    counts = [
+        plan.mixed[own].count if own else 1 for own in (part.equation.unknown.name, part.trial)
+    ]
+    if product := kronecker_line(label, whole, (counts[0], counts[1]), notation):
+        return [*lines, product]
+    return lines + matrix_lines(label, whole, notation, groups, otherwise)
 
 
 def _as_integral(page: Page, part: Contribution, label: partial[Math]) -> Math:
     """Entry i of a vector, or entry (i, j) of a matrix, which is the term's derivative."""
 
     def function(unknown: Unknown, index: str) -> Math:
-        return name(page.own["phi"], len(unknown.components) > 1, page.formula(index))
+        return name(page.basis_of(unknown.name), len(unknown.components) > 1, page.formula(index))
 
     trial, test = _trial(page, part), part.equation.test
     changes = changes_of(trial, CHANGE + trial.name)
@@ -280,20 +332,25 @@ def _gradient(page: Page, index: str) -> dict[str, sympy.Symbol]:
     return {x: sympy.Symbol(f"{page.own[f'{usual}:slope']}_{index}") for x, usual in letters}
 
 
-def explain_gradients(page: Page) -> None:
+def explain_gradients(page: Page, unknown: str) -> None:
     column = sympy.Matrix(list(_gradient(page, page.own["i"]).values()))
     scale = m.product(m.digits(factorial(page.frame.dim)), cell_size(page))
-    definition = page.formula("∇phi_i = 1/scale column", scale=scale, column=page.typed(column))
+    phi = name(page.basis_of(unknown))
+    definition = page.formula(
+        "∇phi_i = 1/scale column", phi=phi, scale=scale, column=page.typed(column)
+    )
     page.say("The gradients of the linear functions are constant on a cell.")
     if page.frame.dim == 3:
         page.add("Write them as")
         page.show(definition)
+        page.mark("gradients")
         return
     x, y = ([vertex_symbol(page, letter, k) for k in range(3)] for letter in page.frame.letters)
     b, c = _gradient(page, "0").values()
     page.add("If the vertices run anticlockwise, they are")
     rise, run = y[1] - y[2], x[2] - x[1]
     page.show("gradient; b = rise; c = run", gradient=definition, b=b, c=c, rise=rise, run=run)
+    page.mark("gradients")
     page.say("and so on, with the vertices’ numbers shifted cyclically.")
 
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import sympy
 from sympy.core.symbol import Str
@@ -17,9 +19,10 @@ from ...elements.finite_element import FiniteElement
 from ...elements.mixed import MixedElement
 from ...elements.quadrature import ExactRule, exact_rule
 from ...exact.matrices.cells import Basis, local_basis
-from ...exact.matrices.contributions import TermByTerm, is_eigenproblem
+from ...exact.matrices.contributions import EIGENVALUE, TermByTerm, is_eigenproblem
 from ...forms.boundary_parts import BoundaryPart, Side, boundary_parts
 from ...forms.form import Form
+from ...forms.linearisation import eigenproblem
 from ...forms.operator_structure import all_conditions
 from ...forms.own_names import OwnNames
 from ...forms.weak_form import WeakEquation, WeakFormulation
@@ -28,22 +31,26 @@ from ...language.scope import Unknown
 from ...language.strong_form import Equation, StrongForm
 from ...language.symbols import TIME, Region
 from .. import maths as m
-from ..document import Block, Display, Document, Heading, Paragraph
+from ..document import Block, Display, Document, Figure, Grid, Heading, Paragraph, Reference, Span
+from ..drawing import Drawing
 from ..maths import Math
 from ..notation import Notation
-from ..spelling import name
+from ..spelling import TypedOrder, name
 from .domain import Domain
+from .example import Example
 
-_TOKEN = re.compile(r"\s*(\+=|->|\.\.\.|[-+=,<>;:])\s*|([A-Za-z]+|\d+|\.+|\s+|.)")
+_TOKEN = re.compile(r"\s*(\+=|->|\.\.\.|[-+=,<>;:≤≈])\s*|([A-Za-z]+(?:@[a-z]+)?|\d+|\.+|\s+|.)")
 _SIGNS = {
     **{"+": m.PLUS, "-": m.MINUS, "=": m.EQUALS, ",": m.COMMA, ";": m.GAP, "...": m.DOTS},
     **{"<": m.relation("<", "<"), ">": m.relation(">", ">"), ":": m.relation(":", ":")},
     "+=": m.relation(r"\mathrel{+}=", "+="),
     "->": m.relation(r"\quad\longrightarrow\quad", " ⟶ ", 4.2, -1),
     "∈": m.relation(r"\in", "∈"),
+    "≤": m.relation(r"\le", "≤"),
+    "≈": m.relation(r"\approx", "≈"),
     **{"∂": m.PARTIAL, "∇": m.NABLA, "Σ": m.atom(r"\sum", "Σ", 1.6, tall=True), "·": m.DOT},
 }
-_JOINTS = ("+", "-", "=", ",", ";", "<", ">", ":", "∈", "+=", "->")
+_JOINTS = ("+", "-", "=", ",", ";", "<", ">", ":", "∈", "≤", "≈", "+=", "->")
 _CLOSING = {"(": ")", "[": "]", "{": "}", "⟨": "⟩"}
 _FENCES = {"(": "(", "[": "[", "⟨": "{"}
 
@@ -63,20 +70,27 @@ class Subject:
 
 
 class Page:
-    def __init__(self, subject: Subject, tests: Iterable[str] = ()) -> None:
+    """In a `chapter` every display has a number. `marks` holds those that the text refers to."""
+
+    def __init__(self, subject: Subject, tests: Iterable[str] = (), chapter: bool = False) -> None:
+        self.is_chapter, self.marks, self._counts = chapter, dict[str, Reference](), Counter[str]()
         self.subject, self.strong, self.frame = subject, subject.strong, subject.strong.frame
         self.blocks: list[Block] = []
-        self.own = OwnNames(self.strong, set(tests))
+        self.own = OwnNames(self.strong, {*tests, *subject.domain.names})
         is_steady_line = self.frame.dim == 1 and not subject.in_time
         primes = self.frame.letters if is_steady_line else "" if self.frame.dim else "t"
         # Formulas that were typed show decimals; those that were computed show fractions.
         normal = {self.frame.normal[0]: m.letters("n")} if self.frame.dim == 1 else {}
         self.region_of: Unknown | None = None
-        self.typed = Notation(primes, True, frozenset(tests), normal)
+        self.bases: dict[str, str] = {}
+        self.typed = Notation(primes, True, frozenset(tests), normal, TypedOrder(self.strong))
         self.typed = self.typed.showing(self._regional_names())
         self.computed = replace(self.typed, decimals=False)
         self.words: dict[str, Math] = {
-            **{letter: m.letters(letter) for letter in ("t", "H", "O")},
+            "t": m.letters("t"),
+            "top": m.atom(r"\top", "T", 0.8),
+            # These are no symbols to choose, so beside one of the user's they stand upright.
+            **{w: m.letters(w[0], upright=w[0] in self.own.taken) for w in ("H", "O", "Lp")},
             **{word: m.letters(word, upright=True) for word in ("e", "f", "d", "det")},
             "dt": m.letters("Delta") + m.letters("t"),
         }
@@ -107,7 +121,9 @@ class Page:
         def word(text: str) -> Math:
             if text in values:
                 return self._in_formula(values[text])
-            return self.words[text] if text in self.words else name(self.own[text])
+            return (
+                self.words[text] if text in self.words else name(self.own[text.replace("@", ":")])
+            )
 
         return from_template(template, word)
 
@@ -122,24 +138,62 @@ class Page:
 
     def add(self, template: str, /, **values: Math | sympy.Basic | str) -> None:
         """Another sentence, in the same paragraph if the page ends in one."""
-        if isinstance(last := self.blocks[-1], Paragraph):
+        if self.blocks and isinstance(last := self.blocks[-1], Paragraph):
             self.blocks[-1] = Paragraph((*last.spans, " ", *self.spans(template, **values)))
         else:
             self.say(template, **values)
 
-    def spans(self, template: str, /, **values: Math | sympy.Basic | str) -> list[str | Math]:
-        spans: list[str | Math] = []
-        for part in filter(None, re.split(r"(\$.*?\$|\{\w+\})", template)):
+    def spans(self, template: str, /, **values: Math | sympy.Basic | str) -> list[Span]:
+        spans: list[Span] = []
+        for part in filter(None, re.split(r"(\$.*?\$|\{\w+\}|\[\[.*?\]\])", template)):
+            if part.startswith("[["):
+                spans += self._referring(part[2:-2])
+                continue
             value = values[part[1:-1]] if part[0] == "{" else part
             if part[0] == "$":
                 value = self.formula(part[1:-1], **values)
             spans.append(value if isinstance(value, str | Math) else self.typed(value))
         return spans
 
+    def _referring(self, words: str) -> list[Span]:
+        """`[[ of #weak]]` refers to a mark, and is left out whole where there is no such mark."""
+        parts = re.split(r"#(\w+)", words)
+        if not set(parts[1::2]) <= self.marks.keys():
+            return []
+        return [self.marks[part] if k % 2 else part for k, part in enumerate(parts) if part]
+
+    def _next(self, kind: Literal["equation", "figure"]) -> Reference:
+        self._counts[kind] += 1
+        return Reference(kind, self._counts[kind])
+
     def show(self, *formulas: Math | str, **values: Math | sympy.Basic | str) -> None:
         shown = (self.formula(f, **values) if isinstance(f, str) else f for f in formulas)
         if formulas:
-            self.blocks.append(Display(tuple(shown)))
+            number = self._next("equation") if self.is_chapter else None
+            self.blocks.append(Display(tuple(shown), number))
+
+    def mark(self, key: str) -> None:
+        """Gives the last display or figure a name to refer to it by."""
+        if reference := getattr(self.blocks[-1], "reference", None):
+            self.marks[key] = reference
+
+    def draw(
+        self, drawing: Drawing, sentence: str, caption: str, /, **values: Math | sympy.Basic | str
+    ) -> None:
+        """A figure, after a sentence in which `[[#figure]]` refers to it."""
+        self.marks["figure"] = reference = self._next("figure")
+        self.add(sentence, **values)
+        self.blocks.append(
+            Figure(drawing, Paragraph(tuple(self.spans(caption, **values))), reference)
+        )
+
+    def tabulate(self, rows: Iterable[Iterable[Math]]) -> None:
+        self.blocks.append(Grid(tuple(map(tuple, rows))))
+
+    def basis_of(self, unknown: str) -> str:
+        """The letter of its basis functions. Unknowns with one element share it."""
+        usual = self.bases.get(unknown, "phi")
+        return self.own[usual]
 
     def symbol(self, usual: str, **traits: bool) -> sympy.Symbol:
         return sympy.Symbol(self.own[usual], **(traits or {"real": True}))
@@ -220,6 +274,11 @@ class Plan:
     def has_eigenvalue(self) -> bool:
         return is_eigenproblem(self.residual)
 
+    @cached_property
+    def shifted(self) -> Form:
+        """With an eigenvalue's terms as a mass."""
+        return eigenproblem(self.residual, EIGENVALUE) if self.has_eigenvalue else self.residual
+
     @property
     def fixed_values(self) -> list[sympy.Expr]:
         return [fixed.value for bc in self.residual.bcs for fixed in bc.fixed]
@@ -234,6 +293,8 @@ class Plan:
 class ElementPlan(Plan):
     weak: WeakFormulation
     mixed: MixedElement
+    orders: Mapping[tuple[str, str], float]  # of convergence, by unknown and norm
+    example: Example | None
 
     @property
     def elements(self) -> list[FiniteElement]:
@@ -270,7 +331,8 @@ def from_template(template: str, word: Callable[[str], Math]) -> Math:
     """A short notation for the fixed formulas of a derivation, such as `M U. + K U = F`.
 
     A word is one of `values`, or else a symbol of the derivation's own. A space is a product,
-    `{a}/{b}` a fraction, `_` and `^` start scripts, and `U.` is U with a dot.
+    `{a}/{b}` a fraction, `_` and `^` start scripts, and `U.` is U with a dot. `J@map` is another
+    symbol that would like to be J.
     """
     tokens = [sign or other for sign, other in _TOKEN.findall(template)]
     return _Reader(tokens, word).row("")

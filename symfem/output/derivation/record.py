@@ -9,15 +9,19 @@ from ...forms.boundary_parts import boundary_parts
 from ...forms.families import broken_orders
 from ...forms.weak_form import WeakFormulation
 from ..document import Document
+from .amplification import explain_amplification
 from .assembly import additions_of, explain_additions
 from .basis import explain_basis, worked_cell
 from .boundary import explain_boundary
-from .differences import explain_differences
+from .differences import explain_differences, parts_of_differences
+from .domain_figure import draw_domain
 from .energy import explain_first_variation
+from .example import explain_example
 from .manufactured import Sources, explain_manufacture
 from .matrices import explain_matrices, method_of
 from .ordinary import explain_ordinary, explain_shooting, ordinary_parts
 from .page import ElementPlan, Page, Plan, Subject, parts_of
+from .properties import explain_properties
 from .rows import explain_rows
 from .statement import state_problem
 from .stepping import explain_stepping
@@ -51,7 +55,7 @@ def derivation_document(subject: Subject, plan: Plan | None) -> Document:
     """Shooting has no plan."""
     if subject.is_manufactured and plan is not None:
         subject = _without_idle_rest(subject, plan)
-    page = Page(subject, _tests(plan.weak) if isinstance(plan, ElementPlan) else ())
+    page = Page(subject, _tests(plan.weak) if isinstance(plan, ElementPlan) else (), chapter=True)
     sources = Sources(page) if subject.is_manufactured else None
     if sources:
         page.strong = sources.in_problem(page.strong)
@@ -61,6 +65,10 @@ def derivation_document(subject: Subject, plan: Plan | None) -> Document:
     state_problem(page, plan is not None and plan.has_eigenvalue)
     if sources:
         page.add("The last section shows how the data were made to fit the solution.")
+    if isinstance(plan, ElementPlan) and page.frame.dim:
+        draw_domain(page, plan.parts)
+    elif plan is not None and page.frame.dim:
+        draw_domain(page, parts_of_differences(page, plan))
     if plan is None:
         explain_shooting(page)
     else:
@@ -103,8 +111,13 @@ def _discretise(page: Page, plan: Plan) -> None:
         explain_newton(page, plan, system)
         if isinstance(plan, ElementPlan) and page.frame.dim:
             explain_variation(page, plan)
+    if isinstance(plan, ElementPlan):
+        explain_example(page, plan, system)
     if plan.residual.time_order:
         explain_stepping(page, plan, system)
+        explain_amplification(page, plan, system)
+    if isinstance(plan, ElementPlan) and page.frame.dim:
+        explain_properties(page, plan, system)
 
 
 def _elements(page: Page, plan: ElementPlan) -> list[Term] | None:

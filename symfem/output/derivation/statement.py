@@ -8,6 +8,7 @@ from ...base.places import ALL
 from ...exact.matrices.contributions import EIGENVALUE
 from ...kernels.open_names import open_names
 from ...language import operators as op
+from ...language.bounds import given_in
 from ...language.scope import Unknown
 from ...language.strong_form import BoundaryEntry
 from .. import maths as m
@@ -31,6 +32,7 @@ def state_problem(page: Page, eigenvalue: bool = False) -> None:
     page.show(
         *([energy_formula(page)] if _states_energy(page) else map(page.equation, strong.equations))
     )
+    page.mark("problem")
     _conditions(page)
     _definitions(page)
     _open_names(page, eigenvalue)
@@ -60,6 +62,7 @@ def _conditions(page: Page) -> None:
     if lines:
         page.say("with the condition" + "s" * (len(lines) > 1))
         page.show(*lines)
+        page.mark("conditions")
 
 
 def _entry(page: Page, entry: BoundaryEntry) -> list[Math]:
@@ -79,6 +82,7 @@ def _definitions(page: Page) -> None:
     numbers = {symbol: page.typed(value) for symbol, value in page.subject.numbers.items()}
     valued = page.typed.showing(numbers)
     names, energy = page.strong.definitions(), page.strong.energy
+    names += [n for n in given_in(page.subject.domain.names, page.strong) if n not in names]
     if energy and not _states_energy(page):
         names += [flux for _, flux in energy.fluxes]
     lines = [page.typed(d) + m.EQUALS + valued(d.operand) for d in names]
@@ -90,7 +94,8 @@ def _definitions(page: Page) -> None:
 
 
 def _open_names(page: Page, eigenvalue: bool) -> None:
-    whole = sympy.Tuple(*page.strong.formulas())
+    ends = [side.number for side in page.subject.domain.outline.sides]
+    whole = sympy.Tuple(*page.strong.formulas(), *ends)
     vectors = page.strong.open_vectors if page.frame.dim > 1 else frozenset()
     names = set(open_names([whole], page.strong)) - {EIGENVALUE * eigenvalue}
     constants = names.intersection(open_names(whole.atoms(sympy.Symbol), page.strong))

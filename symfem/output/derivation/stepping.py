@@ -7,6 +7,7 @@ import sympy
 from ...forms.linearisation import Role
 from ...language.options import SCIPY_SCHEMES
 from .. import maths as m
+from ..spelling import CHANGE, name
 from .matrices import LETTERS
 from .page import ElementPlan, Page, Plan
 from .system import SystemShape
@@ -39,7 +40,11 @@ def explain_stepping(page: Page, plan: Plan, system: SystemShape) -> None:
         _strong_stability(page, system)
     else:
         _radau(page, system)
-        _theta_scheme(page, plan, system, None)
+        if system.time_order == 2 and not system.mass_has_unknowns:
+            page.say("Fixed steps are Newmark’s by default.")
+            _newmark(page, system)
+        else:
+            _theta_scheme(page, plan, system, None)
     if plan.residual.wave_speed is not None and options.scheme not in SCIPY_SCHEMES:
         page.say(
             f"A limiter follows each {'stage' if options.fixed_theta is None else 'step'}. Where "
@@ -76,7 +81,7 @@ def _first_order(system: SystemShape) -> str:
 
 def _define_force(page: Page, system: SystemShape) -> None:
     rates = " and the rates $W = U.$" * (system.time_order == 2)
-    page.add(f"With $R = {system.force}${rates}, the system is")
+    page.add(f"With $R = {system.force}${rates}, the system[[ #system]] is")
     page.show(_first_order(system))
 
 
@@ -112,8 +117,76 @@ def _newmark(page: Page, system: SystemShape) -> None:
         "W^{n + 1} = W^n + dt/2 (A^n + A^{n + 1})",
         f"M A^{{n + 1}}{damping} + {_force(system, 'U^{n + 1}', 't_{n + 1}')} = 0",
     )
+    page.mark("newmark")
     page.say(f"Here $R = {system.force}$.")
     page.add("The scheme is of second order, and on a linear problem stable for any step.")
+    _effective_stiffness(page, system)
+
+
+def _effective_stiffness(page: Page, system: SystemShape) -> None:
+    page.add(
+        "The first two lines of [[#newmark]] give the new accelerations and rates by the new "
+        "values:"
+    )
+    page.show(
+        "A^{n + 1} = 4/{dt^2} (U^{n + 1} - U^n) - 4/dt W^n - A^n; "
+        "W^{n + 1} = 2/dt (U^{n + 1} - U^n) - W^n"
+    )
+    damping = " + 2/dt C" * ("damping" in system)
+    words = {"eff": m.letters("eff", upright=True)}
+    if system.is_linear:
+        page.say("The third is then one linear system, with the effective stiffness and load")
+        page.show(
+            f"K_eff U^{{n + 1}} = F_eff; K_eff = {'K + ' * ('stiffness' in system)}4/{{dt^2}} "
+            f"M{damping}",
+            f"F_eff = {'F^{n + 1} + ' * ('load' in system)}M (4/{{dt^2}} U^n + 4/dt W^n + A^n)"
+            + " + C (2/dt U^n + W^n)" * bool(damping),
+            **words,
+        )
+        varies = any(system.in_time.get(role) for role in ("mass", "damping", "stiffness"))
+        page.say(
+            "The matrices are those of the new time."
+            if varies
+            else "With equal steps it is factorised once."
+        )
+        return
+    damping += " + 2/dt {∂R}/{∂W}" * system.has_nonlinear_damping
+    page.say(
+        "The left side of the third is then a function $r@step$ of $U^{n + 1}$ alone. Newton’s "
+        "method finds its root, with the Jacobian[[ #jacobian]] in the effective stiffness:"
+    )
+    page.show(
+        f"K_eff change = -r@step; K_eff = J + 4/{{dt^2}} M{damping}; U^{{n + 1}} += change",
+        change=name(CHANGE + page.own["U"]),
+        **words,
+    )
+    _varying_mass(page, system)
+
+
+def _varying_mass(page: Page, system: SystemShape) -> None:
+    if system.mass_has_unknowns:
+        page.say("Since $M$ depends on $U$, its derivative adds to this matrix too.")
+
+
+def _newton_in_a_step(page: Page, system: SystemShape, weights: _Weights) -> None:
+    if "new" not in weights.shares:
+        return
+    slopes = ["C"] * ("damping" in system) + ["{∂R}/{∂W}"] * system.has_nonlinear_damping
+    if system.time_order == 1:
+        opening, matrix = "Call the left side of [[#step]] $r@step$.", "1/dt M + new J"
+    else:
+        opening = (
+            "The first line of [[#step]] gives $W^{n + 1}$ by $U^{n + 1}$. Call the left side of "
+            "the second $r@step$."
+        )
+        matrix = " + ".join(["1/{new dt^2} M", *(f"1/dt {own}" for own in slopes), "new J"])
+    page.say(
+        f"{opening} From a guess for $U^{{n + 1}}$, Newton’s method repeats this, with the "
+        "Jacobian[[ #jacobian]] taken anew, until the correction is negligible:"
+    )
+    change = name(CHANGE + page.own["U"])
+    page.show(f"({matrix}) change = -r@step; U^{{n + 1}} += change", change=change, **weights.words)
+    _varying_mass(page, system)
 
 
 def _theta_scheme(page: Page, plan: Plan, system: SystemShape, theta: float | None) -> None:
@@ -135,7 +208,10 @@ def _theta_scheme(page: Page, plan: Plan, system: SystemShape, theta: float | No
     else:
         page.add("Each step solves")
         page.show(*_update(system, weights, sampled), **weights.words)
+    page.mark("step")
     _remarks(page, plan, system, weights)
+    if not system.is_linear:
+        _newton_in_a_step(page, system, weights)
 
 
 class _Weights:

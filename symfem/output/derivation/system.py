@@ -10,18 +10,19 @@ import sympy
 from ...exact.matrices.contributions import EIGENVALUE
 from ...exact.matrices.totals import Term, sorted_terms
 from ...forms.families import broken_orders, families_of
-from ...forms.linearisation import Role, eigenproblem
+from ...forms.linearisation import Role
 from ...forms.variation import changes_of, variation
 from ...forms.weak_form import WeakEquation
 from ...language import operators as op
 from ...language.symbols import TIME, Jet, jets_in
 from .. import maths as m
-from ..maths import Signed
+from ..maths import Math, Signed
 from ..spelling import CHANGE, name, ordered_terms
 from .boundary import alike, term_on
 from .page import ElementPlan, Page, Plan
 from .weak import integrals
 
+_MOST_BLOCKS = 6
 _Changes = dict[sympy.Basic, sympy.Expr]
 
 
@@ -34,6 +35,7 @@ class SystemShape:
     has_nonlinear_damping: bool
     has_constraints: bool  # equations without a time derivative, among others that have one
     time_order: int
+    blocks: frozenset[tuple[Role, str, str | None]]  # each with its test and trial unknown
 
     def __contains__(self, role: Role) -> bool:
         return role in self.in_time
@@ -67,7 +69,7 @@ def system_of(plan: Plan, terms: Iterable[Term] | None = None) -> SystemShape:
     Sorting the residual anew would not do: a*(u + u^2) is nonlinear as a whole, but has a part in
     K once a normal or a weight is put in for a.
     """
-    residual = eigenproblem(plan.residual, EIGENVALUE) if plan.has_eigenvalue else plan.residual
+    residual = plan.shifted
     pairs = [pair for integral in residual.integrals for pair in integral.terms]
     if terms is None:
         terms = sorted_terms(pairs, plan.time_order)
@@ -76,6 +78,7 @@ def system_of(plan: Plan, terms: Iterable[Term] | None = None) -> SystemShape:
         terms = [*terms, *sorted_terms((pair for part in inner for pair in part.terms), 0)]
     coefficients: dict[Role, list[Jet]] = {}
     in_time: dict[Role, bool] = {}
+    terms = list(terms)
     for role, _, _, coefficient in terms:
         coefficients.setdefault(role, []).extend(jets_in(coefficient))
         in_time[role] = in_time.get(role, False) or coefficient.has(TIME)
@@ -88,6 +91,10 @@ def system_of(plan: Plan, terms: Iterable[Term] | None = None) -> SystemShape:
         has_nonlinear_damping=any(jet.time_order for jet in coefficients.get("nonlinear", ())),
         has_constraints=0 < len(moving) < len({jet.unknown for jet in residual.components}),
         time_order=plan.time_order,
+        blocks=frozenset(
+            (t.role, t.test.unknown, t.trial.unknown if t.trial is not None else None)
+            for t in terms
+        ),
     )
 
 
@@ -95,11 +102,60 @@ def state_system(page: Page, plan: Plan, system: SystemShape, opening: str) -> N
     page.say(opening)
     if plan.has_eigenvalue:
         page.show("K U = lam M U", lam=m.letters(EIGENVALUE))
+        page.mark("system")
         page.say("This generalised eigenproblem gives the eigenvalues, and the modes at the nodes.")
+        _blocks(page, plan, system)
         return
     inertia = f"{system.mass} U{'.' * system.time_order}"
     left = system.sum_of({"mass": inertia, "damping": "C U.", **system.restoring})
     page.show(f"{left or '0'} = {'F' if 'load' in system else '0'}")
+    page.mark("system")
+    _blocks(page, plan, system)
+
+
+def _blocks(page: Page, plan: Plan, system: SystemShape) -> None:
+    names = page.strong.names
+    if not (page.frame.dim and 1 < len(names) <= _MOST_BLOCKS) or page.strong.hidden:
+        return
+    marks = {
+        u.name: page.typed(u.components[0].base if not u.rank else sympy.Symbol(u.name))
+        for u in page.strong.unknowns
+    }
+
+    def block(role: Role, letter: str, row: str, column: str | None) -> Math:
+        index = marks[row] + (marks[column] if column else m.EMPTY)
+        index = (
+            marks[row] + m.TIGHT_COMMA + marks[column]
+            if column and len(row + column) > 2
+            else index
+        )
+        is_there = (role, row, column) in system.blocks
+        return page.formula(f"{letter}_index", index=index) if is_there else m.digits(0)
+
+    def values(dots: int) -> Math:
+        return m.grid([[page.formula(f"U{'.' * dots}_index", index=marks[n])] for n in names])
+
+    def product(role: Role, letter: str, dots: int) -> Math:
+        matrix = m.grid([[block(role, letter, row, column) for column in names] for row in names])
+        return matrix + values(dots)
+
+    def vector(role: Role, letter: str) -> Math:
+        return m.grid([[block(role, letter, row, None)] for row in names])
+
+    orders = 0 if plan.has_eigenvalue else system.time_order
+    parts: dict[Role, Math] = {
+        **{"mass": product("mass", "M", orders), "damping": product("damping", "C", 1)},
+        **{"stiffness": product("stiffness", "K", 0), "nonlinear": vector("nonlinear", "G")},
+    }
+    right = vector("load", "F") if "load" in system else m.digits(0)
+    if plan.has_eigenvalue:
+        right = m.letters(EIGENVALUE) + parts.pop("mass")
+    page.say("With the values of each unknown together, [[#system]] falls into blocks:")
+    page.show(
+        m.signed_sum((False, own) for role, own in parts.items() if role in system)
+        + m.EQUALS
+        + right
+    )
 
 
 def explain_fixed_values(page: Page, plan: Plan, system: SystemShape) -> None:
@@ -125,13 +181,12 @@ def explain_fixed_values(page: Page, plan: Plan, system: SystemShape) -> None:
             "Conditions that combine values are solved for as many degrees of freedom as they "
             "decide, so that $U = P X + G$ in the others, $X$. The system is multiplied by "
             "$P^top$, which leaves the test functions that meet them.",
-            top=m.atom(r"\top", "T", 0.8),
             G=name(page.own["G:lift"]),
         )
     if not plan.fixed_values:
         return
     page.say("Split the nodal values into the free ones, $U_f$, and the fixed ones, $U_d$.")
-    page.add("The rows of $U_d$ are dropped.")
+    page.add("The rows of $U_d$ are dropped[[ from #system]].")
     if all(value == 0 for value in plan.fixed_values):
         page.add("So are its columns, since $U_d = 0$.")
     elif not system.is_linear:
@@ -159,8 +214,9 @@ def explain_newton(page: Page, plan: Plan, system: SystemShape) -> None:
         page.say("An implicit step is a nonlinear system, which Newton’s method solves.")
         page.add("Without the time derivatives, the residual and its Jacobian are")
     else:
-        page.say("The residual and its Jacobian are")
+        page.say("The residual[[ of #system]] and its Jacobian are")
     page.show(f"R(U) = {system.force}; J(U) = {{∂R}}/{{∂U}} = {slope}")
+    page.mark("jacobian")
     if not system.time_order:
         held = ", which is 0 at the fixed nodes" if plan.fixed_values else ""
         page.say(f"From a first guess, each iteration solves for a correction{held}:")
@@ -175,7 +231,7 @@ def explain_variation(page: Page, plan: ElementPlan) -> None:
         changes |= changes_of(unknown, CHANGE + unknown.name)
     page.say(
         "The derivative can be taken before discretising. Adding a small {changes} changes the "
-        "left side of the weak form, to first order, by",
+        "left side of the weak form[[ #weak]], to first order, by",
         changes=page.listed(page.typed(changes[unknown.typed]) for unknown in page.strong.unknowns),
     )
     page.show(
@@ -185,9 +241,10 @@ def explain_variation(page: Page, plan: ElementPlan) -> None:
             if e.terms
         )
     )
+    page.mark("variation")
     steady = ", the terms without a time derivative are" if plan.time_order else ", this is"
     page.say(
-        f"With $phi_j$ as the change and $phi_i$ as the test function{steady} the entry "
+        f"With basis function $j$ as the change and $i$ as the test function{steady} the entry "
         "$J_{{i}{j}}$."
     )
     if page.strong.energy:

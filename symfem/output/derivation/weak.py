@@ -65,16 +65,20 @@ def derive_weak(page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart]
         page.section("The boundary", 2)
         explain_boundary(page, weak, parts)
     page.section("The result", 2)
+    if steps and len(weak.equations) == 1:
+        page.say("Put all this into [[#tested]].")
     state_weak_form(page, weak, parts)
 
 
 def _multiply(page: Page, equation: WeakEquation, is_system: bool) -> None:
-    which = "the equation of {u}" if is_system else "the equation"
+    which = "the equation of {u}[[ in #problem]]" if is_system else "the equation[[ #problem]]"
+    which = which if not page.strong.energy else which.partition("[[")[0]
     test, sides = equation.test.typed, (equation.equation.left, equation.equation.right)
     sentence = f"Multiply {which} by a test function {{v}}, and integrate over the domain:"
     page.say(sentence, u=equation.unknown.typed, v=test)
     shown = (m.signed_sum(integrals(page, (op.inner(t, test) for t in side))) for side in sides)
     page.show(m.joined(shown, m.EQUALS))
+    page.mark("tested")
     if page.strong.is_complex:
         page.say("The test functions are real, so none is conjugated.")
     if not equation.steps:
@@ -150,7 +154,7 @@ def state_weak_form(
         return page.formula(template, function=function, space=space_name(page, space, equation))
 
     find = "At each time, find" if page.subject.in_time else "Find"
-    page.say(
+    (page.add if page.is_chapter else page.say)(
         f"{find} {{trial}} such that, for all {'' if with_spaces else 'test functions '}{{test}},",
         trial=page.listed(member(e.unknown.typed, "S", e) for e in weak.equations),
         test=page.listed(
@@ -164,6 +168,7 @@ def state_weak_form(
         sides = [([t for left, _ in sides for t in left], [t for _, right in sides for t in right])]
     lines = [m.signed_sum(left) + m.EQUALS + m.signed_sum(right) for left, right in sides]
     page.show(*lines, *(page.equation(e.equation) for e in weak.equations if e.unknown.is_number))
+    page.mark("weak")
     if is_joint:
         page.say("The test functions are tied together, so only the sum of the equations holds.")
     if any(_is_tied_to_number(part, equation) for part in parts for equation in weak.equations):
@@ -256,7 +261,7 @@ def _sobolev_space(page: Page, weak: WeakFormulation, equation: WeakEquation) ->
     jets = (jet for integrand in integrands for jet in jets_in(integrand) if jet.unknown in names)
     order = max((len(jet.space) for jet in jets), default=0)
     order = 0 if family == "discontinuous" else order
-    space = m.scripted(m.letters("H" if order else "L"), above=m.digits(order or 2))
+    space = m.scripted(page.words["H" if order else "Lp"], above=m.digits(order or 2))
     count = len(equation.unknown.components)
     power = m.digits(count) if count > 1 else m.EMPTY
     return page.formula("space(own)^count", space=space, own=page.own_domain, count=power)
