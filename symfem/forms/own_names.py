@@ -37,6 +37,7 @@ _SPARE = {
     "J:map": "",
     "k": "m l",
     "N": "m",
+    "a": "z s",
     "N:map": "",
     "D:moduli": "C E",
     "psi:basis": "chi",

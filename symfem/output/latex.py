@@ -94,6 +94,9 @@ class _Setter:
         if len(formulas) == len(formulas[0]) == 1:
             return f"\\[ {ascii_latex(block.formulas[0].latex.strip())}{tag} \\]"
         rows = ascii_latex("".join(_rows(formulas)))
+        if tag and _height([line for lines in formulas for line in lines]) <= _HIGHEST_UNBROKEN:
+            rows = rows.replace("\\\\*", "\\\\")  # in one piece, with the number at its middle
+            return f"\\[ \\begin{{aligned}}\n{rows}\n\\end{{aligned}}{tag} \\]"
         return f"\\begin{{align*}}\n{rows}{tag}\n\\end{{align*}}"
 
     def figure(self, block: Figure) -> str:
@@ -125,10 +128,14 @@ def _tabular(block: Grid) -> str:
     return "\n".join([start, head + r" \hline", *rows, r"\end{tabular}\end{center}"])
 
 
+def _height(lines: list[str]) -> int:
+    return sum(2 + line.count(r"\cr") for line in lines)
+
+
 def _rows(formulas: list[list[str]]) -> Iterator[str]:
     """With their ends. A star forbids a page break: in a low formula, and at an equals sign."""
     for number, lines in enumerate(formulas):
-        is_low = sum(2 + line.count(r"\cr") for line in lines) <= _HIGHEST_UNBROKEN
+        is_low = _height(lines) <= _HIGHEST_UNBROKEN
         for k, line in enumerate(lines):
             follows_arrow = not k and number and "longrightarrow" in formulas[number - 1][-1][-30:]
             is_tied = follows_arrow or (k and (is_low or re.match(r"& \\quad \{\}=", line)))

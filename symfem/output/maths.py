@@ -226,8 +226,13 @@ def flattened(formula: Math) -> Math:
 
 
 def _flattened(piece: Fragment) -> Fragment:
-    latex = re.sub(r"^\\frac\{(\d+|\\sqrt\{\d+\})\}\{(\d+)\}$", r"\1/\2", piece.latex)
-    return piece if latex == piece.latex else replace(piece, latex=latex, tall=False)
+    found = re.fullmatch(r"\\frac\{(.*?)\}\{((?:[^{}]|\{[^{}]*\})*)\}", piece.latex)
+    is_plain = (
+        found and not re.search(r" [-+] |frac", found[1] + found[2]) and "thinspace" not in found[2]
+    )
+    if not (found and is_plain):
+        return piece
+    return replace(piece, latex=f"{found[1]}/{found[2]}", width=2 * piece.width, tall=False)
 
 
 def root(inner: Math) -> Math:

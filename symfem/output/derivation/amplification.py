@@ -160,14 +160,10 @@ def _by_waves(
         kappa=kappa,
         pi=sympy.pi,
     )
-    rate = (
-        shown(stiffness)
-        if mass == (1, 0, 0)
-        else m.product(
-            m.at_least(m.ATOM, shown(stiffness)),
-            m.scripted(m.bracketed(shown(mass)), above=m.NEGATIVE + m.digits(1)),
-        )
-    )
+    rate, scale = shown(stiffness), sympy.denom(mass.bend) if mass.bend.is_number else 1
+    if mass != (1, 0, 0):
+        below = m.flattened(shown(FourierSymbol(*(part * scale for part in mass))))
+        rate = m.fraction(shown(FourierSymbol(*(part * scale for part in stiffness))), below)
     page.show("lambda@rate = rate", rate=rate)
     page.mark("rate")
     is_real = not (page.strong.is_complex or mass.drift) and _is_positive(page, mass.shortest)

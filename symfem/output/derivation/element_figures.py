@@ -46,7 +46,8 @@ def _number(drawing: Drawing, points: np.ndarray, is_line: bool) -> None:
     for k, point in enumerate(points):
         drawing.dot(point)
         outwards = np.sign((point - (points.min(axis=0) + points.max(axis=0)) / 2).round(6))
-        shift = (0, -9) if is_line else np.where(outwards, outwards, 1) * (6, 7)
+        is_extreme = np.isclose(point, points.min(axis=0)) | np.isclose(point, points.max(axis=0))
+        shift = (0, -9) if is_line else np.where(is_extreme, outwards, 1) * (7, 7)
         drawing.label(m.digits(k), point + shift)
 
 
@@ -105,7 +106,7 @@ def _net(cell: ReferenceCell) -> Iterator[np.ndarray]:
 
 
 def _surface(element: FiniteElement, number: int, label: Math) -> Drawing:
-    drawing, cell, view = Drawing(), element.cell, np.array([(46, -9), (24, 17), (0, 36)])
+    drawing, cell, view = Drawing(), element.cell, np.array([(50, -12), (26, 30), (0, 28)])
     drawing.line(cell.vertices @ view[:2], "grey", 0.4, "pale")
     for vertex, height in zip(
         cell.vertices, tabulate(element, 0, cell.vertices * 1.0)[0], strict=True
@@ -114,8 +115,8 @@ def _surface(element: FiniteElement, number: int, label: Math) -> Drawing:
     for points in (line for line in _net(cell) if len(line) > 1):
         heights = tabulate(element, 0, points)[0][:, number]
         drawing.line(np.column_stack([points, heights]) @ view, "blue", 0.4)
-    drawing.label(label, (25, -18))
-    drawing.line([(0, 54), (0, 54)], None)  # so that all stand on one level
+    drawing.label(label, (25, -20))
+    drawing.line([(0, 58), (0, 58)], None)  # so that all stand on one level
     return drawing
 
 
@@ -136,11 +137,14 @@ def numbered_mesh(
 ) -> Drawing:
     """`corners` are (n_cells, n_vertices, dim). It is not to scale."""
     low, extent = nodes.min(axis=0), np.ptp(corners.reshape(-1, cell.dim), axis=0)
-    size = np.array(([150], [130, 80], [120, 90, 75])[cell.dim - 1])
+    size = np.array(([150], [170, 96], [120, 90, 75])[cell.dim - 1])
     drawing = Drawing()
     for number, own in enumerate(oblique((corners - low) / extent * size)):
         _edges(drawing, cell, own)
-        drawing.label(label(number), np.add(own.mean(axis=0), (0, 10 * (cell.dim == 1))))
+        # In a triangle, away from the node on its longest edge.
+        opposite = np.linalg.norm(np.roll(own, 1, axis=0) - np.roll(own, -1, axis=0), axis=1)
+        centre = np.average(own, axis=0, weights=opposite**2 if len(own) == 3 else None)
+        drawing.label(label(number), np.add(centre, (0, 10 * (cell.dim == 1))))
     _number(drawing, oblique((nodes - low) / extent * size), cell.dim == 1)
     return drawing
 

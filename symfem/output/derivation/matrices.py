@@ -98,15 +98,16 @@ def _elastic(
 ) -> None:
     is_constant = goes_by_gradients(page, plan, part)
     first, *others = stiffness_lines(page, part, matrix, label, mark, is_constant)
-    page.show(_arrow(page, part) + first, *others)
+    page.show(_arrow(page, part) + first)
     strain, stress = name(page.own["epsilon:strain"], True), name(page.own["s:stress"], True)
     page.say(
         "The column $stress = D@moduli^mark strain$ holds this term’s stresses, in the order of "
-        "[[#strain]].",
+        "[[#strain]], with",
         strain=strain,
         stress=stress,
         mark=mark,
     )
+    page.show(*others)
     if is_constant and page.frame.dim == 2:
         page.add("On the right-angled triangle the product is")
         rows = plan.basis.numbers(part.equation.unknown.name)

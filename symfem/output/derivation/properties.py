@@ -154,12 +154,17 @@ def _orders(page: Page, plan: ElementPlan) -> None:
             "with $h$, is expected to fall in the norm of $Lp^2$ as"
         )
         page.show(m.joined(lines, m.NEXT))
+        causes = (
+            "A re-entrant corner, a change in the kind of condition, or a"
+            if page.frame.dim > 1
+            else "A"
+        )
         eigenvalues = (
             " An eigenvalue of a symmetric form converges twice as fast as the energy norm."
         )
         page.say(
-            "A re-entrant corner, a change in the kind of condition, or a jump in the data within "
-            f"a cell can lower these orders.{eigenvalues * plan.has_eigenvalue}"
+            f"{causes} jump in the data within a cell can lower these "
+            f"orders.{eigenvalues * plan.has_eigenvalue}"
         )
 
 

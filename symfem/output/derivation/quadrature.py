@@ -38,8 +38,8 @@ def explain_quadrature(page: Page, plan: ElementPlan) -> None:
     )
     weight = page.frame.weight
     page.show(
-        "whole ≈ Σ_q@point w@point_q@point weight g@integrand(point) size",
-        whole=page.over(page.formula("T"), page.formula("g@integrand")),
+        "whole ≈ Σ_q@point w@point_q@point weight a(point) size",
+        whole=page.over(page.formula("T"), page.formula("a")),
         weight=m.EMPTY if weight == 1 else page.typed(weight),
         point=point,
         size=size,

@@ -92,10 +92,12 @@ def define_strain(
             "strain = entries = slopes = B U^e",
             strain=name(epsilon, True),
             entries=m.grid([[entry(index)] for index in column]),
-            slopes=page.computed(sympy.ImmutableMatrix([*column.values()])),
+            slopes=_flat(page, [[entry] for entry in column.values()]),
         )
         + m.GAP
-        + page.formula("B = row; B_j = block", row=m.grid([blocks]), block=page.computed(block))
+        + page.formula(
+            "B = row; B_j = block", row=m.grid([blocks]), block=_flat(page, block.tolist())
+        )
     )
     page.mark("strain")
     if slopes and not frame.has_hoop:
@@ -108,6 +110,10 @@ def define_strain(
         whole = sympy.Matrix.hstack(*map(of_node, range(frame.dim + 1)))
         page.say("With the gradients[[ #gradients]] of linear functions, it is constant:")
         page.show("B = 1/scale whole", scale=scale, whole=page.computed(whole))
+
+
+def _flat(page: Page, rows: list[list[sympy.Expr]]) -> Math:
+    return m.grid([[m.flattened(page.computed(entry)) for entry in row] for row in rows])
 
 
 def stiffness_lines(
