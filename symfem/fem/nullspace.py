@@ -140,7 +140,7 @@ def check_balance(discrete: DiscreteProblem, null: NullSpace, state: State, t: f
         discrete.space.components[s.component].field.name in null.names
         for s in discrete.forms.with_flux
     )
-    if share > _tolerated_imbalance(discrete):
+    if share > tolerated_imbalance(discrete):
         what = "what flows in and what flows out" if is_multiplier else "sources and fluxes"
         error = ProblemError(
             f"There is no solution. Nothing fixes the level of {names}, so {what} must balance, "
@@ -160,7 +160,7 @@ def check_balance(discrete: DiscreteProblem, null: NullSpace, state: State, t: f
         )
 
 
-def _tolerated_imbalance(discrete: DiscreteProblem) -> float:
+def tolerated_imbalance(discrete: DiscreteProblem) -> float:
     """A polygon in place of a curve, or a coarse rule, upsets the balance by about h²."""
     mesh, rules = discrete.space.mesh, discrete.rules
     if mesh._dim == 1 and rules.method == "fem" and rules.quadrature is None:

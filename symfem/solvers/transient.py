@@ -51,6 +51,10 @@ def stops_of(discrete: DiscreteSystem, options: Options) -> list[float]:
     return [*stops, until] if not stops or stops[-1] < until * (1 - 1e-12) else stops
 
 
+def step_length(options: Options, stops: list[float]) -> float:
+    return options.dt or (options.until or stops[-1]) / (options.steps or _DEFAULT_STEPS)
+
+
 def solve_in_time(
     algebraic: Algebraic,
     initial: State,
@@ -65,7 +69,7 @@ def solve_in_time(
     `initial` is kept for t = 0, and the steps begin from `state`.
     """
     until = options.until or stops[-1]
-    dt = options.dt or until / (options.steps or _DEFAULT_STEPS)
+    dt = step_length(options, stops)
     snapshots = Snapshots(initial, options.times, ceil(until / dt) + 1)
     stats: dict[str, Any] = {}
     with progress("Stepping") as report:
