@@ -115,7 +115,11 @@ class MeshSection:
         arrays = {"points": mesh.points, "cells": mesh.cells, "reference": mesh._cell.vertices}
         if mesh._curved:  # the vertices come first among the nodes, and keep their numbers
             nodes = self.subject.system.space.nodes_of_degree(mesh._degree)
-            arrays = dict(points=nodes.points, cells=nodes.cell_dofs.T, reference=nodes.reference)
+            arrays = {
+                "points": nodes.points,
+                "cells": nodes.cell_dofs.T,
+                "reference": nodes.reference,
+            }
         boundaries = mesh.boundaries | {
             place.text: topology.facet_vertices(self.places.facets(facets))
             for place, facets in self.conditions.items()
@@ -128,7 +132,9 @@ class MeshSection:
         np.savez_compressed(file := io.BytesIO(), **arrays)  # type: ignore[arg-type]
         yield from comment(f"{len(mesh.cells):,} cells and their named parts, as an .npz file.")
         yield f'packed = "{base64.b64encode(file.getvalue()).decode()}"'
-        yield from block(runtime.EMBEDDED.format(cell=self.cell, degree=mesh._degree, dim=mesh._dim))
+        yield from block(
+            runtime.EMBEDDED.format(cell=self.cell, degree=mesh._degree, dim=mesh._dim)
+        )
         yield from block(runtime.TOPOLOGY) + block(runtime.FACETS_AMONG)
         yield from block(runtime.CELLS_AMONG) if regions else ()
         facets = (f'facets_among(arrays["boundary_{k}"])' for k in range(len(boundaries)))
@@ -152,7 +158,9 @@ class MeshSection:
         place = entries[index].place
         parts = self._parts(place)
         if place.is_rest:
-            rivals = (entry for k, entry in enumerate(entries) if k != index and slot in entry.slots)
+            rivals = (
+                entry for k, entry in enumerate(entries) if k != index and slot in entry.slots
+            )
             taken = [*(part for entry in rivals for part in self._parts(entry.place)), *axis]
             parts.append(f"without(exterior, {', '.join(taken)})" if taken else "exterior")
         whole = f"union({', '.join(parts)})" if parts[1:] else parts[0]

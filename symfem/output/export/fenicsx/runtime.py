@@ -31,14 +31,18 @@ MIXED = """
 mixed_element = ufl.MixedElement if release < (0, 8) else basix.ufl.mixed_element
 """
 
-NEW_MESH = '''
+NEW_MESH = """
 def new_mesh(cells, points, element):
     if release < (0, 8):
         return mesh.create_mesh(comm, cells, points, ufl.Mesh(element))
     links = [2] * (release >= (0, 11))
     partitioner = mesh.create_cell_partitioner(mesh.GhostMode.shared_facet, *links)
     return mesh.create_mesh(comm, cells, x=points, e=ufl.Mesh(element), partitioner=partitioner)
-'''
+
+
+def compiled(domain):
+    return getattr(domain, "_cpp_object", getattr(domain, "_mesh", domain))
+"""
 
 FAILURE = '''
 def stop(message):
@@ -103,8 +107,7 @@ def facets_among(rows):
     """The facets that have these vertices, numbered as in the arrays."""
     numbering = domain.topology.index_map(dim - 1)
     facets = np.arange(numbering.size_local + numbering.num_ghosts, dtype=np.int32)
-    plain = getattr(domain, "_cpp_object", domain)
-    nodes = dolfinx.cpp.mesh.entities_to_geometry(plain, dim - 1, facets, False)
+    nodes = dolfinx.cpp.mesh.entities_to_geometry(compiled(domain), dim - 1, facets, False)
     vertices = np.asarray(domain.geometry.input_global_indices)[nodes[:, : rows.shape[1]]]
     near = np.isin(vertices, rows).all(axis=1)
     wanted = set(map(frozenset, rows.tolist()))
@@ -150,7 +153,17 @@ def in_cells(cells):
     return ufl.gt(marker, 0.5)
 '''
 
-DOFS = '''
+ERFC = '''
+def erfc(z):
+    """UFL has none, and 1 - erf(z) cancels for large z, where a continued fraction takes over."""
+    tail = far = ufl.max_value(z, 3.0)
+    for k in range(24, 0, -1):
+        tail = far + k / 2 / tail
+    large = ufl.exp(-(far**2)) / ufl.sqrt(ufl.pi) / tail
+    return ufl.conditional(ufl.lt(z, 3.0), 1 - ufl.erf(z), large)
+'''
+
+DOFS = """
 state = fem.Function(space)
 owned = space.dofmap.index_map.size_local * space.dofmap.index_map_bs  # the rest are ghosts
 collapsed, dofs_of, points = {}, {}, np.zeros((dim, len(state.x.array)))
@@ -159,7 +172,7 @@ for name, part in components.items():
     dofs_of[name] = np.ravel(dofs).astype(np.int32)
     nodes = collapsed[name].tabulate_dof_coordinates()
     points[:, dofs_of[name]] = nodes.T[:dim].round(digits) + 0.0
-'''
+"""
 
 CONDITIONS = '''
 def assign(function, entries, *time):
@@ -266,7 +279,7 @@ class Newton:
         self.solver.setOperators(self.matrix)
         self.solver.setFromOptions()
 #level        self.levels = [levels[name] for name in levels if name in only]
-#level        for dofs, _ in self.levels:  # one value is held in a solve, and the mean removed after it
+#level        for dofs, _ in self.levels:  # a solve holds one value, and then removes the mean
 #level            if comm.rank == np.argmax(comm.allgather(len(dofs))):
 #level                self.held[dofs[0]] = True
 
@@ -290,6 +303,7 @@ class Newton:
             stop(
                 f"The linear solver failed, with PETSc's reason {reason}. "
                 + ("The matrix is singular, or not finite." if direct else "Raise direct_up_to.")
+                + ("" if self.linear else " Newton's method may need a better start, or guess.")
             )
 #level        for dofs, weights in self.levels:
 #level            step[dofs] -= total(weights * (step - state.x.array[:owned])[dofs])
@@ -356,6 +370,7 @@ def level(name, weight):
 '''
 
 OUTPUT = '''
+finest = max(components, key=lambda name: collapsed[name].dofmap.index_map.size_global)
 reported = fem.Function(collapsed[finest])
 table = open(output + ".part", "w") if comm.rank == 0 else None
 

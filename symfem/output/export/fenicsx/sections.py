@@ -196,7 +196,6 @@ class ProgramWriter:
         keys = [label(jet, self.subject) for jet in self.strong.components]
         heads = ["t"] * bool(self.steps) + [*self.frame.letters, *keys]
         csv.writer(header := io.StringIO(), lineterminator="\n").writerow(heads)
-        yield "finest = max(components, key=lambda name: collapsed[name].dofmap.index_map.size_global)"
         yield from block(runtime.OUTPUT)
         yield from ("if table:", f"    table.write({quoted(header.getvalue())})")
 
@@ -213,7 +212,9 @@ class ProgramWriter:
     def _solve(self) -> Iterator[str]:
         yield from self._start("state", 0)
         yield "assign(state, fixed_values)"
-        held = {fixed.slot for bc in self.subject.weak.bcs for fixed in bc.fixed if fixed.value != 0}
+        held = {
+            fixed.slot for bc in self.subject.weak.bcs for fixed in bc.fixed if fixed.value != 0
+        }
         smooth = [j for j in self.strong.components if j in held and j not in self.subject.start]
         if smooth and not self.is_linear:
             yield "# Newton's method starts from the harmonic extension of the fixed values."
@@ -261,7 +262,8 @@ class ProgramWriter:
     def _step(self) -> Iterator[str]:
         is_second, is_constant = self.system.time_order == 2, self.system.has_constant_matrices
         yield from ["same_matrix = length == dt.value"] * is_constant
-        yield f"{self.printer.names.of('t_old')}.value, t.value, dt.value = float(t.value), end, length"
+        yield f"{self.printer.names.of('t_old')}.value = t.value"
+        yield "t.value, dt.value = end, length"
         yield "previous.x.array[:] = state.x.array"
         yield "assign(state, fixed_values, end)"
         if is_second:

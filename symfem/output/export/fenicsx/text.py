@@ -19,8 +19,8 @@ _WRITTEN = """
 base64 io os sys np special dolfinx basix fem mesh MPI PETSc output bounds cells degrees cell
 quadrature_degree direct_up_to until longest_step theta keep domain slack digits boundaries regions
 axis packed arrays nodes order part space components fixed_values fixed_rates is_fixed fields levels
-imbalance options direct newton residual finest previous velocity predicted dt zero end length
-initial_values initial_rates dx dS avg grad div dot inner tr transpose sym dev inv det outer cross
+imbalance options direct newton residual previous velocity predicted dt zero end length
+dx dS avg grad div dot inner tr transpose sym dev inv det outer cross
 curl Identity as_vector as_matrix same_matrix
 """
 
