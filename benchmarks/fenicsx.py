@@ -50,7 +50,7 @@ def values(path, dim):
 def compare(title, unknowns, python, folder):
     statement, count = PROBLEMS[title]
     problem = eval(statement, {"sf": sf})
-    dim = problem.domain._dim
+    dim = problem._pipeline.strong.frame.dim
     cells = round((unknowns / count) ** (1 / dim))
     solve = f"{statement}.solve(cells={cells}, degree=1, check=False).save('ours.csv')"
     times = [seconds([sys.executable, "-c", f"import symfem as sf; {solve}"], folder)]

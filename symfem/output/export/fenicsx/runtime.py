@@ -262,7 +262,7 @@ def update(values):
     state.x.scatter_forward()
 
 
-class Newton:
+class NewtonSolver:
     """Solves `form = 0` for `state`, whose fixed values stay. So do all components but `only`."""
 
     def __init__(self, form, linear, only=components):

@@ -220,8 +220,8 @@ class ProgramWriter:
             yield "# Newton's method starts from the harmonic extension of the fixed values."
             laplace = "ufl.inner(ufl.grad(state), ufl.grad(ufl.TestFunction(space))) * dx"
             only = f"[{', '.join(map(self._key, smooth))}]"
-            yield from wrapped(f"Newton({laplace}, linear=True, only={only}).solve()")
-        yield f"newton = Newton(residual, linear={self.is_linear})"
+            yield from wrapped(f"NewtonSolver({laplace}, linear=True, only={only}).solve()")
+        yield f"newton = NewtonSolver(residual, linear={self.is_linear})"
         yield "newton.solve()"
         yield from ["newton.check_balance()"] * bool(self.subject.levels)
         yield "save()"
@@ -244,18 +244,18 @@ class ProgramWriter:
                 yield f"for name in {self._keys(self.form.moving)}:"
                 yield "    state.x.array[dofs_of[name]] = previous.x.array[dofs_of[name]]"
             form = self.form.at_start(solved)
-            yield from wrapped(f"Newton({form}, {linear}, only={self._keys(solved)}).solve()")
+            yield from wrapped(f"NewtonSolver({form}, {linear}, only={self._keys(solved)}).solve()")
         unknown = f", unknown={self._keys(steps.multipliers)}" * bool(steps.multipliers)
         yield from ("if is_kept(0.0):", f"    save({self._time('0.0')}{unknown})")
         if steps.constraints:
             yield "# Steps begin from the nearest state that meets the constraints."
             yield from ("previous.x.array[:] = state.x.array", "dt.value = longest_step")
-            yield from wrapped(f"Newton({self.form.projection()}, {linear}).solve()")
+            yield from wrapped(f"NewtonSolver({self.form.projection()}, {linear}).solve()")
 
     def _run(self) -> Iterator[str]:
         yield from block(runtime.STEP_TIMES)
         yield from self._begin()
-        yield from ("", f"newton, dt.value = Newton(residual, linear={self.is_linear}), 0.0")
+        yield from ("", f"newton, dt.value = NewtonSolver(residual, linear={self.is_linear}), 0.0")
         yield "for end, length in step_times():"
         yield from indented(self._step())
 
