@@ -17,7 +17,7 @@ from ....language.retiming import START
 from ....language.symbols import TIME, Jet
 from ..expressions import GLUE
 from ..writer import Lines
-from . import runtime
+from . import runtime, solver_runtime
 from .geometry import MeshSection
 from .printers import FormPrinter, NodalPrinter
 from .subject import FenicsxSubject
@@ -170,20 +170,20 @@ class ProgramWriter:
             options |= {"pc_type": "hypre", "pc_hypre_type": "boomeramg"}
             options |= {"pc_hypre_boomeramg_strong_threshold": 0.5} if self.frame.dim == 3 else {}
         rows = (f"        {pair[0]!r}: {pair[1]!r},".replace("'", '"') for pair in options.items())
-        yield from block(runtime.OPTIONS.format(iterative="\n".join(rows)))
+        yield from block(solver_runtime.OPTIONS.format(iterative="\n".join(rows)))
         keys = ", ".join(self._keys([name]) for name in self.strong.names)
         yield from assignment("fields", f"[{keys}]")
         yield "fields = [np.concatenate([dofs_of[name] for name in part]) for part in fields]"
         yield "fields = [dofs[dofs < owned] for dofs in fields]"
         if subject.is_negative:
             yield "residual = -residual  # so that the matrix is positive"
-        yield from block(runtime.RIGID_MOTIONS) if self.is_solid else ()
-        newton = runtime.NEWTON
+        yield from block(solver_runtime.RIGID_MOTIONS) if self.is_solid else ()
+        newton = solver_runtime.NEWTON
         for mark, is_needed in ("#rigid", self.is_solid), ("#level", subject.levels):
             newton = re.sub(f"^{mark}" + ("" if is_needed else ".*\n"), "", newton, flags=re.M)
         yield from block(newton)
         if subject.levels:
-            yield from block(runtime.LEVEL)
+            yield from block(solver_runtime.LEVEL)
             yield "# Nothing fixes the level of these, so their mean is set to 0."
             yield "levels = {"
             for equation in (e for e in subject.weak.equations if e.unknown.name in subject.levels):

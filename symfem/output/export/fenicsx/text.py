@@ -11,7 +11,7 @@ from functools import cache
 from ..expressions import GLUE
 from ..ufl_printer import UflPrinter
 from ..writer import WIDTH, Lines, prose
-from . import runtime
+from . import runtime, solver_runtime
 
 INDENT = "    "
 # What the parts that vary define at the top level, or import.
@@ -28,9 +28,11 @@ curl Identity as_vector as_matrix same_matrix
 @cache
 def reserved() -> frozenset[str]:
     """The names that one of the user's must not hide."""
-    templates = (text for name, text in vars(runtime).items() if name.isupper())
+    templates = (
+        text for name, text in (vars(runtime) | vars(solver_runtime)).items() if name.isupper()
+    )
     found = {*_WRITTEN.split(), *dir(builtins), *UflPrinter.reserved()}
-    for template in (t for t in templates if t not in (runtime.EMBEDDED, runtime.OPTIONS)):
+    for template in (t for t in templates if t not in (runtime.EMBEDDED, solver_runtime.OPTIONS)):
         for node in ast.parse(template).body:
             if isinstance(node, ast.FunctionDef | ast.ClassDef):
                 found.add(node.name)
