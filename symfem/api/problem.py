@@ -211,10 +211,15 @@ class Problem(Immutable):
 
         return self._warn_unused("derive", options, deriving.derive(self._for(options), options))
 
-    def export(self, language: str, **options: Any) -> str:
-        """Element routines and manufactured data, in numpy, c, fortran, matlab or julia."""
+    def export(self, language: str, *, part: str | None = None, **options: Any) -> str:
+        """Element routines and manufactured data, in numpy, c, cpp, fortran, matlab or julia.
+
+        `part="data"` gives the data alone, as ufl, ngsolve, moose and openfoam always do.
+        """
         from . import exporting
 
+        if exporting.is_data_alone(language, part):
+            return exporting.export_data(self._pipeline, language, options)
         return self._warn_unused(
             "export", options, exporting.export(self._for(options), language, options)
         )

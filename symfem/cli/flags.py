@@ -206,7 +206,9 @@ def _results(parser: argparse.ArgumentParser) -> None:
 
 def _language(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--to", metavar="LANGUAGE", required=True, help="numpy, c, fortran, matlab or julia")
+    languages = "numpy, c, cpp, fortran, matlab or julia; for data: ufl, ngsolve, moose or openfoam"
+    add("--to", metavar="LANGUAGE", required=True, help=languages)
+    add("--part", metavar="data", help="write the manufactured data alone")
     add("--manufacture", action="store_true", help="with the data that verify --results expects")
 
 
@@ -237,7 +239,7 @@ _COMMANDS: dict[str, tuple[str, str, tuple[Any, ...]]] = {
         (_file_or_equations, _exact, _solver, _results, _options),
     ),
     "export": (
-        "write the element routine in another language",
+        "write element routines or manufactured data in another language",
         "the source file",
         (_file, _language, _exact, _options),
     ),

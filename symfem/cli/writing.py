@@ -27,12 +27,14 @@ def derive(arguments: Namespace, console: Console) -> int:
 
 
 def export(arguments: Namespace, console: Console) -> int:
+    from ..api.exporting import is_data_alone
+
     inputs = read_inputs(arguments)
     output, problem = inputs.output(arguments.output), inputs.problem
     exact = flag_values(arguments, ["exact"])
-    if exact or arguments.manufacture:
+    if exact or arguments.manufacture or is_data_alone(arguments.to, arguments.part):
         problem = problem.manufacture(**exact)
-    source = problem.export(arguments.to, **flag_values(arguments))
+    source = problem.export(arguments.to, part=arguments.part, **flag_values(arguments))
     console.record(source=source)
     _deliver(source, output, console)
     return 0

@@ -38,20 +38,25 @@ def run(language, source, calls, folder, program):
     if language == "numpy":
         namespace = load(source)
         return [np.asarray(_in_numpy(namespace, call)) for call in calls]
-    files, commands = {"c": _c, "fortran": _fortran, "matlab": _matlab}[language](source, calls)
-    for name, text in files.items():
-        (folder / name).write_text(text, encoding="utf-8")
-    for first, *rest in commands:
-        path = folder / first if first == "driver" else program(first)
-        done = subprocess.run([path, *rest], cwd=folder, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-    numbers = iter(np.array(done.stdout.split(), float).view(complex))
+    drivers = {"c": _c, "cpp": _cpp, "fortran": _fortran, "matlab": _matlab}
+    numbers = iter(printed(*drivers[language](source, calls), folder, program).view(complex))
     results = [
         np.reshape([next(numbers) for _ in range(int(np.prod(call.shape)))], call.shape)
         for call in calls
     ]
     assert next(numbers, None) is None
     return results
+
+
+def printed(files, commands, folder, program):
+    """The numbers that the last command prints."""
+    for name, text in files.items():
+        (folder / name).write_text(text, encoding="utf-8")
+    for first, *rest in commands:
+        path = folder / first if first == "driver" else program(first)
+        done = subprocess.run([path, *rest], cwd=folder, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+    return np.array(done.stdout.split(), float)
 
 
 def _c(source, calls):
@@ -82,6 +87,33 @@ def _c(source, calls):
     flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
     return {"routines.c": source, "driver.c": "\n".join([*head, *lines, "}\n"])}, [
         ["gcc", *flags, "driver.c", "-o", "driver", "-lm"],
+        ["driver"],
+    ]
+
+
+def _cpp(source, calls):
+    def literal(value):
+        if isinstance(value, str):
+            return f"[](double a) {{ return std::{value}(a); }}"
+        if np.ndim(value):
+            return f"{{{{{', '.join(map(literal, np.asarray(value).tolist()))}}}}}"
+        if isinstance(value, complex):
+            return f"std::complex<double>({value.real!r}, {value.imag!r})"
+        return repr(value).lower()
+
+    head = """
+        #include "routines.hpp"
+        #include "routines.hpp"
+        #include <cstdio>
+        void show(std::complex<double> z) { std::printf("%.17g %.17g\\n", z.real(), z.imag()); }
+        template <class T, std::size_t n> void show(const std::array<T, n>& entries)
+        { for (const T& entry : entries) show(entry); }
+        int main() {
+    """
+    lines = [f"show(symfem::{c.routine}({', '.join(map(literal, c.arguments))}));" for c in calls]
+    flags = ["-std=c++17", "-pedantic", "-Wall", "-Wextra", "-Werror"]
+    return {"routines.hpp": source, "driver.cpp": "\n".join([head, *lines, "}\n"])}, [
+        ["g++", *flags, "driver.cpp", "-o", "driver"],
         ["driver"],
     ]
 

@@ -8,7 +8,7 @@ from output.exported import call_of, load, run
 
 import symfem as sf
 
-RUN = ["numpy", "c", "fortran", "matlab"]
+RUN = ["numpy", "c", "fortran", "matlab", pytest.param("cpp", marks=pytest.mark.slow)]
 SEGMENT, BACKWARDS = [[0.3], [1.1]], [[0.9], [0.2]]
 CLOCKWISE = [[0.2, 0.1], [0.4, 1.3], [1.1, 0.35]]
 SKEWED = [[0.1, 0.2, 0.0], [0.3, 1.1, 0.2], [1.0, 0.1, 0.3], [0.4, 0.5, 0.9]]

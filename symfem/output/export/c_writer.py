@@ -112,7 +112,7 @@ class CWriter(Writer):
             return f"memset({target.name}, 0, sizeof({array}))"
         return self._declared(target) + " = 0.0" * (not target.shape)
 
-    def call(self, call: Call) -> Lines:
+    def invocation(self, call: Call) -> Lines:
         return [self._declared(call.target), self.signature(call.routine, call.target)]
 
     def loop_head(self, loop: Loop) -> str:

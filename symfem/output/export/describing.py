@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import sympy
 
@@ -16,7 +16,7 @@ from ...language.plain_text import plain_text
 from ...language.strong_form import Equation, StrongForm
 from ...language.symbols import TIME, Parameter
 from .cell import REFERENCE_NAMES, ExportedCell
-from .fields import Sides, field_routines, place_label
+from .fields import Sides, field_routines, place_label, with_data_named
 from .integrals import integral_routine
 from .program import Program, Routine, variables_read
 from .terms import Part, parts_of
@@ -89,11 +89,17 @@ def _purpose(part: Part, cell: ExportedCell, where: str) -> str:
 
 
 def statement(strong: StrongForm, title: str | None, is_manufactured: bool) -> Iterator[str]:
-    def shown(equation: Equation, data: str) -> str:
-        return str(replace(equation, right=(sympy.Symbol(data),)) if is_manufactured else equation)
-
     # Python reads an encoding from the first two lines, so those hold nothing of the user's.
     yield from ("Element routines, written by symfem.", "")
+    yield from stated_problem(strong, title, is_manufactured)
+    if symmetry := strong.frame.symmetry:
+        yield f"The symmetry is {symmetry}: every integral carries the weight {_WEIGHTS[symmetry]}."
+
+
+def stated_problem(strong: StrongForm, title: str | None, is_manufactured: bool) -> Iterator[str]:
+    def shown(equation: Equation, data: str) -> str:
+        return with_data_named(equation, data, strong) if is_manufactured else str(equation)
+
     yield from (title, "") if title else ()
     yield "The problem, with manufactured data:" if is_manufactured else "The problem:"
     yield from (f"  {shown(equation, 'source')}" for equation in strong.equations)
@@ -104,8 +110,6 @@ def statement(strong: StrongForm, title: str | None, is_manufactured: bool) -> I
         yield from (f"  {condition} at t = 0" for condition in strong.initial)
     for name in filter(_is_formula, strong.definitions()):
         yield f"  where {plain_text(name)} = {plain_text(name.operand)}"
-    if symmetry := strong.frame.symmetry:
-        yield f"The symmetry is {symmetry}: every integral carries the weight {_WEIGHTS[symmetry]}."
 
 
 def _is_formula(name: Named) -> bool:
@@ -191,7 +195,6 @@ def _facet_meaning(cell: ExportedCell) -> str:
 
 def arguments(cell: ExportedCell, routines: Sequence[Routine]) -> Iterator[str]:
     words = cell.words
-    normal = list(map(words.variable, words.strong.frame.normal))
     vertices = "the cell's vertices, one in each row" if cell.dim > 1 else "the cell's ends"
     normals = (f"the outward unit normal along {x}" for x in cell.letters)
     meanings = {
@@ -200,7 +203,7 @@ def arguments(cell: ExportedCell, routines: Sequence[Routine]) -> Iterator[str]:
         words.time: "the time",
         cell.states[0]: "the unknowns U, in the order of the rows",
         cell.states[1]: "their time derivatives U'",
-        **dict(zip(normal, normals, strict=True)),
+        **dict(zip(words.normal, normals, strict=True)),
         **words.inputs,
     }
     taken = {variable for routine in routines for variable in routine.arguments}

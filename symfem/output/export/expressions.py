@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from enum import IntEnum
 from functools import reduce
 from typing import Any, ClassVar
@@ -25,6 +25,11 @@ _RECIPROCALS = {
 }
 _MOST_NESTED = 32  # branches; compilers limit how deep brackets may be nested
 _OF_RECIPROCAL = {"acot": sympy.atan, "acoth": sympy.atanh}
+# Of real numbers, for languages that lack them and have no place for a helper.
+_COMPOSED: Mapping[str, Callable[..., sympy.Expr]] = {
+    "sign": lambda a: sympy.Piecewise((1, a > 0), (-1, a < 0), (0, True), evaluate=False),
+    "Mod": lambda a, b: a - b * sympy.floor(a / b, evaluate=False),
+}
 
 
 class Precedence(IntEnum):
@@ -50,6 +55,7 @@ class Printer(ABC):
     functions: ClassVar[Mapping[str, str]]
     real_only: ClassVar[tuple[str, ...]] = ()
     helpers: ClassVar[Mapping[str, str]] = {}
+    composed: ClassVar[tuple[str, ...]] = ()  # those of `_COMPOSED` that it needs
     # Operators and constants, where they differ from these.
     spellings: ClassVar[Mapping[str, str]] = {}
 
@@ -175,6 +181,8 @@ class Printer(ABC):
 
     def function(self, name: str, *arguments: sympy.Expr) -> Text:
         is_complex = kind_of(sympy.Tuple(*arguments)) == "complex"
+        if name not in self.functions and not is_complex and name in self.composed:
+            return self._value(_COMPOSED[name](*arguments))
         if name not in self.functions or (is_complex and name in self.real_only):
             raise self.lacks(name + " of a complex number" * (name in self.functions))
         spelled = self.using(self.function_name(name, is_complex))

@@ -2,21 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import sympy
 
 from ...base.errors import listing
 from ...base.places import Place
-from ...forms.operator_structure import conditions_by_slot, time_orders
+from ...forms.operator_structure import (
+    ScalarCondition,
+    conditions_by_slot,
+    operator_terms,
+    time_orders,
+)
+from ...language import operators as op
 from ...language.derivatives import total_derivative
 from ...language.lowering import Lowering
+from ...language.scope import Unknown
+from ...language.strong_form import BoundaryEntry, Equation, StrongForm
 from ...language.symbols import TIME
 from .program import Assign, Routine, Statement, Zeros, pruned, variables_read
 from .vocabulary import Vocabulary
 
 _TINY_RADIUS = sympy.Rational(1, 10**100)
-Sides = Mapping[str, tuple[int, ...]]  # the outward normal of each flat side
+Sides = Mapping[str, Sequence[float]]  # the outward normal of each flat side
+
+
+@dataclass(frozen=True)
+class Datum:
+    """One function of the manufactured data. `entry` numbers the place of a boundary's."""
+
+    kind: Literal["source", "exact", "initial", "velocity", "boundary"]
+    name: str
+    unknown: Unknown
+    purpose: str
+    formulas: tuple[sympy.Expr, ...]
+    in_time: bool
+    entry: int | None = None
+    conditions: tuple[ScalarCondition, ...] = ()
 
 
 def place_label(place: Place, entry: int) -> str:
@@ -24,45 +48,103 @@ def place_label(place: Place, entry: int) -> str:
     return f"boundary_{'_'.join(place.names) or entry + 1}"
 
 
+def with_data_named(equation: Equation, name: str, strong: StrongForm) -> str:
+    """All terms with an unknown on the left, and on the right a name that the user has not."""
+    taken = {*strong.names, *(definition.name for definition in strong.given)}
+    taken |= {s.name for term in operator_terms(equation) for s in term.free_symbols}
+    right = sympy.Symbol(name + "_" * (name in taken))
+    return str(replace(equation, left=operator_terms(equation), right=(right,)))
+
+
 def field_routines(words: Vocabulary, sides: Sides, in_time: bool) -> Iterator[Routine]:
-    strong = words.strong
-    lower = Lowering(strong.frame, piecewise=True)
-    exact, orders = dict(strong.exact), time_orders(strong)
+    return (field_routine(words, datum) for datum in data_of(words.strong, sides, in_time))
+
+
+def data_of(strong: StrongForm, sides: Sides, in_time: bool) -> Iterator[Datum]:
     for unknown, equation in zip(strong.unknowns, strong.equations, strict=True):
-        name, size = unknown.name, len(unknown.components)
-        suffix = f"_{name}" * (len(strong.unknowns) > 1)
-        source = lower.components(sympy.Add(*equation.right), size)
-        purpose = f"The data on the right side of the equation for {name}."
-        yield _field(words, f"source{suffix}", purpose, source, in_time)
-        if name not in exact:
-            continue
-        solution = lower.components(exact[name], size)
-        yield _field(words, f"exact{suffix}", f"The solution {name}.", solution, in_time)
-        for label, rate in (("initial", ""), ("velocity", "_t"))[: max(orders.values())]:
-            start = [entry.xreplace({TIME: sympy.S.Zero}) for entry in solution]
-            purpose = f"{name}{rate} at t = 0."
-            yield _field(words, label + suffix, purpose, start, in_time=not strong.frame.dim)
-            solution = [total_derivative(entry, TIME) for entry in solution]
-    yield from _boundary_fields(words, sides, in_time)
-
-
-def _boundary_fields(words: Vocabulary, sides: Sides, in_time: bool) -> Iterator[Routine]:
-    """By place and unknown. Several data for one unknown make a vector, values before slopes."""
-    strong = words.strong
+        yield from _interior_data(strong, unknown, equation, in_time)
     for number, entry in enumerate(strong.boundary):
-        flat = map(sympy.Integer, sides.get(entry.place.text, ()))
-        normal = dict(zip(strong.frame.normal, flat, strict=False))
-        conditions = conditions_by_slot(strong, entry)
-        slots = sorted(conditions, key=lambda slot: (len(slot.along), slot.component or 0))
-        for unknown in strong.names:
-            if own := [slot for slot in slots if slot.unknown == unknown]:
-                name = place_label(entry.place, number) + f"_{unknown}" * (len(strong.names) > 1)
-                purpose = f'The right side g on "{entry.place}", for {listing(own)}.'
-                data = [conditions[slot].data.xreplace(normal) for slot in own]
-                yield _field(words, name, purpose, data, in_time)
+        for unknown in strong.unknowns:
+            if conditions := _conditions_of(strong, entry, unknown):
+                name = place_label(entry.place, number) + suffix_of(unknown, strong)
+                purpose = f'The right side of {_shown(conditions, strong)} on "{entry.place}".'
+                data = tuple(condition.data for condition in conditions)
+                datum = Datum("boundary", name, unknown, purpose, data, in_time, number, conditions)
+                yield on_flat_side(datum, strong, sides.get(entry.place.text, ()))
 
 
-def _off_axis(words: Vocabulary, formulas: list[sympy.Expr]) -> list[sympy.Expr]:
+def suffix_of(unknown: Unknown, strong: StrongForm) -> str:
+    return f"_{unknown.name}" * (len(strong.unknowns) > 1)
+
+
+def normal_values(strong: StrongForm, normal: Sequence[float]) -> dict[sympy.Symbol, sympy.Expr]:
+    entries = (sympy.Integer(int(n)) if n == int(n) else sympy.Float(n, 17) for n in normal)
+    return dict(zip(strong.frame.normal, entries, strict=False))
+
+
+def on_flat_side(datum: Datum, strong: StrongForm, normal: Sequence[float]) -> Datum:
+    values = normal_values(strong, normal)
+    return replace(datum, formulas=tuple(formula.xreplace(values) for formula in datum.formulas))
+
+
+def _interior_data(
+    strong: StrongForm, unknown: Unknown, equation: Equation, in_time: bool
+) -> Iterator[Datum]:
+    lower, exact = Lowering(strong.frame, piecewise=True), dict(strong.exact)
+    name, size, suffix = unknown.name, len(unknown.components), suffix_of(unknown, strong)
+    by_rows = " The entries go row by row." * (unknown.rank == 2)
+    source = tuple(lower.components(sympy.Add(*equation.right), size))
+    purpose = f"The right side of {with_data_named(equation, 'source', strong)}.{by_rows}"
+    yield Datum("source", f"source{suffix}", unknown, purpose, source, in_time)
+    if name not in exact:
+        return
+    solution = tuple(lower.components(exact[name], size))
+    purpose = f"The solution {name}.{by_rows}"
+    yield Datum("exact", f"exact{suffix}", unknown, purpose, solution, in_time)
+    kinds: tuple[Literal["initial", "velocity"], ...] = ("initial", "velocity")
+    for kind in kinds[: max(time_orders(strong).values())]:
+        start = tuple(entry.xreplace({TIME: sympy.S.Zero}) for entry in solution)
+        purpose = f"{name}{'_t' * (kind == 'velocity')} at t = 0.{by_rows}"
+        yield Datum(kind, kind + suffix, unknown, purpose, start, not strong.frame.dim)
+        solution = tuple(total_derivative(entry, TIME) for entry in solution)
+
+
+def _conditions_of(
+    strong: StrongForm, entry: BoundaryEntry, unknown: Unknown
+) -> tuple[ScalarCondition, ...]:
+    """Values before slopes. A tangential traction has one more component than it has slots."""
+    by_slot = conditions_by_slot(strong, entry)
+    slots = sorted(by_slot, key=lambda slot: (len(slot.along), slot.component or 0))
+    own = [by_slot[slot] for slot in slots if slot.unknown == unknown.name]
+    lower, dealt = Lowering(strong.frame, piecewise=True), {row.left for row in by_slot.values()}
+    for row in {row.condition: row for row in own if row.is_natural}.values():
+        lefts = _left_sides(row.condition, strong)
+        right = sympy.Add(*operator_terms(row.condition)) - row.condition.residual
+        for left, data in zip(lefts, lower.components(right, len(lefts)), strict=True):
+            own += [replace(row, left=left, data=data)] * (left != 0 and left not in dealt)
+    return tuple(own)
+
+
+def _left_sides(condition: Equation, strong: StrongForm) -> list[sympy.Expr]:
+    return Lowering(strong.frame, piecewise=True).components(sympy.Add(*operator_terms(condition)))
+
+
+def _shown(rows: Sequence[ScalarCondition], strong: StrongForm) -> str:
+    """`k*dn(u) = g`, or each component by itself if they are not those of one condition."""
+    if [row.left for row in rows] == _left_sides(rows[0].condition, strong):
+        return with_data_named(rows[0].condition, "g", strong)
+    equations = []
+    for row in rows:
+        lefts, condition = _left_sides(row.condition, strong), row.condition
+        if lefts[1:]:
+            whole = sympy.Add(*operator_terms(condition))
+            left = op.Component(whole, lefts.index(row.left))
+            condition = replace(condition, left=(left,), right=())
+        equations.append(with_data_named(condition, "g", strong))
+    return listing(f"{text}[{k}]" if rows[1:] else text for k, text in enumerate(equations))
+
+
+def _off_axis(words: Vocabulary, formulas: Sequence[sympy.Expr]) -> Sequence[sympy.Expr]:
     """What is divided by the radius has a limit on the axis, which a tiny radius gives."""
     frame = words.strong.frame
     if not frame.symmetry:
@@ -74,17 +156,16 @@ def _off_axis(words: Vocabulary, formulas: list[sympy.Expr]) -> list[sympy.Expr]
     return [formula.xreplace({r: sympy.Max(r, _TINY_RADIUS)}) for formula in formulas]
 
 
-def _field(
-    words: Vocabulary, name: str, purpose: str, formulas: list[sympy.Expr], in_time: bool
-) -> Routine:
-    formulas = list(map(words.translated, _off_axis(words, formulas)))
+def field_routine(words: Vocabulary, datum: Datum) -> Routine:
+    formulas = list(map(words.translated, _off_axis(words, datum.formulas)))
     shared, values = words.with_common_parts(formulas)
     result = words.own("value", words.scalar, (len(values),) * (len(values) > 1))
     results: list[Statement] = [Assign(result, values[0])]
     if result.shape:
         results = [Zeros(result), *(Assign(result.at(k), value) for k, value in enumerate(values))]
     body = pruned([*words.region_tests(words.coordinates), *shared, *results], [result])
-    normal = list(map(words.variable, words.strong.frame.normal))
-    normal = [] if variables_read(body).isdisjoint(normal) else normal
-    arguments = (*words.coordinates, *[words.time] * in_time, *normal, *words.inputs_of(body))
-    return Routine(words.names.of(name), purpose, arguments, result, body, "field")
+    normal = () if variables_read(body).isdisjoint(words.normal) else words.normal
+    times = [words.time] * datum.in_time
+    arguments = (*words.coordinates, *times, *normal, *words.inputs_of(body))
+    name = words.names.of(datum.name, datum.entry)
+    return Routine(name, datum.purpose, arguments, result, body, "field")

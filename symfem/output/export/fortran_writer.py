@@ -91,7 +91,7 @@ class FortranWriter(Writer):
     def zeros(self, target: Variable) -> str:
         return f"{target.name} = 0"
 
-    def call(self, call: Call) -> Lines:
+    def invocation(self, call: Call) -> Lines:
         return [f"call {self.signature(call.routine, call.target)}"]
 
     def loop_head(self, loop: Loop) -> str:

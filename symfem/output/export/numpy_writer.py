@@ -69,7 +69,7 @@ class NumpyWriter(Writer):
             "",
             *['@np.errstate(all="ignore")  # np.where computes both branches'] * has_branches,
             f"def {self.signature(routine)}:",
-            *self.indented([*_docstring([routine.purpose]), *self._conversions(routine)]),
+            *self.indented([*docstring([routine.purpose]), *self._conversions(routine)]),
             *self.block(routine.body),
             *self.indented([f"return {returned}"]),
         ]
@@ -86,7 +86,7 @@ class NumpyWriter(Writer):
             yield f"{names}{GLUE}={GLUE}np.broadcast_arrays({names.replace(GLUE, ' ')})"
 
     def sections(self, routines: list[Lines]) -> Iterable[Lines]:
-        yield _docstring(self.program.header)
+        yield docstring(self.program.header)
         special = ["from scipy import special"] * ("special" in self.needed_helpers)
         yield ["import numpy as np", *special]
         yield self.constant_lines(_constant_line)
@@ -101,7 +101,7 @@ def _constant_line(variable: Variable, value: str) -> str:
     return f"{variable.name}{GLUE}={GLUE}np.{kind}({value})"
 
 
-def _docstring(paragraphs: Iterable[str]) -> Lines:
+def docstring(paragraphs: Iterable[str]) -> Lines:
     wrapped = (line for paragraph in paragraphs for line in prose(paragraph))
     lines = [
         text.replace("\\", "\\\\").replace('""', '"\\"').replace(" ", GLUE) for text in wrapped

@@ -5,8 +5,8 @@ Indices count from 0 here. A writer shifts them where its language counts from 1
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import sympy
@@ -129,6 +129,11 @@ class Program:
     constants: tuple[Constant, ...]
     tables: tuple[ConstantArray, ...]
     routines: tuple[Routine, ...]  # each after those that it calls
+    # For the languages of data, which have their own names for a point and take few arguments.
+    coordinates: tuple[Variable, ...] = ()
+    time: Variable | None = None
+    normal: tuple[Variable, ...] = ()
+    inputs: Mapping[Variable, str] = field(default_factory=dict)  # each with its meaning
 
 
 def walk(body: Iterable[Statement]) -> Iterator[Statement]:

@@ -12,6 +12,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from ...forms.presentation import region_conditions
+from ...language.open_slopes import slots_of
 from ...language.strong_form import StrongForm
 from ...language.symbols import TIME, Inside, Jet, Normal, Parameter, Region
 from . import program
@@ -85,6 +86,10 @@ class Vocabulary:
             self.variable(symbol)
         self.translated(sympy.Tuple(*_open_parts(strong)))
 
+    @property
+    def normal(self) -> tuple[Variable, ...]:
+        return tuple(map(self.variable, self.strong.frame.normal))
+
     def own(self, name: str, holds: VariableKind = "real", shape: tuple[int, ...] = ()) -> Variable:
         """One of our names, changed if the user has it."""
         return Variable(self.names.of(name), holds, shape)
@@ -135,15 +140,17 @@ class Vocabulary:
                 {self.translated(variable): self.translated(point) for variable, point in points}
             )
         function, by = (call.expr, call.variables) if call.is_Derivative else (call, ())
-        formals = dict(self.strong.open_functions).get(function.name.partition("[")[0], ())
+        label, slots = slots_of(function)  # a table's slopes are functions of their own
+        known = {entry.name: entry.formals for entry in self.strong.given if entry.data}
+        formals = (known | dict(self.strong.open_functions)).get(label.partition("[")[0], ())
         if len(formals) != len(function.args):
             formals = tuple(f"s{k + 1}" for k in range(len(function.args)))
-        along = [formals[k] for k in sorted(map(function.args.index, by))]
+        along = [formals[k] for k in sorted([*slots, *map(function.args.index, by)])]
         variables = (*self.strong.frame.letters, "t")
         takes = tuple("real" if formal in variables else self.scalar for formal in formals)
-        name = self.names.of(f"{function.name}_{''.join(along)}", (function.name, *along))
+        name = self.names.of(f"{label}_{''.join(along)}", (label, *along))
         variable = Variable(name, "function", takes=takes)
-        meaning = f"the function {function.name}({', '.join(formals)})"
+        meaning = f"the function {label}({', '.join(formals)})"
         self.inputs[variable] = meaning + (f", differentiated by {', '.join(along)}" * bool(along))
         return Supplied(variable, *map(self.translated, function.args))
 

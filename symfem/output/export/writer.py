@@ -8,7 +8,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import ClassVar
 
-from ...base.errors import printable
+from ...base.errors import ProblemError, printable
 from ...language.numbers import nearest_double
 from .expressions import GLUE, Printer
 from .program import Assign, Call, Loop, Program, Routine, Statement, Variable, Zeros
@@ -30,6 +30,9 @@ class Writer(Printer):
     # Given numbers may be members of one structure: in C, to clash with nothing in a header, and
     # in MATLAB, where a file has no variables of its own.
     given_prefix: ClassVar[str] = ""
+    # Of a language for data alone: what its meshes call their axes, and the header's instructions.
+    axis_names: ClassVar[str] = ""
+    usage: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, program: Program) -> None:
         super().__init__()
@@ -49,11 +52,29 @@ class Writer(Printer):
     @abstractmethod
     def routine(self, routine: Routine) -> Lines: ...
 
-    @abstractmethod
-    def zeros(self, target: Variable) -> str: ...
+    def zeros(self, target: Variable) -> str:
+        raise NotImplementedError(f"{self.language} has no arrays.")
 
-    @abstractmethod
-    def loop_head(self, loop: Loop) -> str: ...
+    def loop_head(self, loop: Loop) -> str:
+        raise NotImplementedError(f"{self.language} has no loops.")
+
+    def require_closed(self) -> None:
+        """For a language whose functions are real, and take nothing but a point and a time."""
+        if any(routine.result.holds == "complex" for routine in self.program.routines):
+            raise self.lacks("complex numbers")
+        if meanings := self.program.inputs.values():
+            raise ProblemError(
+                f"The data need arguments that {self.language} cannot pass: "
+                f"{'; '.join(meanings)}. Give numbers or formulas, and regions as conditions such "
+                'as "x < 1/2", or export to "cpp".'
+            )
+
+    def lacks(self, what: str) -> ProblemError:
+        if not self.axis_names:
+            return super().lacks(what)
+        return ProblemError(
+            f'{self.language} has no {what}, which these data need. Export them to "numpy".'
+        )
 
     def name(self, variable: Variable) -> str:
         return self.given_prefix * (variable in self.given) + str(variable.name)
@@ -81,7 +102,7 @@ class Writer(Printer):
             case Zeros():
                 return [self.zeros(statement.target) + self.terminator]
             case Call():
-                return [line + self.terminator for line in self.call(statement)]
+                return [line + self.terminator for line in self.invocation(statement)]
         return [self.assignment(statement) + self.terminator]
 
     def assignment(self, statement: Assign) -> str:
@@ -95,7 +116,7 @@ class Writer(Printer):
             return f"{target}{GLUE}+={GLUE}{value}"
         return f"{target} = {target} {value if value[0] == '-' else f'+ {value}'}"
 
-    def call(self, call: Call) -> Lines:
+    def invocation(self, call: Call) -> Lines:
         return [f"{call.target.name} = {self.signature(call.routine)}"]
 
     def signature(self, routine: Routine, *more: Variable) -> str:
