@@ -105,7 +105,8 @@ def _cpp(source, calls):
         #include "routines.hpp"
         #include "routines.hpp"
         #include <cstdio>
-        void show(std::complex<double> z) { std::printf("%.17g %.17g\\n", z.real(), z.imag()); }
+        void show(double a, double b = 0) { std::printf("%.17g %.17g\\n", a, b); }
+        template <class T> void show(const T& z) { show(z.real(), z.imag()); }
         template <class T, std::size_t n> void show(const std::array<T, n>& entries)
         { for (const T& entry : entries) show(entry); }
         int main() {

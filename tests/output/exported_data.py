@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import subprocess
 
 import numpy as np
 import pytest
@@ -54,12 +55,23 @@ def _moose(source, names, point, known, folder, program):
         counts.append(len(own))
         for block in map(blocks.get, own):
             symbols = ["x", "y", "z", "t", *block.get("symbol_names", "").split()]
-            values = [*point, 9, 9][:3] + [known["t"], *block.get("symbol_values", "").split()]
+            values = [*(*point, 9, 9)[:3], known["t"], *block.get("symbol_values", "").split()]
             numbers = " ".join(map(str, [len(values), *values]))
             records.append(f"{','.join(symbols)}@{block['expression']}@{numbers}\n")
-    files = {"driver.cpp": _FPARSER, "input": "".join(records)}
-    commands = [["g++", "driver.cpp", "-o", "driver", "-lfparser"], ["driver"]]
-    return np.split(printed(files, commands, folder, program), np.cumsum(counts)[:-1])
+    commands = [[_fparser_driver(folder.parent, program)]]
+    numbers = printed({"input": "".join(records)}, commands, folder, program)
+    return np.split(numbers, np.cumsum(counts)[:-1])
+
+
+def _fparser_driver(folder, program):
+    """Compiled once for all tests."""
+    if not (driver := folder / "fparser").exists():
+        command = [program("g++"), "-x", "c++", "-", "-o", driver, "-lfparser"]
+        done = subprocess.run(command, input=_FPARSER, capture_output=True, text=True)
+        if "fparser.hh: No such file" in done.stderr:
+            program("libfparser-dev")
+        assert done.returncode == 0, done.stderr
+    return driver
 
 
 def _called(function, known):

@@ -16,6 +16,7 @@ from .writer import Lines, Writer
 NAMESPACE = "symfem"
 _COMPLEX = "std::complex<double>"
 _TYPES = {"real": "double", "complex": _COMPLEX, "index": "int", "flag": "bool"}
+_HEADERS = {"array": "std::array", "complex": _COMPLEX, "functional": "std::function"}
 _IN_STD = (
     ELEMENTARY
     | {name: name.lower() for name in ("erf", "erfc", "floor", "atan2", "Abs", "arg")}
@@ -117,12 +118,18 @@ class CppWriter(CWriter):
         yield from routines
         yield ["}", "}"]
 
+    def includes(self, code: Iterable[str]) -> Lines:
+        """Only those that are needed, since two of them take long to compile."""
+        text = "".join(code)
+        used = (header for header, name in _HEADERS.items() if name in text)
+        return [f"#include <{header}>" for header in sorted(["cmath", *used])]
+
     def sections(self, routines: list[Lines]) -> Iterable[Lines]:
         code = list(self.in_namespace(routines))
         # Were the guard the same for all, a second export in one file would be skipped in silence.
         guard = f"SYMFEM_{hashlib.sha256(repr(code).encode()).hexdigest()[:12].upper()}"
         yield self.comment(*self.program.header)
         yield [f"#ifndef {guard}", f"#define {guard}"]
-        yield [f"#include <{name}>" for name in ("array", "cmath", "complex", "functional")]
+        yield self.includes(line for lines in code for line in lines)
         yield from code
         yield ["#endif"]

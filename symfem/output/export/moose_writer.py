@@ -37,10 +37,12 @@ class MooseWriter(Writer):
     def __init__(self, program: Program) -> None:
         super().__init__(program)
         self.require_closed()
-        self._declared = dict(zip(program.coordinates, self.axis_names, strict=False))
+        self._axes = dict(zip(program.coordinates, self.axis_names, strict=False))
 
     def name(self, variable: Variable) -> str:
-        return "t" if variable == self.program.time else self._declared.get(variable, variable.name)
+        if variable == self.program.time:
+            return "t"
+        return self._axes.get(variable, super().name(variable))
 
     def number(self, value: float) -> str:
         return repr(value).removesuffix(".0")

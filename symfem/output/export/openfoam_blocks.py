@@ -64,10 +64,11 @@ def _block_of(datum: Datum, subject: DataSubject) -> tuple[BlockKind, list[str],
 
 
 def _is_reversed(datum: Datum, subject: DataSubject) -> bool:
-    """Whether the equation surely has the form -u_t + ..., or with no rate +lap(u) + ...."""
+    """Whether the equation has the form -u_t + ..., or with no rate +lap(u) + ...."""
     strong, own = subject.strong, datum.unknown.components[0]
     equation = strong.equations[strong.names.index(own.unknown)]
-    left = Lowering(strong.frame).components(sympy.Add(*operator_terms(equation)))[0]
+    lower = Lowering(strong.frame, piecewise=True)
+    left = lower.components(sympy.Add(*operator_terms(equation)))[0]
     jets = [jet for jet in jets_in(left) if jet.base == own]
     rates = [jet for jet in jets if jet.time_order and not jet.space]
     leading = max(rates, key=lambda jet: jet.time_order, default=None)

@@ -175,16 +175,10 @@ class OpenFoamWriter(CppWriter):
         used = variables_read(step for routine in block.routines for step in routine.body)
         constants = tuple(c for c in self.program.constants if c.variable in used)
         printer = OpenFoamWriter(replace(self.program, constants=constants))
-        code = printer.in_namespace([*map(printer.definition, block.routines)])
-        headers = [
-            "<array>",
-            "<cmath>",
-            *['"fvMesh.H"', '"volFields.H"'] * (block.kind == "initial"),
-        ]
-        return [
-            *(f"#include {name}" for name in headers),
-            *(line for part in code for line in part),
-        ]
+        parts = printer.in_namespace([*map(printer.definition, block.routines)])
+        code = [line for part in parts for line in part]
+        mesh = ['#include "fvMesh.H"', '#include "volFields.H"'] * (block.kind == "initial")
+        return [*self.includes(code), *mesh, *code]
 
     def _evaluation(self, routine: Routine, is_vector: bool) -> str:
         """At the point p. A vector of OpenFOAM's has three components in any dimension."""
