@@ -18,7 +18,7 @@ from ..language.strong_form import StrongForm
 from ..mesh.shape import Shape
 from ..output.export.c_writer import CWriter
 from ..output.export.cpp_writer import CppWriter
-from ..output.export.data import DataSubject, describe_data, describe_scalars
+from ..output.export.data import DataSubject, describe_data
 from ..output.export.describing import ExportSubject, describe
 from ..output.export.fields import Sides
 from ..output.export.fortran_writer import FortranWriter
@@ -87,8 +87,7 @@ def export_data(pipeline: Pipeline, language: str, options: Mapping[str, Any]) -
     if writer is OpenFoamWriter:
         source = OpenFoamWriter.of(subject).source()
     else:
-        described = describe_scalars if writer is MooseWriter else describe_data
-        source = writer(described(subject, writer)).source()
+        source = writer(describe_data(subject, writer)).source()
     if unused := [name for name, value in options.items() if value is not None]:
         warn("option", f"The data are exported alone, so {listing(unused)} had no effect.")
     return source

@@ -104,6 +104,7 @@ def _cpp(source, calls):
     head = """
         #include "routines.hpp"
         #include "routines.hpp"
+        #include <array>
         #include <cstdio>
         void show(double a, double b = 0) { std::printf("%.17g %.17g\\n", a, b); }
         template <class T> void show(const T& z) { show(z.real(), z.imag()); }

@@ -1,4 +1,8 @@
-"""A case on the unit square for OpenFOAM's own solvers, with the exported blocks put into it."""
+"""A case on the unit square for OpenFOAM's own solvers, with the exported blocks put into it.
+
+It needs an activated OpenFOAM with its headers, which Debian's lacks. In conda-forge's
+`openfoam=2412`, first link `src` in the prefix to `include/OpenFOAM-2412/src`.
+"""
 
 import os
 import re
@@ -44,6 +48,11 @@ class FoamCase:
         self.folder, self.program = folder, program
         self.write("system/fvSchemes", _SCHEMES)
         self.write("system/fvSolution", _SOLUTION)
+        # conda-forge's rules name the compiler by GXX. Optimising would take most of the time.
+        compiler = folder / "compiler"
+        compiler.write_text(f'#!/bin/sh\nexec "{program("g++")}" "$@" -O0\n')
+        compiler.chmod(0o755)
+        self.variables = {"HOME": str(folder), "PWD": str(folder), "GXX": str(compiler)}
 
     def write(self, path, text, kind="dictionary"):
         file = self.folder / path
@@ -78,7 +87,7 @@ class FoamCase:
         done = subprocess.run(
             [self.program(name)],
             cwd=self.folder,
-            env=os.environ | {"HOME": str(self.folder), "PWD": str(self.folder)},
+            env=os.environ | self.variables,
             capture_output=True,
             text=True,
             timeout=600,

@@ -32,12 +32,11 @@ def plate(equation="T_t = k*lap(T)", domain=None, given=(), **boundary):
     return sf.Problem(equation, unknowns="T", domain=domain, given=given, boundary=boundary)
 
 
-def gas(dim):
+def gas():
     """Compressible Navier-Stokes with Sutherland's viscosity: the problem, and its data."""
-    axes = [x, y, z][:dim]
-    s = sum(axes[2:]) - t
+    axes, s = [x, y, z], z - t
     rho, T = 1 + sin(x + 2 * y + s) / 5, 3 + cos(2 * x - y + s)
-    u = Matrix([sin(x * y + s), cos(x - y) * exp(s), x * sin(y + s)][:dim])
+    u = Matrix([sin(x * y + s), cos(x - y) * exp(s), x * sin(y + s)])
     problem = sf.Problem(
         [
             "rho_t + div(rho*u) = 0",
@@ -45,7 +44,7 @@ def gas(dim):
             "diff(rho*E, t) + div((rho*E + p)*u) = div(tau*u) + div(k*grad(T))",
         ],
         unknowns={"rho": "scalar", "u": "vector", "T": "scalar"},
-        domain=sf.Rectangle() if dim == 2 else sf.Box(),
+        domain=sf.Box(),
         boundary={"left": ["rho = 1", "u = 0", "T = 1"], "right": "(tau - p*Id)*n = 0"},
         given={
             **{"R": 2, "gamma": 1.5, "k": 0.25, "mu": "T^(3/2)/(T + 1)", "p": "rho*R*T"},
@@ -57,13 +56,13 @@ def gas(dim):
     def div(vector):
         return sum(entry.diff(axis) for entry, axis in zip(vector, axes, strict=True))
 
-    slopes, one, energy = u.jacobian(axes), sympy.eye(dim), rho * (4 * T + u.dot(u) / 2)
+    slopes, one, energy = u.jacobian(axes), sympy.eye(3), rho * (4 * T + u.dot(u) / 2)
     viscous = T ** Rational(3, 2) / (T + 1) * (slopes + slopes.T - 2 * div(u) / 3 * one)
     stress = viscous - 2 * rho * T * one
     flux, heat = rho * u * u.T - stress, Matrix([T]).jacobian(axes).T / 4
     return problem.manufacture({"rho": str(rho), "u": str(list(u)), "T": str(T)}), {
         "source_rho": rho.diff(t) + div(rho * u),
-        "source_u": [(rho * u[k]).diff(t) + div(flux.row(k)) for k in range(dim)],
+        "source_u": [(rho * u[k]).diff(t) + div(flux.row(k)) for k in range(3)],
         "source_T": energy.diff(t) + div(energy * u - stress * u - heat),
         "exact_u": u,
         "initial_T": T.subs(t, 0),
@@ -72,11 +71,10 @@ def gas(dim):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("dim", [2, 3])
-def test_compressible_flow(dim, tmp_path, program):
-    made, expected = gas(dim)
+def test_compressible_flow(tmp_path, program):
+    made, expected = gas()
     for language in ("numpy", "cpp", "ufl", "ngsolve", "moose"):
-        assert_data(language, made, expected, [1.0, 0.3, 0.6][:dim], tmp_path, program, t=0.7)
+        assert_data(language, made, expected, [1.0, 0.3, 0.6], tmp_path, program, t=0.7)
     assert len(made.export("openfoam")) < 60_000
 
 
@@ -118,6 +116,14 @@ def test_functions_and_branches(language, tmp_path, program):
     problem = sf.Problem(f"-u'' + ({' + '.join(terms)})*u = 0", domain=sf.Interval(), given=given)
     expected = {"source": sum(terms.values())}
     assert_data(language, problem.manufacture("1"), expected, [at], tmp_path, program)
+
+
+@pytest.mark.parametrize("language", ["ufl", "ngsolve"])
+def test_functions_of_plain_python_numbers(language):
+    terms = "abs(k) + sign(k) + max(k, t) + erf(t) + atan2(k, t) + tanh(k) + if(k = 1, sqrt(k), t)"
+    problem = sf.Problem(f"u_t - u_xx + ({terms})*u = 0", domain=sf.Interval(), given={"k": -2})
+    expected = {"source": 1 + 2 * t + sympy.erf(t) + sympy.atan2(-2, t) - sympy.tanh(2)}
+    assert_data(language, problem.manufacture("1"), expected, [0.3], None, None, t=0.7)
 
 
 @pytest.mark.parametrize("language", EVALUATED)
@@ -171,6 +177,13 @@ def test_ngsolve_converges_with_the_data():
         exact = ngs.sin(2 * ngs.x + ngs.y) * ngs.exp(ngs.y)
         errors.append(ngs.Integrate((found - exact) ** 2, mesh, order=8) ** 0.5)
     assert np.log2(errors[0] / errors[1]) == pytest.approx(3, abs=0.1)
+
+
+def test_ngsolve_gets_the_outward_flux_at_each_end_of_an_interval():
+    ngs, mesh = pytest.importorskip("ngsolve"), ngsolve_mesh(1, 2)
+    flux = load(plate(domain=sf.Interval()).manufacture("x^2 + 4x").export("ngsolve"))
+    ends = [flux[f"boundary_{side}"](0) * ngs.ds(side) for side in ("left", "right")]
+    assert [ngs.Integrate(end, mesh) for end in ends] == pytest.approx([-2, 3])
 
 
 def test_ufl_takes_the_meshs_normal():

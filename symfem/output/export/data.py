@@ -41,16 +41,12 @@ def vocabulary_for(subject: DataSubject, writer: type[Writer]) -> Vocabulary:
 
 def describe_data(subject: DataSubject, writer: type[Writer]) -> Program:
     words = vocabulary_for(subject, writer)
-    routines = [field_routine(words, datum) for datum in subject.data()]
-    return data_program(subject, words, routines, writer)
-
-
-def describe_scalars(subject: DataSubject, writer: type[Writer]) -> Program:
-    """For a language whose functions have one value, and know no normal."""
-    words = vocabulary_for(subject, writer)
-    flat = (part for datum in subject.data() for part in _by_side(datum, subject, writer.language))
-    scalars = (part for datum in flat for part in _by_component(datum, writer.axis_names))
-    return data_program(subject, words, [field_routine(words, d) for d in scalars], writer)
+    data = list(subject.data())
+    if subject.strong.frame.dim < writer.normal_from:
+        data = [part for datum in data for part in _by_side(datum, subject, writer.language)]
+    if not writer.has_vectors:
+        data = [part for datum in data for part in _by_component(datum, writer.axis_names)]
+    return data_program(subject, words, [field_routine(words, datum) for datum in data], writer)
 
 
 def _by_side(datum: Datum, subject: DataSubject, language: str) -> Iterator[Datum]:
@@ -63,8 +59,8 @@ def _by_side(datum: Datum, subject: DataSubject, language: str) -> Iterator[Datu
     if parts is None:
         raise ProblemError(
             f'The data for {datum.unknown.name} on "{place}" depend on the normal, which the '
-            f"functions of {language} do not know, and that place is not made of flat sides with "
-            f"names. Fix the value of {datum.unknown.name} there, or name each flat side."
+            f"functions of {language} do not know here, and that place is not made of flat sides "
+            f"with names. Fix the value of {datum.unknown.name} there, or name each flat side."
         )
     for side, normal in parts.items():
         part = on_flat_side(datum, strong, normal)

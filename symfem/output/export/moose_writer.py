@@ -13,7 +13,7 @@ from .writer import Lines, Writer
 
 class MooseWriter(Writer):
     language, first_index, remark, indentation = "MOOSE", 0, "#", "  "
-    axis_names = "xyz"
+    axis_names, normal_from, has_vectors = "xyz", 4, False
     usage = (
         "Add this to an input file. With BodyForce, the kernels must sum to the left side shown. "
         "FunctionNeumannBC takes k*dn(u) for -div(k*grad(u)): mind the sign of each condition.",

@@ -16,8 +16,8 @@ _BUILT_IN = "sin cos tan asin acos atan sinh cosh exp log sqrt erf floor atan2"
 _RELATIONS = {
     ">": "ngs.IfPos({}, 1.0, 0.0)",
     "<=": "ngs.IfPos({}, 0.0, 1.0)",
-    "!=": "ngs.IfPos(ngs.Norm({}), 1.0, 0.0)",
-    "==": "ngs.IfPos(ngs.Norm({}), 0.0, 1.0)",
+    "!=": "ngs.IfPos(ngs.Norm(ngs.CF({})), 1.0, 0.0)",
+    "==": "ngs.IfPos(ngs.Norm(ngs.CF({})), 0.0, 1.0)",
 }
 _ONE_LINERS = {
     "maximum(a, b)": "ngs.IfPos(a - b, a, b)",
@@ -27,6 +27,8 @@ _ONE_LINERS = {
     "acosh(a)": "ngs.log(a + ngs.sqrt(a * a - 1.0))",
     "atanh(a)": "ngs.log((1.0 + a) / (1.0 - a)) / 2.0",
     "erfc(a)": "1.0 - ngs.erf(a)",
+    "absolute(a)": "ngs.Norm(ngs.CF(a))",
+    "conjugate(a)": "ngs.Conj(ngs.CF(a))",
     "real(a)": "ngs.CF(a).real",
     "imag(a)": "ngs.CF(a).imag",
     "phase(a)": "ngs.atan2(ngs.CF(a).imag, ngs.CF(a).real)",
@@ -35,6 +37,7 @@ _ONE_LINERS = {
 
 class NgsolveWriter(ExpressionModule):
     language, axis_names = "NGSolve", "xyz"
+    normal_from = 2  # on an interval, NGSolve's is 1 at both ends
     usage = (
         "Each function returns a CoefficientFunction. The time and the given numbers below may be "
         "Parameters. A region is a CoefficientFunction that is 1 inside it and 0 outside.",
@@ -43,8 +46,8 @@ class NgsolveWriter(ExpressionModule):
     functions = (
         {name: f"ngs.{name}" for name in _BUILT_IN.split()}
         | {name: name for name in ("tanh", "asinh", "acosh", "atanh", "erfc")}
-        | {"ceiling": "ngs.ceil", "Abs": "ngs.Norm", "Max": "maximum", "Min": "minimum"}
-        | {"re": "real", "im": "imag", "conjugate": "ngs.Conj", "arg": "phase"}
+        | {"ceiling": "ngs.ceil", "Abs": "absolute", "Max": "maximum", "Min": "minimum"}
+        | {"re": "real", "im": "imag", "conjugate": "conjugate", "arg": "phase"}
     )
     real_only = (
         *("erf", "erfc", "floor", "ceiling", "atan2", "asin", "acos", "atan"),

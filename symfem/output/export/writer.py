@@ -33,6 +33,8 @@ class Writer(Printer):
     # Of a language for data alone: what its meshes call their axes, and the header's instructions.
     axis_names: ClassVar[str] = ""
     usage: ClassVar[tuple[str, ...]] = ()
+    normal_from: ClassVar[int] = 0  # the lowest dimension in which its data can take a normal
+    has_vectors: ClassVar[bool] = True
 
     def __init__(self, program: Program) -> None:
         super().__init__()
