@@ -18,7 +18,6 @@ import numpy as np
 from measure import hardware, print_header, print_row
 
 import symfem as sf
-from symfem.api.fenicsx import program
 
 # A statement, and the unknowns at each vertex.
 PROBLEMS = {
@@ -55,8 +54,7 @@ def compare(title, unknowns, python, folder):
     solve = f"{statement}.solve(cells={cells}, degree=1, check=False).save('ours.csv')"
     times = [seconds([sys.executable, "-c", f"import symfem as sf; {solve}"], folder)]
 
-    options = {"cells": 4, "degree": 1}
-    coarse = program(problem._for(options), options)
+    coarse = problem.export("fenicsx", cells=4, degree=1)
     (folder / "coarse.py").write_text(coarse)
     (folder / "fine.py").write_text(re.sub(r"(?m)^cells = .*", f"cells = {[cells] * dim}", coarse))
     environment = os.environ | {

@@ -27,6 +27,7 @@ _USED_BY = {
     **dict.fromkeys(("discretize", "global_matrices"), (*_MESH, *_ELEMENT)),
     **dict.fromkeys(("element_matrices", "export"), _ELEMENT),
     **dict.fromkeys(("verify", "testgen"), (*_MESH, *_ELEMENT, *_SCHEME, "start", "until")),
+    'export("fenicsx")': (*_MESH, *_ELEMENT, *_SCHEME, "guess", "start", "until", "times"),
     "derive": (*_ELEMENT, *_SCHEME),
     "verify --results": (*_ELEMENT, "until"),
 }

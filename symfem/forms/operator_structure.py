@@ -171,6 +171,20 @@ def conditions_by_slot(strong: StrongForm, entry: BoundaryEntry) -> dict[Jet, Sc
     return found
 
 
+def every_condition(strong: StrongForm, entry: BoundaryEntry) -> list[tuple[Jet, ScalarCondition]]:
+    """Values before slopes. A tangential traction has one more component than it has slots."""
+    by_slot = conditions_by_slot(strong, entry)
+    found = sorted(by_slot.items(), key=lambda pair: (len(pair[0].along), pair[0].component or 0))
+    lower, dealt = Lowering(strong.frame, piecewise=True), {row.left for row in by_slot.values()}
+    for slot, row in {row.condition: (slot, row) for slot, row in found if row.is_natural}.values():
+        left = sympy.Add(*operator_terms(row.condition))
+        lefts = lower.components(left)
+        data = lower.components(left - row.condition.residual, len(lefts))
+        pairs = ((a, b) for a, b in zip(lefts, data, strict=True) if a != 0 and a not in dealt)
+        found += [(slot, replace(row, left=a, data=b)) for a, b in pairs]
+    return found
+
+
 def _by_own_unknowns(conditions: list[ScalarCondition]) -> dict[Jet, ScalarCondition]:
     """With no weak form to go by, each takes a component that it holds, and then its slopes."""
     found: dict[Jet, ScalarCondition] = {}

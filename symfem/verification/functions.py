@@ -11,7 +11,12 @@ import sympy
 
 from ..base.errors import ProblemError, listing, suggestion
 from ..base.places import ALL, REST, Place, spelling
-from ..forms.operator_structure import by_conditions, conditions_by_slot, time_orders
+from ..forms.operator_structure import (
+    by_conditions,
+    conditions_by_slot,
+    every_condition,
+    time_orders,
+)
 from ..kernels.kernel import Kernel
 from ..kernels.open_names import require_values
 from ..language import operators as op
@@ -148,18 +153,27 @@ class BoundaryData(Mapping[str, Any]):
                 f'No one condition holds on all of "{key}". There are data for '
                 f"{listing(map(repr, self))}.{suggestion(str(key), set(known) - {key})}"
             )
-        order = sorted(data, key=lambda slot: (len(slot.along), slot.component or 0))
-        entries = {n: [data[s] for s in order if s.unknown == n] for n in sampler.strong.names}
+        order = sorted(data, key=lambda s: (s[1], len(s[0].along), s[0].component or 0))
+        entries = {n: [data[s] for s in order if s[0].unknown == n] for n in sampler.strong.names}
         found = {n: Function(sampler, e, self._needs_time, facets) for n, e in entries.items() if e}
         return found if len(entries) > 1 else found[sampler.strong.names[0]]
 
-    def _data(self, place: Place) -> tuple[dict[Jet, sympy.Expr], np.ndarray]:
-        """By slot, the data of the entry that decides it on all of the place; and its facets."""
+    def _data(self, place: Place) -> tuple[dict[tuple[Jet, bool], sympy.Expr], np.ndarray]:
+        """By slot, the data of the entry that decides it on all of the place; and its facets.
+
+        A slot's second datum, as of a tangential traction, is marked with True.
+        """
         sampler, strong = self._sampler, self._sampler.strong
         decided = [
-            (entry.place, slot, condition.data, sampler.partition.decided(index, slot))
+            (
+                entry.place,
+                (slot, own is not first[slot]),
+                own.data,
+                sampler.partition.decided(index, slot),
+            )
             for index, entry in enumerate(strong.boundary)
-            for slot, condition in conditions_by_slot(strong, entry).items()
+            for first in [conditions_by_slot(strong, entry)]
+            for slot, own in every_condition(strong, entry)
         ]
         own = [row for row in decided if row[0] == place and (len(row[3]) or not place.is_rest)]
         facets = np.concatenate([_NO_FACETS, *(row[3] for row in own)])

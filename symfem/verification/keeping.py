@@ -16,6 +16,7 @@ from ..forms.operator_structure import (
     SolutionFormulas,
     conditions_by_slot,
     constraint_equations,
+    every_condition,
     fluxes_of,
     is_classified,
 )
@@ -131,7 +132,7 @@ def kept_conditions(sampler: Sampler, keep: Keep) -> list[KeptCondition]:
 def _conditions(sampler: Sampler) -> Iterator[KeptCondition]:
     strong, partition = sampler.strong, sampler.partition
     for index, entry in enumerate(strong.boundary):
-        for slot, own in conditions_by_slot(strong, entry).items():
+        for slot, own in every_condition(strong, entry):
             yield KeptCondition(
                 own.left - own.data, partition.decided(index, slot), str(own.condition)
             )

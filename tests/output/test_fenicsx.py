@@ -14,7 +14,6 @@ import numpy as np
 import pytest
 
 import symfem as sf
-from symfem.api.fenicsx import program
 from symfem.output.export.fenicsx.text import reserved
 
 VECTOR, FLOW = {"u": "vector"}, {"u": "vector", "p": "scalar"}
@@ -24,7 +23,7 @@ STEPS = {"until": 1, "steps": 2}
 
 
 def export(problem, **options):
-    return program(problem._for(options), options)
+    return problem.export("fenicsx", **options)
 
 
 def square(equation="-lap(u) = 1", boundary=None, **more):

@@ -84,6 +84,20 @@ def test_walls_an_inlet_and_a_cylinder():
     assert np.allclose(u(0.0, S), np.column_stack([np.sin(np.pi * S), 0 * S]))
 
 
+def test_a_wall_with_slip_in_space():
+    made = stokes({"bottom": "dot(u, n) = 0", "top": "u = 0"}, sf.Box()).manufacture(
+        keep=["bottom"]
+    )
+    u = made.functions.exact["u"]
+    assert abs(slope(u, 2, *GRID, 0.0)[..., :2]).max() + abs(u(*GRID, 0.0)[..., 2]).max() < 1e-7
+    assert made.functions.boundary["bottom"]["u"](0.3, 0.4, 0.0).shape == (4,)
+
+
+def test_a_beam_whose_slope_is_typed_along_the_normal():
+    beam = sf.Problem("u'''' = 1", domain=sf.Interval(), boundary={"all": ["u = 0", "dn(u) = 0"]})
+    assert beam.verify().passed
+
+
 def test_robin_radiation_and_an_unmentioned_side():
     problem = sf.Problem(
         "T_t = div((1 + T/300)*grad(T))",
