@@ -12,10 +12,19 @@ from typing import TYPE_CHECKING, Any
 
 from ..base.errors import ProblemError, printable
 from ..base.files import PathLike, read_suffix, replacing, write_text
+from ..language.operators import rank
+from ..language.plain_text import plain_text
+from ..output import maths as m
+from ..output.document import Display, Document, Paragraph
+from ..output.latex import to_latex
 from ..output.latex_text import escape_latex
+from ..output.notation import Notation
+from ..output.renderers import html_page, to_html_body
+from ..output.report import folded
+from ..output.spelling import name
 from ..verification.rate_tables import RateTable, tables_of
 from ..verification.series import ErrorSeries
-from ..verification.verdicts import CheckResult, Suspect
+from ..verification.verdicts import CheckResult, StudyResult, Suspect
 from .study import Study
 
 if TYPE_CHECKING:
@@ -64,41 +73,38 @@ class Report:
 
         return plot_rates(self._series, self._result.title, ax)
 
-    def _blocks(self) -> Iterator[str | RateTable]:
-        """The paragraphs and tables before the verdict."""
+    def _blocks(self) -> Iterator[str | RateTable | StudyResult]:
+        """The paragraphs and tables before the verdict. A study stands for its solution."""
         shown = None
         for trial in self._result.trials:
-            if trial.solution != shown:
-                shorten = partial(textwrap.shorten, width=_LONGEST_FORMULA, placeholder=" ...")
-                yield f"Manufactured solution: {'; '.join(map(shorten, trial.solution))}"
+            if trial.solution and trial.solution != shown:
+                yield trial
             shown = trial.solution
             yield from tables_of(trial.series)
         checks = self._result.checks
-        yield from (c.reason for c in checks if c.verdict != self.verdict or self.passed)
+        yield from (c.told for c in checks if c.verdict != self.verdict or self.passed)
 
     def __repr__(self) -> str:
         title = [self._result.title] if self._result.title else []
         blocks = (*title, *self._blocks(), f"Verdict: {self.verdict}. {self.reason}")
-        return "\n\n".join(b.text() if isinstance(b, RateTable) else _filled(b) for b in blocks)
+        return "\n\n".join(
+            b.text() if isinstance(b, RateTable) else _filled(_sentence(b)) for b in blocks
+        )
 
     def _html_body(self) -> str:
         from ..verification.rate_plots import rates_html
 
         verdict = f"<p><strong>Verdict: {self.verdict}.</strong> {html.escape(self.reason)}</p>"
-        blocks = (
-            b.html() if isinstance(b, RateTable) else f"<p>{html.escape(b)}</p>"
-            for b in self._blocks()
-        )
-        return "\n".join([verdict, rates_html(self._series), *blocks])
+        blocks = "\n".join(map(_in_html, self._blocks()))
+        details = folded("The manufactured solutions, and the tables of errors", blocks)
+        return "\n".join([verdict, rates_html(self._series), details * bool(blocks)])
 
     _repr_html_ = _html_body
 
     def latex(self) -> str:
         """A whole document, which needs no other file."""
         title = escape_latex(self._result.title or "Verification")
-        blocks = (
-            b.latex() if isinstance(b, RateTable) else escape_latex(b) for b in self._blocks()
-        )
+        blocks = map(_in_latex, self._blocks())
         verdict = rf"\textbf{{Verdict: {self.verdict}.}} {escape_latex(self.reason)}"
         parts = [_PREAMBLE, rf"\section*{{{title}}}", verdict, *blocks, "\\end{document}\n"]
         return "\n\n".join(parts)
@@ -109,11 +115,11 @@ class Report:
         studies = [
             {name: getattr(series, name) for name in labels}
             | {name: _numbers(getattr(series, name)) for name in arrays}
-            | {"solution": list(trial.solution)}
+            | {"solution": _texts(trial)}
             for trial in self._result.trials
             for series in trial.series
         ]
-        checks = [check._asdict() for check in self._result.checks]
+        checks = [{"verdict": check.verdict, "reason": check.told} for check in self._result.checks]
         whole: dict[str, Any] = {
             "verdict": self.verdict,
             "passed": self.passed,
@@ -124,8 +130,6 @@ class Report:
 
     def save(self, path: PathLike) -> None:
         """Write `.txt`, `.tex`, `.json` or `.html`, or the plot as `.png`, `.svg` or `.pdf`."""
-        from ..output.renderers import html_page
-
         texts = {".txt": self.__repr__, ".tex": self.latex, ".json": self.json}
         texts[".html"] = lambda: html_page(self._result.title or "Verification", self._html_body())
         suffix = read_suffix(path, [*texts, ".png", ".svg", ".pdf"], "A report")
@@ -142,11 +146,41 @@ class Report:
 _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
 \usepackage[T1]{fontenc}
 \usepackage{lmodern}
+\usepackage{amsmath}
 \usepackage[margin=25mm]{geometry}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{0.5\baselineskip}
 \raggedright
 \begin{document}"""
+
+
+def _texts(study: StudyResult) -> list[str]:
+    return [f"{name} = {plain_text(formula, limit=None)}" for name, formula in study.solution]
+
+
+def _sentence(block: str | StudyResult) -> str:
+    if isinstance(block, str):
+        return block
+    shorten = partial(textwrap.shorten, width=_LONGEST_FORMULA, placeholder=" ...")
+    return f"Manufactured solution: {'; '.join(map(shorten, _texts(block)))}"
+
+
+def _typeset(study: StudyResult) -> Document:
+    typeset = Notation(decimals=True)
+    lines = (name(u, rank(f) > 0) + m.EQUALS + typeset(f) for u, f in study.solution)
+    return Document(None, (Paragraph(("Manufactured solution:",)), Display(tuple(lines))))
+
+
+def _in_html(block: str | RateTable | StudyResult) -> str:
+    if isinstance(block, StudyResult):
+        return to_html_body(_typeset(block))
+    return block.html() if isinstance(block, RateTable) else f"<p>{html.escape(block)}</p>"
+
+
+def _in_latex(block: str | RateTable | StudyResult) -> str:
+    if isinstance(block, StudyResult):
+        return to_latex(_typeset(block), fragment=True)
+    return block.latex() if isinstance(block, RateTable) else escape_latex(block)
 
 
 def _filled(text: str) -> str:

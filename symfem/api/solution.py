@@ -252,8 +252,9 @@ class Solution:
 
         save_solution(self._states, self._picked, path)
 
-    def __repr__(self) -> str:
-        states, lines = self._states, []
+    def _ranges(self, briefly: bool = False) -> list[str]:
+        """Of each unknown, at the last time."""
+        states, lines, digits = self._states, [], 4 if briefly else 6
         for name in [self._picked] if self._picked else states.strong.shown:
             last, field = states.nodal_values(name)[-1], states.field(name)
             if states.context.cells_of(name) is not None:
@@ -261,14 +262,19 @@ class Solution:
                     ~states.context.is_outside[field.span][:: field.count][field.nodes.values]
                 ]
             shown, label = (abs(last), f"|{name}|") if np.iscomplexobj(last) else (last, name)
-            span = f"from {shown.min():.6g} to {shown.max():.6g}"
-            spread = f"{label} {span} on {len(last):,} nodes"
-            lines.append(spread if states.has_nodes(name) else f"{name} = {last[0]:.6g}")
+            if briefly:  # what the largest value's digits would not show counts as 0
+                shown = np.where(abs(shown) < 5e-5 * abs(shown).max(), 0.0, shown)
+            span = f"from {shown.min():.{digits}g} to {shown.max():.{digits}g}"
+            spread = f"{label} {span}" + f" on {len(last):,} nodes" * (not briefly)
+            lines.append(spread if states.has_nodes(name) else f"{name} = {last[0]:.{digits}g}")
+        return lines
+
+    def __repr__(self) -> str:
         when = ""
         if self.times is not None:
             steps = self.stats["steps"]
             when = f" at t = {self.times[-1]:g}" + f", after {steps:,} steps" * bool(steps)
-        return f"Solution{when}: {'; '.join(lines)}{self._accuracy()}"
+        return f"Solution{when}: {'; '.join(self._ranges())}{self._accuracy()}"
 
     def _accuracy(self) -> str:
         """From what is known already, since printing must not start a solve."""

@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 import json
+import re
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..adaptivity.policy import percent
 from ..api.deriving import describe
 from ..api.modes import Modes
 from ..api.problem import Problem
 from ..api.solution import Solution
-from ..base.errors import ProblemError, SymfemError
+from ..base.errors import ProblemError, SymfemError, collecting_warnings
 from ..base.files import write_text
+from ..evaluation.discrete_solution import DiscreteSolution
 from ..language.options import merged, read_options
+from ..output.document import Document
+from ..output.figures import round_times
 from ..output.graph_picture import graph_svg
 from ..output.plots import error_html, solution_html
 from ..output.renderers import to_html_body
-from ..output.report import Section, SummaryCard, Tone, facts, figure, notice, report_page
+from ..output.report import Section, SummaryCard, Tone, facts, figure, folded, notice, report_page
 from .console import NOT_SUCCESSFUL, Console, status_of
 from .flags import flag_values
 from .inputs import read_inputs, writable
@@ -36,11 +40,11 @@ def run(arguments: Namespace, console: Console) -> int:
     options = merged(flag_values(arguments), inputs.problem._pipeline.defaults)
     read_options(options)
     job = _Run(inputs.problem._with(defaults=options), arguments, console)
-    statement = job.statement()
+    job.say_weak_form()
     solution = job.attempt("Solution", "Not solved", job.solution)
     verification = job.attempt("Verification", "Not verified", job.verification, is_needed=False)
     derivation = job.attempt("Derivation", "Not derived", job.derivation)
-    sections = [statement, solution, verification, derivation, job.stages()]
+    sections = [solution, job.statement(), verification, derivation, job.stages()]
     title = inputs.problem._pipeline.title or inputs.stem
     write_text(output, report_page(title, sections, console.warnings))
     console.wrote(output)
@@ -55,12 +59,13 @@ class _Run:
     arguments: Namespace
     console: Console
     status: int = 0
+    problem_as_derived: Document | None = None  # with the numbers that the derivation refers to
 
     def attempt(
         self,
         heading: str,
         failure: str,
-        part: Callable[[], tuple[str, SummaryCard | None]],
+        part: Callable[[], tuple[str, list[SummaryCard]]],
         is_needed: bool = True,
     ) -> Section:
         """A part that is not needed may refuse the problem, and the run still counts as done."""
@@ -75,17 +80,20 @@ class _Run:
             else:
                 self.console.say(f"{failure}. {error}\n\n")
             self.console.record(**reason)
-            finding = SummaryCard(failure, str(error).partition("\n")[0], tone)
-            return Section(heading, notice(str(error), tone), finding)
+            finding = SummaryCard(heading, failure, str(error).partition("\n")[0], tone)
+            return Section(heading, notice(str(error), tone), [finding])
 
-    def statement(self) -> Section:
+    def say_weak_form(self) -> None:
         """The report has the weak form within the derivation."""
         if self.problem._pipeline.options({}).method == "fem":
             weak_form = self.problem.weak_form()
             self.console.say(f"Weak form\n---------\n\n{weak_form}\n\n", weak_form=str(weak_form))
-        return Section("Problem", describe(self.problem._pipeline)._html_body())
 
-    def solution(self) -> tuple[str, SummaryCard]:
+    def statement(self) -> Section:
+        document = self.problem_as_derived or describe(self.problem._pipeline)._document
+        return Section("Problem", to_html_body(document))
+
+    def solution(self) -> tuple[str, list[SummaryCard]]:
         result = solution_or_modes(self.problem, self.arguments)
         if isinstance(result, Modes):
             return self.modes(result)
@@ -93,53 +101,105 @@ class _Run:
         text = summary(result, errors)
         self.console.say(f"{text}\n\n", solution=as_data(result) | {"errors": errors})
         options = [(name, _typed(v)) for name, v in self.problem._pipeline.defaults.items()]
-        measured = [(f"{norm} error", f"{error:.3g}") for norm, error in errors.items()]
-        detail = text.replace("\n", ". ").replace("Solution at", "At").removeprefix("Solution: ")
-        estimate = ("estimated relative error", _estimate(result))
-        body = facts([*options, estimate, *measured]) + _pictures(result) + _accuracy(result)
-        return body, SummaryCard("Solved", f"{detail}.")
+        how = facts(
+            [*options, *_sizes(result), *((f"{n} error", f"{e:.3g}") for n, e in errors.items())]
+        )
+        first, *others = result._ranges(briefly=True)
+        when = "" if result.times is None else f" at t = {result.times[-1]:g}"
+        answer = SummaryCard(f"Solution{when}", first, "; ".join(others))
+        body = _pictures(_at_round_times(result)) + how + _accuracy(result)
+        return body, [answer, _error_card(result, errors)]
 
-    def modes(self, modes: Modes) -> tuple[str, SummaryCard]:
+    def modes(self, modes: Modes) -> tuple[str, list[SummaryCard]]:
         self.console.say(f"{modes}\n\n", solution=modes_as_data(modes))
         values = [f"{value:.6g}" for value in modes.eigenvalues[:_MODES_DRAWN]]
-        pictures = (
-            _pictures(modes[k], f"Mode {k}, of the eigenvalue {value}")
+        first, *others = (
+            _pictures(modes[k]._states, f"Mode {k}, of the eigenvalue {value}")
             for k, value in enumerate(values)
         )
-        detail = ", ".join(values) + ", …" * (len(modes) > len(values))
-        headline = f"{len(modes)} eigenvalue{'s' * (len(modes) > 1)}"
-        detail += f"{modes[0]._accuracy()}."
-        body = modes._repr_html_() + "".join(pictures) + _accuracy(modes[0], " of mode 0")
-        return body, SummaryCard(headline, detail)
+        further = folded("Further modes", "".join(others)) if others else ""
+        later = ", ".join(values[1:]) + ", …" * (len(modes) > len(values))
+        answer = SummaryCard("First eigenvalue", values[0], later and f"Then {later}")
+        body = first + modes._repr_html_() + further + _accuracy(modes[0], " of mode 0")
+        return body, [answer, _error_card(modes[0], {})]
 
-    def verification(self) -> tuple[str, SummaryCard]:
+    def verification(self) -> tuple[str, list[SummaryCard]]:
         report = self.problem.verify()
         self.console.say(f"{report}\n\n", verification=json.loads(report.json()))
         if not report.passed:
             self.status = max(self.status, NOT_SUCCESSFUL)
-        tone = _TONES.get(report.verdict, "doubtful")
-        return report._html_body(), SummaryCard(report.verdict.capitalize(), report.reason, tone)
+        tone, first = (
+            _TONES.get(report.verdict, "doubtful"),
+            re.split(r"(?<=\.) (?=[A-Z])", report.reason)[0],
+        )
+        detail = (
+            "On a manufactured solution, the errors fall as they should."
+            if report.passed
+            else first
+        )
+        return report._html_body(), [
+            SummaryCard("Verification", report.verdict.capitalize(), detail, tone)
+        ]
 
-    def derivation(self) -> tuple[str, None]:
-        return to_html_body(self.problem.derive()._document, top_level=3), None
+    def derivation(self) -> tuple[str, list[SummaryCard]]:
+        self.problem_as_derived, *steps = self.problem.derive()._document.sections()
+        return "\n".join(folded(step.title or "", to_html_body(step)) for step in steps), []
 
     def stages(self) -> Section:
         graph = self.problem.graph
         self.console.record(runs=graph.runs)
-        caption = "The stages, and how often each was computed. Dashed ones were not needed."
-        return Section("Pipeline", figure(graph_svg(graph.runs, graph._edges()), caption))
+        picture = figure(graph_svg(graph.runs, graph._edges()), "Dashed ones were not needed.")
+        return Section("Pipeline", folded("The stages, and how often each was computed", picture))
 
 
-def _pictures(solution: Solution, caption: str = "") -> str:
+def _pictures(states: DiscreteSolution, caption: str = "") -> str:
     try:
-        return figure(solution_html(solution._states, None), caption)
+        return figure(solution_html(states, None), caption)
     except ProblemError as error:
         return notice(str(error), "plain")
 
 
-def _estimate(solution: Solution) -> str:
-    error = solution._require_estimator().relative_error
-    return "not estimated" if error is None else percent(error)
+def _at_round_times(solution: Solution) -> DiscreteSolution:
+    """Adaptive steps end anywhere, so for the pictures they are taken again to land on some."""
+    estimator, times = solution._require_estimator(), solution.times
+    options = estimator.options
+    if (
+        times is None
+        or solution.mesh is None
+        or options.times
+        or options.fixed_theta is not None
+        or options.stop
+    ):
+        return solution._states
+    wanted = {t for most in (4, 6, 26) for t in round_times(times[0], times[-1], most)}
+    with suppress(SymfemError), collecting_warnings(silent=True):
+        again = replace(
+            options,
+            cells=None,
+            refine=0,
+            times=tuple(sorted(wanted, reverse=bool(times[-1] < times[0]))),
+        )
+        return estimator.job.solve(solution.mesh, again)
+    return solution._states
+
+
+def _sizes(solution: Solution) -> Iterator[tuple[str, str]]:
+    yield "degrees of freedom", f"{solution._states.space.size:,}"
+    if solution.times is not None:
+        yield "steps taken", f"{solution.stats['steps']:,}"
+
+
+def _error_card(solution: Solution, errors: dict[str, float]) -> SummaryCard:
+    if (error := solution._require_estimator().relative_error) is None:
+        return SummaryCard(
+            "Error", "Not estimated", "The check was turned off, or did not end.", "doubtful"
+        )
+    what = solution._accuracy().removeprefix(". ").partition(":")[0]
+    measured = (
+        f" The L2 distance from the exact solution is {errors['L2']:.2g}." if "L2" in errors else ""
+    )
+    tone: Tone = "good" if error <= 0.01 else "doubtful" if error <= 0.1 else "bad"
+    return SummaryCard("Error", percent(error), f"{what}.{measured}", tone)
 
 
 def _accuracy(solution: Solution, whose: str = "") -> str:
@@ -150,7 +210,9 @@ def _accuracy(solution: Solution, whose: str = "") -> str:
         with suppress(SymfemError):  # the answer stands without it
             image = error_html(solution._states, solution._errors_by_cell)
             pictures = figure(image, f"The estimated error{whose}{how}")
-    return pictures + ("" if mesh is None else figure(mesh._repr_html_(), ""))
+    topics = ["where the error lies"] * bool(pictures) + ["the mesh"] * (mesh is not None)
+    pictures += "" if mesh is None else figure(mesh._repr_html_(), "")
+    return folded(", and ".join(topics).capitalize(), pictures) if pictures else ""
 
 
 def _typed(value: object) -> str:

@@ -98,7 +98,7 @@ def draw_mesh(mesh: Triangulation, ax: Axes | None) -> Axes:
     colours, legend = _tints(mesh)
     (_draw_line, _draw_plane, _draw_solid)[mesh._dim - 1](mesh, ax, colours)
     ax.set(**{f"{axis}label": axis for axis in "xyz"[: mesh._dim]})
-    if len(mesh.points) < MOST_NUMBERED_POINTS:
+    if len(mesh.points) < MOST_NUMBERED_POINTS // (3 if mesh._dim == 1 else 1):
         _number_points(mesh, ax)
     if legend:
         corner = (1.15 if mesh._dim == 3 else 1.01, 1)

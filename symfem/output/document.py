@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 from .drawing import Drawing
@@ -65,3 +66,11 @@ Block = Heading | Paragraph | Display | Figure | Grid
 class Document:
     title: str | None
     blocks: tuple[Block, ...]
+
+    def sections(self) -> list[Document]:
+        """Each with its heading as its title."""
+        starts = [k for k, b in enumerate(self.blocks) if isinstance(b, Heading) and b.level == 1]
+        parts = (self.blocks[a:b] for a, b in pairwise([*starts, len(self.blocks)]))
+        return [
+            Document(head.text, tuple(rest)) for head, *rest in parts if isinstance(head, Heading)
+        ]

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .latex_text import ascii_latex
-from .maths import Math
+from .maths import Math, columns
 
 Ink = Literal["black", "grey", "blue", "pale", "paper"]
 _COLOURS: dict[Ink, str] = {
@@ -24,6 +24,7 @@ _COLOURS: dict[Ink, str] = {
 FONT = 9.0
 LINE_HEIGHT = 12.0
 _MARGIN = 3.0
+_CHARACTER = 0.64  # in em, in a wide font
 _CIRCLE = np.exp(2j * np.pi * np.arange(12) / 12).view(float).reshape(-1, 2)
 # Each engine has its own way to pass drawing operators to the PDF file.
 LATEX_MACRO = r"""\def\symfemdraw#1{\special{pdf:content #1}}%
@@ -80,11 +81,12 @@ class Drawing:
         x, y = np.asarray(at, float).tolist()
         self.labels.append(Label(formula, x, y, align))
 
-    def box(self) -> tuple[np.ndarray, np.ndarray]:
-        """The lower left and the upper right corner."""
+    def box(self, as_text: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The lower left and the upper right corner, with the labels typeset or as plain text."""
         points = [point for stroke in self.strokes for point in stroke.points]
         for formula, x, y, align in self.labels:
-            half, high = FONT * formula.width / 2, height_of(formula) / 2
+            width = _CHARACTER * columns(formula.text) if as_text else formula.width
+            half, high = FONT * width / 2, height_of(formula) / 2
             points += [(x + (align + s) * half, y + s * high) for s in (-1, 1)]
         return np.min(points, axis=0) - _MARGIN, np.max(points, axis=0) + _MARGIN
 
@@ -108,9 +110,9 @@ def side_by_side(panels: Iterable[Drawing], gap: float = 16.0) -> Drawing:
     return whole
 
 
-def _placed(drawing: Drawing) -> tuple[Drawing, float, float]:
+def _placed(drawing: Drawing, as_text: bool = False) -> tuple[Drawing, float, float]:
     """With its corner at the origin; and its size."""
-    (low, high), moved = drawing.box(), Drawing()
+    (low, high), moved = drawing.box(as_text), Drawing()
     moved.add(drawing, -low)
     width, height = np.ceil(high - low).tolist()
     return moved, width, height
@@ -122,7 +124,7 @@ def _short(number: float, digits: int = 1) -> str:
 
 def to_svg(drawing: Drawing, description: str) -> str:
     """On white paper, so that it reads on a dark page too."""
-    drawing, width, height = _placed(drawing)
+    drawing, width, height = _placed(drawing, as_text=True)
     parts = [f'<rect width="{width:g}" height="{height:g}" rx="3" fill="#fff"/>']
     for points, ink, thickness, fill, dashes in drawing.strokes:
         path = " ".join(f"{_short(x)},{_short(height - y)}" for x, y in points)

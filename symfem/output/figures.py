@@ -72,6 +72,26 @@ def value_range(values: np.ndarray) -> tuple[float, float]:
     return low - margin, high + margin
 
 
+def round_times(first: float, last: float, most: int) -> list[float]:
+    """The ends, and between them the multiples of 1, 2, 2.5 or 5 times a power of ten."""
+    low, high = sorted((first, last))
+    power = 10.0 ** np.floor(np.log10((high - low) / most))
+    for unit in (size * power for size in (1, 2, 2.5, 5, 10, 20)):
+        inner = np.arange(np.floor(low / unit + 1.3), np.ceil(high / unit - 0.3)) * unit
+        if len(inner) + 2 <= most:
+            break
+    return [first, *sorted((float(f"{t:.13g}") for t in inner), reverse=bool(first > last)), last]
+
+
+def at_round_times(times: np.ndarray, most: int) -> list[int]:
+    """The indices of round ones among the times if those were kept, and else of even ones."""
+    for count in (most, most - 1, most + 1) if len(times) > most else ():
+        gaps = abs(times[:, None] - round_times(times[0], times[-1], count))
+        if gaps.min(axis=0).max() <= 1e-9 * np.ptp(times) and gaps.shape[1] > 2:
+            return gaps.argmin(axis=0).tolist()
+    return spread_out(times, most)
+
+
 def spread_out(times: np.ndarray, most: int) -> list[int]:
     """The indices of at most so many of the times, as evenly spaced as they allow."""
     if len(times) <= most:

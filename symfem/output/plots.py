@@ -15,7 +15,7 @@ from ..evaluation.discrete_solution import DiscreteSolution
 from ..language.options import is_sequence
 from .curves import Curves, curves_in_space, curves_in_time, identity_of
 from .error_panels import Errors, error_curves, error_panels
-from .figures import Panel, heading, lay_out, spread_out, time_texts
+from .figures import Panel, at_round_times, heading, lay_out, spread_out, time_texts
 from .panels import colour_panels, read_kind, surfaces_in_time
 from .series import Quantity, quantities_of
 
@@ -156,7 +156,7 @@ def _views_of_line(states: DiscreteSolution, quantity: Quantity) -> list[_Pictur
     if states.times is None or len(states.times) == 1:
         return _pictures(states, [quantity], [0], None)
     surfaces = _pictures(states, [quantity], _steps(states, None, "surface"), "surface")
-    steps = spread_out(states.times, _CURVES_ON_A_PAGE)
+    steps = at_round_times(states.times, _CURVES_ON_A_PAGE)
     # A complex value has two curves for each time, which soon tangle.
     curves = _pictures(states, [quantity], steps[-1:] if surfaces[1:] else steps, None)
     return curves + surfaces[-1:]
@@ -166,7 +166,7 @@ def _views_in_colour(states: DiscreteSolution, quantity: Quantity) -> list[_Pict
     """Each time has a scale of its own, on which a solution that has died down still shows."""
     steps = [states.step_at()]
     if states.times is not None and states.space.dim == 2:
-        steps = spread_out(states.times, _TIMES_ON_A_PAGE)
+        steps = at_round_times(states.times, _TIMES_ON_A_PAGE)
     return [picture for step in steps for picture in _pictures(states, [quantity], [step], None)]
 
 

@@ -18,6 +18,7 @@ _NO_ICON = '<link rel="icon" href="data:,">\n'  # or a browser would ask a serve
 class SummaryCard:
     """A card at the head of the report. All of it is text."""
 
+    topic: str
     headline: str
     detail: str
     tone: Tone = "plain"
@@ -27,7 +28,7 @@ class SummaryCard:
 class Section:
     heading: str
     body: str  # HTML
-    finding: SummaryCard | None = None
+    findings: Sequence[SummaryCard] = ()
 
     @property
     def anchor(self) -> str:
@@ -36,7 +37,7 @@ class Section:
 
 def report_page(title: str, sections: Sequence[Section], warnings: Sequence[str]) -> str:
     links = "".join(f'<a href="#{part.anchor}">{escape(part.heading)}</a>' for part in sections)
-    cards = "".join(_card(part, part.finding) for part in sections if part.finding)
+    cards = "".join(_card(part, card) for part in sections for card in part.findings)
     body = "\n".join(
         f'<section id="{part.anchor}">\n<h2>{escape(part.heading)}</h2>\n{part.body}\n</section>'
         for part in sections
@@ -57,7 +58,7 @@ def report_page(title: str, sections: Sequence[Section], warnings: Sequence[str]
 def _card(section: Section, finding: SummaryCard) -> str:
     return (
         f'<a class="finding {finding.tone}" href="#{section.anchor}">'
-        f"<small>{escape(section.heading)}</small><strong>{escape(finding.headline)}</strong>"
+        f"<small>{escape(finding.topic)}</small><strong>{escape(finding.headline)}</strong>"
         f"<span>{escape(finding.detail)}</span></a>"
     )
 
@@ -72,6 +73,11 @@ def notice(message: str, tone: Tone) -> str:
 def facts(pairs: Iterable[tuple[str, str]]) -> str:
     items = (f"<div><dt>{escape(name)}</dt><dd>{escape(text)}</dd></div>" for name, text in pairs)
     return f'<dl class="facts">{"".join(items)}</dl>'
+
+
+def folded(summary: str, body: str, is_open: bool = False) -> str:
+    """`summary` is text, and `body` is HTML."""
+    return f"<details{' open' * is_open}><summary>{escape(summary)}</summary>\n{body}\n</details>"
 
 
 def figure(content: str, caption: str) -> str:

@@ -63,16 +63,16 @@ class ConvergenceStudy(Generic[LevelType]):
             self.rows, failure = [*([] if failure else self.rows), (level, result)], None
             is_due = len(self.rows) >= n_required and level != levels[-1]
             if is_due and (finding := self._finding(is_last=False)):
-                return StudyResult(finding, self.series(), self.problem.texts)
+                return StudyResult(finding, self.series(), self.problem.formulas)
         if failure and (len(self.rows) < 3 or not failure.is_final):
-            return StudyResult(failure.finding, self.series(), self.problem.texts)
+            return StudyResult(failure.finding, self.series(), self.problem.formulas)
         return self.conclusion()
 
     def conclusion(self) -> StudyResult:
         """From the runs so far, with no finer one to come."""
         finding = self._finding(is_last=True)
         assert finding is not None
-        return StudyResult(finding, self.series(), self.problem.texts)
+        return StudyResult(finding, self.series(), self.problem.formulas)
 
     def _results(self) -> Iterator[tuple[LevelType, Row | FailedRun]]:
         levels, n_required = self.sequence.levels, self.sequence.n_required

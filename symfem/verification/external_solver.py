@@ -201,7 +201,7 @@ class ExternalSolver:
             if runs.overflow:
                 raise runs.overflow
             reason = "The solver blows up however short the steps are. Check its signs."
-            return StudyResult(Finding("fail", reason), solution=runs.problem.texts)
+            return StudyResult(Finding("fail", reason), solution=runs.problem.formulas)
         self.is_explicit, self.first_steps = stable > self.first_steps, stable
         sequence, orders = self._shortened(plan.steps(stable, most=1024)), plan.step_orders()
         rows = partial(map, partial(self._time_row, runs))
@@ -240,7 +240,7 @@ class ExternalSolver:
         short = ("low", "unsettled")
         shown = tuple(s for s in result.series if s.norm != "nodal" or s.trend(True) in short)
         finding = passing(shown) if result.finding.is_good else result.finding
-        return StudyResult(finding, shown, runs.problem.texts)
+        return StudyResult(finding, shown, runs.problem.formulas)
 
     def _refine(
         self, runs: Runs, sequence: RefinementSequence[Level], orders: Errors, noise: float

@@ -182,13 +182,13 @@ class OwnSolver:
 
     def time_study(self) -> StudyResult:
         """Convergence in time on a fixed mesh, against a tight adaptive reference solution."""
-        plan, texts, reference = self.plan, self.problem.texts, None
+        plan, formulas, reference = self.plan, self.problem.formulas, None
         until, stable = self._stable_span()
         if plan.coarse:
             timing = {"until": until, "rtol": _REFERENCE_TOLERANCE, "limits_slopes": False}
             (run,) = self.run(self.options(plan.coarse, **timing))
             if isinstance(run, Exception):
-                return StudyResult(_failed_run(run, "adaptive steps").finding, (), texts)
+                return StudyResult(_failed_run(run, "adaptive steps").finding, (), formulas)
             reference = run.states
 
         def rows(counts: Sequence[int]) -> Iterator[Row | FailedRun]:

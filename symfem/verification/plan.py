@@ -359,6 +359,10 @@ class ManufacturedProblem(Candidate):
         )
 
     @property
+    def formulas(self) -> tuple[tuple[str, sympy.Expr], ...]:
+        return tuple((name, f.xreplace(self.pipeline.numbers)) for name, f in self.exact.items())
+
+    @property
     def texts(self) -> tuple[str, ...]:
         return tuple(f"{name} = {self.text(formula)}" for name, formula in self.exact.items())
 

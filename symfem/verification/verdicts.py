@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+import sympy
 
 from ..base.errors import listing
 from .series import SLACK, ErrorSeries
@@ -19,6 +20,10 @@ class Finding(NamedTuple):
     verdict: Verdict
     reason: str
     advice: str = ""  # where to look, for want of a suspect
+
+    @property
+    def told(self) -> str:
+        return f"{self.reason} {self.advice}".strip()
 
     @property
     def is_good(self) -> bool:
@@ -43,7 +48,7 @@ class StudyResult:
 
     finding: Finding
     series: tuple[ErrorSeries, ...] = ()
-    solution: tuple[str, ...] = ()  # `u = ...` for each unknown
+    solution: tuple[tuple[str, sympy.Expr], ...] = ()  # by unknown
 
 
 @dataclass(frozen=True)
@@ -67,9 +72,7 @@ class CheckResult:
         own = [study.finding for study in self.trials]
         if self.verdict not in ("pass", "exact"):
             own = [finding for finding in (*own, *self.checks) if finding.verdict == self.verdict]
-        reasons = [
-            f.reason if self.diagnosis.suspects else f"{f.reason} {f.advice}".strip() for f in own
-        ]
+        reasons = [finding.reason if self.diagnosis.suspects else finding.told for finding in own]
         return " ".join(filter(None, dict.fromkeys([*reasons, self.diagnosis.text, *self.remarks])))
 
 

@@ -7,10 +7,13 @@ import subprocess
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 import symfem as sf
 from symfem.cli import main
+from symfem.cli.running import _at_round_times
+from symfem.output.figures import at_round_times, round_times
 from symfem.output.graph_picture import graph_svg
 
 TITLE = '</title><script>alert("&amp;")</script> ' + "W" * 60
@@ -36,6 +39,7 @@ PROBLEMS = {
 FRAME = """<iframe style="width: %dpx; height: 600px; border: 0" srcdoc="%s"></iframe><pre></pre>
 <script>onload = () => {
   const page = frames[0].document, root = page.documentElement;
+  page.querySelectorAll("details").forEach(part => { part.open = true; });
   const widths = kind => [...page.querySelectorAll(kind)].map(e => e.getBoundingClientRect().width);
   document.querySelector("pre").textContent = JSON.stringify({
     overflow: root.scrollWidth - root.clientWidth,
@@ -90,7 +94,25 @@ def test_what_the_user_typed_stays_text(reports):
 
 def test_the_verdict_stands_at_the_top(reports):
     header = Page(reports["rod"].partition("</header>")[0])
-    assert "VerificationPass" in header.text and "SolutionSolved" in header.text
+    assert re.search(
+        r"Solution at t = 1u from \S+ to 0.78\d+Error[\d.]+%.*VerificationPass", header.text
+    )
+
+
+def test_the_problem_stands_once_and_the_long_parts_are_folded(reports):
+    page = reports["rod"]
+    assert Page(page).text.count("with the conditions") == 1
+    unfolded = Page(re.sub(r"(?s)<details>.*?</details>", "", page)).text
+    assert "Integration by parts" not in unfolded and "expected" in Page(page).text
+    assert "<math" in page.partition("Manufactured solution")[2][:200]
+
+
+@pytest.mark.parametrize(
+    ("ends", "times"),
+    [((0, 1), [0, 0.2, 0.4, 0.6, 0.8, 1]), ((0, 7), [0, 2, 4, 6, 7]), ((3, -0.1), [3, 2, 1, -0.1])],
+)
+def test_round_times(ends, times):
+    assert round_times(*ends, 6) == times
 
 
 @pytest.mark.parametrize(("name", "width"), [("rod", 1100), ("rod", 340), ("unsolved", 340)])
@@ -126,6 +148,15 @@ def test_the_graph_runs_downwards_and_no_stages_overlap():
 
 def test_the_answer_comes_with_its_error_and_its_mesh(reports):
     header, _, rest = reports["rod"].partition("</header>")
-    assert "estimated relative error" in Page(header).text
+    assert "estimated relative error" in Page(header).text.lower()
     assert "The estimated error" in Page(rest).values("alt")
     assert "Mesh" in Page(rest).text
+
+
+def test_adaptive_steps_are_plotted_at_round_times():
+    rod = sf.Problem("u_t = u_xx", domain=sf.Interval(), initial="u = cos(pi*x)")
+    states = _at_round_times(rod.solve(cells=8, degree=4, until=0.3))
+    steps = at_round_times(states.times, 6)
+    assert states.times[steps] == pytest.approx([0, 0.1, 0.2, 0.3])
+    ends = states.nodal_values("u")[steps, 0]
+    assert ends == pytest.approx(np.exp(-(np.pi**2) * states.times[steps]), rel=1e-3)

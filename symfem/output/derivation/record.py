@@ -128,7 +128,6 @@ def _elements(page: Page, plan: ElementPlan) -> list[Term] | None:
         state_spaces(page, plan.weak, plan.parts)
         state_weak_form(page, plan.weak, plan.parts)
     else:
-        state_spaces(page, plan.weak, plan.parts)
         derive_weak(page, plan.weak, plan.parts)
     explain_facets(page, plan)
     explain_streamlines(page, plan)

@@ -33,6 +33,7 @@ from .page import Page
 
 def derive_weak(page: Page, weak: WeakFormulation, parts: Sequence[BoundaryPart]) -> None:
     page.section("The weak form")
+    state_spaces(page, weak, parts)
     steps = [step for equation in weak.equations for step in equation.steps]
     for equation in page.each(weak.equations):
         if equation.unknown.is_number:

@@ -20,8 +20,16 @@ _IN_OTHER_TERMS = {
     ),
     "acosh": lambda z: sympy.log(z + sympy.sqrt(z**2 - 1)),
     "atanh": lambda z: sympy.log((1 + z) / (1 - z)) / 2,
-    "erfc": lambda z: 1 - sympy.erf(z),
 }
+_ERFC = '''
+def erfc(z):
+    """UFL has none, and 1 - erf(z) cancels for large z, where a continued fraction takes over."""
+    tail = far = ufl.max_value(z, 3.0)
+    for k in range(24, 0, -1):
+        tail = far + k / 2 / tail
+    large = ufl.exp(-(far**2)) / ufl.sqrt(ufl.pi) / tail
+    return ufl.conditional(ufl.lt(z, 3.0), 1 - ufl.erf(z), large)
+'''
 
 
 class UflPrinter(Printer):
@@ -34,14 +42,15 @@ class UflPrinter(Printer):
     language, first_index, brackets = "UFL", 0, "[]"
     functions = (
         {name: name for name in ELEMENTARY if name not in _IN_OTHER_TERMS}
-        | {name: name for name in ("sign", "erf", "atan2")}
+        | {name: name for name in ("sign", "erf", "erfc", "atan2")}
         | {"log": "ln", "Abs": "abs", "Max": "max_value", "Min": "min_value"}
         | {"besselj": "bessel_J", "bessely": "bessel_Y"}
         | {"re": "real", "im": "imag", "conjugate": "conj"}
     )
-    real_only = ("erf", "atan2", "besselj", "bessely")
+    real_only = ("erf", "erfc", "atan2", "besselj", "bessely")
     helpers: ClassVar = {
-        "atan2": 'atan2 = getattr(ufl, "atan2", None) or ufl.atan_2  # its name until 2023'
+        "atan2": 'atan2 = getattr(ufl, "atan2", None) or ufl.atan_2  # its name until 2023',
+        "erfc": _ERFC,
     }
     spellings: ClassVar = {"^": "**", "i": "1j"}
 
@@ -57,7 +66,8 @@ class UflPrinter(Printer):
         """For all that was printed so far. Lines may be broken at their spaces, as formulas may."""
         names = ", ".join(sorted(self.imported))
         lines = ["import ufl", *[f"from{GLUE}ufl{GLUE}import{GLUE}({names})"] * bool(names)]
-        return lines + [self.helpers[n].replace(" ", GLUE) for n in sorted(self.needed_helpers)]
+        helpers = (self.helpers[name].replace(" ", GLUE) for name in sorted(self.needed_helpers))
+        return lines + [line for helper in helpers for line in helper.splitlines()]
 
     def using(self, name: str) -> str:
         if name.isidentifier() and name not in (*self.helpers, "abs"):

@@ -47,7 +47,6 @@ class FormPrinter(UflPrinter):
             self.names.of(symbol.name, symbol)
         self.definitions: dict[str, str] = {}  # each after those that it uses
         self.used: set[sympy.Symbol] = set()
-        self.needs_erfc = False
 
     def function_of(self, unknown: str, suffix: str = "") -> str:
         return self.names.of(f"{unknown}_{suffix}", (unknown, suffix))
@@ -66,12 +65,6 @@ class FormPrinter(UflPrinter):
         if isinstance(node, Region):
             return self.names.of(f"in_{node.name}", node)
         return self.names.of(node.name, node if isinstance(node, Parameter) else None)
-
-    def function(self, name: str, *arguments: sympy.Expr) -> Text:
-        if name != "erfc":
-            return super().function(name, *arguments)
-        self.needs_erfc = True
-        return f"erfc({self.text(arguments[0])})", Precedence.ATOM
 
     def _axis(self, letter: str) -> int:
         return self.frame.letters.index(letter)

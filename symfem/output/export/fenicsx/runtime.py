@@ -153,16 +153,6 @@ def in_cells(cells):
     return ufl.gt(marker, 0.5)
 '''
 
-ERFC = '''
-def erfc(z):
-    """UFL has none, and 1 - erf(z) cancels for large z, where a continued fraction takes over."""
-    tail = far = ufl.max_value(z, 3.0)
-    for k in range(24, 0, -1):
-        tail = far + k / 2 / tail
-    large = ufl.exp(-(far**2)) / ufl.sqrt(ufl.pi) / tail
-    return ufl.conditional(ufl.lt(z, 3.0), 1 - ufl.erf(z), large)
-'''
-
 DOFS = """
 state = fem.Function(space)
 owned = space.dofmap.index_map.size_local * space.dofmap.index_map_bs  # the rest are ghosts

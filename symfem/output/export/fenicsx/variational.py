@@ -51,7 +51,6 @@ class FormSection:
         regions = sorted((s for s in printer.used if isinstance(s, Region)), key=str)
         yield from block(runtime.MEASURES) if self.measures else ()
         yield from block(runtime.IN_CELLS) if regions else ()
-        yield from block(runtime.ERFC) if printer.needs_erfc else ()
         yield f'dx = ufl.Measure("dx", domain, {_RULE})'
         if self.has_interface:
             yield f'dS = ufl.Measure("dS", domain, {_RULE})'
