@@ -65,6 +65,7 @@ class Sums:
 
     def __init__(self, posed: Posed, options: Options, time: Values, others: set[str]) -> None:
         self.strong, self.residual = posed.strong, posed.residual
+        self.lengths: Values = {}
         self.values = {**posed.numbers, **time}
         linearise(self.residual)  # refuses what has no such matrices
         self.frame, self.own = self.strong.frame, OwnNames(self.strong, others, _SPARE_MARK)
@@ -88,7 +89,7 @@ class Sums:
         names = {coordinate: sympy.Symbol(self.own[usual]) for coordinate, usual in pairs}
 
         def plain(formula: sympy.Expr) -> sympy.Expr:
-            return plain_symbols(formula.xreplace(names), as_given=as_given)
+            return plain_symbols(formula.xreplace(names | self.lengths), as_given=as_given)
 
         sums = {role: self.totals.sums[role].mapped(plain) for role in get_args(Role)}
         values = [plain(self.nodal(number, 0)) for number in range(size)]
@@ -106,7 +107,7 @@ class Assembly(Sums):
         self.mesh, self.places = space.mesh, context.places
         self.boundary = BoundaryMap(forms, context)
         self.boundary.check()
-        points = exact_points(space.mesh.points, posed.domain)
+        points = exact_points(space.mesh.points, posed.domain, self.lengths)
         cells = space.mesh._topology.cells
         self.cells = [CellMap(tuple(points[v] for v in cell)) for cell in cells]
         self.numbers = np.vstack([f.cell_dofs(slice(None)) for f in space.fields]).T.tolist()
@@ -156,8 +157,13 @@ class Assembly(Sums):
         raise ProblemError(f"A point source lies outside the domain, at {point}.")
 
 
-def exact_points(points: np.ndarray, domain: Shape | Mesh | None) -> list[Point]:
-    """On a grid, fractions of the way between its bounds. Other points are taken as decimals."""
+def exact_points(
+    points: np.ndarray, domain: Shape | Mesh | None, lengths: Values | None = None
+) -> list[Point]:
+    """On a grid, fractions of the way between its bounds. Other points are taken as decimals.
+
+    A length that is a formula becomes a positive symbol, which is entered in `lengths`.
+    """
     bounds = domain._bounds if isinstance(domain, Shape) and domain._sides else None
     axes = []
     for axis, values in enumerate(points.T):
@@ -165,7 +171,10 @@ def exact_points(points: np.ndarray, domain: Shape | Mesh | None) -> list[Point]
         if bounds:
             low, high = bounds[axis]
             shares = map(sympy.Rational, (ticks - ticks[0]) / np.ptp(ticks))
-            exact = [low + (high - low) * share.limit_denominator(10**5) for share in shares]
+            length = high - low
+            if lengths is not None and not length.is_number:
+                lengths[length := sympy.Dummy(positive=True)] = high - low
+            exact = [low + length * share.limit_denominator(10**5) for share in shares]
         else:
             exact = [sympy.Rational(f"{tick:.15g}") for tick in ticks]
         axes.append([exact[number] for number in numbers])

@@ -276,7 +276,9 @@ class Problem(Immutable):
         """Manufacture a solution, study space and time apart, and judge our solver or `solver`."""
         from . import verifying
 
-        report = verifying.verify(self, exact, solver, options)
+        report = verifying.verify(
+            self._for(options), exact, solver, options, lambda made: self._with(recipe=made)
+        )
         return self._warn_unused("verify", options | {"exact": exact}, report)
 
     def sweep(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -25,7 +25,6 @@ from .unused_options import unused_options
 
 if TYPE_CHECKING:
     from ..verification.functions import Functions
-    from .problem import Problem
     from .report import Report
     from .study import Study
 
@@ -107,13 +106,19 @@ def convergence(pipeline: Pipeline, exact: Any, norm: Any, options: Mapping[str,
     return Study(found.series, pipeline.title, found)
 
 
-def verify(problem: Problem, exact: Any, solver: Any, options: Mapping[str, Any]) -> Report:
+def verify(
+    pipeline: Pipeline,
+    exact: Any,
+    solver: Any,
+    options: Mapping[str, Any],
+    problem_with: Callable[[Any], Any],
+) -> Report:
     from ..verification.verify import judge
     from .report import Report
 
     is_own = solver is None and not options.get("command")
-    pipeline, options = _from_zero(problem._for(options), options, is_own)
-    return Report(judge(pipeline, exact, solver, options, lambda made: problem._with(recipe=made)))
+    pipeline, options = _from_zero(pipeline, options, is_own)
+    return Report(judge(pipeline, exact, solver, options, problem_with))
 
 
 def _from_zero(

@@ -28,7 +28,7 @@ from ..language.lowering import Lowering
 from ..language.symbols import TIME, Jet, Region, jets_in
 from ..mesh.mesh import Mesh
 from ..mesh.shape import Shape
-from ..output.derivation.example import Example
+from ..output.derivation.small_system import Example
 from .exact_assembly import Assembly, Posed, exact_points, on_stand_in
 
 _LARGEST = 8  # unknowns, for matrices that fit a page
@@ -159,7 +159,8 @@ def _worked(posed: Posed, options: Options, example: Example) -> Example | None:
 
     def matrices(own: Totals, count: int) -> dict[Role, sympy.ImmutableMatrix]:
         rows = range(count)
-        return {r: own.sums[r].matrix(rows, [0] if r == "load" else rows) for r in _ROLES}
+        sums = {r: own.sums[r].mapped(lambda f: f.xreplace(assembly.lengths)) for r in _ROLES}
+        return {r: sums[r].matrix(rows, [0] if r == "load" else rows) for r in _ROLES}
 
     assembly.totals, by_cell = totals(), [totals() for _ in assembly.cells]
     for integral in assembly.residual.integrals:

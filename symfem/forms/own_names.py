@@ -37,7 +37,7 @@ _SPARE = {
     "J:map": "",
     "k": "m l",
     "N": "m",
-    "a": "z s",
+    "a": "z b",
     "N:map": "",
     "D:moduli": "C E",
     "psi:basis": "chi",

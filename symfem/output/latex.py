@@ -48,7 +48,7 @@ def to_latex(document: Document, fragment: bool = False) -> str:
     body, setter = "", _Setter(fragment)
     for block in document.blocks:
         # A blank line before a display would start an empty paragraph.
-        body += ("\n" if isinstance(block, Display) else "\n\n") + setter.block(block)
+        body += ("\n" if isinstance(block, Display | Grid) else "\n\n") + setter.block(block)
     body = body.replace(_OWN, f"symfem{crc32(body.encode()):08x}")
     draws = any(isinstance(block, Figure) for block in document.blocks)
     body = "\n".join([_SETTINGS, *[LATEX_MACRO] * draws]) + f"{body}\n\\par\\endgroup\n"
@@ -106,10 +106,10 @@ class _Setter:
             start = rf"\refstepcounter{{figure}}\label{{{_key(block.reference)}}}Figure~\thefigure"
         return "\n".join(
             [
-                r"\begin{center}\begin{minipage}{\linewidth}\centering",
+                r"\nopagebreak\medskip\noindent\begin{minipage}{\linewidth}\centering",
                 to_picture(block.drawing) + r"\par\medskip",
                 rf"{{\small {start}. {self.block(block.caption)}\par}}",
-                r"\end{minipage}\end{center}",
+                r"\end{minipage}\par\bigskip",
             ]
         )
 
@@ -124,8 +124,8 @@ def _tabular(block: Grid) -> str:
         + r" \\"
         for row in block.rows
     )
-    start = rf"\nopagebreak\begin{{center}}\begin{{tabular}}{{{'c' * len(block.rows[0])}}}"
-    return "\n".join([start, head + r" \hline", *rows, r"\end{tabular}\end{center}"])
+    start = rf"\[ \begin{{tabular}}{{{'c' * len(block.rows[0])}}}"
+    return "\n".join([start, head + r" \hline", *rows, r"\end{tabular} \]"])
 
 
 def _height(lines: list[str]) -> int:

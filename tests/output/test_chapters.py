@@ -60,7 +60,7 @@ def on_its_own_mesh(problem, **options):
 def assert_worked_is_solved(problem, **options):
     chapter, small = on_its_own_mesh(problem, **options)
     options = {
-        k: v for k, v in problem._pipeline.defaults.items() if k in ("degree", "quadrature")
+        k: v for k, v in problem._pipeline.defaults.items() if k in ("degree", "quadrature", "mass")
     } | options
     system, blocks = small.discretize(**options), chapter.section("A worked assembly")
     solved = {"M": system.mass, "C": system.damping, "K": system.stiffness, "F": system.load}

@@ -248,7 +248,7 @@ VECTOR = {"unknowns": {"u": "vector"}, "given": {"sigma": "2*mu*sym(grad(u)) + l
             {},
             "k = {1 if x < 1/2; 10 otherwise}",
         ),
-        ("-div(sigma) = 0", dict(domain=sf.Box(), **VECTOR), {"degree": 2}, "⋱"),
+        ("-div(sigma) = 0", dict(domain=sf.Box(), **VECTOR), {"degree": 2}, "B₀ ⋯ B₉"),
         (
             "-div(sigma) = 0",
             dict(domain=SQUARE, boundary={"left": "u[0] = 0"}, **VECTOR),

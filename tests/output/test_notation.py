@@ -23,9 +23,8 @@ def latex(formula):
 
 def statement(equation, **arguments):
     """The first displayed formula, in a terminal."""
-    return (
-        str(sf.Problem(equation, **{"domain": LINE, **arguments}).derive()).split("\n\n")[2].strip()
-    )
+    text = str(sf.Problem(equation, **{"domain": LINE, **arguments}).derive())
+    return text.split("\n\n")[2].removesuffix("(1)").strip()
 
 
 @pytest.mark.parametrize(

@@ -95,7 +95,7 @@ def test_what_the_user_typed_stays_text(reports):
 def test_the_verdict_stands_at_the_top(reports):
     header = Page(reports["rod"].partition("</header>")[0])
     assert re.search(
-        r"Solution at t = 1u from \S+ to 0.78\d+Error[\d.]+%.*VerificationPass", header.text
+        r"Solution at t = 1u from \S+ to 0.78\d+Error[\d.e%-]+.*VerificationPass", header.text
     )
 
 

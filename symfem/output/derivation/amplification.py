@@ -162,8 +162,15 @@ def _by_waves(
     )
     rate, scale = shown(stiffness), sympy.denom(mass.bend) if mass.bend.is_number else 1
     if mass != (1, 0, 0):
-        below = m.flattened(shown(FourierSymbol(*(part * scale for part in mass))))
-        rate = m.fraction(shown(FourierSymbol(*(part * scale for part in stiffness))), below)
+        weight = (
+            mass.level
+            + mass.bend * (1 - sympy.cos(kappa))
+            + sympy.I * mass.drift * sympy.sin(kappa)
+        )
+        inverse = m.fraction(
+            page.computed(sympy.S(scale)), page.computed(sympy.expand(scale * weight))
+        )
+        rate = m.product(inverse, m.at_least(m.PRODUCT, rate))
     page.show("lambda@rate = rate", rate=rate)
     page.mark("rate")
     is_real = not (page.strong.is_complex or mass.drift) and _is_positive(page, mass.shortest)

@@ -16,6 +16,7 @@ from ...forms.boundary_parts import BoundaryPart, Side
 from ...kernels.forms import compile_places
 from ...kernels.kernel import parameter_values
 from ...kernels.open_names import require_values
+from ...language.strong_form import Equation
 from ...mesh.geometry import facet_normals
 from ...mesh.mesh import Mesh
 from ...mesh.shape import Shape
@@ -26,7 +27,7 @@ from .element_figures import oblique
 from .page import Page
 
 _SIZE = np.array([120.0, 85.0])
-_LABEL_WIDTH, _MOST_LINES = 10.5, 4  # in em
+_LABEL_WIDTH, _MOST_LINES = 11.5, 4  # in em
 _MOST_FACETS, _MOST_LABELS = 1500, 10
 _DASHES = {"periodic": (3.0, 2.0), "axis": (6.0, 2.0, 1.0, 2.0)}
 
@@ -49,21 +50,29 @@ class _Stretch:
     def lines(self, page: Page) -> list[Math]:
         conditions = dict.fromkeys(c for part in self.parts for c in part.conditions)
         if not conditions:
+            axis = "centre" if page.frame.symmetry == "spherical" else "axis"
             kind = self.parts[0].kind
-            return [m.words("no condition" if kind == "unmentioned" else kind)]
-        lines = [own for c in conditions for own in m.paper_lines(page.equation(c), _LABEL_WIDTH)]
-        fits = all(own.width <= _LABEL_WIDTH + 1 and "matrix" not in own.latex for own in lines)
-        if fits and len(lines) <= _MOST_LINES:
-            return lines
-        shown = [own for c in conditions for own in _in_a_line(page.equation(c))]
-        return shown if 0 < len(shown) == len(conditions) <= _MOST_LINES else [m.words("as stated")]
+            return [m.words({"unmentioned": "no condition", "axis": axis}.get(kind, kind))]
+        lines = [_label(page, condition) for condition in conditions]
+        return lines if len(lines) <= _MOST_LINES else [*lines[: _MOST_LINES - 1], m.DOTS]
+
+
+def _label(page: Page, condition: Equation) -> Math:
+    """What is too long for the margin is left out."""
+    whole, left = page.equation(condition), page.typed.sum(condition.left)
+    for formula in whole, left + m.EQUALS + m.DOTS:
+        if "matrix" not in formula.latex and formula.width <= _LABEL_WIDTH:
+            return formula
+        for row in _in_a_line(formula):
+            return row
+    return m.words("as stated")
 
 
 def _in_a_line(formula: Math) -> Iterator[Math]:
     """With each column vector as a row, if it then fits."""
     latex = formula.latex.replace(r"\begin{bmatrix}", "[").replace(r"\end{bmatrix}", "]")
     width = 0.45 * len(formula.text)
-    if "&" not in latex and width <= _LABEL_WIDTH + 1:
+    if latex != formula.latex and "&" not in latex and width <= _LABEL_WIDTH:
         yield m.atom(latex.replace(r"\cr", ","), formula.text, width, r"\frac" in latex)
 
 

@@ -42,12 +42,14 @@ def _edges(drawing: Drawing, cell: ReferenceCell, corners: np.ndarray) -> None:
         drawing.line(corners[list(edge)])
 
 
-def _number(drawing: Drawing, points: np.ndarray, is_line: bool) -> None:
+def _number(drawing: Drawing, points: np.ndarray, cell: ReferenceCell) -> None:
     for k, point in enumerate(points):
         drawing.dot(point)
         outwards = np.sign((point - (points.min(axis=0) + points.max(axis=0)) / 2).round(6))
         is_extreme = np.isclose(point, points.min(axis=0)) | np.isclose(point, points.max(axis=0))
-        shift = (0, -9) if is_line else np.where(is_extreme, outwards, 1) * (7, 7)
+        is_in_wedge = cell.is_simplex and not is_extreme.any()
+        shift = (10, 1) if is_in_wedge else np.where(is_extreme, outwards, 1) * (7, 7)
+        shift = (0, -9) if cell.dim == 1 else shift
         drawing.label(m.digits(k), point + shift)
 
 
@@ -59,7 +61,7 @@ def reference_cell(element: FiniteElement, axes: Sequence[Math]) -> Drawing:
         unit = direction / np.linalg.norm(direction)
         drawing.arrow(size * direction, size * direction + 16 * unit, "grey")
         drawing.label(letter, size * direction + 22 * unit)
-    _number(drawing, size * oblique(node_points(element)), cell.dim == 1)
+    _number(drawing, size * oblique(node_points(element)), cell)
     return drawing
 
 
@@ -145,7 +147,7 @@ def numbered_mesh(
         opposite = np.linalg.norm(np.roll(own, 1, axis=0) - np.roll(own, -1, axis=0), axis=1)
         centre = np.average(own, axis=0, weights=opposite**2 if len(own) == 3 else None)
         drawing.label(label(number), np.add(centre, (0, 10 * (cell.dim == 1))))
-    _number(drawing, oblique((nodes - low) / extent * size), cell.dim == 1)
+    _number(drawing, oblique((nodes - low) / extent * size), cell)
     return drawing
 
 
@@ -168,7 +170,7 @@ def with_pattern(mesh: Drawing, pattern: np.ndarray, borders: Sequence[int]) -> 
                 round(size, 1),
                 dashes=(size, step - size),
             )
-    for k in range(count) if step >= 9 else (0, count - 1):
+    for k in range(count) if count <= 10 else (0, count - 1):
         drawing.label(m.digits(k), (-4, -step * (k + 0.5)), -1)
         drawing.label(m.digits(k), (step * (k + 0.5), 7))
     return side_by_side([mesh, drawing], 30)

@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import combinations_with_replacement
-from typing import TYPE_CHECKING
 
-import numpy as np
 import sympy
 from sympy import ImmutableMatrix as Matrix
 
-from ...fem.space import FunctionSpace
 from ...forms.linearisation import Role
 from ...forms.tidying import common_factor
 from .. import maths as m
@@ -20,54 +16,12 @@ from ..maths import Math
 from ..matrix_layout import matrix_lines
 from ..spelling import name
 from .element_figures import node_points, numbered_mesh, with_pattern
-
-if TYPE_CHECKING:
-    from .page import ElementPlan, Page
-    from .system import SystemShape
+from .page import ElementPlan, Page
+from .small_system import Example
+from .system import SystemShape
 
 _LETTERS: dict[Role, str] = {"mass": "M", "damping": "C", "stiffness": "K", "load": "F"}
 _MOST_LISTED, _LARGEST_PATTERN = 16, 120
-
-
-@dataclass(frozen=True)
-class Example:
-    """`cells` is empty where the entries are too many or too long to work out.
-
-    `how` says how the domain was divided; a mesh that is only a part of one has no such words.
-    """
-
-    space: FunctionSpace
-    how: str
-    dofs: list[list[int]]  # by cell
-    pattern: np.ndarray
-    cells: Mapping[Role, Sequence[Matrix]] = field(default_factory=dict)
-    added: Mapping[Role, Matrix] = field(default_factory=dict)  # by boundaries and points
-    fixed: Mapping[int, sympy.Expr] | None = None  # None where some are tied to others
-    solution: Matrix | None = None  # of the free values; or the eigenvalues
-
-    def total(self, role: Role) -> Matrix:
-        total = sympy.Matrix(self.added[role])
-        for dofs, matrix in zip(self.dofs, self.cells[role], strict=True):
-            for (i, j), entry in matrix.todok().items():
-                total[dofs[i], 0 if role == "load" else dofs[j]] += entry
-        return Matrix(total.applyfunc(sympy.expand))
-
-    @property
-    def free(self) -> list[int]:
-        return [dof for dof in range(self.space.size) if dof not in (self.fixed or ())]
-
-    def reduced(self) -> dict[Role, Matrix]:
-        """On the free values. The load holds what the stiffness makes of the fixed ones."""
-        free, values = self.free, [(self.fixed or {}).get(k, 0) for k in range(self.space.size)]
-        found = {role: self.total(role) for role in self.cells}
-        if "stiffness" in found and any(values):
-            found["load"] = found.get("load", 0 * Matrix(values)) - found["stiffness"] * Matrix(
-                values
-            )
-        return {
-            role: matrix.extract(free, [0] if role == "load" else free).applyfunc(sympy.expand)
-            for role, matrix in found.items()
-        }
 
 
 def explain_example(page: Page, plan: ElementPlan, system: SystemShape) -> None:
@@ -80,7 +34,8 @@ def explain_example(page: Page, plan: ElementPlan, system: SystemShape) -> None:
         return
     given = " with the given values put in," * bool(plan.subject.numbers)
     page.say(f"In that order of its nodes,{given} each cell has")
-    page.show(*(line for role in example.cells for line in _parts(page, example, role)))
+    roles = [role for role, each in example.cells.items() if any(map(any, each))] or example.cells
+    page.show(*(line for role in roles for line in _parts(page, example, role)))
     if added := [line for role in example.cells for line in _additions(page, example, role)]:
         page.say("The terms that belong to no cell add")
         page.show(m.joined(added, m.NEXT))

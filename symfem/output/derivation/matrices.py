@@ -65,7 +65,7 @@ def label_of(page: Page, role: Role, mark: Math, index: Math = m.EMPTY) -> Math:
 def explain_matrices(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> None:
     if has_gradients := any(goes_by_gradients(page, plan, part) for part in parts):
         explain_gradients(page, next(f.name for f in plan.mixed.fields if f.degree == 1))
-    explain_quadrature(page, plan)
+    explain_quadrature(page, plan, {part.role for part in parts})
     page.section("The element matrices", 2)
     _introduce(page, plan, parts)
     elastic = {k: found for k, part in enumerate(parts) if (found := moduli(page, plan, part))}
@@ -84,7 +84,13 @@ def explain_matrices(page: Page, plan: ElementPlan, parts: Sequence[Contribution
             )
             _elastic(page, plan, part, elastic[k], label, mark)
         else:
-            page.show(*_lines(page, plan, part, label, is_whole=len(roles) == 1))
+            page.show(*(lines := _lines(page, plan, part, label, is_whole=len(roles) == 1)))
+            if "kronecker" not in page.marks and r"\end{bmatrix} \otimes" in lines[-1].latex:
+                page.mark("kronecker")
+                page.say(
+                    "In this Kronecker product, each entry on the left multiplies the block on the "
+                    "right."
+                )
     _sums(page, parts)
 
 
@@ -99,7 +105,7 @@ def _elastic(
     is_constant = goes_by_gradients(page, plan, part)
     first, *others = stiffness_lines(page, part, matrix, label, mark, is_constant)
     page.show(_arrow(page, part) + first)
-    strain, stress = name(page.own["epsilon:strain"], True), name(page.own["s:stress"], True)
+    strain, stress = name(page.own["epsilon:strain"], True), name(page.own["sigma:stress"], True)
     page.say(
         "The column $stress = D@moduli^mark strain$ holds this term’s stresses, in the order of "
         "[[#strain]], with",
@@ -138,12 +144,7 @@ def _introduce(page: Page, plan: ElementPlan, parts: Sequence[Contribution]) -> 
             )
             page.add(sentence, u=unknown.typed, first=own[0], last=own[-1])
     if any(field.count > 1 for field in plan.mixed.fields):
-        page.add(
-            "A vector has all its components at one node before those at the next. So in a "
-            "Kronecker product, marked {sign}, each entry on the left multiplies the whole block "
-            "on the right.",
-            sign=m.atom(r"\otimes", "⊗", 0.8),
-        )
+        page.add("A vector has all its components at one node before those at the next.")
     if page.frame.dim > 1:
         _introduce_cells(page, plan, parts)
     if page.strong.regions:

@@ -37,7 +37,7 @@ from ..maths import Math
 from ..notation import Notation
 from ..spelling import TypedOrder, name
 from .domain import Domain
-from .example import Example
+from .small_system import Example
 
 _TOKEN = re.compile(r"\s*(\+=|->|\.\.\.|[-+=,<>;:≤≈])\s*|([A-Za-z]+(?:@[a-z]+)?|\d+|\.+|\s+|.)")
 _SIGNS = {
@@ -77,6 +77,8 @@ class Page:
         self.subject, self.strong, self.frame = subject, subject.strong, subject.strong.frame
         self.blocks: list[Block] = []
         self.own = OwnNames(self.strong, {*tests, *subject.domain.names})
+        if self.frame.dim > 1:
+            self.own["s"]  # the length along a boundary
         is_steady_line = self.frame.dim == 1 and not subject.in_time
         primes = self.frame.letters if is_steady_line else "" if self.frame.dim else "t"
         # Formulas that were typed show decimals; those that were computed show fractions.
@@ -91,7 +93,8 @@ class Page:
             "top": m.atom(r"\top", "T", 0.8),
             # These are no symbols to choose, so beside one of the user's they stand upright.
             **{w: m.letters(w[0], upright=w[0] in self.own.taken) for w in ("H", "O", "Lp")},
-            **{word: m.letters(word, upright=True) for word in ("e", "f", "d", "det")},
+            **{word: m.letters(word, upright=True) for word in ("e", "d", "det")},
+            "f": m.atom(r"\mathrm{f{}}", "f", 0.4),  # with no ligature in ff
             "dt": m.letters("Delta") + m.letters("t"),
         }
 

@@ -13,6 +13,7 @@ from ...forms.element_choice import saddle_pairs
 from ...forms.families import broken_orders, families_of
 from ...forms.linearisation import linearise
 from ...forms.probes import Probes
+from ...language.derivatives import is_linear
 from ...language.symbols import Jet, jets_in
 from .. import maths as m
 from ..maths import Math
@@ -66,7 +67,9 @@ def _symmetry(page: Page, plan: ElementPlan, system: SystemShape) -> None:
         return
     form = "the weak form[[ #weak]]" if system.is_linear else "the linearised form[[ #variation]]"
     form = "the terms within the cells" if broken_orders(strong) else form
-    which = "trial and test functions" if system.is_linear else "the change and the test function"
+    which = (
+        "trial and test functions" if system.is_linear else "the increment and the test function"
+    )
     signs: dict[str, int] | None = dict.fromkeys(strong.names, 1)
     try:
         signs = signs if strong.energy else symmetrising_signs(plan)
@@ -90,7 +93,7 @@ def _symmetry(page: Page, plan: ElementPlan, system: SystemShape) -> None:
         "" if broken_orders(strong) else f" So {matrix} is {'then ' * bool(flipped)}symmetric."
     )
     page.say(
-        f"{start} {which} makes no change to {form}{steady}.{conclusion}",
+        f"{start} {which} leaves {form} unchanged{steady}.{conclusion}",
         flipped=page.listed(flipped or [m.EMPTY]),
     )
     if strong.is_complex and conclusion:
@@ -140,7 +143,8 @@ def _orders(page: Page, plan: ElementPlan) -> None:
         error = page.formula("u - u_h", u=m.at_least(m.ATOM, page.typed(unknown.typed)))
         operator = m.NABLA + {"covariant": m.CROSS, "contravariant": m.DOT}.get(piola, m.EMPTY)
         for norm, shown in ("L2", error), ("H1", operator + m.bracketed(error)):
-            if order := plan.orders.get((unknown.name, norm)):
+            is_sharp = norm == "L2" or not broken_orders(page.strong).get(unknown.name)
+            if is_sharp and (order := plan.orders.get((unknown.name, norm))):
                 lines.append(
                     page.formula(
                         "size = O(h^order)",
@@ -151,7 +155,7 @@ def _orders(page: Page, plan: ElementPlan) -> None:
     if lines:
         page.say(
             "For a smooth solution on cells of size $h$, the error of the computed one, marked "
-            "with $h$, is expected to fall in the norm of $Lp^2$ as"
+            "with $h$, falls in the norm of $Lp^2$ as"
         )
         page.show(m.joined(lines, m.NEXT))
         causes = (
@@ -159,6 +163,7 @@ def _orders(page: Page, plan: ElementPlan) -> None:
             if page.frame.dim > 1
             else "A"
         )
+        flow = " So can a flow that outweighs diffusion within a cell." * _has_flow(plan)
         eigenvalues = (
             " An eigenvalue of a symmetric form converges twice as fast as the energy norm."
         )
@@ -166,6 +171,22 @@ def _orders(page: Page, plan: ElementPlan) -> None:
             f"{causes} jump in the data within a cell can lower these "
             f"orders.{eigenvalues * plan.has_eigenvalue}"
         )
+
+
+def _has_flow(plan: ElementPlan) -> bool:
+    """Whether an unknown's slope meets its own test function's value, or the other way round."""
+    terms = (
+        pair
+        for part in plan.residual.integrals
+        if part.measure.kind == "cells"
+        for pair in part.terms
+    )
+    pairs = ((test, jet) for test, term in terms for jet in jets_in(term) if jet.base == test.base)
+    is_nonlinear_flux = not all(is_linear(f, jets_in(f)) for f in plan.residual.formulas())
+    return not plan.weak.strong.frame.symmetry and any(
+        (len(test.space), len(jet.space)) in ((0, 1), *[(1, 0)] * (not is_nonlinear_flux))
+        for test, jet in pairs
+    )
 
 
 def _norm(inner: Math) -> Math:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import sympy
 
 from ...base.errors import ProblemError, listing
@@ -22,7 +24,8 @@ _MOST_POINTS = 9
 _FINE = 10**9  # cells, on which data that are no polynomials get no spare degrees
 
 
-def explain_quadrature(page: Page, plan: ElementPlan) -> None:
+def explain_quadrature(page: Page, plan: ElementPlan, roles: Collection[str]) -> None:
+    """`roles` are those of the element matrices that follow."""
     page.section("Quadrature", 2)
     dim = page.frame.dim
     size = page.formula("h") if dim == 1 else m.bracketed(page.formula("det J@map"), "|")
@@ -50,11 +53,11 @@ def explain_quadrature(page: Page, plan: ElementPlan) -> None:
         but = ", except in the mass matrix" * bool(plan.time_order)
         page.say(f"Here it is {rule}{but}.")
         _table(page, plan, chosen)
-    elif degrees := _degrees(plan):
+    elif degrees := _degrees(plan, roles):
         _default(page, plan, degrees)
 
 
-def _degrees(plan: ElementPlan) -> dict[str, int | None]:
+def _degrees(plan: ElementPlan, roles: Collection[str]) -> dict[str, int | None]:
     """Of the integrands over a cell; None for those that are no polynomials."""
     of_fields = {field.name: field.degree for field in plan.mixed.fields}
     values = {symbol.name: value for symbol, value in plan.subject.numbers.items()}
@@ -68,6 +71,7 @@ def _degrees(plan: ElementPlan) -> dict[str, int | None]:
             "mass" if piece.is_mass(plan.time_order) else "damping" if piece.order else "stiffness"
         )
         what = {"data": "load", "linear": what}.get(piece.kind, "nonlinear terms")
+        what = what if what in roles or "nonlinear" not in roles else "nonlinear terms"
         own = integrand_degrees(piece, plan.residual.frame, of_fields, values, plan.cell)
         found.setdefault(what, []).extend(own)
     return {

@@ -173,11 +173,11 @@ def _newton_in_a_step(page: Page, system: SystemShape, weights: _Weights) -> Non
         return
     slopes = ["C"] * ("damping" in system) + ["{∂R}/{∂W}"] * system.has_nonlinear_damping
     if system.time_order == 1:
-        opening, matrix = "Call the left side of [[#step]] $r@step$.", "1/dt M + new J"
+        opening, matrix = "Let $r@step$ be the left side of [[#step]].", "1/dt M + new J"
     else:
         opening = (
-            "The first line of [[#step]] gives $W^{n + 1}$ by $U^{n + 1}$. Call the left side of "
-            "the second $r@step$."
+            "The first line of [[#step]] gives $W^{n + 1}$ by $U^{n + 1}$. Let $r@step$ be the "
+            "left side of the second."
         )
         matrix = " + ".join(["1/{new dt^2} M", *(f"1/dt {own}" for own in slopes), "new J"])
     page.say(

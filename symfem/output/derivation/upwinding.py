@@ -111,7 +111,7 @@ def _facet_terms(page: Page, flow: FacetTerms, equation: WeakEquation, level: in
         flux = -sympy.Add(*(step.term.on_boundary(frame) for step in equation.steps))
     is_stiff, terms = flow.stiffness(first) != 0, ["- ⟨q⟩{by}[v]"] * (flux != 0)
     carried = flow.normal_slope(flow.along_normal(flow.tests(first, 0)), first, 1)
-    terms += ["- [u]{by}⟨r⟩", "+ sigma/h [v]{by}⟨kappa⟩ [u]"] * is_stiff
+    terms += ["- [u]{by}⟨r⟩", "+ sigma/{h_E} [v]{by}⟨kappa⟩ [u]"] * is_stiff
     terms += ["- [u]{by}⟨c v⟩"] * (carried != 0)
     if any(first in group for group in flow.groups):
         terms.append("+ {⟨m⟩ alpha}/2 [u]{by}[v]")
@@ -144,7 +144,7 @@ def _facet_terms(page: Page, flow: FacetTerms, equation: WeakEquation, level: in
 def _penalty(page: Page, flow: FacetTerms, first: Jet, level: int, words: dict[str, Any]) -> None:
     page.say(
         "The second makes the form symmetric: $r$ is the change in $q$ when the highest "
-        "derivatives of {unknown} change by those of {test}. The third is the penalty. In it $h$ "
+        "derivatives of {unknown} change by those of {test}. The third is the penalty. In it $h_E$ "
         "is the smaller height of the two cells above the facet, $kappa$ is the derivative of $q$ "
         "by the highest normal derivative, and for the degree $p$",
         **words,
@@ -174,16 +174,18 @@ def _wave_speed(page: Page, flow: FacetTerms, group: list[Jet]) -> None:
         "The waves of {names} travel at the eigenvalues of the flux’s Jacobian, over the mass:",
         names=page.listed(map(page.typed, group)),
     )
-    label = page.formula("A")
+    label = page.formula("A@flux")
     page.show(*matrix_lines(lambda index: m.scripted(label, index), matrix, page.computed))
     page.say(
         "As in the flux of Lax and Friedrichs, the speed bounds them on both sides. Samuelson’s "
         "inequality does that without solving for them:"
     )
     count = m.digits(len(group))
-    mean = page.formula("{tr(A)}/count", tr=(trace := m.letters("tr", upright=True)), count=count)
+    mean = page.formula(
+        "{tr(A@flux)}/count", tr=(trace := m.letters("tr", upright=True)), count=count
+    )
     spread = page.formula(
-        "less({tr(A^2)}/count - (mean)^2)",
+        "less({tr(A@flux^2)}/count - (mean)^2)",
         less=m.digits(len(group) - 1) if len(group) > 2 else m.EMPTY,
         tr=trace,
         count=count,
@@ -206,7 +208,7 @@ def explain_streamlines(page: Page, plan: ElementPlan) -> None:
         if (first := equation.unknown.components[0]) in flow.stabilised():
             _streamline_term(page, plan, flow, equation, first)
     page.say(
-        "Here $h$ is the cell’s size, the {root} of its map’s determinant, over the degree.",
+        "Here $h_T$ is the cell’s size, the {root} of its map’s determinant, over the degree.",
         root=("modulus", "square root", "cube root")[page.frame.dim - 1],
     )
     if page.strong.discretisation.pspg:
@@ -268,7 +270,7 @@ def _streamline_term(
     page.say("and Shakib’s parameter" + ", for which each component has its own" * is_vector)
     speed = m.bracketed(words["b"], "|")
     page.show(
-        "tau = ({4 speed^2}/{h^2} + {144 kappa^2}/{h^4})^{-half}",
+        "tau = ({4 speed^2}/{h_T^2} + {144 kappa^2}/{h_T^4})^{-half}",
         speed=speed,
         half=m.digits("1/2"),
         **words,
