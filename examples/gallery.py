@@ -5,11 +5,14 @@ import io
 import re
 import runpy
 import shutil
+import subprocess
 import tempfile
 import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
+from PIL import Image
 
 import symfem as sf
 
@@ -54,8 +57,24 @@ def draw_shapes():
     sf.load(EXAMPLES / "cooled-block.toml").solve().plot().figure.savefig("cooled-block.png")
 
 
+def draw_recipes():
+    names = {}
+    for code in re.findall(r"(?s)```python\n(.*?)```", (DOCS / "recipes.md").read_text("utf-8")):
+        exec(code, names)
+
+
+def draw_derivation():
+    """It needs pdflatex and pdftoppm."""
+    sf.load(EXAMPLES.parent / "derivations" / "elasticity.toml").derive().save("chapter.pdf")
+    subprocess.run(["pdftoppm", "-r", "90", "-png", "chapter.pdf", "page"], check=True)
+    pages = [np.asarray(Image.open(f"page-{k}.png"))[75:-85, 60:-60] for k in (2, 3)]
+    Image.fromarray(np.hstack(pages)).quantize(64).save("derivation.png")
+
+
 def rebuild():
-    wanted = set(re.findall(r"\(pictures/(.*?)\)", (DOCS / "gallery.md").read_text("utf-8")))
+    pages = DOCS / "gallery.md", DOCS / "recipes.md", EXAMPLES.parent / "README.md"
+    texts = (page.read_text("utf-8") for page in pages)
+    wanted = {name for text in texts for name in re.findall(r"pictures/(.*?)\)", text)}
     for example in sorted(EXAMPLES.glob("*.py")):
         if any(name.startswith(example.stem) for name in wanted):
             runpy.run_path(str(example))
@@ -64,6 +83,8 @@ def rebuild():
     draw_modes()
     draw_solids_and_flows()
     draw_shapes()
+    draw_recipes()
+    draw_derivation()
     for name in wanted:
         shutil.copyfile(name, DOCS / "pictures" / name)
 

@@ -47,6 +47,8 @@ def test_snippets_run(page, tmp_path, monkeypatch):
     names = {}
     for kind, text in snippets(page):
         if kind == "python":
+            if named := re.match(r"# (\S+\.py)\n", text):
+                Path(named[1]).write_text(text, "utf-8")
             exec(compile(text, page.name, "exec"), names)
         elif kind == "toml":
             named = re.match(r"# (\S+\.toml)\n", text)

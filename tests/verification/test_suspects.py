@@ -17,7 +17,8 @@ PLATE = sf.Problem(
     "-lap(u) + 2u_x + 3u = 1",
     domain=sf.Rectangle(),
     boundary={"left, bottom, right": "u = 0", "top": "dn(u) = 1"},
-)SHEET = PLATE.replace(equation="u_t - lap(u) + 2u_x + 3u = 1", initial="u = 0")
+)
+SHEET = PLATE.replace(equation="u_t - lap(u) + 2u_x + 3u = 1", initial="u = 0")
 
 
 class Fault(dict):
@@ -155,7 +156,10 @@ def test_a_sound_solver_is_not_accused(name):
     assert report.passed and not report.suspects, report
 
 
-@pytest.mark.parametrize(("name", "part", "factor"), [*FAULTS[1:84:14], pytest.param(*FAULTS[87], marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("name", "part", "factor"),
+    [*FAULTS[1:84:14], pytest.param(*FAULTS[87], marks=pytest.mark.slow)],
+)
 def test_the_first_suspect_is_the_fault(name, part, factor):
     report = judged(name, **{part: factor})
     assert report.suspects[0].part == SOLVERS[name][2][part], report

@@ -169,7 +169,7 @@ def _orders(page: Page, plan: ElementPlan) -> None:
         )
         page.say(
             f"{causes} jump in the data within a cell can lower these "
-            f"orders.{eigenvalues * plan.has_eigenvalue}"
+            f"orders.{flow}{eigenvalues * plan.has_eigenvalue}"
         )
 
 
