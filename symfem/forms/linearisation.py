@@ -74,7 +74,7 @@ def linearise(residual: Form) -> tuple[FormPart, ...]:
 def classified(term: sympy.Expr, top: int) -> Iterator[tuple[PartKind, Jet | None, sympy.Expr]]:
     fastest = _of_order(term, top)
     inertia = {jet: partial_derivative(term, jet) for jet in fastest}
-    summands = sympy.Add.make_args(_without(term, fastest))
+    summands = [p for s in sympy.Add.make_args(_without(term, fastest)) for p in _parted(s)]
     nonlinear = sympy.Add(*(s for s in summands if not is_linear(s, jets_in(s))))
     affine = sympy.Add(*(s for s in summands if is_linear(s, jets_in(s))))
     yield "data", None, _without(affine, jets_in(affine))
@@ -87,6 +87,21 @@ def classified(term: sympy.Expr, top: int) -> Iterator[tuple[PartKind, Jet | Non
     for jet in jets_in(varying):
         if jet not in inertia:
             yield "jacobian", jet, partial_derivative(varying, jet)
+
+
+def _parted(summand: sympy.Expr) -> Iterator[sympy.Expr]:
+    """Takes out an unknown that is linear within a bracket, as p is in r*(u*u_r - p/r).
+
+    Only linear terms are searched for a level that nothing fixes.
+    """
+    jets = jets_in(summand)
+    if len({jet.unknown for jet in jets}) > 1 and not is_linear(summand, jets):
+        for name in dict.fromkeys(jet.unknown for jet in jets):
+            slopes = {j: partial_derivative(summand, j) for j in jets if j.unknown == name}
+            if is_linear(summand, [*slopes]) and not sympy.Tuple(*slopes.values()).has(Jet):
+                yield from (slope * jet for jet, slope in slopes.items())
+                summand = _without(summand, [*slopes])
+    yield summand
 
 
 def by_role(

@@ -14,9 +14,9 @@ from typing import Any
 from ..base.errors import ProblemError, SolveError, listing, printable
 from ..io.formats.gmsh_writer import gmsh_text
 from ..language.options import real_number
-from .external_solver import Case
 from .plan import VerificationPlan
 from .result_tables import read_result_file
+from .solver_runs import Case
 
 _FIELDS = "cells", "steps", "until", "output", "mesh"
 _FIELD = re.compile(r"\{(\w+)\}")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from math import floor, log10
@@ -14,11 +14,14 @@ from ..base.errors import ProblemError
 from ..forms.conditions import initial_values
 from ..forms.operator_structure import conditions_by_slot
 from ..language.derivatives import partial_derivative
+from ..language.lowering import Lowering
+from ..language.operators import Named, Operator
 from ..language.symbols import Jet, jets_in
 from .sampling import Points, Sampler
-from .scaling import Within
 
 _AROUND_ONE_VALUE = 0.25
+
+Within = Mapping[str, tuple[float, float]]  # by unknown, the values to cover
 
 
 def data_ranges(sampler: Sampler, until: float) -> Within:
@@ -37,6 +40,28 @@ def data_ranges(sampler: Sampler, until: float) -> Within:
             unit = 10.0 ** floor(log10(high - low + 2 * margin)) / 20
             ranges[name] = round((low - margin) / unit) * unit, round((high + margin) / unit) * unit
     return ranges
+
+
+def states_of(sampler: Sampler) -> Iterator[sympy.Expr]:
+    """Given names for the values of several unknowns, such as a pressure, that stand in a flux.
+
+    They are to stay positive, unless they are not at the start.
+    """
+    strong, starts = sampler.strong, {}
+    with suppress(ProblemError):
+        starts = initial_values(strong) if strong.initial else {}
+    lower = Lowering(strong.frame, piecewise=True)
+    typed = sympy.Tuple(*(equation.residual for equation in strong.equations))
+    derived = sympy.Tuple(*(n for n in typed.atoms(Operator) if not isinstance(n, Named)))
+    for named in sorted(derived.atoms(Named), key=str) if not strong.is_complex else ():
+        formula, *others = lower.components(named)
+        jets = jets_in(formula)
+        if not others and len({j.unknown for j in jets}) > 1 and not any(j.along for j in jets):
+            with suppress(ProblemError):
+                start = [formula.xreplace(starts)] if {*jets} <= {*starts} else [sympy.S.One]
+                points = sampler.inside(400, 0.0)
+                if (sampler.values(start, points).real > 0).all():
+                    yield formula
 
 
 def _stated(sampler: Sampler, until: float) -> Iterator[tuple[Jet, sympy.Expr, Points]]:

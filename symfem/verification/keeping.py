@@ -95,7 +95,7 @@ def _place(word: str, sampler: Sampler) -> Place:
     groups = sampler.mesh.boundaries if sampler.dim else {}
     place, typed = read_place(word, groups), [entry.place for entry in strong.boundary]
     is_named = sampler.dim and place.names and set(place.names) <= {*groups, ALL}
-    if place in typed or is_named:
+    if place in typed or is_named or (sampler.dim and place.is_rest):
         return place
     known = [*dict.fromkeys([*strong.shown, *groups, *map(str, typed)])]
     raise ProblemError(
@@ -108,6 +108,9 @@ def facets_of(sampler: Sampler, place: Place) -> np.ndarray:
     strong = sampler.strong
     if not place.is_rest:
         return np.setdiff1d(sampler.places.boundary(place), sampler.axis)
+    if all(entry.place != place for entry in strong.boundary):
+        free = (sampler.partition.unmentioned(s) for flux in fluxes_of(strong) for s in flux.slots)
+        return np.setdiff1d(np.concatenate([sampler.axis[:0], *free]), sampler.axis)
     decided = (
         sampler.partition.decided(index, slot)
         for index, entry in enumerate(strong.boundary)

@@ -28,7 +28,7 @@ from .scaling import Range, round_number
 from .solution_shapes import Axis
 from .walls import Wall, monomials, short_number, walls_of
 
-_HIGHEST_DEGREE = {1: 7, 2: 5, 3: 4}
+_HIGHEST_DEGREE = {1: 7, 2: 8, 3: 4}
 _MET = 1e-11
 _OWN_EXACT = "Give an exact solution that does, or keep less."
 
@@ -155,7 +155,7 @@ class KeptSolution:
         means = self._means()
         if not self.conditions:
             return {jet: _summed(terms) for jet, terms in means.items()}
-        for degree in range(_HIGHEST_DEGREE[self.sampler.dim] + 1):
+        for degree in range(bool(self._with_flux), _HIGHEST_DEGREE[self.sampler.dim] + 1):
             terms = {jet: self._terms(jet, means[jet], degree) for jet in means}
             if bases := self._fitted(terms):
                 return bases
@@ -164,6 +164,19 @@ class KeptSolution:
             f"No smooth solution was found that keeps {kept}. Do these agree where they meet"
             f"{', and with the equations that are kept' * bool(self.keep.equations)}? {_OWN_EXACT}"
         )
+
+    @cached_property
+    def _with_flux(self) -> set[Jet]:
+        """The fields whose slopes are tied to something else, as by Robin's condition."""
+        tied = (jets for own in self.conditions if len(jets := jets_in(own.residual)) > 1)
+        return {jet.base for jets in tied for jet in jets if jet.space} & {*self.solved.free}
+
+    def _tilt(self, jet: Jet, term: sympy.Expr) -> float:
+        """A level base would meet such a condition with no flux, and so test none of it."""
+        shares = [axis.share for axis in self.axes]
+        if jet not in self._with_flux or term not in shares:
+            return 0.0
+        return float(self.ranges[jet.unknown].amplitude) * (4 - shares.index(term)) / 10
 
     def _terms(
         self, jet: Jet, means: dict[sympy.Expr, sympy.Expr], degree: int
@@ -214,6 +227,13 @@ class KeptSolution:
         found = _gauss_newton(trials, start, units)
         if found is None:
             return None
+        tilt = np.array([self._tilt(jet, term) for jet, own in unknown.items() for term in own])
+        allowed = abs(found - start).sum() + 1.5 * abs(tilt).sum()
+        for share in (1, -1, 0.1, -0.1, 0.01, -0.01) if tilt.any() else ():
+            tilted = _gauss_newton(trials, start + share * tilt, units)
+            if tilted is not None and abs(tilted - start).sum() < allowed:
+                found = tilted
+                break
         scales = (sympy.Rational(10) ** round(np.log10(unit)) for unit in units)
         values = (s * short_number(c / float(s)) for c, s in zip(found, scales, strict=True))
         chosen = dict(zip(symbols, values, strict=True))
@@ -238,7 +258,9 @@ class KeptSolution:
 
     def _on_walls(self, facets: np.ndarray) -> Points:
         """The facets of a mesh may be chords of a curve, on which only their vertices lie."""
-        return self.sampler.on_facets(facets, self.until, not self.sampler.mesh._curves)
+        points = self.sampler.on_facets(facets, self.until, not self.sampler.mesh._curves)
+        # On the axis a stream function gives 0/0.
+        return points[points.x[:, 0] > 0] if len(self.sampler.axis) else points
 
 
 def _summed(terms: Mapping[sympy.Expr, sympy.Expr]) -> sympy.Expr:

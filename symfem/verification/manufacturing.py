@@ -27,11 +27,11 @@ from ..mesh.mesh import Mesh
 from ..mesh.shape import Shape
 from ..pipeline import Pipeline, mesh, strong_form
 from .admissibility import Candidate
+from .data_range import Within
 from .discontinuities import breaks_in
 from .keeping import Keep, kept_entries, read_keep, require_kept
 from .manufactured import Recipe
 from .sampling import Sampler
-from .scaling import Within
 from .solution_choice import Chooser
 
 _SAMPLER_CELLS = {1: 200, 2: 24, 3: 6}
@@ -168,10 +168,12 @@ def recipe_for(pipeline: Pipeline, exact: Any, within: Any = None, keep: Any = N
     valued, stand_ins = with_stand_ins(typed)
     with collecting_warnings(silent=True):
         wishes, kept = read_wishes(typed, valued, exact, within, keep), frozenset[str | Place]()
+        unmet: list[str] = []
         if exact is None:
             may_kink = not stand_ins and pipeline.defaults.get("method", "fem") == "fem"
             chooser = chooser_of(valued, None, may_kink, wishes)
             solution, until = chooser.general, chooser.until
+            unmet += chooser.unmet_wishes()
             kept = kept_entries(chooser.sampler, chooser.kept.keep) if chooser.kept else kept
         else:
             solution, until = read_exact(typed, exact), usual_until(typed)
@@ -183,6 +185,8 @@ def recipe_for(pipeline: Pipeline, exact: Any, within: Any = None, keep: Any = N
         candidate = Candidate(sampler_of(manufactured(valued, solution)), solution, until)
         candidate.refuse_if_unfit()
         gap = candidate.flux_jump(only_within_cells=True)
+    for message in unmet:
+        warn("option", message)
     if gap:
         warn(
             "unresolved",

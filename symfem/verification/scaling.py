@@ -5,7 +5,7 @@ A candidate is scored by numbers alone: the terms are compiled once, with the un
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, reduce
@@ -29,6 +29,7 @@ from ..language.lowering import Lowering
 from ..language.plain_text import plain_text
 from ..language.strong_form import Equation
 from ..language.symbols import TIME, Jet, jets_in
+from .data_range import Within, states_of
 from .discontinuities import signals_in
 from .sampling import Sampler, rms
 
@@ -37,9 +38,6 @@ _OUT_OF_RANGE = 12.0
 _SMALL_STRAIN = 0.15
 _FAIR_SHARE = 1 / 8  # a term that has this much of the largest one's weight counts enough
 _ROUND = [Rational(m) * Rational(10) ** e for e in range(-15, 16) for m in (1, 2, 5)]
-
-
-Within = Mapping[str, tuple[float, float]]  # by unknown, the values to cover
 
 
 class Range(NamedTuple):
@@ -93,6 +91,8 @@ class TermBalance:
         operator = lowered_operator(self.strong)
         self.is_linear = is_linear_problem(self.strong)
         self.signals = [self._add(s) for s in signals_in(operator) if s.has(Jet)]
+        states = [*states_of(sampler)]
+        self.states = sampler.compile(states) if states else None
         self.kernel = sampler.compile(self.formulas)
         slots = [needed for needed in self.kernel.inputs if isinstance(needed, Slot)]
         derivatives = sampler.values([self._derivative(slot) for slot in slots], self.points)
@@ -149,9 +149,16 @@ class TermBalance:
         period = fixed_period or round_number(self.usual_period, 3)
         means = (round_number(min(size, self._widest(k))) for k, size in enumerate(self.typical))
         scales = Scales(tuple(Range(mean, mean / 2) for mean in means), period)
+        order = [*range(len(scales.ranges))]
+        if self.states:  # it is for the others to make room, as a momentum does for a pressure
+            names, ranges = self.strong.names, {**self.usual, **self.within}
+            stated = (_parts_of(*ranges[n], 2)[0] if n in ranges else None for n in names)
+            pairs = zip(stated, scales.ranges, strict=True)
+            scales = replace(scales, ranges=tuple(own or other for own, other in pairs))
+            order.sort(key=lambda k: names[k] in ranges)
         for _ in range(4 if len(scales.ranges) < 10 else 1):
             before = scales
-            for k in range(len(scales.ranges)):
+            for k in order:
                 scales = self._best_range(scales, k)
             if fixed_period is None:
                 periods = [period, *_ROUND]
@@ -210,6 +217,7 @@ class TermBalance:
     def _costs(self, ranges: list[tuple[Any, Any]], period: Any) -> np.ndarray:
         values = self._values(ranges, period)
         cost: Any = 0.3 * abs(np.log10(np.ravel(period) / self.usual_period))
+        spread, is_usual = 0 * cost, np.ones(1, bool)
         for name, own, typical in zip(self.strong.names, ranges, self.typical, strict=True):
             mean, amplitude = map(np.ravel, own)
             if name in self.within:
@@ -220,25 +228,44 @@ class TermBalance:
             if name in self.usual:
                 half, middle = np.ptp(self.usual[name]) / 2, np.mean(self.usual[name])
                 is_inside = abs(mean - middle) + amplitude <= 1.0001 * half
+                is_usual = is_usual & is_inside if len(is_inside) > 1 else is_usual
                 free = np.where(is_inside, 3 * np.log10(half / amplitude), _OUT_OF_RANGE + free)
             cost = cost + free
         for value in values:
             cost = cost + _FORBIDDEN * (~np.isfinite(value)).mean(axis=1)
         for k in self.signals:
             cost = cost + (100 if self.within or self.usual else 10) * _changes_sign(values[k])
+        cost = cost + self._not_positive(ranges)
         for k, side in self._sides.items():
             cost = cost + _FORBIDDEN * (side * values[k].real <= 0).mean(axis=1)
         for row in self.boundary_rows:
-            cost = cost + 0.3 * _spread([rms(values[k], axis=1) for k in row.terms])
+            spread = spread + 0.3 * _spread([rms(values[k], axis=1) for k in row.terms])
         for row in self.rows:
             weights = [rms(values[k], axis=1) for k in row.terms]
-            cost = cost + _spread(weights)
+            spread = spread + _spread(weights)
             if row.slopes:
                 slopes = {jet: values[k] for jet, k in row.slopes.items()}
                 amplitude = ranges[self.strong.names.index(next(iter(slopes)).unknown)][1]
                 cost = cost + self._instability(slopes, np.ravel(period))
                 cost = cost + _steepness(slopes, np.ravel(amplitude), reduce(np.maximum, weights))
-        return np.nan_to_num(cost, nan=np.inf)
+        spread, is_usual = np.broadcast_arrays(np.nan_to_num(spread, nan=np.inf), is_usual)
+        if is_usual.any():  # a better balance is no reason to leave the range of the data
+            spread = np.maximum(spread, spread[is_usual].min())
+        return np.nan_to_num(cost + spread, nan=np.inf)
+
+    def _not_positive(self, ranges: list[tuple[Any, Any]]) -> Any:
+        """A penalty on states such as a pressure, at the corners of the unknowns' ranges."""
+
+        def corner(needed: Slot) -> Any:
+            mean, amplitude = ranges[self.owners[needed.component]]
+            signs = np.random.default_rng(needed.component).choice([-0.99, 0.99], len(at))
+            return mean + amplitude * signs
+
+        at = self.points
+        lookup = self.sampler.context.at(at.x, at.t, at.cells, at.normal, corner)
+        states = self.states.unchecked(lookup) if self.states else ()
+        shares = (np.mean(~(np.atleast_2d(state).real > 0), axis=1) for state in states)
+        return sum(100 * share + 30 * (share > 0) for share in shares)
 
     def _instability(self, slopes: dict[Jet, np.ndarray], period: np.ndarray) -> Any:
         """A penalty where diffusion or mass changes its sign, or a reaction overcomes them."""
@@ -299,7 +326,8 @@ def _parts_of(low: float, high: float, count: int) -> tuple[Range, ...]:
 
 def spanning(shape: sympy.Expr, over: Range, sampler: Sampler, until: float) -> sympy.Expr:
     """Stretched to cover a range, less a margin for the points that were not tried."""
-    sets = [sampler.inside(1000, until)]
+    until *= 1 if shape.is_polynomial(TIME) else 30  # exported data may be run for long
+    sets = [sampler.inside(4000, until)]
     sets += [sampler.on_facets(sampler.places.exterior, until, True)] if sampler.dim else []
     sets += [replace(points, t=np.full(len(points), t)) for points in sets for t in (0, until)]
     values = np.hstack([sampler.values([shape], points)[0].real for points in sets])

@@ -74,4 +74,6 @@ def _is_low(gaps: np.ndarray, expected: float, is_last: bool) -> bool:
     is_rising = gaps[-1] > gaps[-2] + 0.1 and gaps[-1] > 0.3 - expected
     if is_last:
         return bool(gaps[-1] < -2 * SLACK and not is_rising)
+    if len(gaps) > 2 and gaps[-3:].mean() > -SLACK:  # it only gives back an early lead
+        return False
     return bool(gaps[-2:].max() < -2 * SLACK and gaps[-1] < -0.4 and not is_rising)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -28,13 +28,13 @@ from ..language.strong_form import zero_on_axis
 from ..language.symbols import TIME, Jet, Region
 from ..mesh.geometry import extent
 from .admissibility import Candidate
-from .data_range import data_ranges
+from .data_range import Within, data_ranges
 from .discontinuities import between_cells, signals_in, within_cells
 from .interfaces import Plane, plane_of, with_kinks, with_slabs_as_conditions
-from .keeping import Keep
+from .keeping import Keep, equation_of
 from .kept_solution import KeptSolution
 from .sampling import Sampler, rms
-from .scaling import Range, Scales, TermBalance, Within, round_number, spanning
+from .scaling import Range, Scales, TermBalance, round_number, spanning
 from .solution_shapes import Axis, Bounds, axes_of, polynomial, ramp, wave
 
 Shapes = Callable[[int], sympy.Expr]  # of each variant or component
@@ -304,6 +304,20 @@ class Chooser:
         """A smooth solution without symmetry in space or time."""
         clock = self._clock if self.time_order else None
         return self._best_variant(lambda k: self._wave(k, clock))
+
+    def unmet_wishes(self) -> Iterator[str]:
+        kept = self.kept.keep.constraints if self.kept else ()
+        for name in (name for name in self.keep.constraints if name not in kept):
+            equation = equation_of(self.strong, name)
+            yield f"No solution was found that keeps {equation}, so it has a source."
+        for name, (low, high) in self.within.items() if self.kept else ():
+            points, entries = self.sampler.inside(2000, self.until), self.general[name]
+            values = self.sampler.values(self.lower.components(entries), points).real
+            if max(low - values.min(), values.max() - high) > 0.01 * (high - low):
+                yield (
+                    f"What is kept takes {name} out of the range in within: it runs from "
+                    f"{values.min():.3g} to {values.max():.3g}."
+                )
 
     def for_space(self) -> SolutionFormulas:
         """Like `general`, but a low polynomial in time, so that steps add next to no error."""

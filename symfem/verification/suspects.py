@@ -20,12 +20,14 @@ from ..base.errors import SymfemError
 from ..base.options import Options
 from ..language.symbols import Parameter
 from ..mesh.locate import locate_nearby
-from .external_solver import ExternalSolver, Runs
+from .external_solver import ExternalSolver
 from .manufactured import Recipe
 from .perturbed import Culprit, Dials, Perturbed
 from .refinement_sequence import Level, mesh_size
 from .sampling import some_of
 from .series import ErrorSeries
+from .solver_output import Samples
+from .solver_runs import Runs
 from .verdicts import Diagnosis, Suspect
 
 _MOST_POINTS = 300
@@ -117,10 +119,15 @@ def _off_corners(points: np.ndarray) -> np.ndarray:
 def _interpolated(points: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     from scipy.interpolate import RBFInterpolator
 
-    span = np.ptp(points, axis=0)
-    points, first = np.unique((points / span).round(10), axis=0, return_index=True)
-    near = min(len(points), 4 ** points.shape[1] + 2)
-    return RBFInterpolator(points, values[first], neighbors=near, smoothing=1e-14)(wanted / span)
+    def scaled_by(span: np.ndarray) -> np.ndarray:
+        own, first = np.unique((points / span).round(10), axis=0, return_index=True)
+        near = min(len(own), 4 ** own.shape[1] + 2)
+        return RBFInterpolator(own, values[first], neighbors=near, smoothing=1e-14)(wanted / span)
+
+    try:
+        return scaled_by(np.ptp(points, axis=0))
+    except np.linalg.LinAlgError:  # square cells on a long domain put all neighbours on one line
+        return scaled_by(np.ptp(points, axis=0).max())
 
 
 def diagnose(external: ExternalSolver, all_series: Sequence[ErrorSeries]) -> Diagnosis | None:
@@ -137,12 +144,25 @@ def diagnose(external: ExternalSolver, all_series: Sequence[ErrorSeries]) -> Dia
             key=lambda r: np.nan_to_num(r[-1], nan=9),
         )
         if len(rates) > 1 and np.ptp(rates) < 0.2 and 0.7 < rates[-1] < order - 0.3:
-            return _of_low_order(evidence[0], round(rates[-1]))
+            return _of_low_order(evidence[0], rates[-1])
         return _of_a_factor(evidence)
     return None
 
 
-def _of_low_order(evidence: Evidence, order: int) -> Diagnosis:
+def of_the_start(runs: Runs, samples: Samples) -> Diagnosis | None:
+    """From a very short run. Medians pass over a wrong boundary value, which shows at once too."""
+    for name, sample in samples.items():
+        exact = runs.problem.values_at(name, sample.points, runs.until)
+        if np.median(error := abs(sample.values - exact)) > 1e-3 * runs.problem.sizes[name]:
+            factor = float(np.median((sample.values[exact != 0] / exact[exact != 0]).real))
+            what = f"The initial value of {name}"
+            if np.median(abs(sample.values - factor * exact)) < _FITS * np.median(error):
+                return Diagnosis((Suspect("initial", factor),), f"{what} {_verdict(factor)}.")
+            return Diagnosis((Suspect("initial", None),), f"{what} seems to be wrong.")
+    return None
+
+
+def _of_low_order(evidence: Evidence, rate: float) -> Diagnosis:
     misfits, size = {}, np.linalg.norm(evidence.error)
     for side in evidence.dials.sides:
         shapes = np.column_stack([evidence.response([dial], _NUDGE * size) for dial in side.dials])
@@ -150,7 +170,8 @@ def _of_low_order(evidence: Evidence, order: int) -> Diagnosis:
         left = evidence.error - shapes @ np.linalg.lstsq(shapes, evidence.error, rcond=1e-5)[0]
         misfits[side] = np.linalg.norm(left) / size
     sides = [side for side in sorted(misfits, key=misfits.__getitem__) if misfits[side] < _FITS][:1]
-    found = f"The error is of {_ORDINALS.get(order, 'low')} order, and"
+    order = round(rate) if abs(rate - round(rate)) < 0.3 else 0
+    found = f"The error is of {_ORDINALS.get(order, 'too low an')} order, and"
     if not sides:
         return Diagnosis((), f"{found} no one side explains it: look inside the domain.")
     return Diagnosis((Suspect(sides[0].name, None),), f"{found} comes from {sides[0].description}.")

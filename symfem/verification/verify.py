@@ -20,13 +20,12 @@ from .command import Command
 from .eigenpairs import check_modes
 from .error_norms import interpolant
 from .external_solver import ExternalSolver
-from .keeping import equation_of
 from .manufactured import Recipe
 from .manufacturing import as_typed, open_coefficients, sampler_of, with_stand_ins
 from .own_solver import OwnSolver, check_exactness
 from .plan import ManufacturedProblem, VerificationPlan, empty_solution, uses_time
 from .stated_solution import check_stated
-from .suspects import diagnose
+from .suspects import diagnose, of_the_start
 from .verdicts import CheckResult, Diagnosis, Finding, StudyResult
 
 
@@ -69,9 +68,9 @@ def judge(
             report(len(results) / 4)
         checks = [result for result in results if isinstance(result, Finding)]
         studies = [result for result in results if isinstance(result, StudyResult)]
-        diagnosis = None
+        diagnosis = external and external.wrong_start and of_the_start(*external.wrong_start)
         in_space = [s for study in studies for s in study.series if s.variable == "space"]
-        if external and in_space and external.has_failed:
+        if external and in_space and external.has_failed and not diagnosis:
             diagnosis = diagnose(external, in_space)
         checks += _checks_of_problem(pipeline, plan)
         checks += filter(None, [check_modes(plan, stand_ins)])
@@ -182,10 +181,7 @@ def _remarks(plan: VerificationPlan, stand_ins: Mapping[str, str]) -> Iterator[s
         yield "The grids were stretched so that cells end where a coefficient jumps or bends."
     if plan.exact is not None:
         return
-    kept = plan.chooser.kept.keep.constraints if plan.chooser.kept else ()
-    for name in (name for name in plan.wishes.keep.constraints if name not in kept):
-        equation = equation_of(plan.strong, name)
-        yield f"No solution was found that keeps {equation}, so it has a source."
+    yield from plan.chooser.unmet_wishes()
     missed = plan.chooser.missed_branches
     if untested := [
         name for name in missed if not (plan.is_external and plan.chooser.branches[name])

@@ -269,3 +269,15 @@ def test_a_weak_robin_term_beside_a_stiff_material_still_fixes_the_level():
         "-(k*u')' = 0", ends("k*u' = -1", "u' + u/1000 = 0"), given={"k": "if(x < 1/2, 1e6, 1)"}
     )
     assert problem.solve(cells=10)(1) == pytest.approx(1000, rel=1e-5)
+
+
+def test_the_level_of_the_pressure_is_free_in_a_pipe_with_convection():
+    """Poiseuille's flow, whose pressure falls by 4 times the viscosity in a unit of length."""
+    pipe = sf.Problem(
+        ["(u·∇)u - 0.1*lap(u) + grad(p) = 0", "div(u) = 0"],
+        unknowns={"u": "vector", "p": "scalar"},
+        domain=sf.Rectangle((0, 1), (0, 2)),
+        symmetry="cylindrical",
+        boundary={"right": "u = 0", "bottom, top": "u = [0, 1 - r^2]"},
+    ).solve(cells=4, check=False)
+    assert pipe["p"](0.5, [0, 1, 2]) == pytest.approx([0.4, 0, -0.4], abs=1e-9)

@@ -117,6 +117,13 @@ def test_the_mesh_of_a_case_is_read_by_others(shape, cell_type, tmp_path):
     assert problem.solve(check=False).error("x") < 1e-12
 
 
+def test_sides_without_a_name_get_a_group(tmp_path):
+    meshio = pytest.importorskip("meshio")
+    grid = sf.Rectangle().mesh(3)
+    (tmp_path / "case.msh").write_text(gmsh_text(sf.Mesh(grid.points, grid.cells)))
+    assert len(meshio.read(tmp_path / "case.msh", "gmsh").cells_dict["line"]) == 12
+
+
 def test_averages_are_not_values():
     def averages(case):
         ends = np.linspace(0, 1, case.cells + 1)

@@ -218,3 +218,33 @@ def test_from_the_command_line(tmp_path, capsys):
     assert values[0] == pytest.approx(5) and 4 <= values.min() < values.max() <= 7
     assert main(["testgen", str(path), *flags[:4], "-o", str(tmp_path / "test_rod.py")]) == 0
     assert pytest.main(["-q", "-p", "no:cacheprovider", str(tmp_path / "test_rod.py")]) == 0
+
+
+def test_a_regularised_lid_and_the_inflow_of_a_pipe():
+    lid = stokes({"top": "u = [16x^2*(1 - x)^2, 0]", "rest": "u = 0"})
+    u = lid.manufacture(keep=["all", "p"]).functions.exact["u"]
+    assert_solenoidal(u, *GRID)
+    assert u(S, 1.0)[:, 0] == pytest.approx(16 * S**2 * (1 - S) ** 2)
+    pipe = stokes({"right": "u = 0", "bottom": "u = [0, 1 - r^2]"}, symmetry="cylindrical")
+    made = pipe.manufacture(keep=["right", "bottom", "p"])
+    assert made.functions.exact["u"](S, 0.0)[:, 1] == pytest.approx(1 - S**2)
+
+
+def test_a_constraint_that_gets_a_source_is_told():
+    with pytest.warns(sf.SymfemWarning, match=r"keeps div\(u\) = 0, so it has a source"):
+        stokes({"left": "u = [y*(1 - y), 0]", "rest": "u = 0"}).manufacture(keep=["all"])
+
+
+@pytest.mark.parametrize("h", [0.01, 5, 5000])
+def test_heat_flows_through_a_kept_cooled_wall(h):
+    ends = {"left": "T = 300", "right": f"-T' = {h}*(T - 400)"}
+    rod = sf.Problem("-T'' = 1", unknowns="T", domain=sf.Interval(), boundary=ends)
+    exact = rod.manufacture(keep=["right"]).functions.exact
+    assert -slope(exact, 0, 1.0) == pytest.approx(h * (exact(1.0) - 400), rel=1e-6)
+    assert abs(slope(exact, 0, 1.0)) > 0.1 and 290 < exact(1.0) < 410
+
+
+def test_the_rest_may_be_kept_though_it_is_not_typed():
+    rod = sf.Problem("-u'' = 1", domain=sf.Interval(), boundary={"left": "u = 0"})
+    exact = rod.manufacture(keep=["rest"]).functions.exact
+    assert abs(slope(exact, 0, 1.0)) < 1e-9 < abs(exact(0.0))

@@ -124,3 +124,42 @@ def test_the_elements_are_blamed_for_darcy_flow():
     )
     assert "raviart-thomas" in darcy.verify().reason
     assert darcy.verify(element={"u": "raviart-thomas", "p": "discontinuous"}).passed
+
+
+@pytest.mark.parametrize("sides", [{"all": "m = 0"}, {"all": "periodic"}])
+@pytest.mark.parametrize(
+    "initial", [None, ["rho = if(x < 0.5, 1, 0.125)", "m = 0", "E = if(x < 0.5, 2.5, 0.25)"]]
+)
+def test_a_gas_has_a_positive_pressure(sides, initial):
+    made = sf.Problem(
+        ["rho_t + m_x = 0", "m_t + (m^2/rho + p)_x = 0", "E_t + ((E + p)*m/rho)_x = 0"],
+        unknowns=["rho", "m", "E"],
+        domain=sf.Interval(),
+        boundary=sides,
+        initial=initial,
+        given={"p": "0.4*(E - m^2/(2*rho))"},
+    ).manufacture()
+    at = np.meshgrid(np.linspace(0, 1, 40), np.linspace(0, 30, 300))
+    rho, m, energy = (f(*at) for f in made.functions.exact.values())
+    assert (energy > m**2 / (2 * rho)).all() and rho.min() > 0
+    assert not initial or rho.max() < 1
+
+
+def test_a_better_balance_of_terms_is_no_reason_to_leave_the_range():
+    problem = sf.Problem(
+        "-T'' + 1e-30*T^4 + 1e-28*T^3 + 1e-29*T^3*T' + 1e-26*T^2 = 0",
+        unknowns="T",
+        domain=sf.Interval(),
+        boundary={"left": "T = 300", "right": "T = 400"},
+    )
+    values = problem.manufacture().functions.exact(np.linspace(0, 1, 50))
+    assert values.min() >= 300 and values.max() <= 400
+
+
+def test_within_holds_at_all_times_or_says_so():
+    heat = sf.Problem("u_t = u_xx", domain=sf.Interval(), boundary={"left": "u = 3"})
+    at = np.meshgrid(np.linspace(0, 1, 40), np.linspace(0, 200, 2000))
+    values = heat.manufacture(within={"u": (5, 6)}).functions.exact(*at)
+    assert values.min() >= 5 and values.max() <= 6
+    with pytest.warns(sf.SymfemWarning, match="out of the range in within: it runs from 3"):
+        heat.manufacture(within={"u": (5, 6)}, keep=["left"])

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import splu, spsolve
 from skfem.helpers import dot, grad
 
 import symfem as sf
+from symfem.verification.series import ErrorSeries
 
 ENDS = {"left": "u = 0", "right": "k*u_x + 2u = 1"}
 LINE = {"domain": sf.Interval(), "boundary": ENDS, "given": {"k": "1 + x^2"}}
@@ -164,6 +165,35 @@ def test_the_first_suspect_is_the_fault(name, part, factor):
     report = judged(name, **{part: factor})
     assert report.suspects[0].part == SOLVERS[name][2][part], report
     assert report.suspects[0].factor - 1 == pytest.approx(factor - 1, rel=0.15)
+
+
+@pytest.mark.parametrize("factor", [1.02, 0])
+def test_a_start_that_diffusion_forgets_is_tested(factor):
+    report = judged("volumes in time", initial=factor)
+    assert report.suspects == [("initial", pytest.approx(factor, abs=2e-3))]
+
+
+def test_a_fault_is_named_on_square_cells_of_a_long_domain():
+    strip = PLATE.replace(domain=sf.Rectangle((0, 12), (0, 1)), boundary={"all": "u = 0"})
+
+    def solver(case):
+        mesh = skfem.MeshTri(case.mesh.points.T.copy(), case.mesh.cells.T.copy())
+        basis, data = skfem.Basis(mesh, skfem.ElementTriP1()), case.functions
+        form = skfem.BilinearForm(
+            lambda u, v, _: dot(grad(u), grad(v)) + (2 * u.grad[0] + 4.5 * u) * v
+        )
+        load = skfem.LinearForm(lambda v, w: data.source(*w.x) * v).assemble(basis)
+        system = form.assemble(basis), load, data.exact(*mesh.p)
+        return mesh.p, skfem.solve(*skfem.condense(*system, D=mesh.boundary_nodes()))
+
+    report = strip.verify(solver=solver, order=2, cells=[(24, 2), (48, 4), (96, 8), (192, 16)])
+    assert report.suspects[0] == ("3*u", pytest.approx(1.5, abs=0.02))
+
+
+def test_a_rate_that_only_gives_back_a_lead_is_followed_further():
+    errors = tuple(2.0 ** -np.cumsum([0, 3.57, 1.47, 1.56]))
+    series = ErrorSeries("space", "m", "L2", (8, 4, 2, 1), errors, (0,) * 4, 2, ("",) * 4)
+    assert series.trend() == "unsettled"
 
 
 def test_a_closure_of_first_order_is_pinned_on_its_side():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...mesh.mesh import Mesh
+from ...mesh.rows import match_rows
 
 _TYPES = {(0, 1): 15, (1, 2): 1, (2, 3): 2, (2, 4): 3, (3, 4): 4, (3, 8): 5}  # by dim and vertices
 
@@ -12,6 +13,10 @@ _TYPES = {(0, 1): 15, (1, 2): 1, (2, 3): 2, (2, 4): 3, (3, 4): 4, (3, 8): 5}  # 
 def gmsh_text(mesh: Mesh) -> str:
     dim, rest = mesh._dim, np.ones(len(mesh.cells), bool)
     groups = [(name, dim - 1, rows) for name, rows in mesh.boundaries.items()]
+    outer = mesh._topology.facet_vertices(mesh._topology.exterior)
+    named = np.concatenate([outer[:0], *(rows.reshape(len(rows), -1) for *_, rows in groups)])
+    if (is_bare := match_rows(np.sort(named), np.sort(outer)) < 0).any():
+        groups.append(("other sides" if groups else "boundary", dim - 1, outer[is_bare]))
     for name, cells in mesh.regions.items():
         groups.append((name, dim, mesh.cells[cells]))
         rest[cells] = False
