@@ -84,7 +84,8 @@ def _with_usual_sides(entry: TomlEntry, shape: Shape) -> TomlEntry:
     if entry.keys[0] != "boundary" or len(entry.keys) != 2:
         return entry
     names = [name.strip().lower() for name in entry.keys[1].split(",")]
-    sides = {side for part in shape._model.parts for side in part.sides} | {"all", "rest"}
+    parts = shape._with_stand_ins()._model.parts
+    sides = {"all", "rest", *(side for part in parts for side in part.sides)}
     is_named = sides.issuperset(names) and not {name.lower() for name in shape._names} & set(names)
     return entry._replace(keys=("boundary", ", ".join(names))) if is_named else entry
 

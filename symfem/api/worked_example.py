@@ -49,9 +49,10 @@ def worked_example(posed: Posed, options: Options) -> Example | None:
         examples = [_connected(posed, *pair) for pair in _meshes(posed)]
         for example in examples if _is_plain(posed) else ():
             if example.how and example.space.size <= _LARGEST:
-                with suppress(SymfemError):
+                with suppress(SymfemError), collecting_warnings(silent=True) as doubts:
                     worked = _worked(posed, options, example)
-                    if worked and (worked.free or example is examples[-1]):
+                    is_cut = any(doubt.code == "mesh" for doubt in doubts)  # by an interface
+                    if worked and not is_cut and (worked.free or example is examples[-1]):
                         return _solved(worked, has_eigenvalue, posed.residual.time_order)
     return examples[0]
 
@@ -152,6 +153,8 @@ def _worked(posed: Posed, options: Options, example: Example) -> Example | None:
     space = example.space
     assembly, size = Assembly(on_stand_in(posed), options, {}, space), space.size
 
+    assembly.places.check_regions()
+
     def totals() -> Totals:
         own = _Numerical(assembly.totals.method)
         own.degree = max(field.degree for field in posed.mixed.fields)
@@ -230,7 +233,7 @@ def _solved(example: Example, has_eigenvalue: bool, time_order: int) -> Example:
     elif np.linalg.cond(left / abs(left).max(axis=1, keepdims=True).clip(1e-300)) < 1e12:
         values = np.linalg.solve(left, numbers).ravel()
     else:
-        return example
+        return replace(example, is_singular=True)
     values = np.real_if_close(values[np.isfinite(values)], 1e6)
     return replace(
         example, solution=sympy.ImmutableMatrix(values.tolist()) if len(values) else None

@@ -122,11 +122,17 @@ def common_factor(matrix: sympy.ImmutableMatrix) -> tuple[sympy.Expr, sympy.Immu
     return factor, matrix.applyfunc(rest)
 
 
+def _is_mostly_negative(total: sympy.Expr) -> bool:
+    """In a tie its number decides, for the books' 1 - nu."""
+    votes = sum(sympy.sign(term.as_coeff_Mul()[0]) for term in total.args)
+    return bool((votes or total.as_coeff_Add()[0]) < 0)
+
+
 def _factors(entry: sympy.Expr) -> tuple[sympy.Rational, dict[sympy.Expr, int]]:
     number, powers = sympy.S.One, dict[sympy.Expr, int]()
     for factor in sympy.Mul.make_args(entry):
         base, exponent = factor.args if factor.is_Pow and factor.exp.is_Integer else (factor, 1)
-        if base.is_Add and sum(sympy.sign(term.as_coeff_Mul()[0]) for term in base.args) < 0:
+        if base.is_Add and _is_mostly_negative(base):
             base, number = -base, number * (-1) ** exponent
         if factor.is_Rational:
             number *= factor

@@ -75,6 +75,7 @@ def assert_worked_is_solved(problem, **options):
         letter, index, value = re.fullmatch(
             r"(\w)_\{([\d,]+)\} \\mathrel\{\+\}= (.*)", line
         ).groups()
+        sums.setdefault(letter, 0j * np.eye(len(system.points)))
         sums[letter][(*map(int, index.split(",")), 0)[:2]] += number(value)
     for letter, value in chapter.after("The sums are", blocks):
         ours = solved[letter]()
@@ -337,3 +338,57 @@ def test_the_name_of_a_side_stays_text_in_a_figure(program, tmp_path):
     derivation = sf.Problem("-lap(u) = 1", domain=mesh, boundary={name: "u = 0"}).derive()
     assert_compiles(program("pdflatex"), derivation.latex(), tmp_path)
     assert "</text>}" not in derivation._html_body()
+
+
+def text_of(equation, boundary, domain=LINE, given=None, **options):
+    problem = sf.Problem(equation, domain=domain, boundary=boundary, given=given)
+    return " ".join(str(problem.derive(**options)).split())
+
+
+def test_a_column_that_buckles_is_an_eigenproblem():
+    """Pinned at both ends, it buckles at π² = 9.8696; four cells are a little stiffer."""
+    text = text_of("u'''' + lambda*u'' = 0", {"all": ["u = 0", "u'' = 0"]}, sf.Interval())
+    assert 9.8696 < float(re.search(r"on this mesh are λ = ([\d.]+\d)", text)[1]) < 9.9
+
+
+def test_a_stable_step_is_not_promised_where_it_fails():
+    heat = {"scheme": "forward-euler", "mass": "lumped"}
+    assert "2/k)" in text_of("u_t = u_xx - k*u", {"all": "u = 0"}, **heat)
+    assert "leaves out the ends" in text_of("u_t = u_xx", {"all": "dn(u) + 99u = 0"}, **heat)
+    assert "leaves out the ends" not in text_of("u_t = u_xx", {"all": "u = 0"}, **heat)
+
+
+@pytest.mark.parametrize(("rule", "has_order"), [("midpoint", False), ("simpson", True), (2, True)])
+def test_a_coarse_rule_is_promised_no_order(rule, has_order):
+    text = text_of("-u'' + u = x", {"all": "u = 0"}, degree=2, quadrature=rule)
+    assert ("O(h³)" in text) == has_order != ("too coarse" in text)
+
+
+def test_a_worked_assembly_keeps_an_interface_where_it_is():
+    given = {"k": {"x < 1/3": 1, "rest": 4}}
+    text = text_of("-(k*u')' = 1", {"all": "u = 0"}, sf.Interval(), given)
+    assert "into three segments" in text and "each cell has" in text
+
+
+def test_a_singular_worked_system_is_called_so():
+    assert "The matrix is singular" in text_of("-u'' = x - 1/2", {}, sf.Interval())
+
+
+@pytest.mark.parametrize("sign", ["", "-"])
+def test_the_moduli_are_positive_however_the_equation_is_signed(sign):
+    sigma = "E/(1 - nu^2)*((1 - nu)*sym(grad(u)) + nu*div(u)*Id)"
+    problem = sf.Problem(
+        f"{sign}div(sigma) = 0", unknowns={"u": "vector"}, domain=PLANE, given={"sigma": sigma}
+    )
+    text = " ".join(str(problem.derive(degree=2)).split())
+    assert "⎡ 2 2 ν 0⎤ D = E/(2 (1 − ν) (1 + ν))" in text
+    assert ("= −∫_T Bᵀ D B" in text) == (not sign)
+
+
+def test_a_file_with_a_named_bound_and_conditions(tmp_path):
+    path = tmp_path / "rod.toml"
+    path.write_text(
+        'equation = "-u_xx = 2"\ndomain = { interval = [0, "L"] }\n[given]\nL = 4\n'
+        '[boundary]\nLeft = "u = 0"\nright = "u = 0"\n'
+    )
+    assert sf.load(path).solve()(2) == pytest.approx(4)

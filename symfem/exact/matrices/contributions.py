@@ -49,16 +49,17 @@ class Contribution:
 
 
 def is_eigenproblem(residual: Form) -> bool:
-    """Linear, steady and without data, with an open lambda that multiplies the unknowns' values."""
+    """Linear, steady and without data, with an open lambda on a term of lower order."""
     terms = [pair for integral in residual.integrals for pair in integral.terms]
     found = {s for _, term in terms for s in term.free_symbols if s.name == EIGENVALUE}
     if len(found) != 1 or isinstance(eigenvalue := found.pop(), Jet | Parameter):
         return False
+    can_buckle = any(len(test.space) > 1 for test, _ in terms)
     for test, term in terms:
-        jets, slope = jets_in(term), partial_derivative(term, eigenvalue)
+        slope = partial_derivative(term, eigenvalue)
         if not is_linear_without_data(term):
             return False
-        if slope != 0 and test.along and not any(len(jet.space) > 1 for jet in jets):
+        if slope != 0 and test.along and not can_buckle:  # a conductivity, or Lamé's constant
             return False
     try:
         eigenproblem(residual, EIGENVALUE)

@@ -61,6 +61,12 @@ def explain_amplification(page: Page, plan: Plan, system: SystemShape) -> None:
         _by_the_cell(page, plan, terms, system)
     elif (pair := fourier_symbols(page, plan, terms)) and any(pair[1][1:]):
         _by_waves(page, terms, *pair, system)
+    ends = (part for part in plan.residual.integrals if part.measure.kind != "cells")
+    if "step" in page.marks and any(term.has(Jet) for part in ends for _, term in part.terms):
+        page.say(
+            "That leaves out the ends. One whose flux depends on the value adds a mode of its own, "
+            "which can need a far shorter step than [[#step]]."
+        )
 
 
 def _terms(page: Page, plan: Plan) -> Iterator[Term]:
@@ -176,12 +182,18 @@ def _by_waves(
     is_real = not (page.strong.is_complex or mass.drift) and _is_positive(page, mass.shortest)
     largest = sympy.factor(stiffness.shortest / mass.shortest) if is_real else None
     is_damped = largest is not None and stiffness.bend != 0 and _is_positive(page, largest)
+    fastest = [] if largest is None else [largest]
+    # A lumped mass leaves a reaction weaker on short waves, so on coarse cells a long one leads.
+    if is_damped and _is_positive(page, stiffness.level):
+        lead = sympy.cancel((fastest[0] - stiffness.level) * _h(page) ** 2)
+        fastest += [stiffness.level] * lead.has(_h(page))
     if system.time_order == 2:
-        _oscillation(page, largest if is_damped and not stiffness.drift else None)
+        _oscillation(page, fastest if is_damped and not stiffness.drift else [])
         return
     _growth(page)
     if largest is not None and is_damped and not (stiffness.drift and stiffness.level):
-        limits = [2 / largest, *[stiffness.bend / stiffness.drift**2] * bool(stiffness.drift)]
+        limits = [2 / each for each in fastest]
+        limits += [stiffness.bend / stiffness.drift**2] if stiffness.drift else []
         cause = (
             "The shortest and the longest waves decide"
             if limits[1:]
@@ -221,18 +233,19 @@ def _growth(page: Page) -> None:
     )
 
 
-def _stable_step(page: Page, limits: list[sympy.Expr]) -> None:
+def _least(page: Page, limits: list[sympy.Expr]) -> Math:
     shown = [page.computed(sympy.factor(limit)) for limit in limits]
-    least = (
-        m.letters("min", upright=True) + m.bracketed(m.joined(shown, m.COMMA))
-        if limits[1:]
-        else shown[0]
-    )
-    page.show("(1 - 2 theta) dt ≤ least", least=least)
+    if len(shown) == 1:
+        return shown[0]
+    return m.letters("min", upright=True) + m.bracketed(m.joined(shown, m.COMMA))
+
+
+def _stable_step(page: Page, limits: list[sympy.Expr]) -> None:
+    page.show("(1 - 2 theta) dt ≤ least", least=_least(page, limits))
     page.mark("step")
 
 
-def _oscillation(page: Page, largest: sympy.Expr | None) -> None:
+def _oscillation(page: Page, fastest: list[sympy.Expr]) -> None:
     unit = page.computed(sympy.I)
     page.say(
         "It oscillates with the frequency $omega@wave = root$. A step of the theta scheme, which "
@@ -241,14 +254,14 @@ def _oscillation(page: Page, largest: sympy.Expr | None) -> None:
         half=m.digits("1/2"),
     )
     page.show("g@growth = {1 + (1 - theta) i omega@wave dt}/{1 - theta i omega@wave dt}", i=unit)
-    if largest is not None:
+    if fastest:
         page.say(
             "For $theta = half$ that has the modulus 1 under any step; a larger $theta$ damps the "
             "wave, and a smaller one makes it grow. By contrast, explicit central differences are "
             "stable only while $omega@wave dt ≤ 2$ for the highest frequency, which holds if",
             half=m.digits("1/2"),
         )
-        page.show("dt^2 ≤ limit", limit=page.computed(sympy.factor(4 / largest)))
+        page.show("dt^2 ≤ limit", limit=_least(page, [4 / rate for rate in fastest]))
         page.mark("step")
 
 
@@ -282,7 +295,7 @@ def _by_the_cell(page: Page, plan: ElementPlan, terms: list[Term], system: Syste
     )
     page.show("0 ≤ lambda@rate ≤ largest", largest=page.computed(largest))
     if system.time_order == 2:
-        _oscillation(page, largest)
+        _oscillation(page, [largest])
     else:
         _growth(page)
         page.say("With $theta = 0$ for forward Euler, a step is therefore stable if")

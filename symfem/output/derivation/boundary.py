@@ -10,6 +10,7 @@ from ...base.errors import listing
 from ...base.places import ALL
 from ...forms.boundary_parts import BoundaryPart
 from ...forms.conditions import BoundaryCondition
+from ...forms.families import families_of
 from ...forms.fluxes import BoundaryFlux
 from ...forms.operator_structure import as_typed
 from ...forms.weak_form import WeakEquation, WeakFormulation
@@ -101,7 +102,7 @@ def explain_boundary(page: Page, weak: WeakFormulation, parts: Sequence[Boundary
             is_alone = len(page.strong.components) == 1 and not weak.equations[0].is_fourth_order
             page.say(
                 f"{opening} no condition is given{'' if is_alone else ' for {slots}'}, so the "
-                f"boundary term is left out. That imposes zero {_flux_words(weak, part)}:",
+                f"boundary term is left out. That imposes{_zero_words(weak, part)}",
                 slots=page.listed(slots),
                 **values,
             )
@@ -128,6 +129,13 @@ def _slots(
         pairs = gathered(own, equation.unknown, equation.test if tests else equation.unknown)
         shown += [page.typed(slot) for slot, _ in pairs]
     return shown
+
+
+def _zero_words(weak: WeakFormulation, part: BoundaryPart) -> str:
+    """In a mixed method the boundary term holds a value, not a flux."""
+    families = families_of(weak.strong)
+    is_mixed = any(families[n.slot.unknown] == "raviart-thomas" for n in part.natural)
+    return "" if is_mixed else f" zero {_flux_words(weak, part)}:"
 
 
 def _flux_words(weak: WeakFormulation, part: BoundaryPart) -> str:
@@ -281,7 +289,9 @@ def term_on(page: Page, same: list[BoundaryPart], integrand: sympy.Expr) -> Sign
         negative, shown = page.typed.signed(integrand)
         return negative, page.over_boundary(part_symbol(page, same), shown)
     x, end = page.frame.coordinates[0], page.typed(side.value)
-    integrand = page.frame.weight.xreplace({x: side.value}) * integrand
+    bounds = {symbol.name: symbol for symbol in side.value.free_symbols}
+    named = {n: bounds[n.name] for n in integrand.atoms(op.Named) if n.name in bounds}
+    integrand = page.frame.weight.xreplace({x: side.value}) * integrand.xreplace(named)
     varying = [node for node in integrand.atoms(op.Named) if node.has(x, Jet)]
     if (
         varying

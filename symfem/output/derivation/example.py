@@ -63,11 +63,12 @@ def _connectivity(page: Page, plan: ElementPlan, example: Example) -> None:
         points, nodes = space.fields[0].dofmap.points, space.fields[0].dofmap.cell_dofs.T.tolist()
     else:
         points, nodes = space.mesh.points, space.mesh._topology.cells.tolist()
+    scale = " (not to scale)" * (cell.dim > 1)
     drawing = numbered_mesh(cell, corners, points, partial(_cell, page))
-    caption = "The mesh with its numbers."
+    caption = f"The mesh with its numbers{scale}."
     if space.size <= _LARGEST_PATTERN:
         drawing = with_pattern(drawing, example.pattern, [f.offset for f in space.fields[1:]])
-        caption = "The mesh with its numbers, and the entries of the matrix that its cells reach."
+        caption = f"{caption[:-1]}, and the entries of the matrix that its cells reach."
     count = ("one", "two", "three", "four")[len(nodes) - 1]
     cells = f"{count} {cell.name(len(nodes) > 1)}"
     opening = (
@@ -119,6 +120,8 @@ def _scatter(page: Page, example: Example, system: SystemShape) -> None:
 
 def _readable(matrix: Matrix) -> Matrix:
     """Exact if that is short, and otherwise to four digits."""
+    if any(p.base.is_Add and p.exp.is_negative and p.free_symbols for p in matrix.atoms(sympy.Pow)):
+        matrix = matrix.applyfunc(sympy.factor)
     entries = [*common_factor(matrix)[1], *common_factor(matrix)[:1]]
     numbers = (number for entry in entries for number in entry.atoms(sympy.Number))
     is_short = all(n.is_Rational and max(abs(n.p), n.q) < 10**4 for n in numbers)
@@ -213,6 +216,8 @@ def _impose(page: Page, plan: ElementPlan, example: Example) -> None:
                 "Dropping their rows and columns from [[#assembled]] leaves for {free}", free=free
             )
             page.show(*_matrices(page, reduced, "f"))
+    if example.is_singular:
+        page.say("The matrix is singular, so these equations alone do not fix a solution.")
     if example.solution is None:
         return
     numbers = _readable(example.solution)

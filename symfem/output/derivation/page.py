@@ -258,7 +258,7 @@ class Page:
         return self.over(self.formula("Omega"), integrand)
 
     def over_boundary(self, region: Math, integrand: Math) -> Math:
-        return m.integral(integrand, self._weighted(m.letters("d") + m.letters("s")), region)
+        return m.integral(integrand, self._weighted(m.letters("d") + name(self.own["s"])), region)
 
     def _weighted(self, measure: Math) -> Math:
         weight = self.frame.weight

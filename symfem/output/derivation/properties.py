@@ -136,7 +136,23 @@ def _choice(page: Page, plan: ElementPlan) -> None:
         )
 
 
+def _is_underintegrated(plan: ElementPlan) -> bool:
+    """Whether a chosen rule misses the products of the basis functions' slopes."""
+    if (chosen := plan.options.quadrature) is None:
+        return False
+    degree = chosen if isinstance(chosen, int) else 3 if chosen == "simpson" else 1
+    is_nodal = chosen in ("trapezoid", "simpson")
+    lost = (1 + e.continuity if plan.cell.is_simplex or is_nodal else 0 for e in plan.elements)
+    return any(degree < 2 * (e.degree - k) for e, k in zip(plan.elements, lost, strict=True))
+
+
 def _orders(page: Page, plan: ElementPlan) -> None:
+    if _is_underintegrated(plan):
+        page.say(
+            "The chosen rule is too coarse for the stiffness of these elements. The matrix may be "
+            "singular, and no order of convergence follows."
+        )
+        return
     lines = []
     for unknown in (u for u in page.strong.unknowns if u.name not in page.strong.hidden):
         piola = plan.mixed[unknown.name].element.piola
@@ -164,6 +180,8 @@ def _orders(page: Page, plan: ElementPlan) -> None:
             else "A"
         )
         flow = " So can a flow that outweighs diffusion within a cell." * _has_flow(plan)
+        has_point = any(part.measure.kind == "point" for part in plan.residual.integrals)
+        flow += " A point source is not smooth, and can lower them too." * has_point
         eigenvalues = (
             " An eigenvalue of a symmetric form converges twice as fast as the energy norm."
         )

@@ -138,7 +138,9 @@ def _elements(page: Page, plan: ElementPlan) -> list[Term] | None:
     explain_matrices(page, plan, parts)
     page.section("The discrete system")
     page.say("Each cell adds its matrices into the rows and columns of its nodes.")
-    if has_more := bool(broken_orders(page.strong) or page.strong.discretisation.supg):
+    has_more = bool(broken_orders(page.strong) or page.strong.discretisation.supg)
+    has_facets = any(part.measure.kind == "facets" for part in plan.residual.integrals)
+    if has_facets or page.strong.discretisation.supg:
         page.add("The terms that were added to Galerkin’s are assembled in the same way.")
     if page.strong.uniform:
         has_more = True

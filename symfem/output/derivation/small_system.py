@@ -28,6 +28,7 @@ class Example:
     added: Mapping[Role, Matrix] = field(default_factory=dict)  # by boundaries and points
     fixed: Mapping[int, sympy.Expr] | None = None  # None where some are tied to others
     solution: Matrix | None = None  # of the free values; or the eigenvalues
+    is_singular: bool = False
 
     def total(self, role: Role) -> Matrix:
         total = sympy.Matrix(self.added[role])

@@ -82,7 +82,9 @@ def _definitions(page: Page) -> None:
     numbers = {symbol: page.typed(value) for symbol, value in page.subject.numbers.items()}
     valued = page.typed.showing(numbers)
     names, energy = page.strong.definitions(), page.strong.energy
-    names += [n for n in given_in(page.subject.domain.names, page.strong) if n not in names]
+    in_places = sympy.Tuple(*dict(page.strong.place_conditions).values()).atoms(op.Named)
+    more = (*given_in(page.subject.domain.names, page.strong), *sorted(in_places, key=str))
+    names += [n for n in dict.fromkeys(more) if n not in names]
     if energy and not _states_energy(page):
         names += [flux for _, flux in energy.fluxes]
     lines = [page.typed(d) + m.EQUALS + valued(d.operand) for d in names]

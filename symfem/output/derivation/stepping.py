@@ -289,7 +289,7 @@ def _remarks(page: Page, plan: Plan, system: SystemShape, weights: _Weights) -> 
         stable = "is stable for any step"
         if theta < sympy.S.Half:
             grows = "makes undamped oscillations grow, however small the step"
-            stable = grows if system.time_order == 2 else "is stable only for small enough steps"
+            stable = grows if system.time_order == 2 else "is at best stable for small enough steps"
         linear = "" if system.is_linear else "on a linear problem "
         page.say(f"The scheme is of {order} order in time, and {linear}{stable}.")
     if weights.has_used_level:

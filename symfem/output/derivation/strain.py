@@ -8,6 +8,7 @@ from itertools import combinations
 from math import factorial
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from ...exact.matrices.contributions import Contribution
 from ...forms.tidying import tidy
@@ -18,6 +19,8 @@ from ..maths import Math
 from ..matrix_layout import matrix_lines
 from ..spelling import name
 from .page import ElementPlan, Page
+
+_ANY_MODULUS = sympy.Rational(1, 4)  # and a value that Poisson's ratio may have
 
 
 def strains(unknown: Unknown, frame: Frame) -> dict[str, sympy.Expr]:
@@ -49,9 +52,14 @@ def moduli(page: Page, plan: ElementPlan, part: Contribution) -> sympy.Immutable
     whole = sympy.Matrix([[form.get((a, b), 0) for b in jets] for a in jets])
     operator = column.jacobian(jets)
     inverse = operator.T * (operator * operator.T).inv()
-    found = (inverse.T * whole * inverse).applyfunc(lambda entry: tidy(sympy.expand(entry)))
-    is_exact = (operator.T * found * operator - whole).expand().is_zero_matrix
+    found = (inverse.T * whole * inverse).applyfunc(_short)
+    is_exact = (operator.T * found * operator - whole).applyfunc(sympy.cancel).is_zero_matrix
     return sympy.ImmutableMatrix(found) if is_exact else None
+
+
+def _short(entry: sympy.Expr) -> sympy.Expr:
+    has_fraction = any(p.base.is_Add and p.exp.is_negative for p in entry.atoms(sympy.Pow))
+    return sympy.factor(entry) if has_fraction else tidy(sympy.expand(entry))
 
 
 def define_strain(
@@ -127,7 +135,13 @@ def stiffness_lines(
     """`mark` tells this D from those of other terms."""
     symbol = partial(m.scripted, page.formula("D@moduli"), above=mark)
     product = page.formula("B^top moduli B", moduli=symbol())
-    line = label(m.EMPTY) + m.EQUALS + page.over(page.formula("T"), product)
-    if is_constant:
-        line += m.EQUALS + m.bracketed(page.formula("T"), "|") + m.THIN + product
+    # In div(sigma) = 0 the term has a minus, which is no part of the material.
+    trace = matrix.trace()
+    tried = trace.xreplace(dict.fromkeys(trace.atoms(sympy.Symbol, AppliedUndef), _ANY_MODULUS))
+    is_negative = sympy.S(tried).is_negative
+    forms = [page.over(page.formula("T"), product)]
+    forms += [m.bracketed(page.formula("T"), "|") + m.THIN + product] * is_constant
+    signed = (m.signed_sum([(bool(is_negative), form)]) for form in forms)
+    line = m.joined([label(m.EMPTY), *signed], m.EQUALS)
+    matrix = matrix.applyfunc(lambda entry: _short(-entry)) if is_negative else matrix
     return [line, *matrix_lines(symbol, matrix, page.computed)]

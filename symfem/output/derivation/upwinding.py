@@ -71,7 +71,10 @@ def explain_facets(page: Page, plan: ElementPlan) -> None:
             "Any other term with a derivative of what jumps feels that jump likewise: with the "
             "derivative replaced by the normal times minus the jump, it is averaged on the facet."
         )
-    if any(bc.weak for bc in plan.weak.bcs):
+    has_penalty = any(flux.unknown in broken for flux in plan.weak.fluxes)
+    if any(bc.weak for bc in plan.weak.bcs) and not has_penalty:
+        page.say("Where the values are prescribed, what flows in takes the prescribed value.")
+    elif any(bc.weak for bc in plan.weak.bcs):
         page.say(
             f"Where the {what} are prescribed, the same terms stand on the boundary (Nitsche’s "
             "method). The prescribed value takes the place of the other cell’s, its test function "
