@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 stand_in_for("symfem.errors", "symfem.graph", "symfem.problem")
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "Ball",
     "Box",

@@ -177,6 +177,7 @@ def recipe_for(pipeline: Pipeline, exact: Any, within: Any = None, keep: Any = N
             kept = kept_entries(chooser.sampler, chooser.kept.keep) if chooser.kept else kept
         else:
             solution, until = read_exact(typed, exact), usual_until(typed)
+            kept = kept_entries(sampler_of(valued), wishes.keep) if wishes.keep else kept
         recipe = Recipe(tuple(solution.items()), kept=kept)
         if open_names(list(solution.values()), valued.strong) and not keep:
             return recipe

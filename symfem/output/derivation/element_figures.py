@@ -93,7 +93,8 @@ def _curves(element: FiniteElement, label: Labels) -> Drawing:
         peak = abs(values).argmax()
         if element.size <= 6:
             at = scale * (xi[peak], values[peak])
-            drawing.label(label(k), at + (6, 7) * np.sign([0.5 - xi[peak], values[peak]]))
+            inwards = 6 if abs(values[peak]) > 0.5 else -14  # a low arch is crossed near the middle
+            drawing.label(label(k), at + (inwards, 7) * np.sign([0.5 - xi[peak], values[peak]]))
     return drawing
 
 
