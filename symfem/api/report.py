@@ -16,7 +16,7 @@ from ..language.operators import rank
 from ..language.plain_text import plain_text
 from ..output import maths as m
 from ..output.document import Display, Document, Paragraph
-from ..output.latex import to_latex
+from ..output.latex import PREAMBLE, to_latex
 from ..output.latex_text import escape_latex
 from ..output.notation import Notation
 from ..output.renderers import html_page, to_html_body
@@ -106,7 +106,8 @@ class Report:
         title = escape_latex(self._result.title or "Verification")
         blocks = map(_in_latex, self._blocks())
         verdict = rf"\textbf{{Verdict: {self.verdict}.}} {escape_latex(self.reason)}"
-        parts = [_PREAMBLE, rf"\section*{{{title}}}", verdict, *blocks, "\\end{document}\n"]
+        heading = rf"\raggedright\section*{{{title}}}"
+        parts = [PREAMBLE, heading, verdict, *blocks, "\\end{document}\n"]
         return "\n\n".join(parts)
 
     def json(self) -> str:
@@ -141,17 +142,6 @@ class Report:
 
         with replacing(path) as scratch:
             rate_figure(self._series, self._result.title).savefig(scratch, dpi=150)
-
-
-_PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
-\usepackage[T1]{fontenc}
-\usepackage{lmodern}
-\usepackage{amsmath}
-\usepackage[margin=25mm]{geometry}
-\setlength{\parindent}{0pt}
-\setlength{\parskip}{0.5\baselineskip}
-\raggedright
-\begin{document}"""
 
 
 def _texts(study: StudyResult) -> list[str]:

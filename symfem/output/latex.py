@@ -21,7 +21,7 @@ from .maths import LINE_WIDTH, Math, paper_lines
 _FRAGMENT_WIDTH = 31.0  # in em, to fit the narrow lines of LaTeX's standard classes
 _INLINE_WIDTH = 5.0
 _HIGHEST_UNBROKEN = 18  # in lines of text
-_PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
+PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
 \usepackage[T1]{fontenc}
 \usepackage{lmodern}
 \usepackage{amsmath}
@@ -56,7 +56,7 @@ def to_latex(document: Document, fragment: bool = False) -> str:
         return body
     title = escape_latex(document.title or "")
     heading = f"\\begin{{center}}\\LARGE {title}\\end{{center}}\n" if title else ""
-    return f"{_PREAMBLE}\n{heading}{body}\\end{{document}}\n"
+    return f"{PREAMBLE}\n{heading}{body}\\end{{document}}\n"
 
 
 @dataclass(frozen=True)

@@ -133,3 +133,13 @@ def test_an_energy_that_goes_round_the_name_is_warned_of():
 def test_a_radial_vector_has_no_gradient_on_an_interval():
     with pytest.raises(sf.ProblemError, match="hoop terms"):
         line("div(div(grad(grad(u)))) = 1", symmetry="cylindrical").weak_form()
+
+
+def test_sympy_can_print_a_transpose():
+    problem = sf.Problem(
+        "-div(S) = 0",
+        unknowns={"u": "vector"},
+        domain=sf.Rectangle(),
+        given={"S": "grad(u) + transpose(grad(u))"},
+    )
+    assert "Transpose(Grad(" in str(problem._pipeline.strong.definitions()[0])
