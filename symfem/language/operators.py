@@ -44,10 +44,6 @@ class Operator(sympy.Expr):
     def _eval_is_commutative(self) -> bool:
         return self.rank == 0
 
-    def _sympystr(self, printer: Any) -> str:
-        """SymPy picks a printer by the class's name, and has a Transpose of its own."""
-        return str(printer._print_Basic(self))
-
 
 class Named(Operator):
     """`Named(value, Str(name), *arguments)`: a formula that prints as `k` or `a(x/eps)`."""
@@ -139,6 +135,11 @@ class Trace(Operator):
 
 class Transpose(Operator):
     """`Transpose(matrix)`."""
+
+    @property
+    def arg(self) -> sympy.Expr:
+        """SymPy's printers go by the class's name, and take this for their own Transpose."""
+        return self.operand
 
 
 class Sym(Operator):

@@ -142,4 +142,4 @@ def test_sympy_can_print_a_transpose():
         domain=sf.Rectangle(),
         given={"S": "grad(u) + transpose(grad(u))"},
     )
-    assert "Transpose(Grad(" in str(problem._pipeline.strong.definitions()[0])
+    assert ".T" in str(problem._pipeline.strong.definitions()[0])
