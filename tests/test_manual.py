@@ -92,6 +92,7 @@ def test_the_notebook_is_the_tutorial():
     )
 
 
+@pytest.mark.slow
 def test_every_object_in_the_notebook_displays_richly(tmp_path, monkeypatch):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")

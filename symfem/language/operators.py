@@ -38,6 +38,11 @@ class Operator(sympy.Expr):
         return self.args[0]
 
     @property
+    def arg(self) -> sympy.Expr:
+        """SymPy's printers go by a class's name, and ask this of a Transpose or an Inverse."""
+        return self.operand
+
+    @property
     def rank(self) -> int:
         return rank(self.operand)
 
@@ -135,11 +140,6 @@ class Trace(Operator):
 
 class Transpose(Operator):
     """`Transpose(matrix)`."""
-
-    @property
-    def arg(self) -> sympy.Expr:
-        """SymPy's printers go by the class's name, and take this for their own Transpose."""
-        return self.operand
 
 
 class Sym(Operator):

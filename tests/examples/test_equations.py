@@ -59,6 +59,7 @@ def test_a_breaking_wave():
     assert wave.integrate("u") == approx(0.5, abs=1e-13)
 
 
+@pytest.mark.slow
 def test_the_shock_tube():
     gas, between = example("shock-tube").solve(), [0.55, 0.6, 0.75, 0.8]
     assert gas.evaluate("p", between) == approx(0.30313, rel=1e-2)

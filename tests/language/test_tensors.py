@@ -140,6 +140,6 @@ def test_sympy_can_print_a_transpose():
         "-div(S) = 0",
         unknowns={"u": "vector"},
         domain=sf.Rectangle(),
-        given={"S": "grad(u) + transpose(grad(u))"},
+        given={"S": "grad(u) + transpose(inv(Id + grad(u)))"},
     )
     assert ".T" in str(problem._pipeline.strong.definitions()[0])

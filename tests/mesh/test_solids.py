@@ -15,6 +15,7 @@ CUBE = sf.Box((-1, 1), (-1, 1), (-1, 1))
 SIDES = dict.fromkeys(("left", "right", "front", "back", "bottom", "top"), 4)
 
 
+@pytest.mark.slow
 def test_the_potential_between_two_spheres():
     shell = sf.Ball(2, name="outer") - sf.Ball(1, name="inner")
     problem = sf.Problem("lap(u) = 0", domain=shell, boundary={"inner": "u = 1", "outer": "u = 0"})
@@ -136,6 +137,7 @@ def ring(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_a_step_file_keeps_its_curves_and_names(ring):
     (path := ring.with_suffix(".toml")).write_text(
         'equation = "-lap(u) = 1"\ndomain = { step = "ring.step", name = "skin" }\n'

@@ -135,6 +135,7 @@ def long_sum(count):
     ],
     ids=["sum", "flux, quotient and root", "exponents and cases", "product"],
 )
+@pytest.mark.slow
 def test_long_formulas_stay_on_the_page(equation, program, tmp_path):
     derivation = sf.Problem(equation, domain=LINE).derive()
     assert_compiles(program("pdflatex"), derivation.latex(), tmp_path)

@@ -245,6 +245,7 @@ def test_a_page_has_a_picture_of_each_unknown_and_leaves_no_figure():
     assert not pyplot.get_fignums()
 
 
+@pytest.mark.slow
 def test_pages_and_films_do_without_pyplot(tmp_path):
     script = """
 import sys, symfem as sf

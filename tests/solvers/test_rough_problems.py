@@ -58,6 +58,7 @@ STEFAN = sf.Problem(
 )
 
 
+@pytest.mark.slow
 def test_an_apparent_heat_capacity_gives_stefans_solution():
     options = {"until": 10, "steps": 100, "theta": 1}
     with pytest.raises(sf.SolveError, match=r"where T = .* at x = ") as failure:
@@ -66,6 +67,7 @@ def test_an_apparent_heat_capacity_gives_stefans_solution():
     assert STEFAN.solve(until=10)(0.5) == pytest.approx(0.645, abs=3e-3)
 
 
+@pytest.mark.slow
 def test_richards_equation_with_a_saturated_zone():
     soil = {
         "theta": "0.078 + 0.352S",
@@ -188,6 +190,7 @@ def test_a_mass_that_vanishes_on_half_the_domain():
     assert solution.error(f"exp(-{k**2}t)*{mode}") < 1e-4
 
 
+@pytest.mark.slow
 def test_a_mass_that_turns_negative_is_told_to_be_lumped():
     problem = line("diff(u^2, t) = u_xx", ends("u = 1", "u = 0"), initial="u = 0")
     with pytest.raises(sf.SolveError, match='Use mass="lumped" with degree=1'):

@@ -55,6 +55,7 @@ def coarsest_cells(report):
     return round(1 / report.studies[0].sizes[0])
 
 
+@pytest.mark.slow
 def test_a_beam_with_a_jump_at_an_awkward_position_starts_coarse():
     beam = line(
         "u_tt + (B*u_xx)_xx = 0",

@@ -8,6 +8,7 @@ import pytest
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
+@pytest.mark.slow
 def test_a_scikit_fem_solver():
     pytest.importorskip("skfem")
     names = runpy.run_path(str(EXAMPLES / "verify_scikit_fem.py"))

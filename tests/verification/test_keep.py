@@ -115,6 +115,7 @@ def test_robin_radiation_and_an_unmentioned_side():
     assert abs(slope(T, 1, S, 0.0, S)).min() > 0  # the bottom was not listed
 
 
+@pytest.mark.slow
 def test_a_gas_keeps_its_mass_and_its_walls():
     problem = gas(bottom=["u = 0", "T = 300"], top=["dot(u, n) = 0", "dn(T) = 0", "dn(rho) = 0"])
     made = problem.manufacture(keep=["rho", "bottom", "top"])

@@ -167,6 +167,7 @@ def test_a_fault_in_space_is_caught(fault):
         ("no_mass_coupling", "mass matrix"),
     ],
 )
+@pytest.mark.slow
 def test_a_fault_in_time_is_caught(fault, blamed):
     report = HEAT.verify(solver=heat_solver(fault))
     assert report.verdict == "fail", report

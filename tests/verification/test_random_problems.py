@@ -227,7 +227,8 @@ def judged(seed):
     return report, f"{problem._arguments} {options}\n{report}"
 
 
-SAMPLE = [*range(12, 20), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(12))]
+QUICK = (1, *range(12, 19))
+SAMPLE = [pytest.param(seed, marks=[pytest.mark.slow] * (seed not in QUICK)) for seed in range(20)]
 
 
 @pytest.mark.parametrize("seed", SAMPLE)

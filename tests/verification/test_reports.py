@@ -112,6 +112,7 @@ def run_tests(folder, source):
     return subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
 
 
+@pytest.mark.slow
 def test_generated_tests_state_their_own_mesh_and_pass(tmp_path):
     grid = sf.Rectangle().mesh(2)
     is_left = grid.points[grid.cells].mean(axis=1)[:, 0] < 0.5
@@ -129,6 +130,7 @@ def test_generated_tests_state_their_own_mesh_and_pass(tmp_path):
 
 
 @pytest.mark.parametrize(("reaction", "outcome"), [(1, "3 passed"), (1.1, "3 failed")])
+@pytest.mark.slow
 def test_generated_tests_judge_a_solver(tmp_path, reaction, outcome):
     (tmp_path / "mine.py").write_text(SOLVER.format(reaction=reaction))
     run = run_tests(tmp_path, generate_tests(ROD._pipeline, ROD._arguments, None, "mine:solve", {}))
