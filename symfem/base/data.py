@@ -10,16 +10,14 @@ import numpy as np
 
 from .errors import ProblemError
 
-Slopes = tuple[
-    int, ...
-]  # the numbers of the arguments that a function is differentiated by_MOST_SHRINKINGS = 6
+Slopes = tuple[int, ...]  # the numbers of the arguments that a function is differentiated by
 _MOST_SHRINKINGS = 6
 
 
 class Data(ABC):
     """A real function of some real arguments."""
 
-    is_stepped = False  # whether it jumps
+    _is_stepped = False  # whether it jumps
     limits: tuple[tuple[float, float], ...] = ()  # of each argument, beyond which it is held
 
     @abstractmethod

@@ -56,7 +56,7 @@ class Table(Data):
                 axes[k], grid = axis[::-1].copy(), np.flip(grid, k).copy()
         self._axes, self._values, self._kind = [*map(frozen, axes)], frozen(grid), kind
         self.limits = tuple((float(axis[0]), float(axis[-1])) for axis in axes)
-        self.is_stepped = not all(np.diff(axis).all() for axis in axes)
+        self._is_stepped = not all(np.diff(axis).all() for axis in axes)
 
     def __call__(self, *arguments: ArrayLike) -> Any:
         if len(arguments) != len(self._axes):

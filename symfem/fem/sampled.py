@@ -37,10 +37,10 @@ class SampledFunction(Data):
         self.name, self._space, self._component = name, space, component
         order = slice(None, None, -1 if times is not None and times[0] > times[-1] else 1)
         self._states, self._times = states[order], None if times is None else times[order]
-        self.is_stepped = not space.components[component].field.element.is_continuous
+        self._is_stepped = not space.components[component].field.element.is_continuous
         if self._times is not None:
             self.limits = (*[(-np.inf, np.inf)] * space.dim, tuple(self._times[[0, -1]]))
-        self._region, self.is_stepped = region, self.is_stepped or region is not None
+        self._region, self._is_stepped = region, self._is_stepped or region is not None
         self._located: dict[int, tuple[np.ndarray, ...]] = {}
 
     def __getstate__(self) -> dict[str, Any]:

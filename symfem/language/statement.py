@@ -227,7 +227,7 @@ class _Given:
         role = f'given "{name}"'
         if isinstance(value, Data):
             self.data[name] = value
-            stand_in = Formula(Source("", role), Node("data", value.is_stepped))
+            stand_in = Formula(Source("", role), Node("data", value._is_stepped))
             return Definition(name, formals, ((None, stand_in),))
         if not isinstance(value, Mapping):
             return Definition(name, formals, ((None, self.formula(name, formals, value, role)),))

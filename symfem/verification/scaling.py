@@ -255,6 +255,8 @@ class TermBalance:
 
     def _not_positive(self, ranges: list[tuple[Any, Any]]) -> Any:
         """A penalty on states such as a pressure, at the corners of the unknowns' ranges."""
+        if self.states is None:
+            return 0.0
 
         def corner(needed: Slot) -> Any:
             mean, amplitude = ranges[self.owners[needed.component]]
@@ -263,7 +265,7 @@ class TermBalance:
 
         at = self.points
         lookup = self.sampler.context.at(at.x, at.t, at.cells, at.normal, corner)
-        states = self.states.unchecked(lookup) if self.states else ()
+        states = self.states.unchecked(lookup)
         shares = (np.mean(~(np.atleast_2d(state).real > 0), axis=1) for state in states)
         return sum(100 * share + 30 * (share > 0) for share in shares)
 
