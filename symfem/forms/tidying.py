@@ -99,6 +99,10 @@ def _products(node: sympy.Expr) -> list[sympy.Expr]:
     return [node]
 
 
+def sums_in_denominators(formula: sympy.Basic) -> list[sympy.Expr]:
+    return [p.base for p in formula.atoms(sympy.Pow) if p.base.is_Add and p.exp.is_negative]
+
+
 def common_factor(matrix: sympy.ImmutableMatrix) -> tuple[sympy.Expr, sympy.ImmutableMatrix]:
     """`h/6` and `[[2, 1], [1, 2]]`. A minus sign is taken out where the whole diagonal has one."""
     split = {entry: _factors(entry) for entry in matrix if entry != 0}

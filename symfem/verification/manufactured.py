@@ -26,7 +26,7 @@ from ..forms.operator_structure import (
     time_orders,
     with_solution,
 )
-from ..forms.tidying import term_count
+from ..forms.tidying import sums_in_denominators, term_count
 from ..language import operators as op
 from ..language.derivatives import is_complex
 from ..language.lowering import Lowering
@@ -110,8 +110,7 @@ def _finite_on_axis(formula: sympy.Expr, frame: Frame) -> sympy.Expr:
         return formula
     inverse = 1 / frame.coordinates[0]
     if frame.has_hoop:  # the hoop terms cancel against others
-        has_quotient = any(p.base.is_Add and p.exp.is_negative for p in formula.atoms(sympy.Pow))
-        if has_quotient or term_count(formula) > 3000:
+        if sums_in_denominators(formula) or term_count(formula) > 3000:
             return formula
         formula = sympy.expand_mul(formula)
     return formula.replace(lambda e: e.is_Mul and inverse in e.args, sympy.factor_terms)

@@ -10,7 +10,7 @@ import sympy
 from sympy import ImmutableMatrix as Matrix
 
 from ...forms.linearisation import Role
-from ...forms.tidying import common_factor
+from ...forms.tidying import common_factor, sums_in_denominators
 from .. import maths as m
 from ..maths import Math
 from ..matrix_layout import matrix_lines
@@ -120,7 +120,7 @@ def _scatter(page: Page, example: Example, system: SystemShape) -> None:
 
 def _readable(matrix: Matrix) -> Matrix:
     """Exact if that is short, and otherwise to four digits."""
-    if any(p.base.is_Add and p.exp.is_negative and p.free_symbols for p in matrix.atoms(sympy.Pow)):
+    if any(total.free_symbols for total in sums_in_denominators(matrix)):
         matrix = matrix.applyfunc(sympy.factor)
     entries = [*common_factor(matrix)[1], *common_factor(matrix)[:1]]
     numbers = (number for entry in entries for number in entry.atoms(sympy.Number))

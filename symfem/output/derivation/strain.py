@@ -11,7 +11,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from ...exact.matrices.contributions import Contribution
-from ...forms.tidying import tidy
+from ...forms.tidying import sums_in_denominators, tidy
 from ...language.scope import Unknown
 from ...language.symbols import Frame, Jet, jets_in
 from .. import maths as m
@@ -58,8 +58,7 @@ def moduli(page: Page, plan: ElementPlan, part: Contribution) -> sympy.Immutable
 
 
 def _short(entry: sympy.Expr) -> sympy.Expr:
-    has_fraction = any(p.base.is_Add and p.exp.is_negative for p in entry.atoms(sympy.Pow))
-    return sympy.factor(entry) if has_fraction else tidy(sympy.expand(entry))
+    return sympy.factor(entry) if sums_in_denominators(entry) else tidy(sympy.expand(entry))
 
 
 def define_strain(

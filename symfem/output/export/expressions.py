@@ -173,8 +173,8 @@ class Printer(ABC):
             arguments = map(self.converted, node.args[1:], first.takes)
             return f"{first.name}({', '.join(arguments)})", Precedence.ATOM
         if name in ("Max", "Min"):
-            texts = map(self.text, node.args)
-            return reduce(lambda a, b: f"{self.functions[name]}({a}, {b})", texts), Precedence.ATOM
+            spelled, texts = self.using(self.functions[name]), map(self.text, node.args)
+            return reduce(lambda a, b: f"{spelled}({a}, {b})", texts), Precedence.ATOM
         if (simpler := _in_simpler_terms(node)) is not None:
             return self._value(simpler)
         return self.function(name, *node.args)

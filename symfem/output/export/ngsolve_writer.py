@@ -66,11 +66,6 @@ class NgsolveWriter(ExpressionModule):
     def choice(self, condition: str, first: str, second: str) -> str:
         return f"ngs.IfPos({condition}, {first}, {second})"
 
-    def _call(self, node: sympy.Expr) -> Text:
-        if isinstance(node, sympy.Max | sympy.Min):
-            self.using(self.functions[type(node).__name__])
-        return super()._call(node)
-
     def power(self, base: sympy.Expr, exponent: sympy.Expr) -> Text:
         if exponent.is_Integer:
             return super().power(base, exponent)

@@ -102,11 +102,6 @@ class UflPrinter(Printer):
         typed = {"Mod": "mod", "ceiling": "ceil"}.get(what, what)
         return ProblemError(f"FEniCSx has no {typed} in its forms, which this problem needs.")
 
-    def _call(self, node: sympy.Expr) -> Text:
-        if isinstance(node, sympy.Max | sympy.Min):
-            self.using(self.functions[type(node).__name__])
-        return super()._call(node)
-
     def _logic(self, node: Any) -> Text:
         if isinstance(node, sympy.Rel):
             return self.call(_RELATIONS[node.rel_op], *map(self.text, node.args)), Precedence.ATOM
